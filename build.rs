@@ -1,0 +1,4 @@
+fn main() {
+    // `sqlx::migrate!` embeds this directory, and cargo cannot see that a file was added to it.
+    println!("cargo:rerun-if-changed=migrations");
+}

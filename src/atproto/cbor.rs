@@ -1,0 +1,98 @@
+//! A borrowed view of one CBOR value.
+//!
+//! Nothing is decoded until it is asked for, so a field that we never read can neither fail a
+//! record nor cost memory, and nesting has no limit but the caller's.
+
+use minicbor::Decoder;
+
+use super::Cid;
+
+const CID_TAG: u64 = 42;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Cbor<'a>(&'a [u8]);
+
+impl<'a> Cbor<'a> {
+    /// Checks that `bytes` is one well-formed value. A view of it then never meets a broken or
+    /// missing part, so a short list is really short.
+    pub fn whole(bytes: &'a [u8]) -> Option<Self> {
+        let mut decoder = Decoder::new(bytes);
+        (decoder.skip().is_ok() && decoder.position() == bytes.len()).then_some(Self(bytes))
+    }
+
+    pub fn text(self) -> Option<&'a str> {
+        Decoder::new(self.0).str().ok()
+    }
+
+    pub fn bool(self) -> Option<bool> {
+        Decoder::new(self.0).bool().ok()
+    }
+
+    pub fn unsigned(self) -> Option<u64> {
+        Decoder::new(self.0).u64().ok()
+    }
+
+    pub fn is_null(self) -> bool {
+        Decoder::new(self.0).null().is_ok()
+    }
+
+    pub fn link(self) -> Option<Cid> {
+        let mut decoder = Decoder::new(self.0);
+        decoder.tag().ok().filter(|tag| tag.as_u64() == CID_TAG)?;
+        Cid::from_bytes(decoder.bytes().ok()?.strip_prefix(&[0])?).ok()
+    }
+
+    /// The values of these keys, in one pass. Null counts as absent; `None` if this is no map.
+    pub fn fields<const N: usize>(self, keys: [&str; N]) -> Option<[Option<Self>; N]> {
+        let mut reader = self.reader();
+        let mut values = [None; N];
+        for _ in 0..reader.map()? {
+            let key = reader.key()?;
+            reader.pick(key, &keys, &mut values)?;
+        }
+        Some(values)
+    }
+
+    pub fn reader(self) -> Reader<'a> {
+        Reader(Decoder::new(self.0))
+    }
+}
+
+/// Reads a value front to back, for trees in which a view per level would rescan every subtree.
+pub struct Reader<'a>(Decoder<'a>);
+
+impl<'a> Reader<'a> {
+    /// Enters a map, and gives its number of pairs.
+    pub fn map(&mut self) -> Option<u64> {
+        self.0.map().ok()?
+    }
+
+    /// Enters a list, and gives its length.
+    pub fn list(&mut self) -> Option<u64> {
+        self.0.array().ok()?
+    }
+
+    pub fn key(&mut self) -> Option<&'a str> {
+        self.0.str().ok()
+    }
+
+    pub fn value(&mut self) -> Option<Cbor<'a>> {
+        let start = self.0.position();
+        self.0.skip().ok()?;
+        self.0.input().get(start..self.0.position()).map(Cbor)
+    }
+
+    /// Reads the value of `key` into its place in `values`, if it has one.
+    pub fn pick<const N: usize>(
+        &mut self,
+        key: &str,
+        keys: &[&str; N],
+        values: &mut [Option<Cbor<'a>>; N],
+    ) -> Option<()> {
+        let value = self.value()?;
+        if let Some(index) = keys.iter().position(|wanted| *wanted == key) {
+            values[index] = Some(value).filter(|value| !value.is_null());
+        }
+        Some(())
+    }
+}

@@ -1,0 +1,77 @@
+//! Signed repositories for unit tests. The trees are built by atrium-repo, not by our own code.
+
+use std::collections::BTreeMap;
+
+use atrium_crypto::keypair::{Did as _, Secp256k1Keypair};
+use atrium_repo::blockstore::{AsyncBlockStoreRead, MemoryBlockStore};
+use atrium_repo::mst::Tree;
+use bytes::Bytes;
+use futures_util::{FutureExt, TryStreamExt};
+use ipld_core::ipld;
+use ipld_core::ipld::Ipld;
+use proptest::test_runner::{Config, RngSeed};
+use serde_json::json;
+use sha2::{Digest, Sha256};
+
+use super::car::Blocks;
+use super::document::Document;
+use super::{Cid, Did};
+
+pub fn seeded(cases: u32) -> Config {
+    Config { cases, rng_seed: RngSeed::Fixed(2026), failure_persistence: None, ..Config::default() }
+}
+
+pub fn build_tree(keys: &BTreeMap<String, Cid>) -> (Cid, Blocks) {
+    let built = async {
+        let mut store = MemoryBlockStore::new();
+        let mut tree = Tree::create(&mut store).await.unwrap();
+        for (key, value) in keys {
+            tree.add(key, (*value).into()).await.unwrap();
+        }
+        let root = tree.root();
+        let nodes: Vec<_> = tree.export().try_collect().await.unwrap();
+        let mut blocks = Blocks::default();
+        for cid in nodes.into_iter().filter(|cid| keys.values().all(|value| *cid != (*value).into())) {
+            blocks.insert(store.read_block(cid).await.unwrap());
+        }
+        (root.try_into().unwrap(), blocks)
+    };
+    built.now_or_never().unwrap()
+}
+
+pub struct Author {
+    pub did: Did,
+    key: Secp256k1Keypair,
+}
+
+impl Author {
+    pub fn new(name: &str) -> Self {
+        let key = Secp256k1Keypair::import(&Sha256::digest(name)).unwrap();
+        Self { did: format!("did:plc:{name}").parse().unwrap(), key }
+    }
+
+    pub fn document(&self) -> Document {
+        let json = json!({
+            "id": self.did,
+            "alsoKnownAs": [],
+            "verificationMethod": [{
+                "id": "#atproto",
+                "type": "Multikey",
+                "controller": self.did,
+                "publicKeyMultibase": self.key.did().strip_prefix("did:key:"),
+            }],
+            "service": [{ "id": "#atproto_pds", "type": "AtprotoPersonalDataServer", "serviceEndpoint": "https://pds.test" }],
+        });
+        Document::parse(&self.did, json.to_string().into()).unwrap()
+    }
+
+    pub fn sign(&self, root: Cid) -> Bytes {
+        let root = Ipld::Link(root.into());
+        let mut commit =
+            ipld!({ "did": self.did.as_str(), "rev": "3lbbbbbbbbb22", "data": root, "prev": null, "version": 3 });
+        let signature = self.key.sign(&serde_ipld_dagcbor::to_vec(&commit).unwrap()).unwrap();
+        let Ipld::Map(fields) = &mut commit else { unreachable!() };
+        fields.insert("sig".into(), Ipld::Bytes(signature));
+        serde_ipld_dagcbor::to_vec(&commit).unwrap().into()
+    }
+}

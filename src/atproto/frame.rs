@@ -1,0 +1,191 @@
+//! Frames of `com.atproto.sync.subscribeRepos`: a glance for all, a full reading for the few.
+
+use minicbor::Decoder;
+use serde::Deserialize;
+
+use super::{Cid, Rev};
+use crate::text::excerpt;
+
+/// The protocol's sequence numbers fit a double.
+const MAX_SEQ: i64 = (1 << 53) - 1;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    Commit,
+    Sync,
+    Identity,
+    Account,
+    Info,
+    Error,
+    Unknown,
+}
+
+/// What can be borrowed from a frame without touching its CAR.
+#[derive(Debug)]
+pub struct Glance<'a> {
+    pub kind: Kind,
+    pub seq: Option<i64>,
+    /// Unchecked.
+    pub did: Option<&'a str>,
+    /// Whether a commit claims to change a wanted path.
+    pub has_wanted_path: bool,
+    pub body: &'a [u8],
+}
+
+/// `None` for a frame that is not two CBOR maps.
+pub fn glance(frame: &[u8], is_wanted: impl Fn(&str) -> bool) -> Option<Glance<'_>> {
+    let mut decoder = Decoder::new(frame);
+    let kind = read_header(&mut decoder)?;
+    let body = frame.get(decoder.position()..)?;
+    let mut glance = Glance { kind, seq: None, did: None, has_wanted_path: false, body };
+    let mut awaits_ops = kind == Kind::Commit;
+    for _ in 0..decoder.map().ok()?? {
+        match decoder.str().ok()? {
+            "seq" => glance.seq = Some(decoder.i64().ok().filter(|seq| (0..=MAX_SEQ).contains(seq))?),
+            "repo" if kind == Kind::Commit => glance.did = Some(decoder.str().ok()?),
+            "did" if !matches!(kind, Kind::Commit | Kind::Unknown) => glance.did = Some(decoder.str().ok()?),
+            "ops" if awaits_ops => {
+                glance.has_wanted_path = any_path(&mut decoder, &is_wanted)?;
+                awaits_ops = false;
+            }
+            _ => decoder.skip().ok()?,
+        }
+        if glance.seq.is_some() && glance.did.is_some() && !awaits_ops {
+            break;
+        }
+    }
+    Some(glance)
+}
+
+fn read_header(decoder: &mut Decoder) -> Option<Kind> {
+    let (mut op, mut name) = (None, "");
+    for _ in 0..decoder.map().ok()?? {
+        match decoder.str().ok()? {
+            "op" => op = Some(decoder.i64().ok()?),
+            "t" => name = decoder.str().ok()?,
+            _ => decoder.skip().ok()?,
+        }
+    }
+    Some(match (op?, name) {
+        (1, "#commit") => Kind::Commit,
+        (1, "#sync") => Kind::Sync,
+        (1, "#identity") => Kind::Identity,
+        (1, "#account") => Kind::Account,
+        (1, "#info") => Kind::Info,
+        (-1, _) => Kind::Error,
+        _ => Kind::Unknown,
+    })
+}
+
+fn any_path(decoder: &mut Decoder, is_wanted: impl Fn(&str) -> bool) -> Option<bool> {
+    let mut found = false;
+    for _ in 0..decoder.array().ok()?? {
+        for _ in 0..decoder.map().ok()?? {
+            match decoder.str().ok()? {
+                "path" => found |= is_wanted(decoder.str().ok()?),
+                _ => decoder.skip().ok()?,
+            }
+        }
+    }
+    Some(found)
+}
+
+/// The body of `#commit`. All but `blocks` is unsigned, and serves only as a hint.
+///
+/// atrium's type insists on fields that we never read and that hosts get wrong.
+#[derive(Debug, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct CommitBody<'a> {
+    pub rev: Rev,
+    #[serde(with = "serde_bytes")]
+    pub blocks: &'a [u8],
+    pub since: Option<&'a str>,
+    pub prev_data: Option<Cid>,
+    pub too_big: Option<bool>,
+}
+
+impl CommitBody<'_> {
+    /// Whether this claims to come straight after the commit with that revision and tree.
+    pub fn follows(&self, rev: &Rev, root: Cid) -> bool {
+        self.since == Some(rev.as_str()) && self.prev_data == Some(root) && self.too_big != Some(true)
+    }
+}
+
+#[derive(Debug, Deserialize)]
+pub struct AccountBody {
+    pub active: bool,
+    pub status: Option<String>,
+}
+
+/// The body of `#info`, or of an error frame.
+#[derive(Debug, Default, Deserialize)]
+pub struct Notice {
+    #[serde(alias = "error")]
+    pub name: String,
+    message: Option<String>,
+}
+
+impl std::fmt::Display for Notice {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&excerpt(&self.name))?;
+        self.message.iter().try_for_each(|message| write!(f, " ({})", excerpt(message)))
+    }
+}
+
+pub fn decode<'a, T: Deserialize<'a>>(body: &'a [u8]) -> Option<T> {
+    serde_ipld_dagcbor::from_slice(body).ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use ipld_core::ipld;
+    use ipld_core::ipld::Ipld;
+
+    use super::*;
+
+    fn frame(header: Ipld, body: Ipld) -> Vec<u8> {
+        [header, body].iter().flat_map(|part| serde_ipld_dagcbor::to_vec(part).unwrap()).collect()
+    }
+
+    fn commit(path: &str) -> Vec<u8> {
+        let ops = ipld!([{ "action": "create", "path": "a/1" }, { "action": "delete", "path": path, "cid": null }]);
+        let blocks = Ipld::Bytes(b"not a CAR".into());
+        let body = ipld!({
+            "seq": 7, "repo": "did:plc:wren", "ops": ops, "rev": "3lbbbbbbbbb22", "blocks": blocks,
+            "since": "", "time": "2026-01-01T00:00:00-10:00", "blobs": null, "novel": [1],
+        });
+        frame(ipld!({ "op": 1, "t": "#commit" }), body)
+    }
+
+    #[test]
+    fn a_glance_sees_every_path_and_leaves_the_car_alone() {
+        for (path, wanted) in [("b/1", true), ("c/1", false)] {
+            let frame = commit(path);
+            let seen = glance(&frame, |path| path == "b/1").unwrap();
+            assert_eq!((seen.kind, seen.seq, seen.did), (Kind::Commit, Some(7), Some("did:plc:wren")));
+            assert_eq!(seen.has_wanted_path, wanted);
+        }
+    }
+
+    #[test]
+    fn fields_that_we_never_read_cannot_cost_a_commit() {
+        let frame = commit("b/1");
+        let body: CommitBody = decode(glance(&frame, |_| true).unwrap().body).unwrap();
+        assert_eq!((body.blocks, body.prev_data), (&b"not a CAR"[..], None));
+    }
+
+    #[test]
+    fn an_unknown_kind_still_has_a_position() {
+        let frame = frame(ipld!({ "op": 1, "t": "#novel" }), ipld!({ "seq": 9, "did": 5, "ops": "x" }));
+        let seen = glance(&frame, |_| true).unwrap();
+        assert_eq!((seen.kind, seen.seq), (Kind::Unknown, Some(9)));
+    }
+
+    #[test]
+    fn an_error_frame_says_why() {
+        let frame = frame(ipld!({ "op": -1 }), ipld!({ "error": "FutureCursor", "message": "ahead" }));
+        let seen = glance(&frame, |_| true).unwrap();
+        assert_eq!(seen.kind, Kind::Error);
+        assert_eq!(decode::<Notice>(seen.body).unwrap().to_string(), "FutureCursor (ahead)");
+    }
+}

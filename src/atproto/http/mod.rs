@@ -1,0 +1,201 @@
+//! The one HTTP client. Every request has a timeout, a size cap and a User-Agent, every hop passes
+//! the address guard, and no host is pressed harder than it allows.
+
+mod error;
+pub mod guard;
+mod host;
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use bytes::Bytes;
+use reqwest::header::{ACCEPT_ENCODING, LOCATION};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::time::{Instant, timeout};
+use url::{Origin, Url};
+
+pub use error::{Fault, HttpError, Rejection, host_of, root_cause};
+use host::{Host, Load, Slot};
+pub use host::{MAX_IN_FLIGHT, retry_after};
+
+pub const USER_AGENT: &str = concat!("wisp-mirror/", env!("CARGO_PKG_VERSION"));
+const MAX_REDIRECTS: usize = 5;
+const MAX_RATE_LIMIT_RETRIES: usize = 4;
+const MAX_ERROR_BODY: u64 = 16 << 10;
+const MAX_OPEN_REQUESTS: usize = 512;
+const MAX_REMEMBERED_HOSTS: usize = 2048;
+/// A reply slower than this many bytes a second counts as hung.
+const MIN_SPEED: u64 = 2048;
+
+/// Who chose a URL.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Trust {
+    /// From the options: allowed wherever it points.
+    Operator,
+    /// From a DID document, a handle or a redirect.
+    Network,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("cannot set up TLS: {0}")]
+pub struct SetupError(String);
+
+pub struct Client {
+    open: reqwest::Client,
+    public_only: reqwest::Client,
+    pub(super) tls: Arc<rustls::ClientConfig>,
+    pub(super) allow_private_hosts: bool,
+    pub(super) timeout: Duration,
+    hosts: Mutex<HashMap<Origin, Arc<Host>>>,
+    open_requests: Arc<Semaphore>,
+}
+
+impl Client {
+    pub fn new(allow_private_hosts: bool, timeout: Duration) -> Result<Self, SetupError> {
+        let tls = tls_config().map_err(|error| SetupError(error.to_string()))?;
+        let builder = || {
+            let mut tls = tls.clone();
+            tls.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
+            reqwest::Client::builder()
+                .tls_backend_preconfigured(tls)
+                .user_agent(USER_AGENT)
+                .redirect(reqwest::redirect::Policy::none())
+                // A proxy would resolve names out of the guard's sight.
+                .no_proxy()
+                // Below Node's five seconds, so that we never reuse a connection as it closes.
+                .pool_idle_timeout(Duration::from_secs(4))
+                .http2_keep_alive_interval(timeout)
+        };
+        let build = |builder: reqwest::ClientBuilder| builder.build().map_err(|error| SetupError(root_cause(&error)));
+        Ok(Self {
+            open: build(builder())?,
+            public_only: build(builder().dns_resolver(guard::PublicResolver))?,
+            tls: Arc::new(tls),
+            allow_private_hosts,
+            timeout,
+            hosts: Mutex::default(),
+            open_requests: Arc::new(Semaphore::new(MAX_OPEN_REQUESTS)),
+        })
+    }
+
+    pub(super) fn is_guarded(&self, trust: Trust) -> bool {
+        trust == Trust::Network && !self.allow_private_hosts
+    }
+
+    /// A successful reply, whose body may hold up to `cap` bytes.
+    async fn get(&self, mut url: Url, mut trust: Trust, load: Load, cap: u64) -> Result<Body, HttpError> {
+        let (mut redirects, mut retries) = (0, 0);
+        loop {
+            let mut body = self.send(&url, trust, load, cap).await.map_err(|fault| fault.at(&url))?;
+            match body.response.status().as_u16() {
+                200..=299 if body.response.content_length().is_some_and(|length| length > cap) => {
+                    return Err(Fault::TooLarge(cap).at(&url));
+                }
+                200..=299 => return Ok(body),
+                301..=303 | 307 | 308 => {
+                    redirects += 1;
+                    let location = body.response.headers().get(LOCATION).and_then(|value| value.to_str().ok());
+                    let next = location.and_then(|location| url.join(location).ok());
+                    let next =
+                        next.filter(|next| redirects <= MAX_REDIRECTS && matches!(next.scheme(), "http" | "https"));
+                    let next = next.ok_or_else(|| Fault::Unexpected("a bad redirect, or too many").at(&url))?;
+                    if next.origin() != url.origin() {
+                        trust = Trust::Network;
+                    }
+                    url = next;
+                }
+                // The host is now paused, and the next attempt waits for it.
+                429 if retries < MAX_RATE_LIMIT_RETRIES => retries += 1,
+                status => {
+                    body.cap = MAX_ERROR_BODY;
+                    let said = body.bytes().await.unwrap_or_default();
+                    return Err(Fault::Status(Rejection::new(status, &said)).at(&url));
+                }
+            }
+        }
+    }
+
+    pub async fn get_bytes(&self, url: Url, trust: Trust, cap: u64) -> Result<Bytes, HttpError> {
+        self.get(url, trust, Load::Light, cap).await?.bytes().await
+    }
+
+    /// For a reply too large to hold in memory.
+    pub async fn download(&self, url: Url, trust: Trust, cap: u64) -> Result<Body, HttpError> {
+        self.get(url, trust, Load::Bulk, cap).await
+    }
+
+    async fn send(&self, url: &Url, trust: Trust, load: Load, cap: u64) -> Result<Body, Fault> {
+        let client = if self.is_guarded(trust) {
+            guard::check_url(url)?;
+            &self.public_only
+        } else {
+            &self.open
+        };
+        let slot = self.host(url).enter(load).await?;
+        let permit = self.open_requests.clone().acquire_owned().await.map_err(|_| Fault::TimedOut)?;
+        // Hashes are over the bytes as stored, so nothing may be compressed on the way.
+        let request = client.get(url.clone()).header(ACCEPT_ENCODING, "identity").send();
+        let Ok(response) = timeout(self.timeout, request).await else {
+            slot.timed_out();
+            return Err(Fault::TimedOut);
+        };
+        let response = response.map_err(|error| Fault::Unreachable(root_cause(&error)))?;
+        slot.answered(response.status().as_u16(), response.headers());
+        Ok(Body { response, cap, received: 0, waited: Duration::ZERO, timeout: self.timeout, _place: (slot, permit) })
+    }
+
+    fn host(&self, url: &Url) -> Arc<Host> {
+        let mut hosts = self.hosts.lock().unwrap_or_else(PoisonError::into_inner);
+        if hosts.len() >= MAX_REMEMBERED_HOSTS {
+            hosts.retain(|_, host| Arc::strong_count(host) > 1 || host.is_rate_limited());
+        }
+        hosts.entry(url.origin()).or_default().clone()
+    }
+}
+
+/// Trusts the system's certificates, or Mozilla's on a system that has none.
+#[allow(deprecated, reason = "ring has no post-quantum key exchange, but all that we fetch is public")]
+fn tls_config() -> Result<rustls::ClientConfig, rustls::Error> {
+    let mut roots = rustls::RootCertStore::empty();
+    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+    if roots.is_empty() {
+        roots.extend(webpki_roots::TLS_SERVER_ROOTS.iter().cloned());
+    }
+    let builder = rustls::ClientConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider()));
+    Ok(builder.with_safe_default_protocol_versions()?.with_root_certificates(roots).with_no_client_auth())
+}
+
+pub struct Body {
+    response: reqwest::Response,
+    cap: u64,
+    received: u64,
+    /// Time spent waiting for the host, as opposed to for our own disk.
+    waited: Duration,
+    timeout: Duration,
+    _place: (Slot, OwnedSemaphorePermit),
+}
+
+impl Body {
+    pub async fn chunk(&mut self) -> Result<Option<Bytes>, HttpError> {
+        let earned = self.timeout.saturating_mul(2).saturating_add(Duration::from_secs(self.received / MIN_SPEED));
+        let patience = earned.saturating_sub(self.waited).min(self.timeout);
+        let start = Instant::now();
+        let chunk = timeout(patience, self.response.chunk()).await;
+        self.waited += start.elapsed();
+
+        let fail = |fault: Fault| fault.at(self.response.url());
+        let chunk = chunk.map_err(|_| fail(Fault::TimedOut))?;
+        let chunk = chunk.map_err(|error| fail(Fault::Interrupted(root_cause(&error))))?;
+        self.received += chunk.as_ref().map_or(0, |chunk| chunk.len() as u64);
+        if self.received > self.cap { Err(fail(Fault::TooLarge(self.cap))) } else { Ok(chunk) }
+    }
+
+    async fn bytes(mut self) -> Result<Bytes, HttpError> {
+        let mut bytes = Vec::new();
+        while let Some(chunk) = self.chunk().await? {
+            bytes.extend_from_slice(&chunk);
+        }
+        Ok(bytes.into())
+    }
+}

@@ -1,0 +1,23 @@
+//! The AT Protocol, as far as a verifying consumer needs it. Knows nothing of wisp.
+
+pub mod car;
+pub mod cbor;
+mod cid;
+pub mod commit;
+pub mod document;
+pub mod frame;
+pub mod http;
+pub mod identity;
+mod ids;
+pub mod key;
+pub mod mst;
+pub mod socket;
+pub mod xrpc;
+
+#[cfg(test)]
+pub mod fixtures;
+#[cfg(test)]
+mod vectors;
+
+pub use cid::Cid;
+pub use ids::{Did, Handle, InvalidId, Rev, Rkey};

@@ -1,0 +1,111 @@
+//! Checks against the CC0 vectors of <https://github.com/bluesky-social/atproto-interop-tests>.
+//!
+//! They are read from `$ATPROTO_INTEROP_TESTS`; a test skips, saying so, where they are absent.
+
+use std::collections::BTreeMap;
+use std::io::Write;
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD_NO_PAD;
+use serde_json::Value;
+
+use super::cbor::Cbor;
+use super::fixtures::build_tree;
+use super::key::PublicKey;
+use super::mst::{KeyRange, Walk, layer_of};
+use super::{Cid, Did, Handle, Rev, Rkey};
+use crate::limit::Limit;
+
+fn read(name: &str) -> Option<String> {
+    let beside_checkout = concat!(env!("CARGO_MANIFEST_DIR"), "/../shared/interop");
+    let directory = PathBuf::from(std::env::var_os("ATPROTO_INTEROP_TESTS").unwrap_or(beside_checkout.into()));
+    if !directory.is_dir() {
+        // Straight to stderr, since the test harness swallows eprintln.
+        writeln!(std::io::stderr(), "skipped {name}: set ATPROTO_INTEROP_TESTS to the vectors").unwrap();
+        return None;
+    }
+    Some(std::fs::read_to_string(directory.join(name)).unwrap())
+}
+
+fn cases(name: &str) -> Vec<Value> {
+    let Some(text) = read(name) else { return Vec::new() };
+    let cases: Vec<Value> = serde_json::from_str(&text).unwrap();
+    assert!(!cases.is_empty());
+    cases
+}
+
+fn text(value: &Value) -> &str {
+    value.as_str().unwrap()
+}
+
+fn texts(list: &Value) -> Vec<&str> {
+    list.as_array().unwrap().iter().map(text).collect()
+}
+
+fn binary(value: &Value) -> Vec<u8> {
+    STANDARD_NO_PAD.decode(text(value)).unwrap()
+}
+
+fn check_syntax<T: FromStr>(kind: &str) {
+    for (list, valid) in [("valid", true), ("invalid", false)] {
+        let lines = read(&format!("syntax/{kind}_syntax_{list}.txt")).unwrap_or_default();
+        for line in lines.lines().filter(|line| !line.is_empty() && !line.starts_with('#')) {
+            assert_eq!(line.parse::<T>().is_ok(), valid, "{kind} {line:?}");
+        }
+    }
+}
+
+#[test]
+fn identifiers() {
+    check_syntax::<Did>("did");
+    check_syntax::<Handle>("handle");
+    check_syntax::<Rkey>("recordkey");
+    check_syntax::<Rev>("tid");
+}
+
+#[test]
+fn signatures_in_both_key_formats() {
+    for case in cases("crypto/signature-fixtures.json") {
+        let multikey = text(&case["publicKeyDid"]).strip_prefix("did:key:").unwrap();
+        for (suite, key) in [("Multikey", multikey), (text(&case["didDocSuite"]), text(&case["publicKeyMultibase"]))] {
+            let key = PublicKey::parse(suite, key).unwrap();
+            let valid = key.has_signed(&binary(&case["messageBase64"]), &binary(&case["signatureBase64"]));
+            assert_eq!(valid, case["validSignature"], "{}", case["comment"]);
+        }
+    }
+}
+
+#[test]
+fn block_hashes() {
+    for case in cases("data-model/data-model-fixtures.json") {
+        let block = binary(&case["cbor_base64"]);
+        assert_eq!(Cid::of_cbor(&block).to_string(), text(&case["cid"]));
+        assert!(Cbor::whole(&block).is_some());
+    }
+}
+
+#[test]
+fn key_layers() {
+    for case in cases("mst/key_heights.json") {
+        assert_eq!(layer_of(text(&case["key"]).as_bytes()), case["height"], "{case}");
+    }
+}
+
+#[test]
+fn commit_proofs_show_additions_and_deletions() {
+    for case in cases("firehose/commit-proof-fixtures.json") {
+        let leaf: Cid = text(&case["leafValue"]).parse().unwrap();
+        let (added, deleted) = (texts(&case["adds"]), texts(&case["dels"]));
+        let after = texts(&case["keys"]).into_iter().chain(added.clone()).filter(|key| !deleted.contains(key));
+        let (root, mut blocks) = build_tree(&after.map(|key| (key.to_owned(), leaf)).collect());
+        assert_eq!(root.to_string(), text(&case["rootAfterCommit"]));
+
+        blocks.retain(|cid| texts(&case["blocksInProof"]).contains(&cid.to_string().as_str()));
+        let ranges = added.iter().chain(&deleted).map(|key| KeyRange::key(key)).collect();
+        let mut walk = Walk::new(root, ranges, Limit::NONE);
+        assert_eq!(walk.advance(&blocks).unwrap(), [], "{}", case["comment"]);
+        assert_eq!(*walk.found(), BTreeMap::from_iter(added.iter().map(|key| (key.to_string(), leaf))));
+    }
+}

@@ -1,0 +1,170 @@
+//! The XRPC queries that we make, and what their errors mean.
+
+use atrium_api::com::atproto::identity::resolve_handle;
+use atrium_api::com::atproto::sync::{
+    get_blob, get_blocks, get_record, get_repo, get_repo_status, list_repos_by_collection,
+};
+use bytes::Bytes;
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use url::Url;
+
+use super::http::{Body, Client, Fault, HttpError, Trust};
+use super::{Cid, Did, Handle};
+
+const MAX_SMALL_REPLY: u64 = 16 << 10;
+const MAX_PAGE_SIZE: u64 = 4 << 20;
+/// A record of the largest size, and its path.
+const MAX_PROOF_SIZE: u64 = 4 << 20;
+const REPOS_PER_PAGE: &str = "2000";
+
+/// Why an account's content may not be served, in the protocol's word for it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Inactive(pub String);
+
+impl Inactive {
+    pub fn deleted() -> Self {
+        Self("deleted".into())
+    }
+
+    /// `active` decides; `status` only explains, and may be any text.
+    pub fn unless_active(active: bool, status: Option<&str>) -> Option<Self> {
+        let is_word =
+            |status: &&str| (1..=32).contains(&status.len()) && status.bytes().all(|b| b.is_ascii_alphabetic());
+        (!active).then(|| Self(status.filter(is_word).unwrap_or("inactive").into()))
+    }
+
+    /// Only a named XRPC error counts: a proxy's 404 page says nothing about an account.
+    pub fn from_error(error: &HttpError) -> Option<Self> {
+        Some(match error.rejection()?.name.as_str() {
+            "RepoNotFound" => Self::deleted(),
+            "RepoTakendown" => Self("takendown".into()),
+            "RepoSuspended" => Self("suspended".into()),
+            "RepoDeactivated" => Self("deactivated".into()),
+            _ => return None,
+        })
+    }
+}
+
+/// The reference PDS says `InvalidRequest` where the lexicon says `BlobNotFound`.
+pub fn is_blob_missing(error: &HttpError) -> bool {
+    error
+        .rejection()
+        .is_some_and(|said| said.status == 404 || said.name == "BlobNotFound" || said.message == "Blob not found")
+}
+
+pub fn endpoint(base: &Url, method: &str) -> Url {
+    let mut url = base.clone();
+    url.set_path(&format!("{}/xrpc/{method}", base.path().trim_end_matches('/')));
+    url
+}
+
+/// One page of `listReposByCollection`.
+pub struct RepoPage {
+    pub dids: Vec<Did>,
+    pub cursor: Option<String>,
+}
+
+/// A PDS, relay or other XRPC host.
+#[derive(Clone, Copy)]
+pub struct Service<'a> {
+    pub client: &'a Client,
+    pub base: &'a Url,
+    pub trust: Trust,
+}
+
+impl<'a> Service<'a> {
+    pub fn pds(client: &'a Client, base: &'a Url) -> Self {
+        Self { client, base, trust: Trust::Network }
+    }
+
+    pub fn configured(client: &'a Client, base: &'a Url) -> Self {
+        Self { client, base, trust: Trust::Operator }
+    }
+
+    /// A CAR with the signed commit and the tree's path to the key, whether or not it exists.
+    pub async fn get_record(self, did: &Did, collection: &str, rkey: &str) -> Result<Bytes, HttpError> {
+        let query = [("did", did.as_str()), ("collection", collection), ("rkey", rkey)];
+        self.query(get_record::NSID, &query, MAX_PROOF_SIZE).await
+    }
+
+    pub async fn get_blocks(self, did: &Did, cids: &[Cid], cap: u64) -> Result<Bytes, HttpError> {
+        let cids: Vec<String> = cids.iter().map(Cid::to_string).collect();
+        let mut query = vec![("did", did.as_str())];
+        query.extend(cids.iter().map(|cid| ("cids", cid.as_str())));
+        self.query(get_blocks::NSID, &query, cap).await
+    }
+
+    pub async fn get_repo(self, did: &Did, cap: u64) -> Result<Body, HttpError> {
+        self.client.download(self.url(get_repo::NSID, &[("did", did.as_str())]), self.trust, cap).await
+    }
+
+    pub async fn get_blob(self, did: &Did, cid: Cid, cap: u64) -> Result<Body, HttpError> {
+        let url = self.url(get_blob::NSID, &[("did", did.as_str()), ("cid", &cid.to_string())]);
+        self.client.download(url, self.trust, cap).await
+    }
+
+    pub async fn get_repo_status(self, did: &Did) -> Result<Option<Inactive>, HttpError> {
+        let reply: get_repo_status::OutputData =
+            self.json(get_repo_status::NSID, &[("did", did.as_str())], MAX_SMALL_REPLY).await?;
+        Ok(Inactive::unless_active(reply.active, reply.status.as_deref()))
+    }
+
+    pub async fn list_repos(self, collection: &str, cursor: Option<&str>) -> Result<RepoPage, HttpError> {
+        // Not atrium's type, with which one malformed DID would cost the whole page.
+        #[derive(Deserialize)]
+        struct Page {
+            repos: Vec<Repo>,
+            cursor: Option<String>,
+        }
+        #[derive(Deserialize)]
+        struct Repo {
+            did: String,
+        }
+        let mut query = vec![("collection", collection), ("limit", REPOS_PER_PAGE)];
+        query.extend(cursor.map(|cursor| ("cursor", cursor)));
+        let page: Page = self.json(list_repos_by_collection::NSID, &query, MAX_PAGE_SIZE).await?;
+        Ok(RepoPage {
+            dids: page.repos.iter().filter_map(|repo| repo.did.parse().ok()).collect(),
+            cursor: page.cursor.filter(|cursor| !cursor.is_empty()),
+        })
+    }
+
+    pub async fn resolve_handle(self, handle: &Handle) -> Result<Did, HttpError> {
+        let reply: resolve_handle::OutputData =
+            self.json(resolve_handle::NSID, &[("handle", handle.as_str())], MAX_SMALL_REPLY).await?;
+        reply.did.as_str().parse().map_err(|_| Fault::Unexpected("a malformed DID").at(self.base))
+    }
+
+    fn url(self, method: &str, query: &[(&str, &str)]) -> Url {
+        let mut url = endpoint(self.base, method);
+        url.query_pairs_mut().extend_pairs(query);
+        url
+    }
+
+    async fn query(self, method: &str, query: &[(&str, &str)], cap: u64) -> Result<Bytes, HttpError> {
+        self.client.get_bytes(self.url(method, query), self.trust, cap).await
+    }
+
+    async fn json<T: DeserializeOwned>(self, method: &str, query: &[(&str, &str)], cap: u64) -> Result<T, HttpError> {
+        let reply = self.query(method, query, cap).await?;
+        serde_json::from_slice(&reply)
+            .map_err(|_| Fault::Unexpected("a reply that is not the expected JSON").at(self.base))
+    }
+}
+
+/// The same server over HTTP(S), for a `ws://` or `wss://` URL.
+pub fn http_url(url: &Url) -> Url {
+    with_scheme(url, "http", "https")
+}
+
+/// The same server over WebSocket, for an `http://` or `https://` URL.
+pub fn socket_url(url: &Url) -> Url {
+    with_scheme(url, "ws", "wss")
+}
+
+fn with_scheme(url: &Url, plain: &str, secure: &str) -> Url {
+    let mut changed = url.clone();
+    let scheme = if matches!(url.scheme(), "https" | "wss") { secure } else { plain };
+    changed.set_scheme(scheme).map_or_else(|()| url.clone(), |()| changed)
+}

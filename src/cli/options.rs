@@ -1,0 +1,213 @@
+//! The options, defined once for flags, variables, the config file and `--help`.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::builder::BoolishValueParser;
+use clap::{ArgAction, Args, ValueEnum, value_parser};
+use url::Url;
+
+use super::values;
+use crate::atproto::xrpc;
+use crate::disk::Floor;
+use crate::limit::{Limit, Limits};
+use crate::mirror::Settings;
+
+#[derive(Debug, Args)]
+pub struct Options {
+    /// Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]
+    #[arg(long, global = true, env = "WISP_MIRROR_DATA_DIR", value_name = "DIR")]
+    data_dir: Option<PathBuf>,
+    /// A TOML file with these options' names as keys, plus `targets`
+    #[arg(long, global = true, env = "WISP_MIRROR_CONFIG", value_name = "FILE")]
+    pub config: Option<PathBuf>,
+    /// The least important messages to log
+    #[arg(
+        long,
+        global = true,
+        env = "WISP_MIRROR_LOG_LEVEL",
+        value_name = "LEVEL",
+        default_value = "info",
+        ignore_case = true
+    )]
+    pub log_level: LogLevel,
+    #[command(flatten)]
+    pub network: NetworkOptions,
+    #[command(flatten)]
+    limits: LimitOptions,
+}
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+pub enum LogLevel {
+    Error,
+    Warn,
+    Info,
+    Debug,
+}
+
+#[derive(Debug, Args)]
+#[command(next_help_heading = "Network")]
+pub struct NetworkOptions {
+    /// The firehose to follow; repeat for failover
+    #[arg(long, global = true, env = "WISP_MIRROR_RELAY", value_name = "URL", default_value = "wss://bsky.network")]
+    #[arg(value_parser = values::socket_url, value_delimiter = ',')]
+    relay: Vec<Url>,
+    /// A host that serves listReposByCollection [default: the first relay]
+    #[arg(long, global = true, env = "WISP_MIRROR_DIRECTORY", value_name = "URL", value_parser = values::http_url)]
+    directory: Option<Url>,
+    /// The directory of did:plc documents
+    #[arg(long, global = true, env = "WISP_MIRROR_PLC", value_name = "URL", default_value = "https://plc.directory")]
+    #[arg(value_parser = values::http_url)]
+    pub plc: Url,
+    /// An XRPC resolveHandle service [default: DNS TXT, then HTTPS]
+    #[arg(long, global = true, env = "WISP_MIRROR_HANDLE_RESOLVER", value_name = "URL", value_parser = values::http_url)]
+    pub handle_resolver: Option<Url>,
+    /// Let DID documents, handles and redirects lead to private addresses and plain HTTP
+    #[arg(long, global = true, env = "WISP_MIRROR_ALLOW_PRIVATE_HOSTS", value_name = "BOOL", default_value = "false")]
+    #[arg(action = ArgAction::Set, num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    #[arg(value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+    pub allow_private_hosts: bool,
+    /// How long an author must be quiet before a change to subfs records alone is built
+    #[arg(long, global = true, env = "WISP_MIRROR_SETTLE", value_name = "DURATION", default_value = "5s")]
+    #[arg(value_parser = values::duration)]
+    settle: Duration,
+    /// Reconnect after this long without an event from the relay
+    #[arg(long, global = true, env = "WISP_MIRROR_STALL_TIMEOUT", value_name = "DURATION", default_value = "60s")]
+    #[arg(value_parser = values::period)]
+    stall_timeout: Duration,
+    /// Give up on a request after this long without a byte
+    #[arg(long, global = true, env = "WISP_MIRROR_REQUEST_TIMEOUT", value_name = "DURATION", default_value = "30s")]
+    #[arg(value_parser = values::period, hide_short_help = true)]
+    pub request_timeout: Duration,
+    /// Check every account against its PDS once in this time
+    #[arg(long, global = true, env = "WISP_MIRROR_RECONCILE_EVERY", value_name = "DURATION", default_value = "6h")]
+    #[arg(value_parser = values::period)]
+    reconcile_every: Duration,
+}
+
+#[derive(Debug, Args)]
+#[command(next_help_heading = "Limits")]
+struct LimitOptions {
+    /// Stop writing sites and blobs when less than this is free
+    #[arg(long, global = true, env = "WISP_MIRROR_MIN_FREE_SPACE", value_name = "SIZE", default_value = "256MiB")]
+    #[arg(value_parser = values::size)]
+    min_free_space: u64,
+    /// One file, as stored and as decoded
+    #[arg(long, global = true, env = "WISP_MIRROR_MAX_FILE_SIZE", value_name = "SIZE", default_value = "1GiB")]
+    #[arg(value_parser = values::size)]
+    max_file_size: u64,
+    /// One site, as stored and as decoded
+    #[arg(long, global = true, env = "WISP_MIRROR_MAX_SITE_SIZE", value_name = "SIZE", default_value = "10GiB")]
+    #[arg(value_parser = values::size)]
+    max_site_size: u64,
+    /// Files, directories and subfs nodes in one site, each counted as often as it is reached
+    #[arg(
+        long,
+        global = true,
+        env = "WISP_MIRROR_MAX_ENTRIES",
+        value_name = "N",
+        default_value = "50000",
+        hide_short_help = true
+    )]
+    max_entries: u64,
+    /// Subfs records inside one another
+    #[arg(
+        long,
+        global = true,
+        env = "WISP_MIRROR_MAX_SUBFS_DEPTH",
+        value_name = "N",
+        default_value = "32",
+        hide_short_help = true
+    )]
+    #[arg(value_parser = value_parser!(u64).range(..=256))]
+    max_subfs_depth: u64,
+    /// Subfs records in one site
+    #[arg(
+        long,
+        global = true,
+        env = "WISP_MIRROR_MAX_SUBFS_RECORDS",
+        value_name = "N",
+        default_value = "2000",
+        hide_short_help = true
+    )]
+    max_subfs_records: u64,
+    /// All of one account's sites
+    #[arg(long, global = true, env = "WISP_MIRROR_MAX_ACCOUNT_SIZE", value_name = "SIZE", default_value = "50GiB")]
+    #[arg(value_parser = values::size)]
+    max_account_size: u64,
+    /// Sites of one account
+    #[arg(
+        long,
+        global = true,
+        env = "WISP_MIRROR_MAX_ACCOUNT_SITES",
+        value_name = "N",
+        default_value = "10000",
+        hide_short_help = true
+    )]
+    max_account_sites: u64,
+    /// Wisp records of one account
+    #[arg(
+        long,
+        global = true,
+        env = "WISP_MIRROR_MAX_ACCOUNT_RECORDS",
+        value_name = "N",
+        default_value = "50000",
+        hide_short_help = true
+    )]
+    max_account_records: u64,
+    /// The wisp records of one account, or of one site, together
+    #[arg(long, global = true, env = "WISP_MIRROR_MAX_RECORD_BYTES", value_name = "SIZE", default_value = "128MiB")]
+    #[arg(value_parser = values::size, hide_short_help = true)]
+    max_record_bytes: u64,
+    /// A whole repository, from a host that cannot send part of one
+    #[arg(long, global = true, env = "WISP_MIRROR_MAX_REPO_SIZE", value_name = "SIZE", default_value = "1GiB")]
+    #[arg(value_parser = values::size, hide_short_help = true)]
+    max_repo_size: u64,
+    /// One firehose frame
+    #[arg(long, global = true, env = "WISP_MIRROR_MAX_FRAME_SIZE", value_name = "SIZE", default_value = "5MiB")]
+    #[arg(value_parser = values::size, hide_short_help = true)]
+    max_frame_size: u64,
+}
+
+impl Options {
+    /// Absolute, since `status` and web-server configurations name paths in it.
+    pub fn data_dir(&self) -> std::io::Result<PathBuf> {
+        let from_systemd = std::env::var_os("STATE_DIRECTORY").and_then(|list| std::env::split_paths(&list).next());
+        let chosen = self.data_dir.clone().or(from_systemd.filter(|path| !path.as_os_str().is_empty()));
+        std::path::absolute(chosen.unwrap_or_else(|| "wisp-data".into()))
+    }
+
+    pub fn floor(&self) -> Floor {
+        Floor(self.limits.min_free_space)
+    }
+
+    pub fn limits(&self) -> Limits {
+        let given = &self.limits;
+        Limits {
+            file_size: Limit::size("max-file-size", given.max_file_size),
+            site_size: Limit::size("max-site-size", given.max_site_size),
+            entries: Limit::count("max-entries", given.max_entries),
+            subfs_depth: Limit::count("max-subfs-depth", given.max_subfs_depth),
+            subfs_records: Limit::count("max-subfs-records", given.max_subfs_records),
+            account_size: Limit::size("max-account-size", given.max_account_size),
+            account_sites: Limit::count("max-account-sites", given.max_account_sites),
+            account_records: Limit::count("max-account-records", given.max_account_records),
+            record_bytes: Limit::size("max-record-bytes", given.max_record_bytes),
+            repo_size: Limit::size("max-repo-size", given.max_repo_size),
+            frame_size: Limit::size("max-frame-size", given.max_frame_size),
+        }
+    }
+
+    pub fn settings(&self) -> anyhow::Result<Settings> {
+        let network = &self.network;
+        let first_relay = network.relay.first().ok_or_else(|| anyhow::anyhow!("--relay needs at least one URL"))?;
+        Ok(Settings {
+            relays: network.relay.clone(),
+            directory: network.directory.clone().unwrap_or_else(|| xrpc::http_url(first_relay)),
+            settle: network.settle,
+            stall_timeout: network.stall_timeout,
+            reconcile_every: network.reconcile_every,
+            limits: self.limits(),
+        })
+    }
+}

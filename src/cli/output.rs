@@ -1,0 +1,75 @@
+//! Results on stdout; complaints and progress on stderr.
+
+use std::io::{self, ErrorKind, Write};
+use std::sync::LazyLock;
+use std::time::Duration;
+
+use indicatif::{MultiProgress, ProgressBar, ProgressFinish, ProgressStyle};
+
+use crate::text::printable;
+
+/// Draws nothing unless stderr is a terminal.
+pub static BARS: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
+
+/// A reader that has seen enough, such as `head`, is no failure.
+pub fn print(text: &str) -> io::Result<()> {
+    match writeln!(io::stdout().lock(), "{text}") {
+        Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
+        result => result,
+    }
+}
+
+pub fn print_json(value: &impl serde::Serialize) -> anyhow::Result<()> {
+    // JSON escapes only the first 32 control characters, and a terminal obeys more than those.
+    let mut json = String::new();
+    for c in serde_json::to_string_pretty(value)?.chars() {
+        if c > '~' && crate::text::is_unprintable(c) {
+            json.push_str(&format!("\\u{:04x}", u32::from(c)));
+        } else {
+            json.push(c);
+        }
+    }
+    Ok(print(&json)?)
+}
+
+pub fn complain(text: &str) {
+    // With stderr gone there is nobody left to tell.
+    BARS.suspend(|| writeln!(io::stderr(), "error: {}", printable(text))).ok();
+}
+
+/// Cleared when dropped.
+pub fn progress_bar(template: &str) -> ProgressBar {
+    let style = ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
+    let bar =
+        BARS.add(ProgressBar::new(0).with_style(style.progress_chars("=> ")).with_finish(ProgressFinish::AndClear));
+    if !bar.is_hidden() {
+        bar.enable_steady_tick(Duration::from_millis(200));
+    }
+    bar
+}
+
+/// Aligns cells in columns. The columns in `numeric` are set to the right.
+pub fn table(rows: &[Vec<String>], numeric: &[usize]) -> Vec<String> {
+    /// One long name should not push every other row off the screen.
+    const WIDEST: usize = 60;
+    let width = |column: usize| {
+        rows.iter().filter_map(|row| Some(row.get(column)?.chars().count())).filter(|n| *n <= WIDEST).max()
+    };
+    let widths = Vec::from_iter((0..rows.first().map_or(0, Vec::len)).map(|column| width(column).unwrap_or(0)));
+    let line = |row: &Vec<String>| {
+        let cells =
+            row.iter().zip(&widths).enumerate().map(|(column, (cell, width))| match numeric.contains(&column) {
+                true => format!("{:>width$}", printable(cell)),
+                false => format!("{:width$}", printable(cell)),
+            });
+        Vec::from_iter(cells).join("  ").trim_end().to_owned()
+    };
+    rows.iter().map(line).collect()
+}
+
+/// "3m 20s ago", to the two largest units.
+pub fn ago(time: crate::clock::Timestamp) -> String {
+    let age = Duration::from_secs(crate::clock::between(time, crate::clock::now()).as_secs());
+    let words = humantime::format_duration(age).to_string();
+    format!("{} ago", Vec::from_iter(words.split(' ').take(2)).join(" "))
+}

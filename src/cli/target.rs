@@ -1,0 +1,140 @@
+//! Targets, in every form that people paste.
+
+use std::fmt;
+use std::str::FromStr;
+
+use percent_encoding::percent_decode_str;
+
+use crate::atproto::{Did, Handle, InvalidId, Rkey};
+use crate::store::{Store, Target};
+use crate::wisp::Collection;
+
+const SITE_HOST: &str = "sites.wisp.place";
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum AccountName {
+    Did(Did),
+    Handle(Handle),
+}
+
+/// A target whose handle, if it has one, has not been resolved.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct NamedTarget {
+    pub account: AccountName,
+    pub rkey: Option<Rkey>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum TargetError {
+    #[error("{0}; an account is a handle such as alice.example.com, or a DID")]
+    Account(InvalidId),
+    #[error("{0}; a site's name holds only letters, digits and . - _ : ~")]
+    Site(InvalidId),
+    #[error(
+        "expected ACCOUNT, ACCOUNT/SITE, an at:// URI of a place.wisp.fs record, a sites.wisp.place URL or a profile URL"
+    )]
+    Form,
+}
+
+impl FromStr for NamedTarget {
+    type Err = TargetError;
+
+    fn from_str(text: &str) -> Result<Self, TargetError> {
+        // Bluesky's apps wrap a copied handle in invisible direction marks.
+        let is_padding = |c: char| {
+            c.is_whitespace()
+                || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}' | '\u{200b}' | '\u{feff}')
+        };
+        let text = text.trim_matches(is_padding);
+        let (scheme, rest) = text.split_once("://").unwrap_or(("", text));
+        let rest = rest.split(['?', '#']).next().unwrap_or_default().trim_end_matches('/');
+        let segments: Vec<&str> = rest.split('/').collect();
+        let (account, rkey, is_url) = match (scheme.to_ascii_lowercase().as_str(), &segments[..]) {
+            ("" | "at", [account]) => (account, None, false),
+            ("at", [account, collection]) if *collection == Collection::Fs.nsid() => (account, None, false),
+            ("" | "at", [account, collection, rkey]) if *collection == Collection::Fs.nsid() => {
+                (account, Some(rkey), false)
+            }
+            ("" | "http" | "https", [host, account, rest @ ..]) if host.eq_ignore_ascii_case(SITE_HOST) => {
+                (account, rest.first(), true)
+            }
+            ("" | "http" | "https", [_, "profile", account, ..]) => (account, None, true),
+            ("", [account, rkey]) => (account, Some(rkey), false),
+            _ => return Err(TargetError::Form),
+        };
+        // A did:web may hold an escape of its own, so only a DID whose colons are escaped is decoded.
+        let decode = |part: &str| match is_url && !part.starts_with("did:") {
+            true => percent_decode_str(part).decode_utf8_lossy().into_owned(),
+            false => part.to_owned(),
+        };
+        let account = decode(account);
+        let account = account.strip_prefix('@').unwrap_or(&account);
+        let account = match account.starts_with("did:") {
+            true => account.parse().map(AccountName::Did),
+            false => account.parse().map(AccountName::Handle),
+        };
+        let rkey = rkey.map(|rkey| decode(rkey).parse()).transpose().map_err(TargetError::Site)?;
+        Ok(Self { account: account.map_err(TargetError::Account)?, rkey })
+    }
+}
+
+impl fmt::Display for NamedTarget {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.account {
+            AccountName::Did(did) => did.fmt(f)?,
+            AccountName::Handle(handle) => handle.fmt(f)?,
+        }
+        self.rkey.iter().try_for_each(|rkey| write!(f, "/{rkey}"))
+    }
+}
+
+impl NamedTarget {
+    /// Without the network, by the handles that the mirror has seen.
+    pub async fn look_up(&self, store: &Store) -> anyhow::Result<Target> {
+        let did = match &self.account {
+            AccountName::Did(did) => did.clone(),
+            AccountName::Handle(handle) => store.did_of(handle).await?.ok_or_else(|| {
+                anyhow::anyhow!("no mirrored account has the handle {handle}; check its spelling, or give the DID")
+            })?,
+        };
+        Ok(Target { did, rkey: self.rkey.clone() })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn whatever_people_paste_names_the_same_thing() {
+        for (pasted, meant) in [
+            ("@Wren.Example.COM", "wren.example.com"),
+            (" \u{202a}@wren.test\u{202c}\n", "wren.test"),
+            ("wren.test/My-Blog/", "wren.test/My-Blog"),
+            ("wren.test/profile", "wren.test/profile"),
+            ("did:web:localhost%3A80/blog", "did:web:localhost%3A80/blog"),
+            ("at://did:plc:abc", "did:plc:abc"),
+            ("at://wren.test/place.wisp.fs/blog", "wren.test/blog"),
+            ("https://sites.wisp.place/wren.test/blog/posts/1.html?a=b#c", "wren.test/blog"),
+            ("sites.wisp.place/did%3Aplc%3Aabc/blog", "did:plc:abc/blog"),
+            ("https://bsky.app/profile/Wren.test/post/3k", "wren.test"),
+            ("bsky.app/profile/did:plc:abc", "did:plc:abc"),
+        ] {
+            assert_eq!(pasted.parse::<NamedTarget>().unwrap().to_string(), meant);
+        }
+    }
+
+    #[test]
+    fn a_mistake_is_named() {
+        for (typed, said) in [
+            ("wren", "\"wren\" is not a valid handle"),
+            ("did:plc:", "is not a valid DID"),
+            ("wren.test/my blog", "\"my blog\" is not a valid record key"),
+            ("wren.test/..", "record key"),
+            ("https://wren.wisp.place/", "expected ACCOUNT"),
+            ("at://wren.test/app.bsky.feed.post/1", "expected ACCOUNT"),
+        ] {
+            assert!(typed.parse::<NamedTarget>().unwrap_err().to_string().contains(said), "{typed}");
+        }
+    }
+}

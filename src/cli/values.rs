@@ -1,0 +1,81 @@
+//! Parsers for option values, with messages that show a right one.
+
+use std::time::Duration;
+
+use url::Url;
+
+use crate::atproto::xrpc;
+
+/// Keeps sums of times far from overflow.
+const LONGEST_DURATION: Duration = Duration::from_secs(100 * 366 * 24 * 60 * 60);
+
+pub fn duration(text: &str) -> Result<Duration, String> {
+    let text = text.trim();
+    // A capital M alone would mean months.
+    let parsed = humantime::parse_duration(text).or_else(|_| humantime::parse_duration(&text.to_lowercase()));
+    let is_ambiguous = text.trim_end_matches('M').len() < text.len();
+    let parsed = parsed.ok().filter(|duration| *duration <= LONGEST_DURATION && !is_ambiguous);
+    parsed.ok_or_else(|| "expected a duration with its unit, such as 500ms, 30s, 15m, 6h or 7d".into())
+}
+
+pub fn period(text: &str) -> Result<Duration, String> {
+    Some(duration(text)?).filter(|period| period.as_millis() > 0).ok_or_else(|| "must be at least 1ms".into())
+}
+
+pub fn size(text: &str) -> Result<u64, String> {
+    let parsed = text.trim().parse::<bytesize::ByteSize>();
+    parsed.map(|size| size.as_u64()).map_err(|_| "expected a size, such as 4096, 500KB, 64MiB or 2GiB".into())
+}
+
+pub fn http_url(text: &str) -> Result<Url, String> {
+    server(text).map(|url| xrpc::http_url(&url))
+}
+
+pub fn socket_url(text: &str) -> Result<Url, String> {
+    server(text).map(|url| xrpc::socket_url(&url))
+}
+
+/// Takes a bare host name, either kind of scheme, or a pasted XRPC endpoint.
+fn server(text: &str) -> Result<Url, String> {
+    let text = text.trim();
+    let full = if text.contains("://") { text.to_owned() } else { format!("https://{text}") };
+    let mut url = Url::parse(&full).map_err(|error| format!("not a URL: {error}"))?;
+    if !matches!(url.scheme(), "http" | "https" | "ws" | "wss") {
+        return Err("expected a URL that starts with https://, http://, wss:// or ws://".into());
+    }
+    if !url.username().is_empty() || url.password().is_some() {
+        return Err("a user name or password in the URL is not supported".into());
+    }
+    let base = url.path().split("/xrpc/").next().unwrap_or_default().to_owned();
+    url.set_path(&base);
+    url.set_query(None);
+    url.set_fragment(None);
+    Ok(url)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_relay_may_be_written_in_any_usual_way() {
+        let pasted = "wss://relay.example/xrpc/com.atproto.sync.subscribeRepos?cursor=0";
+        for text in ["relay.example", "https://Relay.Example/", " wss://relay.example ", pasted] {
+            assert_eq!(socket_url(text).unwrap().as_str(), "wss://relay.example/");
+        }
+        assert_eq!(http_url("ws://localhost:80/base").unwrap().as_str(), "http://localhost/base");
+        assert!(socket_url("ftp://relay.example").is_err());
+    }
+
+    #[test]
+    fn durations_and_sizes_need_no_guessing() {
+        assert_eq!(duration("6H"), Ok(Duration::from_secs(21_600)));
+        assert_eq!(duration("0"), Ok(Duration::ZERO));
+        for ambiguous in ["5", "5M", "-1s", "9999y"] {
+            assert!(duration(ambiguous).is_err(), "{ambiguous}");
+        }
+        assert!(period("0s").is_err());
+        assert_eq!([size("1GiB"), size("1 gb"), size("12")], [Ok(1 << 30), Ok(1_000_000_000), Ok(12)]);
+        assert!(size("big").is_err());
+    }
+}

@@ -1,0 +1,30 @@
+//! Mirrors wisp.place sites from the AT Protocol network to a local directory.
+//!
+//! The command line is the interface; the library exports only [`main`].
+//! Imports point down this table, never up.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `cli` | arguments, configuration, one file per command, output |
+//! | `mirror` | the loops: ingest, resync, builder, upkeep |
+//! | `store`, `tree` | SQLite and the blob store; staging and swapping of directories and links |
+//! | `wisp` | records, subfs expansion, file decoding. No network, no database |
+//! | `atproto` | frames, CAR, proofs, identity, the guarded HTTP client. Knows nothing of wisp |
+//! | `clock`, `disk`, `limit`, `text` | time and pacing, file-system errors, limits, untrusted text |
+
+#![cfg_attr(not(test), deny(clippy::unwrap_used, clippy::expect_used, clippy::panic))]
+
+mod atproto;
+mod cli;
+mod clock;
+mod disk;
+#[cfg(any(test, fuzzing))]
+pub mod fuzzing;
+mod limit;
+mod mirror;
+mod store;
+mod text;
+mod tree;
+mod wisp;
+
+pub use cli::main;

@@ -1,0 +1,3 @@
+fn main() -> std::process::ExitCode {
+    wisp_mirror::main()
+}

@@ -1,0 +1,228 @@
+//! Makes the disk agree with the database for one site.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio_util::sync::CancellationToken;
+use url::{Origin, Url};
+
+use super::Mirror;
+use super::download::{self, Wanted};
+use super::error::{BuildError, Remedy};
+use super::lanes::{Lane, Lanes, Place};
+use super::plan::{self, Planned};
+use super::publish::{self, Plan};
+use crate::atproto::Did;
+use crate::clock;
+use crate::disk::unblock;
+use crate::store::{BuildOutcome, Site, StoreError};
+use crate::wisp::SitePath;
+
+const LONGEST_BACKOFF: Duration = Duration::from_secs(60 * 60);
+const LONGEST_LOCAL_BACKOFF: Duration = Duration::from_secs(10);
+
+/// A build that waits for a place holds no plan, so these bound memory as well as effort.
+#[derive(Default)]
+pub struct Shared {
+    accounts: Lanes<Did, 4>,
+    planning: Lane<4>,
+    /// By the host that the missing blobs are on; `None` if there are none.
+    hosts: Lanes<Option<Origin>, 8>,
+    all: Lane<256>,
+    publishing: Lane<8>,
+    /// Apart from `publishing`, so that a takedown never queues behind a large site.
+    restoring: Lane<4>,
+}
+
+/// Futures are boxed once they have a place, so that the thousands still waiting stay small.
+pub async fn run(mirror: Arc<Mirror>, id: i64, cancel: CancellationToken) -> Result<(), StoreError> {
+    let mut job = Job { site: Box::pin(mirror.data.store.site(id)).await?, mirror, cancel };
+    let outcome = match job.bring_up_to_date().await {
+        Ok(outcome) => outcome,
+        Err(BuildError::Superseded) => BuildOutcome::Settling(clock::now()),
+        Err(error) => job.failure(&error),
+    };
+    Box::pin(job.mirror.data.store.finish_build(id, &outcome)).await
+}
+
+struct Job {
+    mirror: Arc<Mirror>,
+    site: Site,
+    cancel: CancellationToken,
+}
+
+/// What a plan still lacks from one host.
+struct Missing {
+    pds: Url,
+    blobs: Vec<(SitePath, Wanted)>,
+}
+
+impl Job {
+    async fn bring_up_to_date(&mut self) -> Result<BuildOutcome, BuildError> {
+        if self.site.is_deleted && self.site.followed {
+            Box::pin(self.withdraw("it has been deleted")).await?;
+            return Ok(BuildOutcome::Deleted);
+        }
+        if let Some(reason) = self.site.hidden.clone() {
+            Box::pin(self.withdraw(&reason)).await?;
+            return Ok(BuildOutcome::Skipped);
+        }
+        if self.site.version_id.is_none() {
+            Box::pin(self.withdraw("no version of it has been proven")).await?;
+        }
+        // Before anything that may be slow or fail, the last good version must be in place.
+        let restored = self.restore().await;
+        if restored.is_err() && self.site.holds_hidden_content && !self.cancel.is_cancelled() {
+            Box::pin(self.withdraw("it holds content that may not be served")).await?;
+        }
+        if !self.site.followed || (restored.is_ok() && !self.site.stale) {
+            return restored.map(|()| BuildOutcome::Skipped);
+        }
+        self.build().await
+    }
+
+    async fn withdraw(&mut self, reason: &str) -> Result<(), BuildError> {
+        let (data, name) = (self.mirror.data.clone(), self.site.name());
+        unblock(move || data.tree.withdraw(&name)).await?;
+        if std::mem::take(&mut self.site.served) {
+            self.mirror.data.store.set_served(self.site.id, false).await?;
+            self.mirror.links_changed.notify_one();
+            tracing::info!(site = %self.site.name(), "withdrawn, since {reason}");
+        }
+        Ok(())
+    }
+
+    async fn restore(&mut self) -> Result<(), BuildError> {
+        let data = &self.mirror.data;
+        let Some(version_id) = self.site.version_id else { return Ok(()) };
+        let is_outdated = self.site.holds_hidden_content || self.site.lacks_returned_content;
+        if self.site.served && !is_outdated && data.tree.stamp(&self.site.name()) == Some(self.site.stamp) {
+            return Ok(());
+        }
+        let _place = self.unless_superseded(self.mirror.builds.restoring.enter(())).await?;
+        let restored = Box::pin(publish::restore(data, &self.site, version_id, &self.cancel)).await;
+        self.mirror.links_changed.notify_one();
+        let holds_hidden_content = self.site.holds_hidden_content && restored.is_err();
+        self.site = Site { holds_hidden_content, ..Box::pin(data.store.site(self.site.id)).await? };
+        restored
+    }
+
+    async fn build(&self) -> Result<BuildOutcome, BuildError> {
+        let lanes = &self.mirror.builds;
+        let _account = self.unless_superseded(lanes.accounts.enter(self.site.did.clone())).await?;
+        let mut held = None;
+        loop {
+            let planning = match held {
+                None => Some(self.unless_superseded(lanes.planning.enter(())).await?),
+                Some(_) => None,
+            };
+            let wanted = match Box::pin(self.attempt(held.take(), planning)).await? {
+                Ok(outcome) => return Ok(outcome),
+                Err(lane) => lane,
+            };
+            let places = async { [lanes.hosts.enter(wanted.clone()).await, lanes.all.enter(()).await] };
+            let places = self.unless_superseded(places).await?;
+            held = Some((wanted, places));
+        }
+    }
+
+    /// Builds as far as places are free. Otherwise drops its plan, and gives the lane to wait for.
+    async fn attempt(
+        &self,
+        mut held: Option<(Option<Origin>, [Place; 2])>,
+        mut planning: Option<Place>,
+    ) -> Result<Result<BuildOutcome, Option<Origin>>, BuildError> {
+        let (mirror, lanes, limits) = (&self.mirror, &self.mirror.builds, self.mirror.settings.limits);
+        let (plan, hosts) = match plan::plan(mirror, &self.site).await? {
+            Planned::Ready(plan, hosts) => (plan, hosts),
+            Planned::Later(outcome) => return Ok(Ok(outcome)),
+        };
+        // Pinned before looking, so that no blob is collected after we have counted on it.
+        let blobs = BTreeSet::from_iter(plan.layout.files.values().map(|owned| owned.file.content.blob));
+        mirror
+            .data
+            .store
+            .pin(&self.site, &blobs, plan.layout.claimed_size, &limits)
+            .await?
+            .map_err(BuildError::AccountFull)?;
+        let (plan, missing) = self.find_missing(plan, hosts).await;
+
+        // The last place is kept for publishing; a site with nothing to download needs one too.
+        let local = missing.is_empty().then_some(None).filter(|_| held.is_none());
+        for Missing { pds, blobs } in missing {
+            let lane = Some(pds.origin());
+            if held.as_ref().is_none_or(|(held, _)| *held != lane) {
+                let Some(places) = lanes.try_enter(&lane) else { return Ok(Err(lane)) };
+                held = Some((lane, places));
+            }
+            planning = None;
+            self.unless_superseded(download::fetch_all(mirror, &pds, blobs, plan.layout.claimed_size)).await??;
+        }
+        if let Some(lane) = local {
+            let Some(places) = lanes.try_enter(&lane) else { return Ok(Err(lane)) };
+            held = Some((lane, places));
+        }
+        drop(planning);
+
+        let _publishing = self.unless_superseded(lanes.publishing.enter(())).await?;
+        publish::publish(&mirror.data, &self.site, plan, limits, &self.cancel).await?;
+        drop(held);
+        if !self.site.served {
+            mirror.links_changed.notify_one();
+        }
+        Ok(Ok(BuildOutcome::Current))
+    }
+
+    async fn find_missing(&self, plan: Plan, hosts: BTreeMap<Did, Url>) -> (Plan, Vec<Missing>) {
+        let blobs = self.mirror.data.blobs.clone();
+        unblock(move || {
+            let (mut seen, mut by_host) = (BTreeSet::new(), BTreeMap::<&Url, Vec<_>>::new());
+            for (path, owned) in &plan.layout.files {
+                let cid = owned.file.content.blob;
+                if let Some(pds) = hosts.get(&owned.owner).filter(|_| seen.insert(cid) && blobs.size(cid).is_none()) {
+                    // Some publishers write zero for "unknown".
+                    let size = owned.file.blob_size.filter(|size| *size > 0);
+                    by_host
+                        .entry(pds)
+                        .or_default()
+                        .push((path.clone(), Wanted { owner: owned.owner.clone(), cid, size }));
+                }
+            }
+            let missing = by_host.into_iter().map(|(pds, blobs)| Missing { pds: pds.clone(), blobs }).collect();
+            (plan, missing)
+        })
+        .await
+    }
+
+    async fn unless_superseded<T>(&self, work: impl Future<Output = T>) -> Result<T, BuildError> {
+        self.cancel.run_until_cancelled(work).await.ok_or(BuildError::Superseded)
+    }
+
+    fn failure(&self, error: &BuildError) -> BuildOutcome {
+        if self.site.error.is_none() {
+            tracing::warn!(site = %self.site.name(), "{error}");
+        }
+        let remedy = error.remedy();
+        let (failures, doubted) = match error {
+            // The record may have changed since, or the account may have moved.
+            BuildError::Download { owner, made_progress, .. } if remedy == Remedy::RetryPatiently => {
+                (if *made_progress { 0 } else { self.site.attempts }, Some(owner.clone()))
+            }
+            _ => (self.site.attempts, None),
+        };
+        let longest = match remedy {
+            Remedy::NewRecords => None,
+            Remedy::RetryOften => Some(LONGEST_LOCAL_BACKOFF),
+            Remedy::RetryPatiently => Some(LONGEST_BACKOFF),
+        };
+        let retry_at = longest.map(|longest| clock::after(clock::backoff(failures, longest)));
+        BuildOutcome::Failed { error: error.to_string(), attempts: failures.saturating_add(1), retry_at, doubted }
+    }
+}
+
+impl Shared {
+    fn try_enter(&self, host: &Option<Origin>) -> Option<[Place; 2]> {
+        Some([self.hosts.try_enter(host.clone())?, self.all.try_enter(())?])
+    }
+}

@@ -1,0 +1,95 @@
+//! What can go wrong in the loops, sorted by what to do about it.
+
+use std::sync::Arc;
+
+use crate::atproto::http::HttpError;
+use crate::atproto::{Cid, Did};
+use crate::disk::DiskError;
+use crate::limit::LimitExceeded;
+use crate::store::StoreError;
+use crate::store::blobs::BlobError;
+use crate::tree::TreeError;
+use crate::wisp::proof::ProofError;
+use crate::wisp::{SiteError, SitePath};
+
+/// Concerns the mirror as a whole.
+#[derive(Debug, thiserror::Error)]
+pub enum MirrorError {
+    #[error(transparent)]
+    Store(#[from] StoreError),
+    #[error(transparent)]
+    Disk(#[from] DiskError),
+    #[error("cannot list the network's accounts: {0}; --directory names a host that serves listReposByCollection")]
+    Directory(HttpError),
+    #[error("internal error: {0}")]
+    Internal(String),
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum DownloadError {
+    #[error("blob {cid} is missing from {host}; unless it turns up, the author must publish the file again")]
+    Missing { cid: Cid, host: String },
+    #[error("{host} sent bytes that do not match the hash of blob {cid}")]
+    WrongBytes { cid: Cid, host: String },
+    #[error("cannot download blob {cid}: {cause}")]
+    Http { cid: Cid, cause: HttpError },
+    #[error("the download ended without a result")]
+    Lost,
+    #[error(transparent)]
+    Limit(LimitExceeded),
+    #[error(transparent)]
+    Disk(#[from] DiskError),
+}
+
+/// Costs one site its new version.
+#[derive(Debug, thiserror::Error)]
+pub enum BuildError {
+    #[error("a newer version has arrived")]
+    Superseded,
+    #[error(transparent)]
+    Site(#[from] SiteError),
+    #[error(transparent)]
+    Limit(#[from] LimitExceeded),
+    /// Unlike the others, this limit can clear when another site shrinks.
+    #[error(transparent)]
+    AccountFull(LimitExceeded),
+    #[error("{path}: cannot decode the blob as {encoding}, which its record says it is: {cause}")]
+    Decode { path: SitePath, encoding: &'static str, cause: std::io::Error },
+    #[error("{path}: {cause}")]
+    Download { path: SitePath, owner: Did, cause: Arc<DownloadError>, made_progress: bool },
+    #[error("the stored proof is damaged: {0}")]
+    Proof(#[from] ProofError),
+    #[error(transparent)]
+    Blob(#[from] BlobError),
+    #[error(transparent)]
+    Tree(#[from] TreeError),
+    #[error(transparent)]
+    Disk(#[from] DiskError),
+    #[error(transparent)]
+    Store(#[from] StoreError),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Remedy {
+    /// The same records would fail the same way.
+    NewRecords,
+    /// The fault is on this machine, so looking again costs nobody else anything.
+    RetryOften,
+    RetryPatiently,
+}
+
+impl BuildError {
+    pub fn remedy(&self) -> Remedy {
+        match self {
+            Self::Site(_) | Self::Limit(_) | Self::Decode { .. } => Remedy::NewRecords,
+            Self::Tree(TreeError::Collision(_) | TreeError::Unsupported(_)) => Remedy::NewRecords,
+            Self::Download { cause, .. } => match **cause {
+                DownloadError::Limit(_) => Remedy::NewRecords,
+                DownloadError::Disk(_) => Remedy::RetryOften,
+                _ => Remedy::RetryPatiently,
+            },
+            Self::AccountFull(_) | Self::Proof(_) | Self::Store(StoreError::Damaged(_)) => Remedy::RetryPatiently,
+            Self::Superseded | Self::Blob(_) | Self::Tree(_) | Self::Disk(_) | Self::Store(_) => Remedy::RetryOften,
+        }
+    }
+}

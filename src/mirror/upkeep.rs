@@ -1,0 +1,103 @@
+//! Chores: links, trees past their grace period, and site directories changed by hand.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tokio::time::{sleep, timeout};
+
+use super::{DataDir, Mirror, MirrorError};
+use crate::disk::unblock;
+use crate::wisp::SiteName;
+
+/// How long a replaced tree stays, since a request may be inside it.
+const GRACE: Duration = Duration::from_secs(5);
+/// A one-off command waits for its replaced trees, and a lookup takes far less than this.
+const GRACE_AT_EXIT: Duration = Duration::from_millis(250);
+const AUDIT_INTERVAL: Duration = Duration::from_secs(5);
+/// A chore that grows with the mirror rests for this many times as long as it ran.
+const AUDIT_REST: u32 = 1000;
+const LINK_REST: u32 = 10;
+
+/// Says a failure once, rather than on every round.
+#[derive(Default)]
+struct Complaints {
+    is_failing: bool,
+}
+
+impl Complaints {
+    fn note<T>(&mut self, result: Result<T, impl std::fmt::Display>) {
+        if let Err(error) = &result
+            && !self.is_failing
+        {
+            tracing::warn!("{error}");
+        }
+        self.is_failing = result.is_err();
+    }
+}
+
+pub async fn keep_links(mirror: Arc<Mirror>) -> Result<(), MirrorError> {
+    let mut complaints = Complaints::default();
+    loop {
+        let start = Instant::now();
+        complaints.note(relink(&mirror.data).await);
+        let took = start.elapsed();
+        sleep(took * LINK_REST).await;
+        // Also unasked, to put back a link that was removed by hand.
+        timeout(AUDIT_INTERVAL.max(took * AUDIT_REST), mirror.links_changed.notified()).await.ok();
+    }
+}
+
+pub async fn relink(data: &Arc<DataDir>) -> Result<(), MirrorError> {
+    let (served, data) = (data.store.served_sites().await?, data.clone());
+    let handles =
+        move || data.tree.link_handles(served.iter().filter_map(|(site, handle)| Some((handle.as_ref()?, &site.did))));
+    Ok(unblock(handles).await?)
+}
+
+pub async fn remove_retired_trees(mirror: Arc<Mirror>) -> Result<(), MirrorError> {
+    let mut complaints = Complaints::default();
+    loop {
+        sleep(Duration::from_secs(1)).await;
+        if mirror.data.tree.has_retired() {
+            let data = mirror.data.clone();
+            complaints.note(unblock(move || data.tree.remove_retired(GRACE)).await);
+        }
+    }
+}
+
+pub async fn audit_forever(mirror: Arc<Mirror>) -> Result<(), MirrorError> {
+    let mut complaints = Complaints::default();
+    loop {
+        let start = Instant::now();
+        complaints.note(audit(&mirror).await);
+        sleep(AUDIT_INTERVAL.max(start.elapsed() * AUDIT_REST)).await;
+    }
+}
+
+/// Queues each site whose directory is not the one that the database expects.
+pub async fn audit(mirror: &Mirror) -> Result<(), MirrorError> {
+    let (mut sites, data) = (mirror.data.store.idle_sites().await?, mirror.data.clone());
+    let astray = unblock(move || {
+        sites.retain(|site| {
+            data.tree.is_astray(&SiteName { did: site.did.clone(), rkey: site.rkey.clone() }, site.stamp)
+        });
+        sites
+    });
+    for site in astray.await {
+        mirror.data.store.recheck_site(site.id).await?;
+    }
+    Ok(())
+}
+
+/// Leaves the data directory tidy and durable at the end of a one-off command.
+pub async fn finish(data: &Arc<DataDir>) -> Result<(), MirrorError> {
+    relink(data).await?;
+    let data = data.clone();
+    unblock(move || {
+        while let Some(rest) = data.tree.remove_retired(GRACE_AT_EXIT)? {
+            std::thread::sleep(rest);
+        }
+        Ok(())
+    })
+    .await
+}

@@ -1,0 +1,189 @@
+//! Accounts: identity, status, and when each is next resynced.
+
+use std::time::Duration;
+
+use sqlx::{FromRow, query, query_as, query_scalar};
+
+use super::{Result, Store, Write};
+use crate::atproto::document::Document;
+use crate::atproto::xrpc::Inactive;
+use crate::atproto::{Cid, Did, Handle, Rev};
+use crate::clock::{self, Timestamp};
+
+/// Events are unsigned, so each account gets a burst of resyncs on their word and then this pace.
+const RESYNC_PACE: Duration = Duration::from_secs(2);
+const RESYNC_CREDIT: Duration = Duration::from_secs(14);
+
+#[derive(Clone, Debug, FromRow)]
+pub struct Account {
+    pub id: i64,
+    pub did: Did,
+    pub followed: bool,
+    document: Option<Vec<u8>>,
+    pub handle: Option<Handle>,
+    pub handle_doubted_at: Option<Timestamp>,
+    pub relay_status: Option<Inactive>,
+    pub relay_status_at: Timestamp,
+    pub host_status: Option<Inactive>,
+    pub rev: Option<Rev>,
+    pub root: Option<Cid>,
+    pub commit_block: Option<Vec<u8>>,
+    pub(super) commit_document: Option<Vec<u8>>,
+    pub wrote_at: Timestamp,
+    pub listed_at: Timestamp,
+    pub due_at: Option<Timestamp>,
+    pub attempts: u32,
+    pub error: Option<String>,
+}
+
+impl Account {
+    pub fn document(&self) -> Option<Document> {
+        Document::parse(&self.did, self.document.clone()?.into()).ok()
+    }
+}
+
+#[derive(Debug)]
+pub enum ResyncOutcome {
+    /// The host answered: with a listing, or with why it has none.
+    Answered {
+        started_at: Timestamp,
+        status: Option<Inactive>,
+        recheck_at: Option<Timestamp>,
+    },
+    Failed {
+        error: String,
+        retry_at: Timestamp,
+    },
+}
+
+impl Store {
+    pub async fn account(&self, did: &Did) -> Result<Option<Account>> {
+        Ok(query_as("SELECT * FROM accounts WHERE did = ?").bind(did).fetch_optional(&self.readers).await?)
+    }
+
+    pub async fn account_by_id(&self, id: i64) -> Result<Account> {
+        Ok(query_as("SELECT * FROM accounts WHERE id = ?").bind(id).fetch_one(&self.readers).await?)
+    }
+
+    pub async fn known_dids(&self) -> Result<Vec<String>> {
+        Ok(query_scalar("SELECT did FROM accounts").fetch_all(&self.readers).await?)
+    }
+
+    /// Follows an account that the stream has named.
+    pub async fn add_account(&self, did: &Did, due_at: Timestamp) -> Result<()> {
+        let insert = "INSERT INTO accounts (did, due_at) VALUES (?, ?) ON CONFLICT DO NOTHING";
+        self.execute(query(insert).bind(did).bind(due_at)).await.map(drop)
+    }
+
+    /// Drops an account that has turned out not to exist, unless something refers to it.
+    pub async fn forget_stranger(&self, id: i64) -> Result<bool> {
+        let delete = "DELETE FROM accounts WHERE id = ? AND rev IS NULL
+             AND NOT EXISTS (SELECT 1 FROM targets t WHERE t.did = accounts.did)
+             AND NOT EXISTS (SELECT 1 FROM sites s WHERE s.did = accounts.did)
+             AND NOT EXISTS (SELECT 1 FROM site_subfs d WHERE d.did = accounts.did)";
+        Ok(self.execute(query(delete).bind(id)).await? > 0)
+    }
+
+    pub async fn request_resync(&self, did: &Did) -> Result<()> {
+        self.execute(throttled_resync(did, true)).await.map(drop)
+    }
+
+    /// Queues one in every `slices` followed accounts, longest unchecked first, `pace` apart.
+    pub async fn reconcile(&self, slice: u32, slices: u32, pace: Duration) -> Result<()> {
+        let queue = "UPDATE accounts SET due_at = turns.at
+             FROM (SELECT id, ?3 + ?4 * (row_number() OVER (ORDER BY listed_at) - 1) AS at
+                   FROM accounts WHERE followed AND id % ?2 = ?1) AS turns
+             WHERE accounts.id = turns.id AND (due_at IS NULL OR due_at > turns.at)";
+        self.execute(query(queue).bind(slice).bind(slices).bind(clock::now()).bind(clock::millis(pace))).await.map(drop)
+    }
+
+    /// Also retries what failed under the old document, since the host may have changed.
+    pub async fn set_document(&self, document: &Document) -> Result<()> {
+        let mut write = self.write().await?;
+        let update = "UPDATE accounts SET document = ? WHERE did = ?";
+        write.run(query(update).bind(&document.json[..]).bind(&document.did)).await?;
+        wake_sites(&mut write, &document.did, true).await?;
+        write.commit().await
+    }
+
+    /// A handle has one owner, so this takes it from any other.
+    pub async fn set_handle(&self, did: &Did, handle: Option<&Handle>, doubted_at: Option<Timestamp>) -> Result<()> {
+        let mut write = self.write().await?;
+        write.run(query("UPDATE accounts SET handle = NULL WHERE handle = ?").bind(handle)).await?;
+        let update = "UPDATE accounts SET handle = ?, handle_doubted_at = ? WHERE did = ?";
+        write.run(query(update).bind(handle).bind(doubted_at).bind(did)).await?;
+        write.commit().await
+    }
+
+    /// Stores what the relay said at `as_of`, unless it has spoken since.
+    pub async fn set_relay_status(&self, did: &Did, status: Option<&Inactive>, as_of: Timestamp) -> Result<()> {
+        let mut write = self.write().await?;
+        let was_hidden = is_hidden(&mut write, did).await?;
+        let update = "UPDATE accounts SET relay_status = ?1, relay_status_at = min(?2, ?4)
+             WHERE did = ?3 AND relay_status_at <= ?2";
+        write.run(query(update).bind(status).bind(as_of).bind(did).bind(clock::now())).await?;
+        apply_visibility(&mut write, did, was_hidden).await?;
+        write.commit().await
+    }
+
+    pub async fn finish_resync(&self, account: &Account, outcome: &ResyncOutcome) -> Result<()> {
+        let mut write = self.write().await?;
+        match outcome {
+            ResyncOutcome::Answered { started_at, status, recheck_at } => {
+                let was_hidden = is_hidden(&mut write, &account.did).await?;
+                let update = "UPDATE accounts SET running = 0, error = NULL, listed_at = ?1, host_status = ?2,
+                     attempts = iif(?3 IS NULL, 0, attempts + 1), due_at = coalesce(due_at, ?3) WHERE id = ?4";
+                write.run(query(update).bind(started_at).bind(status).bind(recheck_at).bind(account.id)).await?;
+                apply_visibility(&mut write, &account.did, was_hidden).await?;
+                wake_sites(&mut write, &account.did, account.error.is_some()).await?;
+            }
+            ResyncOutcome::Failed { error, retry_at } => {
+                let update = "UPDATE accounts SET running = 0, error = ?, attempts = attempts + 1,
+                     due_at = coalesce(due_at, ?) WHERE id = ?";
+                write.run(query(update).bind(error).bind(retry_at).bind(account.id)).await?;
+                wake_sites(&mut write, &account.did, false).await?;
+            }
+        }
+        write.commit().await
+    }
+}
+
+/// Without `insist`, leaves alone an account that is being resynced or is backing off.
+pub(super) fn throttled_resync(did: &Did, insist: bool) -> super::Query<'_> {
+    let request = "UPDATE accounts SET due_at = max(?1, paid_off_at - ?2), paid_off_at = max(?1, paid_off_at) + ?3
+         WHERE did = ?4 AND followed AND (due_at IS NULL OR due_at > max(?1, paid_off_at - ?2))
+           AND (?5 OR (NOT running AND (error IS NULL OR due_at IS NULL)))";
+    query(request)
+        .bind(clock::now())
+        .bind(clock::millis(RESYNC_CREDIT))
+        .bind(clock::millis(RESYNC_PACE))
+        .bind(did)
+        .bind(insist)
+}
+
+pub(super) async fn is_hidden(connection: &mut sqlx::SqliteConnection, did: &Did) -> Result<bool> {
+    Ok(query_scalar("SELECT EXISTS (SELECT 1 FROM hidden_accounts WHERE did = ?)")
+        .bind(did)
+        .fetch_one(connection)
+        .await?)
+}
+
+/// If the account has just been hidden or shown, queues every site that holds any of its content.
+pub(super) async fn apply_visibility(write: &mut Write<'_>, did: &Did, was_hidden: bool) -> Result<()> {
+    if is_hidden(write, did).await? != was_hidden {
+        let mark =
+            "UPDATE sites SET stale = 1, due_at = ?2, attempts = 0, error = NULL WHERE deleted_at IS NULL AND id IN (
+             SELECT id FROM sites WHERE did = ?1
+             UNION SELECT site_id FROM site_subfs WHERE did = ?1
+             UNION SELECT s.id FROM version_proofs p JOIN sites s USING (version_id) WHERE p.did = ?1)";
+        write.run(query(mark).bind(did).bind(clock::now())).await?;
+    }
+    Ok(())
+}
+
+/// Queues the sites that wait for this account, and with `retries` those that are backing off.
+async fn wake_sites(write: &mut Write<'_>, did: &Did, retries: bool) -> Result<()> {
+    let wake = "UPDATE sites SET due_at = ?2, waiting = 0 WHERE NOT running AND (waiting OR (?3 AND due_at > ?2))
+         AND id IN (SELECT id FROM sites WHERE did = ?1 UNION SELECT site_id FROM site_subfs WHERE did = ?1)";
+    write.run(query(wake).bind(did).bind(clock::now()).bind(retries)).await.map(drop)
+}

@@ -1,0 +1,144 @@
+//! `blobs/`: bytes as published, by CID.
+//!
+//! A blob is flushed with the first version that uses it, not on arrival. Until then a power cut
+//! may tear it, so every read checks the hash again.
+
+use std::fs::File;
+use std::io::{self, ErrorKind, Read, Write};
+use std::path::{Path, PathBuf};
+
+use sha2::{Digest, Sha256};
+use tempfile::NamedTempFile;
+
+use crate::atproto::Cid;
+use crate::disk::{self, At, DiskError, Floor, PRIVATE_DIRECTORY};
+
+#[derive(Debug, thiserror::Error)]
+pub enum BlobError {
+    #[error("blob {0} is missing from the blob store")]
+    Missing(Cid),
+    #[error("blob {0} does not match its hash")]
+    Damaged(Cid),
+    #[error(transparent)]
+    Disk(#[from] DiskError),
+}
+
+#[derive(Clone, Debug)]
+pub struct Blobs {
+    root: PathBuf,
+}
+
+impl Blobs {
+    pub fn new(data_directory: &Path) -> Self {
+        Self { root: data_directory.join("blobs") }
+    }
+
+    /// Spread over 256 directories by the first byte of the hash.
+    pub fn path(&self, cid: Cid) -> PathBuf {
+        self.root.join(hex::encode(&cid.digest()[..1])).join(cid.to_string())
+    }
+
+    pub fn size(&self, cid: Cid) -> Option<u64> {
+        self.path(cid).metadata().ok().map(|metadata| metadata.len())
+    }
+
+    /// What must be flushed for this blob to survive a power cut.
+    pub fn flush_list(&self, cid: Cid) -> impl Iterator<Item = PathBuf> {
+        Vec::from_iter(self.path(cid).ancestors().take(3).map(Path::to_owned)).into_iter()
+    }
+
+    pub fn open(&self, cid: Cid) -> Result<BlobReader, BlobError> {
+        let path = self.path(cid);
+        match File::open(&path).at("read", &path) {
+            Ok(file) => Ok(BlobReader { file, cid, path, hasher: Sha256::new() }),
+            Err(error) if error.is(ErrorKind::NotFound) => Err(BlobError::Missing(cid)),
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    pub fn remove(&self, cid: Cid) -> Result<(), DiskError> {
+        disk::remove(&self.path(cid))
+    }
+
+    /// A file that disappears unless it is kept.
+    pub fn receive(&self, floor: Floor) -> Result<Incoming, DiskError> {
+        let directory = self.incoming();
+        if !directory.is_dir() {
+            disk::ensure_directory(&self.root, PRIVATE_DIRECTORY)?;
+            disk::ensure_directory(&directory, PRIVATE_DIRECTORY)?;
+        }
+        floor.check(&directory, 0)?;
+        let file = NamedTempFile::new_in(&directory).at("create a file in", &directory)?;
+        Ok(Incoming { file, hasher: Sha256::new(), floor, size: 0, unchecked: 0 })
+    }
+
+    /// Gives the blob's size.
+    pub fn keep(&self, incoming: Incoming, cid: Cid) -> Result<u64, BlobError> {
+        if !cid.matches(incoming.hasher) {
+            return Err(BlobError::Damaged(cid));
+        }
+        let path = self.path(cid);
+        if let Some(shard) = path.parent() {
+            disk::ensure_directory(shard, PRIVATE_DIRECTORY)?;
+        }
+        Ok(incoming.file.persist(&path).map(|_| incoming.size).at("create", &path)?)
+    }
+
+    /// Removes the downloads that a crash cut short.
+    pub fn clean_up(&self) -> Result<(), DiskError> {
+        disk::remove(&self.incoming())
+    }
+
+    fn incoming(&self) -> PathBuf {
+        self.root.join("incoming")
+    }
+}
+
+pub struct Incoming {
+    file: NamedTempFile,
+    hasher: Sha256,
+    floor: Floor,
+    size: u64,
+    unchecked: u64,
+}
+
+impl Incoming {
+    pub fn write(&mut self, bytes: &[u8]) -> Result<(), DiskError> {
+        self.size += bytes.len() as u64;
+        self.unchecked += bytes.len() as u64;
+        if self.unchecked > Floor::CHECK_EVERY {
+            self.unchecked = 0;
+            self.floor.check(self.file.path(), 0)?;
+        }
+        self.hasher.update(bytes);
+        self.file.as_file_mut().write_all(bytes).at("write", self.file.path())
+    }
+
+    pub fn path(&self) -> &Path {
+        self.file.path()
+    }
+}
+
+/// What is read is not to be trusted until [`Self::finish`] has passed.
+pub struct BlobReader {
+    file: File,
+    cid: Cid,
+    path: PathBuf,
+    hasher: Sha256,
+}
+
+impl BlobReader {
+    /// Reads whatever is left, and checks the hash.
+    pub fn finish(mut self) -> Result<(), BlobError> {
+        io::copy(&mut self.file, &mut self.hasher).at("read", &self.path)?;
+        if self.cid.matches(self.hasher) { Ok(()) } else { Err(BlobError::Damaged(self.cid)) }
+    }
+}
+
+impl Read for BlobReader {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let length = self.file.read(buffer)?;
+        self.hasher.update(&buffer[..length]);
+        Ok(length)
+    }
+}

@@ -1,0 +1,53 @@
+//! How checked types travel to and from SQLite. Reading one checks it again.
+
+use sqlx::encode::IsNull;
+use sqlx::error::BoxDynError;
+use sqlx::sqlite::{SqliteTypeInfo, SqliteValueRef};
+use sqlx::{Database, Decode, Encode, Sqlite, Type};
+
+use crate::atproto::xrpc::Inactive;
+use crate::atproto::{Cid, Did, Handle, Rev, Rkey};
+
+macro_rules! column {
+    ($name:ty, $stored:ty, $to:expr, $from:expr) => {
+        impl Type<Sqlite> for $name {
+            fn type_info() -> SqliteTypeInfo {
+                <$stored as Type<Sqlite>>::type_info()
+            }
+        }
+
+        impl Encode<'_, Sqlite> for $name {
+            fn encode_by_ref(&self, buffer: &mut <Sqlite as Database>::ArgumentBuffer) -> Result<IsNull, BoxDynError> {
+                <$stored as Encode<Sqlite>>::encode($to(self), buffer)
+            }
+        }
+
+        impl<'r> Decode<'r, Sqlite> for $name {
+            fn decode(value: SqliteValueRef<'r>) -> Result<Self, BoxDynError> {
+                $from(<$stored as Decode<Sqlite>>::decode(value)?).map_err(Into::into)
+            }
+        }
+    };
+}
+
+column!(Did, String, Did::to_string, Did::try_from);
+column!(Handle, String, Handle::to_string, Handle::try_from);
+column!(Rkey, String, Rkey::to_string, Rkey::try_from);
+column!(Rev, String, Rev::to_string, Rev::try_from);
+column!(Cid, Vec<u8>, |cid: &Cid| cid.to_bytes().to_vec(), |bytes: Vec<u8>| Cid::from_bytes(&bytes));
+column!(Inactive, String, |status: &Inactive| status.0.clone(), |word: String| Ok::<_, BoxDynError>(Inactive(word)));
+
+/// A list for `json_each`, so that many rows take one statement.
+pub fn json_list<T: Into<serde_json::Value>>(items: impl IntoIterator<Item = T>) -> String {
+    serde_json::Value::from_iter(items).to_string()
+}
+
+/// As [`json_list`], to be read back with `unhex(value)`.
+pub fn cid_list<'a>(cids: impl IntoIterator<Item = &'a Cid>) -> String {
+    json_list(cids.into_iter().map(|cid| hex::encode(cid.to_bytes())))
+}
+
+/// SQLite's integers are signed.
+pub fn signed(number: u64) -> i64 {
+    i64::try_from(number).unwrap_or(i64::MAX)
+}

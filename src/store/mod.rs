@@ -1,0 +1,152 @@
+//! SQLite and the blob store. All SQL lives here.
+
+mod accounts;
+pub mod blobs;
+mod columns;
+mod cursors;
+mod open;
+mod queue;
+mod records;
+mod scope;
+mod sites;
+mod snapshot;
+mod status;
+mod versions;
+
+use std::ops::{Deref, DerefMut};
+use std::path::PathBuf;
+
+use sqlx::{Sqlite, SqliteConnection, SqlitePool};
+use tokio::sync::watch;
+
+pub use accounts::{Account, ResyncOutcome};
+pub use cursors::Cursor;
+pub use queue::Queue;
+pub use records::Applied;
+pub use scope::{Scope, Target};
+pub use sites::{BuildOutcome, Site};
+pub use snapshot::Snapshot;
+pub use status::{AccountProblem, SiteState, SiteStatus};
+pub use versions::NewVersion;
+
+use crate::disk::DiskError;
+
+#[derive(Debug, thiserror::Error)]
+pub enum StoreError {
+    #[error("{} holds no mirror; `wisp-mirror sync` makes one, and --data-dir chooses another", .0.display())]
+    NoMirror(PathBuf),
+    #[error("another wisp-mirror is already writing to {}; the data directory is locked", .0.display())]
+    Locked(PathBuf),
+    #[error("{} was written by a newer release of wisp-mirror; upgrade to open it", .0.display())]
+    Newer(PathBuf),
+    #[error("cannot open {}: {cause}", path.display())]
+    Open { path: PathBuf, cause: String },
+    #[error("the database is damaged: {0}")]
+    Damaged(String),
+    #[error("the database failed: {0}")]
+    Sql(sqlx::Error),
+    #[error(transparent)]
+    Disk(#[from] DiskError),
+}
+
+impl From<sqlx::Error> for StoreError {
+    fn from(error: sqlx::Error) -> Self {
+        Self::Sql(error)
+    }
+}
+
+impl StoreError {
+    fn damaged(cause: impl ToString) -> Self {
+        Self::Damaged(cause.to_string())
+    }
+
+    /// Whether the same call may work later: the disk is busy, full or read-only.
+    pub fn is_passing(&self) -> bool {
+        // BUSY, LOCKED, NOMEM, READONLY, IOERR, FULL and CANTOPEN.
+        const PASSING: [u32; 7] = [5, 6, 7, 8, 10, 13, 14];
+        match self {
+            Self::Sql(sqlx::Error::Database(error)) => error
+                .code()
+                .and_then(|code| code.parse::<u32>().ok())
+                .is_some_and(|code| PASSING.contains(&(code & 0xff))),
+            Self::Sql(sqlx::Error::PoolTimedOut) | Self::Disk(_) => true,
+            _ => false,
+        }
+    }
+}
+
+type Result<T, E = StoreError> = std::result::Result<T, E>;
+
+pub struct Store {
+    /// One connection, so that writers queue in order rather than spin on SQLite's lock.
+    writer: SqlitePool,
+    readers: SqlitePool,
+    path: PathBuf,
+    changes: watch::Sender<()>,
+    _held: open::Held,
+}
+
+impl Store {
+    /// Fires after each write of this process.
+    pub fn changes(&self) -> watch::Receiver<()> {
+        self.changes.subscribe()
+    }
+
+    /// Makes everything committed so far survive a power cut. Commits themselves do not wait for that.
+    pub async fn flush(&self) -> Result<()> {
+        let log = self.path.with_extension("db-wal");
+        Ok(crate::disk::unblock(move || crate::disk::flush(&log)).await?)
+    }
+
+    pub async fn close(&self) {
+        self.readers.close().await;
+        self.writer.close().await;
+    }
+
+    async fn write(&self) -> Result<Write<'_>> {
+        // Immediate, since another process may write too, and an upgrade to a write lock cannot wait.
+        Ok(Write { transaction: self.writer.begin_with("BEGIN IMMEDIATE").await?, store: self })
+    }
+
+    /// A transaction of one statement. Gives the number of rows that it changed.
+    async fn execute(&self, query: Query<'_>) -> Result<u64> {
+        let changed = query.execute(&self.writer).await?.rows_affected();
+        if changed > 0 {
+            self.changes.send_replace(());
+        }
+        Ok(changed)
+    }
+}
+
+type Query<'q> = sqlx::query::Query<'q, Sqlite, sqlx::sqlite::SqliteArguments>;
+
+struct Write<'a> {
+    transaction: sqlx::Transaction<'static, Sqlite>,
+    store: &'a Store,
+}
+
+impl Write<'_> {
+    async fn run(&mut self, query: Query<'_>) -> Result<u64> {
+        Ok(query.execute(&mut *self.transaction).await?.rows_affected())
+    }
+
+    async fn commit(self) -> Result<()> {
+        self.transaction.commit().await?;
+        self.store.changes.send_replace(());
+        Ok(())
+    }
+}
+
+impl Deref for Write<'_> {
+    type Target = SqliteConnection;
+
+    fn deref(&self) -> &SqliteConnection {
+        &self.transaction
+    }
+}
+
+impl DerefMut for Write<'_> {
+    fn deref_mut(&mut self) -> &mut SqliteConnection {
+        &mut self.transaction
+    }
+}

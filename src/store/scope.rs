@@ -1,0 +1,97 @@
+//! Which accounts and sites are followed. Whatever falls out of scope stays as it is.
+
+use sqlx::query;
+
+use super::columns::json_list;
+use super::sites::CREATE_TARGETED_SITES;
+use super::{Result, Store};
+use crate::atproto::{Did, Handle, Rkey};
+use crate::clock;
+
+/// An account, or one site of it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Target {
+    pub did: Did,
+    pub rkey: Option<Rkey>,
+}
+
+#[derive(Clone, Debug)]
+pub enum Scope {
+    Network,
+    Targets(Vec<Target>),
+}
+
+impl Scope {
+    pub fn includes(&self, did: &Did, rkey: &Rkey) -> bool {
+        match self {
+            Self::Network => true,
+            Self::Targets(targets) => targets
+                .iter()
+                .any(|target| target.did == *did && target.rkey.as_ref().is_none_or(|named| named == rkey)),
+        }
+    }
+}
+
+impl Store {
+    /// Starts a run: sets the scope, and queues again whatever the last run left unfinished.
+    pub async fn follow(&self, scope: &Scope) -> Result<()> {
+        let mut write = self.write().await?;
+        write.run(query("DELETE FROM targets")).await?;
+        match scope {
+            Scope::Network => drop(write.run(query("INSERT INTO targets VALUES ('*', '*')")).await?),
+            Scope::Targets(targets) => {
+                for Target { did, rkey } in targets {
+                    write.run(query("REPLACE INTO targets VALUES (?, coalesce(?, '*'))").bind(did).bind(rkey)).await?;
+                    write.run(query("INSERT INTO accounts (did) VALUES (?) ON CONFLICT DO NOTHING").bind(did)).await?;
+                }
+            }
+        }
+        let now = clock::now();
+        write.run(query(CREATE_TARGETED_SITES).bind(0).bind(i64::MAX).bind(now)).await?;
+        for statement in [
+            "UPDATE sites SET followed = NOT followed WHERE followed <> EXISTS (
+                 SELECT 1 FROM targets t WHERE t.did IN ('*', sites.did) AND t.rkey IN ('*', sites.rkey))",
+            "UPDATE accounts SET followed = NOT followed WHERE followed <> (
+                 EXISTS (SELECT 1 FROM targets t WHERE t.did IN ('*', accounts.did))
+                 OR EXISTS (SELECT 1 FROM site_subfs d JOIN sites s ON s.id = d.site_id
+                            WHERE d.did = accounts.did AND s.followed))",
+            "UPDATE accounts SET running = 0, due_at = NULL WHERE running OR due_at IS NOT NULL",
+        ] {
+            write.run(query(statement)).await?;
+        }
+        // Failed sites too: a restart is how a raised limit or a mended disk takes effect.
+        let resume =
+            "UPDATE sites SET due_at = ?, running = 0 WHERE running OR due_at IS NOT NULL OR (followed AND stale)";
+        write.run(query(resume).bind(now)).await?;
+        write.commit().await
+    }
+
+    /// Follows accounts that a directory lists, and queues those never tried.
+    pub async fn discover(&self, dids: &[Did]) -> Result<()> {
+        let insert = "INSERT INTO accounts (did, due_at) SELECT value, ?2 FROM json_each(?1) WHERE true
+             ON CONFLICT DO UPDATE SET due_at = ?2 WHERE due_at > ?2 AND attempts = 0 AND document IS NULL";
+        self.execute(query(insert).bind(json_list(dids.iter().map(Did::as_str))).bind(clock::now())).await.map(drop)
+    }
+
+    pub async fn remember_target_handle(&self, handle: &Handle, did: &Did) -> Result<()> {
+        self.execute(query("REPLACE INTO target_handles VALUES (?, ?)").bind(handle).bind(did)).await.map(drop)
+    }
+
+    /// Who has the handle, or else who had it when it was last given as a target.
+    pub async fn did_of(&self, handle: &Handle) -> Result<Option<Did>> {
+        let find = "SELECT coalesce((SELECT did FROM accounts WHERE handle = ?1),
+                                    (SELECT did FROM target_handles WHERE handle = ?1))";
+        Ok(sqlx::query_scalar(find).bind(handle).fetch_one(&self.readers).await?)
+    }
+
+    /// Named sites that their account's listing lacks, each with the sites that it has.
+    pub async fn missing_targets(&self) -> Result<Vec<(String, Rkey, Option<String>)>> {
+        let find = "SELECT coalesce(a.handle, a.did), t.rkey, (
+                 SELECT group_concat(substr(key, 15), ', ') FROM records
+                 WHERE account_id = a.id AND key GLOB 'place.wisp.fs/*')
+             FROM targets t JOIN accounts a USING (did)
+             WHERE t.rkey <> '*' AND a.rev IS NOT NULL
+               AND NOT EXISTS (SELECT 1 FROM sites s WHERE s.did = t.did AND s.rkey = t.rkey)";
+        Ok(sqlx::query_as(find).fetch_all(&self.readers).await?)
+    }
+}

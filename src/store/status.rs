@@ -1,0 +1,123 @@
+//! What the mirror holds, for people and for the links that name it.
+
+use serde::Serialize;
+use sqlx::{FromRow, query_as, query_scalar};
+
+use super::{Result, Store, Target};
+use crate::atproto::{Did, Handle, Rkey};
+use crate::clock::Timestamp;
+use crate::wisp::SiteName;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, sqlx::Type)]
+#[sqlx(rename_all = "lowercase")]
+pub enum SiteState {
+    Live,
+    Pending,
+    Failed,
+    Hidden,
+}
+
+impl SiteState {
+    pub const ALL: [Self; 4] = [Self::Live, Self::Pending, Self::Failed, Self::Hidden];
+
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Live => "live",
+            Self::Pending => "pending",
+            Self::Failed => "failed",
+            Self::Hidden => "hidden",
+        }
+    }
+}
+
+#[derive(Clone, Debug, FromRow)]
+pub struct SiteStatus {
+    pub did: Did,
+    pub rkey: Rkey,
+    pub handle: Option<Handle>,
+    pub state: SiteState,
+    pub followed: bool,
+    pub files: u64,
+    pub bytes: u64,
+    pub version: Option<u64>,
+    pub published_at: Option<Timestamp>,
+    pub error: Option<String>,
+    warnings: Option<String>,
+}
+
+impl SiteStatus {
+    pub fn name(&self) -> SiteName {
+        SiteName { did: self.did.clone(), rkey: self.rkey.clone() }
+    }
+
+    /// `ACCOUNT/SITE` as a person would type it.
+    pub fn label(&self) -> String {
+        format!("{}/{}", self.handle.as_ref().map_or(self.did.as_str(), Handle::as_str), self.rkey)
+    }
+
+    pub fn warnings(&self) -> Vec<String> {
+        self.warnings.as_ref().and_then(|list| serde_json::from_str(list).ok()).unwrap_or_default()
+    }
+}
+
+/// A followed account whose records could not be listed.
+#[derive(Clone, Debug, FromRow, Serialize)]
+pub struct AccountProblem {
+    pub did: Did,
+    pub handle: Option<Handle>,
+    pub error: String,
+}
+
+impl AccountProblem {
+    pub fn label(&self) -> &str {
+        self.handle.as_ref().map_or(self.did.as_str(), Handle::as_str)
+    }
+}
+
+impl Store {
+    /// Whether the account, or the site, is or was mirrored or is waited for.
+    pub async fn has_heard_of(&self, target: &Target) -> Result<bool> {
+        let find = "SELECT EXISTS (SELECT 1 FROM accounts WHERE did = ?1 AND ?2 IS NULL)
+             OR EXISTS (SELECT 1 FROM sites WHERE did = ?1 AND rkey = ?2)
+             OR EXISTS (SELECT 1 FROM targets WHERE did = ?1 AND rkey = ?2)";
+        Ok(query_scalar(find).bind(&target.did).bind(&target.rkey).fetch_one(&self.readers).await?)
+    }
+
+    /// Accounts and sites together.
+    pub async fn followed_count(&self) -> Result<u64> {
+        let count =
+            "SELECT (SELECT count(*) FROM accounts WHERE followed) + (SELECT count(*) FROM sites WHERE followed)";
+        Ok(query_scalar(count).fetch_one(&self.readers).await?)
+    }
+
+    /// Every site that has not been deleted.
+    pub async fn site_statuses(&self) -> Result<Vec<SiteStatus>> {
+        let select = "SELECT s.did, s.rkey, a.handle, s.followed, v.number AS version, v.published_at, v.warnings,
+                 coalesce(v.files, 0) AS files, coalesce(v.size, 0) AS bytes,
+                 CASE WHEN hidden IS NOT NULL THEN iif(s.served, 'pending', 'hidden')
+                      WHEN s.error IS NOT NULL THEN 'failed'
+                      WHEN s.stale OR NOT s.served THEN 'pending' ELSE 'live' END AS state,
+                 coalesce(iif(s.served, s.error, NULL), hidden, s.error,
+                          iif(a.followed, 'cannot check for changes: ' || a.error, NULL)) AS error
+             FROM (SELECT *, (SELECT reason FROM hidden_accounts h WHERE h.did = sites.did) AS hidden FROM sites) s
+             JOIN accounts a USING (did) LEFT JOIN versions v ON v.id = s.version_id
+             WHERE s.deleted_at IS NULL OR s.stale ORDER BY coalesce(a.handle, a.did), s.rkey";
+        Ok(query_as(select).fetch_all(&self.readers).await?)
+    }
+
+    /// Those whose last resync failed, and named ones that were inactive from the start.
+    pub async fn account_problems(&self) -> Result<Vec<AccountProblem>> {
+        let select = "SELECT did, handle, coalesce(error, 'the account is ' || host_status) AS error FROM accounts a
+             WHERE followed AND (error IS NOT NULL OR (
+                 host_status IS NOT NULL AND rev IS NULL AND did IN (SELECT did FROM targets)))
+             ORDER BY coalesce(handle, did)";
+        Ok(query_as(select).fetch_all(&self.readers).await?)
+    }
+
+    /// Each site that is in `sites/`, with its account's handle.
+    pub async fn served_sites(&self) -> Result<Vec<(SiteName, Option<Handle>)>> {
+        let select = query_as("SELECT did, rkey, handle FROM sites JOIN accounts USING (did) WHERE served");
+        let rows: Vec<(Did, Rkey, Option<Handle>)> = select.fetch_all(&self.readers).await?;
+        Ok(rows.into_iter().map(|(did, rkey, handle)| (SiteName { did, rkey }, handle)).collect())
+    }
+}

@@ -1,0 +1,44 @@
+//! Where things go in the data directory.
+
+use std::path::PathBuf;
+
+use sha2::{Digest, Sha256};
+
+use crate::atproto::Did;
+use crate::wisp::SiteName;
+
+pub const SITES: &str = "sites";
+pub const STAGING: &str = "staging";
+const MAX_NAME_LENGTH: usize = 255;
+const KEPT_PREFIX: usize = 160;
+
+/// Relative to the data directory.
+pub fn account_path(did: &Did) -> PathBuf {
+    [SITES, &file_name(did.as_str())].iter().collect()
+}
+
+/// Relative to the data directory.
+pub fn site_path(site: &SiteName) -> PathBuf {
+    account_path(&site.did).join(file_name(site.rkey.as_str()))
+}
+
+/// No DID or rkey holds a `+`, so a shortened name cannot be anybody's real one.
+fn file_name(identifier: &str) -> String {
+    match identifier.get(..KEPT_PREFIX).filter(|_| identifier.len() > MAX_NAME_LENGTH) {
+        Some(prefix) => format!("{prefix}+{}", hex::encode(Sha256::digest(identifier))),
+        None => identifier.to_owned(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_an_overlong_name_is_shortened_and_its_end_still_counts() {
+        assert_eq!(file_name(&"a".repeat(255)), "a".repeat(255));
+        let [one, two] = ["1", "2"].map(|end| file_name(&("a".repeat(255) + end)));
+        assert!(one != two && one.len() <= 255);
+        assert!(one.parse::<crate::atproto::Rkey>().is_err());
+    }
+}

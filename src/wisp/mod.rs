@@ -1,0 +1,109 @@
+//! From wisp records to files. No network, no database.
+
+pub mod decode;
+pub mod expand;
+pub mod gather;
+pub mod inventory;
+mod path;
+pub mod proof;
+pub mod record;
+
+#[cfg(test)]
+mod tests;
+
+use std::fmt;
+
+pub use path::{PathError, SitePath};
+
+use crate::atproto::mst::KeyRange;
+use crate::atproto::{Did, Rkey};
+use crate::limit::LimitExceeded;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Collection {
+    Fs,
+    Subfs,
+    Settings,
+}
+
+impl Collection {
+    pub const ALL: [Self; 3] = [Self::Fs, Self::Subfs, Self::Settings];
+
+    pub fn nsid(self) -> &'static str {
+        match self {
+            Self::Fs => "place.wisp.fs",
+            Self::Subfs => "place.wisp.subfs",
+            Self::Settings => "place.wisp.settings",
+        }
+    }
+
+    /// A record's key in its repository.
+    pub fn key(self, rkey: &Rkey) -> String {
+        format!("{}/{rkey}", self.nsid())
+    }
+
+    pub fn split_key(key: &str) -> Option<(Self, Rkey)> {
+        Self::ALL.into_iter().find_map(|collection| {
+            Some((collection, key.strip_prefix(collection.nsid())?.strip_prefix('/')?.parse().ok()?))
+        })
+    }
+
+    pub fn key_ranges() -> Vec<KeyRange> {
+        Self::ALL.map(|collection| KeyRange::collection(collection.nsid())).into()
+    }
+}
+
+/// A site, named by the key of its manifest.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct SiteName {
+    pub did: Did,
+    pub rkey: Rkey,
+}
+
+impl fmt::Display for SiteName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}/{}", self.did, self.rkey)
+    }
+}
+
+/// A subfs record.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Subject {
+    pub did: Did,
+    pub rkey: Rkey,
+}
+
+impl Subject {
+    fn parse(uri: &str) -> Option<Self> {
+        let (did, key) = uri.strip_prefix("at://")?.split_once('/')?;
+        let (Collection::Subfs, rkey) = Collection::split_key(key)? else { return None };
+        Some(Self { did: did.parse().ok()?, rkey })
+    }
+}
+
+impl fmt::Display for Subject {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "at://{}/{}", self.did, Collection::Subfs.key(&self.rkey))
+    }
+}
+
+/// Why a set of records makes no site. Only the author, or a higher limit, can mend these.
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum SiteError {
+    #[error("the manifest is malformed: {0}")]
+    Manifest(record::RecordError),
+    #[error("subfs record {0} is malformed: {1}")]
+    Subfs(Subject, record::RecordError),
+    #[error("subfs record {0} is missing")]
+    MissingSubfs(Subject),
+    #[error("subfs record {0} contains itself, which makes a cycle")]
+    Cycle(Subject),
+    #[error("{0}: conflict between two different entries at this path")]
+    Conflict(SitePath),
+    #[error("the site reaches into more than {} accounts, a fixed limit", gather::MAX_ACCOUNTS)]
+    TooManyAccounts,
+    #[error(transparent)]
+    Path(#[from] PathError),
+    #[error(transparent)]
+    Limit(#[from] LimitExceeded),
+}

@@ -1,0 +1,78 @@
+//! Paths that cannot leave a site.
+
+use std::borrow::Borrow;
+use std::fmt;
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+use crate::text::excerpt;
+
+const MAX_NAME_LENGTH: usize = 255;
+/// Leaves room under the system's 4,096 bytes for the data directory, the DID and the rkey.
+const MAX_PATH_LENGTH: usize = 1024;
+pub const MAX_DEPTH: usize = 128;
+
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("the name \"{name}\" in /{parent} {fault}")]
+pub struct PathError {
+    parent: String,
+    name: String,
+    fault: &'static str,
+}
+
+/// A relative path, each segment of which is safe to create under a site's root.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(try_from = "String")]
+pub struct SitePath(String);
+
+impl SitePath {
+    /// With no parent, an entry of the root.
+    pub fn join(parent: Option<&Self>, name: &str) -> Result<Self, PathError> {
+        let parent = parent.map_or("", Self::as_str);
+        let fault = if matches!(name, "" | "." | "..") || name.contains(['/', '\0']) {
+            "is invalid: a name cannot be empty, \".\" or \"..\", or hold \"/\" or NUL"
+        } else if name.len() > MAX_NAME_LENGTH {
+            "is too long: the limit is 255 bytes"
+        } else if parent.len() + 1 + name.len() > MAX_PATH_LENGTH {
+            "makes the path too long: the limit is 1024 bytes"
+        } else if parent.split('/').count() >= MAX_DEPTH {
+            "is nested too deep: the limit is 128 levels"
+        } else {
+            return Ok(Self(if parent.is_empty() { name.to_owned() } else { format!("{parent}/{name}") }));
+        };
+        Err(PathError { parent: excerpt(parent), name: excerpt(name), fault })
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+impl TryFrom<String> for SitePath {
+    type Error = PathError;
+
+    fn try_from(text: String) -> Result<Self, PathError> {
+        let mut names = text.split('/');
+        let first = Self::join(None, names.next().unwrap_or_default())?;
+        names.try_fold(first, |path, name| Self::join(Some(&path), name))
+    }
+}
+
+impl AsRef<Path> for SitePath {
+    fn as_ref(&self) -> &Path {
+        Path::new(&self.0)
+    }
+}
+
+impl Borrow<str> for SitePath {
+    fn borrow(&self) -> &str {
+        &self.0
+    }
+}
+
+impl fmt::Display for SitePath {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}

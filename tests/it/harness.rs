@@ -1,0 +1,268 @@
+//! A data directory, the binary, and ways to wait for what it does.
+
+use std::fmt::Debug;
+use std::fs::{self, File};
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, ExitStatus, Stdio};
+use std::time::{Duration, Instant};
+
+use rustix::process::{Pid, Signal, kill_process};
+use serde_json::Value;
+use sqlx::sqlite::SqliteConnectOptions;
+use sqlx::{ConnectOptions, Connection};
+use tempfile::TempDir;
+
+use crate::network::records::Files;
+use crate::network::{Author, Network};
+
+const BINARY: &str = env!("CARGO_BIN_EXE_wisp-mirror");
+const PATIENCE: Duration = Duration::from_secs(40);
+
+/// Waits until `look` gives what is expected.
+#[track_caller]
+pub fn until_eq<T: PartialEq + Debug>(expected: T, mut look: impl FnMut() -> T) {
+    let start = Instant::now();
+    loop {
+        let found = look();
+        if found == expected {
+            return;
+        }
+        assert!(
+            start.elapsed() < PATIENCE,
+            "waited in vain for {:.2000}\nand last saw {:.2000}",
+            format!("{expected:?}"),
+            format!("{found:?}")
+        );
+        std::thread::sleep(Duration::from_millis(15));
+    }
+}
+
+#[track_caller]
+pub fn until(holds: impl FnMut() -> bool) {
+    until_eq(true, holds);
+}
+
+#[track_caller]
+pub fn assert_says(text: &str, part: &str) {
+    assert!(text.contains(part), "expected {part:?} in:\n{text}");
+}
+
+/// Says that the test is skipped if the program is absent or fails.
+pub fn can_run(program: &str, arguments: &[&str]) -> bool {
+    let works = Command::new(program).args(arguments).output().is_ok_and(|output| output.status.success());
+    if !works {
+        // Straight to stderr, since the test harness swallows eprintln.
+        let test = std::thread::current().name().unwrap_or_default().to_owned();
+        writeln!(std::io::stderr(), "skipped {test}: cannot run {program}").ok();
+    }
+    works
+}
+
+/// `None` if the directory is not there, or changes while it is read.
+pub fn read_tree(root: &Path) -> Option<Files> {
+    let mut files = Files::new();
+    for entry in walkdir::WalkDir::new(root) {
+        let entry = entry.ok()?;
+        if !entry.file_type().is_dir() {
+            files.insert(entry.path().strip_prefix(root).ok()?.to_str()?.into(), fs::read(entry.path()).ok()?);
+        }
+    }
+    Some(files)
+}
+
+#[derive(Debug)]
+pub struct Finished {
+    pub code: Option<i32>,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+impl Finished {
+    pub fn of(command: &mut Command) -> Self {
+        let output = command.output().unwrap();
+        let [stdout, stderr] = [output.stdout, output.stderr].map(|text| String::from_utf8(text).unwrap());
+        Self { code: output.status.code(), stdout, stderr }
+    }
+
+    /// Gives stdout.
+    #[track_caller]
+    pub fn succeeds(self) -> String {
+        assert_eq!(self.code, Some(0), "{self:?}");
+        self.stdout
+    }
+
+    #[track_caller]
+    pub fn fails(self, code: i32, complaint: &str) -> Self {
+        assert_eq!(self.code, Some(code), "{self:?}");
+        assert_says(&self.stderr, complaint);
+        self
+    }
+}
+
+pub struct Mirror {
+    pub scratch: TempDir,
+    pub data: PathBuf,
+    pub variables: Vec<(&'static str, String)>,
+    daemon: Option<Child>,
+}
+
+/// A network with one author, whose site `blog` a running daemon has mirrored.
+pub fn mirrored(options: &[&str]) -> (Network, Author, Mirror, Files) {
+    let network = Network::start();
+    let author = network.author("wren");
+    let first = author.page("blog", "first");
+    let mirror = Mirror::running(&network, options);
+    mirror.awaits(&author, "blog", &first);
+    until(|| mirror.data.join("handles/wren.test").exists());
+    (network, author, mirror, first)
+}
+
+impl Mirror {
+    pub fn new(network: &Network) -> Self {
+        let scratch = tempfile::tempdir().unwrap();
+        let mut variables = network.variables().to_vec();
+        variables.push(("WISP_MIRROR_SETTLE", "300ms".into()));
+        Self { data: scratch.path().join("data"), scratch, variables, daemon: None }
+    }
+
+    pub fn running(network: &Network, options: &[&str]) -> Self {
+        let mut mirror = Self::new(network);
+        mirror.start(options);
+        until(|| network.world.lock().stream.subscribers() > 0);
+        mirror
+    }
+
+    pub fn command(&self, arguments: &[&str]) -> Command {
+        self.configured(Command::new(BINARY), arguments)
+    }
+
+    /// Runs a line of shell first, in the same process.
+    pub fn command_after(&self, line: &str, arguments: &[&str]) -> Command {
+        self.configured(
+            Command::new("/bin/sh"),
+            &[&["-c", &format!("{line}; exec \"$0\" \"$@\""), BINARY], arguments].concat(),
+        )
+    }
+
+    fn configured(&self, mut command: Command, arguments: &[&str]) -> Command {
+        command.args(arguments).env_clear().env("WISP_MIRROR_DATA_DIR", &self.data).envs(self.variables.clone());
+        command.current_dir(self.scratch.path()).stdin(Stdio::null());
+        command
+    }
+
+    pub fn run(&self, arguments: &[&str]) -> Finished {
+        Finished::of(&mut self.command(arguments))
+    }
+
+    pub fn start(&mut self, options: &[&str]) {
+        self.spawn(self.command(&[&["run"], options].concat()));
+    }
+
+    pub fn spawn(&mut self, mut command: Command) {
+        assert!(self.daemon.is_none());
+        let log = File::options().create(true).append(true).open(self.scratch.path().join("log")).unwrap();
+        self.daemon = Some(command.stderr(log).stdout(Stdio::null()).spawn().unwrap());
+    }
+
+    pub fn pid(&self) -> Pid {
+        Pid::from_child(self.daemon.as_ref().unwrap())
+    }
+
+    pub fn signal(&mut self, signal: Signal) -> ExitStatus {
+        kill_process(self.pid(), signal).unwrap();
+        let daemon = self.daemon.as_mut().unwrap();
+        until(|| daemon.try_wait().unwrap().is_some());
+        self.daemon.take().unwrap().wait().unwrap()
+    }
+
+    #[track_caller]
+    pub fn stop(&mut self) {
+        assert_eq!(self.signal(Signal::TERM).code(), Some(0));
+    }
+
+    pub fn log(&self) -> String {
+        fs::read_to_string(self.scratch.path().join("log")).unwrap_or_default()
+    }
+
+    pub fn path(&self, author: &Author, rkey: &str) -> PathBuf {
+        self.data.join("sites").join(&author.did).join(rkey)
+    }
+
+    pub fn files(&self, author: &Author, rkey: &str) -> Option<Files> {
+        read_tree(&self.path(author, rkey))
+    }
+
+    #[track_caller]
+    pub fn awaits(&self, author: &Author, rkey: &str, files: &Files) {
+        until_eq(Some(files.clone()), || self.files(author, rkey));
+    }
+
+    #[track_caller]
+    pub fn awaits_absence(&self, author: &Author, rkey: &str) {
+        until(|| !self.path(author, rkey).exists());
+    }
+
+    /// The file in the blob store with this content.
+    pub fn blob_holding(&self, content: &[u8]) -> Option<PathBuf> {
+        let blobs = self.data.join("blobs");
+        let found =
+            read_tree(&blobs)?.into_iter().find(|(path, blob)| blob == content && !path.starts_with("incoming"));
+        found.map(|(path, _)| blobs.join(path))
+    }
+
+    /// Gives the number that a query yields, or zero.
+    pub fn sql(&self, statement: &'static str) -> i64 {
+        let run = async {
+            let mut database = SqliteConnectOptions::new().filename(self.data.join("mirror.db")).connect().await?;
+            let number = sqlx::query_scalar(statement).fetch_optional(&mut database).await?;
+            database.close().await.map(|()| number.unwrap_or(0))
+        };
+        tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(run).unwrap()
+    }
+
+    /// Null until the daemon has made its database.
+    pub fn status(&self) -> Value {
+        serde_json::from_str(&self.run(&["status", "--json"]).stdout).unwrap_or_default()
+    }
+
+    pub fn site(&self, author: &Author, rkey: &str) -> Value {
+        let status = self.status();
+        let mut sites = status["sites"].as_array().into_iter().flatten();
+        sites.find(|site| site["did"] == author.did && site["rkey"] == rkey).cloned().unwrap_or_default()
+    }
+
+    #[track_caller]
+    pub fn awaits_state(&self, author: &Author, rkey: &str, state: &str) {
+        until_eq(Value::from(state), || self.site(author, rkey)["state"].clone());
+    }
+
+    /// Waits until `status` gives this cause for the site.
+    #[track_caller]
+    pub fn awaits_error(&self, author: &Author, rkey: &str, cause: &str) {
+        until_eq(cause.to_owned(), || {
+            let error = self.site(author, rkey)["error"].to_string();
+            if error.contains(cause) { cause.to_owned() } else { error }
+        });
+    }
+
+    /// Waits until everything that the relay has sent so far is stored.
+    #[track_caller]
+    pub fn awaits_stream(&self, network: &Network) {
+        let seq = network.world.lock().stream.seq;
+        until_eq(Value::from(seq), || self.status()["streams"][0]["cursor"].clone());
+    }
+}
+
+impl Drop for Mirror {
+    fn drop(&mut self) {
+        if let Some(mut daemon) = self.daemon.take() {
+            daemon.kill().and_then(|()| daemon.wait()).ok();
+        }
+        if std::thread::panicking() {
+            eprintln!("--- the daemon's log\n{}--- its status\n{}", self.log(), self.run(&["status"]).stdout);
+        } else {
+            assert!(!self.log().contains("panicked"), "{}", self.log());
+        }
+    }
+}

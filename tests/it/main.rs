@@ -1,0 +1,21 @@
+//! Drives the real binary against an in-process network. One target, since each costs a link.
+
+#[path = "../network/mod.rs"]
+mod network;
+
+mod harness;
+
+mod accounts;
+mod backfill;
+mod blobs;
+mod command_line;
+mod crashes;
+mod disk;
+mod forgery;
+mod hosts;
+mod limits;
+mod live;
+mod model;
+mod stream;
+mod subfs;
+mod tls;
