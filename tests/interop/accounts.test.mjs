@@ -1,0 +1,73 @@
+// An account's life on the reference PDS, and a relay that loses events.
+import assert from 'node:assert/strict'
+import { existsSync } from 'node:fs'
+import { test } from 'node:test'
+import { startNetwork } from 'testnet'
+import { Mirror, folder } from './support.mjs'
+
+const network = await startNetwork({ hosts: 1 })
+const page = (html) => folder(network, { 'index.html': html })
+
+async function mirrored(t, name) {
+  const [account, mirror, source] = [await network.account(name), new Mirror(network), page(name)]
+  await account.deploy('blog', source)
+  await mirror.start(t)
+  await mirror.equals(account, 'blog', source)
+  return { account, mirror, source }
+}
+
+test('deactivation, takedown, renaming and deletion', async (t) => {
+  const { account, mirror, source } = await mirrored(t, 'wren')
+  for (const [hide, show, reason] of [
+    [account.deactivate, account.activate, /deactivated/],
+    [() => account.takeDown(), () => account.takeDown(false), /takendown/],
+  ]) {
+    await hide()
+    await mirror.lacks(account, 'blog')
+    assert.match((await mirror.site(account, 'blog')).error, reason)
+    await show()
+    await mirror.equals(account, 'blog', source)
+  }
+
+  await account.rename('robin')
+  const isLinked = (handle) => existsSync(`${mirror.data}/handles/${handle}/blog`)
+  await mirror.until('the link follows the handle', () => isLinked('robin.test') && !isLinked('wren.test'))
+  await account.destroy()
+  await mirror.lacks(account, 'blog')
+})
+
+test('a lost commit is noticed at the next one, in any collection', async (t) => {
+  const { account, mirror } = await mirrored(t, 'finch')
+  network.relay.rewrite = (_, body) => (body.ops?.[0]?.path.startsWith('place.wisp.') ? null : body)
+  const second = page('second')
+  await account.deploy('blog', second)
+  await account.put('com.example.like', 'one', {})
+  await mirror.equals(account, 'blog', second)
+  network.relay.rewrite = (_, body) => body
+})
+
+test('a gap that the relay keeps quiet about is reconciled', async (t) => {
+  const { account, mirror } = await mirrored(t, 'heron')
+  network.relay.stall()
+  const [newcomer, source] = [await network.account('newcomer'), page('new')]
+  await newcomer.deploy('nest', source)
+  await account.delete('place.wisp.fs', 'blog')
+  network.relay.forget()
+  network.relay.disconnectAll()
+  await mirror.equals(newcomer, 'nest', source)
+  await mirror.lacks(account, 'blog')
+})
+
+test('a blob that the host has lost is named, and the last good version stays', async (t) => {
+  const { account, mirror, source } = await mirrored(t, 'stork')
+  account.pds.intercept = (request, _, pass) => {
+    request.url = request.url.replace(/(getBlob.*cid=)\w+/, '$1bafkreihdwdcefgh4dqkjv67uzcmw7ojee6xedzdetojuzjevtenxquvyku')
+    pass()
+  }
+  const second = page('second')
+  await account.deploy('blog', second)
+  await mirror.until('the cause is named', async () => /is missing from/.test((await mirror.site(account, 'blog')).error))
+  await mirror.equals(account, 'blog', source)
+  account.pds.intercept = null
+  await mirror.equals(account, 'blog', second)
+})
