@@ -24,6 +24,10 @@ pub fn between(earlier: Timestamp, later: Timestamp) -> Duration {
     Duration::from_millis(later.saturating_sub(earlier).try_into().unwrap_or(0))
 }
 
+pub fn parse(rfc3339: &str) -> Option<Timestamp> {
+    chrono::DateTime::parse_from_rfc3339(rfc3339).ok().map(|time| time.timestamp_millis())
+}
+
 pub fn rfc3339(time: Timestamp) -> String {
     let time = chrono::DateTime::from_timestamp_millis(time).unwrap_or_default();
     time.to_rfc3339_opts(chrono::SecondsFormat::Secs, true)

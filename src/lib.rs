@@ -6,9 +6,10 @@
 //! | Module | Job |
 //! |---|---|
 //! | `cli` | arguments, configuration, one file per command, output |
+//! | `serve` | HTTP serving, monitoring, web-server configurations |
 //! | `mirror` | the loops: ingest, resync, builder, upkeep |
 //! | `store`, `tree` | SQLite and the blob store; staging and swapping of directories and links |
-//! | `wisp` | records, subfs expansion, file decoding. No network, no database |
+//! | `wisp` | records, subfs expansion, file decoding, `_redirects` and settings. No network, no database |
 //! | `atproto` | frames, CAR, proofs, identity, the guarded HTTP client. Knows nothing of wisp |
 //! | `clock`, `disk`, `limit`, `text` | time and pacing, file-system errors, limits, untrusted text |
 
@@ -22,6 +23,7 @@ mod disk;
 pub mod fuzzing;
 mod limit;
 mod mirror;
+mod serve;
 mod store;
 mod text;
 mod tree;

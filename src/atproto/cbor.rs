@@ -42,6 +42,12 @@ impl<'a> Cbor<'a> {
         Cid::from_bytes(decoder.bytes().ok()?.strip_prefix(&[0])?).ok()
     }
 
+    pub fn items(self) -> Option<impl Iterator<Item = Self>> {
+        let mut reader = self.reader();
+        let length = reader.list()?;
+        Some((0..length).map_while(move |_| reader.value()))
+    }
+
     /// The values of these keys, in one pass. Null counts as absent; `None` if this is no map.
     pub fn fields<const N: usize>(self, keys: [&str; N]) -> Option<[Option<Self>; N]> {
         let mut reader = self.reader();

@@ -3,7 +3,9 @@
 use minicbor::Decoder;
 use serde::Deserialize;
 
+use super::cbor::Cbor;
 use super::{Cid, Rev};
+use crate::clock::{self, Timestamp};
 use crate::text::excerpt;
 
 /// The protocol's sequence numbers fit a double.
@@ -130,6 +132,12 @@ impl std::fmt::Display for Notice {
         f.write_str(&excerpt(&self.name))?;
         self.message.iter().try_for_each(|message| write!(f, " ({})", excerpt(message)))
     }
+}
+
+/// When the host says that the event happened.
+pub fn time(body: &[u8]) -> Option<Timestamp> {
+    let [time] = Cbor::whole(body)?.fields(["time"])?;
+    clock::parse(time?.text()?)
 }
 
 pub fn decode<'a, T: Deserialize<'a>>(body: &'a [u8]) -> Option<T> {

@@ -14,7 +14,7 @@ use super::http::{self, Client, Fault, Rejection, Trust, guard, root_cause};
 pub type Socket = WebSocketStream<MaybeTlsStream<TcpStream>>;
 
 /// A handshake is small, and waiting longer only delays the failover.
-const MAX_HANDSHAKE_TIME: Duration = Duration::from_secs(15);
+pub const MAX_HANDSHAKE_TIME: Duration = Duration::from_secs(15);
 
 #[derive(Debug, thiserror::Error)]
 #[error("{fault}")]

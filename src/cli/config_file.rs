@@ -19,6 +19,12 @@ const TARGETS: &str = "targets";
 const FOLLOWING: [&str; 2] = ["run", "sync"];
 
 pub fn parse(arguments: Vec<OsString>) -> Result<Cli, clap::Error> {
+    let cli = parse_with_file(arguments)?;
+    cli.options.check().map_err(|fault| clap::Error::raw(ErrorKind::ArgumentConflict, fault + "\n"))?;
+    Ok(cli)
+}
+
+fn parse_with_file(arguments: Vec<OsString>) -> Result<Cli, clap::Error> {
     let command = FOLLOWING.into_iter().fold(Cli::command().mut_args(ignore_empty_variable), |command, name| {
         command.mut_subcommand(name, |following| following.mut_args(ignore_empty_variable))
     });
@@ -90,6 +96,14 @@ fn checked_values(option: &Arg, value: Value) -> Result<Vec<OsString>, String> {
             return Err("expected one value, not a list".into());
         }
         Value::Array(values) => values,
+        Value::Table(hosts) if option.get_id() == "host" => {
+            let pair = |(name, site): (String, Value)| Some(Value::String(format!("{name}={}", site.as_str()?)));
+            hosts
+                .into_iter()
+                .map(pair)
+                .collect::<Option<_>>()
+                .ok_or("expected lines such as \"blog.example.com\" = \"ACCOUNT/SITE\"")?
+        }
         value => vec![value],
     };
     let check = |value: Value| {

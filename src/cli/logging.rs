@@ -1,14 +1,16 @@
 //! Logs on stderr. Every value is escaped here, so no caller can forget that it may be a stranger's.
 
+use std::fmt::{self, Debug};
 use std::io::{self, Write};
 
-use tracing::Level;
-use tracing_subscriber::field::MakeExt;
+use serde_json::{Map, Value};
+use tracing::field::Field;
+use tracing::{Event, Level, Subscriber};
 use tracing_subscriber::filter::Targets;
-use tracing_subscriber::fmt::format;
+use tracing_subscriber::layer::{Context, Layer};
 use tracing_subscriber::prelude::*;
 
-use super::options::{LogLevel, Options};
+use super::options::{LogFormat, LogLevel, Options};
 use super::output;
 use crate::text::printable;
 
@@ -19,24 +21,68 @@ pub fn init(options: &Options) {
         LogLevel::Info => Level::INFO,
         LogLevel::Debug => Level::DEBUG,
     };
-    let fields = format::debug_fn(|writer, field, value| {
-        let value = printable(&format!("{value:?}"));
-        if field.name() == "message" { writer.write_str(&value) } else { write!(writer, "{field}={value}") }
-    });
-    let lines = tracing_subscriber::fmt::layer().with_target(false).with_ansi(false).fmt_fields(fields.delimited(" "));
-    let lines = lines.with_writer(|| AboveProgress).log_internal_errors(false);
-    tracing_subscriber::registry().with(lines).with(Targets::new().with_target(env!("CARGO_CRATE_NAME"), level)).init();
+    let format = match options.log_format {
+        LogFormat::Auto if is_journal() => LogFormat::Journal,
+        chosen => chosen,
+    };
+    tracing_subscriber::registry()
+        .with(Lines(format))
+        .with(Targets::new().with_target(env!("CARGO_CRATE_NAME"), level))
+        .init();
 }
 
-/// Stderr, with any progress bar lifted out of the way.
-struct AboveProgress;
+/// systemd names the stream that it reads, since a child may inherit the variable but not the stream.
+fn is_journal() -> bool {
+    let stderr = rustix::fs::fstat(io::stderr()).map(|found| format!("{}:{}", found.st_dev, found.st_ino));
+    stderr.is_ok_and(|stderr| std::env::var("JOURNAL_STREAM") == Ok(stderr))
+}
 
-impl Write for AboveProgress {
-    fn write(&mut self, line: &[u8]) -> io::Result<usize> {
-        output::BARS.suspend(|| io::stderr().write_all(line)).map(|()| line.len())
+struct Lines(LogFormat);
+
+impl<S: Subscriber> Layer<S> for Lines {
+    fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
+        let mut fields = Fields::default();
+        event.record(&mut |field: &Field, value: &dyn Debug| match field.name() {
+            "message" => fields.message = format!("{value:?}"),
+            name => fields.others.push((name, format!("{value:?}"))),
+        });
+        let (level, time) = (*event.metadata().level(), humantime::format_rfc3339_millis(std::time::SystemTime::now()));
+        let line = match self.0 {
+            LogFormat::Auto | LogFormat::Text => format!("{time} {level:>5} {fields}\n"),
+            // The journal adds the time, and reads the priority from this prefix.
+            LogFormat::Journal => format!("<{}>{fields}\n", syslog_priority(level)),
+            LogFormat::Json => {
+                let fixed =
+                    [("timestamp", time.to_string()), ("level", level.to_string()), ("message", fields.message)];
+                let object = Map::from_iter(
+                    fixed.into_iter().chain(fields.others).map(|(name, value)| (name.into(), value.into())),
+                );
+                output::inert_json(&Value::Object(object).to_string()) + "\n"
+            }
+        };
+        // With stderr gone there is nobody left to tell.
+        output::BARS.suspend(|| io::stderr().write_all(line.as_bytes())).ok();
     }
+}
 
-    fn flush(&mut self) -> io::Result<()> {
-        io::stderr().flush()
+fn syslog_priority(level: Level) -> u8 {
+    match level {
+        Level::ERROR => 3,
+        Level::WARN => 4,
+        Level::INFO => 6,
+        _ => 7,
+    }
+}
+
+#[derive(Default)]
+struct Fields {
+    message: String,
+    others: Vec<(&'static str, String)>,
+}
+
+impl fmt::Display for Fields {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&printable(&self.message))?;
+        self.others.iter().try_for_each(|(name, value)| write!(f, " {name}={}", printable(value)))
     }
 }

@@ -1,23 +1,33 @@
 //! The command line: arguments, configuration, one file per command, output.
 
+mod block;
 mod config_file;
 mod logging;
+#[cfg(test)]
+mod manual;
 mod options;
 mod output;
+mod owner;
 mod run;
+mod serve;
 mod start;
 mod status;
 mod sync;
+mod systemd;
 mod target;
 mod values;
+mod web_server;
 
 use std::process::ExitCode;
+use std::sync::Arc;
 use std::time::Duration;
 
 use clap::{Args, Parser, Subcommand};
 
 use self::options::Options;
 use self::target::NamedTarget;
+use crate::mirror::DataDir;
+use crate::store::{Store, StoreError};
 
 /// How long blocking work may hold up the exit. It is safe to cut off at any point.
 const EXIT_PATIENCE: Duration = Duration::from_secs(1);
@@ -27,6 +37,7 @@ Examples:
   wisp-mirror sync alice.example.com         copy one account's sites, once
   wisp-mirror run alice.example.com/blog     keep one site up to date
   wisp-mirror run                            mirror the whole network (about 165 GB of traffic a day)
+  wisp-mirror serve                          browse the mirror at http://localhost:8080
   wisp-mirror status --json                  see what is mirrored
 
 Each option is also a WISP_MIRROR_* variable and a key in the --config file.
@@ -54,6 +65,18 @@ enum Command {
     /// Show the stream's position and each site's state
     #[command(after_help = status::EXAMPLES)]
     Status(status::Arguments),
+    /// Serve the data directory over HTTP, with no network use
+    #[command(after_help = serve::EXAMPLES)]
+    Serve,
+    /// Print a web-server configuration
+    #[command(subcommand, after_help = web_server::EXAMPLES)]
+    Config(web_server::WebServer),
+    /// Take an account or a site out of the served tree
+    #[command(after_help = block::EXAMPLES)]
+    Block(block::Arguments),
+    /// Put a blocked account or site back
+    #[command(after_help = block::EXAMPLES)]
+    Unblock(block::Arguments),
 }
 
 #[derive(Debug, Args)]
@@ -77,20 +100,43 @@ pub fn main() -> ExitCode {
 }
 
 fn execute(Cli { command, options }: Cli) -> anyhow::Result<ExitCode> {
+    if matches!(command, Command::Run(_) | Command::Sync(_) | Command::Block(_) | Command::Unblock(_)) {
+        owner::become_owner_of(&options.data_dir()?)?;
+    }
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(worker_threads()).enable_all().build()?;
     let result = runtime.block_on(async {
         match command {
             Command::Run(Followed { targets }) => run::run(&options, &targets).await,
             Command::Sync(Followed { targets }) => sync::run(&options, &targets).await,
             Command::Status(arguments) => status::run(&options, &arguments).await,
+            Command::Serve => serve::run(&options).await,
+            Command::Config(server) => web_server::run(&options, &server).await,
+            Command::Block(arguments) => block::run(&options, &arguments, true).await,
+            Command::Unblock(arguments) => block::run(&options, &arguments, false).await,
         }
     });
     runtime.shutdown_timeout(EXIT_PATIENCE);
     result
 }
 
+async fn open_read_only(options: &Options) -> anyhow::Result<Arc<DataDir>> {
+    let directory = options.data_dir()?;
+    Ok(DataDir::around(Store::open_read_only(&directory).await?, &directory, options.floor()))
+}
+
+/// As the only writer if no other runs, and otherwise beside it.
+async fn open_for_change(options: &Options) -> anyhow::Result<Arc<DataDir>> {
+    let directory = options.data_dir()?;
+    Ok(match DataDir::open_exclusive(&directory, options.floor()).await {
+        Err(StoreError::Locked(_)) => {
+            DataDir::around(Store::open_beside_writer(&directory).await?, &directory, options.floor())
+        }
+        opened => opened?,
+    })
+}
+
 /// Closing folds SQLite's log into the database. It is safe to skip, so it may not delay an exit.
-async fn close(store: &crate::store::Store) {
+async fn close(store: &Store) {
     tokio::time::timeout(EXIT_PATIENCE, store.close()).await.ok();
 }
 

@@ -1,5 +1,6 @@
 //! The options, defined once for flags, variables, the config file and `--help`.
 
+use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -7,11 +8,13 @@ use clap::builder::BoolishValueParser;
 use clap::{ArgAction, Args, ValueEnum, value_parser};
 use url::Url;
 
+use super::target::CustomHost;
 use super::values;
 use crate::atproto::xrpc;
 use crate::disk::Floor;
 use crate::limit::{Limit, Limits};
 use crate::mirror::Settings;
+use crate::wisp::hostname::Hostname;
 
 #[derive(Debug, Args)]
 pub struct Options {
@@ -31,8 +34,20 @@ pub struct Options {
         ignore_case = true
     )]
     pub log_level: LogLevel,
+    /// How to write logs; auto is journal under systemd, and text elsewhere
+    #[arg(
+        long,
+        global = true,
+        env = "WISP_MIRROR_LOG_FORMAT",
+        value_name = "FORMAT",
+        default_value = "auto",
+        ignore_case = true
+    )]
+    pub log_format: LogFormat,
     #[command(flatten)]
     pub network: NetworkOptions,
+    #[command(flatten)]
+    pub serving: ServingOptions,
     #[command(flatten)]
     limits: LimitOptions,
 }
@@ -43,6 +58,14 @@ pub enum LogLevel {
     Warn,
     Info,
     Debug,
+}
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+pub enum LogFormat {
+    Auto,
+    Text,
+    Journal,
+    Json,
 }
 
 #[derive(Debug, Args)]
@@ -83,6 +106,34 @@ pub struct NetworkOptions {
     #[arg(long, global = true, env = "WISP_MIRROR_RECONCILE_EVERY", value_name = "DURATION", default_value = "6h")]
     #[arg(value_parser = values::period)]
     reconcile_every: Duration,
+}
+
+#[derive(Debug, Args)]
+#[command(next_help_heading = "Serving")]
+pub struct ServingOptions {
+    /// Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]
+    #[arg(long, global = true, env = "WISP_MIRROR_LISTEN", value_name = "ADDR", value_parser = values::address)]
+    pub listen: Option<SocketAddr>,
+    /// Each site gets a host name one label under this [default: localhost]
+    #[arg(long, global = true, env = "WISP_MIRROR_BASE_DOMAIN", value_name = "DOMAIN", value_parser = values::base_domain)]
+    pub base_domain: Option<Hostname>,
+    /// Serve a site under a domain of your own; repeatable
+    #[arg(long, global = true, env = "WISP_MIRROR_HOST", value_name = "NAME=ACCOUNT/SITE", value_delimiter = ',')]
+    pub host: Vec<CustomHost>,
+    /// Do not list the mirrored sites at the base domain
+    #[arg(long, global = true, env = "WISP_MIRROR_NO_INDEX", value_name = "BOOL", default_value = "false")]
+    #[arg(action = ArgAction::Set, num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    #[arg(value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+    pub no_index: bool,
+    /// Where the daemon serves /healthz and /metrics
+    #[arg(long, global = true, env = "WISP_MIRROR_METRICS_LISTEN", value_name = "ADDR", value_parser = values::address)]
+    pub metrics_listen: Option<SocketAddr>,
+}
+
+impl ServingOptions {
+    pub fn listen_or_default(&self) -> SocketAddr {
+        self.listen.unwrap_or((Ipv4Addr::LOCALHOST, 8080).into())
+    }
 }
 
 #[derive(Debug, Args)]
@@ -175,6 +226,19 @@ impl Options {
         let from_systemd = std::env::var_os("STATE_DIRECTORY").and_then(|list| std::env::split_paths(&list).next());
         let chosen = self.data_dir.clone().or(from_systemd.filter(|path| !path.as_os_str().is_empty()));
         std::path::absolute(chosen.unwrap_or_else(|| "wisp-data".into()))
+    }
+
+    pub fn names_data_dir(&self) -> bool {
+        self.data_dir.is_some()
+    }
+
+    /// What no single option's parser can see.
+    pub fn check(&self) -> Result<(), String> {
+        let hosts = &self.serving.host;
+        match hosts.iter().find(|host| hosts.iter().any(|other| other.name == host.name && other.site != host.site)) {
+            Some(host) => Err(format!("--host gives {} to two different sites", host.name)),
+            None => Ok(()),
+        }
     }
 
     pub fn floor(&self) -> Floor {

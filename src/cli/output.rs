@@ -20,16 +20,20 @@ pub fn print(text: &str) -> io::Result<()> {
 }
 
 pub fn print_json(value: &impl serde::Serialize) -> anyhow::Result<()> {
-    // JSON escapes only the first 32 control characters, and a terminal obeys more than those.
-    let mut json = String::new();
-    for c in serde_json::to_string_pretty(value)?.chars() {
+    Ok(print(&inert_json(&serde_json::to_string_pretty(value)?))?)
+}
+
+/// JSON escapes only the first 32 control characters, and a terminal obeys more than those.
+pub fn inert_json(json: &str) -> String {
+    let mut inert = String::with_capacity(json.len());
+    for c in json.chars() {
         if c > '~' && crate::text::is_unprintable(c) {
-            json.push_str(&format!("\\u{:04x}", u32::from(c)));
+            inert.push_str(&format!("\\u{:04x}", u32::from(c)));
         } else {
-            json.push(c);
+            inert.push(c);
         }
     }
-    Ok(print(&json)?)
+    inert
 }
 
 pub fn complain(text: &str) {

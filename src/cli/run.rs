@@ -2,10 +2,13 @@
 
 use std::process::ExitCode;
 
+use tokio::task::JoinSet;
+
 use super::options::Options;
-use super::start;
 use super::target::NamedTarget;
+use super::{start, systemd};
 use crate::mirror::{Mirror, Mode};
+use crate::serve::{self, Listener, Overrides};
 
 pub const EXAMPLES: &str = "\
 Examples:
@@ -22,10 +25,27 @@ pub async fn run(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<E
     };
     let mirror = opened?.mirror;
     tracing::info!("mirroring into {}", mirror.data.tree.root().display());
+    let mut servers = JoinSet::new();
+    if let Some(address) = options.serving.listen {
+        let listener = Listener::bind(address).await?;
+        super::serve::announce(&listener, &mirror.data, options).await?;
+        servers.spawn(listener.serve(serve::sites(&mirror.data, Overrides::default(), !options.serving.no_index)));
+    }
+    if let Some(address) = options.serving.metrics_listen {
+        let listener = Listener::bind(address).await?;
+        tracing::info!("metrics on {}", listener.address);
+        servers.spawn(listener.serve(serve::monitor::routes(mirror.clone())));
+    }
+    // Ready does not wait for the relay: what is on disk can be served without it.
+    systemd::ready("starting");
     let result = tokio::select! {
         result = mirror.run(&stop) => result,
         never = warn_of_missing_targets(&mirror) => match never {},
+        never = systemd::keep_status(&mirror) => match never {},
+        never = systemd::feed_watchdog(|late| mirror.stuck_loop(late).map(|which| format!("{which:?}"))) => match never {},
     };
+    systemd::stopping();
+    servers.shutdown().await;
     super::close(&mirror.data.store).await;
     result?;
     tracing::info!("stopped");

@@ -1,6 +1,8 @@
-//! What `run` and `sync` share: signals, resolving targets, and opening the mirror.
+//! What the commands that write share: signals, resolving targets, and opening the mirror.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use futures_util::StreamExt;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
@@ -13,9 +15,12 @@ use crate::atproto::http::Client;
 use crate::atproto::identity::{HandleError, Resolver};
 use crate::atproto::{Did, Handle};
 use crate::mirror::{DataDir, Mirror, Mode};
-use crate::store::{Scope, Store, Target};
+use crate::store::{Scope, Store, StoreError, Target};
+use crate::wisp::SiteName;
+use crate::wisp::hostname::Naming;
 
 const CONCURRENT_LOOKUPS: usize = 16;
+const LOCK_PATIENCE: Duration = Duration::from_secs(1);
 const WANTED_OPEN_FILES: u64 = 16_384;
 
 /// Cancelled by SIGTERM or SIGINT.
@@ -42,31 +47,75 @@ pub struct Opened {
 /// A daemon needs all of its targets; `sync` goes on with those that resolve.
 pub async fn open(options: &Options, named: &[NamedTarget], mode: Mode) -> anyhow::Result<Opened> {
     raise_open_file_limit();
-    let (network, settings) = (&options.network, options.settings()?);
-    let client = Arc::new(Client::new(network.allow_private_hosts, network.request_timeout)?);
-    let resolver = Resolver::new(client.clone(), network.plc.clone(), network.handle_resolver.clone());
-    let data = DataDir::open_exclusive(&options.data_dir()?, options.floor()).await?;
+    let (settings, (client, resolver)) = (options.settings()?, network(options)?);
+    let data = open_patiently(options).await?;
 
-    let lookups = futures_util::stream::iter(named).map(async |target| {
+    let hosts = &options.serving.host;
+    let wanted = Vec::from_iter(hosts.iter().map(|host| host.site.target()).chain(named.iter().cloned()));
+    let lookups = futures_util::stream::iter(&wanted).map(async |target| {
         let did = match &target.account {
             AccountName::Did(did) => resolver.locate(did).map(|_| did.clone())?,
             AccountName::Handle(handle) => resolve(&resolver, &data.store, handle).await?,
         };
         anyhow::Ok(Target { did, rkey: target.rkey.clone() })
     });
-    let (mut targets, mut unresolved) = (Vec::new(), Vec::new());
-    for result in lookups.buffered(CONCURRENT_LOOKUPS).collect::<Vec<_>>().await {
-        match result {
-            Ok(target) => targets.push(target),
-            Err(error) => unresolved.push(error.to_string()),
-        }
-    }
-    if !unresolved.is_empty() && (mode == Mode::Daemon || targets.is_empty()) {
+    let resolved: Vec<_> = lookups.buffered(CONCURRENT_LOOKUPS).collect().await;
+    let unresolved = BTreeSet::from_iter(resolved.iter().filter_map(|target| Some(target.as_ref().err()?.to_string())));
+    let unresolved = Vec::from_iter(unresolved);
+    if !unresolved.is_empty() && (mode == Mode::Daemon || resolved.iter().all(Result::is_err)) {
         data.store.close().await;
         anyhow::bail!(unresolved.join("; "));
     }
-    let scope = if named.is_empty() { Scope::Network } else { Scope::Targets(targets) };
+
+    let mut naming = Naming::default();
+    naming.base_domain = options.serving.base_domain.clone().unwrap_or(naming.base_domain);
+    for (host, target) in hosts.iter().zip(&resolved) {
+        let site =
+            target.as_ref().ok().map(|target| SiteName { did: target.did.clone(), rkey: host.site.rkey.clone() });
+        naming.custom.extend(site.map(|site| (host.name.clone(), site)));
+    }
+    data.store.set_naming(&naming).await?;
+    let scope =
+        if named.is_empty() { Scope::Network } else { Scope::Targets(resolved.into_iter().flatten().collect()) };
     Ok(Opened { mirror: Mirror::open(data, settings, scope, mode, client, resolver).await?, unresolved })
+}
+
+/// Makes the served tree agree with the database, for a command that holds the writer's lock.
+pub async fn apply_offline(options: &Options, data: &Arc<DataDir>) -> anyhow::Result<()> {
+    let (client, resolver) = network(options)?;
+    let mirror =
+        Mirror::open(data.clone(), options.settings()?, Scope::Targets(Vec::new()), Mode::Offline, client, resolver);
+    mirror.await?.sync().await?;
+    Ok(())
+}
+
+/// By the handles that the mirror has seen, and failing that by the network.
+pub async fn resolve_anywhere(options: &Options, store: &Store, named: &NamedTarget) -> anyhow::Result<Target> {
+    if let AccountName::Handle(handle) = &named.account
+        && store.did_of(handle).await?.is_none()
+    {
+        resolve(&network(options)?.1, store, handle).await?;
+    }
+    named.look_up(store).await
+}
+
+fn network(options: &Options) -> anyhow::Result<(Arc<Client>, Resolver)> {
+    let network = &options.network;
+    let client = Arc::new(Client::new(network.allow_private_hosts, network.request_timeout)?);
+    Ok((client.clone(), Resolver::new(client, network.plc.clone(), network.handle_resolver.clone())))
+}
+
+/// A short command, or a daemon that is just stopping, may hold the lock for a moment.
+async fn open_patiently(options: &Options) -> anyhow::Result<Arc<DataDir>> {
+    let (directory, start) = (options.data_dir()?, Instant::now());
+    loop {
+        match DataDir::open_exclusive(&directory, options.floor()).await {
+            Err(StoreError::Locked(_)) if start.elapsed() < LOCK_PATIENCE => {
+                tokio::time::sleep(LOCK_PATIENCE / 20).await
+            }
+            opened => return Ok(opened?),
+        }
+    }
 }
 
 /// A handle that resolved before keeps its meaning through an outage or a rename, so that an
@@ -76,7 +125,7 @@ async fn resolve(resolver: &Resolver, store: &Store, handle: &Handle) -> anyhow:
     let mut resolved = resolver.handle(handle).await;
     for failures in 0..2 {
         if known.is_none() && matches!(resolved, Err(HandleError::Unavailable(..))) {
-            tokio::time::sleep(crate::clock::backoff(failures, std::time::Duration::MAX) / 2).await;
+            tokio::time::sleep(crate::clock::backoff(failures, Duration::MAX) / 2).await;
             resolved = resolver.handle(handle).await;
         }
     }

@@ -13,6 +13,7 @@ use crate::clock;
 use crate::store::{AccountProblem, Cursor, Scope, SiteState, SiteStatus, Store};
 use crate::text::{counted, printable};
 use crate::tree::Tree;
+use crate::wisp::hostname::{Hostname, Naming};
 
 pub const EXAMPLES: &str = "\
 Examples:
@@ -45,31 +46,33 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
         let scope = Scope::Targets(targets);
         sites.retain(|site| scope.includes(&site.did, &site.rkey));
     }
+    let (naming, blocked) = (store.naming().await?, store.blocked().await?);
     super::close(&store).await;
 
+    let blocked = Vec::from_iter(blocked.iter().map(ToString::to_string));
     if arguments.json {
         let tree = Tree::new(&directory);
         let streams = cursors
             .iter()
             .map(|it| json!({ "url": it.url, "cursor": it.seq, "updated_at": clock::rfc3339(it.saved_at) }));
-        let sites = Value::from_iter(sites.iter().map(|site| site_json(site, &tree)));
+        let sites = Value::from_iter(sites.iter().map(|site| site_json(site, &tree, &naming)));
         output::print_json(
-            &json!({ "streams": Value::from_iter(streams), "sites": sites, "failing_accounts": problems }),
+            &json!({ "streams": Value::from_iter(streams), "sites": sites, "failing_accounts": problems, "blocked": blocked }),
         )?;
     } else {
-        output::print(&report(&cursors, &sites, &problems).join("\n"))?;
+        output::print(&report(&cursors, &sites, &problems, &naming, &blocked).join("\n"))?;
     }
     Ok(ExitCode::SUCCESS)
 }
 
-fn site_json(site: &SiteStatus, tree: &Tree) -> Value {
+fn site_json(site: &SiteStatus, tree: &Tree, naming: &Naming) -> Value {
     json!({
         "did": site.did,
         "rkey": site.rkey,
         "handle": site.handle,
         "state": site.state.as_str(),
         "path": tree.site(&site.name()).to_string_lossy(),
-        "hosts": [],
+        "hosts": naming.hosts_of(&site.name()),
         "files": site.files,
         "bytes": site.bytes,
         "error": site.error,
@@ -80,7 +83,13 @@ fn site_json(site: &SiteStatus, tree: &Tree) -> Value {
     })
 }
 
-fn report(cursors: &[Cursor], sites: &[SiteStatus], problems: &[AccountProblem]) -> Vec<String> {
+fn report(
+    cursors: &[Cursor],
+    sites: &[SiteStatus],
+    problems: &[AccountProblem],
+    naming: &Naming,
+    blocked: &[String],
+) -> Vec<String> {
     let position =
         |it: &Cursor| format!("{} at cursor {}, {}", it.url.trim_end_matches('/'), it.seq, output::ago(it.saved_at));
     let mut lines = Vec::from_iter(cursors.iter().map(position));
@@ -89,7 +98,7 @@ fn report(cursors: &[Cursor], sites: &[SiteStatus], problems: &[AccountProblem])
     }
     lines.push(tally(sites));
     if !sites.is_empty() {
-        let mut rows = vec![["SITE", "STATE", "FILES", "SIZE", "UPDATED"].map(String::from).to_vec()];
+        let mut rows = vec![["SITE", "STATE", "FILES", "SIZE", "UPDATED", "HOST"].map(String::from).to_vec()];
         rows.extend(sites.iter().map(|site| {
             let updated = site.published_at.map_or("never".into(), output::ago)
                 + if site.followed { "" } else { ", not followed" };
@@ -99,6 +108,7 @@ fn report(cursors: &[Cursor], sites: &[SiteStatus], problems: &[AccountProblem])
                 site.files.to_string(),
                 ByteSize(site.bytes).to_string(),
                 updated,
+                Vec::from_iter(naming.hosts_of(&site.name()).iter().map(Hostname::as_str)).join(", "),
             ]
         }));
         let mut table = output::table(&rows, &[2, 3]).into_iter();
@@ -112,6 +122,9 @@ fn report(cursors: &[Cursor], sites: &[SiteStatus], problems: &[AccountProblem])
     if !problems.is_empty() {
         lines.push("\nAccounts that cannot be checked:".into());
         lines.extend(problems.iter().map(|problem| format!("{}: {}", problem.label(), printable(&problem.error))));
+    }
+    if !blocked.is_empty() {
+        lines.push(format!("\nBlocked:\n{}", blocked.join("\n")));
     }
     lines
 }

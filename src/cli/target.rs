@@ -8,6 +8,7 @@ use percent_encoding::percent_decode_str;
 use crate::atproto::{Did, Handle, InvalidId, Rkey};
 use crate::store::{Store, Target};
 use crate::wisp::Collection;
+use crate::wisp::hostname::{Hostname, InvalidHostname};
 
 const SITE_HOST: &str = "sites.wisp.place";
 
@@ -34,6 +35,50 @@ pub enum TargetError {
         "expected ACCOUNT, ACCOUNT/SITE, an at:// URI of a place.wisp.fs record, a sites.wisp.place URL or a profile URL"
     )]
     Form,
+    #[error("expected one site, as ACCOUNT/SITE")]
+    NoSite,
+    #[error("expected NAME=ACCOUNT/SITE, such as blog.example.com=alice.example.com/blog")]
+    NoHost,
+    #[error(transparent)]
+    Hostname(#[from] InvalidHostname),
+}
+
+/// A target that is one site.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct NamedSite {
+    account: AccountName,
+    pub rkey: Rkey,
+}
+
+impl NamedSite {
+    pub fn target(&self) -> NamedTarget {
+        NamedTarget { account: self.account.clone(), rkey: Some(self.rkey.clone()) }
+    }
+}
+
+impl FromStr for NamedSite {
+    type Err = TargetError;
+
+    fn from_str(text: &str) -> Result<Self, TargetError> {
+        let NamedTarget { account, rkey } = text.parse()?;
+        Ok(Self { account, rkey: rkey.ok_or(TargetError::NoSite)? })
+    }
+}
+
+/// A domain of the operator's own.
+#[derive(Clone, Debug)]
+pub struct CustomHost {
+    pub name: Hostname,
+    pub site: NamedSite,
+}
+
+impl FromStr for CustomHost {
+    type Err = TargetError;
+
+    fn from_str(text: &str) -> Result<Self, TargetError> {
+        let (name, site) = text.split_once('=').ok_or(TargetError::NoHost)?;
+        Ok(Self { name: name.parse()?, site: site.parse()? })
+    }
 }
 
 impl FromStr for NamedTarget {

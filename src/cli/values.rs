@@ -1,10 +1,12 @@
 //! Parsers for option values, with messages that show a right one.
 
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use url::Url;
 
 use crate::atproto::xrpc;
+use crate::wisp::hostname::Hostname;
 
 /// Keeps sums of times far from overflow.
 const LONGEST_DURATION: Duration = Duration::from_secs(100 * 366 * 24 * 60 * 60);
@@ -25,6 +27,25 @@ pub fn period(text: &str) -> Result<Duration, String> {
 pub fn size(text: &str) -> Result<u64, String> {
     let parsed = text.trim().parse::<bytesize::ByteSize>();
     parsed.map(|size| size.as_u64()).map_err(|_| "expected a size, such as 4096, 500KB, 64MiB or 2GiB".into())
+}
+
+/// A port alone means this machine only, and `:PORT` every interface.
+pub fn address(text: &str) -> Result<SocketAddr, String> {
+    let text = text.trim();
+    let full = match text.rsplit_once(':') {
+        None => format!("127.0.0.1:{text}"),
+        Some(("", port)) => format!("0.0.0.0:{port}"),
+        Some((host, port)) if host.eq_ignore_ascii_case("localhost") => format!("127.0.0.1:{port}"),
+        Some(_) => text.to_owned(),
+    };
+    full.parse().map_err(|_| "expected an address and a port, such as 127.0.0.1:8080 or [::1]:8080".into())
+}
+
+pub fn base_domain(text: &str) -> Result<Hostname, String> {
+    let domain = text.parse::<Hostname>().map_err(|error| error.to_string())?;
+    Some(domain)
+        .filter(Hostname::has_room_for_a_label)
+        .ok_or_else(|| "expected a domain of at most 189 characters".into())
 }
 
 pub fn http_url(text: &str) -> Result<Url, String> {

@@ -2,17 +2,17 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use tokio_util::sync::CancellationToken;
 use url::{Origin, Url};
 
-use super::Mirror;
 use super::download::{self, Wanted};
 use super::error::{BuildError, Remedy};
 use super::lanes::{Lane, Lanes, Place};
 use super::plan::{self, Planned};
 use super::publish::{self, Plan};
+use super::{Mirror, Mode};
 use crate::atproto::Did;
 use crate::clock;
 use crate::disk::unblock;
@@ -37,7 +37,7 @@ pub struct Shared {
 
 /// Futures are boxed once they have a place, so that the thousands still waiting stay small.
 pub async fn run(mirror: Arc<Mirror>, id: i64, cancel: CancellationToken) -> Result<(), StoreError> {
-    let mut job = Job { site: Box::pin(mirror.data.store.site(id)).await?, mirror, cancel };
+    let mut job = Job { site: Box::pin(mirror.data.store.site(id)).await?, mirror, cancel, started: Instant::now() };
     let outcome = match job.bring_up_to_date().await {
         Ok(outcome) => outcome,
         Err(BuildError::Superseded) => BuildOutcome::Settling(clock::now()),
@@ -50,6 +50,7 @@ struct Job {
     mirror: Arc<Mirror>,
     site: Site,
     cancel: CancellationToken,
+    started: Instant,
 }
 
 /// What a plan still lacks from one host.
@@ -136,6 +137,7 @@ impl Job {
         let (mirror, lanes, limits) = (&self.mirror, &self.mirror.builds, self.mirror.settings.limits);
         let (plan, hosts) = match plan::plan(mirror, &self.site).await? {
             Planned::Ready(plan, hosts) => (plan, hosts),
+            Planned::Later(_) if mirror.mode == Mode::Offline => return Ok(Ok(BuildOutcome::Skipped)),
             Planned::Later(outcome) => return Ok(Ok(outcome)),
         };
         // Pinned before looking, so that no blob is collected after we have counted on it.
@@ -147,6 +149,9 @@ impl Job {
             .await?
             .map_err(BuildError::AccountFull)?;
         let (plan, missing) = self.find_missing(plan, hosts).await;
+        if mirror.mode == Mode::Offline && !missing.is_empty() {
+            return Ok(Ok(BuildOutcome::Skipped));
+        }
 
         // The last place is kept for publishing; a site with nothing to download needs one too.
         let local = missing.is_empty().then_some(None).filter(|_| held.is_none());
@@ -203,6 +208,7 @@ impl Job {
         if self.site.error.is_none() {
             tracing::warn!(site = %self.site.name(), "{error}");
         }
+        self.mirror.metrics.fail(error.cause());
         let remedy = error.remedy();
         let (failures, doubted) = match error {
             // The record may have changed since, or the account may have moved.
@@ -216,7 +222,13 @@ impl Job {
             Remedy::RetryOften => Some(LONGEST_LOCAL_BACKOFF),
             Remedy::RetryPatiently => Some(LONGEST_BACKOFF),
         };
-        let retry_at = longest.map(|longest| clock::after(clock::backoff(failures, longest)));
+        // A large site that does not fit must not keep the disk busy with its attempts.
+        let rest = if remedy == Remedy::RetryOften {
+            (self.started.elapsed() * 4).min(LONGEST_BACKOFF)
+        } else {
+            Duration::ZERO
+        };
+        let retry_at = longest.map(|longest| clock::after(clock::backoff(failures, longest).max(rest)));
         BuildOutcome::Failed { error: error.to_string(), attempts: failures.saturating_add(1), retry_at, doubted }
     }
 }

@@ -3,16 +3,20 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use crate::disk::Floor;
+use tokio::sync::Mutex;
+
+use crate::disk::{Floor, unblock};
 use crate::store::blobs::Blobs;
 use crate::store::{Store, StoreError};
 use crate::tree::Tree;
+use crate::tree::links::Linked;
 
 pub struct DataDir {
     pub store: Store,
     pub blobs: Blobs,
     pub tree: Tree,
     pub floor: Floor,
+    relinking: Arc<Mutex<()>>,
 }
 
 impl DataDir {
@@ -25,6 +29,23 @@ impl DataDir {
     }
 
     pub fn around(store: Store, path: &Path, floor: Floor) -> Arc<Self> {
-        Arc::new(Self { store, blobs: Blobs::new(path), tree: Tree::new(path), floor })
+        Arc::new(Self { store, blobs: Blobs::new(path), tree: Tree::new(path), floor, relinking: Arc::default() })
+    }
+
+    /// Makes the links and marks agree with the database.
+    pub async fn relink(self: &Arc<Self>) -> Result<(), StoreError> {
+        let turn = self.relinking.clone().lock_owned().await;
+        let (served, naming, data) = (self.store.served_sites().await?, self.store.naming().await?, self.clone());
+        let link = move || {
+            // Held here, since this goes on even if the caller is cancelled.
+            let _turn = turn;
+            let sites = served.iter().map(|site| Linked {
+                name: &site.name,
+                handle: site.handle.as_ref(),
+                has_rules: site.has_rules,
+            });
+            data.tree.link(sites, &naming)
+        };
+        Ok(unblock(link).await?)
     }
 }

@@ -3,7 +3,6 @@
 
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
@@ -42,8 +41,6 @@ pub struct Downloads {
     active: Mutex<HashMap<Wanted, watch::Sender<Option<Finished>>>>,
     /// So that one account's large files cannot take all of a shared host's slots.
     large: Lanes<Did, 4>,
-    pub blobs: AtomicU64,
-    pub bytes: AtomicU64,
 }
 
 impl Downloads {
@@ -148,8 +145,8 @@ async fn download(mirror: &Mirror, pds: &Url, wanted: &Wanted) -> Result<u64, Do
         BlobError::Disk(error) => error.into(),
         BlobError::Damaged(_) | BlobError::Missing(_) => DownloadError::WrongBytes { cid, host: host() },
     })?;
-    mirror.downloads.blobs.fetch_add(1, Ordering::Relaxed);
-    mirror.downloads.bytes.fetch_add(size, Ordering::Relaxed);
+    mirror.metrics.blobs.inc();
+    mirror.metrics.blob_bytes.inc_by(size);
     Ok(size)
 }
 

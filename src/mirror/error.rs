@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::metrics::Cause;
 use crate::atproto::http::HttpError;
 use crate::atproto::{Cid, Did};
 use crate::disk::DiskError;
@@ -79,17 +80,28 @@ pub enum Remedy {
 }
 
 impl BuildError {
-    pub fn remedy(&self) -> Remedy {
+    pub fn cause(&self) -> Cause {
         match self {
-            Self::Site(_) | Self::Limit(_) | Self::Decode { .. } => Remedy::NewRecords,
-            Self::Tree(TreeError::Collision(_) | TreeError::Unsupported(_)) => Remedy::NewRecords,
+            Self::Site(SiteError::Limit(_)) | Self::Limit(_) | Self::AccountFull(_) => Cause::Limit,
+            Self::Site(_) | Self::Tree(TreeError::Collision(_) | TreeError::Unsupported(_)) => Cause::Record,
+            Self::Decode { .. } => Cause::Decode,
             Self::Download { cause, .. } => match **cause {
-                DownloadError::Limit(_) => Remedy::NewRecords,
-                DownloadError::Disk(_) => Remedy::RetryOften,
-                _ => Remedy::RetryPatiently,
+                DownloadError::Limit(_) => Cause::Limit,
+                DownloadError::Disk(_) => Cause::Disk,
+                _ => Cause::Download,
             },
-            Self::AccountFull(_) | Self::Proof(_) | Self::Store(StoreError::Damaged(_)) => Remedy::RetryPatiently,
-            Self::Superseded | Self::Blob(_) | Self::Tree(_) | Self::Disk(_) | Self::Store(_) => Remedy::RetryOften,
+            Self::Superseded | Self::Proof(_) | Self::Blob(_) | Self::Tree(_) | Self::Disk(_) | Self::Store(_) => {
+                Cause::Disk
+            }
+        }
+    }
+
+    pub fn remedy(&self) -> Remedy {
+        match (self, self.cause()) {
+            (Self::AccountFull(_) | Self::Proof(_) | Self::Store(StoreError::Damaged(_)), _) => Remedy::RetryPatiently,
+            (_, Cause::Limit | Cause::Record | Cause::Decode) => Remedy::NewRecords,
+            (_, Cause::Disk) => Remedy::RetryOften,
+            _ => Remedy::RetryPatiently,
         }
     }
 }

@@ -8,6 +8,8 @@ use std::time::Duration;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use url::Url;
 
+use super::health::Loop;
+use super::metrics::Cause;
 use super::{Mirror, MirrorError};
 use crate::atproto::Did;
 use crate::atproto::car::{Blocks, Car};
@@ -20,6 +22,7 @@ use crate::store::{Account, Applied, Scope, StoreError};
 use crate::wisp::Collection;
 
 const INBOX_BYTES: u32 = 8 << 20;
+const LONGEST_BACKOFF: Duration = Duration::from_secs(2);
 const EVENT_OVERHEAD: usize = 512;
 /// Each commit is charged about ten times what it takes, so that no account gets more than a tenth
 /// of our time after a burst. The rest of its commits are left to resync.
@@ -61,7 +64,9 @@ pub fn channel() -> (Inbox, mpsc::UnboundedReceiver<Queued>) {
 }
 
 impl Inbox {
-    pub async fn send(&self, event: Event) {
+    pub async fn send(&self, mirror: &Mirror, event: Event) {
+        // Any wait here is ingest's to answer for.
+        mirror.health.beat(Loop::Stream, Duration::MAX);
         let size = EVENT_OVERHEAD + if let Event::Frame { body, .. } = &event { body.len() } else { 0 };
         let room = self.room.clone().acquire_many_owned(u32::try_from(size).unwrap_or(u32::MAX).min(INBOX_BYTES)).await;
         if self.events.send((event, room.ok())).is_err() {
@@ -72,21 +77,26 @@ impl Inbox {
 
 pub async fn run(mirror: Arc<Mirror>, mut events: mpsc::UnboundedReceiver<Queued>) -> Result<(), MirrorError> {
     let mut ingest = Ingest { mirror: &mirror, time_spent: HashMap::new(), strangers: Bucket::default() };
-    while let Some((event, _room)) = events.recv().await {
-        let mut failures = 0_u32;
-        while let Err(error) = ingest.store(&event).await {
+    loop {
+        mirror.health.beat(Loop::Ingest, Duration::MAX);
+        let Some((event, _room)) = events.recv().await else { return Ok(()) };
+        for failures in 0..=u32::MAX {
+            mirror.health.beat(Loop::Ingest, Duration::ZERO);
+            let stored = ingest.store(&event).await;
+            mirror.health.set_storing(stored.is_ok());
+            let Err(error) = stored else { break };
             if failures == 0 {
                 tracing::error!("cannot store an event: {error}");
+                mirror.metrics.fail(Cause::Disk);
             }
             if !error.is_passing() {
                 mirror.gap.notify_one();
                 break;
             }
-            tokio::time::sleep(clock::backoff(failures, Duration::from_secs(2))).await;
-            failures = failures.saturating_add(1);
+            mirror.health.beat(Loop::Ingest, LONGEST_BACKOFF);
+            tokio::time::sleep(clock::backoff(failures, LONGEST_BACKOFF)).await;
         }
     }
-    Ok(())
 }
 
 struct Ingest<'a> {

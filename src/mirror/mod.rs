@@ -7,10 +7,12 @@ mod build;
 mod data_dir;
 mod download;
 mod error;
+mod health;
 mod identity;
 mod ingest;
 mod lanes;
 mod listing;
+mod metrics;
 mod plan;
 mod publish;
 mod reconcile;
@@ -20,7 +22,6 @@ mod stream;
 mod upkeep;
 
 use std::collections::HashSet;
-use std::sync::atomic::Ordering;
 use std::sync::{Arc, PoisonError, RwLock};
 use std::time::Duration;
 
@@ -60,11 +61,13 @@ pub enum Mode {
     Daemon,
     /// Catches up once.
     Once,
+    /// Makes the disk agree with the database, without the network.
+    Offline,
 }
 
 impl Mode {
     fn max_attempts(self) -> u32 {
-        if self == Self::Once { SYNC_ATTEMPTS } else { u32::MAX }
+        if self == Self::Daemon { u32::MAX } else { SYNC_ATTEMPTS }
     }
 }
 
@@ -85,6 +88,8 @@ pub struct Mirror {
     relist: Notify,
     links_changed: Notify,
     backfill_queued: CancellationToken,
+    health: health::Health,
+    metrics: metrics::Metrics,
     resyncs: resync::Shared,
     builds: build::Shared,
     downloads: download::Downloads,
@@ -99,7 +104,10 @@ impl Mirror {
         client: Arc<Client>,
         resolver: Resolver,
     ) -> Result<Arc<Self>, MirrorError> {
-        data.store.follow(&scope).await?;
+        if mode != Mode::Offline {
+            data.store.follow(&scope).await?;
+        }
+        data.store.resume_builds().await?;
         let known = data.store.known_dids().await?.into_iter().map(String::into_boxed_str).collect();
         Ok(Arc::new(Self {
             relay: watch::Sender::new(settings.relays.first().unwrap_or(&settings.directory).clone()),
@@ -114,6 +122,8 @@ impl Mirror {
             relist: Notify::new(),
             links_changed: Notify::new(),
             backfill_queued: CancellationToken::new(),
+            health: health::Health::default(),
+            metrics: metrics::Metrics::default(),
             resyncs: resync::Shared::default(),
             builds: build::Shared::default(),
             downloads: download::Downloads::default(),
@@ -149,8 +159,10 @@ impl Mirror {
     /// Catches up once. Gives why the directory could not be listed, if so; the store has the rest.
     pub async fn sync(self: &Arc<Self>) -> Result<Option<MirrorError>, MirrorError> {
         let store = &self.data.store;
-        store.forget_attempts().await?;
-        store.reconcile(0, 1, Duration::ZERO).await?;
+        if self.mode == Mode::Once {
+            store.forget_attempts().await?;
+            store.reconcile(0, 1, Duration::ZERO).await?;
+        }
         upkeep::audit(self).await?;
         let mut loops = self.start_workers();
         let catch_up = async {
@@ -178,7 +190,9 @@ impl Mirror {
     /// Waits until nothing is left to do but retry what keeps failing.
     async fn caught_up(&self) -> Result<(), MirrorError> {
         let mut changes = self.data.store.changes();
-        while self.data.store.has_backlog(SYNC_ATTEMPTS).await? && changes.changed().await.is_ok() {
+        while self.data.store.has_backlog(SYNC_ATTEMPTS, self.mode != Mode::Offline).await?
+            && changes.changed().await.is_ok()
+        {
             // A backfill writes thousands of times a second.
             tokio::time::sleep(Duration::from_millis(10)).await;
             changes.mark_unchanged();
@@ -188,12 +202,14 @@ impl Mirror {
 
     /// How many blobs this process has downloaded, and their size.
     pub fn downloaded(&self) -> (u64, u64) {
-        (self.downloads.blobs.load(Ordering::Relaxed), self.downloads.bytes.load(Ordering::Relaxed))
+        (self.metrics.blobs.get(), self.metrics.blob_bytes.get())
     }
 
     fn start_workers(self: &Arc<Self>) -> JoinSet<Result<(), MirrorError>> {
         let mut loops = JoinSet::new();
-        loops.spawn(scheduler::run(self.clone(), Queue::Accounts, resync::run));
+        if self.mode != Mode::Offline {
+            loops.spawn(scheduler::run(self.clone(), Queue::Accounts, resync::run));
+        }
         loops.spawn(scheduler::run(self.clone(), Queue::Sites, build::run));
         loops.spawn(upkeep::keep_links(self.clone()));
         loops.spawn(upkeep::remove_retired_trees(self.clone()));

@@ -9,6 +9,7 @@ use std::io::{Read, Write};
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use bytes::Bytes;
 use sha2::{Digest, Sha256};
 use tokio_util::sync::CancellationToken;
 
@@ -25,7 +26,7 @@ use crate::wisp::expand::{Layout, expand};
 use crate::wisp::inventory::{DecodedFile, Inventory};
 use crate::wisp::proof::{self, Proof};
 use crate::wisp::record::File;
-use crate::wisp::{SitePath, decode};
+use crate::wisp::{SitePath, decode, rules};
 
 const BUFFER_SIZE: usize = 64 << 10;
 
@@ -62,10 +63,11 @@ pub async fn publish(
         None => None,
     };
     let Plan { mut layout, proofs, withheld } = plan;
-    let warnings = std::mem::take(&mut layout.warnings);
+    let mut warnings = std::mem::take(&mut layout.warnings);
     let mut writer = Writer {
         data: data.clone(),
         site: site.clone(),
+        settings: proof::settings(&site.name(), &proofs)?,
         limits,
         cancel: cancel.clone(),
         // Later than every earlier version's, since web servers make ETags from mtime and size.
@@ -75,19 +77,39 @@ pub async fn publish(
         blobs_to_flush: BTreeSet::new(),
     };
     let stamp = writer.stamp;
-    let (inventory, staged, amends) = unblock(move || {
+    let (inventory, staged, amends, rules, rule_warnings) = unblock(move || {
         let (inventory, staged) = writer.stage(layout, previous.as_ref())?;
         let amends = previous.is_some_and(|previous| previous.has_content_of(&inventory));
-        Ok::<_, BuildError>((inventory, staged, amends))
+        let (served, settings) = (writer.data.tree.site(&writer.site.name()), writer.settings.as_deref());
+        let root = staged.as_ref().map_or(&*served, Staged::path);
+        let warnings = rules::warnings(root, &inventory, settings).at("read the rules in", root)?;
+        let rules = rules::fingerprint(&inventory, settings);
+        Ok::<_, BuildError>((inventory, staged, amends, rules, warnings))
     })
     .await?;
+    warnings.extend(rule_warnings);
 
     let stamp = if staged.is_some() { stamp } else { site.stamp };
-    let version =
-        NewVersion { inventory: &inventory, proofs: &proofs, withheld: &withheld, warnings: &warnings, stamp, amends };
+    let rules = rules.as_deref();
+    let version = NewVersion {
+        inventory: &inventory,
+        proofs: &proofs,
+        withheld: &withheld,
+        warnings: &warnings,
+        rules,
+        stamp,
+        amends,
+    };
     let recorded = async {
-        let is_current = data.store.record_version(site, version, &limits).await?.map_err(BuildError::AccountFull)?;
-        if is_current { Ok(data.store.flush().await?) } else { Err(BuildError::Superseded) }
+        if !data.store.record_version(site, version, &limits).await?.map_err(BuildError::AccountFull)? {
+            return Err(BuildError::Superseded);
+        }
+        data.store.flush().await?;
+        // The web server must be passing requests on by the time that the rules arrive.
+        if site.served && rules.is_some() != site.rules.is_some() {
+            data.relink().await?;
+        }
+        Ok(())
     };
     let (recorded, tree, name) = (recorded.await, data.clone(), site.name());
     // Also where nothing was recorded, since dropping a staged tree removes it from the disk.
@@ -108,6 +130,7 @@ pub async fn publish(
 struct Writer {
     data: Arc<DataDir>,
     site: Site,
+    settings: Option<Bytes>,
     limits: Limits,
     cancel: CancellationToken,
     stamp: i64,
@@ -140,7 +163,13 @@ impl Writer {
             }
         }
         let is_served = data.tree.stamp(&name) == Some(self.site.stamp);
-        if is_served && changed.is_empty() && previous.is_some_and(|previous| previous.has_content_of(&inventory)) {
+        // The server tells by the stamp that rules have changed, so they too need a new directory.
+        let has_same_rules = || rules::fingerprint(&inventory, self.settings.as_deref()) == self.site.rules;
+        if is_served
+            && changed.is_empty()
+            && has_same_rules()
+            && previous.is_some_and(|previous| previous.has_content_of(&inventory))
+        {
             return Ok((inventory, None));
         }
 

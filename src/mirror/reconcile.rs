@@ -43,6 +43,7 @@ pub async fn after_gaps(mirror: Arc<Mirror>) -> Result<(), MirrorError> {
         spent.spend(clock::now(), cost);
         sleep(spent.wait(clock::now(), cost.saturating_mul(GAP_BURST))).await;
         mirror.gap.notified().await;
+        mirror.metrics.gaps.inc();
         tracing::debug!("the stream may have lost events; checking every account");
     }
 }

@@ -9,9 +9,11 @@ use url::Origin;
 use super::identity::{self, RelayWord};
 use super::lanes::Lanes;
 use super::listing::{self, ListingError};
+use super::metrics::Cause;
 use super::{Mirror, Mode};
 use crate::atproto::document::Document;
 use crate::atproto::identity::DidError;
+use crate::atproto::mst::TreeError;
 use crate::atproto::xrpc::Inactive;
 use crate::clock::{self, Timestamp};
 use crate::store::{Account, ResyncOutcome, StoreError};
@@ -62,6 +64,11 @@ pub async fn run(mirror: Arc<Mirror>, id: i64, _: CancellationToken) -> Result<(
         }
         Err(ResyncError::Store(error) | ResyncError::Listing(ListingError::Store(error))) => return Err(error),
         Err(error) => {
+            mirror.metrics.fail(match error {
+                ResyncError::Did(_) => Cause::Identity,
+                ResyncError::Listing(ListingError::Limit(_) | ListingError::Tree(TreeError::Limit(_))) => Cause::Limit,
+                _ => Cause::Listing,
+            });
             let is_made_up = matches!(error, ResyncError::Did(DidError::NotFound(_) | DidError::Unsupported(_)));
             let is_hopeless = matches!(error, ResyncError::Did(_)) && account.attempts >= MAX_RECHECKS;
             if (is_made_up || is_hopeless) && Box::pin(store.forget_stranger(id)).await? {

@@ -9,6 +9,7 @@ use futures_util::FutureExt;
 use tokio::task::JoinSet;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
+use super::health::Loop;
 use super::{Mirror, MirrorError, Mode};
 use crate::clock;
 use crate::store::{Queue, StoreError};
@@ -52,9 +53,10 @@ where
     let mut is_failing = false;
     loop {
         changes.mark_unchanged();
+        scheduler.mirror.health.beat(if queue == Queue::Sites { Loop::Builder } else { Loop::Resync }, POLL_INTERVAL);
         let pause = match scheduler.step(job).await {
             Ok(pause) => pause,
-            Err(error) if scheduler.mirror.mode == Mode::Once => return Err(error.into()),
+            Err(error) if scheduler.mirror.mode != Mode::Daemon => return Err(error.into()),
             Err(error) => {
                 if !std::mem::replace(&mut is_failing, true) {
                     tracing::error!("{error}; what is on disk stays, and work resumes when this clears");
@@ -85,7 +87,7 @@ impl Scheduler {
         }
         while let Some((id, error)) = self.unreleased.last() {
             let is_passing = matches!(error, MirrorError::Store(error) if error.is_passing());
-            let delay = if is_passing || mirror.mode == Mode::Once { POLL_INTERVAL } else { RETRY_AFTER_FAULT };
+            let delay = if is_passing || mirror.mode != Mode::Daemon { POLL_INTERVAL } else { RETRY_AFTER_FAULT };
             store.release(self.queue, *id, &error.to_string(), clock::after(delay), 0).await?;
             tracing::error!("{error}");
             self.unreleased.pop();

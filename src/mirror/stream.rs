@@ -11,11 +11,13 @@ use tokio_tungstenite::tungstenite::{self, Message, error::ProtocolError};
 use tokio_util::sync::CancellationToken;
 use url::Url;
 
+use super::health::Loop;
 use super::ingest::{Event, Inbox};
+use super::metrics::Cause;
 use super::{Mirror, MirrorError};
 use crate::atproto::frame::{self, Kind, Notice};
 use crate::atproto::http::{Trust, host_of, root_cause};
-use crate::atproto::socket::{self, ConnectError, Socket};
+use crate::atproto::socket::{self, ConnectError, MAX_HANDSHAKE_TIME, Socket};
 use crate::atproto::xrpc;
 use crate::clock::{self, Timestamp};
 use crate::limit::LimitExceeded;
@@ -78,7 +80,7 @@ pub async fn follow(mirror: Arc<Mirror>, inbox: Inbox, stop: CancellationToken) 
     })
     .await;
     for relay in &mut relays {
-        relay.save_cursor(&inbox).await;
+        relay.save_cursor(&mirror, &inbox).await;
     }
     Ok(())
 }
@@ -101,13 +103,15 @@ impl Relay {
 
     /// Connects, and reads until the connection ends. Says whether to stay with this relay.
     async fn attend(&mut self, mirror: &Mirror, inbox: &Inbox) -> bool {
+        mirror.health.beat(Loop::Stream, self.retry_at.saturating_duration_since(Instant::now()) + MAX_HANDSHAKE_TIME);
         tokio::time::sleep_until(self.retry_at).await;
         let start = self.cursor;
         let ended = match self.connect(mirror).await {
             Ok(socket) => self.read(socket, mirror, inbox).await,
             Err(error) => error.into(),
         };
-        self.save_cursor(inbox).await;
+        self.save_cursor(mirror, inbox).await;
+        mirror.metrics.fail(Cause::Stream);
 
         let advanced = self.cursor != start;
         if advanced {
@@ -165,10 +169,12 @@ impl Relay {
             tokio::select! {
                 biased;
                 _ = ticks.tick() => {
-                    self.save_cursor(inbox).await;
+                    self.save_cursor(mirror, inbox).await;
                     if std::mem::take(&mut heard) {
                         (quiet_since, unconfirmed) = (Instant::now(), false);
+                        mirror.health.heard();
                     }
+                    mirror.health.beat(Loop::Stream, TICK);
                     if unconfirmed && quiet_since.elapsed() >= CONFIRM_WITHIN.min(stall_timeout) {
                         unconfirmed = false;
                         mirror.gap.notify_one();
@@ -178,12 +184,12 @@ impl Relay {
                     }
                 }
                 message = socket.next() => match message {
-                    Some(Ok(Message::Binary(frame))) => match self.take(&frame, mirror) {
+                    Some(Ok(Message::Binary(frame))) => match self.take(&frame, mirror, !heard) {
                         Ok(Some(event)) => {
                             heard = true;
                             // The cursor must not pass an event that a stop keeps out of the inbox.
                             let cursor = std::mem::replace(&mut self.cursor, self.saved_cursor);
-                            inbox.send(event).await;
+                            inbox.send(mirror, event).await;
                             self.cursor = cursor;
                         }
                         Ok(None) => heard = true,
@@ -197,10 +203,15 @@ impl Relay {
         }
     }
 
-    fn take(&mut self, frame: &[u8], mirror: &Mirror) -> Result<Option<Event>, Ended> {
+    fn take(&mut self, frame: &[u8], mirror: &Mirror, measures_lag: bool) -> Result<Option<Event>, Ended> {
+        mirror.metrics.frames.inc();
+        mirror.metrics.stream_bytes.inc_by(frame.len() as u64);
         let is_wisp = |path: &str| path.starts_with("place.wisp.") && Collection::split_key(path).is_some();
         // If it was an event, the next one's number shows the gap.
         let Some(seen) = frame::glance(frame, is_wisp) else { return Ok(None) };
+        if let Some(time) = measures_lag.then(|| frame::time(seen.body)).flatten() {
+            mirror.metrics.lag_seconds.set(clock::between(time, clock::now()).as_secs_f64());
+        }
         if let Some(seq) = seen.seq
             && let Some(last) = self.cursor.replace(seq)
             // Some servers repeat the event at the cursor.
@@ -234,9 +245,9 @@ impl Relay {
     }
 
     /// Through the inbox, so that it is stored after the events that it covers.
-    async fn save_cursor(&mut self, inbox: &Inbox) {
+    async fn save_cursor(&mut self, mirror: &Mirror, inbox: &Inbox) {
         if let Some(seq) = self.cursor.filter(|_| self.cursor != self.saved_cursor) {
-            inbox.send(Event::Reached { url: self.url.clone(), seq }).await;
+            inbox.send(mirror, Event::Reached { url: self.url.clone(), seq }).await;
             (self.saved_cursor, self.heard_at) = (self.cursor, clock::now());
         }
     }

@@ -7,7 +7,6 @@ use tokio::time::{sleep, timeout};
 
 use super::{DataDir, Mirror, MirrorError};
 use crate::disk::unblock;
-use crate::wisp::SiteName;
 
 /// How long a replaced tree stays, since a request may be inside it.
 const GRACE: Duration = Duration::from_secs(5);
@@ -39,19 +38,12 @@ pub async fn keep_links(mirror: Arc<Mirror>) -> Result<(), MirrorError> {
     let mut complaints = Complaints::default();
     loop {
         let start = Instant::now();
-        complaints.note(relink(&mirror.data).await);
+        complaints.note(mirror.data.relink().await);
         let took = start.elapsed();
         sleep(took * LINK_REST).await;
         // Also unasked, to put back a link that was removed by hand.
         timeout(AUDIT_INTERVAL.max(took * AUDIT_REST), mirror.links_changed.notified()).await.ok();
     }
-}
-
-pub async fn relink(data: &Arc<DataDir>) -> Result<(), MirrorError> {
-    let (served, data) = (data.store.served_sites().await?, data.clone());
-    let handles =
-        move || data.tree.link_handles(served.iter().filter_map(|(site, handle)| Some((handle.as_ref()?, &site.did))));
-    Ok(unblock(handles).await?)
 }
 
 pub async fn remove_retired_trees(mirror: Arc<Mirror>) -> Result<(), MirrorError> {
@@ -78,9 +70,7 @@ pub async fn audit_forever(mirror: Arc<Mirror>) -> Result<(), MirrorError> {
 pub async fn audit(mirror: &Mirror) -> Result<(), MirrorError> {
     let (mut sites, data) = (mirror.data.store.idle_sites().await?, mirror.data.clone());
     let astray = unblock(move || {
-        sites.retain(|site| {
-            data.tree.is_astray(&SiteName { did: site.did.clone(), rkey: site.rkey.clone() }, site.stamp)
-        });
+        sites.retain(|site| data.tree.is_astray(&site.name, site.stamp));
         sites
     });
     for site in astray.await {
@@ -91,7 +81,7 @@ pub async fn audit(mirror: &Mirror) -> Result<(), MirrorError> {
 
 /// Leaves the data directory tidy and durable at the end of a one-off command.
 pub async fn finish(data: &Arc<DataDir>) -> Result<(), MirrorError> {
-    relink(data).await?;
+    data.relink().await?;
     let data = data.clone();
     unblock(move || {
         while let Some(rest) = data.tree.remove_retired(GRACE_AT_EXIT)? {

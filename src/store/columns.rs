@@ -2,11 +2,12 @@
 
 use sqlx::encode::IsNull;
 use sqlx::error::BoxDynError;
-use sqlx::sqlite::{SqliteTypeInfo, SqliteValueRef};
-use sqlx::{Database, Decode, Encode, Sqlite, Type};
+use sqlx::sqlite::{SqliteRow, SqliteTypeInfo, SqliteValueRef};
+use sqlx::{Database, Decode, Encode, FromRow, Row, Sqlite, Type};
 
 use crate::atproto::xrpc::Inactive;
 use crate::atproto::{Cid, Did, Handle, Rev, Rkey};
+use crate::wisp::SiteName;
 
 macro_rules! column {
     ($name:ty, $stored:ty, $to:expr, $from:expr) => {
@@ -50,4 +51,10 @@ pub fn cid_list<'a>(cids: impl IntoIterator<Item = &'a Cid>) -> String {
 /// SQLite's integers are signed.
 pub fn signed(number: u64) -> i64 {
     i64::try_from(number).unwrap_or(i64::MAX)
+}
+
+impl FromRow<'_, SqliteRow> for SiteName {
+    fn from_row(row: &SqliteRow) -> sqlx::Result<Self> {
+        Ok(Self { did: row.try_get("did")?, rkey: row.try_get("rkey")? })
+    }
 }

@@ -2,12 +2,14 @@
 
 mod accounts;
 pub mod blobs;
+mod blocked;
 mod columns;
 mod cursors;
 mod open;
 mod queue;
 mod records;
 mod scope;
+mod serving;
 mod sites;
 mod snapshot;
 mod status;
@@ -24,6 +26,7 @@ pub use cursors::Cursor;
 pub use queue::Queue;
 pub use records::Applied;
 pub use scope::{Scope, Target};
+pub use serving::ServedSite;
 pub use sites::{BuildOutcome, Site};
 pub use snapshot::Snapshot;
 pub use status::{AccountProblem, SiteState, SiteStatus};
@@ -83,7 +86,7 @@ pub struct Store {
     readers: SqlitePool,
     path: PathBuf,
     changes: watch::Sender<()>,
-    _held: open::Held,
+    held: open::Held,
 }
 
 impl Store {

@@ -27,7 +27,7 @@ const QUEUE_TIMEOUT: Duration = Duration::from_secs(60 * 60);
 /// What must live as long as the store.
 #[derive(Default)]
 pub(super) struct Held {
-    _lock: Option<File>,
+    lock: Option<File>,
     _migrated_copy: Option<TempDir>,
 }
 
@@ -48,7 +48,22 @@ impl Store {
         if !path.exists() {
             private_file().create_new(true).open(&path).at("create", &path)?;
         }
-        Self::migrated(path, Held { _lock: Some(lock), ..Held::default() }).await
+        Self::migrated(path, Held { lock: Some(lock), ..Held::default() }).await
+    }
+
+    /// Opens a mirror that another process has locked, to leave it work in the database.
+    pub async fn open_beside_writer(directory: &Path) -> Result<Self> {
+        let path = existing_database(directory)?;
+        let store = Self::connect(path.clone(), writable(&path), Held::default());
+        match store.has_current_schema().await? {
+            true => Ok(store),
+            false => Err(store.cannot_open("an older wisp-mirror is running on it; restart that first")),
+        }
+    }
+
+    /// Whether this process holds the writer's lock, and so may change the served tree.
+    pub fn is_exclusive(&self) -> bool {
+        self.held.lock.is_some()
     }
 
     /// Opens an existing mirror without changing it, beside a running daemon or on read-only media.
@@ -86,7 +101,7 @@ impl Store {
             pool.acquire_timeout(QUEUE_TIMEOUT).test_before_acquire(false).connect_lazy_with(options.clone())
         };
         let (writer, readers) = (pool(1, None), pool(READERS, Some(Duration::from_secs(60))));
-        Self { writer, readers, path, changes: watch::Sender::new(()), _held: held }
+        Self { writer, readers, path, changes: watch::Sender::new(()), held }
     }
 
     /// Fails for a schema from the future.

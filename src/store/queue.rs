@@ -80,11 +80,13 @@ impl Store {
         Ok(sqlx::query_as(count).bind(max_attempts).fetch_one(&self.readers).await?)
     }
 
-    pub async fn has_backlog(&self, max_attempts: u32) -> Result<bool> {
-        let any = "SELECT EXISTS (SELECT 1 FROM accounts WHERE running) OR EXISTS (SELECT 1 FROM sites WHERE running)
-             OR EXISTS (SELECT 1 FROM accounts WHERE running = 0 AND due_at IS NOT NULL AND attempts < ?1)
-             OR EXISTS (SELECT 1 FROM sites WHERE running = 0 AND due_at IS NOT NULL AND attempts < ?1)";
-        Ok(query_scalar(any).bind(max_attempts).fetch_one(&self.readers).await?)
+    /// In one statement, since work passes from each queue to the other.
+    pub async fn has_backlog(&self, max_attempts: u32, counts_accounts: bool) -> Result<bool> {
+        let any = "SELECT EXISTS (SELECT 1 FROM sites WHERE running)
+             OR EXISTS (SELECT 1 FROM sites WHERE running = 0 AND due_at IS NOT NULL AND attempts < ?1)
+             OR (?2 AND (EXISTS (SELECT 1 FROM accounts WHERE running)
+                 OR EXISTS (SELECT 1 FROM accounts WHERE running = 0 AND due_at IS NOT NULL AND attempts < ?1)))";
+        Ok(query_scalar(any).bind(max_attempts).bind(counts_accounts).fetch_one(&self.readers).await?)
     }
 
     pub async fn forget_attempts(&self) -> Result<()> {

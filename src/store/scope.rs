@@ -15,6 +15,13 @@ pub struct Target {
     pub rkey: Option<Rkey>,
 }
 
+impl std::fmt::Display for Target {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.did.fmt(f)?;
+        self.rkey.iter().try_for_each(|rkey| write!(f, "/{rkey}"))
+    }
+}
+
 #[derive(Clone, Debug)]
 pub enum Scope {
     Network,
@@ -33,7 +40,7 @@ impl Scope {
 }
 
 impl Store {
-    /// Starts a run: sets the scope, and queues again whatever the last run left unfinished.
+    /// Sets the scope of a run, which then queues the accounts that it wants.
     pub async fn follow(&self, scope: &Scope) -> Result<()> {
         let mut write = self.write().await?;
         write.run(query("DELETE FROM targets")).await?;
@@ -59,11 +66,15 @@ impl Store {
         ] {
             write.run(query(statement)).await?;
         }
-        // Failed sites too: a restart is how a raised limit or a mended disk takes effect.
+        write.commit().await
+    }
+
+    /// Queues again what the last run left unfinished. Failed sites too: a restart is how a raised
+    /// limit or a mended disk takes effect.
+    pub async fn resume_builds(&self) -> Result<()> {
         let resume =
             "UPDATE sites SET due_at = ?, running = 0 WHERE running OR due_at IS NOT NULL OR (followed AND stale)";
-        write.run(query(resume).bind(now)).await?;
-        write.commit().await
+        self.execute(query(resume).bind(clock::now())).await.map(drop)
     }
 
     /// Follows accounts that a directory lists, and queues those never tried.

@@ -29,6 +29,8 @@ pub struct Site {
     pub followed: bool,
     pub version_id: Option<i64>,
     pub stamp: i64,
+    /// The fingerprint of that version's rules, if it has any.
+    pub rules: Option<Vec<u8>>,
     pub served: bool,
     pub stale: bool,
     pub attempts: u32,
@@ -75,8 +77,8 @@ pub enum BuildOutcome {
 #[derive(Debug, FromRow)]
 pub struct Expected {
     pub id: i64,
-    pub did: Did,
-    pub rkey: Rkey,
+    #[sqlx(flatten)]
+    pub name: SiteName,
     /// `None` if the site should not be there.
     pub stamp: Option<i64>,
 }
@@ -84,14 +86,14 @@ pub struct Expected {
 impl Store {
     pub async fn site(&self, id: i64) -> Result<Site> {
         let select = "SELECT s.*,
-                 (SELECT reason FROM hidden_accounts h WHERE h.did = s.did) AS hidden,
+                 (SELECT rules FROM versions WHERE id = s.version_id) AS rules,
                  EXISTS (SELECT 1 FROM version_proofs p JOIN hidden_accounts USING (did)
                          WHERE p.version_id = s.version_id AND NOT p.withheld) AS holds_hidden_content,
                  EXISTS (SELECT 1 FROM version_proofs p WHERE p.version_id = s.version_id AND p.withheld
                          AND NOT EXISTS (SELECT 1 FROM hidden_accounts h WHERE h.did = p.did)) AS lacks_returned_content,
                  a.rev IS NOT NULL AND NOT EXISTS (
                      SELECT 1 FROM records WHERE account_id = a.id AND key = 'place.wisp.fs/' || s.rkey) AS is_deleted
-             FROM sites s JOIN accounts a USING (did) WHERE s.id = ?";
+             FROM site_visibility s JOIN accounts a USING (did) WHERE s.id = ?";
         Ok(query_as(select).bind(id).fetch_one(&self.readers).await?)
     }
 
@@ -163,9 +165,8 @@ impl Store {
 
     /// Sites that no build is about to look at anyway.
     pub async fn idle_sites(&self) -> Result<Vec<Expected>> {
-        let select = "SELECT id, did, rkey, iif(version_id IS NOT NULL
-                 AND NOT EXISTS (SELECT 1 FROM hidden_accounts h WHERE h.did = sites.did), stamp, NULL) AS stamp
-             FROM sites WHERE NOT running AND due_at IS NULL";
+        let select = "SELECT id, did, rkey, iif(version_id IS NOT NULL AND hidden IS NULL, stamp, NULL) AS stamp
+             FROM site_visibility WHERE NOT running AND due_at IS NULL";
         Ok(query_as(select).fetch_all(&self.readers).await?)
     }
 

@@ -99,7 +99,7 @@ impl Store {
                       WHEN s.stale OR NOT s.served THEN 'pending' ELSE 'live' END AS state,
                  coalesce(iif(s.served, s.error, NULL), hidden, s.error,
                           iif(a.followed, 'cannot check for changes: ' || a.error, NULL)) AS error
-             FROM (SELECT *, (SELECT reason FROM hidden_accounts h WHERE h.did = sites.did) AS hidden FROM sites) s
+             FROM site_visibility s
              JOIN accounts a USING (did) LEFT JOIN versions v ON v.id = s.version_id
              WHERE s.deleted_at IS NULL OR s.stale ORDER BY coalesce(a.handle, a.did), s.rkey";
         Ok(query_as(select).fetch_all(&self.readers).await?)
@@ -112,12 +112,5 @@ impl Store {
                  host_status IS NOT NULL AND rev IS NULL AND did IN (SELECT did FROM targets)))
              ORDER BY coalesce(handle, did)";
         Ok(query_as(select).fetch_all(&self.readers).await?)
-    }
-
-    /// Each site that is in `sites/`, with its account's handle.
-    pub async fn served_sites(&self) -> Result<Vec<(SiteName, Option<Handle>)>> {
-        let select = query_as("SELECT did, rkey, handle FROM sites JOIN accounts USING (did) WHERE served");
-        let rows: Vec<(Did, Rkey, Option<Handle>)> = select.fetch_all(&self.readers).await?;
-        Ok(rows.into_iter().map(|(did, rkey, handle)| (SiteName { did, rkey }, handle)).collect())
     }
 }

@@ -17,6 +17,7 @@ pub struct NewVersion<'a> {
     pub proofs: &'a [Proof],
     pub withheld: &'a [Proof],
     pub warnings: &'a BTreeSet<String>,
+    pub rules: Option<&'a [u8]>,
     /// The mtime of the version's directory.
     pub stamp: i64,
     /// Whether it has the content of the site's current version, and so takes no number of its own.
@@ -92,8 +93,9 @@ impl Store {
             Some(id) => id,
             None => add_version(&mut write, site.id, &version.inventory.blobs()).await?,
         };
-        let fill = query("UPDATE versions SET files = ?, size = ?, warnings = ?, inventory = ? WHERE id = ?");
-        let fill = fill.bind(signed(version.inventory.files.len() as u64)).bind(signed(size));
+        let fill =
+            query("UPDATE versions SET rules = ?, files = ?, size = ?, warnings = ?, inventory = ? WHERE id = ?");
+        let fill = fill.bind(version.rules).bind(signed(version.inventory.files.len() as u64)).bind(signed(size));
         write.run(fill.bind(json_list(version.warnings.iter().map(String::as_str))).bind(inventory).bind(id)).await?;
         write.run(query("DELETE FROM version_proofs WHERE version_id = ?").bind(id)).await?;
         for (index, (proof, car)) in proofs().zip(cars).enumerate() {

@@ -1,19 +1,59 @@
-//! Directories of relative links into `sites/`.
+//! The directories that name what is in `sites/`: relative links, and marks for sites with rules.
 
-use std::collections::BTreeMap;
-use std::fs;
+use std::collections::{BTreeMap, BTreeSet};
+use std::fs::{self, File, Permissions};
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use super::Tree;
-use super::names::account_path;
-use crate::atproto::{Did, Handle};
-use crate::disk::{self, At, DiskError, PUBLIC_DIRECTORY};
+use super::names::{account_path, site_path};
+use crate::atproto::Handle;
+use crate::disk::{self, At, DiskError, PUBLIC_DIRECTORY, PUBLIC_FILE};
+use crate::wisp::SiteName;
+use crate::wisp::hostname::Naming;
 
 pub const HANDLES: &str = "handles";
+pub const HOSTS: &str = "hosts";
+/// An empty file for each host name that a web server must pass to the daemon.
+pub const RULES: &str = "rules";
+
+/// A site that is in `sites/`.
+pub struct Linked<'a> {
+    pub name: &'a SiteName,
+    pub handle: Option<&'a Handle>,
+    pub has_rules: bool,
+}
 
 impl Tree {
-    pub fn link_handles<'a>(&self, handles: impl Iterator<Item = (&'a Handle, &'a Did)>) -> Result<(), DiskError> {
-        self.relink(HANDLES, handles.map(|(handle, did)| (handle.to_string(), account_path(did))).collect())
+    pub fn link<'a>(&self, sites: impl Iterator<Item = Linked<'a>>, naming: &Naming) -> Result<(), DiskError> {
+        let (mut handles, mut hosts, mut ruled) = (BTreeMap::new(), BTreeMap::new(), BTreeSet::new());
+        for site in sites {
+            handles.extend(site.handle.map(|handle| (handle.to_string(), account_path(&site.name.did))));
+            for host in naming.hosts_of(site.name) {
+                ruled.extend(site.has_rules.then(|| host.to_string()));
+                hosts.insert(host.to_string(), site_path(site.name));
+            }
+        }
+        // The daemon also serves the list of sites.
+        ruled.extend(Some(naming.base_domain.to_string()).filter(|base| !hosts.contains_key(base)));
+        // Marks first, so that a new site is never served without its rules.
+        let results = [self.mark(ruled), self.relink(HOSTS, hosts), self.relink(HANDLES, handles)];
+        results.into_iter().collect()
+    }
+
+    fn mark(&self, mut wanted: BTreeSet<String>) -> Result<(), DiskError> {
+        let directory = self.root.join(RULES);
+        disk::ensure_directory(&directory, PUBLIC_DIRECTORY)?;
+        for mark in disk::children(&directory)? {
+            if !wanted.remove(&*mark.file_name().unwrap_or_default().to_string_lossy()) {
+                disk::remove(&mark)?;
+            }
+        }
+        wanted.iter().map(|name| directory.join(name)).try_for_each(|mark| {
+            File::create(&mark)
+                .and_then(|file| file.set_permissions(Permissions::from_mode(PUBLIC_FILE)))
+                .at("create", &mark)
+        })
     }
 
     /// Makes `directory` hold exactly these links, each to a path in the data directory.

@@ -54,7 +54,7 @@ impl Tree {
 
     /// Makes the directories that a web server is pointed at, and retires what a crash left behind.
     pub fn prepare(&self) -> Result<(), DiskError> {
-        for name in [names::SITES, links::HANDLES] {
+        for name in [names::SITES, links::HANDLES, links::HOSTS] {
             disk::ensure_directory(&self.root.join(name), PUBLIC_DIRECTORY)?;
         }
         let leftovers = disk::children(&self.root.join(names::STAGING))?;

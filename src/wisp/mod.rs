@@ -3,10 +3,15 @@
 pub mod decode;
 pub mod expand;
 pub mod gather;
+pub mod hostname;
 pub mod inventory;
+pub mod media;
 mod path;
 pub mod proof;
 pub mod record;
+pub mod redirects;
+pub mod rules;
+pub mod settings;
 
 #[cfg(test)]
 mod tests;

@@ -79,3 +79,9 @@ pub fn gather(site: &SiteName, proofs: &[Proof], limits: Limits) -> Result<SiteR
     }
     Ok(records)
 }
+
+/// The site's settings record, if its account's proof is among these and shows one.
+pub fn settings(site: &SiteName, proofs: &[Proof]) -> Result<Option<Bytes>, ProofError> {
+    let Some(own) = proofs.iter().find(|proof| *proof.did() == site.did) else { return Ok(None) };
+    Ok(own.record(Collection::Settings, &site.rkey)?.cloned())
+}

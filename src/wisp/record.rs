@@ -8,7 +8,7 @@ use super::Subject;
 use super::path::MAX_DEPTH;
 use crate::atproto::Cid;
 use crate::atproto::cbor::{Cbor, Reader};
-use crate::clock::Timestamp;
+use crate::clock::{self, Timestamp};
 use crate::text::excerpt;
 
 const MAX_MIME_TYPE_LENGTH: usize = 255;
@@ -68,8 +68,8 @@ impl Tree {
     pub fn parse(block: &[u8]) -> Result<Self, RecordError> {
         let fields = Cbor::whole(block).and_then(|record| record.fields(["root", "createdAt"]));
         let Some([Some(root), created_at]) = fields else { return Err(RecordError::Shape) };
-        let created_at = created_at.and_then(|time| chrono::DateTime::parse_from_rfc3339(time.text()?).ok());
-        let mut tree = Self { created_at: created_at.map(|time| time.timestamp_millis()), ..Self::default() };
+        let created_at = created_at.and_then(|time| clock::parse(time.text()?));
+        let mut tree = Self { created_at, ..Self::default() };
         tree.root = tree.read_node(&mut root.reader(), 0)?.entries.ok_or(RecordError::Shape)?;
         Ok(tree)
     }

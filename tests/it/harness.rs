@@ -62,7 +62,7 @@ pub fn can_run(program: &str, arguments: &[&str]) -> bool {
 /// `None` if the directory is not there, or changes while it is read.
 pub fn read_tree(root: &Path) -> Option<Files> {
     let mut files = Files::new();
-    for entry in walkdir::WalkDir::new(root) {
+    for entry in walkdir::WalkDir::new(root).min_depth(1) {
         let entry = entry.ok()?;
         if !entry.file_type().is_dir() {
             files.insert(entry.path().strip_prefix(root).ok()?.to_str()?.into(), fs::read(entry.path()).ok()?);

@@ -3,7 +3,9 @@
 #[path = "../network/mod.rs"]
 mod network;
 
+mod client;
 mod harness;
+mod web_server;
 
 mod accounts;
 mod backfill;
@@ -16,6 +18,8 @@ mod hosts;
 mod limits;
 mod live;
 mod model;
+mod operating;
+mod serving;
 mod stream;
 mod subfs;
 mod tls;

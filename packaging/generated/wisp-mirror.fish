@@ -1,0 +1,446 @@
+# Print an optspec for argparse to handle cmd's options that are independent of any subcommand.
+function __fish_wisp_mirror_global_optspecs
+    string join \n data-dir= config= log-level= log-format= relay= directory= plc= handle-resolver= allow-private-hosts= settle= stall-timeout= request-timeout= reconcile-every= listen= base-domain= host= no-index= metrics-listen= min-free-space= max-file-size= max-site-size= max-entries= max-subfs-depth= max-subfs-records= max-account-size= max-account-sites= max-account-records= max-record-bytes= max-repo-size= max-frame-size= h/help V/version
+end
+
+function __fish_wisp_mirror_needs_command
+    # Figure out if the current invocation already has a command.
+    set -l cmd (commandline -opc)
+    set -e cmd[1]
+    argparse -s (__fish_wisp_mirror_global_optspecs) -- $cmd 2>/dev/null
+    or return
+    if set -q argv[1]
+        # Also print the command, so this can be used to figure out what it is.
+        echo $argv[1]
+        return 1
+    end
+    return 0
+end
+
+function __fish_wisp_mirror_using_subcommand
+    set -l cmd (__fish_wisp_mirror_needs_command)
+    test -z "$cmd"
+    and return 1
+    contains -- $cmd[1] $argv
+end
+
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l config -d 'A TOML file with these options\' names as keys, plus `targets`' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l log-level -d 'The least important messages to log' -r -f -a "error\t''
+warn\t''
+info\t''
+debug\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l log-format -d 'How to write logs; auto is journal under systemd, and text elsewhere' -r -f -a "auto\t''
+text\t''
+journal\t''
+json\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l relay -d 'The firehose to follow; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l plc -d 'The directory of did:plc documents' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l stall-timeout -d 'Reconnect after this long without an event from the relay' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l request-timeout -d 'Give up on a request after this long without a byte' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l host -d 'Serve a site under a domain of your own; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l metrics-listen -d 'Where the daemon serves /healthz and /metrics' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l max-file-size -d 'One file, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l max-site-size -d 'One site, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l max-entries -d 'Files, directories and subfs nodes in one site, each counted as often as it is reached' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l max-subfs-depth -d 'Subfs records inside one another' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l max-subfs-records -d 'Subfs records in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l max-account-size -d 'All of one account\'s sites' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l max-account-sites -d 'Sites of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l max-account-records -d 'Wisp records of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l max-record-bytes -d 'The wisp records of one account, or of one site, together' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l max-repo-size -d 'A whole repository, from a host that cannot send part of one' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l max-frame-size -d 'One firehose frame' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -s V -l version -d 'Print version'
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -f -a "run" -d 'Backfill, then follow the firehose until stopped'
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -f -a "sync" -d 'Bring the mirror up to date once, and exit'
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -f -a "status" -d 'Show the stream\'s position and each site\'s state'
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -f -a "serve" -d 'Serve the data directory over HTTP, with no network use'
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -f -a "config" -d 'Print a web-server configuration'
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -f -a "block" -d 'Take an account or a site out of the served tree'
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -f -a "unblock" -d 'Put a blocked account or site back'
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l config -d 'A TOML file with these options\' names as keys, plus `targets`' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l log-level -d 'The least important messages to log' -r -f -a "error\t''
+warn\t''
+info\t''
+debug\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l log-format -d 'How to write logs; auto is journal under systemd, and text elsewhere' -r -f -a "auto\t''
+text\t''
+journal\t''
+json\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l relay -d 'The firehose to follow; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l plc -d 'The directory of did:plc documents' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l stall-timeout -d 'Reconnect after this long without an event from the relay' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l request-timeout -d 'Give up on a request after this long without a byte' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l host -d 'Serve a site under a domain of your own; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l metrics-listen -d 'Where the daemon serves /healthz and /metrics' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l max-file-size -d 'One file, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l max-site-size -d 'One site, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l max-entries -d 'Files, directories and subfs nodes in one site, each counted as often as it is reached' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l max-subfs-depth -d 'Subfs records inside one another' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l max-subfs-records -d 'Subfs records in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l max-account-size -d 'All of one account\'s sites' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l max-account-sites -d 'Sites of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l max-account-records -d 'Wisp records of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l max-record-bytes -d 'The wisp records of one account, or of one site, together' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l max-repo-size -d 'A whole repository, from a host that cannot send part of one' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l max-frame-size -d 'One firehose frame' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l config -d 'A TOML file with these options\' names as keys, plus `targets`' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l log-level -d 'The least important messages to log' -r -f -a "error\t''
+warn\t''
+info\t''
+debug\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l log-format -d 'How to write logs; auto is journal under systemd, and text elsewhere' -r -f -a "auto\t''
+text\t''
+journal\t''
+json\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l relay -d 'The firehose to follow; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l plc -d 'The directory of did:plc documents' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l stall-timeout -d 'Reconnect after this long without an event from the relay' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l request-timeout -d 'Give up on a request after this long without a byte' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l host -d 'Serve a site under a domain of your own; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l metrics-listen -d 'Where the daemon serves /healthz and /metrics' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l max-file-size -d 'One file, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l max-site-size -d 'One site, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l max-entries -d 'Files, directories and subfs nodes in one site, each counted as often as it is reached' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l max-subfs-depth -d 'Subfs records inside one another' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l max-subfs-records -d 'Subfs records in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l max-account-size -d 'All of one account\'s sites' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l max-account-sites -d 'Sites of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l max-account-records -d 'Wisp records of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l max-record-bytes -d 'The wisp records of one account, or of one site, together' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l max-repo-size -d 'A whole repository, from a host that cannot send part of one' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l max-frame-size -d 'One firehose frame' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l config -d 'A TOML file with these options\' names as keys, plus `targets`' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l log-level -d 'The least important messages to log' -r -f -a "error\t''
+warn\t''
+info\t''
+debug\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l log-format -d 'How to write logs; auto is journal under systemd, and text elsewhere' -r -f -a "auto\t''
+text\t''
+journal\t''
+json\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l relay -d 'The firehose to follow; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l plc -d 'The directory of did:plc documents' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l stall-timeout -d 'Reconnect after this long without an event from the relay' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l request-timeout -d 'Give up on a request after this long without a byte' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l host -d 'Serve a site under a domain of your own; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l metrics-listen -d 'Where the daemon serves /healthz and /metrics' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l max-file-size -d 'One file, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l max-site-size -d 'One site, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l max-entries -d 'Files, directories and subfs nodes in one site, each counted as often as it is reached' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l max-subfs-depth -d 'Subfs records inside one another' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l max-subfs-records -d 'Subfs records in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l max-account-size -d 'All of one account\'s sites' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l max-account-sites -d 'Sites of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l max-account-records -d 'Wisp records of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l max-record-bytes -d 'The wisp records of one account, or of one site, together' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l max-repo-size -d 'A whole repository, from a host that cannot send part of one' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l max-frame-size -d 'One firehose frame' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l json -d 'Print one JSON object'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l config -d 'A TOML file with these options\' names as keys, plus `targets`' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l log-level -d 'The least important messages to log' -r -f -a "error\t''
+warn\t''
+info\t''
+debug\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l log-format -d 'How to write logs; auto is journal under systemd, and text elsewhere' -r -f -a "auto\t''
+text\t''
+journal\t''
+json\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l relay -d 'The firehose to follow; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l plc -d 'The directory of did:plc documents' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l stall-timeout -d 'Reconnect after this long without an event from the relay' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l request-timeout -d 'Give up on a request after this long without a byte' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l host -d 'Serve a site under a domain of your own; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l metrics-listen -d 'Where the daemon serves /healthz and /metrics' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l max-file-size -d 'One file, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l max-site-size -d 'One site, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l max-entries -d 'Files, directories and subfs nodes in one site, each counted as often as it is reached' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l max-subfs-depth -d 'Subfs records inside one another' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l max-subfs-records -d 'Subfs records in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l max-account-size -d 'All of one account\'s sites' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l max-account-sites -d 'Sites of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l max-account-records -d 'Wisp records of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l max-record-bytes -d 'The wisp records of one account, or of one site, together' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l max-repo-size -d 'A whole repository, from a host that cannot send part of one' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l max-frame-size -d 'One firehose frame' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l config -d 'A TOML file with these options\' names as keys, plus `targets`' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l log-level -d 'The least important messages to log' -r -f -a "error\t''
+warn\t''
+info\t''
+debug\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l log-format -d 'How to write logs; auto is journal under systemd, and text elsewhere' -r -f -a "auto\t''
+text\t''
+journal\t''
+json\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l relay -d 'The firehose to follow; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l plc -d 'The directory of did:plc documents' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l stall-timeout -d 'Reconnect after this long without an event from the relay' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l request-timeout -d 'Give up on a request after this long without a byte' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l host -d 'Serve a site under a domain of your own; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l metrics-listen -d 'Where the daemon serves /healthz and /metrics' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l max-file-size -d 'One file, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l max-site-size -d 'One site, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l max-entries -d 'Files, directories and subfs nodes in one site, each counted as often as it is reached' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l max-subfs-depth -d 'Subfs records inside one another' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l max-subfs-records -d 'Subfs records in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l max-account-size -d 'All of one account\'s sites' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l max-account-sites -d 'Sites of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l max-account-records -d 'Wisp records of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l max-record-bytes -d 'The wisp records of one account, or of one site, together' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l max-repo-size -d 'A whole repository, from a host that cannot send part of one' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l max-frame-size -d 'One firehose frame' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -f -a "nginx" -d 'Print blocks to include in nginx\'s http {}'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -f -a "caddy" -d 'Print blocks to import in a Caddyfile'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l http -d 'Serve plain HTTP at this address [default: port 80 for nginx, HTTPS for Caddy]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l tls-cert -d 'Also serve HTTPS on port 443, with this certificate chain' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l tls-key -d 'The certificate\'s private key' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l config -d 'A TOML file with these options\' names as keys, plus `targets`' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l log-level -d 'The least important messages to log' -r -f -a "error\t''
+warn\t''
+info\t''
+debug\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l log-format -d 'How to write logs; auto is journal under systemd, and text elsewhere' -r -f -a "auto\t''
+text\t''
+journal\t''
+json\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l relay -d 'The firehose to follow; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l plc -d 'The directory of did:plc documents' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l stall-timeout -d 'Reconnect after this long without an event from the relay' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l request-timeout -d 'Give up on a request after this long without a byte' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l host -d 'Serve a site under a domain of your own; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l metrics-listen -d 'Where the daemon serves /healthz and /metrics' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l max-file-size -d 'One file, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l max-site-size -d 'One site, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l max-entries -d 'Files, directories and subfs nodes in one site, each counted as often as it is reached' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l max-subfs-depth -d 'Subfs records inside one another' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l max-subfs-records -d 'Subfs records in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l max-account-size -d 'All of one account\'s sites' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l max-account-sites -d 'Sites of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l max-account-records -d 'Wisp records of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l max-record-bytes -d 'The wisp records of one account, or of one site, together' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l max-repo-size -d 'A whole repository, from a host that cannot send part of one' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l max-frame-size -d 'One firehose frame' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l http -d 'Serve plain HTTP at this address [default: port 80 for nginx, HTTPS for Caddy]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l config -d 'A TOML file with these options\' names as keys, plus `targets`' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l log-level -d 'The least important messages to log' -r -f -a "error\t''
+warn\t''
+info\t''
+debug\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l log-format -d 'How to write logs; auto is journal under systemd, and text elsewhere' -r -f -a "auto\t''
+text\t''
+journal\t''
+json\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l relay -d 'The firehose to follow; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l plc -d 'The directory of did:plc documents' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l stall-timeout -d 'Reconnect after this long without an event from the relay' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l request-timeout -d 'Give up on a request after this long without a byte' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l host -d 'Serve a site under a domain of your own; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l metrics-listen -d 'Where the daemon serves /healthz and /metrics' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l max-file-size -d 'One file, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l max-site-size -d 'One site, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l max-entries -d 'Files, directories and subfs nodes in one site, each counted as often as it is reached' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l max-subfs-depth -d 'Subfs records inside one another' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l max-subfs-records -d 'Subfs records in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l max-account-size -d 'All of one account\'s sites' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l max-account-sites -d 'Sites of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l max-account-records -d 'Wisp records of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l max-record-bytes -d 'The wisp records of one account, or of one site, together' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l max-repo-size -d 'A whole repository, from a host that cannot send part of one' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l max-frame-size -d 'One firehose frame' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from help" -f -a "nginx" -d 'Print blocks to include in nginx\'s http {}'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from help" -f -a "caddy" -d 'Print blocks to import in a Caddyfile'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from help" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l config -d 'A TOML file with these options\' names as keys, plus `targets`' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l log-level -d 'The least important messages to log' -r -f -a "error\t''
+warn\t''
+info\t''
+debug\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l log-format -d 'How to write logs; auto is journal under systemd, and text elsewhere' -r -f -a "auto\t''
+text\t''
+journal\t''
+json\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l relay -d 'The firehose to follow; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l plc -d 'The directory of did:plc documents' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l stall-timeout -d 'Reconnect after this long without an event from the relay' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l request-timeout -d 'Give up on a request after this long without a byte' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l host -d 'Serve a site under a domain of your own; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l metrics-listen -d 'Where the daemon serves /healthz and /metrics' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l max-file-size -d 'One file, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l max-site-size -d 'One site, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l max-entries -d 'Files, directories and subfs nodes in one site, each counted as often as it is reached' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l max-subfs-depth -d 'Subfs records inside one another' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l max-subfs-records -d 'Subfs records in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l max-account-size -d 'All of one account\'s sites' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l max-account-sites -d 'Sites of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l max-account-records -d 'Wisp records of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l max-record-bytes -d 'The wisp records of one account, or of one site, together' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l max-repo-size -d 'A whole repository, from a host that cannot send part of one' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l max-frame-size -d 'One firehose frame' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l config -d 'A TOML file with these options\' names as keys, plus `targets`' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l log-level -d 'The least important messages to log' -r -f -a "error\t''
+warn\t''
+info\t''
+debug\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l log-format -d 'How to write logs; auto is journal under systemd, and text elsewhere' -r -f -a "auto\t''
+text\t''
+journal\t''
+json\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l relay -d 'The firehose to follow; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l plc -d 'The directory of did:plc documents' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l stall-timeout -d 'Reconnect after this long without an event from the relay' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l request-timeout -d 'Give up on a request after this long without a byte' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l host -d 'Serve a site under a domain of your own; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l metrics-listen -d 'Where the daemon serves /healthz and /metrics' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l max-file-size -d 'One file, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l max-site-size -d 'One site, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l max-entries -d 'Files, directories and subfs nodes in one site, each counted as often as it is reached' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l max-subfs-depth -d 'Subfs records inside one another' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l max-subfs-records -d 'Subfs records in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l max-account-size -d 'All of one account\'s sites' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l max-account-sites -d 'Sites of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l max-account-records -d 'Wisp records of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l max-record-bytes -d 'The wisp records of one account, or of one site, together' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l max-repo-size -d 'A whole repository, from a host that cannot send part of one' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l max-frame-size -d 'One firehose frame' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock help" -f -a "run" -d 'Backfill, then follow the firehose until stopped'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock help" -f -a "sync" -d 'Bring the mirror up to date once, and exit'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock help" -f -a "status" -d 'Show the stream\'s position and each site\'s state'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock help" -f -a "serve" -d 'Serve the data directory over HTTP, with no network use'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock help" -f -a "config" -d 'Print a web-server configuration'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock help" -f -a "block" -d 'Take an account or a site out of the served tree'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock help" -f -a "unblock" -d 'Put a blocked account or site back'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock help" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and __fish_seen_subcommand_from config" -f -a "nginx" -d 'Print blocks to include in nginx\'s http {}'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and __fish_seen_subcommand_from config" -f -a "caddy" -d 'Print blocks to import in a Caddyfile'

@@ -1,0 +1,87 @@
+//! `block` and `unblock`. They return once the served tree agrees, whether or not a daemon runs.
+
+use std::process::ExitCode;
+use std::time::{Duration, Instant};
+
+use clap::Args;
+
+use super::options::Options;
+use super::target::NamedTarget;
+use super::{output, start};
+use crate::mirror::DataDir;
+use crate::store::{Store, StoreError, Target};
+
+const PATIENCE: Duration = Duration::from_secs(30);
+
+pub const EXAMPLES: &str = "\
+Examples:
+  wisp-mirror block spam.example.com/casino  one site
+  wisp-mirror block did:plc:ewvi7nxzyoun6zhxrhs64oiz
+  wisp-mirror unblock spam.example.com/casino
+
+A blocked account's content also leaves other accounts' sites. `status` lists the blocks.";
+
+#[derive(Debug, Args)]
+pub struct Arguments {
+    /// ACCOUNT or ACCOUNT/SITE
+    #[arg(value_name = "TARGET", required = true)]
+    targets: Vec<NamedTarget>,
+}
+
+pub async fn run(options: &Options, arguments: &Arguments, is_blocked: bool) -> anyhow::Result<ExitCode> {
+    let directory = options.data_dir()?;
+    // A block may come before the first sync, but not in a directory that nobody chose.
+    if !options.names_data_dir() {
+        Store::open_read_only(&directory).await?;
+    }
+    let mut data = super::open_for_change(options).await?;
+    let mut targets = Vec::new();
+    for named in &arguments.targets {
+        targets.push(start::resolve_anywhere(options, &data.store, named).await?);
+    }
+    let mut lines = Vec::new();
+    for (named, target) in arguments.targets.iter().zip(&targets) {
+        let changed = data.store.set_blocked(target, is_blocked).await?;
+        lines.push(match (is_blocked, changed, data.store.has_heard_of(target).await?) {
+            (true, true, true) => format!("{named} is blocked"),
+            (true, true, false) => format!("{named} is blocked; it is not in {} now", directory.display()),
+            (true, false, _) => format!("{named} was blocked already"),
+            (false, true, _) => format!("{named} is unblocked"),
+            (false, false, _) => format!("{named} was not blocked"),
+        });
+    }
+    data.store.flush().await?;
+
+    let start = Instant::now();
+    while !data.store.is_exclusive() && !is_applied(&data.store, &targets).await? {
+        anyhow::ensure!(start.elapsed() < PATIENCE, "the change is stored, but the running daemon has not applied it");
+        tokio::time::sleep(Duration::from_millis(50)).await;
+        // The other writer may have ended meanwhile.
+        if let Ok(exclusive) = DataDir::open_exclusive(&directory, options.floor()).await {
+            data = exclusive;
+        }
+    }
+    if data.store.is_exclusive() {
+        start::apply_offline(options, &data).await?;
+        anyhow::ensure!(is_applied(&data.store, &targets).await?, "the change is stored but not applied; see `status`");
+    }
+
+    let remaining = data.store.blocked().await?;
+    super::close(&data.store).await;
+    let overlaps =
+        |block: &&Target| targets.iter().any(|it| it.did == block.did && (it.rkey.is_none() || block.rkey.is_none()));
+    lines.extend(
+        remaining.iter().filter(|_| !is_blocked).filter(overlaps).map(|block| format!("{block} is still blocked")),
+    );
+    output::print(&lines.join("\n"))?;
+    Ok(ExitCode::SUCCESS)
+}
+
+async fn is_applied(store: &Store, targets: &[Target]) -> Result<bool, StoreError> {
+    for target in targets {
+        if !store.is_visibility_applied(target).await? {
+            return Ok(false);
+        }
+    }
+    Ok(true)
+}

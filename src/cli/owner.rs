@@ -1,0 +1,29 @@
+//! Files that root made in a service's data directory could never be replaced by the service.
+
+use std::path::Path;
+
+/// Run by root on another user's mirror, becomes that user. Call it before any thread is started:
+/// Linux changes the calling thread alone, and later ones inherit.
+#[cfg(target_os = "linux")]
+pub fn become_owner_of(data_dir: &Path) -> anyhow::Result<()> {
+    use std::os::unix::fs::MetadataExt;
+
+    use anyhow::Context;
+    use rustix::process::{Gid, Uid, geteuid};
+    use rustix::thread::{set_thread_groups, set_thread_res_gid, set_thread_res_uid};
+
+    let Ok(found) = data_dir.metadata() else { return Ok(()) };
+    if !geteuid().is_root() || found.uid() == 0 {
+        return Ok(());
+    }
+    let (user, group) = (Uid::from_raw(found.uid()), Gid::from_raw(found.gid()));
+    let became = set_thread_groups(&[])
+        .and_then(|()| set_thread_res_gid(group, group, group))
+        .and_then(|()| set_thread_res_uid(user, user, user));
+    became.with_context(|| format!("cannot become user {}, who owns {}", found.uid(), data_dir.display()))
+}
+
+#[cfg(not(target_os = "linux"))]
+pub fn become_owner_of(_: &Path) -> anyhow::Result<()> {
+    Ok(())
+}

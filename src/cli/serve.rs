@@ -1,0 +1,51 @@
+//! `serve`: the data directory over HTTP, with no network use.
+
+use std::process::ExitCode;
+
+use super::options::Options;
+use super::{start, systemd};
+use crate::mirror::DataDir;
+use crate::serve::{self, Listener, Overrides};
+use crate::store::Store;
+use crate::wisp::SiteName;
+
+pub const EXAMPLES: &str = "\
+Examples:
+  wisp-mirror serve                          then open http://localhost:8080
+  wisp-mirror serve --listen 127.0.0.1:9000 --host blog.example.com=alice.example.com/blog
+
+It only reads, so it works beside the daemon and on a read-only copy.";
+
+pub async fn run(options: &Options) -> anyhow::Result<ExitCode> {
+    let stop = start::stop_signal()?;
+    let data = super::open_read_only(options).await?;
+    let routes = serve::sites(&data, overrides(options, &data.store).await?, !options.serving.no_index);
+    let listener = Listener::bind(options.serving.listen_or_default()).await?;
+    systemd::ready(&announce(&listener, &data, options).await?);
+    tokio::select! {
+        () = stop.cancelled() => systemd::stopping(),
+        () = listener.serve(routes) => {}
+        never = systemd::feed_watchdog(|_| None) => match never {},
+    }
+    super::close(&data.store).await;
+    Ok(ExitCode::SUCCESS)
+}
+
+/// Logs where the sites are, and gives that line.
+pub async fn announce(listener: &Listener, data: &DataDir, options: &Options) -> anyhow::Result<String> {
+    let stored = data.store.naming().await?.base_domain;
+    let (address, domain) = (listener.address, options.serving.base_domain.as_ref().unwrap_or(&stored));
+    let line = format!("serving on {address}, as http://{domain}:{}/", address.port());
+    tracing::info!("{line}");
+    Ok(line)
+}
+
+/// Without the network, so a handle must be one that the mirror has seen.
+pub async fn overrides(options: &Options, store: &Store) -> anyhow::Result<Overrides> {
+    let mut overrides = Overrides { base_domain: options.serving.base_domain.clone(), ..Overrides::default() };
+    for host in &options.serving.host {
+        let did = host.site.target().look_up(store).await?.did;
+        overrides.custom.insert(host.name.clone(), SiteName { did, rkey: host.site.rkey.clone() });
+    }
+    Ok(overrides)
+}

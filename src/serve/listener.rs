@@ -1,0 +1,59 @@
+//! Accepts HTTP connections, within limits, so that idle clients cannot starve the mirror of files.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Router;
+use hyper::server::conn::http1;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
+use tokio::net::TcpListener;
+use tokio::sync::Semaphore;
+
+const MAX_CONNECTIONS: usize = 4096;
+/// For a request's head, and so also for an idle connection. Above the proxies' own keep-alive.
+const HEAD_TIMEOUT: Duration = Duration::from_secs(75);
+const MAX_HEAD_SIZE: usize = 64 << 10;
+
+#[derive(Debug, thiserror::Error)]
+#[error("cannot listen on {address}: {cause}")]
+pub struct ListenError {
+    address: SocketAddr,
+    cause: std::io::Error,
+}
+
+pub struct Listener {
+    socket: TcpListener,
+    pub address: SocketAddr,
+}
+
+impl Listener {
+    pub async fn bind(address: SocketAddr) -> Result<Self, ListenError> {
+        let bound =
+            TcpListener::bind(address).await.and_then(|socket| Ok(Self { address: socket.local_addr()?, socket }));
+        bound.map_err(|cause| ListenError { address, cause })
+    }
+
+    /// Never ends.
+    pub async fn serve(self, routes: Router) {
+        let places = Arc::new(Semaphore::new(MAX_CONNECTIONS));
+        let mut protocol = http1::Builder::new();
+        protocol.timer(TokioTimer::new()).header_read_timeout(HEAD_TIMEOUT).max_buf_size(MAX_HEAD_SIZE);
+        while let Ok(place) = places.clone().acquire_owned().await {
+            let accepted = self.socket.accept().await.and_then(|(stream, _)| stream.set_nodelay(true).map(|()| stream));
+            let Ok(stream) = accepted.inspect_err(|error| tracing::debug!("cannot accept a connection: {error}"))
+            else {
+                tokio::time::sleep(Duration::from_millis(50)).await;
+                continue;
+            };
+            let connection = protocol.serve_connection(TokioIo::new(stream), TowerToHyperService::new(routes.clone()));
+            tokio::spawn(async move {
+                if let Err(error) = connection.await {
+                    tracing::debug!("a connection ended: {error}");
+                }
+                drop(place);
+            });
+        }
+    }
+}

@@ -1,0 +1,124 @@
+//! Serving sites over HTTP as wisp.place does, and the configurations that put nginx or Caddy in front.
+
+pub mod caddy;
+mod directory;
+mod file;
+pub mod front;
+mod listener;
+pub mod monitor;
+pub mod nginx;
+mod pages;
+mod request_path;
+mod resolve;
+mod site;
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::extract::{Request, State};
+use axum::response::{IntoResponse, Response};
+use http::header::{ALLOW, CONTENT_TYPE, HOST};
+use http::request::Parts;
+use http::uri::Authority;
+use http::{HeaderMap, Method, StatusCode};
+use tower_http::CompressionLevel;
+use tower_http::compression::predicate::SizeAbove;
+use tower_http::compression::{CompressionLayer, Predicate};
+
+pub use directory::Overrides;
+pub use listener::Listener;
+
+use self::directory::Directory;
+use crate::mirror::DataDir;
+use crate::store::StoreError;
+use crate::wisp::hostname::Hostname;
+use crate::wisp::media;
+
+pub const CACHE_CONTROL: &str = "public, max-age=600";
+/// Where Caddy asks whether a name deserves a certificate.
+pub const ASK_PATH: &str = "/ask";
+const MIN_COMPRESSED_SIZE: u16 = 256;
+
+#[derive(Debug, thiserror::Error)]
+enum ServeError {
+    #[error(transparent)]
+    Store(#[from] Arc<StoreError>),
+    #[error(transparent)]
+    Io(#[from] std::io::Error),
+}
+
+impl From<StoreError> for ServeError {
+    fn from(error: StoreError) -> Self {
+        Self::Store(error.into())
+    }
+}
+
+struct Server {
+    directory: Directory,
+    sites: Arc<site::Sites>,
+    shows_index: bool,
+}
+
+pub fn sites(data: &Arc<DataDir>, overrides: Overrides, shows_index: bool) -> Router {
+    let server = Server {
+        directory: Directory::new(data.clone(), overrides),
+        sites: Arc::new(site::Sites::new(data.clone())),
+        shows_index,
+    };
+    let is_text = |_, _, headers: &HeaderMap, _: &_| {
+        headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok()).is_some_and(media::is_compressible)
+    };
+    let compression = CompressionLayer::new().quality(CompressionLevel::Precise(3));
+    Router::new()
+        .fallback(answer)
+        .with_state(Arc::new(server))
+        .layer(compression.compress_when(SizeAbove::new(MIN_COMPRESSED_SIZE).and(is_text)))
+        .layer(axum::middleware::map_response(file::mark_compressed))
+}
+
+async fn answer(State(server): State<Arc<Server>>, request: Request) -> Response {
+    let (request, _) = request.into_parts();
+    if !matches!(request.method, Method::GET | Method::HEAD) {
+        return ([(ALLOW, "GET, HEAD")], pages::status(StatusCode::METHOD_NOT_ALLOWED)).into_response();
+    }
+    server.route(request).await.unwrap_or_else(|error| {
+        tracing::warn!("cannot answer a request: {error}");
+        pages::status(StatusCode::SERVICE_UNAVAILABLE)
+    })
+}
+
+impl Server {
+    async fn route(&self, request: Parts) -> Result<Response, ServeError> {
+        let from_header = || Authority::try_from(request.headers.get(HOST)?.as_bytes()).ok();
+        let Some(authority) = request.uri.authority().cloned().or_else(from_header) else {
+            return Ok(pages::status(StatusCode::BAD_REQUEST));
+        };
+        let host = authority.host().parse::<Hostname>().ok();
+        let known = self.directory.knowing(host.as_ref()).await?;
+        if let Some(site) = host.as_ref().and_then(|host| known.site_at(host)) {
+            return self.sites.answer(site.name.clone(), request).await;
+        }
+
+        let parameter = |name: &str| {
+            let mut query = url::form_urlencoded::parse(request.uri.query().unwrap_or_default().as_bytes());
+            query.find(|(key, _)| key == name).map(|(_, value)| value.into_owned()).unwrap_or_default()
+        };
+        let is_address = authority.host().trim_matches(['[', ']']).parse::<std::net::IpAddr>().is_ok();
+        let is_home = is_address || host.as_ref() == Some(&known.naming.base_domain);
+        Ok(match request.uri.path() {
+            "/" if is_home && self.shows_index => {
+                pages::index(&known, &parameter("q"), parameter("page").parse().unwrap_or(1), authority.port_u16())
+            }
+            ASK_PATH => {
+                let asked = parameter("domain").parse::<Hostname>().ok();
+                let known = self.directory.knowing(asked.as_ref()).await?;
+                let is_ours = asked.is_some_and(|asked| match known.site_at(&asked) {
+                    Some(site) => self.sites.is_served(&site.name),
+                    None => self.shows_index && asked == known.naming.base_domain,
+                });
+                pages::status(if is_ours { StatusCode::OK } else { StatusCode::NOT_FOUND })
+            }
+            _ => pages::status(StatusCode::NOT_FOUND),
+        })
+    }
+}

@@ -1,0 +1,117 @@
+//! Answers a request for one site. Everything is read through one handle on its directory, so a
+//! request sees a single version and nothing outside it.
+
+use std::collections::BTreeSet;
+use std::io::{self, ErrorKind};
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::response::{IntoResponse, Response};
+use cap_std::fs::{Dir, MetadataExt};
+use http::header::{ACCESS_CONTROL_ALLOW_ORIGIN, CACHE_CONTROL, LOCATION, VARY};
+use http::request::Parts;
+use http::{HeaderValue, StatusCode};
+use moka::policy::EvictionPolicy;
+use moka::sync::Cache;
+use tokio::runtime::Handle;
+
+use super::resolve::{Resolved, Resolver};
+use super::{ServeError, file, pages};
+use crate::disk::unblock;
+use crate::mirror::DataDir;
+use crate::store::StoreError;
+use crate::wisp::SiteName;
+use crate::wisp::inventory::Inventory;
+use crate::wisp::redirects::{self, Redirects};
+use crate::wisp::settings::Settings;
+
+const CACHE_BYTES: u64 = 48 << 20;
+const CACHE_IDLE_TIME: Duration = Duration::from_secs(5 * 60);
+const BYTES_PER_FILE: usize = 256;
+
+pub struct Rules {
+    pub inventory: Inventory,
+    pub settings: Settings,
+    redirects: Redirects,
+}
+
+pub struct Sites {
+    data: Arc<DataDir>,
+    /// By the directory's stamp, which changes whenever the files or the rules do.
+    rules: Cache<(SiteName, i64), Arc<Rules>>,
+}
+
+impl Sites {
+    pub fn new(data: Arc<DataDir>) -> Self {
+        let weigh = |_: &_, rules: &Arc<Rules>| {
+            let files: usize = rules.inventory.files.keys().map(|path| BYTES_PER_FILE + path.as_str().len()).sum();
+            // Capped, or a site too heavy for the cache would be loaded for every request.
+            (4096 + files + rules.redirects.weight()).min(CACHE_BYTES as usize / 2) as u32
+        };
+        let cache = Cache::builder().max_capacity(CACHE_BYTES).weigher(weigh).time_to_idle(CACHE_IDLE_TIME);
+        Self { data, rules: cache.eviction_policy(EvictionPolicy::lru()).build() }
+    }
+
+    pub fn is_served(&self, site: &SiteName) -> bool {
+        self.data.tree.stamp(site).is_some()
+    }
+
+    pub async fn answer(self: &Arc<Self>, site: SiteName, request: Parts) -> Result<Response, ServeError> {
+        let (sites, runtime) = (self.clone(), Handle::current());
+        unblock(move || sites.answer_blocking(site, &request, &runtime)).await
+    }
+
+    fn answer_blocking(&self, site: SiteName, request: &Parts, runtime: &Handle) -> Result<Response, ServeError> {
+        let root = match Dir::open_ambient_dir(self.data.tree.site(&site), cap_std::ambient_authority()) {
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(pages::status(StatusCode::NOT_FOUND)),
+            root => root?,
+        };
+        let key = (site, root.dir_metadata()?.mtime());
+        let rules =
+            self.rules.try_get_with_by_ref(&key, || runtime.block_on(self.load(&key.0, &root)).map(Arc::new))?;
+
+        let mut vary = BTreeSet::new();
+        let resolver = Resolver { root: &root, settings: &rules.settings, redirects: &rules.redirects };
+        let mut response = match resolver.resolve(request, &mut vary) {
+            Resolved::File(status, path) => {
+                file::respond(root.open(&path)?.into_std(), &path, status, &rules, &request.headers)?
+            }
+            Resolved::Listing(status, path) => pages::listing(status, &path, list(&root, &path)?),
+            Resolved::Redirect(status, location) => (status, [(LOCATION, location)]).into_response(),
+            Resolved::Status(status) => pages::status(status),
+        };
+        let is_revalidation = response.status() == StatusCode::NOT_MODIFIED;
+        let headers = response.headers_mut();
+        // A 304 with these would overwrite what the site's settings gave the cached copy.
+        if !is_revalidation {
+            headers.entry(CACHE_CONTROL).or_insert(HeaderValue::from_static(super::CACHE_CONTROL));
+            headers.entry(ACCESS_CONTROL_ALLOW_ORIGIN).or_insert(HeaderValue::from_static("*"));
+        }
+        for name in vary {
+            headers.append(VARY, HeaderValue::from_static(name));
+        }
+        Ok(response)
+    }
+
+    /// The database is never behind the disk, so this is the directory's version or its successor.
+    async fn load(&self, site: &SiteName, root: &Dir) -> Result<Rules, StoreError> {
+        let (inventory, settings) = self.data.store.serving_details(site).await?;
+        let file =
+            root.is_file(redirects::FILE_NAME).then(|| root.open(redirects::FILE_NAME).and_then(Redirects::read));
+        let redirects =
+            crate::disk::At::at(file.transpose(), "read the rules in", &self.data.tree.site(site))?.unwrap_or_default();
+        Ok(Rules { inventory, settings: Settings::parse(settings.as_deref()), redirects })
+    }
+}
+
+/// Names, each with its size unless it is a directory. Directories first.
+fn list(root: &Dir, directory: &str) -> io::Result<Vec<(String, Option<u64>)>> {
+    let describe = |entry: io::Result<cap_std::fs::DirEntry>| {
+        let entry = entry?;
+        let metadata = entry.metadata()?;
+        Ok((entry.file_name().to_string_lossy().into_owned(), (!metadata.is_dir()).then(|| metadata.len())))
+    };
+    let mut entries = root.read_dir(format!("./{directory}"))?.map(describe).collect::<io::Result<Vec<_>>>()?;
+    entries.sort_by(|(a, a_size), (b, b_size)| (a_size.is_some(), a).cmp(&(b_size.is_some(), b)));
+    Ok(entries)
+}

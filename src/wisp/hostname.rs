@@ -1,0 +1,126 @@
+//! The host names under which sites are served.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::str::FromStr;
+
+use sha2::{Digest, Sha256};
+
+use super::SiteName;
+use crate::text::excerpt;
+
+const MAX_LENGTH: usize = 253;
+const MAX_LABEL_LENGTH: usize = 63;
+/// A hundred bits, so that nobody can search for a DID and rkey with another site's name.
+const HASH_LENGTH: usize = 20;
+const MAX_SLUG_LENGTH: usize = MAX_LABEL_LENGTH - 1 - HASH_LENGTH;
+
+/// Lower-case ASCII labels: safe as a file name and in a web-server configuration.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize)]
+pub struct Hostname(String);
+
+#[derive(Debug, thiserror::Error)]
+#[error("\"{0}\" is not a host name such as blog.example.com, without scheme, port or wildcard")]
+pub struct InvalidHostname(String);
+
+impl FromStr for Hostname {
+    type Err = InvalidHostname;
+
+    fn from_str(text: &str) -> Result<Self, InvalidHostname> {
+        let is_label = |label: &str| {
+            (1..=MAX_LABEL_LENGTH).contains(&label.len())
+                && label.bytes().all(|b| b.is_ascii_alphanumeric() || b == b'-')
+        };
+        let trimmed = text.trim();
+        let name = url::Host::parse(trimmed.strip_suffix('.').unwrap_or(trimmed)).map(|host| host.to_string()).ok();
+        let name = name.filter(|name| name.len() <= MAX_LENGTH && name.split('.').all(is_label));
+        name.map(Self).ok_or_else(|| InvalidHostname(excerpt(text)))
+    }
+}
+
+impl Hostname {
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    pub fn has_room_for_a_label(&self) -> bool {
+        self.0.len() + 1 + MAX_LABEL_LENGTH <= MAX_LENGTH && self.0.parse::<std::net::Ipv4Addr>().is_err()
+    }
+}
+
+impl fmt::Display for Hostname {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+/// Which names lead to which sites.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Naming {
+    pub base_domain: Hostname,
+    /// The operator's own domains.
+    pub custom: BTreeMap<Hostname, SiteName>,
+}
+
+impl Default for Naming {
+    fn default() -> Self {
+        Self { base_domain: Hostname("localhost".into()), custom: BTreeMap::new() }
+    }
+}
+
+impl Naming {
+    /// The site's own name first, then the operator's.
+    pub fn hosts_of(&self, site: &SiteName) -> Vec<Hostname> {
+        let own = Some(Hostname(format!("{}.{}", label(site), self.base_domain)))
+            .filter(|own| !self.custom.contains_key(own));
+        own.into_iter()
+            .chain(self.custom.iter().filter(|(_, named)| *named == site).map(|(name, _)| name.clone()))
+            .collect()
+    }
+}
+
+/// Depends on the DID and the rkey alone, so it outlasts a change of handle.
+fn label(site: &SiteName) -> String {
+    let words =
+        Vec::from_iter(site.rkey.as_str().split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty()));
+    let mut slug = if words.is_empty() { "site".to_owned() } else { words.join("-") };
+    slug.truncate(MAX_SLUG_LENGTH);
+    let mut hash = data_encoding::BASE32_NOPAD.encode(&Sha256::digest(site.to_string()));
+    hash.truncate(HASH_LENGTH);
+    format!("{}-{hash}", slug.trim_end_matches('-')).to_ascii_lowercase()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn label_of(did: &str, rkey: &str) -> String {
+        label(&SiteName { did: did.parse().unwrap(), rkey: rkey.parse().unwrap() })
+    }
+
+    #[test]
+    fn a_label_never_changes() {
+        // printf did:plc:wren/My_Blog | sha256sum, in base32
+        assert_eq!(label_of("did:plc:wren", "My_Blog"), "my-blog-d6go6sypgmdroo7ykrd5");
+    }
+
+    #[test]
+    fn any_rkey_gives_one_valid_and_distinct_label() {
+        let long = "a-".repeat(250);
+        let rkeys = ["blog", "Blog", "b.log", "b-log", "~", "xn--a", "-a-", &long, &long[2..]];
+        let labels = ["did:plc:a", "did:plc:b"].map(|did| rkeys.map(|rkey| label_of(did, rkey))).concat();
+        assert_eq!(std::collections::BTreeSet::from_iter(&labels).len(), labels.len());
+        for label in labels {
+            assert_eq!(label.parse::<Hostname>().unwrap().as_str(), label);
+            assert!(!label.contains('.') && !label.starts_with('-') && !label.contains("--"));
+        }
+    }
+
+    #[test]
+    fn a_hostname_is_normalised_or_refused() {
+        assert_eq!("Bücher.Example.".parse::<Hostname>().unwrap().as_str(), "xn--bcher-kva.example");
+        for text in ["", "..", "a..b", "a/b", "a:80", "*.a", "a;b", "a b", "https://a", "a$b"] {
+            assert!(text.parse::<Hostname>().is_err(), "{text}");
+        }
+    }
+}

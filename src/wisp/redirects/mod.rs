@@ -1,0 +1,221 @@
+//! The `_redirects` file: reading it, and finding the rule for a request.
+
+mod conditions;
+mod parse;
+mod pattern;
+
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeSet;
+use std::io::Read;
+
+use http::HeaderMap;
+use percent_encoding::{AsciiSet, CONTROLS, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
+
+use self::conditions::Condition;
+use self::pattern::Pattern;
+use crate::text::{counted, decode_file};
+
+pub const FILE_NAME: &str = "_redirects";
+const MAX_FILE_SIZE: u64 = 1_000_000;
+const MAX_RULES: usize = 1000;
+const MAX_WARNINGS: usize = 10;
+
+/// What JavaScript's `encodeURIComponent` escapes.
+const COMPONENT: &AsciiSet = &NON_ALPHANUMERIC
+    .remove(b'-')
+    .remove(b'_')
+    .remove(b'.')
+    .remove(b'!')
+    .remove(b'~')
+    .remove(b'*')
+    .remove(b'\'')
+    .remove(b'(')
+    .remove(b')');
+pub const PATH: &AsciiSet = &COMPONENT.remove(b'/');
+const NOT_IN_URLS: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>').add(b'\\');
+
+#[derive(Debug, Default)]
+pub struct Redirects {
+    rules: Vec<Rule>,
+    pub warnings: Vec<String>,
+}
+
+#[derive(Debug)]
+struct Rule {
+    source: Pattern,
+    /// A key, and its value or a `:placeholder`.
+    query: Vec<(String, String)>,
+    target: String,
+    status: u16,
+    is_forced: bool,
+    conditions: Vec<Condition>,
+}
+
+pub struct Request<'a> {
+    /// Decoded, with its leading slash.
+    pub path: &'a str,
+    pub query: &'a str,
+    pub headers: &'a HeaderMap,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub struct Match {
+    pub action: Action,
+    /// Whether the rule applies even where the path is a file.
+    pub is_forced: bool,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub enum Action {
+    Redirect {
+        status: u16,
+        location: String,
+    },
+    /// Serve this path, which is still percent-encoded, with this status.
+    Rewrite {
+        status: u16,
+        path: String,
+    },
+    /// The rule asks for the content of another host.
+    Refuse,
+    /// A status that does nothing but end the search.
+    Ignore,
+}
+
+impl Redirects {
+    pub fn read(file: impl Read) -> std::io::Result<Self> {
+        let mut bytes = Vec::new();
+        if file.take(MAX_FILE_SIZE + 1).read_to_end(&mut bytes)? as u64 > MAX_FILE_SIZE {
+            let warning = format!("{FILE_NAME} is ignored: it is larger than {MAX_FILE_SIZE} bytes");
+            return Ok(Self { rules: Vec::new(), warnings: vec![warning] });
+        }
+        let mut redirects = Self::default();
+        let (text, mut faults) = (decode_file(&bytes), 0);
+        let lines = text.lines().map(|line| line.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}'));
+        for (line, number) in lines.zip(1..).filter(|(line, _)| !line.is_empty() && !line.starts_with('#')) {
+            if redirects.rules.len() == MAX_RULES {
+                redirects
+                    .warnings
+                    .push(format!("{FILE_NAME} line {number} and later are skipped: the limit is {MAX_RULES} rules"));
+                break;
+            }
+            let fault = match parse::rule(line) {
+                Ok(rule) => {
+                    let caveat = rule.caveat();
+                    redirects.rules.push(rule);
+                    caveat
+                }
+                Err(fault) => Some(format!("is skipped: {fault}")),
+            };
+            faults += usize::from(fault.is_some());
+            redirects.warnings.extend(
+                fault.filter(|_| faults <= MAX_WARNINGS).map(|fault| format!("{FILE_NAME} line {number} {fault}")),
+            );
+        }
+        if faults > MAX_WARNINGS {
+            redirects
+                .warnings
+                .push(format!("{FILE_NAME} has {} with a fault", counted((faults - MAX_WARNINGS) as u64, "more line")));
+        }
+        Ok(redirects)
+    }
+
+    /// Roughly the memory that the rules take.
+    pub fn weight(&self) -> usize {
+        self.rules.iter().map(|rule| 256 + rule.target.len() + rule.source.weight() + 128 * rule.query.len()).sum()
+    }
+
+    /// The first rule that matches. Adds to `vary` each header that had a say.
+    pub fn find(&self, request: &Request, vary: &mut BTreeSet<&'static str>) -> Option<Match> {
+        let query = parse_query(request.query);
+        let (rule, captures) = self.rules.iter().find_map(|rule| {
+            let mut captures = rule.source.captures(request.path)?;
+            for (key, expected) in &rule.query {
+                let (_, value) = query.iter().find(|(name, _)| name == key)?;
+                match expected.strip_prefix(':') {
+                    Some(name) => captures.push((name, utf8_percent_encode(value, COMPONENT).to_string())),
+                    None if expected == value => {}
+                    None => return None,
+                }
+            }
+            vary.extend(rule.conditions.iter().flat_map(Condition::headers));
+            rule.conditions.iter().all(|condition| condition.holds(request.headers)).then_some((rule, captures))
+        })?;
+        let target = substitute(&rule.target, captures);
+        let action = match rule.status {
+            status @ (301..=303 | 307 | 308) => Action::Redirect { status, location: with_query(target, &query) },
+            200 | 404 | 410 if is_absolute(&rule.target) => Action::Refuse,
+            status @ (200 | 404 | 410) => {
+                let path = target.split(['?', '#']).next().unwrap_or_default();
+                Action::Rewrite { status, path: format!("/{}", path.trim_start_matches("./").trim_start_matches('/')) }
+            }
+            _ => Action::Ignore,
+        };
+        Some(Match { action, is_forced: rule.is_forced })
+    }
+}
+
+impl Rule {
+    /// Where a valid rule will not do what its author probably hopes.
+    fn caveat(&self) -> Option<String> {
+        match self.status {
+            301..=303 | 307 | 308 => None,
+            200 | 404 | 410 => {
+                is_absolute(&self.target).then(|| "answers 400: another host's content is never proxied".into())
+            }
+            status => Some(format!("only ends the search: status {status} has no effect")),
+        }
+    }
+}
+
+fn is_absolute(target: &str) -> bool {
+    target.starts_with("//")
+        || target.split_once("://").is_some_and(|(scheme, _)| scheme.bytes().all(|b| b.is_ascii_alphabetic()))
+}
+
+fn decode(text: &str) -> String {
+    percent_decode_str(text).decode_utf8_lossy().into_owned()
+}
+
+/// A repeated key keeps its first place and its last value.
+fn parse_query(query: &str) -> Vec<(String, String)> {
+    const MAX_PARAMETERS: usize = 256;
+    let mut pairs: Vec<(String, String)> = Vec::new();
+    for (key, value) in url::form_urlencoded::parse(query.as_bytes()).into_owned().take(MAX_PARAMETERS) {
+        match pairs.iter_mut().find(|(known, _)| *known == key) {
+            Some(pair) => pair.1 = value,
+            None => pairs.push((key, value)),
+        }
+    }
+    pairs
+}
+
+/// In one pass, so that a captured value is never read as a placeholder. Each is used once.
+fn substitute(target: &str, mut captures: Vec<(&str, String)>) -> String {
+    captures.sort_by_key(|(name, _)| std::cmp::Reverse(name.len()));
+    let mut pieces = target.split(':');
+    let mut filled = pieces.next().unwrap_or_default().to_owned();
+    for piece in pieces {
+        match captures.iter().position(|(name, _)| piece.starts_with(name)).map(|index| captures.remove(index)) {
+            Some((name, value)) => filled.extend([&value, &piece[name.len()..]]),
+            None => filled.extend([":", piece]),
+        }
+    }
+    // An empty capture must not turn "/:a/:b" into a link to another host.
+    if filled.starts_with("//") && !target.starts_with("//") {
+        filled = format!("/{}", filled.trim_start_matches('/'));
+    }
+    utf8_percent_encode(&filled, NOT_IN_URLS).to_string()
+}
+
+fn with_query(mut target: String, query: &[(String, String)]) -> String {
+    let end = target.find('#').unwrap_or(target.len());
+    if !query.is_empty() && !target[..end].contains('?') {
+        let encode = |text| utf8_percent_encode(text, COMPONENT);
+        let pairs = Vec::from_iter(query.iter().map(|(key, value)| format!("{}={}", encode(key), encode(value))));
+        target.insert_str(end, &format!("?{}", pairs.join("&")));
+    }
+    target
+}
