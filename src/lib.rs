@@ -6,8 +6,8 @@
 //! | Module | Job |
 //! |---|---|
 //! | `cli` | arguments, configuration, one file per command, output |
-//! | `serve` | HTTP serving, monitoring, web-server configurations |
-//! | `mirror` | the loops: ingest, resync, builder, upkeep |
+//! | `serve`, `backup` | HTTP serving and web-server configurations; export, archives, verification |
+//! | `mirror` | the loops: ingest, resync, builder, collection of garbage |
 //! | `store`, `tree` | SQLite and the blob store; staging and swapping of directories and links |
 //! | `wisp` | records, subfs expansion, file decoding, `_redirects` and settings. No network, no database |
 //! | `atproto` | frames, CAR, proofs, identity, the guarded HTTP client. Knows nothing of wisp |
@@ -16,6 +16,7 @@
 #![cfg_attr(not(test), deny(clippy::unwrap_used, clippy::expect_used, clippy::panic))]
 
 mod atproto;
+mod backup;
 mod cli;
 mod clock;
 mod disk;

@@ -16,14 +16,29 @@ _wisp__mirror() {
             ",$1")
                 cmd="wisp__mirror"
                 ;;
+            wisp__mirror,archive)
+                cmd="wisp__mirror__subcmd__archive"
+                ;;
             wisp__mirror,block)
                 cmd="wisp__mirror__subcmd__block"
                 ;;
             wisp__mirror,config)
                 cmd="wisp__mirror__subcmd__config"
                 ;;
+            wisp__mirror,export)
+                cmd="wisp__mirror__subcmd__export"
+                ;;
+            wisp__mirror,gc)
+                cmd="wisp__mirror__subcmd__gc"
+                ;;
             wisp__mirror,help)
                 cmd="wisp__mirror__subcmd__help"
+                ;;
+            wisp__mirror,history)
+                cmd="wisp__mirror__subcmd__history"
+                ;;
+            wisp__mirror,import)
+                cmd="wisp__mirror__subcmd__import"
                 ;;
             wisp__mirror,run)
                 cmd="wisp__mirror__subcmd__run"
@@ -39,6 +54,9 @@ _wisp__mirror() {
                 ;;
             wisp__mirror,unblock)
                 cmd="wisp__mirror__subcmd__unblock"
+                ;;
+            wisp__mirror,verify)
+                cmd="wisp__mirror__subcmd__verify"
                 ;;
             wisp__mirror__subcmd__config,caddy)
                 cmd="wisp__mirror__subcmd__config__subcmd__caddy"
@@ -58,14 +76,29 @@ _wisp__mirror() {
             wisp__mirror__subcmd__config__subcmd__help,nginx)
                 cmd="wisp__mirror__subcmd__config__subcmd__help__subcmd__nginx"
                 ;;
+            wisp__mirror__subcmd__help,archive)
+                cmd="wisp__mirror__subcmd__help__subcmd__archive"
+                ;;
             wisp__mirror__subcmd__help,block)
                 cmd="wisp__mirror__subcmd__help__subcmd__block"
                 ;;
             wisp__mirror__subcmd__help,config)
                 cmd="wisp__mirror__subcmd__help__subcmd__config"
                 ;;
+            wisp__mirror__subcmd__help,export)
+                cmd="wisp__mirror__subcmd__help__subcmd__export"
+                ;;
+            wisp__mirror__subcmd__help,gc)
+                cmd="wisp__mirror__subcmd__help__subcmd__gc"
+                ;;
             wisp__mirror__subcmd__help,help)
                 cmd="wisp__mirror__subcmd__help__subcmd__help"
+                ;;
+            wisp__mirror__subcmd__help,history)
+                cmd="wisp__mirror__subcmd__help__subcmd__history"
+                ;;
+            wisp__mirror__subcmd__help,import)
+                cmd="wisp__mirror__subcmd__help__subcmd__import"
                 ;;
             wisp__mirror__subcmd__help,run)
                 cmd="wisp__mirror__subcmd__help__subcmd__run"
@@ -82,6 +115,9 @@ _wisp__mirror() {
             wisp__mirror__subcmd__help,unblock)
                 cmd="wisp__mirror__subcmd__help__subcmd__unblock"
                 ;;
+            wisp__mirror__subcmd__help,verify)
+                cmd="wisp__mirror__subcmd__help__subcmd__verify"
+                ;;
             wisp__mirror__subcmd__help__subcmd__config,caddy)
                 cmd="wisp__mirror__subcmd__help__subcmd__config__subcmd__caddy"
                 ;;
@@ -95,7 +131,7 @@ _wisp__mirror() {
 
     case "${cmd}" in
         wisp__mirror)
-            opts="-h -V --data-dir --config --log-level --log-format --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help --version run sync status serve config block unblock help"
+            opts="-h -V --data-dir --config --log-level --log-format --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help --version run sync status serve config block unblock history export archive import verify gc help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 1 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -173,6 +209,160 @@ _wisp__mirror() {
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
+                --keep-versions)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --keep-deleted)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --min-free-space)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-file-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-site-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-entries)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-subfs-depth)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-subfs-records)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-account-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-account-sites)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-account-records)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-record-bytes)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-repo-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-frame-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        wisp__subcmd__mirror__subcmd__archive)
+            opts="-h --to --force --data-dir --config --log-level --log-format --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --to)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --data-dir)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --config)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --log-level)
+                    COMPREPLY=($(compgen -W "error warn info debug" -- "${cur}"))
+                    return 0
+                    ;;
+                --log-format)
+                    COMPREPLY=($(compgen -W "auto text journal json" -- "${cur}"))
+                    return 0
+                    ;;
+                --relay)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --directory)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --plc)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --handle-resolver)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --allow-private-hosts)
+                    COMPREPLY=($(compgen -W "true false" -- "${cur}"))
+                    return 0
+                    ;;
+                --settle)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --stall-timeout)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --request-timeout)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --reconcile-every)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --listen)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --base-domain)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --host)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --no-index)
+                    COMPREPLY=($(compgen -W "true false" -- "${cur}"))
+                    return 0
+                    ;;
+                --metrics-listen)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --keep-versions)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --keep-deleted)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 --min-free-space)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
@@ -229,7 +419,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__block)
-            opts="-h --data-dir --config --log-level --log-format --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --data-dir --config --log-level --log-format --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -304,6 +494,14 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --metrics-listen)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --keep-versions)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --keep-deleted)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -363,7 +561,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__config)
-            opts="-h --data-dir --config --log-level --log-format --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help nginx caddy help"
+            opts="-h --data-dir --config --log-level --log-format --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help nginx caddy help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -441,6 +639,14 @@ _wisp__mirror() {
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
+                --keep-versions)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --keep-deleted)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 --min-free-space)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
@@ -497,7 +703,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__config__subcmd__caddy)
-            opts="-h --http --data-dir --config --log-level --log-format --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --http --data-dir --config --log-level --log-format --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -576,6 +782,14 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --metrics-listen)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --keep-versions)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --keep-deleted)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -691,7 +905,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__config__subcmd__nginx)
-            opts="-h --http --tls-cert --tls-key --data-dir --config --log-level --log-format --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --http --tls-cert --tls-key --data-dir --config --log-level --log-format --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -781,6 +995,306 @@ _wisp__mirror() {
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
+                --keep-versions)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --keep-deleted)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --min-free-space)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-file-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-site-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-entries)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-subfs-depth)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-subfs-records)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-account-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-account-sites)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-account-records)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-record-bytes)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-repo-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-frame-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        wisp__subcmd__mirror__subcmd__export)
+            opts="-h --to --version --force --data-dir --config --log-level --log-format --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --to)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --version)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --data-dir)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --config)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --log-level)
+                    COMPREPLY=($(compgen -W "error warn info debug" -- "${cur}"))
+                    return 0
+                    ;;
+                --log-format)
+                    COMPREPLY=($(compgen -W "auto text journal json" -- "${cur}"))
+                    return 0
+                    ;;
+                --relay)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --directory)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --plc)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --handle-resolver)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --allow-private-hosts)
+                    COMPREPLY=($(compgen -W "true false" -- "${cur}"))
+                    return 0
+                    ;;
+                --settle)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --stall-timeout)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --request-timeout)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --reconcile-every)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --listen)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --base-domain)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --host)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --no-index)
+                    COMPREPLY=($(compgen -W "true false" -- "${cur}"))
+                    return 0
+                    ;;
+                --metrics-listen)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --keep-versions)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --keep-deleted)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --min-free-space)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-file-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-site-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-entries)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-subfs-depth)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-subfs-records)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-account-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-account-sites)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-account-records)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-record-bytes)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-repo-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-frame-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        wisp__subcmd__mirror__subcmd__gc)
+            opts="-h --dry-run --data-dir --config --log-level --log-format --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --data-dir)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --config)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --log-level)
+                    COMPREPLY=($(compgen -W "error warn info debug" -- "${cur}"))
+                    return 0
+                    ;;
+                --log-format)
+                    COMPREPLY=($(compgen -W "auto text journal json" -- "${cur}"))
+                    return 0
+                    ;;
+                --relay)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --directory)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --plc)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --handle-resolver)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --allow-private-hosts)
+                    COMPREPLY=($(compgen -W "true false" -- "${cur}"))
+                    return 0
+                    ;;
+                --settle)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --stall-timeout)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --request-timeout)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --reconcile-every)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --listen)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --base-domain)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --host)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --no-index)
+                    COMPREPLY=($(compgen -W "true false" -- "${cur}"))
+                    return 0
+                    ;;
+                --metrics-listen)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --keep-versions)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --keep-deleted)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 --min-free-space)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
@@ -837,8 +1351,22 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__help)
-            opts="run sync status serve config block unblock help"
+            opts="run sync status serve config block unblock history export archive import verify gc help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        wisp__subcmd__mirror__subcmd__help__subcmd__archive)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
             fi
@@ -906,7 +1434,63 @@ _wisp__mirror() {
             COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
             return 0
             ;;
+        wisp__subcmd__mirror__subcmd__help__subcmd__export)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        wisp__subcmd__mirror__subcmd__help__subcmd__gc)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
         wisp__subcmd__mirror__subcmd__help__subcmd__help)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        wisp__subcmd__mirror__subcmd__help__subcmd__history)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        wisp__subcmd__mirror__subcmd__help__subcmd__import)
             opts=""
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
@@ -990,8 +1574,22 @@ _wisp__mirror() {
             COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
             return 0
             ;;
-        wisp__subcmd__mirror__subcmd__run)
-            opts="-h --data-dir --config --log-level --log-format --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+        wisp__subcmd__mirror__subcmd__help__subcmd__verify)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        wisp__subcmd__mirror__subcmd__history)
+            opts="-h --files --json --data-dir --config --log-level --log-format --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1066,6 +1664,298 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --metrics-listen)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --keep-versions)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --keep-deleted)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --min-free-space)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-file-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-site-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-entries)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-subfs-depth)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-subfs-records)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-account-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-account-sites)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-account-records)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-record-bytes)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-repo-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-frame-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        wisp__subcmd__mirror__subcmd__import)
+            opts="-h --data-dir --config --log-level --log-format --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --data-dir)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --config)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --log-level)
+                    COMPREPLY=($(compgen -W "error warn info debug" -- "${cur}"))
+                    return 0
+                    ;;
+                --log-format)
+                    COMPREPLY=($(compgen -W "auto text journal json" -- "${cur}"))
+                    return 0
+                    ;;
+                --relay)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --directory)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --plc)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --handle-resolver)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --allow-private-hosts)
+                    COMPREPLY=($(compgen -W "true false" -- "${cur}"))
+                    return 0
+                    ;;
+                --settle)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --stall-timeout)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --request-timeout)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --reconcile-every)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --listen)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --base-domain)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --host)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --no-index)
+                    COMPREPLY=($(compgen -W "true false" -- "${cur}"))
+                    return 0
+                    ;;
+                --metrics-listen)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --keep-versions)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --keep-deleted)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --min-free-space)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-file-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-site-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-entries)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-subfs-depth)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-subfs-records)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-account-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-account-sites)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-account-records)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-record-bytes)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-repo-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-frame-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        wisp__subcmd__mirror__subcmd__run)
+            opts="-h --data-dir --config --log-level --log-format --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --data-dir)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --config)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --log-level)
+                    COMPREPLY=($(compgen -W "error warn info debug" -- "${cur}"))
+                    return 0
+                    ;;
+                --log-format)
+                    COMPREPLY=($(compgen -W "auto text journal json" -- "${cur}"))
+                    return 0
+                    ;;
+                --relay)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --directory)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --plc)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --handle-resolver)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --allow-private-hosts)
+                    COMPREPLY=($(compgen -W "true false" -- "${cur}"))
+                    return 0
+                    ;;
+                --settle)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --stall-timeout)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --request-timeout)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --reconcile-every)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --listen)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --base-domain)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --host)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --no-index)
+                    COMPREPLY=($(compgen -W "true false" -- "${cur}"))
+                    return 0
+                    ;;
+                --metrics-listen)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --keep-versions)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --keep-deleted)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -1125,7 +2015,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__serve)
-            opts="-h --data-dir --config --log-level --log-format --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --data-dir --config --log-level --log-format --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1200,6 +2090,14 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --metrics-listen)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --keep-versions)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --keep-deleted)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -1259,7 +2157,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__status)
-            opts="-h --json --data-dir --config --log-level --log-format --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --json --data-dir --config --log-level --log-format --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1334,6 +2232,14 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --metrics-listen)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --keep-versions)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --keep-deleted)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -1393,7 +2299,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__sync)
-            opts="-h --data-dir --config --log-level --log-format --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --data-dir --config --log-level --log-format --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1468,6 +2374,14 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --metrics-listen)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --keep-versions)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --keep-deleted)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -1527,7 +2441,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__unblock)
-            opts="-h --data-dir --config --log-level --log-format --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --data-dir --config --log-level --log-format --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1602,6 +2516,156 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --metrics-listen)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --keep-versions)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --keep-deleted)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --min-free-space)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-file-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-site-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-entries)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-subfs-depth)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-subfs-records)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-account-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-account-sites)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-account-records)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-record-bytes)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-repo-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-frame-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        wisp__subcmd__mirror__subcmd__verify)
+            opts="-h --repair --data-dir --config --log-level --log-format --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --data-dir)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --config)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --log-level)
+                    COMPREPLY=($(compgen -W "error warn info debug" -- "${cur}"))
+                    return 0
+                    ;;
+                --log-format)
+                    COMPREPLY=($(compgen -W "auto text journal json" -- "${cur}"))
+                    return 0
+                    ;;
+                --relay)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --directory)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --plc)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --handle-resolver)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --allow-private-hosts)
+                    COMPREPLY=($(compgen -W "true false" -- "${cur}"))
+                    return 0
+                    ;;
+                --settle)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --stall-timeout)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --request-timeout)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --reconcile-every)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --listen)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --base-domain)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --host)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --no-index)
+                    COMPREPLY=($(compgen -W "true false" -- "${cur}"))
+                    return 0
+                    ;;
+                --metrics-listen)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --keep-versions)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --keep-deleted)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;

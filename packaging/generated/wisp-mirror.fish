@@ -1,6 +1,6 @@
 # Print an optspec for argparse to handle cmd's options that are independent of any subcommand.
 function __fish_wisp_mirror_global_optspecs
-    string join \n data-dir= config= log-level= log-format= relay= directory= plc= handle-resolver= allow-private-hosts= settle= stall-timeout= request-timeout= reconcile-every= listen= base-domain= host= no-index= metrics-listen= min-free-space= max-file-size= max-site-size= max-entries= max-subfs-depth= max-subfs-records= max-account-size= max-account-sites= max-account-records= max-record-bytes= max-repo-size= max-frame-size= h/help V/version
+    string join \n data-dir= config= log-level= log-format= relay= directory= plc= handle-resolver= allow-private-hosts= settle= stall-timeout= request-timeout= reconcile-every= listen= base-domain= host= no-index= metrics-listen= keep-versions= keep-deleted= min-free-space= max-file-size= max-site-size= max-entries= max-subfs-depth= max-subfs-records= max-account-size= max-account-sites= max-account-records= max-record-bytes= max-repo-size= max-frame-size= h/help V/version
 end
 
 function __fish_wisp_mirror_needs_command
@@ -50,6 +50,8 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l host -d 'Serve 
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
 false\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l metrics-listen -d 'Where the daemon serves /healthz and /metrics' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l max-file-size -d 'One file, as stored and as decoded' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l max-site-size -d 'One site, as stored and as decoded' -r
@@ -71,6 +73,12 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -f -a "serve" -d '
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -f -a "config" -d 'Print a web-server configuration'
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -f -a "block" -d 'Take an account or a site out of the served tree'
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -f -a "unblock" -d 'Put a blocked account or site back'
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -f -a "history" -d 'List the kept versions of a site'
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -f -a "export" -d 'Write one version of a site as plain files'
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -f -a "archive" -d 'Write sites and their proofs into one CAR file'
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -f -a "import" -d 'Check an archive, and rebuild its sites'
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -f -a "verify" -d 'Check the database, the proofs, the blobs and every served file'
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -f -a "gc" -d 'Remove expired versions and unused blobs'
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l config -d 'A TOML file with these options\' names as keys, plus `targets`' -r -F
@@ -98,6 +106,8 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l host -d 
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
 false\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l metrics-listen -d 'Where the daemon serves /healthz and /metrics' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l max-file-size -d 'One file, as stored and as decoded' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l max-site-size -d 'One site, as stored and as decoded' -r
@@ -137,6 +147,8 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l host -d
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
 false\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l metrics-listen -d 'Where the daemon serves /healthz and /metrics' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l max-file-size -d 'One file, as stored and as decoded' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l max-site-size -d 'One site, as stored and as decoded' -r
@@ -176,6 +188,8 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l host 
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
 false\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l metrics-listen -d 'Where the daemon serves /healthz and /metrics' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l max-file-size -d 'One file, as stored and as decoded' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l max-site-size -d 'One site, as stored and as decoded' -r
@@ -216,6 +230,8 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l host -
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
 false\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l metrics-listen -d 'Where the daemon serves /healthz and /metrics' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l max-file-size -d 'One file, as stored and as decoded' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l max-site-size -d 'One site, as stored and as decoded' -r
@@ -255,6 +271,8 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not 
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
 false\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l metrics-listen -d 'Where the daemon serves /healthz and /metrics' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l max-file-size -d 'One file, as stored and as decoded' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l max-site-size -d 'One site, as stored and as decoded' -r
@@ -300,6 +318,8 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fi
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
 false\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l metrics-listen -d 'Where the daemon serves /healthz and /metrics' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l max-file-size -d 'One file, as stored and as decoded' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l max-site-size -d 'One site, as stored and as decoded' -r
@@ -340,6 +360,8 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fi
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
 false\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l metrics-listen -d 'Where the daemon serves /healthz and /metrics' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l max-file-size -d 'One file, as stored and as decoded' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l max-site-size -d 'One site, as stored and as decoded' -r
@@ -382,6 +404,8 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l host -
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
 false\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l metrics-listen -d 'Where the daemon serves /healthz and /metrics' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l max-file-size -d 'One file, as stored and as decoded' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l max-site-size -d 'One site, as stored and as decoded' -r
@@ -421,6 +445,8 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l host
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
 false\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l metrics-listen -d 'Where the daemon serves /healthz and /metrics' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l max-file-size -d 'One file, as stored and as decoded' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l max-site-size -d 'One site, as stored and as decoded' -r
@@ -434,13 +460,274 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l max-
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l max-repo-size -d 'A whole repository, from a host that cannot send part of one' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l max-frame-size -d 'One firehose frame' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -s h -l help -d 'Print help (see more with \'--help\')'
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock help" -f -a "run" -d 'Backfill, then follow the firehose until stopped'
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock help" -f -a "sync" -d 'Bring the mirror up to date once, and exit'
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock help" -f -a "status" -d 'Show the stream\'s position and each site\'s state'
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock help" -f -a "serve" -d 'Serve the data directory over HTTP, with no network use'
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock help" -f -a "config" -d 'Print a web-server configuration'
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock help" -f -a "block" -d 'Take an account or a site out of the served tree'
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock help" -f -a "unblock" -d 'Put a blocked account or site back'
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock help" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l config -d 'A TOML file with these options\' names as keys, plus `targets`' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l log-level -d 'The least important messages to log' -r -f -a "error\t''
+warn\t''
+info\t''
+debug\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l log-format -d 'How to write logs; auto is journal under systemd, and text elsewhere' -r -f -a "auto\t''
+text\t''
+journal\t''
+json\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l relay -d 'The firehose to follow; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l plc -d 'The directory of did:plc documents' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l stall-timeout -d 'Reconnect after this long without an event from the relay' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l request-timeout -d 'Give up on a request after this long without a byte' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l host -d 'Serve a site under a domain of your own; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l metrics-listen -d 'Where the daemon serves /healthz and /metrics' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l max-file-size -d 'One file, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l max-site-size -d 'One site, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l max-entries -d 'Files, directories and subfs nodes in one site, each counted as often as it is reached' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l max-subfs-depth -d 'Subfs records inside one another' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l max-subfs-records -d 'Subfs records in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l max-account-size -d 'All of one account\'s sites' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l max-account-sites -d 'Sites of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l max-account-records -d 'Wisp records of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l max-record-bytes -d 'The wisp records of one account, or of one site, together' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l max-repo-size -d 'A whole repository, from a host that cannot send part of one' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l max-frame-size -d 'One firehose frame' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l files -d 'Name the files that each version added, changed and removed'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l json -d 'Print one JSON object'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l to -d 'A new directory, or a file whose name ends in .tar.gz or .zip' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l version -d 'A number from `history` [default: the last version, even of a deleted site]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l config -d 'A TOML file with these options\' names as keys, plus `targets`' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l log-level -d 'The least important messages to log' -r -f -a "error\t''
+warn\t''
+info\t''
+debug\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l log-format -d 'How to write logs; auto is journal under systemd, and text elsewhere' -r -f -a "auto\t''
+text\t''
+journal\t''
+json\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l relay -d 'The firehose to follow; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l plc -d 'The directory of did:plc documents' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l stall-timeout -d 'Reconnect after this long without an event from the relay' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l request-timeout -d 'Give up on a request after this long without a byte' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l host -d 'Serve a site under a domain of your own; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l metrics-listen -d 'Where the daemon serves /healthz and /metrics' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l max-file-size -d 'One file, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l max-site-size -d 'One site, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l max-entries -d 'Files, directories and subfs nodes in one site, each counted as often as it is reached' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l max-subfs-depth -d 'Subfs records inside one another' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l max-subfs-records -d 'Subfs records in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l max-account-size -d 'All of one account\'s sites' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l max-account-sites -d 'Sites of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l max-account-records -d 'Wisp records of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l max-record-bytes -d 'The wisp records of one account, or of one site, together' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l max-repo-size -d 'A whole repository, from a host that cannot send part of one' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l max-frame-size -d 'One firehose frame' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l force -d 'Replace what is at PATH; of a directory, all that it holds'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l to -d 'The file to write' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l config -d 'A TOML file with these options\' names as keys, plus `targets`' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l log-level -d 'The least important messages to log' -r -f -a "error\t''
+warn\t''
+info\t''
+debug\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l log-format -d 'How to write logs; auto is journal under systemd, and text elsewhere' -r -f -a "auto\t''
+text\t''
+journal\t''
+json\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l relay -d 'The firehose to follow; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l plc -d 'The directory of did:plc documents' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l stall-timeout -d 'Reconnect after this long without an event from the relay' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l request-timeout -d 'Give up on a request after this long without a byte' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l host -d 'Serve a site under a domain of your own; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l metrics-listen -d 'Where the daemon serves /healthz and /metrics' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l max-file-size -d 'One file, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l max-site-size -d 'One site, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l max-entries -d 'Files, directories and subfs nodes in one site, each counted as often as it is reached' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l max-subfs-depth -d 'Subfs records inside one another' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l max-subfs-records -d 'Subfs records in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l max-account-size -d 'All of one account\'s sites' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l max-account-sites -d 'Sites of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l max-account-records -d 'Wisp records of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l max-record-bytes -d 'The wisp records of one account, or of one site, together' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l max-repo-size -d 'A whole repository, from a host that cannot send part of one' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l max-frame-size -d 'One firehose frame' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l force -d 'Replace the file if it exists'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l config -d 'A TOML file with these options\' names as keys, plus `targets`' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l log-level -d 'The least important messages to log' -r -f -a "error\t''
+warn\t''
+info\t''
+debug\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l log-format -d 'How to write logs; auto is journal under systemd, and text elsewhere' -r -f -a "auto\t''
+text\t''
+journal\t''
+json\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l relay -d 'The firehose to follow; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l plc -d 'The directory of did:plc documents' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l stall-timeout -d 'Reconnect after this long without an event from the relay' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l request-timeout -d 'Give up on a request after this long without a byte' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l host -d 'Serve a site under a domain of your own; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l metrics-listen -d 'Where the daemon serves /healthz and /metrics' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l max-file-size -d 'One file, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l max-site-size -d 'One site, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l max-entries -d 'Files, directories and subfs nodes in one site, each counted as often as it is reached' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l max-subfs-depth -d 'Subfs records inside one another' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l max-subfs-records -d 'Subfs records in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l max-account-size -d 'All of one account\'s sites' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l max-account-sites -d 'Sites of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l max-account-records -d 'Wisp records of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l max-record-bytes -d 'The wisp records of one account, or of one site, together' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l max-repo-size -d 'A whole repository, from a host that cannot send part of one' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l max-frame-size -d 'One firehose frame' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l config -d 'A TOML file with these options\' names as keys, plus `targets`' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l log-level -d 'The least important messages to log' -r -f -a "error\t''
+warn\t''
+info\t''
+debug\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l log-format -d 'How to write logs; auto is journal under systemd, and text elsewhere' -r -f -a "auto\t''
+text\t''
+journal\t''
+json\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l relay -d 'The firehose to follow; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l plc -d 'The directory of did:plc documents' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l stall-timeout -d 'Reconnect after this long without an event from the relay' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l request-timeout -d 'Give up on a request after this long without a byte' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l host -d 'Serve a site under a domain of your own; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l metrics-listen -d 'Where the daemon serves /healthz and /metrics' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l max-file-size -d 'One file, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l max-site-size -d 'One site, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l max-entries -d 'Files, directories and subfs nodes in one site, each counted as often as it is reached' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l max-subfs-depth -d 'Subfs records inside one another' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l max-subfs-records -d 'Subfs records in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l max-account-size -d 'All of one account\'s sites' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l max-account-sites -d 'Sites of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l max-account-records -d 'Wisp records of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l max-record-bytes -d 'The wisp records of one account, or of one site, together' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l max-repo-size -d 'A whole repository, from a host that cannot send part of one' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l max-frame-size -d 'One firehose frame' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l repair -d 'Restore files from the blob store, remove strays, and queue a download of lost blobs'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l config -d 'A TOML file with these options\' names as keys, plus `targets`' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l log-level -d 'The least important messages to log' -r -f -a "error\t''
+warn\t''
+info\t''
+debug\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l log-format -d 'How to write logs; auto is journal under systemd, and text elsewhere' -r -f -a "auto\t''
+text\t''
+journal\t''
+json\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l relay -d 'The firehose to follow; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l plc -d 'The directory of did:plc documents' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l stall-timeout -d 'Reconnect after this long without an event from the relay' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l request-timeout -d 'Give up on a request after this long without a byte' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l host -d 'Serve a site under a domain of your own; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l metrics-listen -d 'Where the daemon serves /healthz and /metrics' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l max-file-size -d 'One file, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l max-site-size -d 'One site, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l max-entries -d 'Files, directories and subfs nodes in one site, each counted as often as it is reached' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l max-subfs-depth -d 'Subfs records inside one another' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l max-subfs-records -d 'Subfs records in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l max-account-size -d 'All of one account\'s sites' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l max-account-sites -d 'Sites of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l max-account-records -d 'Wisp records of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l max-record-bytes -d 'The wisp records of one account, or of one site, together' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l max-repo-size -d 'A whole repository, from a host that cannot send part of one' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l max-frame-size -d 'One firehose frame' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l dry-run -d 'Say what would be removed, and remove nothing'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock history export archive import verify gc help" -f -a "run" -d 'Backfill, then follow the firehose until stopped'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock history export archive import verify gc help" -f -a "sync" -d 'Bring the mirror up to date once, and exit'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock history export archive import verify gc help" -f -a "status" -d 'Show the stream\'s position and each site\'s state'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock history export archive import verify gc help" -f -a "serve" -d 'Serve the data directory over HTTP, with no network use'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock history export archive import verify gc help" -f -a "config" -d 'Print a web-server configuration'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock history export archive import verify gc help" -f -a "block" -d 'Take an account or a site out of the served tree'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock history export archive import verify gc help" -f -a "unblock" -d 'Put a blocked account or site back'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock history export archive import verify gc help" -f -a "history" -d 'List the kept versions of a site'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock history export archive import verify gc help" -f -a "export" -d 'Write one version of a site as plain files'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock history export archive import verify gc help" -f -a "archive" -d 'Write sites and their proofs into one CAR file'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock history export archive import verify gc help" -f -a "import" -d 'Check an archive, and rebuild its sites'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock history export archive import verify gc help" -f -a "verify" -d 'Check the database, the proofs, the blobs and every served file'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock history export archive import verify gc help" -f -a "gc" -d 'Remove expired versions and unused blobs'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock history export archive import verify gc help" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and __fish_seen_subcommand_from config" -f -a "nginx" -d 'Print blocks to include in nginx\'s http {}'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and __fish_seen_subcommand_from config" -f -a "caddy" -d 'Print blocks to import in a Caddyfile'

@@ -138,6 +138,8 @@ struct Header {
 pub struct Sections<R> {
     /// Limited to what is unread of the current block.
     content: io::Take<R>,
+    /// Where the current block ends in the stream.
+    end: u64,
     pub root: Option<Cid>,
 }
 
@@ -153,7 +155,7 @@ impl<R: BufRead> Sections<R> {
         if header.version != 1 {
             return Err(invalid(format!("CAR version {}", header.version)));
         }
-        Ok(Self { content: reader.take(0), root: header.roots.first().copied() })
+        Ok(Self { content: reader.take(0), end: framed_size(length), root: header.roots.first().copied() })
     }
 
     /// Moves to the next block, and gives its CID and length.
@@ -174,7 +176,18 @@ impl<R: BufRead> Sections<R> {
         let mut cid = [0; Cid::LENGTH];
         reader.read_exact(&mut cid)?;
         self.content.set_limit(length);
+        self.end = self.end.saturating_add(framed_size(length + Cid::LENGTH as u64));
         Ok(Some((Cid::from_bytes(&cid).map_err(invalid)?, length)))
+    }
+
+    /// What is unread of the current block. It ends early where the stream is cut off.
+    pub fn content(&mut self) -> &mut io::Take<R> {
+        &mut self.content
+    }
+
+    /// Where that starts in the stream.
+    pub fn offset(&self) -> u64 {
+        self.end - self.content.limit()
     }
 
     /// Reads the current block, which must be the DAG-CBOR that `cid` names.
@@ -196,6 +209,11 @@ fn read_length(reader: &mut impl Read) -> Result<u64, CarError> {
         unsigned_varint::io::ReadError::Io(error) => error.into(),
         _ => invalid("a malformed length"),
     })
+}
+
+/// Only the shortest form of a length is accepted, so its size follows from its value.
+fn framed_size(length: u64) -> u64 {
+    length.saturating_add(unsigned_varint::encode::u64(length, &mut unsigned_varint::encode::u64_buffer()).len() as u64)
 }
 
 fn write_length(out: &mut impl Write, length: u64) -> io::Result<()> {

@@ -26,7 +26,6 @@ pub struct UnsupportedCid;
 impl Cid {
     pub const LENGTH: usize = 36;
 
-    #[cfg(test)]
     pub fn of_blob(bytes: &[u8]) -> Self {
         Self { codec: RAW, digest: Sha256::digest(bytes).into() }
     }

@@ -61,6 +61,11 @@ impl SignedCommit {
         Self::verify(block.clone(), document, now)
     }
 
+    /// Whether the key of another document, such as today's, has signed this too.
+    pub fn is_signed_by(&self, document: &Document) -> bool {
+        Self::verify(self.block.clone(), document, Timestamp::MAX).is_ok()
+    }
+
     /// The document whose key signed this.
     pub fn document(&self) -> &Document {
         &self.document

@@ -1,17 +1,13 @@
 //! `block` and `unblock`. They return once the served tree agrees, whether or not a daemon runs.
 
 use std::process::ExitCode;
-use std::time::{Duration, Instant};
 
 use clap::Args;
 
 use super::options::Options;
 use super::target::NamedTarget;
 use super::{output, start};
-use crate::mirror::DataDir;
 use crate::store::{Store, StoreError, Target};
-
-const PATIENCE: Duration = Duration::from_secs(30);
 
 pub const EXAMPLES: &str = "\
 Examples:
@@ -34,7 +30,7 @@ pub async fn run(options: &Options, arguments: &Arguments, is_blocked: bool) -> 
     if !options.names_data_dir() {
         Store::open_read_only(&directory).await?;
     }
-    let mut data = super::open_for_change(options).await?;
+    let data = super::open_for_change(options).await?;
     let mut targets = Vec::new();
     for named in &arguments.targets {
         targets.push(start::resolve_anywhere(options, &data.store, named).await?);
@@ -52,19 +48,8 @@ pub async fn run(options: &Options, arguments: &Arguments, is_blocked: bool) -> 
     }
     data.store.flush().await?;
 
-    let start = Instant::now();
-    while !data.store.is_exclusive() && !is_applied(&data.store, &targets).await? {
-        anyhow::ensure!(start.elapsed() < PATIENCE, "the change is stored, but the running daemon has not applied it");
-        tokio::time::sleep(Duration::from_millis(50)).await;
-        // The other writer may have ended meanwhile.
-        if let Ok(exclusive) = DataDir::open_exclusive(&directory, options.floor()).await {
-            data = exclusive;
-        }
-    }
-    if data.store.is_exclusive() {
-        start::apply_offline(options, &data).await?;
-        anyhow::ensure!(is_applied(&data.store, &targets).await?, "the change is stored but not applied; see `status`");
-    }
+    let data = start::apply(options, data, async |store: &Store| is_applied(store, &targets).await).await?;
+    anyhow::ensure!(is_applied(&data.store, &targets).await?, "the change is stored but not applied; see `status`");
 
     let remaining = data.store.blocked().await?;
     super::close(&data.store).await;

@@ -1,7 +1,12 @@
 //! The command line: arguments, configuration, one file per command, output.
 
+mod archive;
 mod block;
 mod config_file;
+mod export;
+mod gc;
+mod history;
+mod import;
 mod logging;
 #[cfg(test)]
 mod manual;
@@ -16,6 +21,7 @@ mod sync;
 mod systemd;
 mod target;
 mod values;
+mod verify;
 mod web_server;
 
 use std::process::ExitCode;
@@ -38,6 +44,7 @@ Examples:
   wisp-mirror run alice.example.com/blog     keep one site up to date
   wisp-mirror run                            mirror the whole network (about 165 GB of traffic a day)
   wisp-mirror serve                          browse the mirror at http://localhost:8080
+  wisp-mirror export alice.example.com/blog --to restored
   wisp-mirror status --json                  see what is mirrored
 
 Each option is also a WISP_MIRROR_* variable and a key in the --config file.
@@ -77,6 +84,24 @@ enum Command {
     /// Put a blocked account or site back
     #[command(after_help = block::EXAMPLES)]
     Unblock(block::Arguments),
+    /// List the kept versions of a site
+    #[command(after_help = history::EXAMPLES)]
+    History(history::Arguments),
+    /// Write one version of a site as plain files
+    #[command(after_help = export::EXAMPLES)]
+    Export(export::Arguments),
+    /// Write sites and their proofs into one CAR file
+    #[command(after_help = archive::EXAMPLES)]
+    Archive(archive::Arguments),
+    /// Check an archive, and rebuild its sites
+    #[command(after_help = import::EXAMPLES)]
+    Import(import::Arguments),
+    /// Check the database, the proofs, the blobs and every served file
+    #[command(after_help = verify::EXAMPLES)]
+    Verify(verify::Arguments),
+    /// Remove expired versions and unused blobs
+    #[command(after_help = gc::EXAMPLES)]
+    Gc(gc::Arguments),
 }
 
 #[derive(Debug, Args)]
@@ -100,21 +125,35 @@ pub fn main() -> ExitCode {
 }
 
 fn execute(Cli { command, options }: Cli) -> anyhow::Result<ExitCode> {
-    if matches!(command, Command::Run(_) | Command::Sync(_) | Command::Block(_) | Command::Unblock(_)) {
-        owner::become_owner_of(&options.data_dir()?)?;
+    let options = &options;
+    match command {
+        Command::Run(Followed { targets }) => writing(options, run::run(options, &targets)),
+        Command::Sync(Followed { targets }) => writing(options, sync::run(options, &targets)),
+        Command::Status(arguments) => reading(status::run(options, &arguments)),
+        Command::Serve => reading(serve::run(options)),
+        Command::Config(server) => reading(web_server::run(options, &server)),
+        Command::Block(arguments) => writing(options, block::run(options, &arguments, true)),
+        Command::Unblock(arguments) => writing(options, block::run(options, &arguments, false)),
+        Command::History(arguments) => reading(history::run(options, &arguments)),
+        Command::Export(arguments) => reading(export::run(options, arguments)),
+        Command::Archive(arguments) => reading(archive::run(options, &arguments)),
+        // Opened here, while we are still the user who can read it.
+        Command::Import(arguments) => writing(options, import::run(options, arguments.open()?)),
+        Command::Verify(arguments) if arguments.repair => writing(options, verify::run(options, &arguments)),
+        Command::Verify(arguments) => reading(verify::run(options, &arguments)),
+        Command::Gc(arguments) => writing(options, gc::run(options, &arguments)),
     }
+}
+
+/// For a command that changes the data directory.
+fn writing(options: &Options, command: impl Future<Output = anyhow::Result<ExitCode>>) -> anyhow::Result<ExitCode> {
+    owner::become_owner_of(&options.data_dir()?)?;
+    reading(command)
+}
+
+fn reading(command: impl Future<Output = anyhow::Result<ExitCode>>) -> anyhow::Result<ExitCode> {
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(worker_threads()).enable_all().build()?;
-    let result = runtime.block_on(async {
-        match command {
-            Command::Run(Followed { targets }) => run::run(&options, &targets).await,
-            Command::Sync(Followed { targets }) => sync::run(&options, &targets).await,
-            Command::Status(arguments) => status::run(&options, &arguments).await,
-            Command::Serve => serve::run(&options).await,
-            Command::Config(server) => web_server::run(&options, &server).await,
-            Command::Block(arguments) => block::run(&options, &arguments, true).await,
-            Command::Unblock(arguments) => block::run(&options, &arguments, false).await,
-        }
-    });
+    let result = runtime.block_on(command);
     runtime.shutdown_timeout(EXIT_PATIENCE);
     result
 }

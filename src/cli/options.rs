@@ -14,6 +14,7 @@ use crate::atproto::xrpc;
 use crate::disk::Floor;
 use crate::limit::{Limit, Limits};
 use crate::mirror::Settings;
+use crate::store::Retention;
 use crate::wisp::hostname::Hostname;
 
 #[derive(Debug, Args)]
@@ -48,6 +49,8 @@ pub struct Options {
     pub network: NetworkOptions,
     #[command(flatten)]
     pub serving: ServingOptions,
+    #[command(flatten)]
+    history: HistoryOptions,
     #[command(flatten)]
     limits: LimitOptions,
 }
@@ -134,6 +137,17 @@ impl ServingOptions {
     pub fn listen_or_default(&self) -> SocketAddr {
         self.listen.unwrap_or((Ipv4Addr::LOCALHOST, 8080).into())
     }
+}
+
+#[derive(Debug, Args)]
+#[command(next_help_heading = "History")]
+struct HistoryOptions {
+    /// Versions to keep of each site [default: 10 for named targets, 2 for the whole network]
+    #[arg(long, global = true, env = "WISP_MIRROR_KEEP_VERSIONS", value_name = "N", value_parser = value_parser!(u32).range(1..))]
+    keep_versions: Option<u32>,
+    /// How long a deleted site or account stays restorable [default: forever for named targets, else 24h]
+    #[arg(long, global = true, env = "WISP_MIRROR_KEEP_DELETED", value_name = "DURATION", value_parser = values::lifetime)]
+    keep_deleted: Option<Duration>,
 }
 
 #[derive(Debug, Args)]
@@ -241,6 +255,10 @@ impl Options {
         }
     }
 
+    pub fn retention(&self) -> Retention {
+        Retention { versions: self.history.keep_versions, deleted: self.history.keep_deleted }
+    }
+
     pub fn floor(&self) -> Floor {
         Floor(self.limits.min_free_space)
     }
@@ -272,6 +290,7 @@ impl Options {
             stall_timeout: network.stall_timeout,
             reconcile_every: network.reconcile_every,
             limits: self.limits(),
+            retention: self.retention(),
         })
     }
 }

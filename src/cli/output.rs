@@ -2,10 +2,13 @@
 
 use std::io::{self, ErrorKind, Write};
 use std::sync::LazyLock;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use indicatif::{MultiProgress, ProgressBar, ProgressFinish, ProgressStyle};
+use tokio_util::task::AbortOnDropHandle;
 
+use crate::backup::{BackupError, Progress};
 use crate::text::printable;
 
 /// Draws nothing unless stderr is a terminal.
@@ -50,6 +53,25 @@ pub fn progress_bar(template: &str) -> ProgressBar {
         bar.enable_steady_tick(Duration::from_millis(200));
     }
     bar
+}
+
+/// Shows how far `work` has come, and lets a signal stop it, so that it can clear away its draft.
+pub async fn with_progress<T>(work: impl AsyncFnOnce(Progress) -> anyhow::Result<T>) -> anyhow::Result<T> {
+    let progress = Progress { stop: super::start::stop_signal()?, ..Progress::default() };
+    let (bar, shown) = (progress_bar("[{bar:30}] {bytes} of {total_bytes}, {bytes_per_sec}"), progress.clone());
+    let _drawing = AbortOnDropHandle::new(tokio::spawn({
+        let bar = bar.clone();
+        async move {
+            while !bar.is_hidden() {
+                bar.set_length(shown.total.load(Relaxed));
+                bar.set_position(shown.done.load(Relaxed));
+                tokio::time::sleep(Duration::from_millis(100)).await;
+            }
+        }
+    }));
+    let result = work(progress.clone()).await;
+    bar.finish_and_clear();
+    result.map_err(|error| if progress.stop.is_cancelled() { BackupError::Interrupted.into() } else { error })
 }
 
 /// Aligns cells in columns. The columns in `numeric` are set to the right.

@@ -21,6 +21,7 @@ use crate::wisp::hostname::Naming;
 
 const CONCURRENT_LOOKUPS: usize = 16;
 const LOCK_PATIENCE: Duration = Duration::from_secs(1);
+const DAEMON_PATIENCE: Duration = Duration::from_secs(60);
 const WANTED_OPEN_FILES: u64 = 16_384;
 
 /// Cancelled by SIGTERM or SIGINT.
@@ -78,6 +79,27 @@ pub async fn open(options: &Options, named: &[NamedTarget], mode: Mode) -> anyho
     let scope =
         if named.is_empty() { Scope::Network } else { Scope::Targets(resolved.into_iter().flatten().collect()) };
     Ok(Opened { mirror: Mirror::open(data, settings, scope, mode, client, resolver).await?, unresolved })
+}
+
+/// Sees to it that work left in the database is done: waits for a running writer until `is_done`,
+/// or else does it here.
+pub async fn apply(
+    options: &Options,
+    mut data: Arc<DataDir>,
+    is_done: impl AsyncFn(&Store) -> Result<bool, StoreError>,
+) -> anyhow::Result<Arc<DataDir>> {
+    let start = Instant::now();
+    while !data.store.is_exclusive() && start.elapsed() < DAEMON_PATIENCE && !is_done(&data.store).await? {
+        tokio::time::sleep(Duration::from_millis(50)).await;
+        // The other writer may have ended meanwhile.
+        if let Ok(exclusive) = DataDir::open_exclusive(data.tree.root(), options.floor()).await {
+            data = exclusive;
+        }
+    }
+    if data.store.is_exclusive() {
+        apply_offline(options, &data).await?;
+    }
+    Ok(data)
 }
 
 /// Makes the served tree agree with the database, for a command that holds the writer's lock.

@@ -10,7 +10,7 @@ use super::options::Options;
 use super::output;
 use super::target::NamedTarget;
 use crate::clock;
-use crate::store::{AccountProblem, Cursor, Scope, SiteState, SiteStatus, Store};
+use crate::store::{AccountProblem, Cursor, SiteState, SiteStatus, Store};
 use crate::text::{counted, printable};
 use crate::tree::Tree;
 use crate::wisp::hostname::{Hostname, Naming};
@@ -43,8 +43,7 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
             targets.push(target);
         }
         problems.retain(|problem| targets.iter().any(|target| target.did == problem.did));
-        let scope = Scope::Targets(targets);
-        sites.retain(|site| scope.includes(&site.did, &site.rkey));
+        sites.retain(|site| targets.iter().any(|target| target.includes(&site.name())));
     }
     let (naming, blocked) = (store.naming().await?, store.blocked().await?);
     super::close(&store).await;

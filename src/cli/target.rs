@@ -6,9 +6,9 @@ use std::str::FromStr;
 use percent_encoding::percent_decode_str;
 
 use crate::atproto::{Did, Handle, InvalidId, Rkey};
-use crate::store::{Store, Target};
-use crate::wisp::Collection;
+use crate::store::{KeptSite, Snapshot, Store, Target, Version};
 use crate::wisp::hostname::{Hostname, InvalidHostname};
+use crate::wisp::{Collection, SiteName};
 
 const SITE_HOST: &str = "sites.wisp.place";
 
@@ -51,6 +51,17 @@ pub struct NamedSite {
 }
 
 impl NamedSite {
+    /// The site and its versions, oldest first and at least one, with the snapshot that they are in.
+    pub async fn kept_versions(&self, store: &Store) -> anyhow::Result<(Snapshot, KeptSite, Vec<Version>)> {
+        let (named, rkey) = (self.target(), self.rkey.clone());
+        let name = SiteName { did: named.look_up(store).await?.did, rkey };
+        let mut snapshot = store.snapshot().await?;
+        let site = snapshot.kept_site(&name).await?.ok_or_else(|| anyhow::anyhow!("{named} is not in this mirror"))?;
+        let versions = snapshot.versions(site.id).await?;
+        anyhow::ensure!(!versions.is_empty(), "no version of {named} is kept");
+        Ok((snapshot, site, versions))
+    }
+
     pub fn target(&self) -> NamedTarget {
         NamedTarget { account: self.account.clone(), rkey: Some(self.rkey.clone()) }
     }

@@ -20,6 +20,11 @@ pub fn duration(text: &str) -> Result<Duration, String> {
     parsed.ok_or_else(|| "expected a duration with its unit, such as 500ms, 30s, 15m, 6h or 7d".into())
 }
 
+pub fn lifetime(text: &str) -> Result<Duration, String> {
+    let is_forever = text.replace(' ', "").eq_ignore_ascii_case("forever");
+    if is_forever { Ok(Duration::MAX) } else { duration(text).map_err(|expected| format!("{expected}, or forever")) }
+}
+
 pub fn period(text: &str) -> Result<Duration, String> {
     Some(duration(text)?).filter(|period| period.as_millis() > 0).ok_or_else(|| "must be at least 1ms".into())
 }

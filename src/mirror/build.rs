@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tokio_util::sync::CancellationToken;
-use url::{Origin, Url};
+use url::Url;
 
 use super::download::{self, Wanted};
 use super::error::{BuildError, Remedy};
@@ -16,7 +16,7 @@ use super::{Mirror, Mode};
 use crate::atproto::Did;
 use crate::clock;
 use crate::disk::unblock;
-use crate::store::{BuildOutcome, Site, StoreError};
+use crate::store::{BuildOutcome, Origin, Site, StoreError};
 use crate::wisp::SitePath;
 
 const LONGEST_BACKOFF: Duration = Duration::from_secs(60 * 60);
@@ -28,7 +28,7 @@ pub struct Shared {
     accounts: Lanes<Did, 4>,
     planning: Lane<4>,
     /// By the host that the missing blobs are on; `None` if there are none.
-    hosts: Lanes<Option<Origin>, 8>,
+    hosts: Lanes<Option<url::Origin>, 8>,
     all: Lane<256>,
     publishing: Lane<8>,
     /// Apart from `publishing`, so that a takedown never queues behind a large site.
@@ -43,7 +43,9 @@ pub async fn run(mirror: Arc<Mirror>, id: i64, cancel: CancellationToken) -> Res
         Err(BuildError::Superseded) => BuildOutcome::Settling(clock::now()),
         Err(error) => job.failure(&error),
     };
-    Box::pin(job.mirror.data.store.finish_build(id, &outcome)).await
+    Box::pin(job.mirror.data.store.finish_build(id, &outcome)).await?;
+    job.mirror.may_have_garbage.notify_one();
+    Ok(())
 }
 
 struct Job {
@@ -61,7 +63,8 @@ struct Missing {
 
 impl Job {
     async fn bring_up_to_date(&mut self) -> Result<BuildOutcome, BuildError> {
-        if self.site.is_deleted && self.site.followed {
+        let is_ahead = self.site.imported && Box::pin(self.is_ahead_of_records()).await?;
+        if self.site.is_deleted && self.site.followed && !is_ahead {
             Box::pin(self.withdraw("it has been deleted")).await?;
             return Ok(BuildOutcome::Deleted);
         }
@@ -80,7 +83,32 @@ impl Job {
         if !self.site.followed || (restored.is_ok() && !self.site.stale) {
             return restored.map(|()| BuildOutcome::Skipped);
         }
+        if is_ahead {
+            return restored.map(|()| BuildOutcome::Current);
+        }
         self.build().await
+    }
+
+    /// Whether an imported version is later than what is known of one of its accounts. Once an
+    /// account's own key is known, only a commit that it has signed counts.
+    async fn is_ahead_of_records(&self) -> Result<bool, StoreError> {
+        let (Some(version_id), mut snapshot) = (self.site.version_id, self.mirror.data.store.snapshot().await?) else {
+            return Ok(false);
+        };
+        let mut is_ahead = false;
+        for stored in snapshot.proofs(version_id).await?.iter().filter(|stored| !stored.is_hidden) {
+            let account = snapshot.account(&stored.did).await?;
+            let (rev, document) = account.map(|account| (account.rev.clone(), account.document())).unwrap_or_default();
+            if rev.is_some()
+                && document.is_some_and(|document| !stored.open().is_ok_and(|it| it.commit.is_signed_by(&document)))
+            {
+                return Ok(false);
+            }
+            // An account that is not followed is listed only once a build has asked for it.
+            let can_wait = stored.did == self.site.did || rev.is_some() || self.mirror.mode == Mode::Offline;
+            is_ahead |= can_wait && rev.as_ref() < Some(&stored.rev);
+        }
+        Ok(is_ahead)
     }
 
     async fn withdraw(&mut self, reason: &str) -> Result<(), BuildError> {
@@ -97,7 +125,7 @@ impl Job {
     async fn restore(&mut self) -> Result<(), BuildError> {
         let data = &self.mirror.data;
         let Some(version_id) = self.site.version_id else { return Ok(()) };
-        let is_outdated = self.site.holds_hidden_content || self.site.lacks_returned_content;
+        let is_outdated = self.site.distrusted || self.site.holds_hidden_content || self.site.lacks_returned_content;
         if self.site.served && !is_outdated && data.tree.stamp(&self.site.name()) == Some(self.site.stamp) {
             return Ok(());
         }
@@ -131,9 +159,9 @@ impl Job {
     /// Builds as far as places are free. Otherwise drops its plan, and gives the lane to wait for.
     async fn attempt(
         &self,
-        mut held: Option<(Option<Origin>, [Place; 2])>,
+        mut held: Option<(Option<url::Origin>, [Place; 2])>,
         mut planning: Option<Place>,
-    ) -> Result<Result<BuildOutcome, Option<Origin>>, BuildError> {
+    ) -> Result<Result<BuildOutcome, Option<url::Origin>>, BuildError> {
         let (mirror, lanes, limits) = (&self.mirror, &self.mirror.builds, self.mirror.settings.limits);
         let (plan, hosts) = match plan::plan(mirror, &self.site).await? {
             Planned::Ready(plan, hosts) => (plan, hosts),
@@ -141,7 +169,7 @@ impl Job {
             Planned::Later(outcome) => return Ok(Ok(outcome)),
         };
         // Pinned before looking, so that no blob is collected after we have counted on it.
-        let blobs = BTreeSet::from_iter(plan.layout.files.values().map(|owned| owned.file.content.blob));
+        let blobs = plan.layout.blobs();
         mirror
             .data
             .store
@@ -171,7 +199,7 @@ impl Job {
         drop(planning);
 
         let _publishing = self.unless_superseded(lanes.publishing.enter(())).await?;
-        publish::publish(&mirror.data, &self.site, plan, limits, &self.cancel).await?;
+        publish::publish(&mirror.data, &self.site, plan, Origin::Records, limits, &self.cancel).await?;
         drop(held);
         if !self.site.served {
             mirror.links_changed.notify_one();
@@ -234,7 +262,7 @@ impl Job {
 }
 
 impl Shared {
-    fn try_enter(&self, host: &Option<Origin>) -> Option<[Place; 2]> {
+    fn try_enter(&self, host: &Option<url::Origin>) -> Option<[Place; 2]> {
         Some([self.hosts.try_enter(host.clone())?, self.all.try_enter(())?])
     }
 }

@@ -1,11 +1,12 @@
 //! The three parts of a data directory, opened together.
 
+use std::fs::File;
 use std::path::Path;
 use std::sync::Arc;
 
 use tokio::sync::Mutex;
 
-use crate::disk::{Floor, unblock};
+use crate::disk::{DiskError, Floor, unblock};
 use crate::store::blobs::Blobs;
 use crate::store::{Store, StoreError};
 use crate::tree::Tree;
@@ -23,13 +24,19 @@ impl DataDir {
     /// Creates the directory if need be, locks it, and clears away what a crash left.
     pub async fn open_exclusive(path: &Path, floor: Floor) -> Result<Arc<Self>, StoreError> {
         let data = Self::around(Store::open_exclusive(path).await?, path, floor);
-        data.blobs.clean_up()?;
+        data.blobs.prepare()?;
         data.tree.prepare()?;
         Ok(data)
     }
 
     pub fn around(store: Store, path: &Path, floor: Floor) -> Arc<Self> {
         Arc::new(Self { store, blobs: Blobs::new(path), tree: Tree::new(path), floor, relinking: Arc::default() })
+    }
+
+    /// Until this is dropped, every blob of a version that is read after it stays.
+    pub async fn hold_blobs(&self) -> Result<Option<File>, DiskError> {
+        let blobs = self.blobs.clone();
+        unblock(move || blobs.lock_for_reading()).await
     }
 
     /// Makes the links and marks agree with the database.

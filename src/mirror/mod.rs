@@ -7,6 +7,7 @@ mod build;
 mod data_dir;
 mod download;
 mod error;
+pub mod garbage;
 mod health;
 mod identity;
 mod ingest;
@@ -14,7 +15,7 @@ mod lanes;
 mod listing;
 mod metrics;
 mod plan;
-mod publish;
+pub mod publish;
 mod reconcile;
 mod resync;
 mod scheduler;
@@ -31,13 +32,13 @@ use tokio_util::sync::CancellationToken;
 use url::Url;
 
 pub use data_dir::DataDir;
-pub use error::MirrorError;
+pub use error::{BuildError, MirrorError};
 
 use crate::atproto::Did;
 use crate::atproto::http::Client;
 use crate::atproto::identity::Resolver;
 use crate::limit::Limits;
-use crate::store::{Queue, Scope};
+use crate::store::{Queue, Retention, Scope};
 
 /// How often `sync` tries an account or a site that makes no progress.
 pub const SYNC_ATTEMPTS: u32 = 4;
@@ -53,6 +54,7 @@ pub struct Settings {
     pub stall_timeout: Duration,
     pub reconcile_every: Duration,
     pub limits: Limits,
+    pub retention: Retention,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -87,6 +89,7 @@ pub struct Mirror {
     /// The directory may list accounts that we lack.
     relist: Notify,
     links_changed: Notify,
+    may_have_garbage: Notify,
     backfill_queued: CancellationToken,
     health: health::Health,
     metrics: metrics::Metrics,
@@ -105,7 +108,7 @@ impl Mirror {
         resolver: Resolver,
     ) -> Result<Arc<Self>, MirrorError> {
         if mode != Mode::Offline {
-            data.store.follow(&scope).await?;
+            data.store.follow(&scope, settings.retention).await?;
         }
         data.store.resume_builds().await?;
         let known = data.store.known_dids().await?.into_iter().map(String::into_boxed_str).collect();
@@ -121,6 +124,7 @@ impl Mirror {
             gap: Notify::new(),
             relist: Notify::new(),
             links_changed: Notify::new(),
+            may_have_garbage: Notify::new(),
             backfill_queued: CancellationToken::new(),
             health: health::Health::default(),
             metrics: metrics::Metrics::default(),
@@ -140,6 +144,7 @@ impl Mirror {
         loops.spawn(reconcile::after_gaps(self.clone()));
         loops.spawn(reconcile::periodically(self.clone()));
         loops.spawn(upkeep::audit_forever(self.clone()));
+        loops.spawn(upkeep::collect_forever(self.clone()));
         if matches!(self.scope, Scope::Network) {
             loops.spawn(reconcile::discover_forever(self.clone()));
         }
@@ -177,6 +182,9 @@ impl Mirror {
             error = first_failure(&mut loops) => return Err(error),
         };
         loops.shutdown().await;
+        if self.mode == Mode::Once {
+            garbage::collect(&self.data, garbage::Chores { sweeps: true, ..Default::default() }).await?;
+        }
         upkeep::finish(&self.data).await?;
         Ok(unlisted)
     }

@@ -6,7 +6,7 @@
 
 use std::collections::BTreeSet;
 use std::io::{Read, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -19,9 +19,9 @@ use crate::clock;
 use crate::disk::{At, Floor, unblock};
 use crate::limit::Limits;
 use crate::store::blobs::BlobError;
-use crate::store::{NewVersion, Site};
+use crate::store::{NewVersion, Origin, Site, StoreError};
 use crate::text::counted;
-use crate::tree::{Staged, is_intact};
+use crate::tree::{Staged, has_content, is_intact};
 use crate::wisp::expand::{Layout, expand};
 use crate::wisp::inventory::{DecodedFile, Inventory};
 use crate::wisp::proof::{self, Proof};
@@ -48,18 +48,23 @@ pub async fn restore(
     let plan = unblock(move || -> Result<Plan, BuildError> {
         Ok(Plan { layout: expand(&proof::gather(&name, &proofs, Limits::NONE)?)?, proofs, withheld })
     });
-    publish(data, site, plan.await?, Limits::NONE, cancel).await
+    publish(data, site, plan.await?, Origin::LastGood, Limits::NONE, cancel).await
 }
 
 pub async fn publish(
     data: &Arc<DataDir>,
     site: &Site,
     plan: Plan,
+    origin: Origin,
     limits: Limits,
     cancel: &CancellationToken,
 ) -> Result<(), BuildError> {
     let previous = match site.version_id {
-        Some(id) => Some(data.store.inventory(id).await?),
+        Some(id) => match data.store.inventory(id).await {
+            // Then the new version replaces it whole.
+            Err(StoreError::Damaged(_)) => None,
+            inventory => Some(inventory?),
+        },
         None => None,
     };
     let Plan { mut layout, proofs, withheld } = plan;
@@ -77,14 +82,18 @@ pub async fn publish(
         blobs_to_flush: BTreeSet::new(),
     };
     let stamp = writer.stamp;
-    let (inventory, staged, amends, rules, rule_warnings) = unblock(move || {
+    let (inventory, staged, changes, rules, rule_warnings) = unblock(move || {
         let (inventory, staged) = writer.stage(layout, previous.as_ref())?;
-        let amends = previous.is_some_and(|previous| previous.has_content_of(&inventory));
+        // A repair makes the same version again, even where the stored inventory has become wrong.
+        let site = &writer.site;
+        let is_repair = origin == Origin::LastGood && !site.holds_hidden_content && !site.lacks_returned_content;
+        let amends = is_repair || previous.as_ref().is_some_and(|previous| previous.has_content_of(&inventory));
+        let changes = (!amends).then(|| inventory.changes_since(&previous.unwrap_or_default()));
         let (served, settings) = (writer.data.tree.site(&writer.site.name()), writer.settings.as_deref());
         let root = staged.as_ref().map_or(&*served, Staged::path);
         let warnings = rules::warnings(root, &inventory, settings).at("read the rules in", root)?;
         let rules = rules::fingerprint(&inventory, settings);
-        Ok::<_, BuildError>((inventory, staged, amends, rules, warnings))
+        Ok::<_, BuildError>((inventory, staged, changes, rules, warnings))
     })
     .await?;
     warnings.extend(rule_warnings);
@@ -98,7 +107,8 @@ pub async fn publish(
         warnings: &warnings,
         rules,
         stamp,
-        amends,
+        changes: changes.as_ref(),
+        origin,
     };
     let recorded = async {
         if !data.store.record_version(site, version, &limits).await?.map_err(BuildError::AccountFull)? {
@@ -111,17 +121,20 @@ pub async fn publish(
         }
         Ok(())
     };
+    let is_shown = site.hidden.is_none() && !origin.is_withdrawn();
     let (recorded, tree, name) = (recorded.await, data.clone(), site.name());
     // Also where nothing was recorded, since dropping a staged tree removes it from the disk.
     let swapped = unblock(move || {
-        recorded.and_then(|()| Ok(staged.map(|staged| tree.tree.swap_in(staged, &name)).transpose()?))
+        recorded.and_then(|()| {
+            Ok(staged.filter(|_| is_shown).map(|staged| tree.tree.swap_in(staged, &name)).transpose()?)
+        })
     });
     if swapped.await?.is_some() {
         let (files, size) = (counted(inventory.files.len() as u64, "file"), bytesize::ByteSize(inventory.size()));
-        tracing::info!(site = %site.name(), "{} {files}, {size}", if amends { "restored" } else { "published" });
+        tracing::info!(site = %site.name(), "{} {files}, {size}", if changes.is_none() { "renewed" } else { "published" });
         warnings.iter().for_each(|warning| tracing::warn!(site = %site.name(), "{warning}"));
     }
-    if !site.served {
+    if is_shown && (!site.served || site.distrusted) {
         data.store.set_served(site.id, true).await?;
     }
     Ok(())
@@ -154,7 +167,9 @@ impl Writer {
         let mut changed = Vec::new();
         for (path, owned) in layout.files {
             let known = previous.and_then(|previous| previous.files.get(&path));
-            match known.filter(|known| known.content == owned.file.content && is_intact(&served.join(&path), known)) {
+            match known
+                .filter(|known| known.content == owned.file.content && self.is_reusable(&served.join(&path), known))
+            {
                 Some(known) => {
                     self.count(&path, known.size, known.size)?;
                     inventory.files.insert(path, DecodedFile { mime_type: owned.file.mime_type, ..known.clone() });
@@ -162,7 +177,7 @@ impl Writer {
                 None => changed.push((path, owned.file)),
             }
         }
-        let is_served = data.tree.stamp(&name) == Some(self.site.stamp);
+        let is_served = !self.site.distrusted && data.tree.stamp(&name) == Some(self.site.stamp);
         // The server tells by the stamp that rules have changed, so they too need a new directory.
         let has_same_rules = || rules::fingerprint(&inventory, self.settings.as_deref()) == self.site.rules;
         if is_served
@@ -247,6 +262,10 @@ impl Writer {
             sha256: hasher.finalize().into(),
             modified: self.stamp,
         })
+    }
+
+    fn is_reusable(&self, path: &Path, file: &DecodedFile) -> bool {
+        is_intact(path, file) && (!self.site.distrusted || has_content(path, file, |path| std::fs::File::open(path)))
     }
 
     fn count(&mut self, path: &SitePath, file_size: u64, added: u64) -> Result<(), BuildError> {

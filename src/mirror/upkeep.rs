@@ -1,10 +1,11 @@
-//! Chores: links, trees past their grace period, and site directories changed by hand.
+//! Chores: links, garbage, trees past their grace period, and site directories changed by hand.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tokio::time::{sleep, timeout};
 
+use super::garbage::{self, Chores};
 use super::{DataDir, Mirror, MirrorError};
 use crate::disk::unblock;
 
@@ -16,6 +17,10 @@ const AUDIT_INTERVAL: Duration = Duration::from_secs(5);
 /// A chore that grows with the mirror rests for this many times as long as it ran.
 const AUDIT_REST: u32 = 1000;
 const LINK_REST: u32 = 10;
+const COLLECT_REST: u32 = 50;
+const COLLECT_PAUSE: Duration = Duration::from_secs(1);
+const COLLECT_INTERVAL: Duration = Duration::from_secs(60);
+const SWEEP_INTERVAL: Duration = Duration::from_secs(6 * 60 * 60);
 
 /// Says a failure once, rather than on every round.
 #[derive(Default)]
@@ -54,6 +59,24 @@ pub async fn remove_retired_trees(mirror: Arc<Mirror>) -> Result<(), MirrorError
             let data = mirror.data.clone();
             complaints.note(unblock(move || data.tree.remove_retired(GRACE)).await);
         }
+    }
+}
+
+pub async fn collect_forever(mirror: Arc<Mirror>) -> Result<(), MirrorError> {
+    let (mut complaints, mut swept_at) = (Complaints::default(), None::<Instant>);
+    let mut rest = COLLECT_PAUSE;
+    loop {
+        sleep(rest).await;
+        let (start, sweeps) = (Instant::now(), swept_at.is_none_or(|time| time.elapsed() > SWEEP_INTERVAL));
+        complaints.note(garbage::collect(&mirror.data, Chores { sweeps, ..Chores::default() }).await);
+        if sweeps {
+            swept_at = Some(start);
+        } else {
+            rest = (start.elapsed() * COLLECT_REST).clamp(COLLECT_PAUSE, COLLECT_INTERVAL);
+        }
+        // Also unasked, since a deleted site's time runs out without any event.
+        let interval = (start.elapsed() * AUDIT_REST).clamp(AUDIT_INTERVAL, COLLECT_INTERVAL);
+        timeout(interval, mirror.may_have_garbage.notified()).await.ok();
     }
 }
 

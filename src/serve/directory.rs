@@ -8,7 +8,7 @@ use tokio::sync::Mutex;
 use tokio::time::Instant;
 
 use crate::mirror::DataDir;
-use crate::store::{ServedSite, StoreError};
+use crate::store::{ServedSite, Store, StoreError};
 use crate::wisp::SiteName;
 use crate::wisp::hostname::{Hostname, Naming};
 
@@ -24,10 +24,11 @@ pub struct Overrides {
 }
 
 impl Overrides {
-    pub fn apply(&self, mut naming: Naming) -> Naming {
-        naming.base_domain = self.base_domain.clone().unwrap_or(naming.base_domain);
-        naming.custom.extend(self.custom.clone());
-        naming
+    pub async fn apply_to(self, store: &Store) -> Result<Naming, StoreError> {
+        let mut naming = store.naming().await?;
+        naming.base_domain = self.base_domain.unwrap_or(naming.base_domain);
+        naming.custom.extend(self.custom);
+        Ok(naming)
     }
 }
 
@@ -86,7 +87,7 @@ impl Directory {
 
     async fn read(&self) -> Result<Known, StoreError> {
         let read_at = Instant::now();
-        let naming = self.overrides.apply(self.data.store.naming().await?);
+        let naming = self.overrides.clone().apply_to(&self.data.store).await?;
         let sites = self.data.store.served_sites().await?;
         let hosts = sites
             .iter()

@@ -132,10 +132,15 @@ impl Store {
             ResyncOutcome::Answered { started_at, status, recheck_at } => {
                 let was_hidden = is_hidden(&mut write, &account.did).await?;
                 let update = "UPDATE accounts SET running = 0, error = NULL, listed_at = ?1, host_status = ?2,
+                     deleted_at = iif(?2 = 'deleted', coalesce(deleted_at, ?1), NULL),
                      attempts = iif(?3 IS NULL, 0, attempts + 1), due_at = coalesce(due_at, ?3) WHERE id = ?4";
                 write.run(query(update).bind(started_at).bind(status).bind(recheck_at).bind(account.id)).await?;
                 apply_visibility(&mut write, &account.did, was_hidden).await?;
                 wake_sites(&mut write, &account.did, account.error.is_some()).await?;
+                let confirm = "UPDATE sites SET stale = 1, due_at = ? WHERE followed AND version_id IN (
+                     SELECT p.version_id FROM version_proofs p JOIN versions v ON v.id = p.version_id
+                     WHERE p.did = ? AND v.imported)";
+                write.run(query(confirm).bind(clock::now()).bind(&account.did)).await?;
             }
             ResyncOutcome::Failed { error, retry_at } => {
                 let update = "UPDATE accounts SET running = 0, error = ?, attempts = attempts + 1,

@@ -3,7 +3,7 @@
 //! A blob is flushed with the first version that uses it, not on arrival. Until then a power cut
 //! may tear it, so every read checks the hash again.
 
-use std::fs::File;
+use std::fs::{File, TryLockError};
 use std::io::{self, ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
 
@@ -84,8 +84,43 @@ impl Blobs {
         Ok(incoming.file.persist(&path).map(|_| incoming.size).at("create", &path)?)
     }
 
-    /// Removes the downloads that a crash cut short.
-    pub fn clean_up(&self) -> Result<(), DiskError> {
+    pub fn list(&self) -> Result<Vec<Cid>, DiskError> {
+        let mut cids = Vec::new();
+        for shard in disk::children(&self.root)?.into_iter().filter(|shard| shard.is_dir()) {
+            cids.extend(
+                disk::children(&shard)?.iter().filter_map(|blob| blob.file_name()?.to_str()?.parse::<Cid>().ok()),
+            );
+        }
+        Ok(cids)
+    }
+
+    /// While this is held no blob is collected. The lock is flock(2) on `blobs/` itself, so a
+    /// backup script can take it too, and read-only media allow it.
+    pub fn lock_for_reading(&self) -> Result<Option<File>, DiskError> {
+        let Some(directory) = self.open_root()? else { return Ok(None) };
+        directory.lock_shared().at("lock", &self.root).map(|()| Some(directory))
+    }
+
+    /// `None` while anybody is reading.
+    pub fn lock_for_removal(&self) -> Result<Option<File>, DiskError> {
+        disk::ensure_directory(&self.root, PRIVATE_DIRECTORY)?;
+        let Some(directory) = self.open_root()? else { return Ok(None) };
+        match directory.try_lock() {
+            Err(TryLockError::WouldBlock) => Ok(None),
+            locked => locked.at("lock", &self.root).map(|()| Some(directory)),
+        }
+    }
+
+    fn open_root(&self) -> Result<Option<File>, DiskError> {
+        match File::open(&self.root).at("open", &self.root) {
+            Err(error) if error.is(ErrorKind::NotFound) => Ok(None),
+            opened => opened.map(Some),
+        }
+    }
+
+    /// Makes the store if need be, and removes the downloads that a crash cut short.
+    pub fn prepare(&self) -> Result<(), DiskError> {
+        disk::ensure_directory(&self.root, PRIVATE_DIRECTORY)?;
         disk::remove(&self.incoming())
     }
 

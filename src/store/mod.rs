@@ -5,13 +5,17 @@ pub mod blobs;
 mod blocked;
 mod columns;
 mod cursors;
+mod history;
+mod imports;
 mod open;
 mod queue;
 mod records;
+mod retention;
 mod scope;
 mod serving;
 mod sites;
 mod snapshot;
+mod soundness;
 mod status;
 mod versions;
 
@@ -23,14 +27,16 @@ use tokio::sync::watch;
 
 pub use accounts::{Account, ResyncOutcome};
 pub use cursors::Cursor;
+pub use history::{KeptSite, Version};
 pub use queue::Queue;
 pub use records::Applied;
+pub use retention::Retention;
 pub use scope::{Scope, Target};
 pub use serving::ServedSite;
 pub use sites::{BuildOutcome, Site};
 pub use snapshot::Snapshot;
 pub use status::{AccountProblem, SiteState, SiteStatus};
-pub use versions::NewVersion;
+pub use versions::{NewVersion, Origin};
 
 use crate::disk::DiskError;
 

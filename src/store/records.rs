@@ -148,3 +148,15 @@ async fn mark_sites(write: &mut Write<'_>, id: i64, did: &Did, changed: &[String
     let [sites, subfs] = [sites, subfs].map(|keys| json_list(keys.iter().map(|(_, rkey)| rkey.as_str())));
     write.run(query(mark).bind(did).bind(now).bind(sites).bind(subfs).bind(is_first)).await.map(drop)
 }
+
+/// Leaves the account as one that has never been listed.
+pub(super) async fn forget(write: &mut Write<'_>, account_id: i64) -> Result<()> {
+    for statement in [
+        "DELETE FROM records WHERE account_id = ?",
+        "DELETE FROM blocks WHERE account_id = ?",
+        "UPDATE accounts SET rev = NULL, root = NULL, commit_block = NULL, commit_document = NULL WHERE id = ?",
+    ] {
+        write.run(query(statement).bind(account_id)).await?;
+    }
+    Ok(())
+}

@@ -3,10 +3,12 @@
 use sqlx::query;
 
 use super::columns::json_list;
+use super::retention::{Retention, promise};
 use super::sites::CREATE_TARGETED_SITES;
 use super::{Result, Store};
 use crate::atproto::{Did, Handle, Rkey};
 use crate::clock;
+use crate::wisp::SiteName;
 
 /// An account, or one site of it.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -28,20 +30,15 @@ pub enum Scope {
     Targets(Vec<Target>),
 }
 
-impl Scope {
-    pub fn includes(&self, did: &Did, rkey: &Rkey) -> bool {
-        match self {
-            Self::Network => true,
-            Self::Targets(targets) => targets
-                .iter()
-                .any(|target| target.did == *did && target.rkey.as_ref().is_none_or(|named| named == rkey)),
-        }
+impl Target {
+    pub fn includes(&self, site: &SiteName) -> bool {
+        self.did == site.did && self.rkey.as_ref().is_none_or(|rkey| *rkey == site.rkey)
     }
 }
 
 impl Store {
     /// Sets the scope of a run, which then queues the accounts that it wants.
-    pub async fn follow(&self, scope: &Scope) -> Result<()> {
+    pub async fn follow(&self, scope: &Scope, retention: Retention) -> Result<()> {
         let mut write = self.write().await?;
         write.run(query("DELETE FROM targets")).await?;
         match scope {
@@ -53,8 +50,6 @@ impl Store {
                 }
             }
         }
-        let now = clock::now();
-        write.run(query(CREATE_TARGETED_SITES).bind(0).bind(i64::MAX).bind(now)).await?;
         for statement in [
             "UPDATE sites SET followed = NOT followed WHERE followed <> EXISTS (
                  SELECT 1 FROM targets t WHERE t.did IN ('*', sites.did) AND t.rkey IN ('*', sites.rkey))",
@@ -66,6 +61,8 @@ impl Store {
         ] {
             write.run(query(statement)).await?;
         }
+        promise(&mut write, retention).await?;
+        write.run(query(CREATE_TARGETED_SITES).bind(0).bind(i64::MAX).bind(clock::now())).await?;
         write.commit().await
     }
 

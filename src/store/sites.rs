@@ -31,7 +31,11 @@ pub struct Site {
     pub stamp: i64,
     /// The fingerprint of that version's rules, if it has any.
     pub rules: Option<Vec<u8>>,
+    /// Whether that version is from an archive, and its hosts have not confirmed it yet.
+    pub imported: bool,
     pub served: bool,
+    /// Whether the served files must be read before they are believed.
+    pub distrusted: bool,
     pub stale: bool,
     pub attempts: u32,
     pub error: Option<String>,
@@ -86,14 +90,15 @@ pub struct Expected {
 impl Store {
     pub async fn site(&self, id: i64) -> Result<Site> {
         let select = "SELECT s.*,
-                 (SELECT rules FROM versions WHERE id = s.version_id) AS rules,
+                 v.rules, coalesce(v.imported, 0) AS imported,
                  EXISTS (SELECT 1 FROM version_proofs p JOIN hidden_accounts USING (did)
                          WHERE p.version_id = s.version_id AND NOT p.withheld) AS holds_hidden_content,
                  EXISTS (SELECT 1 FROM version_proofs p WHERE p.version_id = s.version_id AND p.withheld
                          AND NOT EXISTS (SELECT 1 FROM hidden_accounts h WHERE h.did = p.did)) AS lacks_returned_content,
                  a.rev IS NOT NULL AND NOT EXISTS (
                      SELECT 1 FROM records WHERE account_id = a.id AND key = 'place.wisp.fs/' || s.rkey) AS is_deleted
-             FROM site_visibility s JOIN accounts a USING (did) WHERE s.id = ?";
+             FROM site_visibility s JOIN accounts a USING (did) LEFT JOIN versions v ON v.id = s.version_id
+             WHERE s.id = ?";
         Ok(query_as(select).bind(id).fetch_one(&self.readers).await?)
     }
 
@@ -110,8 +115,11 @@ impl Store {
         write.commit().await
     }
 
+    /// Call it only once the disk says so.
     pub async fn set_served(&self, site_id: i64, served: bool) -> Result<()> {
-        self.execute(query("UPDATE sites SET served = ? WHERE id = ?").bind(served).bind(site_id)).await.map(drop)
+        self.execute(query("UPDATE sites SET served = ?, distrusted = 0 WHERE id = ?").bind(served).bind(site_id))
+            .await
+            .map(drop)
     }
 
     /// An outcome counts only if the site has not changed under the build, which `due_at` shows.
@@ -168,6 +176,13 @@ impl Store {
         let select = "SELECT id, did, rkey, iif(version_id IS NOT NULL AND hidden IS NULL, stamp, NULL) AS stamp
              FROM site_visibility WHERE NOT running AND due_at IS NULL";
         Ok(query_as(select).fetch_all(&self.readers).await?)
+    }
+
+    /// Has the builder compare a site with its records.
+    pub async fn reconsider(&self, id: i64) -> Result<()> {
+        let queue = "UPDATE sites SET due_at = ?, stale = followed
+             AND (deleted_at IS NULL OR (SELECT rev IS NOT NULL FROM accounts WHERE did = sites.did)) WHERE id = ?";
+        self.execute(query(queue).bind(clock::now()).bind(id)).await.map(drop)
     }
 
     /// Has the builder compare a site with the disk.

@@ -15,7 +15,7 @@ use crate::clock::Timestamp;
 use crate::wisp::proof::Proof;
 use crate::wisp::{Collection, Subject};
 
-pub struct Snapshot(Transaction<'static, Sqlite>);
+pub struct Snapshot(pub(super) Transaction<'static, Sqlite>);
 
 impl Store {
     pub async fn snapshot(&self) -> Result<Snapshot> {

@@ -6,13 +6,30 @@ use sqlx::{query, query_as, query_scalar};
 
 use super::columns::{cid_list, json_list, signed};
 use super::{Result, Site, Store, StoreError, Write};
-use crate::atproto::{Cid, Did};
-use crate::clock;
+use crate::atproto::Cid;
+use crate::clock::{self, Timestamp};
 use crate::limit::{LimitExceeded, Limits};
-use crate::wisp::inventory::Inventory;
+use crate::wisp::inventory::{Changes, Inventory};
 use crate::wisp::proof::Proof;
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Origin {
+    /// The account's stored records.
+    Records,
+    /// The proofs of the site's last good version.
+    LastGood,
+    /// With `is_withdrawn`, the version is kept and not served.
+    Archive { published_at: Timestamp, is_withdrawn: bool },
+}
+
+impl Origin {
+    pub fn is_withdrawn(self) -> bool {
+        matches!(self, Self::Archive { is_withdrawn: true, .. })
+    }
+}
+
 pub struct NewVersion<'a> {
+    pub origin: Origin,
     pub inventory: &'a Inventory,
     pub proofs: &'a [Proof],
     pub withheld: &'a [Proof],
@@ -20,27 +37,20 @@ pub struct NewVersion<'a> {
     pub rules: Option<&'a [u8]>,
     /// The mtime of the version's directory.
     pub stamp: i64,
-    /// Whether it has the content of the site's current version, and so takes no number of its own.
-    pub amends: bool,
+    /// `None` if it has the content of the site's current version, and so takes no number of its own.
+    pub changes: Option<&'a Changes>,
 }
 
 impl Store {
     pub async fn inventory(&self, version_id: i64) -> Result<Inventory> {
-        let select = query_scalar("SELECT inventory FROM versions WHERE id = ?").bind(version_id);
-        let stored: Vec<u8> = select.fetch_one(&self.readers).await?;
-        serde_ipld_dagcbor::from_slice(&stored).map_err(StoreError::damaged)
+        self.snapshot().await?.inventory(version_id).await
     }
 
     /// A version's proofs, checked again: those that may be served now, and those that may not.
     pub async fn proofs(&self, version_id: i64) -> Result<(Vec<Proof>, Vec<Proof>)> {
-        let select = "SELECT did, document, car, EXISTS (SELECT 1 FROM hidden_accounts h WHERE h.did = p.did)
-             FROM version_proofs p WHERE version_id = ?";
-        let rows: Vec<(Did, Vec<u8>, Vec<u8>, bool)> =
-            query_as(select).bind(version_id).fetch_all(&self.readers).await?;
         let (mut servable, mut withheld) = (Vec::new(), Vec::new());
-        for (did, document, car, is_hidden) in rows {
-            let proof = Proof::open(&did, document.into(), &car).map_err(StoreError::damaged)?;
-            if is_hidden { &mut withheld } else { &mut servable }.push(proof);
+        for stored in self.snapshot().await?.proofs(version_id).await? {
+            if stored.is_hidden { &mut withheld } else { &mut servable }.push(stored.open()?);
         }
         Ok((servable, withheld))
     }
@@ -58,7 +68,8 @@ impl Store {
             return Ok(Err(exceeded));
         }
         write.run(query("DELETE FROM pinned_blobs WHERE site_id = ?").bind(site.id)).await?;
-        let pin = "INSERT INTO pinned_blobs SELECT ?, unhex(value) FROM json_each(?)";
+        let pin = "INSERT INTO pinned_blobs SELECT ?1, unhex(value) FROM json_each(?2)
+             WHERE NOT EXISTS (SELECT 1 FROM blob_uses WHERE site_id = ?1 AND cid = unhex(value) AND last IS NULL)";
         write.run(query(pin).bind(site.id).bind(cid_list(blobs))).await?;
         write
             .run(query("UPDATE sites SET pinned_size = ? WHERE id = ?").bind(signed(size.max(1))).bind(site.id))
@@ -89,13 +100,19 @@ impl Store {
         if let Err(exceeded) = check_account(&mut write, site, size, limits).await? {
             return Ok(Err(exceeded));
         }
-        let id = match site.version_id.filter(|_| version.amends) {
+        let id = match site.version_id.filter(|_| version.changes.is_none()) {
             Some(id) => id,
-            None => add_version(&mut write, site.id, &version.inventory.blobs()).await?,
+            None => add_version(&mut write, site.id, &version).await?,
         };
-        let fill =
-            query("UPDATE versions SET rules = ?, files = ?, size = ?, warnings = ?, inventory = ? WHERE id = ?");
-        let fill = fill.bind(version.rules).bind(signed(version.inventory.files.len() as u64)).bind(signed(size));
+        let fill = query(
+            "UPDATE versions SET imported = ?, rules = ?, files = ?, size = ?, warnings = ?, inventory = ? WHERE id = ?",
+        );
+        let is_imported = version.origin != Origin::Records && (version.origin != Origin::LastGood || site.imported);
+        let fill = fill
+            .bind(is_imported)
+            .bind(version.rules)
+            .bind(signed(version.inventory.files.len() as u64))
+            .bind(signed(size));
         write.run(fill.bind(json_list(version.warnings.iter().map(String::as_str))).bind(inventory).bind(id)).await?;
         write.run(query("DELETE FROM version_proofs WHERE version_id = ?").bind(id)).await?;
         for (index, (proof, car)) in proofs().zip(cars).enumerate() {
@@ -103,18 +120,25 @@ impl Store {
             let insert = insert.bind(index >= version.proofs.len());
             write.run(insert.bind(proof.commit.rev()).bind(&proof.commit.document().json[..]).bind(car)).await?;
         }
-        let point = "UPDATE sites SET version_id = ?, stamp = ?, deleted_at = NULL WHERE id = ?";
-        write.run(query(point).bind(id).bind(version.stamp).bind(site.id)).await?;
+        let point = "UPDATE sites SET version_id = ?1, stamp = ?2, deleted_at = iif(?1 IS NULL, deleted_at, NULL) WHERE id = ?3";
+        write
+            .run(query(point).bind((!version.origin.is_withdrawn()).then_some(id)).bind(version.stamp).bind(site.id))
+            .await?;
         write.commit().await.map(|()| Ok(true))
     }
 }
 
 /// Adds an empty version with the next number.
-async fn add_version(write: &mut Write<'_>, site_id: i64, blobs: &BTreeSet<Cid>) -> Result<i64> {
-    let insert = "INSERT INTO versions (site_id, number, published_at, files, size, warnings, inventory)
-         SELECT ?1, coalesce(max(number), 0) + 1, ?2, 0, 0, '[]', x'' FROM versions WHERE site_id = ?1 RETURNING id, number";
-    let (id, number): (i64, i64) = query_as(insert).bind(site_id).bind(clock::now()).fetch_one(&mut **write).await?;
-    let blobs = cid_list(blobs);
+async fn add_version(write: &mut Write<'_>, site_id: i64, version: &NewVersion<'_>) -> Result<i64> {
+    let insert = "INSERT INTO versions (site_id, number, published_at, files, size, warnings, inventory, changes)
+         SELECT ?1, coalesce(max(number), 0) + 1, ?2, 0, 0, '[]', x'', ?3 FROM versions WHERE site_id = ?1
+         RETURNING id, number";
+    let published_at =
+        if let Origin::Archive { published_at, .. } = version.origin { published_at } else { clock::now() };
+    let changes = serde_json::to_string(&version.changes).map_err(StoreError::damaged)?;
+    let (id, number): (i64, i64) =
+        query_as(insert).bind(site_id).bind(published_at).bind(changes).fetch_one(&mut **write).await?;
+    let blobs = cid_list(&version.inventory.blobs());
     for statement in [
         "UPDATE blob_uses SET last = ?2 - 1
          WHERE site_id = ?1 AND last IS NULL AND cid NOT IN (SELECT unhex(value) FROM json_each(?3))",

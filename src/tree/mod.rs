@@ -1,5 +1,6 @@
 //! The served part of the data directory: `sites/` and the links into it.
 
+mod compare;
 pub mod links;
 mod names;
 mod staged;
@@ -15,6 +16,7 @@ use std::time::{Duration, Instant};
 use rustix::fs::{CWD, RenameFlags};
 use rustix::io::Errno;
 
+pub use compare::{Fault, compare, has_content};
 pub use names::site_path;
 pub use staged::{Staged, is_intact};
 
@@ -70,6 +72,18 @@ impl Tree {
     /// Whether the site's directory is not the one with this stamp, or is there against `None`.
     pub fn is_astray(&self, site: &SiteName, stamp: Option<i64>) -> bool {
         self.stamp(site) != stamp && !matches!(self.belongs_to_another(site), Ok(true))
+    }
+
+    /// Everything in `sites/` at the depth of an account or a site, relative to the data directory.
+    pub fn site_directories(&self) -> Result<Vec<PathBuf>, DiskError> {
+        let mut found = Vec::new();
+        for account in disk::children(&self.root.join(names::SITES))? {
+            if account.symlink_metadata().is_ok_and(|found| found.is_dir()) {
+                found.extend(disk::children(&account)?);
+            }
+            found.push(account);
+        }
+        Ok(found.iter().filter_map(|path| Some(path.strip_prefix(&self.root).ok()?.to_owned())).collect())
     }
 
     pub fn has_retired(&self) -> bool {

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet, btree_map};
 use super::gather::{SiteRecords, Subfs};
 use super::record::{Entry, File, Node};
 use super::{SiteError, SitePath, Subject};
-use crate::atproto::Did;
+use crate::atproto::{Cid, Did};
 use crate::text::excerpt;
 
 const MAX_WARNINGS: usize = 20;
@@ -18,6 +18,12 @@ pub struct Layout {
     /// The sum of the blob sizes that the records claim.
     pub claimed_size: u64,
     pub warnings: BTreeSet<String>,
+}
+
+impl Layout {
+    pub fn blobs(&self) -> BTreeSet<Cid> {
+        self.files.values().map(|owned| owned.file.content.blob).collect()
+    }
 }
 
 #[derive(Clone, Debug)]

@@ -26,6 +26,19 @@ pub struct DecodedFile {
     pub modified: i64,
 }
 
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Changes {
+    pub added: Vec<SitePath>,
+    pub changed: Vec<SitePath>,
+    pub removed: Vec<SitePath>,
+}
+
+impl Changes {
+    pub fn lists(&self) -> [(&'static str, &[SitePath]); 3] {
+        [("added", &self.added), ("changed", &self.changed), ("removed", &self.removed)]
+    }
+}
+
 impl Inventory {
     pub fn size(&self) -> u64 {
         self.files.values().map(|file| file.size).sum()
@@ -40,7 +53,19 @@ impl Inventory {
         self.directories == other.directories && self.contents().eq(other.contents())
     }
 
-    fn contents(&self) -> impl Iterator<Item = (&SitePath, Content)> {
+    /// By decoded content, since one file can be published as several different blobs.
+    pub fn changes_since(&self, before: &Self) -> Changes {
+        let lacking_in = |of: &Self, other: &Self| {
+            of.files.keys().filter(|path| !other.files.contains_key(*path)).cloned().collect()
+        };
+        let differs =
+            |path: &SitePath, file: &DecodedFile| before.files.get(path).is_some_and(|old| old.sha256 != file.sha256);
+        let changed =
+            self.files.iter().filter(|(path, file)| differs(path, file)).map(|(path, _)| path.clone()).collect();
+        Changes { added: lacking_in(self, before), changed, removed: lacking_in(before, self) }
+    }
+
+    pub fn contents(&self) -> impl Iterator<Item = (&SitePath, Content)> {
         self.files.iter().map(|(path, file)| (path, file.content))
     }
 }

@@ -112,3 +112,19 @@ test('backfill', async (t) => {
     finch.pds.intercept = null
   })
 })
+
+test('a deleted site goes from an archive, through an export and wispctl, to another account', async () => {
+  const [backup, restored] = [new Mirror(network), new Mirror(network)]
+  await backup.run('sync', 'wren.test')
+  await backup.run('archive', '--to', `${network.scratch}/wren.car`)
+  await wren.delete('place.wisp.fs', 'blog')
+
+  await restored.run('import', `${network.scratch}/wren.car`)
+  await restored.run('sync', 'wren.test')
+  assert.equal(read(restored.path(wren, 'blog')), null)
+  await restored.run('export', 'wren.test/blog', '--to', `${network.scratch}/exported`)
+  await finch.deploy('again', `${network.scratch}/exported`)
+  await restored.run('sync', 'finch.test/again')
+  assert.deepEqual(read(restored.path(finch, 'again')), read(sources.blog))
+  assert.match(await restored.run('verify'), /all sound/)
+})

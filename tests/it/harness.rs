@@ -221,6 +221,36 @@ impl Mirror {
         tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(run).unwrap()
     }
 
+    pub fn history(&self, site: &str) -> Value {
+        serde_json::from_str(&self.run(&["history", site, "--json"]).stdout).unwrap_or_default()
+    }
+
+    /// The numbers of the kept versions.
+    pub fn versions(&self, site: &str) -> Vec<u64> {
+        self.history(site)["versions"]
+            .as_array()
+            .into_iter()
+            .flatten()
+            .map(|it| it["version"].as_u64().unwrap())
+            .collect()
+    }
+
+    #[track_caller]
+    pub fn export(&self, site: &str, options: &[&str]) -> Files {
+        let folder = tempfile::tempdir().unwrap();
+        self.run(&[&["export", site, "--to", folder.path().join("out").to_str().unwrap()], options].concat())
+            .succeeds();
+        read_tree(&folder.path().join("out")).unwrap()
+    }
+
+    /// Gives the path of a new archive.
+    #[track_caller]
+    pub fn archive(&self, targets: &[&str]) -> String {
+        let path = self.scratch.path().join(format!("{}.car", fastrand::u64(..))).display().to_string();
+        self.run(&[&["archive", "--to", &path], targets].concat()).succeeds();
+        path
+    }
+
     /// Null until the daemon has made its database.
     pub fn status(&self) -> Value {
         serde_json::from_str(&self.run(&["status", "--json"]).stdout).unwrap_or_default()

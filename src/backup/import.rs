@@ -1,0 +1,176 @@
+//! Publishes the sites of an archive, each as its site's next version.
+
+use std::collections::BTreeSet;
+use std::io::Read;
+use std::sync::Arc;
+
+pub use super::reader::Archive;
+use super::reader::{ProvenSite, bad};
+use super::{BUFFER_SIZE, BackupError, Progress};
+use crate::atproto::Cid;
+use crate::clock;
+use crate::disk::unblock;
+use crate::limit::Limits;
+use crate::mirror::publish::{self, Plan};
+use crate::mirror::{BuildError, DataDir};
+use crate::store::blobs::BlobError;
+use crate::store::{BuildOutcome, Origin, Snapshot, StoreError};
+use crate::wisp::SiteName;
+use crate::wisp::expand::expand;
+use crate::wisp::proof::{self, Proof};
+
+#[derive(Debug)]
+pub enum Imported {
+    Served,
+    /// Restorable but not served, and why.
+    Kept(String),
+    /// The mirror has this version or a later one.
+    NotNewer,
+    Failed(String),
+}
+
+/// `data` is held exclusively.
+pub async fn import(
+    data: &Arc<DataDir>,
+    archive: Archive,
+    limits: Limits,
+    progress: &Progress,
+) -> Result<Vec<(SiteName, Imported)>, BackupError> {
+    let importer = Arc::new(Importer { data: data.clone(), archive, limits, progress: progress.clone() });
+    let mut outcomes = Vec::new();
+    for entry in importer.archive.sites.iter().copied() {
+        progress.go_on()?;
+        let reader = importer.clone();
+        let site = unblock(move || reader.archive.site(entry, limits)).await?;
+        outcomes.push((site.name.clone(), importer.import_site(site).await?));
+    }
+    Ok(outcomes)
+}
+
+struct Importer {
+    data: Arc<DataDir>,
+    archive: Archive,
+    limits: Limits,
+    progress: Progress,
+}
+
+impl Importer {
+    async fn import_site(self: &Arc<Self>, site: ProvenSite) -> Result<Imported, BackupError> {
+        let (store, ProvenSite { name, entry, proofs, layout }) = (&self.data.store, site);
+        let layout = match layout {
+            Ok(layout) => layout,
+            Err(limit) => return Ok(Imported::Failed(limit.to_string())),
+        };
+        let (blobs, mut snapshot) = (layout.blobs(), store.snapshot().await?);
+        if !is_newer(&mut snapshot, &name, &proofs).await? {
+            // An old archive may still hold blobs that the mirror has lost.
+            let mut lost = BTreeSet::new();
+            for cid in blobs.into_iter().filter(|cid| self.data.blobs.size(*cid).is_none()) {
+                lost.extend(snapshot.is_blob_used(cid).await?.then_some(cid));
+            }
+            return self.copy_blobs(lost).await.map(|()| Imported::NotNewer);
+        }
+        let (mut servable, mut withheld) = (Vec::new(), Vec::new());
+        for proof in proofs {
+            let known = snapshot.account(proof.did()).await?.and_then(|account| account.document());
+            if known.is_some_and(|known| !proof.commit.is_signed_by(&known)) {
+                let did = proof.did();
+                return Ok(Imported::Failed(format!(
+                    "{did} now has another key; import into an empty data directory to trust the archive's"
+                )));
+            }
+            let is_withheld = *proof.did() != name.did && snapshot.is_hidden(proof.did()).await?;
+            if is_withheld { &mut withheld } else { &mut servable }.push(proof);
+        }
+        let is_deleted = is_deleted_since(&mut snapshot, &name, &servable).await?;
+        drop(snapshot);
+        let layout = if withheld.is_empty() {
+            layout
+        } else {
+            expand(&proof::gather(&name, &servable, self.limits).map_err(bad)?).map_err(bad)?
+        };
+
+        for proof in servable.iter().chain(&withheld) {
+            let claimed = proof.commit.document().claimed_handle.as_ref();
+            let was_verified =
+                entry.accounts.iter().any(|account| account.did == *proof.did() && account.handle.as_ref() == claimed);
+            store.admit_account(proof.did(), claimed.filter(|_| was_verified)).await?;
+        }
+        let site = store.admit_site(&name).await?;
+        let is_withdrawn = is_deleted || entry.withdrawn;
+        let published_at = clock::parse(&entry.published_at).unwrap_or(0).min(clock::now());
+        let published = async {
+            if let Err(full) = store.pin(&site, &blobs, layout.claimed_size, &self.limits).await? {
+                return Ok(Err(BuildError::AccountFull(full)));
+            }
+            self.copy_blobs(blobs).await?;
+            let (plan, origin) =
+                (Plan { layout, proofs: servable, withheld }, Origin::Archive { published_at, is_withdrawn });
+            Ok::<_, BackupError>(
+                publish::publish(&self.data, &site, plan, origin, self.limits, &self.progress.stop).await,
+            )
+        };
+        let (outcome, imported) = match (published.await?, &site.hidden) {
+            (Err(error), _) => {
+                self.progress.go_on()?;
+                let failed =
+                    BuildOutcome::Failed { error: error.to_string(), attempts: 1, retry_at: None, doubted: None };
+                (failed, Imported::Failed(error.to_string()))
+            }
+            (Ok(()), _) if is_deleted => (BuildOutcome::Deleted, Imported::Kept("it has been deleted since".into())),
+            (Ok(()), _) if entry.withdrawn => {
+                (BuildOutcome::Deleted, Imported::Kept("it was not being served when archived".into()))
+            }
+            (Ok(()), Some(reason)) => (BuildOutcome::Current, Imported::Kept(reason.clone())),
+            (Ok(()), None) => (BuildOutcome::Current, Imported::Served),
+        };
+        store.finish_build(site.id, &outcome).await?;
+        if !matches!(imported, Imported::Failed(_)) {
+            // The mirror's own records may be newer still.
+            store.reconsider(site.id).await?;
+        }
+        Ok(imported)
+    }
+
+    async fn copy_blobs(self: &Arc<Self>, cids: BTreeSet<Cid>) -> Result<(), BackupError> {
+        let importer = self.clone();
+        unblock(move || cids.into_iter().try_for_each(|cid| importer.copy_blob(cid))).await
+    }
+
+    /// Replaces a blob that the store has, unless that is sound.
+    fn copy_blob(&self, cid: Cid) -> Result<(), BackupError> {
+        let blobs = &self.data.blobs;
+        if blobs.open(cid).and_then(|stored| stored.finish()).is_ok() {
+            return Ok(());
+        }
+        let (mut source, mut incoming) =
+            (self.progress.watch(self.archive.blob(cid)?), blobs.receive(self.data.floor)?);
+        let mut buffer = vec![0; BUFFER_SIZE];
+        while let length @ 1.. = source.read(&mut buffer).map_err(bad)? {
+            incoming.write(&buffer[..length])?;
+        }
+        match blobs.keep(incoming, cid) {
+            Err(BlobError::Damaged(_)) => Err(BackupError::Changed(cid)),
+            kept => Ok(kept.map(drop)?),
+        }
+    }
+}
+
+/// Whether some account's commit is later than in the site's newest version, and none earlier.
+async fn is_newer(snapshot: &mut Snapshot, name: &SiteName, proofs: &[Proof]) -> Result<bool, StoreError> {
+    let Some(site) = snapshot.kept_site(name).await? else { return Ok(true) };
+    let Some(newest) = snapshot.versions(site.id).await?.pop() else { return Ok(true) };
+    let stored = snapshot.proofs(newest.id).await?;
+    let compare = |proof: &Proof| Some(proof.commit.rev().cmp(&stored.iter().find(|it| it.did == *proof.did())?.rev));
+    let orders = Vec::from_iter(proofs.iter().filter_map(compare));
+    Ok(orders.iter().any(|order| order.is_gt()) && orders.iter().all(|order| order.is_ge()))
+}
+
+async fn is_deleted_since(snapshot: &mut Snapshot, name: &SiteName, proofs: &[Proof]) -> Result<bool, StoreError> {
+    let archived_at = proofs.iter().find(|proof| *proof.did() == name.did).map(|proof| proof.commit.rev());
+    let Some(account) = snapshot.account(&name.did).await?.filter(|account| account.rev.as_ref() > archived_at) else {
+        return Ok(false);
+    };
+    let Some(mut proof) = account.empty_proof()? else { return Ok(false) };
+    Ok(snapshot.prove(&account, crate::wisp::Collection::Fs, &name.rkey, &mut proof).await?.is_none())
+}

@@ -1,0 +1,90 @@
+//! The data directory as a backup: export, archives, and verification. All of it offline and streaming.
+
+pub mod archive;
+mod destination;
+pub mod export;
+mod format;
+pub mod import;
+mod reader;
+pub mod repair;
+pub mod verify;
+
+use std::io::{self, Read};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use tokio_util::sync::CancellationToken;
+
+use crate::atproto::Cid;
+use crate::disk::DiskError;
+use crate::store::StoreError;
+use crate::store::blobs::BlobError;
+use crate::wisp::SitePath;
+
+#[derive(Debug, thiserror::Error)]
+pub enum BackupError {
+    #[error("{} exists; --force replaces it", .0.display())]
+    Exists(PathBuf),
+    #[error("will not write to {}: {why}", path.display())]
+    Protected { path: PathBuf, why: &'static str },
+    #[error("cannot export {path}: {cause}")]
+    Export { path: SitePath, cause: io::Error },
+    #[error("the archive is refused, and nothing was imported: {0}")]
+    BadArchive(String),
+    #[error("blob {0} changed in the archive while it was being imported")]
+    Changed(Cid),
+    #[error("{0}; `verify --repair` may mend that")]
+    Blob(BlobError),
+    #[error("interrupted")]
+    Interrupted,
+    #[error(transparent)]
+    Store(#[from] StoreError),
+    #[error(transparent)]
+    Disk(#[from] DiskError),
+}
+
+impl From<BlobError> for BackupError {
+    fn from(error: BlobError) -> Self {
+        if let BlobError::Disk(error) = error { error.into() } else { Self::Blob(error) }
+    }
+}
+
+/// How far a command has come, in bytes, and the way to stop it.
+#[derive(Clone, Debug, Default)]
+pub struct Progress {
+    pub done: Arc<AtomicU64>,
+    pub total: Arc<AtomicU64>,
+    pub stop: CancellationToken,
+}
+
+impl Progress {
+    fn expect(&self, bytes: u64) {
+        self.total.fetch_add(bytes, Relaxed);
+    }
+
+    /// Counts what is read through it, and fails once the command is stopped.
+    fn watch<R: Read>(&self, reader: R) -> Watched<R> {
+        Watched { reader, progress: self.clone() }
+    }
+
+    fn go_on(&self) -> Result<(), BackupError> {
+        if self.stop.is_cancelled() { Err(BackupError::Interrupted) } else { Ok(()) }
+    }
+}
+
+struct Watched<R> {
+    reader: R,
+    progress: Progress,
+}
+
+impl<R: Read> Read for Watched<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.progress.go_on().map_err(io::Error::other)?;
+        let length = self.reader.read(buffer)?;
+        self.progress.done.fetch_add(length as u64, Relaxed);
+        Ok(length)
+    }
+}
+
+const BUFFER_SIZE: usize = 128 << 10;

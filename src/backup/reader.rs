@@ -1,0 +1,202 @@
+//! Reads an archive, trusting none of it.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fs::File;
+use std::io::{self, BufReader, Read};
+use std::os::unix::fs::FileExt;
+
+use serde::de::DeserializeOwned;
+use sha2::{Digest, Sha256};
+
+use super::format::{self, Label, Root, SiteEntry};
+use super::{BUFFER_SIZE, BackupError, Progress};
+use crate::atproto::Cid;
+use crate::atproto::car::{Blocks, MAX_BLOCK_SIZE, Sections};
+use crate::atproto::commit::SignedCommit;
+use crate::atproto::document::{Document, MAX_DOCUMENT_SIZE};
+use crate::clock;
+use crate::limit::Limits;
+use crate::text::excerpt;
+use crate::wisp::expand::{Layout, expand};
+use crate::wisp::gather::{MAX_ACCOUNTS, SiteRecords};
+use crate::wisp::proof::Proof;
+use crate::wisp::{Collection, SiteError, SiteName};
+
+/// The index takes about 100 bytes for each.
+const MAX_BLOCKS: usize = 20_000_000;
+const MAX_SITES: usize = 1_000_000;
+
+pub fn bad(cause: impl ToString) -> BackupError {
+    BackupError::BadArchive(cause.to_string())
+}
+
+/// Only [`Archive::open`] makes one, so every block has matched its hash.
+pub struct Archive {
+    file: File,
+    /// Each block's offset and length.
+    index: BTreeMap<Cid, (u64, u64)>,
+    /// Links to [`SiteEntry`] blocks.
+    pub sites: BTreeSet<Cid>,
+}
+
+/// A site whose proofs hold.
+pub struct ProvenSite {
+    pub name: SiteName,
+    pub entry: SiteEntry,
+    pub proofs: Vec<Proof>,
+    /// A limit of this mirror's may refuse a site that is sound.
+    pub layout: Result<Layout, SiteError>,
+}
+
+impl Archive {
+    /// Reads the whole file once, and then proves every site, before anything is done with it.
+    pub fn open(file: File, limits: Limits, progress: &Progress) -> Result<Self, BackupError> {
+        let metadata = file.metadata().map_err(bad)?;
+        if !metadata.is_file() {
+            return Err(bad("it is not a regular file"));
+        }
+        // Once here, and once more as the blobs are copied.
+        progress.expect(metadata.len().saturating_mul(2));
+        let mut sections = Sections::open(BufReader::with_capacity(BUFFER_SIZE, progress.watch(&file))).map_err(bad)?;
+        let mut index = BTreeMap::new();
+        while let Some((cid, length)) = sections.next().map_err(bad)? {
+            let (offset, mut hasher) = (sections.offset(), Sha256::new());
+            if io::copy(sections.content(), &mut hasher).map_err(bad)? < length {
+                return Err(bad("it is cut off"));
+            }
+            if !cid.matches(hasher) {
+                return Err(bad(format!("it is damaged: block {cid} does not match its hash")));
+            }
+            index.insert(cid, (offset, length));
+            if index.len() > MAX_BLOCKS {
+                return Err(bad(format!("it has more than {MAX_BLOCKS} blocks")));
+            }
+        }
+        let root = sections.root.ok_or_else(|| bad("it has no root"))?;
+        drop(sections);
+        let mut archive = Self { file, index, sites: BTreeSet::new() };
+        archive.sites = archive.read_root(root)?;
+        for site in &archive.sites {
+            progress.go_on()?;
+            archive.site(*site, limits)?;
+        }
+        Ok(archive)
+    }
+
+    fn read_root(&self, root: Cid) -> Result<BTreeSet<Cid>, BackupError> {
+        let label: Option<Label> = serde_ipld_dagcbor::from_slice(&self.block(root, MAX_BLOCK_SIZE)?).ok();
+        match label.filter(|label| label.format == format::FORMAT) {
+            None => return Err(bad("it is a CAR file, but not one that `wisp-mirror archive` wrote")),
+            Some(label) if label.version != format::VERSION => {
+                return Err(bad(format!("it has format version {}, which needs a newer release", label.version)));
+            }
+            Some(_) => {}
+        }
+        let mut sites = BTreeSet::new();
+        for page in BTreeSet::from_iter(self.value::<Root>(root)?.pages) {
+            sites.extend(self.value::<Vec<Cid>>(page)?);
+            if sites.len() > MAX_SITES {
+                return Err(bad(format!("it has more than {MAX_SITES} sites")));
+            }
+        }
+        Ok(sites)
+    }
+
+    pub fn site(&self, entry: Cid, limits: Limits) -> Result<ProvenSite, BackupError> {
+        let entry: SiteEntry = self.value(entry)?;
+        let name = SiteName { did: entry.did.clone(), rkey: entry.rkey.clone() };
+        let proven = self.prove(&name, &entry, limits).map_err(|error| match error {
+            BackupError::BadArchive(cause) => bad(format!("{name}: {cause}")),
+            other => other,
+        });
+        proven.map(|(proofs, layout)| ProvenSite { name, entry, proofs, layout })
+    }
+
+    fn prove(
+        &self,
+        name: &SiteName,
+        entry: &SiteEntry,
+        limits: Limits,
+    ) -> Result<(Vec<Proof>, Result<Layout, SiteError>), BackupError> {
+        if entry.accounts.len() > MAX_ACCOUNTS + 1 {
+            return Err(bad(SiteError::TooManyAccounts));
+        }
+        let mut proofs = BTreeMap::new();
+        for account in &entry.accounts {
+            let document =
+                Document::parse(&account.did, self.block(account.document, MAX_DOCUMENT_SIZE)?.into()).map_err(bad)?;
+            let commit =
+                SignedCommit::verify(self.block(account.commit, MAX_BLOCK_SIZE)?.into(), &document, clock::now())
+                    .map_err(bad)?;
+            proofs.insert(&account.did, Proof { commit, blocks: Blocks::default() });
+        }
+        let own = proofs.get_mut(&name.did).ok_or_else(|| bad("its account's commit is missing"))?;
+        self.record(own, &Collection::Settings.key(&name.rkey))?;
+        let manifest =
+            self.record(own, &Collection::Fs.key(&name.rkey))?.ok_or_else(|| bad("the commit holds no such site"))?;
+
+        let mut gathered = SiteRecords::new(name.clone(), &manifest, limits);
+        while let Ok(records) = &mut gathered
+            && let Some(subject) = records.next_wanted()
+        {
+            let Some(proof) = proofs.get_mut(&subject.did) else {
+                records.withhold(subject);
+                continue;
+            };
+            if let Some(Err(error)) =
+                self.record(proof, &Collection::Subfs.key(&subject.rkey))?.map(|block| records.supply(subject, &block))
+            {
+                gathered = Err(error);
+            }
+        }
+        let layout = match gathered.and_then(|records| expand(&records)) {
+            Err(limit @ SiteError::Limit(_)) => Err(limit),
+            layout => Ok(layout.map_err(bad)?),
+        };
+        for owned in layout.iter().flat_map(|layout| layout.files.values()) {
+            self.place(owned.file.content.blob)?;
+        }
+        Ok((proofs.into_values().collect(), layout))
+    }
+
+    /// Adds a record, or its absence, to `proof`.
+    fn record(&self, proof: &mut Proof, key: &str) -> Result<Option<Vec<u8>>, BackupError> {
+        let mut walk = proof.walk_to(key);
+        while let Some(node) = walk.advance(&proof.blocks).map_err(bad)?.pop() {
+            self.load(node, &mut proof.blocks)?;
+        }
+        let listing = walk.finish(proof.commit.clone(), &proof.blocks).map_err(bad)?;
+        listing.records().get(key).map(|cid| self.load(*cid, &mut proof.blocks)).transpose()
+    }
+
+    fn load(&self, cid: Cid, blocks: &mut Blocks) -> Result<Vec<u8>, BackupError> {
+        let block = self.block(cid, MAX_BLOCK_SIZE)?;
+        if blocks.insert(block.clone()) == cid { Ok(block) } else { Err(bad(format!("block {cid} is not DAG-CBOR"))) }
+    }
+
+    fn value<T: DeserializeOwned>(&self, cid: Cid) -> Result<T, BackupError> {
+        let value = serde_ipld_dagcbor::from_slice(&self.block(cid, MAX_BLOCK_SIZE)?);
+        value.map_err(|error| bad(format!("block {cid} is malformed: {}", excerpt(&error.to_string()))))
+    }
+
+    fn block(&self, cid: Cid, max_size: u64) -> Result<Vec<u8>, BackupError> {
+        let (offset, length) = self.place(cid)?;
+        if length > max_size {
+            return Err(bad(format!("block {cid} is larger than {max_size} bytes")));
+        }
+        let mut block = vec![0; length as usize];
+        self.file.read_exact_at(&mut block, offset).map_err(bad)?;
+        if cid.matches(Sha256::new_with_prefix(&block)) { Ok(block) } else { Err(BackupError::Changed(cid)) }
+    }
+
+    fn place(&self, cid: Cid) -> Result<(u64, u64), BackupError> {
+        self.index.get(&cid).copied().ok_or_else(|| bad(format!("it is cut off or incomplete: block {cid} is missing")))
+    }
+
+    /// The caller checks the hash as it copies. Only one blob may be read at a time.
+    pub fn blob(&self, cid: Cid) -> Result<io::Take<&File>, BackupError> {
+        let (offset, length) = self.place(cid)?;
+        io::Seek::seek(&mut &self.file, io::SeekFrom::Start(offset)).map_err(bad)?;
+        Ok((&self.file).take(length))
+    }
+}

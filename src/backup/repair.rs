@@ -1,0 +1,25 @@
+//! Sets the cures for what `verify` found going. The builder does the rest.
+
+use std::collections::BTreeSet;
+
+use super::BackupError;
+use super::verify::{Cure, Problem};
+use crate::disk;
+use crate::mirror::DataDir;
+
+/// Gives the sites that it has queued.
+pub async fn begin(data: &DataDir, problems: &[Problem]) -> Result<Vec<i64>, BackupError> {
+    let mut queued = Vec::new();
+    // In order, so that a damaged blob is gone before a build looks for it.
+    for cure in BTreeSet::from_iter(problems.iter().flat_map(|problem| &problem.cures)) {
+        match cure {
+            Cure::Remove(path) => disk::remove(&data.tree.root().join(path))?,
+            Cure::Relist(did) => data.store.relist(did).await?,
+            Cure::Rebuild(site_id) => {
+                data.store.distrust(*site_id).await?;
+                queued.push(*site_id);
+            }
+        }
+    }
+    Ok(queued)
+}

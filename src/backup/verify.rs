@@ -1,0 +1,238 @@
+//! Checks the database, the proofs, the blobs and every served file. Changes nothing.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
+use std::fs::File;
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::{BackupError, Progress};
+use crate::atproto::{Cid, Did};
+use crate::disk::{At, unblock};
+use crate::limit::Limits;
+use crate::mirror::DataDir;
+use crate::store::blobs::BlobError;
+use crate::store::{KeptSite, Snapshot, StoreError, Version};
+use crate::tree::{self, Fault, site_path};
+use crate::wisp::expand::expand;
+use crate::wisp::inventory::Inventory;
+use crate::wisp::{SiteName, proof};
+
+/// Beside a daemon, what looks wrong may only be changing. It is looked at this many times.
+const LOOKS: u32 = 8;
+const BETWEEN_LOOKS: Duration = Duration::from_millis(250);
+
+#[derive(Clone, Debug)]
+pub struct Problem {
+    /// `changed`, `missing`, `stray` or `damaged`.
+    pub kind: &'static str,
+    /// Relative to the data directory.
+    pub path: PathBuf,
+    pub detail: Option<String>,
+    pub(super) cures: Vec<Cure>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Cure {
+    Remove(PathBuf),
+    Relist(Did),
+    Rebuild(i64),
+}
+
+impl fmt::Display for Problem {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:<7} {}", self.kind, self.path.display())?;
+        self.detail.iter().try_for_each(|detail| write!(f, ": {detail}"))
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Report {
+    pub problems: Vec<Problem>,
+    pub sites: u64,
+    pub versions: u64,
+    pub blobs: u64,
+    pub files: u64,
+}
+
+impl Report {
+    fn damaged_database(&mut self, detail: String, cure: Option<Cure>) {
+        self.problems.push(Problem {
+            kind: "damaged",
+            path: "mirror.db".into(),
+            detail: Some(detail),
+            cures: cure.into_iter().collect(),
+        });
+    }
+}
+
+/// Which version needs a blob.
+struct Use {
+    site: SiteName,
+    number: u64,
+    /// The sites whose current version needs it.
+    current: Vec<i64>,
+}
+
+pub async fn verify(data: &Arc<DataDir>, progress: &Progress) -> Result<Report, BackupError> {
+    let _lock = data.hold_blobs().await?;
+    let (store, mut report, mut uses) = (&data.store, Report::default(), BTreeMap::new());
+    for fault in store.integrity_faults().await? {
+        report.damaged_database(fault, None);
+    }
+    for did in store.known_dids().await?.iter().filter_map(|did| did.parse::<Did>().ok()) {
+        let mut snapshot = store.snapshot().await?;
+        let Some(account) = snapshot.account(&did).await? else { continue };
+        if let Some(cause) = damage(snapshot.check_listing(&account).await)? {
+            report.damaged_database(format!("the records of {did}: {cause}"), Some(Cure::Relist(did)));
+        }
+    }
+    // Listed first, since a site is in the database before it is on disk.
+    let on_disk = data.tree.site_directories()?;
+    let sites = store.snapshot().await?.kept_sites().await?;
+    for site in &sites {
+        progress.go_on()?;
+        check_versions(data, site, &mut uses, &mut report, progress).await?;
+    }
+    report.blobs = uses.len() as u64;
+    let (checker, watcher) = (data.clone(), progress.clone());
+    report.problems.extend(unblock(move || check_blobs(&checker, uses, &watcher)).await?);
+
+    for site in &sites {
+        check_served(data, &site.name, &mut report, progress).await?;
+    }
+    let known = BTreeSet::from_iter(
+        sites.iter().flat_map(|site| Vec::from_iter(site_path(&site.name).ancestors().map(Path::to_owned))),
+    );
+    for path in on_disk
+        .into_iter()
+        .filter(|path| !known.contains(path) && data.tree.root().join(path).symlink_metadata().is_ok())
+    {
+        report.problems.push(Problem { kind: "stray", cures: vec![Cure::Remove(path.clone())], path, detail: None });
+    }
+    Ok(report)
+}
+
+/// Damage is a finding; any other failure ends the check.
+fn damage<T>(result: Result<T, StoreError>) -> Result<Option<String>, StoreError> {
+    match result {
+        Err(StoreError::Damaged(cause)) => Ok(Some(cause)),
+        other => other.map(|_| None),
+    }
+}
+
+async fn check_versions(
+    data: &DataDir,
+    site: &KeptSite,
+    uses: &mut BTreeMap<Cid, Use>,
+    report: &mut Report,
+    progress: &Progress,
+) -> Result<(), StoreError> {
+    let mut snapshot = data.store.snapshot().await?;
+    for version in snapshot.versions(site.id).await? {
+        report.versions += 1;
+        let is_current = site.version_id == Some(version.id);
+        let proven = proven_inventory(&mut snapshot, &site.name, &version).await;
+        for cid in proven.iter().flat_map(Inventory::blobs) {
+            let first_use = || Use { site: site.name.clone(), number: version.number, current: Vec::new() };
+            uses.entry(cid).or_insert_with(first_use).current.extend(is_current.then_some(site.id));
+        }
+        progress.expect(if is_current { version.size } else { 0 });
+        if let Some(cause) = damage(proven)? {
+            let detail = format!("version {} of {}: {cause}", version.number, site.name);
+            report.damaged_database(detail, is_current.then_some(Cure::Rebuild(site.id)));
+        }
+    }
+    Ok(())
+}
+
+async fn proven_inventory(
+    snapshot: &mut Snapshot,
+    site: &SiteName,
+    version: &Version,
+) -> Result<Inventory, StoreError> {
+    let damaged = |cause: &dyn fmt::Display| StoreError::Damaged(cause.to_string());
+    let stored = snapshot.proofs(version.id).await?;
+    let proofs =
+        stored.iter().filter(|stored| !stored.withheld).map(|stored| stored.open()).collect::<Result<Vec<_>, _>>()?;
+    proof::settings(site, &proofs).map_err(|error| damaged(&error))?;
+    let records = proof::gather(site, &proofs, Limits::NONE).map_err(|error| damaged(&error))?;
+    let (layout, inventory) =
+        (expand(&records).map_err(|error| damaged(&error))?, snapshot.inventory(version.id).await?);
+    let signed = layout.files.iter().map(|(path, owned)| (path, owned.file.content));
+    if layout.directories != inventory.directories || !signed.eq(inventory.contents()) {
+        return Err(damaged(&"its files are not those that its records name"));
+    }
+    Ok(inventory)
+}
+
+fn check_blobs(data: &DataDir, uses: BTreeMap<Cid, Use>, progress: &Progress) -> Result<Vec<Problem>, BackupError> {
+    progress.expect(uses.keys().filter_map(|cid| data.blobs.size(*cid)).sum());
+    let mut problems = Vec::new();
+    for (cid, used) in uses {
+        let checked = data.blobs.open(cid).and_then(|mut blob| {
+            io::copy(&mut progress.watch(&mut blob), &mut io::sink()).at("read", &data.blobs.path(cid))?;
+            blob.finish()
+        });
+        progress.go_on()?;
+        let Err(error) = checked else { continue };
+        let path = data.blobs.path(cid).strip_prefix(data.tree.root()).map(Path::to_owned).unwrap_or_default();
+        let mut detail = format!("needed by version {} of {}", used.number, used.site);
+        let mut cures = Vec::from_iter(used.current.into_iter().map(Cure::Rebuild));
+        match &error {
+            BlobError::Damaged(_) => cures.push(Cure::Remove(path.clone())),
+            BlobError::Disk(cause) => detail = format!("{detail}; {cause}"),
+            BlobError::Missing(_) => {}
+        }
+        let kind = if matches!(error, BlobError::Missing(_)) { "missing" } else { "damaged" };
+        problems.push(Problem { kind, path, detail: Some(detail), cures });
+    }
+    Ok(problems)
+}
+
+async fn check_served(
+    data: &Arc<DataDir>,
+    name: &SiteName,
+    report: &mut Report,
+    progress: &Progress,
+) -> Result<(), BackupError> {
+    for look in 1..=LOOKS {
+        let mut snapshot = data.store.snapshot().await?;
+        let Some(site) = snapshot.kept_site(name).await? else { return Ok(()) };
+        let expected = match site.version_id.filter(|_| site.is_servable()) {
+            Some(id) => match snapshot.inventory(id).await {
+                // Reported with the versions.
+                Err(StoreError::Damaged(_)) => return Ok(()),
+                inventory => Some(inventory?),
+            },
+            None => None,
+        };
+        drop(snapshot);
+        let (root, watcher, files) =
+            (data.tree.site(name), progress.clone(), expected.as_ref().map(|it| it.files.len()));
+        let faults = unblock(move || {
+            tree::compare(&root, expected.as_ref(), |path| File::open(path).map(|file| watcher.watch(file)))
+        })
+        .await;
+        progress.go_on()?;
+
+        let after = data.store.snapshot().await?.kept_site(name).await?;
+        let is_changing =
+            after.is_none_or(|after| after.stamp != site.stamp || after.is_servable() != site.is_servable());
+        if !faults.is_empty() && (is_changing || (site.is_busy && look < LOOKS && !data.store.is_exclusive())) {
+            tokio::time::sleep(BETWEEN_LOOKS).await;
+            continue;
+        }
+        report.sites += u64::from(files.is_some());
+        report.files += files.unwrap_or(0) as u64;
+        report.problems.extend(faults.into_iter().map(|(fault, path): (Fault, PathBuf)| {
+            let path = site_path(name).join(path).components().collect();
+            Problem { kind: fault.as_str(), path, detail: None, cures: vec![Cure::Rebuild(site.id)] }
+        }));
+        return Ok(());
+    }
+    tracing::warn!(site = %name, "the site kept changing, so its served files were not checked");
+    Ok(())
+}

@@ -1,0 +1,84 @@
+//! `import`: rebuilds the sites of an archive.
+
+use std::fs::File;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::Args;
+
+use super::options::Options;
+use super::{output, start};
+use crate::backup::import::{Archive, Imported, import};
+use crate::disk::{At, DiskError, unblock};
+use crate::mirror::DataDir;
+use crate::text::counted;
+
+pub const EXAMPLES: &str = "\
+Examples:
+  wisp-mirror import alice.car --data-dir restored
+  wisp-mirror serve --data-dir restored
+
+It needs the data directory to itself, so stop the daemon first. The keys in the archive are
+taken on trust until the next `sync`.";
+
+#[derive(Debug, Args)]
+pub struct Arguments {
+    /// A file that `archive` wrote
+    #[arg(value_name = "FILE")]
+    file: PathBuf,
+}
+
+impl Arguments {
+    pub fn open(&self) -> Result<File, DiskError> {
+        File::open(&self.file).at("read", &self.file)
+    }
+}
+
+pub async fn run(options: &Options, file: File) -> anyhow::Result<ExitCode> {
+    let (directory, limits) = (options.data_dir()?, options.limits());
+    // An existing mirror is locked at once, and a new one is made only for a sound archive.
+    let existing = match directory.join("mirror.db").exists() {
+        true => Some(DataDir::open_exclusive(&directory, options.floor()).await?),
+        false => None,
+    };
+    let outcomes = output::with_progress(async |progress| {
+        let watcher = progress.clone();
+        let archive = unblock(move || Archive::open(file, limits, &watcher)).await?;
+        let data = match existing {
+            Some(data) => data,
+            None => DataDir::open_exclusive(&directory, options.floor()).await?,
+        };
+        let outcomes = import(&data, archive, limits, &progress).await?;
+        let naming =
+            super::serve::overrides(options, &data.store).await.map(|overrides| overrides.apply_to(&data.store));
+        match naming {
+            Ok(naming) => data.store.set_naming(&naming.await?).await?,
+            Err(error) => tracing::warn!("the host names stay as they were: {error}"),
+        }
+        start::apply_offline(options, &data).await?;
+        super::close(&data.store).await;
+        Ok(outcomes)
+    });
+
+    let (mut imported, mut not_newer, mut failed, mut lines) = (0, 0, 0, Vec::new());
+    for (site, outcome) in outcomes.await? {
+        match outcome {
+            Imported::Served => imported += 1,
+            Imported::NotNewer => not_newer += 1,
+            Imported::Kept(reason) => {
+                imported += 1;
+                lines.push(format!("{site} can be exported but is not served: {reason}"));
+            }
+            Imported::Failed(cause) => {
+                failed += 1;
+                output::complain(&format!("{site}: {cause}"));
+            }
+        }
+    }
+    lines.push(format!(
+        "imported {}; {not_newer} already here as new or newer; {failed} failed",
+        counted(imported, "site")
+    ));
+    output::print(&lines.join("\n"))?;
+    Ok(if failed == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}

@@ -1,0 +1,60 @@
+//! `verify`: checks everything, and with `--repair` mends what it can.
+
+use std::process::ExitCode;
+
+use clap::Args;
+
+use super::options::Options;
+use super::{output, start};
+use crate::backup::repair;
+use crate::backup::verify::{Problem, verify};
+use crate::store::Store;
+use crate::text::{counted, printable};
+
+pub const EXAMPLES: &str = "\
+Examples:
+  wisp-mirror verify
+  wisp-mirror verify --repair
+
+Paths are relative to the data directory. Exits with 1 if any problem remains.";
+
+#[derive(Debug, Args)]
+pub struct Arguments {
+    /// Restore files from the blob store, remove strays, and queue a download of lost blobs
+    #[arg(long)]
+    pub repair: bool,
+}
+
+pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<ExitCode> {
+    let mut data = super::open_read_only(options).await?;
+    let mut report = output::with_progress(async |progress| Ok(verify(&data, &progress).await?)).await?;
+    let mut mended = String::new();
+    if arguments.repair && !report.problems.is_empty() {
+        show(&report.problems, "")?;
+        let found = report.problems.len();
+        data = super::open_for_change(options).await?;
+        let queued = repair::begin(&data, &report.problems).await?;
+        data = start::apply(options, data, async |store: &Store| Ok(!store.is_building(&queued).await?)).await?;
+        report = output::with_progress(async |progress| Ok(verify(&data, &progress).await?)).await?;
+        mended = format!("repaired {}; ", counted(found.saturating_sub(report.problems.len()) as u64, "problem"));
+    }
+    super::close(&data.store).await;
+
+    show(&report.problems, if arguments.repair { "still " } else { "" })?;
+    let verdict = match (report.problems.len() as u64, arguments.repair) {
+        (0, _) => "all sound".to_owned(),
+        (count, false) => format!("{}; `verify --repair` mends what it can", counted(count, "problem")),
+        (count, true) => {
+            format!("{} left; `sync` or the daemon downloads what a current version lacks", counted(count, "problem"))
+        }
+    };
+    let [sites, files, versions, blobs] =
+        [(report.sites, "site"), (report.files, "file"), (report.versions, "version"), (report.blobs, "blob")]
+            .map(|(count, noun)| counted(count, noun));
+    output::print(&format!("{mended}checked {sites}, {files}, {versions} and {blobs}: {verdict}"))?;
+    Ok(if report.problems.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
+
+fn show(problems: &[Problem], prefix: &str) -> std::io::Result<()> {
+    problems.iter().try_for_each(|problem| output::print(&printable(&format!("{prefix}{problem}"))))
+}

@@ -1,0 +1,118 @@
+//! Reading kept versions, from one snapshot of the database.
+
+use sqlx::{FromRow, query_as, query_scalar};
+
+use super::{Result, Snapshot, StoreError};
+use crate::atproto::{Cid, Did, Handle, Rev};
+use crate::clock::Timestamp;
+use crate::wisp::SiteName;
+use crate::wisp::inventory::{Changes, Inventory};
+use crate::wisp::proof::Proof;
+
+/// A site that has, or had, a place in the mirror.
+#[derive(Clone, Debug, FromRow)]
+pub struct KeptSite {
+    pub id: i64,
+    #[sqlx(flatten)]
+    pub name: SiteName,
+    pub deleted_at: Option<Timestamp>,
+    pub hidden: Option<String>,
+    /// The last good version, unless the site is deleted.
+    pub version_id: Option<i64>,
+    pub stamp: i64,
+    /// Whether a build is running or about to.
+    pub is_busy: bool,
+}
+
+impl KeptSite {
+    /// Whether it belongs in `sites/`.
+    pub fn is_servable(&self) -> bool {
+        self.version_id.is_some() && self.hidden.is_none()
+    }
+}
+
+#[derive(Clone, Debug, FromRow)]
+pub struct Version {
+    pub id: i64,
+    pub number: u64,
+    pub published_at: Timestamp,
+    pub files: u64,
+    pub size: u64,
+    changes: Option<String>,
+}
+
+#[derive(Debug, FromRow)]
+pub struct StoredProof {
+    pub did: Did,
+    pub rev: Rev,
+    /// Whether the version goes without this account's content.
+    pub withheld: bool,
+    pub is_hidden: bool,
+    pub handle: Option<Handle>,
+    document: Vec<u8>,
+    car: Vec<u8>,
+}
+
+impl StoredProof {
+    /// Checks it again.
+    pub fn open(&self) -> Result<Proof> {
+        Proof::open(&self.did, self.document.clone().into(), &self.car).map_err(StoreError::damaged)
+    }
+}
+
+macro_rules! kept_sites {
+    ($rest:literal) => {
+        concat!(
+            "SELECT *, running OR coalesce(due_at <= (unixepoch() + 1) * 1000, 0) AS is_busy FROM site_visibility ",
+            $rest
+        )
+    };
+}
+
+impl Snapshot {
+    pub async fn kept_sites(&mut self) -> Result<Vec<KeptSite>> {
+        Ok(query_as(kept_sites!("ORDER BY did, rkey")).fetch_all(&mut *self.0).await?)
+    }
+
+    pub async fn kept_site(&mut self, site: &SiteName) -> Result<Option<KeptSite>> {
+        let select = query_as(kept_sites!("WHERE did = ? AND rkey = ?")).bind(&site.did).bind(&site.rkey);
+        Ok(select.fetch_optional(&mut *self.0).await?)
+    }
+
+    /// Oldest first.
+    pub async fn versions(&mut self, site_id: i64) -> Result<Vec<Version>> {
+        let select =
+            "SELECT id, number, published_at, files, size, changes FROM versions WHERE site_id = ? ORDER BY number";
+        Ok(query_as(select).bind(site_id).fetch_all(&mut *self.0).await?)
+    }
+
+    pub async fn inventory(&mut self, version_id: i64) -> Result<Inventory> {
+        let select = query_scalar("SELECT inventory FROM versions WHERE id = ?").bind(version_id);
+        let stored: Vec<u8> = select.fetch_one(&mut *self.0).await?;
+        serde_ipld_dagcbor::from_slice(&stored).map_err(StoreError::damaged)
+    }
+
+    /// A row from before changes were stored is compared with `earlier`. `None` if that is gone.
+    pub async fn changes(&mut self, version: &Version, earlier: Option<&Version>) -> Result<Option<Changes>> {
+        let before = match (&version.changes, earlier) {
+            (Some(stored), _) => return serde_json::from_str(stored).map_err(StoreError::damaged),
+            (None, Some(earlier)) => self.inventory(earlier.id).await?,
+            (None, None) if version.number == 1 => Inventory::default(),
+            (None, None) => return Ok(None),
+        };
+        Ok(Some(self.inventory(version.id).await?.changes_since(&before)))
+    }
+
+    pub async fn proofs(&mut self, version_id: i64) -> Result<Vec<StoredProof>> {
+        let select = "SELECT p.*, a.handle, EXISTS (SELECT 1 FROM hidden_accounts h WHERE h.did = p.did) AS is_hidden
+             FROM version_proofs p LEFT JOIN accounts a USING (did) WHERE version_id = ? ORDER BY did";
+        Ok(query_as(select).bind(version_id).fetch_all(&mut *self.0).await?)
+    }
+
+    pub async fn is_blob_used(&mut self, cid: Cid) -> Result<bool> {
+        Ok(query_scalar("SELECT EXISTS (SELECT 1 FROM blob_uses WHERE cid = ?)")
+            .bind(cid)
+            .fetch_one(&mut *self.0)
+            .await?)
+    }
+}

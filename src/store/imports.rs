@@ -1,0 +1,36 @@
+//! Makes room for what an archive brings. An import never touches an account's listing.
+
+use sqlx::{query, query_scalar};
+
+use super::retention::FOR_NAMED_SITES;
+use super::{Result, Site, Store};
+use crate::atproto::{Did, Handle};
+use crate::clock;
+use crate::wisp::SiteName;
+
+impl Store {
+    /// The handle is taken on trust, and only where the mirror knows nothing against it.
+    pub async fn admit_account(&self, did: &Did, handle: Option<&Handle>) -> Result<()> {
+        let mut write = self.write().await?;
+        write.run(query("INSERT INTO accounts (did) VALUES (?) ON CONFLICT DO NOTHING").bind(did)).await?;
+        let name = "UPDATE OR IGNORE accounts SET handle = ?, handle_doubted_at = ?
+             WHERE did = ? AND handle IS NULL AND document IS NULL";
+        write.run(query(name).bind(handle).bind(clock::now()).bind(did)).await?;
+        write.commit().await
+    }
+
+    /// Gives the site, ready to be published to, with the promises of a named one.
+    pub async fn admit_site(&self, site: &SiteName) -> Result<Site> {
+        let mut write = self.write().await?;
+        let insert = "INSERT INTO sites (did, rkey) VALUES (?, ?) ON CONFLICT DO NOTHING";
+        write.run(query(insert).bind(&site.did).bind(&site.rkey)).await?;
+        let prepare = "UPDATE sites SET due_at = NULL, running = 1, was_named = 1,
+                 keep_versions = max(keep_versions, ?), keep_deleted = max(keep_deleted, ?)
+             WHERE did = ? AND rkey = ? RETURNING id";
+        let prepare =
+            query_scalar(prepare).bind(FOR_NAMED_SITES.0).bind(FOR_NAMED_SITES.1).bind(&site.did).bind(&site.rkey);
+        let id = prepare.fetch_one(&mut *write).await?;
+        write.commit().await?;
+        self.site(id).await
+    }
+}

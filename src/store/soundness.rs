@@ -1,0 +1,71 @@
+//! Checks of the database itself, and the marks that set a repair going.
+
+use std::collections::BTreeMap;
+
+use sqlx::{query, query_as, query_scalar};
+
+use super::{Account, Result, Snapshot, Store, StoreError};
+use crate::atproto::car::Blocks;
+use crate::atproto::mst::Walk;
+use crate::atproto::{Cid, Did};
+use crate::clock;
+use crate::limit::Limit;
+use crate::wisp::Collection;
+
+impl Store {
+    /// What SQLite finds wrong with its own file.
+    pub async fn integrity_faults(&self) -> Result<Vec<String>> {
+        let check = "SELECT integrity_check FROM pragma_integrity_check WHERE integrity_check <> 'ok'
+             UNION ALL SELECT DISTINCT 'a row of ' || \"table\" || ' refers to nothing in ' || parent FROM pragma_foreign_key_check";
+        Ok(query_scalar(check).fetch_all(&self.readers).await?)
+    }
+
+    /// Drops an account's listing, which its next resync makes anew. Its sites stay.
+    pub async fn relist(&self, did: &Did) -> Result<()> {
+        let mut write = self.write().await?;
+        let queue = "UPDATE accounts SET due_at = iif(followed, ?, NULL) WHERE did = ? RETURNING id";
+        let id = query_scalar(queue).bind(clock::now()).bind(did).fetch_one(&mut *write).await?;
+        super::records::forget(&mut write, id).await?;
+        write.commit().await
+    }
+
+    /// Has the builder read a site's files, replace the wrong ones, and download what it lacks.
+    pub async fn distrust(&self, site_id: i64) -> Result<()> {
+        let mark = "UPDATE sites SET distrusted = version_id IS NOT NULL, stale = stale OR followed, due_at = ?,
+             attempts = 0, error = NULL WHERE id = ?";
+        self.execute(query(mark).bind(clock::now()).bind(site_id)).await.map(drop)
+    }
+
+    /// Whether the builder has yet to make its first attempt at one of these sites.
+    pub async fn is_building(&self, site_ids: &[i64]) -> Result<bool> {
+        let busy = "SELECT EXISTS (SELECT 1 FROM sites WHERE id IN (SELECT value FROM json_each(?))
+             AND attempts = 0 AND (running OR due_at IS NOT NULL))";
+        Ok(query_scalar(busy)
+            .bind(super::columns::json_list(site_ids.iter().copied()))
+            .fetch_one(&self.readers)
+            .await?)
+    }
+}
+
+impl Snapshot {
+    /// Proves the account's stored records again. Fails as damaged if they are not what it signed.
+    pub async fn check_listing(&mut self, account: &Account) -> Result<()> {
+        let Some(proof) = account.empty_proof()? else { return Ok(()) };
+        let mut blocks = Blocks::default();
+        let stored = query_scalar::<_, Vec<u8>>("SELECT data FROM blocks WHERE account_id = ?").bind(account.id);
+        for block in stored.fetch_all(&mut *self.0).await? {
+            blocks.insert(block);
+        }
+        let walk = Walk::new(proof.commit.root(), Collection::key_ranges(), Limit::NONE);
+        let listing = walk.finish(proof.commit, &blocks).map_err(StoreError::damaged)?;
+        let records = query_as("SELECT key, cid FROM records WHERE account_id = ?").bind(account.id);
+        let records: BTreeMap<String, Cid> = records.fetch_all(&mut *self.0).await?.into_iter().collect();
+        if records != *listing.records() || account.rev.as_ref() != Some(listing.commit().rev()) {
+            return Err(StoreError::damaged("the records are not those that the commit signs"));
+        }
+        match records.iter().find(|(_, cid)| !blocks.contains(cid)) {
+            Some((key, _)) => Err(StoreError::Damaged(format!("record {key} is lost"))),
+            None => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,201 @@
+//! `archive` and `import`.
+
+use std::collections::BTreeMap;
+use std::fs;
+
+use futures_util::FutureExt;
+use ipld_core::cid::Cid;
+use ipld_core::ipld;
+use ipld_core::ipld::Ipld;
+
+use crate::harness::*;
+use crate::network::records::*;
+use crate::network::repo::{self, Blocks};
+use crate::network::{Author, Curve, Network};
+
+/// A site with settings and another account's subfs, mirrored.
+fn themed_site() -> (Network, Author, Mirror, Files) {
+    let network = Network::start();
+    let (author, library, mirror) = (network.author("wren"), network.author("finch"), Mirror::new(&network));
+    library.put_subfs("theme", [library.file_with("site.css", gzip(b"red"), ipld!({ "encoding": "gzip" }))]);
+    author.put(SETTINGS, "blog", ipld!({ "cleanUrls": true }));
+    author.put_site(
+        "blog",
+        [author.file("index.html", "first"), author.file("empty", ""), library.mount("theme", "theme")],
+    );
+    mirror.run(&["sync", "wren.test", "--settle=0"]).succeeds();
+    (network, author, mirror, files([("index.html", "first"), ("empty", ""), ("theme/site.css", "red")]))
+}
+
+/// By a reader that is not ours.
+fn read_car(path: &str) -> (Cid, Blocks) {
+    let (blocks, header) =
+        rs_car::car_read_all(&mut &fs::read(path).unwrap()[..], true).now_or_never().unwrap().unwrap();
+    (header.roots[0], blocks.into_iter().collect())
+}
+
+#[test]
+fn an_archive_rebuilds_its_sites_offline_and_the_next_sync_carries_on() {
+    let (network, author, mirror, site) = themed_site();
+    author.page("other", "not archived");
+    mirror.run(&["sync", "wren.test"]).succeeds();
+    let archive = mirror.archive(&["wren.test/blog"]);
+    assert!(!read_car(&archive).1.values().any(|block| block == b"not archived"));
+    mirror.run(&["archive", "--to", &archive]).fails(1, "--force");
+    mirror.run(&["archive", "wren.test/blgo", "--to=x.car"]).fails(1, "wren.test/blgo has nothing to archive");
+
+    let restored = Mirror::new(&network);
+    [&network.pds, &network.plc, &network.relay].iter().for_each(|server| server.forget_calls());
+    assert_says(&restored.run(&["import", &archive, "--base-domain=sites.example"]).succeeds(), "imported 1 site;");
+    assert_eq!(read_tree(&restored.data.join("handles/wren.test/blog")).as_ref(), Some(&site));
+    let host = restored.site(&author, "blog")["hosts"][0].as_str().unwrap().to_owned();
+    assert!(host.ends_with(".sites.example") && restored.data.join("rules").join(host).exists());
+    assert_says(&restored.run(&["status"]).succeeds(), "1 site (1 live)");
+    restored.run(&["verify"]).succeeds();
+    assert_says(&restored.run(&["import", &restored.archive(&[])]).succeeds(), "imported 0 sites; 1 already here");
+    assert!([&network.pds, &network.plc, &network.relay].iter().all(|server| server.calls().is_empty()));
+
+    assert_says(&restored.run(&["sync", "wren.test/blog", "--settle=0"]).succeeds(), "downloaded 0 blobs");
+    assert_eq!((restored.versions("wren.test/blog"), restored.sql("SELECT sum(imported) FROM versions")), (vec![1], 0));
+    author.delete(FS, "blog");
+    restored.run(&["sync", "wren.test/blog"]).succeeds();
+    assert_eq!(restored.files(&author, "blog"), None);
+}
+
+#[test]
+fn a_damaged_cut_off_or_incomplete_archive_publishes_nothing() {
+    let (network, author, mirror, _) = themed_site();
+    author.page("second", "another site");
+    mirror.run(&["sync", "wren.test"]).succeeds();
+    let archive = mirror.archive(&[]);
+    let (whole, (root, blocks)) = (fs::read(&archive).unwrap(), read_car(&archive));
+
+    let flipped = (0..whole.len())
+        .step_by(whole.len() / 25)
+        .map(|at| [&whole[..at], &[whole[at] ^ 4], &whole[at + 1..]].concat());
+    let cut = [0, 20, whole.len() / 2, whole.len() - 1].map(|end| whole[..end].to_vec());
+    let lacking = blocks.keys().map(|lost| repo::car(Some(root), blocks.iter().filter(|(cid, _)| *cid != lost)));
+    let not_ours = author.with(|account| repo::car(Some(account.repo.commit), &account.repo.blocks));
+    let restored = Mirror::new(&network);
+    for bytes in flipped.chain(cut).chain(lacking).chain([not_ours, [&whole[..], b"junk"].concat()]) {
+        fs::write(&archive, bytes).unwrap();
+        restored.run(&["import", &archive]).fails(1, "the archive is refused");
+        assert!(!restored.data.exists());
+    }
+    fs::write(&archive, repo::car(Some(root), blocks.iter().rev())).unwrap();
+    assert_says(&restored.run(&["import", &archive]).succeeds(), "imported 2 sites");
+}
+
+/// Changes the archive's one site entry, and mends every hash above it.
+fn rewrite_entry(archive: &str, change: impl FnOnce(&mut BTreeMap<String, Ipld>, &mut Blocks)) {
+    let (root, mut blocks) = read_car(archive);
+    let decode = |cid: &Cid| serde_ipld_dagcbor::from_slice::<Ipld>(&blocks[cid]).unwrap();
+    let first_link = |value: Ipld| Cid::try_from(value.take(0).unwrap().unwrap()).unwrap();
+    let mut root: BTreeMap<String, Ipld> = decode(&root).try_into().unwrap();
+    let mut entry = decode(&first_link(decode(&first_link(root["pages"].clone())))).try_into().unwrap();
+    change(&mut entry, &mut blocks);
+    let entry = repo::put(&mut blocks, &Ipld::Map(entry));
+    root.insert("pages".into(), ipld!([repo::put(&mut blocks, &ipld!([entry]))]));
+    let root = repo::put(&mut blocks, &Ipld::Map(root));
+    fs::write(archive, repo::car(Some(root), &blocks)).unwrap();
+}
+
+#[test]
+fn sound_hashes_do_not_excuse_a_wrong_signature_or_site() {
+    let (network, author, mirror, _) = themed_site();
+    let renamed = mirror.archive(&[]);
+    rewrite_entry(&renamed, |entry, _| drop(entry.insert("rkey".into(), "blog2".into())));
+    Mirror::new(&network).run(&["import", &renamed]).fails(1, "the archive is refused");
+
+    let rekeyed = mirror.archive(&[]);
+    author.rotate_key(Curve::K256);
+    rewrite_entry(&rekeyed, |entry, blocks| {
+        let json = author.with(|account| account.document().to_string().into_bytes());
+        let Some(Ipld::List(accounts)) = entry.get_mut("accounts") else { panic!() };
+        let Some(Ipld::Map(own)) =
+            accounts.iter_mut().find(|it| it.get("did").unwrap() == Some(&author.did.as_str().into()))
+        else {
+            panic!()
+        };
+        own.insert("document".into(), repo::cid(0x55, &json).into());
+        blocks.insert(repo::cid(0x55, &json), json);
+    });
+    Mirror::new(&network).run(&["import", &rekeyed]).fails(1, "signature does not match");
+}
+
+#[test]
+fn an_older_archive_replaces_nothing_and_a_newer_one_is_not_undone() {
+    let (network, author, behind, _) = themed_site();
+    let (old, ahead) = (behind.archive(&[]), Mirror::new(&network));
+    let (second, extra) = (author.page("blog", "second"), author.page("extra", "new since"));
+    ahead.run(&["sync", "wren.test"]).succeeds();
+    assert_says(&ahead.run(&["import", &old]).succeeds(), "imported 0 sites; 1 already here");
+    assert_eq!(ahead.files(&author, "blog").as_ref(), Some(&second));
+
+    behind.run(&["import", &ahead.archive(&[])]).succeeds();
+    network.pds.intercept(|_, _| crate::network::Reply::new(503, "").header("retry-after", 3600));
+    behind.run(&["sync", "wren.test"]).fails(1, "wren.test");
+    assert_eq!((behind.files(&author, "blog"), behind.files(&author, "extra")), (Some(second), Some(extra)));
+    assert_eq!(behind.versions("wren.test/blog"), [1, 2]);
+
+    network.pds.behave();
+    author.delete(FS, "extra");
+    behind.run(&["sync", "wren.test"]).succeeds();
+    assert_eq!(behind.files(&author, "extra"), None);
+}
+
+#[test]
+fn an_import_serves_nothing_that_is_blocked_or_known_to_be_deleted() {
+    let (network, author, mirror, site) = themed_site();
+    let archive = mirror.archive(&[]);
+    let blocking = Mirror::new(&network);
+    blocking.run(&["block", &author.did]).succeeds();
+    assert_says(&blocking.run(&["import", &archive]).succeeds(), "not served: the account is blocked");
+    assert_eq!(blocking.files(&author, "blog"), None);
+    blocking.run(&["block", "finch.test"]).succeeds();
+    blocking.run(&["unblock", &author.did]).succeeds();
+    assert_eq!(blocking.files(&author, "blog"), Some(files([("index.html", "first"), ("empty", "")])));
+
+    author.delete(FS, "blog");
+    let (knowing, fresh) = (Mirror::new(&network), Mirror::new(&network));
+    knowing.run(&["sync", "wren.test"]).succeeds();
+    assert_says(&knowing.run(&["import", &archive]).succeeds(), "deleted since");
+    knowing.run(&["archive", "--to=x.car"]).fails(1, "nothing to archive");
+    assert_says(&fresh.run(&["import", &knowing.archive(&["wren.test/blog"])]).succeeds(), "not being served");
+    for mirror in [knowing, fresh] {
+        mirror.run(&["sync"]).succeeds();
+        assert_eq!((mirror.files(&author, "blog"), &mirror.export("wren.test/blog", &[])), (None, &site));
+    }
+}
+
+#[test]
+fn an_archive_with_an_invented_key_lasts_only_until_the_live_identity_is_known() {
+    let (network, author, mirror, site) = themed_site();
+    // Another network, in which the same DID has another key and a later revision.
+    let elsewhere = Network::start();
+    let (impostor, forger) = (elsewhere.author("wren"), Mirror::new(&elsewhere));
+    impostor.rotate_key(Curve::P256);
+    let fake = impostor.page("blog", "fake");
+    impostor.page("invented", "fake");
+    forger.run(&["sync"]).succeeds();
+    let archive = forger.archive(&[]);
+
+    mirror.run(&["import", &archive]).fails(1, "now has another key");
+    assert_eq!(mirror.files(&author, "blog").as_ref(), Some(&site));
+    let trusting = Mirror::new(&network);
+    trusting.run(&["import", &archive]).succeeds();
+    assert_eq!(trusting.files(&author, "blog"), Some(fake));
+    trusting.run(&["sync", "--settle=0"]).succeeds();
+    assert_eq!((trusting.files(&author, "blog"), trusting.files(&author, "invented")), (Some(site), None));
+}
+
+#[test]
+fn a_limit_fails_one_site_and_a_running_daemon_refuses_the_import() {
+    let (network, author, mirror, _) = themed_site();
+    let small = author.page("small", "x");
+    mirror.run(&["sync", "wren.test"]).succeeds();
+    let (archive, restored) = (mirror.archive(&[]), Mirror::new(&network));
+    restored.run(&["import", &archive, "--max-entries=2"]).fails(1, "--max-entries");
+    assert_eq!((restored.files(&author, "blog"), restored.files(&author, "small")), (None, Some(small)));
+    Mirror::running(&network, &[]).run(&["import", &archive]).fails(1, "already writing");
+}
