@@ -7,7 +7,7 @@ use crate::atproto::commit::SignedCommit;
 use crate::atproto::document::Document;
 use crate::atproto::frame::{self, AccountBody, CommitBody, Notice};
 use crate::atproto::mst::{KeyRange, Walk};
-use crate::atproto::{Cid, Did};
+use crate::atproto::{Cid, Did, jetstream};
 use crate::limit::{Limit, Limits};
 use crate::wisp::gather::SiteRecords;
 use crate::wisp::record::Content;
@@ -32,7 +32,7 @@ fn seed_did() -> Option<Did> {
 }
 
 pub fn frame(input: &[u8]) -> bool {
-    let Some(seen) = frame::glance(input, |path| Collection::split_key(path).is_some()) else { return false };
+    let Some(seen) = frame::glance(input, Collection::holds) else { return jetstream::parse(input).is_some() };
     let commit =
         frame::decode::<CommitBody>(seen.body).is_some_and(|commit| commit.rev.time() >= 0 && car(commit.blocks));
     let notice = frame::decode::<Notice>(seen.body).map(|notice| notice.to_string());

@@ -1,5 +1,5 @@
 //! `cargo bench` measures the release binary over loopback and prints the figures of
-//! docs/performance.md. `cargo bench -- NAME...` runs only some groups. Linux only.
+//! docs/performance.md. `cargo bench -- NAME...` runs only some groups. Linux only; the peers need npm.
 
 #[allow(dead_code, reason = "shared with the tests")]
 #[path = "../../tests/it/harness.rs"]
@@ -7,13 +7,41 @@ mod harness;
 #[path = "../../tests/network/mod.rs"]
 mod network;
 
-mod basics;
-mod measure;
+#[allow(dead_code, reason = "shared with the tests")]
+#[path = "../../tests/it/client.rs"]
+mod client;
+#[path = "../../tests/it/web_server.rs"]
+mod web_server;
 
-const GROUPS: [(&str, fn()); 1] = [("basics", basics::run)];
+mod backups;
+mod basics;
+mod copying;
+mod flood;
+mod frames;
+mod measure;
+mod scale;
+mod serving;
+
+const GROUPS: [(&str, fn()); 9] = [
+    ("flood", flood::run),
+    ("cold-copy", copying::cold),
+    ("one-change", copying::one_change),
+    ("sites", scale::sites),
+    ("files", scale::files_in_a_site),
+    ("basics", basics::run),
+    ("serving", serving::run),
+    ("redeploys", backups::redeploys),
+    ("large-site", backups::large_site),
+];
 
 fn main() {
     let chosen = Vec::from_iter(std::env::args().skip(1).filter(|argument| !argument.starts_with('-')));
+    // The flood starts this program again, as the readers to compare with.
+    match &Vec::from_iter(chosen.iter().map(String::as_str))[..] {
+        ["read-websocket", url] => return flood::read_websocket(url),
+        ["read-tcp", url] => return flood::read_tcp(url),
+        _ => {}
+    }
     for name in &chosen {
         assert!(GROUPS.iter().any(|group| group.0 == name), "the groups are {:?}", GROUPS.map(|group| group.0));
     }

@@ -1,12 +1,18 @@
 //! Reading a process's cost, and printing it.
 
 use std::path::Path;
+use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
 use rustix::process::Pid;
 
 pub fn row(measure: &str, result: &str, target: &str, is_met: bool) {
     println!("| {measure} | {result} | {target} | {} |", if is_met { "yes" } else { "**no**" });
+}
+
+/// A figure without a target.
+pub fn note(measure: &str, result: &str) {
+    println!("| {measure} | {result} | | |");
 }
 
 /// A line of /proc/PID/status, such as `VmHWM`, in megabytes of 10^6 bytes.
@@ -42,4 +48,43 @@ pub fn noise(seed: u64, length: usize) -> Vec<u8> {
     let mut bytes = vec![0; length];
     fastrand::Rng::with_seed(seed).fill(&mut bytes);
     bytes
+}
+
+/// User and system time of all of a process's threads.
+pub fn cpu_seconds(pid: Pid) -> f64 {
+    const TICKS_PER_SECOND: f64 = 100.0;
+    let stat = std::fs::read_to_string(format!("/proc/{pid}/stat")).unwrap();
+    let after_name = stat.rsplit(')').next().unwrap().split_whitespace();
+    after_name.skip(11).take(2).map(|ticks| ticks.parse::<f64>().unwrap()).sum::<f64>() / TICKS_PER_SECOND
+}
+
+/// A script of `benches/peers`, under the Node that has the peers installed.
+pub fn peer(script: &str) -> Command {
+    let mut command = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/interop/testnet/testnet"));
+    command.arg(format!("{}/benches/peers/{script}", env!("CARGO_MANIFEST_DIR")));
+    command
+}
+
+/// A command that has succeeded.
+pub struct Run {
+    pub seconds: f64,
+    pub peak_memory: f64,
+    pub stdout: String,
+}
+
+impl Run {
+    pub fn of(mut command: Command) -> Self {
+        // What earlier runs left unwritten is not this one's to flush.
+        rustix::fs::sync();
+        let start = Instant::now();
+        let mut child = command.stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
+        let mut peak_memory = 0.0;
+        while child.try_wait().unwrap().is_none() {
+            peak_memory = memory(Pid::from_child(&child), "VmHWM").unwrap_or(peak_memory);
+            std::thread::sleep(Duration::from_millis(3));
+        }
+        let (seconds, output) = (start.elapsed().as_secs_f64(), child.wait_with_output().unwrap());
+        assert!(output.status.success(), "{command:?}: {output:?}");
+        Self { seconds, peak_memory, stdout: String::from_utf8(output.stdout).unwrap() }
+    }
 }

@@ -131,7 +131,7 @@ _wisp__mirror() {
 
     case "${cmd}" in
         wisp__mirror)
-            opts="-h -V --data-dir --config --log-level --log-format --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help --version run sync status serve config block unblock history export archive import verify gc help"
+            opts="-h -V --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help --version run sync status serve config block unblock history export archive import verify gc help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 1 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -151,6 +151,14 @@ _wisp__mirror() {
                     ;;
                 --log-format)
                     COMPREPLY=($(compgen -W "auto text journal json" -- "${cur}"))
+                    return 0
+                    ;;
+                --source)
+                    COMPREPLY=($(compgen -W "relay pds jetstream" -- "${cur}"))
+                    return 0
+                    ;;
+                --jetstream)
+                    COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
                 --relay)
@@ -273,7 +281,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__archive)
-            opts="-h --to --force --data-dir --config --log-level --log-format --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --to --force --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -297,6 +305,14 @@ _wisp__mirror() {
                     ;;
                 --log-format)
                     COMPREPLY=($(compgen -W "auto text journal json" -- "${cur}"))
+                    return 0
+                    ;;
+                --source)
+                    COMPREPLY=($(compgen -W "relay pds jetstream" -- "${cur}"))
+                    return 0
+                    ;;
+                --jetstream)
+                    COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
                 --relay)
@@ -419,7 +435,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__block)
-            opts="-h --data-dir --config --log-level --log-format --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -439,6 +455,14 @@ _wisp__mirror() {
                     ;;
                 --log-format)
                     COMPREPLY=($(compgen -W "auto text journal json" -- "${cur}"))
+                    return 0
+                    ;;
+                --source)
+                    COMPREPLY=($(compgen -W "relay pds jetstream" -- "${cur}"))
+                    return 0
+                    ;;
+                --jetstream)
+                    COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
                 --relay)
@@ -561,7 +585,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__config)
-            opts="-h --data-dir --config --log-level --log-format --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help nginx caddy help"
+            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help nginx caddy help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -581,6 +605,14 @@ _wisp__mirror() {
                     ;;
                 --log-format)
                     COMPREPLY=($(compgen -W "auto text journal json" -- "${cur}"))
+                    return 0
+                    ;;
+                --source)
+                    COMPREPLY=($(compgen -W "relay pds jetstream" -- "${cur}"))
+                    return 0
+                    ;;
+                --jetstream)
+                    COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
                 --relay)
@@ -703,7 +735,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__config__subcmd__caddy)
-            opts="-h --http --data-dir --config --log-level --log-format --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --http --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -727,6 +759,14 @@ _wisp__mirror() {
                     ;;
                 --log-format)
                     COMPREPLY=($(compgen -W "auto text journal json" -- "${cur}"))
+                    return 0
+                    ;;
+                --source)
+                    COMPREPLY=($(compgen -W "relay pds jetstream" -- "${cur}"))
+                    return 0
+                    ;;
+                --jetstream)
+                    COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
                 --relay)
@@ -905,7 +945,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__config__subcmd__nginx)
-            opts="-h --http --tls-cert --tls-key --data-dir --config --log-level --log-format --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --http --tls-cert --tls-key --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -937,6 +977,14 @@ _wisp__mirror() {
                     ;;
                 --log-format)
                     COMPREPLY=($(compgen -W "auto text journal json" -- "${cur}"))
+                    return 0
+                    ;;
+                --source)
+                    COMPREPLY=($(compgen -W "relay pds jetstream" -- "${cur}"))
+                    return 0
+                    ;;
+                --jetstream)
+                    COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
                 --relay)
@@ -1059,7 +1107,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__export)
-            opts="-h --to --version --force --data-dir --config --log-level --log-format --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --to --version --force --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1087,6 +1135,14 @@ _wisp__mirror() {
                     ;;
                 --log-format)
                     COMPREPLY=($(compgen -W "auto text journal json" -- "${cur}"))
+                    return 0
+                    ;;
+                --source)
+                    COMPREPLY=($(compgen -W "relay pds jetstream" -- "${cur}"))
+                    return 0
+                    ;;
+                --jetstream)
+                    COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
                 --relay)
@@ -1209,7 +1265,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__gc)
-            opts="-h --dry-run --data-dir --config --log-level --log-format --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --dry-run --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1229,6 +1285,14 @@ _wisp__mirror() {
                     ;;
                 --log-format)
                     COMPREPLY=($(compgen -W "auto text journal json" -- "${cur}"))
+                    return 0
+                    ;;
+                --source)
+                    COMPREPLY=($(compgen -W "relay pds jetstream" -- "${cur}"))
+                    return 0
+                    ;;
+                --jetstream)
+                    COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
                 --relay)
@@ -1589,7 +1653,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__history)
-            opts="-h --files --json --data-dir --config --log-level --log-format --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --files --json --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1609,6 +1673,14 @@ _wisp__mirror() {
                     ;;
                 --log-format)
                     COMPREPLY=($(compgen -W "auto text journal json" -- "${cur}"))
+                    return 0
+                    ;;
+                --source)
+                    COMPREPLY=($(compgen -W "relay pds jetstream" -- "${cur}"))
+                    return 0
+                    ;;
+                --jetstream)
+                    COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
                 --relay)
@@ -1731,7 +1803,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__import)
-            opts="-h --data-dir --config --log-level --log-format --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1751,6 +1823,14 @@ _wisp__mirror() {
                     ;;
                 --log-format)
                     COMPREPLY=($(compgen -W "auto text journal json" -- "${cur}"))
+                    return 0
+                    ;;
+                --source)
+                    COMPREPLY=($(compgen -W "relay pds jetstream" -- "${cur}"))
+                    return 0
+                    ;;
+                --jetstream)
+                    COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
                 --relay)
@@ -1873,7 +1953,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__run)
-            opts="-h --data-dir --config --log-level --log-format --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1893,6 +1973,14 @@ _wisp__mirror() {
                     ;;
                 --log-format)
                     COMPREPLY=($(compgen -W "auto text journal json" -- "${cur}"))
+                    return 0
+                    ;;
+                --source)
+                    COMPREPLY=($(compgen -W "relay pds jetstream" -- "${cur}"))
+                    return 0
+                    ;;
+                --jetstream)
+                    COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
                 --relay)
@@ -2015,7 +2103,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__serve)
-            opts="-h --data-dir --config --log-level --log-format --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -2035,6 +2123,14 @@ _wisp__mirror() {
                     ;;
                 --log-format)
                     COMPREPLY=($(compgen -W "auto text journal json" -- "${cur}"))
+                    return 0
+                    ;;
+                --source)
+                    COMPREPLY=($(compgen -W "relay pds jetstream" -- "${cur}"))
+                    return 0
+                    ;;
+                --jetstream)
+                    COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
                 --relay)
@@ -2157,7 +2253,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__status)
-            opts="-h --json --data-dir --config --log-level --log-format --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --json --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -2177,6 +2273,14 @@ _wisp__mirror() {
                     ;;
                 --log-format)
                     COMPREPLY=($(compgen -W "auto text journal json" -- "${cur}"))
+                    return 0
+                    ;;
+                --source)
+                    COMPREPLY=($(compgen -W "relay pds jetstream" -- "${cur}"))
+                    return 0
+                    ;;
+                --jetstream)
+                    COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
                 --relay)
@@ -2299,7 +2403,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__sync)
-            opts="-h --data-dir --config --log-level --log-format --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -2319,6 +2423,14 @@ _wisp__mirror() {
                     ;;
                 --log-format)
                     COMPREPLY=($(compgen -W "auto text journal json" -- "${cur}"))
+                    return 0
+                    ;;
+                --source)
+                    COMPREPLY=($(compgen -W "relay pds jetstream" -- "${cur}"))
+                    return 0
+                    ;;
+                --jetstream)
+                    COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
                 --relay)
@@ -2441,7 +2553,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__unblock)
-            opts="-h --data-dir --config --log-level --log-format --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -2461,6 +2573,14 @@ _wisp__mirror() {
                     ;;
                 --log-format)
                     COMPREPLY=($(compgen -W "auto text journal json" -- "${cur}"))
+                    return 0
+                    ;;
+                --source)
+                    COMPREPLY=($(compgen -W "relay pds jetstream" -- "${cur}"))
+                    return 0
+                    ;;
+                --jetstream)
+                    COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
                 --relay)
@@ -2583,7 +2703,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__verify)
-            opts="-h --repair --data-dir --config --log-level --log-format --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --repair --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -2603,6 +2723,14 @@ _wisp__mirror() {
                     ;;
                 --log-format)
                     COMPREPLY=($(compgen -W "auto text journal json" -- "${cur}"))
+                    return 0
+                    ;;
+                --source)
+                    COMPREPLY=($(compgen -W "relay pds jetstream" -- "${cur}"))
+                    return 0
+                    ;;
+                --jetstream)
+                    COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
                 --relay)

@@ -1,6 +1,6 @@
 # Print an optspec for argparse to handle cmd's options that are independent of any subcommand.
 function __fish_wisp_mirror_global_optspecs
-    string join \n data-dir= config= log-level= log-format= relay= directory= plc= handle-resolver= allow-private-hosts= settle= stall-timeout= request-timeout= reconcile-every= listen= base-domain= host= no-index= metrics-listen= keep-versions= keep-deleted= min-free-space= max-file-size= max-site-size= max-entries= max-subfs-depth= max-subfs-records= max-account-size= max-account-sites= max-account-records= max-record-bytes= max-repo-size= max-frame-size= h/help V/version
+    string join \n data-dir= config= log-level= log-format= source= jetstream= relay= directory= plc= handle-resolver= allow-private-hosts= settle= stall-timeout= request-timeout= reconcile-every= listen= base-domain= host= no-index= metrics-listen= keep-versions= keep-deleted= min-free-space= max-file-size= max-site-size= max-entries= max-subfs-depth= max-subfs-records= max-account-size= max-account-sites= max-account-records= max-record-bytes= max-repo-size= max-frame-size= h/help V/version
 end
 
 function __fish_wisp_mirror_needs_command
@@ -34,6 +34,10 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l log-format -d '
 text\t''
 journal\t''
 json\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
+pds\t'The named accounts\' own hosts'
+jetstream\t'Only word of wisp commits, which are then fetched and proven'"
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l relay -d 'The firehose to follow; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l plc -d 'The directory of did:plc documents' -r
@@ -41,7 +45,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l handle-resolver
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
 false\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l stall-timeout -d 'Reconnect after this long without an event from the relay' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
@@ -90,6 +94,10 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l log-form
 text\t''
 journal\t''
 json\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
+pds\t'The named accounts\' own hosts'
+jetstream\t'Only word of wisp commits, which are then fetched and proven'"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l relay -d 'The firehose to follow; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l plc -d 'The directory of did:plc documents' -r
@@ -97,7 +105,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l handle-r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
 false\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l stall-timeout -d 'Reconnect after this long without an event from the relay' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
@@ -131,6 +139,10 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l log-for
 text\t''
 journal\t''
 json\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
+pds\t'The named accounts\' own hosts'
+jetstream\t'Only word of wisp commits, which are then fetched and proven'"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l relay -d 'The firehose to follow; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l plc -d 'The directory of did:plc documents' -r
@@ -138,7 +150,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l handle-
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
 false\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l stall-timeout -d 'Reconnect after this long without an event from the relay' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
@@ -172,6 +184,10 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l log-f
 text\t''
 journal\t''
 json\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
+pds\t'The named accounts\' own hosts'
+jetstream\t'Only word of wisp commits, which are then fetched and proven'"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l relay -d 'The firehose to follow; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l plc -d 'The directory of did:plc documents' -r
@@ -179,7 +195,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l handl
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
 false\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l stall-timeout -d 'Reconnect after this long without an event from the relay' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
@@ -214,6 +230,10 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l log-fo
 text\t''
 journal\t''
 json\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
+pds\t'The named accounts\' own hosts'
+jetstream\t'Only word of wisp commits, which are then fetched and proven'"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l relay -d 'The firehose to follow; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l plc -d 'The directory of did:plc documents' -r
@@ -221,7 +241,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l handle
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
 false\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l stall-timeout -d 'Reconnect after this long without an event from the relay' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
@@ -255,6 +275,10 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not 
 text\t''
 journal\t''
 json\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
+pds\t'The named accounts\' own hosts'
+jetstream\t'Only word of wisp commits, which are then fetched and proven'"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l relay -d 'The firehose to follow; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l plc -d 'The directory of did:plc documents' -r
@@ -262,7 +286,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not 
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
 false\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l stall-timeout -d 'Reconnect after this long without an event from the relay' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
@@ -302,6 +326,10 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fi
 text\t''
 journal\t''
 json\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
+pds\t'The named accounts\' own hosts'
+jetstream\t'Only word of wisp commits, which are then fetched and proven'"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l relay -d 'The firehose to follow; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l plc -d 'The directory of did:plc documents' -r
@@ -309,7 +337,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fi
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
 false\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l stall-timeout -d 'Reconnect after this long without an event from the relay' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
@@ -344,6 +372,10 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fi
 text\t''
 journal\t''
 json\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
+pds\t'The named accounts\' own hosts'
+jetstream\t'Only word of wisp commits, which are then fetched and proven'"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l relay -d 'The firehose to follow; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l plc -d 'The directory of did:plc documents' -r
@@ -351,7 +383,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fi
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
 false\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l stall-timeout -d 'Reconnect after this long without an event from the relay' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
@@ -388,6 +420,10 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l log-fo
 text\t''
 journal\t''
 json\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
+pds\t'The named accounts\' own hosts'
+jetstream\t'Only word of wisp commits, which are then fetched and proven'"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l relay -d 'The firehose to follow; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l plc -d 'The directory of did:plc documents' -r
@@ -395,7 +431,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l handle
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
 false\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l stall-timeout -d 'Reconnect after this long without an event from the relay' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
@@ -429,6 +465,10 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l log-
 text\t''
 journal\t''
 json\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
+pds\t'The named accounts\' own hosts'
+jetstream\t'Only word of wisp commits, which are then fetched and proven'"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l relay -d 'The firehose to follow; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l plc -d 'The directory of did:plc documents' -r
@@ -436,7 +476,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l hand
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
 false\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l stall-timeout -d 'Reconnect after this long without an event from the relay' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
@@ -470,6 +510,10 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l log-
 text\t''
 journal\t''
 json\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
+pds\t'The named accounts\' own hosts'
+jetstream\t'Only word of wisp commits, which are then fetched and proven'"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l relay -d 'The firehose to follow; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l plc -d 'The directory of did:plc documents' -r
@@ -477,7 +521,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l hand
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
 false\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l stall-timeout -d 'Reconnect after this long without an event from the relay' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
@@ -515,6 +559,10 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l log-f
 text\t''
 journal\t''
 json\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
+pds\t'The named accounts\' own hosts'
+jetstream\t'Only word of wisp commits, which are then fetched and proven'"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l relay -d 'The firehose to follow; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l plc -d 'The directory of did:plc documents' -r
@@ -522,7 +570,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l handl
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
 false\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l stall-timeout -d 'Reconnect after this long without an event from the relay' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
@@ -558,6 +606,10 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l log-
 text\t''
 journal\t''
 json\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
+pds\t'The named accounts\' own hosts'
+jetstream\t'Only word of wisp commits, which are then fetched and proven'"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l relay -d 'The firehose to follow; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l plc -d 'The directory of did:plc documents' -r
@@ -565,7 +617,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l hand
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
 false\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l stall-timeout -d 'Reconnect after this long without an event from the relay' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
@@ -600,6 +652,10 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l log-f
 text\t''
 journal\t''
 json\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
+pds\t'The named accounts\' own hosts'
+jetstream\t'Only word of wisp commits, which are then fetched and proven'"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l relay -d 'The firehose to follow; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l plc -d 'The directory of did:plc documents' -r
@@ -607,7 +663,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l handl
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
 false\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l stall-timeout -d 'Reconnect after this long without an event from the relay' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
@@ -641,6 +697,10 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l log-f
 text\t''
 journal\t''
 json\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
+pds\t'The named accounts\' own hosts'
+jetstream\t'Only word of wisp commits, which are then fetched and proven'"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l relay -d 'The firehose to follow; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l plc -d 'The directory of did:plc documents' -r
@@ -648,7 +708,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l handl
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
 false\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l stall-timeout -d 'Reconnect after this long without an event from the relay' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
@@ -683,6 +743,10 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l log-forma
 text\t''
 journal\t''
 json\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
+pds\t'The named accounts\' own hosts'
+jetstream\t'Only word of wisp commits, which are then fetched and proven'"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l relay -d 'The firehose to follow; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l plc -d 'The directory of did:plc documents' -r
@@ -690,7 +754,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l handle-re
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
 false\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l stall-timeout -d 'Reconnect after this long without an event from the relay' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r

@@ -124,7 +124,7 @@ pub struct AccountBody {
 pub struct Notice {
     #[serde(alias = "error")]
     pub name: String,
-    message: Option<String>,
+    pub message: Option<String>,
 }
 
 impl std::fmt::Display for Notice {

@@ -9,6 +9,7 @@ pub mod frame;
 pub mod http;
 pub mod identity;
 mod ids;
+pub mod jetstream;
 pub mod key;
 pub mod mst;
 pub mod socket;

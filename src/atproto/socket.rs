@@ -33,12 +33,19 @@ fn unreachable(error: impl std::error::Error) -> Fault {
     Fault::Unreachable(root_cause(&error))
 }
 
-pub async fn connect(client: &Client, url: &Url, trust: Trust, max_frame_size: u64) -> Result<Socket, ConnectError> {
+pub async fn connect(
+    client: &Client,
+    url: &Url,
+    trust: Trust,
+    subprotocol: Option<&str>,
+    max_frame_size: u64,
+) -> Result<Socket, ConnectError> {
     let limit = Some(usize::try_from(max_frame_size).unwrap_or(usize::MAX));
     let config = WebSocketConfig::default().max_message_size(limit).max_frame_size(limit);
     let handshake = async {
         let uri: Uri = url.as_str().parse().map_err(unreachable)?;
         let request = ClientRequestBuilder::new(uri).with_header("User-Agent", http::USER_AGENT);
+        let request = subprotocol.into_iter().fold(request, ClientRequestBuilder::with_sub_protocol);
         let stream = open(url, client.is_guarded(trust)).await?;
         let tls = Connector::Rustls(client.tls.clone());
         match tokio_tungstenite::client_async_tls_with_config(request, stream, Some(config), Some(tls)).await {

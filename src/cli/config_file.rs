@@ -20,7 +20,7 @@ const FOLLOWING: [&str; 2] = ["run", "sync"];
 
 pub fn parse(arguments: Vec<OsString>) -> Result<Cli, clap::Error> {
     let cli = parse_with_file(arguments)?;
-    cli.options.check().map_err(|fault| clap::Error::raw(ErrorKind::ArgumentConflict, fault + "\n"))?;
+    cli.check().map_err(|fault| clap::Error::raw(ErrorKind::ArgumentConflict, fault + "\n"))?;
     Ok(cli)
 }
 
@@ -94,6 +94,10 @@ fn checked_values(option: &Arg, value: Value) -> Result<Vec<OsString>, String> {
     let values = match value {
         Value::Array(_) if !matches!(option.get_action(), ArgAction::Append) => {
             return Err("expected one value, not a list".into());
+        }
+        // It would silently mean the default, which for these is a public server.
+        Value::Array(values) if values.is_empty() && !option.get_default_values().is_empty() => {
+            return Err("expected at least one value".into());
         }
         Value::Array(values) => values,
         Value::Table(hosts) if option.get_id() == "host" => {

@@ -111,6 +111,17 @@ struct Followed {
     targets: Vec<NamedTarget>,
 }
 
+impl Cli {
+    /// What no single option's parser can see.
+    fn check(&self) -> Result<(), String> {
+        let has_no_targets = matches!(&self.command, Command::Run(Followed { targets }) if targets.is_empty());
+        if has_no_targets && self.options.network.source == options::SourceName::Pds {
+            return Err("--source pds needs named targets; for the whole network use relay or jetstream".into());
+        }
+        self.options.check()
+    }
+}
+
 /// Runs the command line of this process, and gives its exit status.
 pub fn main() -> ExitCode {
     let cli = match config_file::parse(std::env::args_os().collect()) {

@@ -13,7 +13,7 @@ use super::values;
 use crate::atproto::xrpc;
 use crate::disk::Floor;
 use crate::limit::{Limit, Limits};
-use crate::mirror::Settings;
+use crate::mirror::{Settings, Source};
 use crate::store::Retention;
 use crate::wisp::hostname::Hostname;
 
@@ -71,9 +71,39 @@ pub enum LogFormat {
     Json,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum SourceName {
+    /// The whole firehose
+    Relay,
+    /// The named accounts' own hosts
+    Pds,
+    /// Only word of wisp commits, which are then fetched and proven
+    Jetstream,
+}
+
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Network")]
 pub struct NetworkOptions {
+    /// Where `run` hears of changes
+    #[arg(
+        long,
+        global = true,
+        env = "WISP_MIRROR_SOURCE",
+        value_name = "SOURCE",
+        default_value = "relay",
+        ignore_case = true
+    )]
+    pub source: SourceName,
+    /// The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeatable
+    #[arg(
+        long,
+        global = true,
+        env = "WISP_MIRROR_JETSTREAM",
+        value_name = "URL",
+        default_value = "wss://jetstream.us-east.bsky.network"
+    )]
+    #[arg(value_parser = values::socket_url, value_delimiter = ',')]
+    jetstream: Vec<Url>,
     /// The firehose to follow; repeat for failover
     #[arg(long, global = true, env = "WISP_MIRROR_RELAY", value_name = "URL", default_value = "wss://bsky.network")]
     #[arg(value_parser = values::socket_url, value_delimiter = ',')]
@@ -97,7 +127,7 @@ pub struct NetworkOptions {
     #[arg(long, global = true, env = "WISP_MIRROR_SETTLE", value_name = "DURATION", default_value = "5s")]
     #[arg(value_parser = values::duration)]
     settle: Duration,
-    /// Reconnect after this long without an event from the relay
+    /// Reconnect after this long without an event, or with --source pds without a pong
     #[arg(long, global = true, env = "WISP_MIRROR_STALL_TIMEOUT", value_name = "DURATION", default_value = "60s")]
     #[arg(value_parser = values::period)]
     stall_timeout: Duration,
@@ -246,7 +276,6 @@ impl Options {
         self.data_dir.is_some()
     }
 
-    /// What no single option's parser can see.
     pub fn check(&self) -> Result<(), String> {
         let hosts = &self.serving.host;
         match hosts.iter().find(|host| hosts.iter().any(|other| other.name == host.name && other.site != host.site)) {
@@ -284,6 +313,11 @@ impl Options {
         let network = &self.network;
         let first_relay = network.relay.first().ok_or_else(|| anyhow::anyhow!("--relay needs at least one URL"))?;
         Ok(Settings {
+            source: match network.source {
+                SourceName::Relay => Source::Relay,
+                SourceName::Pds => Source::Pds,
+                SourceName::Jetstream => Source::Jetstream(network.jetstream.clone()),
+            },
             relays: network.relay.clone(),
             directory: network.directory.clone().unwrap_or_else(|| xrpc::http_url(first_relay)),
             settle: network.settle,

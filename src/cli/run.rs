@@ -4,7 +4,7 @@ use std::process::ExitCode;
 
 use tokio::task::JoinSet;
 
-use super::options::Options;
+use super::options::{Options, SourceName};
 use super::target::NamedTarget;
 use super::{start, systemd};
 use crate::mirror::{Mirror, Mode};
@@ -12,11 +12,13 @@ use crate::serve::{self, Listener, Overrides};
 
 pub const EXAMPLES: &str = "\
 Examples:
-  wisp-mirror run alice.example.com          all of one account's sites
+  wisp-mirror run alice.example.com --source jetstream
+  wisp-mirror run alice.example.com --source pds
   wisp-mirror run --data-dir /srv/wisp       the whole network
   wisp-mirror run --config /etc/wisp-mirror/config.toml
 
-The relay's firehose is about 165 GB a day, with or without targets.";
+The relay's firehose is about 165 GB a day, with or without targets. For a few accounts, use
+--source pds if they run their own PDS, and --source jetstream otherwise.";
 
 pub async fn run(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<ExitCode> {
     let stop = start::stop_signal()?;
@@ -25,6 +27,11 @@ pub async fn run(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<E
     };
     let mirror = opened?.mirror;
     tracing::info!("mirroring into {}", mirror.data.tree.root().display());
+    if !targets.is_empty() && options.network.source == SourceName::Relay {
+        tracing::info!(
+            "the relay sends about 165 GB a day whatever the targets; --source jetstream or --source pds is much cheaper"
+        );
+    }
     let mut servers = JoinSet::new();
     if let Some(address) = options.serving.listen {
         let listener = Listener::bind(address).await?;
@@ -42,7 +49,7 @@ pub async fn run(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<E
         result = mirror.run(&stop) => result,
         never = warn_of_missing_targets(&mirror) => match never {},
         never = systemd::keep_status(&mirror) => match never {},
-        never = systemd::feed_watchdog(|late| mirror.stuck_loop(late).map(|which| format!("{which:?}"))) => match never {},
+        never = systemd::feed_watchdog(|late| mirror.stuck_loop(late)) => match never {},
     };
     systemd::stopping();
     servers.shutdown().await;

@@ -28,7 +28,7 @@ fn notify(states: &[NotifyState]) {
 }
 
 /// `stuck` is given how late a loop may be, and names one that is later.
-pub async fn feed_watchdog(stuck: impl Fn(Duration) -> Option<String>) -> Infallible {
+pub async fn feed_watchdog(stuck: impl Fn(Duration) -> Option<&'static str>) -> Infallible {
     let Some(timeout) = sd_notify::watchdog_enabled() else { return std::future::pending().await };
     loop {
         match stuck((timeout / 2).max(Duration::from_secs(1))) {

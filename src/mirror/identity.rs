@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::time::timeout;
 
 use super::lanes::Lane;
-use super::{Mirror, Mode};
+use super::{Mirror, Mode, Source};
 use crate::atproto::Handle;
 use crate::atproto::identity::HandleError;
 use crate::atproto::xrpc::{self, Inactive, Service};
@@ -65,7 +65,8 @@ pub async fn check_handle(mirror: &Mirror, account: &Account, claim: Option<&Han
 /// Catches a takedown by the relay, or its reversal, that the stream did not deliver.
 pub async fn ask_relay(mirror: &Mirror, account: &Account, started_at: Timestamp) -> Result<RelayWord, StoreError> {
     let rests_until = &mirror.resyncs.identity.relay_rests_until;
-    let uses_relay = mirror.mode == Mode::Daemon || matches!(mirror.scope, Scope::Network);
+    let uses_relay = (mirror.mode == Mode::Daemon && mirror.settings.source == Source::Relay)
+        || matches!(mirror.scope, Scope::Network);
     if account.relay_status.is_none() && (!uses_relay || clock::now() < rests_until.load(Ordering::Relaxed)) {
         return Ok(RelayWord::Unconfirmed);
     }

@@ -8,15 +8,14 @@ use std::time::Duration;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use url::Url;
 
-use super::health::Loop;
 use super::metrics::Cause;
 use super::{Mirror, MirrorError};
-use crate::atproto::Did;
 use crate::atproto::car::{Blocks, Car};
 use crate::atproto::commit::SignedCommit;
 use crate::atproto::frame::{self, AccountBody, CommitBody, Kind};
 use crate::atproto::mst::Walk;
 use crate::atproto::xrpc::Inactive;
+use crate::atproto::{Did, Rev};
 use crate::clock::{self, Bucket, Timestamp};
 use crate::store::{Account, Applied, Scope, StoreError};
 use crate::wisp::Collection;
@@ -36,17 +35,14 @@ const LONGEST_STRANGER_WAIT: Duration = Duration::from_secs(10 * 60);
 
 #[derive(Debug)]
 pub enum Event {
-    Frame {
-        kind: Kind,
-        did: Did,
-        is_wisp: bool,
-        body: Vec<u8>,
-    },
+    /// From a relay, or straight from `host`.
+    Frame { kind: Kind, did: Did, is_wisp: bool, body: Vec<u8>, host: Option<Url> },
+    /// Word of a change, with nothing to prove it.
+    Hint { did: Did, is_wisp: bool, rev: Option<Rev> },
+    /// This host's events may have been lost.
+    HostGap(Url),
     /// Everything up to `seq` has been sent.
-    Reached {
-        url: Url,
-        seq: i64,
-    },
+    Reached { url: Url, seq: i64 },
 }
 
 type Queued = (Event, Option<OwnedSemaphorePermit>);
@@ -64,9 +60,7 @@ pub fn channel() -> (Inbox, mpsc::UnboundedReceiver<Queued>) {
 }
 
 impl Inbox {
-    pub async fn send(&self, mirror: &Mirror, event: Event) {
-        // Any wait here is ingest's to answer for.
-        mirror.health.beat(Loop::Stream, Duration::MAX);
+    pub async fn send(&self, event: Event) {
         let size = EVENT_OVERHEAD + if let Event::Frame { body, .. } = &event { body.len() } else { 0 };
         let room = self.room.clone().acquire_many_owned(u32::try_from(size).unwrap_or(u32::MAX).min(INBOX_BYTES)).await;
         if self.events.send((event, room.ok())).is_err() {
@@ -78,10 +72,10 @@ impl Inbox {
 pub async fn run(mirror: Arc<Mirror>, mut events: mpsc::UnboundedReceiver<Queued>) -> Result<(), MirrorError> {
     let mut ingest = Ingest { mirror: &mirror, time_spent: HashMap::new(), strangers: Bucket::default() };
     loop {
-        mirror.health.beat(Loop::Ingest, Duration::MAX);
+        mirror.health.ingest.beat(Duration::MAX);
         let Some((event, _room)) = events.recv().await else { return Ok(()) };
         for failures in 0..=u32::MAX {
-            mirror.health.beat(Loop::Ingest, Duration::ZERO);
+            mirror.health.ingest.beat(Duration::ZERO);
             let stored = ingest.store(&event).await;
             mirror.health.set_storing(stored.is_ok());
             let Err(error) = stored else { break };
@@ -93,7 +87,7 @@ pub async fn run(mirror: Arc<Mirror>, mut events: mpsc::UnboundedReceiver<Queued
                 mirror.gap.notify_one();
                 break;
             }
-            mirror.health.beat(Loop::Ingest, LONGEST_BACKOFF);
+            mirror.health.ingest.beat(LONGEST_BACKOFF);
             tokio::time::sleep(clock::backoff(failures, LONGEST_BACKOFF)).await;
         }
     }
@@ -108,23 +102,39 @@ struct Ingest<'a> {
 impl Ingest<'_> {
     async fn store(&mut self, event: &Event) -> Result<(), StoreError> {
         let store = &self.mirror.data.store;
-        let (kind, did, is_wisp, body) = match event {
+        let (did, is_wisp) = match event {
+            Event::Frame { did, is_wisp, .. } | Event::Hint { did, is_wisp, .. } => (did, *is_wisp),
             Event::Reached { url, seq } => return store.save_cursor(url.as_str(), *seq).await,
-            Event::Frame { kind, did, is_wisp, body } => (*kind, did, *is_wisp, body),
+            Event::HostGap(host) => {
+                self.mirror.metrics.gaps.inc();
+                for document in store.followed_documents().await?.iter().filter(|document| document.pds == *host) {
+                    store.request_resync(&document.did).await?;
+                }
+                return Ok(());
+            }
         };
         let Some(account) = store.account(did).await? else {
             let is_discovery = is_wisp && matches!(self.mirror.scope, Scope::Network);
             return if is_discovery { self.meet(did).await } else { Ok(()) };
         };
-        // Also for an account that is no longer followed, since its sites are still served.
-        if let Some(said) = frame::decode::<AccountBody>(body).filter(|_| kind == Kind::Account) {
-            let status = Inactive::unless_active(said.active, said.status.as_deref());
-            store.set_relay_status(did, status.as_ref(), Timestamp::MAX).await?;
-        }
-        if !account.followed || (kind == Kind::Commit && self.settles(&account, is_wisp, body).await?) {
-            return Ok(());
-        }
-        store.request_resync(did).await
+        let is_settled = match event {
+            // A host has no say over an account that it does not hold.
+            Event::Frame { host: Some(host), .. } if account.document().is_none_or(|it| it.pds != *host) => true,
+            Event::Frame { kind: Kind::Commit, body, .. } => {
+                !account.followed || self.settles(&account, is_wisp, body).await?
+            }
+            // Also for an account that is no longer followed, since its sites are still served.
+            Event::Frame { kind: Kind::Account, body, host: None, .. } => {
+                if let Some(said) = frame::decode::<AccountBody>(body) {
+                    let status = Inactive::unless_active(said.active, said.status.as_deref());
+                    store.set_relay_status(did, status.as_ref(), Timestamp::MAX).await?;
+                }
+                false
+            }
+            Event::Hint { rev: Some(rev), .. } => account.rev.as_ref() >= Some(rev),
+            _ => false,
+        };
+        if is_settled { Ok(()) } else { store.request_resync(did).await }
     }
 
     async fn meet(&mut self, did: &Did) -> Result<(), StoreError> {

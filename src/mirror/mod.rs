@@ -45,8 +45,19 @@ pub const SYNC_ATTEMPTS: u32 = 4;
 /// How long a stopping daemon may take to store the events that it has read.
 const DRAIN_TIME: Duration = Duration::from_secs(2);
 
+/// Where the daemon hears of changes. The proofs are the same for each.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Source {
+    Relay,
+    /// The followed accounts' own hosts.
+    Pds,
+    /// In order of preference.
+    Jetstream(Vec<Url>),
+}
+
 #[derive(Clone, Debug)]
 pub struct Settings {
+    pub source: Source,
     /// In order of preference; never empty.
     pub relays: Vec<Url>,
     pub directory: Url,
@@ -88,6 +99,7 @@ pub struct Mirror {
     gap: Notify,
     /// The directory may list accounts that we lack.
     relist: Notify,
+    hosts_changed: Notify,
     links_changed: Notify,
     may_have_garbage: Notify,
     backfill_queued: CancellationToken,
@@ -123,6 +135,7 @@ impl Mirror {
             resolver,
             gap: Notify::new(),
             relist: Notify::new(),
+            hosts_changed: Notify::new(),
             links_changed: Notify::new(),
             may_have_garbage: Notify::new(),
             backfill_queued: CancellationToken::new(),
@@ -138,7 +151,9 @@ impl Mirror {
     pub async fn run(self: &Arc<Self>, stop: &CancellationToken) -> Result<(), MirrorError> {
         let (inbox, events) = ingest::channel();
         let mut intake = JoinSet::new();
-        intake.spawn(stream::follow(self.clone(), inbox, stop.clone()));
+        let (reader, stop_reading) = (self.clone(), stop.child_token());
+        let _on_failure = stop_reading.clone().drop_guard();
+        intake.spawn_blocking(move || stream::run(reader, inbox, stop_reading));
         intake.spawn(ingest::run(self.clone(), events));
         let mut loops = self.start_workers();
         loops.spawn(reconcile::after_gaps(self.clone()));

@@ -98,6 +98,7 @@ async fn resync(mirror: &Mirror, account: &Account, started_at: Timestamp) -> Re
         (Ok(document), known) => {
             if known.is_none_or(|known| known.json != document.json) {
                 Box::pin(mirror.data.store.set_document(&document)).await?;
+                mirror.hosts_changed.notify_one();
             }
             (Box::new(document), true)
         }

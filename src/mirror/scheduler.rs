@@ -9,7 +9,6 @@ use futures_util::FutureExt;
 use tokio::task::JoinSet;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
-use super::health::Loop;
 use super::{Mirror, MirrorError, Mode};
 use crate::clock;
 use crate::store::{Queue, StoreError};
@@ -53,7 +52,8 @@ where
     let mut is_failing = false;
     loop {
         changes.mark_unchanged();
-        scheduler.mirror.health.beat(if queue == Queue::Sites { Loop::Builder } else { Loop::Resync }, POLL_INTERVAL);
+        let health = &scheduler.mirror.health;
+        if queue == Queue::Sites { &health.builder } else { &health.resync }.beat(POLL_INTERVAL);
         let pause = match scheduler.step(job).await {
             Ok(pause) => pause,
             Err(error) if scheduler.mirror.mode != Mode::Daemon => return Err(error.into()),

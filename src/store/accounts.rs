@@ -65,6 +65,11 @@ impl Store {
         Ok(query_as("SELECT * FROM accounts WHERE id = ?").bind(id).fetch_one(&self.readers).await?)
     }
 
+    pub async fn followed_documents(&self) -> Result<Vec<Document>> {
+        let accounts: Vec<Account> = query_as("SELECT * FROM accounts WHERE followed").fetch_all(&self.readers).await?;
+        Ok(accounts.iter().filter_map(Account::document).collect())
+    }
+
     pub async fn known_dids(&self) -> Result<Vec<String>> {
         Ok(query_scalar("SELECT did FROM accounts").fetch_all(&self.readers).await?)
     }

@@ -53,6 +53,11 @@ impl Collection {
         })
     }
 
+    /// Whether a key is in any of them. Called for every frame, so it rules out the rest quickly.
+    pub fn holds(key: &str) -> bool {
+        key.starts_with("place.wisp.") && Self::split_key(key).is_some()
+    }
+
     pub fn key_ranges() -> Vec<KeyRange> {
         Self::ALL.map(|collection| KeyRange::collection(collection.nsid())).into()
     }

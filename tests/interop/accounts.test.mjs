@@ -71,3 +71,27 @@ test('a blob that the host has lost is named, and the last good version stays', 
   account.pds.intercept = null
   await mirror.equals(account, 'blog', second)
 })
+
+test('--source pds follows the reference PDS itself, through silence and a restart', async (t) => {
+  const [account, mirror] = [await network.account('crane'), new Mirror(network)]
+  const options = ['crane.test', '--source', 'pds', '--stall-timeout', '1s']
+  await mirror.start(t, ...options)
+  // Each deploy takes longer than the stall timeout, and the host is silent for most of it.
+  for (const html of ['first', 'second', 'third']) {
+    const source = page(html)
+    await account.deploy('blog', source)
+    await mirror.equals(account, 'blog', source)
+  }
+  await account.deactivate()
+  await mirror.lacks(account, 'blog')
+  assert.doesNotMatch(mirror.log, /reconnecting/)
+  assert.equal(network.relay.subscribers, 0)
+
+  await mirror.stop()
+  await account.activate()
+  const last = page('while it was down')
+  await account.deploy('blog', last)
+  await mirror.start(t, ...options)
+  assert.match(mirror.log, /cursor=\d+/)
+  await mirror.equals(account, 'blog', last)
+})

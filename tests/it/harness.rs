@@ -16,7 +16,7 @@ use tempfile::TempDir;
 use crate::network::records::Files;
 use crate::network::{Author, Network};
 
-const BINARY: &str = env!("CARGO_BIN_EXE_wisp-mirror");
+pub const BINARY: &str = env!("CARGO_BIN_EXE_wisp-mirror");
 const PATIENCE: Duration = Duration::from_secs(40);
 
 /// Waits until `look` gives what is expected.
@@ -274,6 +274,14 @@ impl Mirror {
             let error = self.site(author, rkey)["error"].to_string();
             if error.contains(cause) { cause.to_owned() } else { error }
         });
+    }
+
+    /// Waits until the site is live and linked.
+    pub fn host_of(&self, author: &Author, rkey: &str) -> String {
+        self.awaits_state(author, rkey, "live");
+        let host = self.site(author, rkey)["hosts"][0].as_str().unwrap().to_owned();
+        until(|| self.data.join("hosts").join(&host).exists());
+        host
     }
 
     /// Waits until everything that the relay has sent so far is stored.

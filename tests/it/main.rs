@@ -22,6 +22,7 @@ mod live;
 mod model;
 mod operating;
 mod serving;
+mod sources;
 mod stream;
 mod subfs;
 mod tls;

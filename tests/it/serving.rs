@@ -100,13 +100,6 @@ fn publish_sites(author: &Author) {
     author.publish("spa", [("shell.html", "shell"), ("logo.svg", "logo")]);
 }
 
-pub fn host_of(mirror: &Mirror, author: &Author, rkey: &str) -> String {
-    mirror.awaits_state(author, rkey, "live");
-    let host = mirror.site(author, rkey)["hosts"][0].as_str().unwrap().to_owned();
-    until(|| mirror.data.join("hosts").join(&host).exists());
-    host
-}
-
 /// Gives the rows that do not hold.
 fn check_table(server: &str, port: u16, hosts: &[(&str, String)], is_daemon_down: bool) -> Vec<String> {
     let rows = include_str!("requests.txt").lines().filter(|row| !row.is_empty() && !row.starts_with('#'));
@@ -149,7 +142,7 @@ fn one_table_of_requests_holds_for_every_server_with_the_daemon_up_and_down() {
     publish_sites(&author);
     mirror.start(&["--listen", &port.to_string()]);
     let hosts =
-        ["plain", "bare", "fallback", "ruled", "hostile", "spa"].map(|rkey| (rkey, host_of(&mirror, &author, rkey)));
+        ["plain", "bare", "fallback", "ruled", "hostile", "spa"].map(|rkey| (rkey, mirror.host_of(&author, rkey)));
     until(|| mirror.data.join("handles/wren.test").exists());
     assert_says(&mirror.site(&author, "ruled")["warnings"].to_string(), "_redirects line 4 is skipped");
     assert_says(&mirror.run(&["status"]).succeeds(), "header \"Set-Cookie\" is not sent");
@@ -185,7 +178,7 @@ fn a_reader_during_200_redeploys_sees_no_error_and_no_stale_etag() {
         sites.iter().for_each(|(rkey, files)| mirror.awaits(&author, rkey, files));
     };
     deploy(0);
-    let (hosts, on_disk) = (["blog", "ruled"].map(|rkey| host_of(&mirror, &author, rkey)), AtomicUsize::new(0));
+    let (hosts, on_disk) = (["blog", "ruled"].map(|rkey| mirror.host_of(&author, rkey)), AtomicUsize::new(0));
 
     let read = |port: u16, host: &str| {
         let (mut tag, mut held, mut changes) = ("\"none\"".to_owned(), 0, 0);
@@ -223,7 +216,7 @@ fn a_reader_during_200_redeploys_sees_no_error_and_no_stale_etag() {
 fn a_change_to_settings_or_types_alone_takes_effect() {
     let port = free_port();
     let (network, author, mirror, _) = mirrored(&["--listen", &port.to_string()]);
-    let host = host_of(&mirror, &author, "blog");
+    let host = mirror.host_of(&author, "blog");
     let state = || (fetch(port, &host, "/deep/link", &[]).status, mirror.data.join("rules").join(&host).exists());
     assert_eq!(state(), (404, false));
     author.put(SETTINGS, "blog", ipld!({ "spaMode": "index.html" }));
@@ -240,7 +233,7 @@ fn a_change_to_settings_or_types_alone_takes_effect() {
 fn a_tag_follows_the_content_and_its_encoding() {
     let port = free_port();
     let (_network, author, mirror, _) = mirrored(&["--listen", &port.to_string()]);
-    let (host, [a, b]) = (host_of(&mirror, &author, "blog"), ["a", "b"].map(|text| text.repeat(100_000)));
+    let (host, [a, b]) = (mirror.host_of(&author, "blog"), ["a", "b"].map(|text| text.repeat(100_000)));
     let rewrite_to = |name: &str| {
         author.publish("blog", [("a.txt", &*a), ("b.txt", &*b), ("_redirects", &format!("/x /{name} 200"))])
     };
@@ -264,13 +257,13 @@ fn a_link_planted_in_a_site_leads_nowhere() {
     let (_network, author, mirror, _) = mirrored(&["--listen", &port.to_string()]);
     mirror.awaits(&author, "blog", &author.publish("blog", [("docs/a", "a")]));
     std::os::unix::fs::symlink("../../../../mirror.db", mirror.path(&author, "blog").join("docs/db")).unwrap();
-    assert_eq!(fetch(port, &host_of(&mirror, &author, "blog"), "/docs/db", &[]).status, 404);
+    assert_eq!(fetch(port, &mirror.host_of(&author, "blog"), "/docs/db", &[]).status, 404);
 }
 
 #[test]
 fn host_names_outlast_a_rename_and_follow_the_options() {
     let (_network, author, mut mirror, first) = mirrored(&[]);
-    let host = host_of(&mirror, &author, "blog");
+    let host = mirror.host_of(&author, "blog");
     let label = host.strip_suffix(".localhost").unwrap();
     assert!(label.starts_with("blog-") && !label.contains('.'));
     author.rename("robin.test");
@@ -300,7 +293,7 @@ fn the_base_domain_lists_and_filters_sites_unless_told_not_to() {
     let (network, author, mut mirror, _) = mirrored(&["--listen", &port.to_string()]);
     let other = network.author("finch");
     other.page("nest", "nest");
-    let (blog, nest) = (host_of(&mirror, &author, "blog"), host_of(&mirror, &other, "nest"));
+    let (blog, nest) = (mirror.host_of(&author, "blog"), mirror.host_of(&other, "nest"));
     let shown = |query: &str| {
         let page = fetch(port, "localhost:81", &format!("/?q={query}"), &[]).text();
         assert!(!page.contains("<b>"));

@@ -173,7 +173,7 @@ impl Author {
             world.stream.directory.entry(key.split('/').next().unwrap().into()).or_default().insert(self.did.clone());
         }
         let event = world.accounts.get_mut(&self.did).unwrap().commit(changes);
-        world.stream.forward("#commit", event);
+        world.announce(&self.did, "#commit", event);
     }
 
     pub fn put(&self, collection: &str, rkey: &str, record: Ipld) {
@@ -194,10 +194,11 @@ impl Author {
     pub fn set_status(&self, status: Option<&'static str>) {
         self.with(|account| account.status = status);
         let word = status.map_or(Ipld::Null, Ipld::from);
-        self.world
-            .lock()
-            .stream
-            .forward("#account", ipld!({ "did": self.did.as_str(), "active": status.is_none(), "status": word }));
+        self.world.lock().announce(
+            &self.did,
+            "#account",
+            ipld!({ "did": self.did.as_str(), "active": status.is_none(), "status": word }),
+        );
     }
 
     pub fn rename(&self, handle: &str) {
@@ -221,6 +222,6 @@ impl Author {
     }
 
     pub fn announce_identity(&self) {
-        self.world.lock().stream.forward("#identity", ipld!({ "did": self.did.as_str() }));
+        self.world.lock().announce(&self.did, "#identity", ipld!({ "did": self.did.as_str() }));
     }
 }

@@ -4,6 +4,7 @@
 #![allow(dead_code, unused_imports, reason = "the tests, the demo and the benchmark each use a part")]
 
 mod author;
+mod jetstream;
 mod pds;
 pub mod records;
 pub mod relay;
@@ -25,6 +26,18 @@ pub struct World {
     pub handles: BTreeMap<String, String>,
     pub tombstones: BTreeSet<String>,
     pub stream: relay::Stream,
+    /// By port, for each PDS that somebody has subscribed to.
+    pub host_streams: BTreeMap<u16, relay::Stream>,
+}
+
+impl World {
+    /// Sends an account's event from its host, and on through the relay.
+    pub fn announce(&mut self, did: &str, kind: &str, event: ipld_core::ipld::Ipld) {
+        if let Some(stream) = self.host_streams.get_mut(&self.accounts[did].port) {
+            stream.forward(kind, event.clone());
+        }
+        self.stream.forward(kind, event);
+    }
 }
 
 #[derive(Clone, Default)]
@@ -61,6 +74,11 @@ impl Network {
     /// Another door to the same stream.
     pub fn add_relay(&self) -> Server {
         Server::start(&self.runtime, &self.world, relay::answer)
+    }
+
+    /// The relay's stream as JSON.
+    pub fn add_jetstream(&self) -> Server {
+        Server::start(&self.runtime, &self.world, jetstream::answer)
     }
 
     /// An account with the handle `NAME.test`.

@@ -9,6 +9,7 @@ pub fn answer(world: &mut World, call: &Call) -> Reply {
         return account.map_or(Reply::new(404, ""), |account| Reply::json(200, &account.document()));
     }
     if call.method() == "subscribeRepos" {
+        world.host_streams.entry(call.port).or_default();
         return Reply::new(101, "");
     }
     let Some(account) = world.accounts.get(call.param("did")) else { return Reply::error(400, "RepoNotFound") };

@@ -114,11 +114,15 @@ impl Stream {
     }
 }
 
-pub(super) async fn pump(mut socket: WebSocket, mut frames: UnboundedReceiver<Bytes>) {
+pub(super) async fn pump(mut socket: WebSocket, mut frames: UnboundedReceiver<Bytes>, call: Call) {
     loop {
         let is_open = tokio::select! {
             frame = frames.recv() => match frame {
-                Some(frame) => socket.send(Message::Binary(frame)).await.is_ok(),
+                Some(frame) if call.method() == "subscribeRepos" => socket.send(Message::Binary(frame)).await.is_ok(),
+                Some(frame) => match super::jetstream::translate(&frame, &call) {
+                    Some(json) => socket.send(Message::text(json.to_string())).await.is_ok(),
+                    None => true,
+                },
                 None => false,
             },
             heard = socket.recv() => matches!(heard, Some(Ok(_))),

@@ -172,10 +172,9 @@ impl Server {
         if reply.status != 101 {
             return reply.into_response();
         }
-        let frames = world.lock().stream.subscribe(&call);
-        WebSocketUpgrade::from_request_parts(&mut parts, &())
-            .await
-            .unwrap()
-            .on_upgrade(|socket| relay::pump(socket, frames))
+        let upgrade = WebSocketUpgrade::from_request_parts(&mut parts, &()).await.unwrap().protocols(["xrpc.v1.json"]);
+        let world = &mut *world.lock();
+        let frames = world.host_streams.get_mut(&self.port).unwrap_or(&mut world.stream).subscribe(&call);
+        upgrade.on_upgrade(|socket| relay::pump(socket, frames, call))
     }
 }

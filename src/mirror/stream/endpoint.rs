@@ -1,0 +1,153 @@
+//! One server of a stream: its cursor, and when and how to connect to it again.
+
+use std::time::Duration;
+
+use tokio::time::Instant;
+use url::Url;
+
+use super::Stream;
+use super::protocol::Protocol;
+use super::session::{Ended, Session};
+use crate::atproto::http::{Fault, host_of};
+use crate::atproto::socket::{self, ConnectError, MAX_HANDSHAKE_TIME, Socket};
+use crate::atproto::xrpc;
+use crate::clock::{self, Timestamp};
+use crate::mirror::ingest::Event;
+use crate::mirror::metrics::Cause;
+use crate::store::Cursor;
+
+const LONGEST_BACKOFF: Duration = Duration::from_secs(30);
+/// A connection that lasted this long worked, even if it brought nothing.
+const HEALTHY_AFTER: Duration = Duration::from_secs(5 * 60);
+/// Connections in a row that end at an unreadable frame before the cursor is given up.
+const MAX_STRIKES: u32 = 4;
+/// While a host is down, ask this often whether its accounts have moved.
+const FAILURES_PER_RESYNC: u32 = 8;
+
+pub(super) struct Endpoint {
+    pub url: Url,
+    pub cursor: Option<i64>,
+    saved_cursor: Option<i64>,
+    pub heard_at: Timestamp,
+    /// Whether events are known to be missing between the last connection and the next.
+    pub has_gap: bool,
+    pub retry_at: Instant,
+    failures: u32,
+    strikes: u32,
+}
+
+impl Endpoint {
+    pub fn new(url: Url, stored: Option<&Cursor>) -> Self {
+        let (cursor, heard_at) = (stored.map(|stored| stored.seq), stored.map_or(0, |stored| stored.saved_at));
+        // The first connection starts the backfill, so that no commit falls between the two.
+        Self {
+            url,
+            cursor,
+            saved_cursor: cursor,
+            heard_at,
+            has_gap: true,
+            retry_at: Instant::now(),
+            failures: 0,
+            strikes: 0,
+        }
+    }
+
+    /// Connects, and reads until the connection ends. Says whether to stay with this server.
+    pub async fn attend(&mut self, stream: &Stream<'_>) -> bool {
+        stream.pulse.beat(self.retry_at.saturating_duration_since(Instant::now()) + MAX_HANDSHAKE_TIME);
+        tokio::time::sleep_until(self.retry_at).await;
+        let (first_cursor, start) = (self.cursor, Instant::now());
+        let ended = match self.connect(stream).await {
+            Ok(socket) => Session::new(self, stream).read(socket).await,
+            Err(error) => error.into(),
+        };
+        self.save_cursor(stream).await;
+        stream.mirror.metrics.fail(Cause::Stream);
+
+        let worked = self.cursor != first_cursor || start.elapsed() > HEALTHY_AFTER;
+        if worked {
+            (self.failures, self.strikes) = (0, 0);
+        }
+        // Said less and less often, so that a long outage does not fill the log.
+        if (self.failures + 1).is_power_of_two() {
+            tracing::warn!("{} {} {ended}; reconnecting", stream.protocol.noun(), host_of(&self.url));
+        }
+        if stream.protocol == Protocol::Pds && self.failures % FAILURES_PER_RESYNC == 1 {
+            self.report_gap(stream).await;
+        }
+        let asked = if let Ended::Unconnected(error) = &ended { error.retry_after } else { None };
+        let wait = clock::backoff(self.failures, LONGEST_BACKOFF) / if worked { 4 } else { 2 };
+        self.retry_at = Instant::now() + wait.max(asked.unwrap_or_default());
+        self.failures = self.failures.saturating_add(1).min(u32::MAX - 1);
+        self.step_over(&ended);
+        worked && !matches!(ended, Ended::Stalled(_))
+    }
+
+    /// A frame that ends the connection would be replayed, and end the next one too.
+    fn step_over(&mut self, ended: &Ended) {
+        self.strikes = match ended {
+            Ended::Unconnected(ConnectError { fault: Fault::Status(said), .. }) if said.name == "CursorTooOld" => {
+                MAX_STRIKES
+            }
+            // The reason may not have come with the status, and the cursor is all that we can change.
+            Ended::Unconnected(ConnectError { fault: Fault::Status(said), .. }) if said.status == 400 => {
+                self.strikes.saturating_add(MAX_STRIKES / 2)
+            }
+            Ended::Complained(notice) if notice.name == "FutureCursor" => MAX_STRIKES,
+            Ended::TooLarge(_) => self.strikes.max(1).saturating_add(1),
+            Ended::Complained(_) | Ended::Garbled(_) => self.strikes.saturating_add(1),
+            _ => return,
+        };
+        if self.strikes > 1 {
+            self.cursor = self.cursor.filter(|_| self.strikes < MAX_STRIKES).map(|cursor| cursor + 1);
+            // Stepping is not hearing, and must not make a stale cursor look fresh.
+            self.saved_cursor = self.cursor;
+            self.has_gap = true;
+        }
+    }
+
+    async fn connect(&mut self, stream: &Stream<'_>) -> Result<Socket, ConnectError> {
+        let (mirror, protocol) = (stream.mirror, stream.protocol);
+        let (mut url, subprotocol) = protocol.subscription(&self.url);
+        if let Some(cursor) = self.cursor {
+            url.query_pairs_mut().append_pair("cursor", &cursor.to_string());
+        }
+        let socket =
+            socket::connect(&mirror.client, &url, protocol.trust(), subprotocol, mirror.settings.limits.frame_size.max)
+                .await?;
+        if self.failures == 0 || self.failures.is_power_of_two() {
+            tracing::info!(cursor = self.cursor, "following {}", host_of(&self.url));
+        }
+        if protocol == Protocol::Relay {
+            mirror.relay.send_replace(self.url.clone());
+        }
+        if std::mem::take(&mut self.has_gap) || self.cursor.is_none() || !protocol.is_dense() {
+            self.report_gap(stream).await;
+        }
+        Ok(socket)
+    }
+
+    /// A host's gap concerns its own accounts only.
+    pub async fn report_gap(&self, stream: &Stream<'_>) {
+        match stream.protocol {
+            Protocol::Pds => stream.send(Event::HostGap(xrpc::http_url(&self.url))).await,
+            Protocol::Relay | Protocol::Jetstream => stream.mirror.gap.notify_one(),
+        }
+    }
+
+    /// Through the inbox, so that it is stored after the events that it covers.
+    pub async fn save_cursor(&mut self, stream: &Stream<'_>) {
+        if let Some(seq) = self.cursor.filter(|_| self.cursor != self.saved_cursor) {
+            stream.send(Event::Reached { url: self.url.clone(), seq }).await;
+            (self.saved_cursor, self.heard_at) = (self.cursor, clock::now());
+        }
+    }
+}
+
+impl Stream<'_> {
+    pub async fn send(&self, event: Event) {
+        // Any wait here is ingest's to answer for.
+        self.pulse.beat(Duration::MAX);
+        self.inbox.send(event).await;
+    }
+}

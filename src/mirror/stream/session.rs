@@ -1,0 +1,178 @@
+//! One connection, from its first message to its end. This is the daemon's hot loop.
+
+use std::time::Duration;
+
+use futures_util::{FutureExt, SinkExt, StreamExt};
+use tokio::time::{Instant, MissedTickBehavior};
+use tokio_tungstenite::tungstenite::error::ProtocolError;
+use tokio_tungstenite::tungstenite::{Error, Message};
+
+use super::Stream;
+use super::endpoint::Endpoint;
+use super::protocol::{News, Protocol, Reading};
+use crate::atproto::frame::Notice;
+use crate::atproto::http::{host_of, root_cause};
+use crate::atproto::socket::{ConnectError, Socket};
+use crate::clock;
+use crate::limit::LimitExceeded;
+
+const TICK: Duration = Duration::from_secs(1);
+/// A server says nothing when a cursor is out of its window, so only an event confirms one.
+const CONFIRM_WITHIN: Duration = Duration::from_secs(2);
+/// Messages that are taken between two looks at the clock, when they are there already.
+const BATCH: usize = 256;
+
+#[derive(Debug, thiserror::Error)]
+pub(super) enum Ended {
+    #[error(transparent)]
+    Unconnected(#[from] ConnectError),
+    #[error("dropped the connection: {0}")]
+    Dropped(String),
+    #[error("sent nothing for {} (--stall-timeout)", humantime::format_duration(*.0))]
+    Stalled(Duration),
+    #[error("sent the error {0}")]
+    Complained(Notice),
+    #[error("sent a broken WebSocket frame: {0}")]
+    Garbled(String),
+    #[error("is skipped ahead, since {0}")]
+    TooLarge(LimitExceeded),
+}
+
+pub(super) struct Session<'a> {
+    endpoint: &'a mut Endpoint,
+    stream: &'a Stream<'a>,
+    /// Since the last tick.
+    has_heard: bool,
+    quiet_since: Instant,
+    pinged_at: Instant,
+    is_cursor_unconfirmed: bool,
+    /// Not yet added to the shared counters.
+    frames: u64,
+    bytes: u64,
+}
+
+impl<'a> Session<'a> {
+    pub fn new(endpoint: &'a mut Endpoint, stream: &'a Stream<'a>) -> Self {
+        let (now, is_cursor_unconfirmed) = (Instant::now(), endpoint.cursor.is_some() && stream.protocol.is_dense());
+        Self {
+            endpoint,
+            stream,
+            has_heard: false,
+            quiet_since: now,
+            pinged_at: now,
+            is_cursor_unconfirmed,
+            frames: 0,
+            bytes: 0,
+        }
+    }
+
+    pub async fn read(mut self, mut socket: Socket) -> Ended {
+        let stall_timeout = self.stream.mirror.settings.stall_timeout;
+        let mut ticks = tokio::time::interval(TICK.min(stall_timeout / 4).max(Duration::from_millis(10)));
+        ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        loop {
+            let step = tokio::select! {
+                biased;
+                _ = ticks.tick() => self.tick(&mut socket, stall_timeout).await,
+                first = socket.next() => self.take_batch(first, &mut socket).await,
+            };
+            let metrics = &self.stream.mirror.metrics;
+            metrics.frames.inc_by(std::mem::take(&mut self.frames));
+            metrics.stream_bytes.inc_by(std::mem::take(&mut self.bytes));
+            if let Err(ended) = step {
+                return ended;
+            }
+        }
+    }
+
+    async fn tick(&mut self, socket: &mut Socket, stall_timeout: Duration) -> Result<(), Ended> {
+        self.endpoint.save_cursor(self.stream).await;
+        self.stream.pulse.beat(TICK);
+        if std::mem::take(&mut self.has_heard) {
+            self.quiet_since = Instant::now();
+            self.stream.pulse.heard();
+        }
+        let silence = self.quiet_since.elapsed();
+        if self.is_cursor_unconfirmed && silence >= CONFIRM_WITHIN.min(stall_timeout) {
+            self.is_cursor_unconfirmed = false;
+            self.endpoint.report_gap(self.stream).await;
+        }
+        // A relay that has stalled may still answer pings, but a host may simply have nothing to say.
+        if self.stream.protocol == Protocol::Pds && silence.min(self.pinged_at.elapsed()) >= stall_timeout / 4 {
+            self.pinged_at = Instant::now();
+            // A ping that cannot leave at once goes unanswered, which is all that matters.
+            socket
+                .send(Message::Ping(Default::default()))
+                .now_or_never()
+                .transpose()
+                .map_err(|error| self.why_ended(&error))?;
+        }
+        if silence >= stall_timeout { Err(Ended::Stalled(stall_timeout)) } else { Ok(()) }
+    }
+
+    async fn take_batch(&mut self, first: Option<Result<Message, Error>>, socket: &mut Socket) -> Result<(), Ended> {
+        let mut next = first;
+        for taken in 1.. {
+            match next {
+                Some(Ok(message @ (Message::Binary(_) | Message::Text(_)))) => {
+                    let reading = self.take(&message.into_data());
+                    let jumps = self.jumps_to(reading.seq);
+                    if jumps || reading.news.is_some() {
+                        self.pass_on(reading.news, jumps).await?;
+                    }
+                    // Only now, or a stop could save a cursor past an event that is not in the inbox.
+                    self.endpoint.cursor = reading.seq.or(self.endpoint.cursor);
+                }
+                Some(Ok(Message::Close(_))) | None => return Err(Ended::Dropped("closed".into())),
+                Some(Ok(_)) => self.has_heard |= self.stream.protocol == Protocol::Pds,
+                Some(Err(error)) => return Err(self.why_ended(&error)),
+            }
+            let Some(ready) = (taken < BATCH).then(|| socket.next().now_or_never()).flatten() else { break };
+            next = ready;
+        }
+        Ok(())
+    }
+
+    fn take(&mut self, message: &[u8]) -> Reading {
+        let (mirror, is_first_of_tick) = (self.stream.mirror, !std::mem::replace(&mut self.has_heard, true));
+        (self.frames, self.bytes) = (self.frames + 1, self.bytes + message.len() as u64);
+        let reading =
+            self.stream.protocol.read(message, &self.endpoint.url, mirror, is_first_of_tick).unwrap_or_default();
+        if let Some(time) = reading.time {
+            mirror.metrics.lag_seconds.set(clock::between(time, clock::now()).as_secs_f64());
+        }
+        self.is_cursor_unconfirmed &= reading.seq.is_none();
+        reading
+    }
+
+    /// Some servers repeat the event at the cursor, which is no jump.
+    fn jumps_to(&self, seq: Option<i64>) -> bool {
+        self.stream.protocol.is_dense()
+            && seq.zip(self.endpoint.cursor).is_some_and(|(seq, last)| !(0..=1).contains(&(seq - last)))
+    }
+
+    async fn pass_on(&mut self, news: Option<Box<News>>, mut has_gap: bool) -> Result<(), Ended> {
+        match news.map(|news| *news) {
+            Some(News::Error(notice)) => return Err(Ended::Complained(notice)),
+            Some(News::Event(event)) => self.stream.send(event).await,
+            Some(News::Info(notice)) => {
+                tracing::debug!("{} notes {notice}", host_of(&self.endpoint.url));
+                has_gap |= notice.name == "OutdatedCursor";
+            }
+            None => {}
+        }
+        if has_gap {
+            self.endpoint.report_gap(self.stream).await;
+        }
+        Ok(())
+    }
+
+    fn why_ended(&self, error: &Error) -> Ended {
+        match error {
+            Error::Capacity(_) => Ended::TooLarge(self.stream.mirror.settings.limits.frame_size.exceeded("a frame")),
+            Error::Protocol(ProtocolError::ResetWithoutClosingHandshake) => Ended::Dropped("reset".into()),
+            Error::Protocol(_) | Error::Utf8(_) => Ended::Garbled(root_cause(error)),
+            _ => Ended::Dropped(root_cause(error)),
+        }
+    }
+}
