@@ -17,10 +17,13 @@ const file = (i) => {
 const source = folder(network, Object.fromEntries(Array.from({ length: 900 }, (_, i) => file(i))))
 await account.deploy('site', source)
 
-let [inFlight, mostInFlight] = [0, 0]
-account.pds.intercept = (_, response, pass) => {
-  mostInFlight = Math.max(mostInFlight, ++inFlight)
-  response.on('finish', () => inFlight--)
+// Counted by connection: the PDS reports a reply finished some time after its last byte has left.
+let mostInFlight = 0
+const latest = new Map()
+account.pds.intercept = (request, response, pass) => {
+  const { socket } = request
+  mostInFlight = Math.max(mostInFlight, latest.set(socket, response).size)
+  response.on('close', () => latest.get(socket) === response && latest.delete(socket))
   setTimeout(pass, DELAY_MS)
 }
 

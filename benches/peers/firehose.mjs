@@ -12,7 +12,7 @@ new Firehose({
   excludeIdentity: true,
   handleEvent: (event) => event.collection === 'place.wisp.fs' && console.log('arrived'),
   onError: (error) => {
-    console.error(error)
+    console.error(error.cause ?? error)
     process.exit(1)
   },
 }).start()

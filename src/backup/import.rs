@@ -105,7 +105,7 @@ impl Importer {
             }
             self.copy_blobs(blobs).await?;
             let (plan, origin) =
-                (Plan { layout, proofs: servable, withheld }, Origin::Archive { published_at, is_withdrawn });
+                (Plan::new(layout, servable, withheld), Origin::Archive { published_at, is_withdrawn });
             Ok::<_, BackupError>(
                 publish::publish(&self.data, &site, plan, origin, self.limits, &self.progress.stop).await,
             )

@@ -1,7 +1,7 @@
 //! Makes the disk agree with the database for one site.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
+use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use tokio_util::sync::CancellationToken;
@@ -12,8 +12,9 @@ use super::error::{BuildError, Remedy};
 use super::lanes::{Lane, Lanes, Place};
 use super::plan::{self, Planned};
 use super::publish::{self, Plan};
+use super::staging::Arrivals;
 use super::{Mirror, Mode};
-use crate::atproto::Did;
+use crate::atproto::{Cid, Did};
 use crate::clock;
 use crate::disk::unblock;
 use crate::store::{BuildOutcome, Origin, Site, StoreError};
@@ -31,6 +32,8 @@ pub struct Shared {
     hosts: Lanes<Option<url::Origin>, 8>,
     all: Lane<256>,
     publishing: Lane<8>,
+    /// Builds that decode as they download. Nobody waits for this lane, so a hanging host costs little.
+    overlapping: Lane<4>,
     /// Apart from `publishing`, so that a takedown never queues behind a large site.
     restoring: Lane<4>,
 }
@@ -182,29 +185,57 @@ impl Job {
         }
 
         // The last place is kept for publishing; a site with nothing to download needs one too.
-        let local = missing.is_empty().then_some(None).filter(|_| held.is_none());
-        for Missing { pds, blobs } in missing {
-            let lane = Some(pds.origin());
+        if missing.is_empty() && held.is_none() {
+            let Some(places) = lanes.try_enter(&None) else { return Ok(Err(None)) };
+            held = Some((None, places));
+        }
+        let mut last = None;
+        for from_host in missing {
+            if let Some(earlier) = last.take() {
+                self.download(earlier, plan.layout.claimed_size, |_| {}).await?;
+            }
+            let lane = Some(from_host.pds.origin());
             if held.as_ref().is_none_or(|(held, _)| *held != lane) {
                 let Some(places) = lanes.try_enter(&lane) else { return Ok(Err(lane)) };
                 held = Some((lane, places));
             }
-            planning = None;
-            self.unless_superseded(download::fetch_all(mirror, &pds, blobs, plan.layout.claimed_size)).await??;
-        }
-        if let Some(lane) = local {
-            let Some(places) = lanes.try_enter(&lane) else { return Ok(Err(lane)) };
-            held = Some((lane, places));
+            (planning, last) = (None, Some(from_host));
         }
         drop(planning);
 
-        let _publishing = self.unless_superseded(lanes.publishing.enter(())).await?;
-        publish::publish(&mirror.data, &self.site, plan, Origin::Records, limits, &self.cancel).await?;
+        self.download_and_publish(last, plan).await?;
         drop(held);
         if !self.site.served {
             mirror.links_changed.notify_one();
         }
         Ok(Ok(BuildOutcome::Current))
+    }
+
+    async fn download_and_publish(&self, missing: Option<Missing>, mut plan: Plan) -> Result<(), BuildError> {
+        let (mirror, size) = (&self.mirror, plan.layout.claimed_size);
+        let publish = |plan| {
+            publish::publish(&mirror.data, &self.site, plan, Origin::Records, mirror.settings.limits, &self.cancel)
+        };
+        if let Some(missing) = missing {
+            // Decoding while downloading is wasted if a download fails, so a retry does not.
+            let is_worth_it = missing.blobs.len() > 1 && self.site.attempts == 0;
+            if let Some(_place) = is_worth_it.then(|| mirror.builds.overlapping.try_enter(())).flatten() {
+                let (announce, arrived) = mpsc::channel();
+                plan.arrivals =
+                    Some(Arrivals { awaited: missing.blobs.iter().map(|(_, wanted)| wanted.cid).collect(), arrived });
+                // If staging has failed, it says so itself.
+                let download = self.download(missing, size, |cid| announce.send(cid).unwrap_or(()));
+                return tokio::try_join!(biased; download, publish(plan)).map(drop);
+            }
+            self.download(missing, size, |_| {}).await?;
+        }
+        let _place = self.unless_superseded(mirror.builds.publishing.enter(())).await?;
+        publish(plan).await
+    }
+
+    async fn download(&self, missing: Missing, site_size: u64, on_arrival: impl Fn(Cid)) -> Result<(), BuildError> {
+        self.unless_superseded(download::fetch_all(&self.mirror, &missing.pds, missing.blobs, site_size, on_arrival))
+            .await?
     }
 
     async fn find_missing(&self, plan: Plan, hosts: BTreeMap<Did, Url>) -> (Plan, Vec<Missing>) {

@@ -55,6 +55,7 @@ pub async fn fetch_all(
     pds: &Url,
     blobs: Vec<(SitePath, Wanted)>,
     mut site_size: u64,
+    on_arrival: impl Fn(Cid),
 ) -> Result<(), BuildError> {
     let fetches =
         futures_util::stream::iter(blobs).map(async |(path, wanted)| (fetch(mirror, pds, &wanted).await, path, wanted));
@@ -68,6 +69,7 @@ pub async fn fetch_all(
                 (failures_in_a_row, made_progress) = (0, true);
                 site_size += if wanted.size.is_none() { size } else { 0 };
                 mirror.settings.limits.site_size.check(site_size, "the site")?;
+                on_arrival(wanted.cid);
             }
             Err(cause) => {
                 let is_final = matches!(*cause, DownloadError::Limit(_) | DownloadError::Disk(_));

@@ -19,6 +19,7 @@ pub mod publish;
 mod reconcile;
 mod resync;
 mod scheduler;
+mod staging;
 mod stream;
 mod upkeep;
 

@@ -50,7 +50,7 @@ pub async fn plan(mirror: &Mirror, site: &Site) -> Result<Planned, BuildError> {
             );
             proofs.push(proof);
         }
-        return Ok(Planned::Ready(Plan { layout, proofs, withheld: Vec::new() }, hosts));
+        return Ok(Planned::Ready(Plan::new(layout, proofs, Vec::new()), hosts));
     }
 }
 

@@ -112,7 +112,7 @@ fn answer_as_plc(world: &mut World, call: &Call) -> Reply {
             None => Reply::error(400, "HandleNotFound"),
         };
     }
-    let did = call.path.trim_start_matches('/');
+    let did = &*call.path.trim_start_matches('/').replace("%3A", ":");
     match world.accounts.get(did) {
         _ if world.tombstones.contains(did) => {
             Reply::json(404, &json!({ "message": format!("DID not available: {did}") }))

@@ -12,8 +12,11 @@ use super::Fault;
 /// A host earns its slots by answering, so one that hangs ties up few sockets.
 const FIRST_SLOTS: usize = 10;
 pub const MAX_IN_FLIGHT: usize = 32;
+const SLOTS_PER_ANSWER: usize = 6;
 /// Slots that downloads leave free, so that a question never queues behind them.
 const KEPT_FROM_BULK: usize = 1;
+const LONGEST_SPACING: Duration = Duration::from_millis(10);
+const TIMER_RESOLUTION: Duration = Duration::from_millis(1);
 /// Covers the reference PDS's five-minute window. A longer pause fails the request instead.
 const LONGEST_WAIT: Duration = Duration::from_secs(6 * 60);
 const LONGEST_PAUSE: Duration = Duration::from_secs(60 * 60);
@@ -41,6 +44,8 @@ struct State {
     in_flight: u64,
     allowance: Option<Allowance>,
     last_answer: Option<Instant>,
+    quickest_answer: Option<Duration>,
+    next_turn: Option<Instant>,
     silent_until: Option<Instant>,
 }
 
@@ -73,6 +78,9 @@ impl Host {
             Load::Light => None,
         };
         let permit = self.slots.clone().acquire_owned().await.map_err(|_| Fault::TimedOut)?;
+        if let Some(turn) = self.take_turn() {
+            tokio::time::sleep_until(turn).await;
+        }
         while let Some(pause) = self.admit()? {
             tokio::time::sleep(pause).await;
         }
@@ -81,6 +89,15 @@ impl Host {
 
     pub fn is_rate_limited(&self) -> bool {
         self.state().allowance.is_some_and(|allowance| allowance.until > Instant::now())
+    }
+
+    /// Spreads requests over a round trip. Sent together they would be answered together, and the
+    /// host would sit idle while the replies travel. `None` means now.
+    fn take_turn(&self) -> Option<Instant> {
+        let (mut state, now) = (self.state(), Instant::now());
+        let turn = state.next_turn.map_or(now, |turn| turn.max(now));
+        state.next_turn = Some(turn + (state.quickest_answer? / MAX_IN_FLIGHT as u32).min(LONGEST_SPACING));
+        (turn - now >= TIMER_RESOLUTION).then_some(turn)
     }
 
     /// Counts the request in, or says how long it must wait.
@@ -110,10 +127,13 @@ impl Slot {
     pub fn answered(&self, status: u16, headers: &HeaderMap) {
         let (mut state, now) = (self.host.state(), Instant::now());
         state.last_answer = Some(now);
-        if status < 400 && FIRST_SLOTS + state.earned_slots < MAX_IN_FLIGHT {
-            state.earned_slots += 1;
-            self.host.slots.add_permits(1);
-            self.host.bulk_slots.add_permits(1);
+        if status < 400 {
+            let earned = SLOTS_PER_ANSWER.min(MAX_IN_FLIGHT - FIRST_SLOTS - state.earned_slots);
+            state.earned_slots += earned;
+            self.host.slots.add_permits(earned);
+            self.host.bulk_slots.add_permits(earned);
+            let took = now - self.taken_at;
+            state.quickest_answer = Some(state.quickest_answer.map_or(took, |quickest| quickest.min(took)));
         }
         let stated = match (status, retry_after(headers)) {
             (429 | 503, Some(pause)) => Some((0, pause)),
