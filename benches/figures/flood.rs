@@ -1,14 +1,11 @@
 //! CPU and memory under a flood of unrelated frames, beside `@atproto/sync` and loops that only read.
 
-use std::fs::File;
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
-use std::ops::Range;
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
 use futures_util::StreamExt;
-use rustix::fs::{MemfdFlags, memfd_create, sendfile};
 use rustix::process::Pid;
 use tokio_tungstenite::tungstenite::handshake::derive_accept_key;
 
@@ -19,47 +16,38 @@ use crate::network::records::{FS, tree_record};
 use crate::network::{Author, Network};
 
 const ROUNDS: usize = 5;
-const WARM_UP: usize = 10_000;
-const FRAMES: usize = 750_000;
-const PEER_FRAMES: usize = 50_000;
-const FIRST_SEQ: u64 = 31_000_000_000;
+/// Passes over the frames; the peer gets fewer, being slower.
+const PASSES: usize = 300;
+const PEER_PASSES: usize = 6;
 /// Accounts in the mirror, so that looking up each frame's DID costs what it would.
 const KNOWN_ACCOUNTS: usize = 1000;
 const MARK: &[u8] = b"place.wisp.fs/";
 
-/// Every frame of a flood as it goes over the socket, in one file in memory.
-struct Wire {
-    file: File,
-    /// Where each frame starts, and where the last one ends.
-    offsets: Vec<u64>,
+/// Writes ready-made WebSocket frames, so that its own cost is little more than the kernel's copy.
+struct Sender {
+    socket: TcpStream,
+    seq: u64,
 }
 
-fn on_the_wire(frame: &Frame, index: usize) -> Vec<u8> {
-    let mut bytes = match u16::try_from(frame.bytes.len()).unwrap() {
-        length @ ..126 => vec![0x82, length as u8],
-        length => [[0x82, 126], length.to_be_bytes()].concat(),
-    };
-    let seq_at = bytes.len() + frame.seq_at;
-    bytes.extend(&frame.bytes);
-    bytes[seq_at..][..8].copy_from_slice(&(FIRST_SEQ + index as u64).to_be_bytes());
-    bytes
+struct Wire {
+    bytes: Vec<u8>,
+    seqs_at: Vec<usize>,
 }
 
 impl Wire {
     fn of(frames: &[Frame]) -> Self {
-        let mut file = File::from(memfd_create("flood", MemfdFlags::CLOEXEC).unwrap());
-        let mut offsets = vec![0];
-        for (index, frame) in frames.iter().cycle().take(WARM_UP + 1 + FRAMES).enumerate() {
-            let bytes = on_the_wire(frame, index);
-            file.write_all(&bytes).unwrap();
-            offsets.push(offsets[index] + bytes.len() as u64);
+        let mut wire = Self { bytes: Vec::new(), seqs_at: Vec::new() };
+        for frame in frames {
+            match u16::try_from(frame.bytes.len()).unwrap() {
+                length @ ..126 => wire.bytes.extend([0x82, length as u8]),
+                length => wire.bytes.extend([[0x82, 126], length.to_be_bytes()].concat()),
+            }
+            wire.seqs_at.push(wire.bytes.len() + frame.seq_at);
+            wire.bytes.extend(&frame.bytes);
         }
-        Self { file, offsets }
+        wire
     }
 }
-
-/// Uses sendfile, which copies nothing, so that it is faster than any reader.
-struct Sender(TcpStream);
 
 impl Sender {
     fn accept(listener: TcpListener) -> Self {
@@ -76,19 +64,23 @@ impl Sender {
                 "HTTP/1.1 101 OK\r\nConnection: Upgrade\r\nUpgrade: websocket\r\nSec-WebSocket-Accept: {accept}\r\n\r\n"
             )
             .unwrap();
-            return Self(socket);
+            return Self { socket, seq: 31_000_000_000 };
         }
     }
 
-    /// Sends these frames, and then a real commit of the site `blog` with `text` in it.
-    fn send(&mut self, wire: &Wire, frames: Range<usize>, author: &Author, text: &str) {
-        let (mut offset, end) = (wire.offsets[frames.start], wire.offsets[frames.end]);
-        while let left @ 1.. = end - offset {
-            sendfile(&self.0, &wire.file, Some(&mut offset), left as usize).unwrap();
+    fn send(&mut self, wire: &mut Wire) {
+        for at in &wire.seqs_at {
+            self.seq += 1;
+            wire.bytes[*at..*at + 8].copy_from_slice(&self.seq.to_be_bytes());
         }
+        self.socket.write_all(&wire.bytes).unwrap();
+    }
+
+    /// Sends a real commit of the site `blog`, with this text in it.
+    fn publish(&mut self, author: &Author, text: &str) {
         let change = (format!("{FS}/blog"), Some(tree_record([author.file("index.html", text)])));
         let event = author.with(|account| account.commit(vec![change]));
-        self.0.write_all(&on_the_wire(&Frame::new("#commit", event.try_into().unwrap()), frames.end)).unwrap();
+        self.send(&mut Wire::of(&[Frame::new("#commit", event.try_into().unwrap())]));
     }
 }
 
@@ -101,23 +93,24 @@ struct Cost {
     peak_memory: f64,
 }
 
-/// Warms up, and then measures. `arrived` waits until the reader has the site.
+/// A pass to warm up, then the measured ones. `arrived` waits until the reader has the site.
 fn flood(
     mut sender: Sender,
     reader: Pid,
-    frames: usize,
-    wire: &Wire,
+    passes: usize,
+    wire: &mut Wire,
     author: &Author,
     mut arrived: impl FnMut(&str),
 ) -> Cost {
-    let mut run = |frames: Range<usize>| {
+    let mut run = |passes: usize| {
         let (start, before, text) = (Instant::now(), cpu_seconds(reader), fastrand::u64(..).to_string());
-        sender.send(wire, frames, author, &text);
+        (0..passes).for_each(|_| sender.send(wire));
+        sender.publish(author, &text);
         arrived(&text);
         (cpu_seconds(reader) - before, start.elapsed().as_secs_f64())
     };
-    run(0..WARM_UP);
-    let ((cpu, wall), frames) = (run(WARM_UP + 1..WARM_UP + 1 + frames), frames as f64);
+    run(2);
+    let ((cpu, wall), frames) = (run(passes), (passes * wire.seqs_at.len()) as f64);
     Cost {
         micros_per_frame: cpu * 1e6 / frames,
         frames_per_second: frames / wall,
@@ -133,11 +126,11 @@ fn listen() -> (TcpListener, String) {
 }
 
 /// A reader that prints a line for each wisp commit.
-fn flood_other(mut command: Command, frames: usize, wire: &Wire, author: &Author) -> Cost {
+fn flood_other(mut command: Command, passes: usize, wire: &mut Wire, author: &Author) -> Cost {
     let (listener, url) = listen();
     let mut child = command.arg(url).stdout(Stdio::piped()).spawn().unwrap();
     let mut lines = BufReader::new(child.stdout.take().unwrap()).lines();
-    let cost = flood(Sender::accept(listener), Pid::from_child(&child), frames, wire, author, |_| {
+    let cost = flood(Sender::accept(listener), Pid::from_child(&child), passes, wire, author, |_| {
         assert_eq!(lines.next().unwrap().unwrap(), "arrived")
     });
     child.kill().and_then(|()| child.wait()).unwrap();
@@ -151,7 +144,7 @@ pub fn run() {
     network.world.lock().stream.page_size = 2000;
     (0..KNOWN_ACCOUNTS).for_each(|n| drop(network.author(&format!("known{n}")).page("blog", &n.to_string())));
     mirror.run(&["sync"]).succeeds();
-    let wire = Wire::of(&frames::unrelated());
+    let mut wire = Wire::of(&frames::unrelated());
     let this_program = |role: &str| {
         let mut command = Command::new(std::env::current_exe().unwrap());
         command.arg(role);
@@ -166,13 +159,13 @@ pub fn run() {
         wait(|| network.pds.count("getRecord") > KNOWN_ACCOUNTS);
         std::thread::sleep(Duration::from_millis(300));
         let page = mirror.path(&author, "blog").join("index.html");
-        let ours = flood(sender, mirror.pid(), FRAMES, &wire, &author, |text| wait_for_file(&page, text));
+        let ours = flood(sender, mirror.pid(), PASSES, &mut wire, &author, |text| wait_for_file(&page, text));
         mirror.stop();
         let [socket, tcp] =
-            ["read-websocket", "read-tcp"].map(|role| flood_other(this_program(role), FRAMES, &wire, &author));
+            ["read-websocket", "read-tcp"].map(|role| flood_other(this_program(role), PASSES, &mut wire, &author));
         let mut peer = peer("firehose.mjs");
         peer.arg(network.plc.url());
-        [ours, socket, tcp, flood_other(peer, PEER_FRAMES, &wire, &author)]
+        [ours, socket, tcp, flood_other(peer, PEER_PASSES, &mut wire, &author)]
     });
     let [ours, socket, tcp, peer] = [0, 1, 2, 3].map(|reader| {
         let mut costs = rounds.map(|round| round[reader]);
@@ -189,7 +182,7 @@ pub fn run() {
         )
     };
     note(
-        &format!("CPU per unrelated frame of {} bytes, whole process", wire.offsets[FRAMES] / FRAMES as u64),
+        &format!("CPU per unrelated frame of {} bytes, whole process", wire.bytes.len() / wire.seqs_at.len()),
         &describe(ours),
     );
     let under = peer.micros_per_frame / ours.micros_per_frame;

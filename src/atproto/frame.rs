@@ -8,6 +8,8 @@ use super::{Cid, Rev};
 use crate::clock::{self, Timestamp};
 use crate::text::excerpt;
 
+/// How nearly every frame starts.
+const COMMIT_HEADER: &[u8] = b"\xa2\x61t\x67#commit\x62op\x01";
 /// The protocol's sequence numbers fit a double.
 const MAX_SEQ: i64 = (1 << 53) - 1;
 
@@ -37,16 +39,21 @@ pub struct Glance<'a> {
 /// `None` for a frame that is not two CBOR maps.
 pub fn glance(frame: &[u8], is_wanted: impl Fn(&str) -> bool) -> Option<Glance<'_>> {
     let mut decoder = Decoder::new(frame);
-    let kind = read_header(&mut decoder)?;
+    let kind = if frame.starts_with(COMMIT_HEADER) {
+        decoder.set_position(COMMIT_HEADER.len());
+        Kind::Commit
+    } else {
+        read_header(&mut decoder)?
+    };
     let body = frame.get(decoder.position()..)?;
     let mut glance = Glance { kind, seq: None, did: None, has_wanted_path: false, body };
     let mut awaits_ops = kind == Kind::Commit;
     for _ in 0..decoder.map().ok()?? {
-        match decoder.str().ok()? {
-            "seq" => glance.seq = Some(decoder.i64().ok().filter(|seq| (0..=MAX_SEQ).contains(seq))?),
-            "repo" if kind == Kind::Commit => glance.did = Some(decoder.str().ok()?),
-            "did" if !matches!(kind, Kind::Commit | Kind::Unknown) => glance.did = Some(decoder.str().ok()?),
-            "ops" if awaits_ops => {
+        match read_key(&mut decoder)? {
+            b"seq" => glance.seq = Some(decoder.i64().ok().filter(|seq| (0..=MAX_SEQ).contains(seq))?),
+            b"repo" if kind == Kind::Commit => glance.did = Some(decoder.str().ok()?),
+            b"did" if !matches!(kind, Kind::Commit | Kind::Unknown) => glance.did = Some(decoder.str().ok()?),
+            b"ops" if awaits_ops => {
                 glance.has_wanted_path = any_path(&mut decoder, &is_wanted)?;
                 awaits_ops = false;
             }
@@ -59,12 +66,23 @@ pub fn glance(frame: &[u8], is_wanted: impl Fn(&str) -> bool) -> Option<Glance<'
     Some(glance)
 }
 
+/// A key's bytes. They are only compared, so they need no check that they are text.
+fn read_key<'a>(decoder: &mut Decoder<'a>) -> Option<&'a [u8]> {
+    let start = decoder.position() + 1;
+    let short_text @ 0x60..0x78 = *decoder.input().get(start - 1)? else {
+        return decoder.str().ok().map(str::as_bytes);
+    };
+    let end = start + usize::from(short_text - 0x60);
+    decoder.set_position(end);
+    decoder.input().get(start..end)
+}
+
 fn read_header(decoder: &mut Decoder) -> Option<Kind> {
     let (mut op, mut name) = (None, "");
     for _ in 0..decoder.map().ok()?? {
-        match decoder.str().ok()? {
-            "op" => op = Some(decoder.i64().ok()?),
-            "t" => name = decoder.str().ok()?,
+        match read_key(decoder)? {
+            b"op" => op = Some(decoder.i64().ok()?),
+            b"t" => name = decoder.str().ok()?,
             _ => decoder.skip().ok()?,
         }
     }
@@ -83,8 +101,8 @@ fn any_path(decoder: &mut Decoder, is_wanted: impl Fn(&str) -> bool) -> Option<b
     let mut found = false;
     for _ in 0..decoder.array().ok()?? {
         for _ in 0..decoder.map().ok()?? {
-            match decoder.str().ok()? {
-                "path" => found |= is_wanted(decoder.str().ok()?),
+            match read_key(decoder)? {
+                b"path" => found |= is_wanted(decoder.str().ok()?),
                 _ => decoder.skip().ok()?,
             }
         }

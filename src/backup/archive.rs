@@ -1,6 +1,6 @@
 //! Writes sites, with all that proves them, into one CAR file.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::Path;
@@ -14,11 +14,14 @@ use crate::clock;
 use crate::disk::{At, unblock};
 use crate::mirror::DataDir;
 use crate::store::blobs::BlobError;
-use crate::store::{KeptSite, Snapshot};
+use crate::store::{KeptSite, Snapshot, StoreError};
 
 pub struct Archived {
+    pub sites: usize,
     pub blobs: usize,
     pub bytes: u64,
+    /// Why some sites are left out.
+    pub unsound: Vec<BackupError>,
 }
 
 /// Writes the newest version of each site. The caller took the blob store's lock before `snapshot`.
@@ -35,32 +38,23 @@ pub async fn archive(
     // The root is known only once the sites are read, and every CID has the same length.
     car::write_header(&mut writer.file, Some(Cid::of_cbor(b""))).at("write", to)?;
 
-    let (mut entries, mut blobs) = (Vec::new(), BTreeSet::new());
+    let (mut entries, mut blobs, mut unsound) = (Vec::new(), BTreeMap::new(), Vec::new());
     for site in sites {
         progress.go_on()?;
-        let Some(version) = snapshot.versions(site.id).await?.pop() else { continue };
-        let mut accounts = Vec::new();
-        for stored in snapshot.proofs(version.id).await?.into_iter().filter(|stored| !stored.withheld) {
-            let proof = stored.open()?;
-            let (commit, json) = (proof.commit.block(), &proof.commit.document().json);
-            let entry = AccountEntry {
-                did: stored.did,
-                handle: stored.handle,
-                document: Cid::of_blob(json),
-                commit: Cid::of_cbor(commit),
-            };
-            for (cid, block) in
-                [(&entry.document, json), (&entry.commit, commit)].into_iter().chain(proof.blocks.iter())
-            {
-                writer.add(*cid, block).at("write", to)?;
+        match add_site(data, &mut snapshot, site, &mut writer, to).await {
+            Ok((entry, needed)) => {
+                entries.push(entry);
+                blobs.extend(needed.into_iter().map(|cid| (cid, site.name.clone())));
             }
-            accounts.push(entry);
+            // One damaged site must not cost the others their backup.
+            Err(error @ (BackupError::Blob(_) | BackupError::Store(StoreError::Damaged(_)))) => {
+                unsound.push(BackupError::InSite(site.name.clone(), error.into()));
+            }
+            Err(error) => return Err(error),
         }
-        blobs.extend(snapshot.inventory(version.id).await?.blobs());
-        let (did, rkey, published_at) =
-            (site.name.did.clone(), site.name.rkey.clone(), clock::rfc3339(version.published_at));
-        let entry = SiteEntry { did, rkey, published_at, withdrawn: !site.is_servable(), accounts };
-        entries.push(writer.add_value(&entry).at("write", to)?);
+    }
+    if let Some(error) = unsound.pop_if(|_| entries.is_empty()) {
+        return Err(error);
     }
     // The rest may take hours, and an open snapshot keeps the database's log from being folded in.
     drop(snapshot);
@@ -68,14 +62,51 @@ pub async fn archive(
     let (data, to, progress) = (data.clone(), to.to_owned(), progress.clone());
     unblock(move || {
         let root = writer.add_root(&entries).at("write", &to)?;
-        progress.expect(blobs.iter().filter_map(|cid| data.blobs.size(*cid)).sum());
-        for cid in &blobs {
-            writer.add_blob(&data, *cid, &to, &progress)?;
+        progress.expect(blobs.keys().filter_map(|cid| data.blobs.size(*cid)).sum());
+        for (cid, site) in &blobs {
+            writer
+                .add_blob(&data, *cid, &to, &progress)
+                .map_err(|error| BackupError::InSite(site.clone(), error.into()))?;
         }
         let bytes = writer.finish(root).at("write", &to)?;
-        destination.finish(&[]).map(|()| Archived { blobs: blobs.len(), bytes })
+        destination.finish(&[]).map(|()| Archived { sites: entries.len(), blobs: blobs.len(), bytes, unsound })
     })
     .await
+}
+
+/// Writes all of a site but its blobs, which it gives with the link to its entry.
+async fn add_site(
+    data: &DataDir,
+    snapshot: &mut Snapshot,
+    site: &KeptSite,
+    writer: &mut Writer,
+    to: &Path,
+) -> Result<(Cid, BTreeSet<Cid>), BackupError> {
+    let version = snapshot.versions(site.id).await?.pop().ok_or(StoreError::Damaged("it has no version".into()))?;
+    let (proofs, inventory) = super::verify::proven_version(snapshot, &site.name, &version).await?;
+    let blobs = inventory.blobs();
+    if let Some(lost) = blobs.iter().find(|cid| data.blobs.size(**cid).is_none()) {
+        return Err(BlobError::Missing(*lost).into());
+    }
+    let mut accounts = Vec::new();
+    for proof in proofs {
+        let (commit, json) = (proof.commit.block(), &proof.commit.document().json);
+        let handle = snapshot.account(proof.did()).await?.and_then(|account| account.handle);
+        let entry = AccountEntry {
+            did: proof.did().clone(),
+            handle,
+            document: Cid::of_blob(json),
+            commit: Cid::of_cbor(commit),
+        };
+        for (cid, block) in [(&entry.document, json), (&entry.commit, commit)].into_iter().chain(proof.blocks.iter()) {
+            writer.add(*cid, block).at("write", to)?;
+        }
+        accounts.push(entry);
+    }
+    let (did, rkey, published_at) =
+        (site.name.did.clone(), site.name.rkey.clone(), clock::rfc3339(version.published_at));
+    let entry = SiteEntry { did, rkey, published_at, withdrawn: !site.is_servable(), accounts };
+    Ok((writer.add_value(&entry).at("write", to)?, blobs))
 }
 
 struct Writer {

@@ -1,5 +1,6 @@
 //! Publishes the sites of an archive, each as its site's next version.
 
+use std::cmp::Ordering;
 use std::collections::BTreeSet;
 use std::io::Read;
 use std::sync::Arc;
@@ -14,7 +15,7 @@ use crate::limit::Limits;
 use crate::mirror::publish::{self, Plan};
 use crate::mirror::{BuildError, DataDir};
 use crate::store::blobs::BlobError;
-use crate::store::{BuildOutcome, Origin, Snapshot, StoreError};
+use crate::store::{BuildOutcome, Origin, Retention, Snapshot, StoreError, StoredProof};
 use crate::wisp::SiteName;
 use crate::wisp::expand::expand;
 use crate::wisp::proof::{self, Proof};
@@ -24,8 +25,8 @@ pub enum Imported {
     Served,
     /// Restorable but not served, and why.
     Kept(String),
-    /// The mirror has this version or a later one.
-    NotNewer,
+    /// The mirror has this version or a later one. Says how many of its blobs the archive has mended.
+    NotNewer(u64),
     Failed(String),
 }
 
@@ -34,9 +35,10 @@ pub async fn import(
     data: &Arc<DataDir>,
     archive: Archive,
     limits: Limits,
+    retention: Retention,
     progress: &Progress,
 ) -> Result<Vec<(SiteName, Imported)>, BackupError> {
-    let importer = Arc::new(Importer { data: data.clone(), archive, limits, progress: progress.clone() });
+    let importer = Arc::new(Importer { data: data.clone(), archive, limits, retention, progress: progress.clone() });
     let mut outcomes = Vec::new();
     for entry in importer.archive.sites.iter().copied() {
         progress.go_on()?;
@@ -51,6 +53,7 @@ struct Importer {
     data: Arc<DataDir>,
     archive: Archive,
     limits: Limits,
+    retention: Retention,
     progress: Progress,
 }
 
@@ -62,27 +65,42 @@ impl Importer {
             Err(limit) => return Ok(Imported::Failed(limit.to_string())),
         };
         let (blobs, mut snapshot) = (layout.blobs(), store.snapshot().await?);
-        if !is_newer(&mut snapshot, &name, &proofs).await? {
+        let kept = snapshot.kept_site(&name).await?;
+        let newest = match &kept {
+            Some(kept) => snapshot.versions(kept.id).await?.pop(),
+            None => None,
+        };
+        let stored = match &newest {
+            Some(newest) => snapshot.proofs(newest.id).await?,
+            None => Vec::new(),
+        };
+        // Whether a site was withdrawn is unsigned, so that neither takes one down nor keeps one down.
+        let has_current = kept.is_some_and(|kept| kept.version_id.is_some());
+        let revives = !has_current && !entry.withdrawn && newest.is_some_and(|newest| newest.imported);
+        let is_deleted = is_deleted_since(&mut snapshot, &name, &proofs).await?;
+        if (has_current && entry.withdrawn) || !is_newer(&proofs, &stored, revives && !is_deleted) {
             // An old archive may still hold blobs that the mirror has lost.
-            let mut lost = BTreeSet::new();
-            for cid in blobs.into_iter().filter(|cid| self.data.blobs.size(*cid).is_none()) {
-                lost.extend(snapshot.is_blob_used(cid).await?.then_some(cid));
+            let mut used = BTreeSet::new();
+            for cid in blobs {
+                used.extend(snapshot.is_blob_used(cid).await?.then_some(cid));
             }
-            return self.copy_blobs(lost).await.map(|()| Imported::NotNewer);
+            return self.copy_blobs(used).await.map(Imported::NotNewer);
         }
         let (mut servable, mut withheld) = (Vec::new(), Vec::new());
         for proof in proofs {
-            let known = snapshot.account(proof.did()).await?.and_then(|account| account.document());
+            let live = snapshot.account(proof.did()).await?.and_then(|account| account.document());
+            let earlier =
+                || Some(stored.iter().find(|it| it.did == *proof.did())?.open().ok()?.commit.document().clone());
+            let known = live.or_else(earlier);
             if known.is_some_and(|known| !proof.commit.is_signed_by(&known)) {
                 let did = proof.did();
                 return Ok(Imported::Failed(format!(
-                    "{did} now has another key; import into an empty data directory to trust the archive's"
+                    "this mirror knows another key for {did}; import into an empty data directory to trust the archive's"
                 )));
             }
             let is_withheld = *proof.did() != name.did && snapshot.is_hidden(proof.did()).await?;
             if is_withheld { &mut withheld } else { &mut servable }.push(proof);
         }
-        let is_deleted = is_deleted_since(&mut snapshot, &name, &servable).await?;
         drop(snapshot);
         let layout = if withheld.is_empty() {
             layout
@@ -96,16 +114,16 @@ impl Importer {
                 entry.accounts.iter().any(|account| account.did == *proof.did() && account.handle.as_ref() == claimed);
             store.admit_account(proof.did(), claimed.filter(|_| was_verified)).await?;
         }
-        let site = store.admit_site(&name).await?;
+        let site = store.admit_site(&name, self.retention).await?;
         let is_withdrawn = is_deleted || entry.withdrawn;
         let published_at = clock::parse(&entry.published_at).unwrap_or(0).min(clock::now());
         let published = async {
-            if let Err(full) = store.pin(&site, &blobs, layout.claimed_size, &self.limits).await? {
+            let plan = Plan::new(layout, servable, withheld);
+            if let Err(full) = store.pin(&site, &blobs, plan.least_cost(), &self.limits).await? {
                 return Ok(Err(BuildError::AccountFull(full)));
             }
             self.copy_blobs(blobs).await?;
-            let (plan, origin) =
-                (Plan::new(layout, servable, withheld), Origin::Archive { published_at, is_withdrawn });
+            let origin = Origin::Archive { published_at, is_withdrawn };
             Ok::<_, BackupError>(
                 publish::publish(&self.data, &site, plan, origin, self.limits, &self.progress.stop).await,
             )
@@ -132,16 +150,16 @@ impl Importer {
         Ok(imported)
     }
 
-    async fn copy_blobs(self: &Arc<Self>, cids: BTreeSet<Cid>) -> Result<(), BackupError> {
+    async fn copy_blobs(self: &Arc<Self>, cids: BTreeSet<Cid>) -> Result<u64, BackupError> {
         let importer = self.clone();
-        unblock(move || cids.into_iter().try_for_each(|cid| importer.copy_blob(cid))).await
+        unblock(move || cids.into_iter().map(|cid| importer.copy_blob(cid).map(u64::from)).sum()).await
     }
 
-    /// Replaces a blob that the store has, unless that is sound.
-    fn copy_blob(&self, cid: Cid) -> Result<(), BackupError> {
+    /// Replaces a blob that the store has, unless that is sound. Says whether it has copied.
+    fn copy_blob(&self, cid: Cid) -> Result<bool, BackupError> {
         let blobs = &self.data.blobs;
         if blobs.open(cid).and_then(|stored| stored.finish()).is_ok() {
-            return Ok(());
+            return Ok(false);
         }
         let (mut source, mut incoming) =
             (self.progress.watch(self.archive.blob(cid)?), blobs.receive(self.data.floor)?);
@@ -151,19 +169,16 @@ impl Importer {
         }
         match blobs.keep(incoming, cid) {
             Err(BlobError::Damaged(_)) => Err(BackupError::Changed(cid)),
-            kept => Ok(kept.map(drop)?),
+            kept => Ok(kept.map(|_| true)?),
         }
     }
 }
 
-/// Whether some account's commit is later than in the site's newest version, and none earlier.
-async fn is_newer(snapshot: &mut Snapshot, name: &SiteName, proofs: &[Proof]) -> Result<bool, StoreError> {
-    let Some(site) = snapshot.kept_site(name).await? else { return Ok(true) };
-    let Some(newest) = snapshot.versions(site.id).await?.pop() else { return Ok(true) };
-    let stored = snapshot.proofs(newest.id).await?;
+/// Whether no account's commit is earlier than in the stored version, and one later unless `or_same`.
+fn is_newer(proofs: &[Proof], stored: &[StoredProof], or_same: bool) -> bool {
     let compare = |proof: &Proof| Some(proof.commit.rev().cmp(&stored.iter().find(|it| it.did == *proof.did())?.rev));
-    let orders = Vec::from_iter(proofs.iter().filter_map(compare));
-    Ok(orders.iter().any(|order| order.is_gt()) && orders.iter().all(|order| order.is_ge()))
+    let mut orders = proofs.iter().filter_map(compare);
+    stored.is_empty() || (orders.clone().all(Ordering::is_ge) && (or_same || orders.any(Ordering::is_gt)))
 }
 
 async fn is_deleted_since(snapshot: &mut Snapshot, name: &SiteName, proofs: &[Proof]) -> Result<bool, StoreError> {

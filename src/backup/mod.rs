@@ -20,7 +20,7 @@ use crate::atproto::Cid;
 use crate::disk::DiskError;
 use crate::store::StoreError;
 use crate::store::blobs::BlobError;
-use crate::wisp::SitePath;
+use crate::wisp::{SiteName, SitePath};
 
 #[derive(Debug, thiserror::Error)]
 pub enum BackupError {
@@ -36,6 +36,8 @@ pub enum BackupError {
     Changed(Cid),
     #[error("{0}; `verify --repair` may mend that")]
     Blob(BlobError),
+    #[error("{0}: {1}")]
+    InSite(SiteName, Box<Self>),
     #[error("interrupted")]
     Interrupted,
     #[error(transparent)]

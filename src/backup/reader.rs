@@ -76,11 +76,26 @@ impl Archive {
         drop(sections);
         let mut archive = Self { file, index, sites: BTreeSet::new() };
         archive.sites = archive.read_root(root)?;
+        archive.check_names(limits)?;
         for site in &archive.sites {
             progress.go_on()?;
             archive.site(*site, limits)?;
         }
         Ok(archive)
+    }
+
+    /// Before any proof is checked, so that a small file cannot buy hours of work.
+    fn check_names(&self, limits: Limits) -> Result<(), BackupError> {
+        let mut accounts = BTreeMap::<_, BTreeSet<_>>::new();
+        for site in &self.sites {
+            let SiteEntry { did, rkey, .. } = self.value(*site)?;
+            let rkeys = accounts.entry(did.clone()).or_default();
+            if let Some(rkey) = rkeys.replace(rkey) {
+                return Err(bad(format!("it holds {did}/{rkey} twice")));
+            }
+            limits.account_sites.check(rkeys.len() as u64, &format!("the number of sites of {did}")).map_err(bad)?;
+        }
+        Ok(())
     }
 
     fn read_root(&self, root: Cid) -> Result<BTreeSet<Cid>, BackupError> {

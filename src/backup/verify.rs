@@ -15,10 +15,11 @@ use crate::limit::Limits;
 use crate::mirror::DataDir;
 use crate::store::blobs::BlobError;
 use crate::store::{KeptSite, Snapshot, StoreError, Version};
-use crate::tree::{self, Fault, site_path};
+use crate::tree::{self, Fault, links, site_path};
+use crate::wisp::SiteName;
 use crate::wisp::expand::expand;
 use crate::wisp::inventory::Inventory;
-use crate::wisp::{SiteName, proof};
+use crate::wisp::proof::{self, Proof};
 
 /// Beside a daemon, what looks wrong may only be changing. It is looked at this many times.
 const LOOKS: u32 = 8;
@@ -112,7 +113,30 @@ pub async fn verify(data: &Arc<DataDir>, progress: &Progress) -> Result<Report, 
     {
         report.problems.push(Problem { kind: "stray", cures: vec![Cure::Remove(path.clone())], path, detail: None });
     }
+    check_links(data, &mut report).await?;
     Ok(report)
+}
+
+/// They have no cure of their own: every writer makes them anew.
+async fn check_links(data: &DataDir, report: &mut Report) -> Result<(), BackupError> {
+    let mut faults = data.tree.link_faults(data.links().await?)?;
+    for _ in 1..LOOKS {
+        if !faults.is_empty() && data.store.has_other_writer() {
+            tokio::time::sleep(BETWEEN_LOOKS * 4).await;
+            let still = BTreeSet::from_iter(data.tree.link_faults(data.links().await?)?);
+            faults.retain(|fault| still.contains(fault));
+        }
+    }
+    // A mirror from before host names has none until it is next written to.
+    let is_expected = |path: &Path| path.starts_with(links::HANDLES) || !data.store.is_migrated_copy();
+    let problems = faults.into_iter().filter(|(_, path)| is_expected(path));
+    report.problems.extend(problems.map(|(fault, path)| Problem {
+        kind: fault.as_str(),
+        path,
+        detail: None,
+        cures: Vec::new(),
+    }));
+    Ok(())
 }
 
 /// Damage is a finding; any other failure ends the check.
@@ -134,13 +158,14 @@ async fn check_versions(
     for version in snapshot.versions(site.id).await? {
         report.versions += 1;
         let is_current = site.version_id == Some(version.id);
-        let proven = proven_inventory(&mut snapshot, &site.name, &version).await;
-        for cid in proven.iter().flat_map(Inventory::blobs) {
+        let proven = proven_version(&mut snapshot, &site.name, &version).await.map(|(_, inventory)| inventory);
+        let whole = snapshot.unreduced_inventory(version.id).await;
+        for cid in proven.iter().chain(whole.iter().flatten()).flat_map(Inventory::blobs) {
             let first_use = || Use { site: site.name.clone(), number: version.number, current: Vec::new() };
             uses.entry(cid).or_insert_with(first_use).current.extend(is_current.then_some(site.id));
         }
         progress.expect(if is_current { version.size } else { 0 });
-        if let Some(cause) = damage(proven)? {
+        if let Some(cause) = damage(proven.and(whole))? {
             let detail = format!("version {} of {}: {cause}", version.number, site.name);
             report.damaged_database(detail, is_current.then_some(Cure::Rebuild(site.id)));
         }
@@ -148,11 +173,12 @@ async fn check_versions(
     Ok(())
 }
 
-async fn proven_inventory(
+/// The proofs of what is served of a version, and its inventory, once they are found to agree.
+pub(super) async fn proven_version(
     snapshot: &mut Snapshot,
     site: &SiteName,
     version: &Version,
-) -> Result<Inventory, StoreError> {
+) -> Result<(Vec<Proof>, Inventory), StoreError> {
     let damaged = |cause: &dyn fmt::Display| StoreError::Damaged(cause.to_string());
     let stored = snapshot.proofs(version.id).await?;
     let proofs =
@@ -165,7 +191,7 @@ async fn proven_inventory(
     if layout.directories != inventory.directories || !signed.eq(inventory.contents()) {
         return Err(damaged(&"its files are not those that its records name"));
     }
-    Ok(inventory)
+    Ok((proofs, inventory))
 }
 
 fn check_blobs(data: &DataDir, uses: BTreeMap<Cid, Use>, progress: &Progress) -> Result<Vec<Problem>, BackupError> {
@@ -221,7 +247,7 @@ async fn check_served(
         let after = data.store.snapshot().await?.kept_site(name).await?;
         let is_changing =
             after.is_none_or(|after| after.stamp != site.stamp || after.is_servable() != site.is_servable());
-        if !faults.is_empty() && (is_changing || (site.is_busy && look < LOOKS && !data.store.is_exclusive())) {
+        if !faults.is_empty() && (is_changing || (site.is_busy && look < LOOKS && data.store.has_other_writer())) {
             tokio::time::sleep(BETWEEN_LOOKS).await;
             continue;
         }

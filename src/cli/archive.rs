@@ -66,7 +66,7 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
     let to = (arguments.to.as_path(), arguments.force);
     let archived =
         output::with_progress(async |progress| Ok(archive(&data, snapshot, &sites, to, &progress).await?)).await?;
-    let (sites, blobs) = (counted(sites.len() as u64, "site"), counted(archived.blobs as u64, "blob"));
+    let (sites, blobs) = (counted(archived.sites as u64, "site"), counted(archived.blobs as u64, "blob"));
     let left_out = if left_out == 0 {
         String::new()
     } else {
@@ -77,5 +77,6 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
         arguments.to.display(),
         ByteSize(archived.bytes)
     ))?;
-    Ok(ExitCode::SUCCESS)
+    archived.unsound.iter().for_each(|error| output::complain(&format!("left out {error}")));
+    Ok(if archived.unsound.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }

@@ -46,7 +46,7 @@ pub async fn run(options: &Options, arguments: Arguments) -> anyhow::Result<Exit
         let kept = Vec::from_iter(versions.iter().map(|version| version.number.to_string())).join(", ");
         anyhow::bail!("{named} has no version {}; it has {kept}", arguments.version.unwrap_or_default());
     };
-    let inventory = snapshot.inventory(version.id).await?;
+    let inventory = snapshot.whole_inventory(version.id).await?;
     drop(snapshot);
 
     let to = arguments.to.clone();

@@ -48,7 +48,7 @@ pub async fn run(options: &Options, file: File) -> anyhow::Result<ExitCode> {
             Some(data) => data,
             None => DataDir::open_exclusive(&directory, options.floor()).await?,
         };
-        let outcomes = import(&data, archive, limits, &progress).await?;
+        let outcomes = import(&data, archive, limits, options.retention(), &progress).await?;
         let naming =
             super::serve::overrides(options, &data.store).await.map(|overrides| overrides.apply_to(&data.store));
         match naming {
@@ -64,7 +64,12 @@ pub async fn run(options: &Options, file: File) -> anyhow::Result<ExitCode> {
     for (site, outcome) in outcomes.await? {
         match outcome {
             Imported::Served => imported += 1,
-            Imported::NotNewer => not_newer += 1,
+            Imported::NotNewer(mended) => {
+                not_newer += 1;
+                lines.extend(
+                    (mended > 0).then(|| format!("{site}: restored {}", counted(mended, "lost or damaged blob"))),
+                );
+            }
             Imported::Kept(reason) => {
                 imported += 1;
                 lines.push(format!("{site} can be exported but is not served: {reason}"));

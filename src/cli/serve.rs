@@ -18,6 +18,7 @@ It only reads, so it works beside the daemon and on a read-only copy.";
 
 pub async fn run(options: &Options) -> anyhow::Result<ExitCode> {
     let stop = start::stop_signal()?;
+    start::raise_open_file_limit();
     let data = super::open_read_only(options).await?;
     let routes = serve::sites(&data, overrides(options, &data.store).await?, !options.serving.no_index);
     let listener = Listener::bind(options.serving.listen_or_default()).await?;

@@ -75,7 +75,18 @@ pub async fn open(options: &Options, named: &[NamedTarget], mode: Mode) -> anyho
             target.as_ref().ok().map(|target| SiteName { did: target.did.clone(), rkey: host.site.rkey.clone() });
         naming.custom.extend(site.map(|site| (host.name.clone(), site)));
     }
-    data.store.set_naming(&naming).await?;
+    // A `sync` by hand, without the service's options, must not take every site off its name.
+    if mode == Mode::Daemon || options.serving.base_domain.is_some() || !hosts.is_empty() {
+        let before = data.store.naming().await?;
+        let dropped = before.custom.keys().filter(|name| !naming.custom.contains_key(name));
+        for name in dropped.chain(
+            Some(&before.base_domain)
+                .filter(|_| before.base_domain != naming.base_domain && before != Naming::default()),
+        ) {
+            tracing::warn!("{name} is no longer served, since no option names it");
+        }
+        data.store.set_naming(&naming).await?;
+    }
     let scope =
         if named.is_empty() { Scope::Network } else { Scope::Targets(resolved.into_iter().flatten().collect()) };
     Ok(Opened { mirror: Mirror::open(data, settings, scope, mode, client, resolver).await?, unresolved })
@@ -168,7 +179,7 @@ async fn resolve(resolver: &Resolver, store: &Store, handle: &Handle) -> anyhow:
 }
 
 /// The usual soft limit of 1,024 is less than a backfill's sockets and files.
-fn raise_open_file_limit() {
+pub fn raise_open_file_limit() {
     let limit = getrlimit(Resource::Nofile);
     let wanted = limit.maximum.unwrap_or(u64::MAX).min(WANTED_OPEN_FILES);
     if limit.current.is_some_and(|current| current < wanted)

@@ -10,7 +10,7 @@ use super::options::Options;
 use super::{output, values};
 use crate::serve::front::{Front, quotable, reachable};
 use crate::serve::{caddy, nginx};
-use crate::store::Store;
+use crate::store::{Store, StoreError};
 use crate::wisp::hostname::Naming;
 
 pub const EXAMPLES: &str = "\
@@ -50,7 +50,18 @@ pub async fn run(options: &Options, server: &WebServer) -> anyhow::Result<ExitCo
     let directory = options.data_dir()?;
     // The mirror may not exist yet, or not be ours to read; then the options alone decide.
     let stored = async { Store::open_read_only(&directory).await?.naming().await };
-    let Naming { base_domain, custom } = stored.await.unwrap_or_default();
+    let stored = stored.await;
+    match (&stored, &options.serving.base_domain) {
+        (Ok(stored), Some(given)) if stored.base_domain != *given => {
+            tracing::warn!(
+                "the mirror's sites are under {} until it runs with --base-domain {given}",
+                stored.base_domain
+            );
+        }
+        (Err(StoreError::NoMirror(_)), _) | (Ok(_), _) | (_, Some(_)) => {}
+        (Err(error), None) => tracing::warn!("{error}; give --base-domain and --host as the daemon has them"),
+    }
+    let Naming { base_domain, custom } = stored.unwrap_or_default();
     let (WebServer::Nginx { plain, .. } | WebServer::Caddy(plain)) = server;
     let front = Front {
         data_dir: quotable(&directory)?,

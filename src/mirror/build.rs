@@ -1,7 +1,7 @@
 //! Makes the disk agree with the database for one site.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::{Arc, mpsc};
+use std::sync::{Arc, OnceLock, mpsc};
 use std::time::{Duration, Instant};
 
 use tokio_util::sync::CancellationToken;
@@ -9,7 +9,7 @@ use url::Url;
 
 use super::download::{self, Wanted};
 use super::error::{BuildError, Remedy};
-use super::lanes::{Lane, Lanes, Place};
+use super::lanes::{HEAVY, Lane, Lanes, Place};
 use super::plan::{self, Planned};
 use super::publish::{self, Plan};
 use super::staging::Arrivals;
@@ -32,6 +32,7 @@ pub struct Shared {
     hosts: Lanes<Option<url::Origin>, 8>,
     all: Lane<256>,
     publishing: Lane<8>,
+    heavy: Lane<4>,
     /// Builds that decode as they download. Nobody waits for this lane, so a hanging host costs little.
     overlapping: Lane<4>,
     /// Apart from `publishing`, so that a takedown never queues behind a large site.
@@ -40,7 +41,13 @@ pub struct Shared {
 
 /// Futures are boxed once they have a place, so that the thousands still waiting stay small.
 pub async fn run(mirror: Arc<Mirror>, id: i64, cancel: CancellationToken) -> Result<(), StoreError> {
-    let mut job = Job { site: Box::pin(mirror.data.store.site(id)).await?, mirror, cancel, started: Instant::now() };
+    let mut job = Job {
+        site: Box::pin(mirror.data.store.site(id)).await?,
+        mirror,
+        cancel,
+        started: Instant::now(),
+        heavy: OnceLock::new(),
+    };
     let outcome = match job.bring_up_to_date().await {
         Ok(outcome) => outcome,
         Err(BuildError::Superseded) => BuildOutcome::Settling(clock::now()),
@@ -56,6 +63,7 @@ struct Job {
     site: Site,
     cancel: CancellationToken,
     started: Instant,
+    heavy: OnceLock<Place>,
 }
 
 /// What a plan still lacks from one host.
@@ -171,18 +179,32 @@ impl Job {
             Planned::Later(_) if mirror.mode == Mode::Offline => return Ok(Ok(BuildOutcome::Skipped)),
             Planned::Later(outcome) => return Ok(Ok(outcome)),
         };
+        if plan.proof_size() > HEAVY && self.heavy.get().is_none() {
+            drop((plan, held, planning));
+            self.heavy.set(self.unless_superseded(lanes.heavy.enter(())).await?).ok();
+            return Ok(Err(None));
+        }
         // Pinned before looking, so that no blob is collected after we have counted on it.
-        let blobs = plan.layout.blobs();
-        mirror
-            .data
-            .store
-            .pin(&self.site, &blobs, plan.layout.claimed_size, &limits)
-            .await?
-            .map_err(BuildError::AccountFull)?;
-        let (plan, missing) = self.find_missing(plan, hosts).await;
+        let (blobs, cost) = (plan.layout.blobs(), plan.least_cost());
+        let pin = async |cost| {
+            mirror.data.store.pin(&self.site, &blobs, cost, &limits).await?.map_err(BuildError::AccountFull)
+        };
+        pin(cost).await?;
+        let (plan, missing, stored) = self.find_missing(plan, hosts).await;
+        // Records need not say how large a blob is.
+        if stored > cost {
+            limits.site_size.check(stored, "the site")?;
+            pin(stored).await?;
+        }
         if mirror.mode == Mode::Offline && !missing.is_empty() {
             return Ok(Ok(BuildOutcome::Skipped));
         }
+        // As blobs and then as files, or a site that cannot fit would first take all that is free.
+        let to_fetch = missing.iter().flat_map(|missing| &missing.blobs).filter_map(|(_, wanted)| wanted.size);
+        mirror
+            .data
+            .floor
+            .check(mirror.data.tree.root(), to_fetch.fold(0, u64::saturating_add).saturating_mul(7) / 4)?;
 
         // The last place is kept for publishing; a site with nothing to download needs one too.
         if missing.is_empty() && held.is_none() {
@@ -238,13 +260,17 @@ impl Job {
             .await?
     }
 
-    async fn find_missing(&self, plan: Plan, hosts: BTreeMap<Did, Url>) -> (Plan, Vec<Missing>) {
+    /// Also gives the size of the blobs that are there.
+    async fn find_missing(&self, plan: Plan, hosts: BTreeMap<Did, Url>) -> (Plan, Vec<Missing>, u64) {
         let blobs = self.mirror.data.blobs.clone();
         unblock(move || {
             let (mut seen, mut by_host) = (BTreeSet::new(), BTreeMap::<&Url, Vec<_>>::new());
-            for (path, owned) in &plan.layout.files {
+            let mut stored = 0;
+            for (path, owned) in plan.layout.files.iter().filter(|(_, owned)| seen.insert(owned.file.content.blob)) {
                 let cid = owned.file.content.blob;
-                if let Some(pds) = hosts.get(&owned.owner).filter(|_| seen.insert(cid) && blobs.size(cid).is_none()) {
+                if let Some(size) = blobs.size(cid) {
+                    stored += size;
+                } else if let Some(pds) = hosts.get(&owned.owner) {
                     // Some publishers write zero for "unknown".
                     let size = owned.file.blob_size.filter(|size| *size > 0);
                     by_host
@@ -254,7 +280,7 @@ impl Job {
                 }
             }
             let missing = by_host.into_iter().map(|(pds, blobs)| Missing { pds: pds.clone(), blobs }).collect();
-            (plan, missing)
+            (plan, missing, stored)
         })
         .await
     }

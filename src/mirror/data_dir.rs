@@ -10,7 +10,7 @@ use crate::disk::{DiskError, Floor, unblock};
 use crate::store::blobs::Blobs;
 use crate::store::{Store, StoreError};
 use crate::tree::Tree;
-use crate::tree::links::Linked;
+use crate::tree::links::{Linked, Links};
 
 pub struct DataDir {
     pub store: Store,
@@ -42,17 +42,22 @@ impl DataDir {
     /// Makes the links and marks agree with the database.
     pub async fn relink(self: &Arc<Self>) -> Result<(), StoreError> {
         let turn = self.relinking.clone().lock_owned().await;
-        let (served, naming, data) = (self.store.served_sites().await?, self.store.naming().await?, self.clone());
+        let (links, data) = (self.links().await?, self.clone());
         let link = move || {
             // Held here, since this goes on even if the caller is cancelled.
             let _turn = turn;
-            let sites = served.iter().map(|site| Linked {
-                name: &site.name,
-                handle: site.handle.as_ref(),
-                has_rules: site.has_rules,
-            });
-            data.tree.link(sites, &naming)
+            data.tree.link(links)
         };
         Ok(unblock(link).await?)
+    }
+
+    pub async fn links(&self) -> Result<Links, StoreError> {
+        let (served, naming) = (self.store.served_sites().await?, self.store.naming().await?);
+        let sites = served.iter().map(|site| Linked {
+            name: &site.name,
+            handle: site.handle.as_ref(),
+            has_rules: site.has_rules,
+        });
+        Ok(Links::to(sites, &naming))
     }
 }

@@ -41,6 +41,7 @@ pub struct Downloads {
     active: Mutex<HashMap<Wanted, watch::Sender<Option<Finished>>>>,
     /// So that one account's large files cannot take all of a shared host's slots.
     large: Lanes<Did, 4>,
+    accounts: Lanes<Did, { http::MAX_IN_FLIGHT }>,
 }
 
 impl Downloads {
@@ -132,6 +133,7 @@ async fn download(mirror: &Mirror, pds: &Url, wanted: &Wanted) -> Result<u64, Do
     data.floor.check(data.tree.root(), wanted.size.unwrap_or(0))?;
     let cap = wanted.size.unwrap_or(limit.max);
     let _place = if cap >= LARGE_BLOB { Some(mirror.downloads.large.enter(wanted.owner.clone()).await) } else { None };
+    let _turn = mirror.downloads.accounts.enter(wanted.owner.clone()).await;
     let received =
         async { spool(&data, Service::pds(&mirror.client, pds).get_blob(&wanted.owner, cid, cap).await?).await };
     let host = || host_of(pds).to_owned();

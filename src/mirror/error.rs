@@ -54,6 +54,8 @@ pub enum BuildError {
     /// Unlike the others, this limit can clear when another site shrinks.
     #[error(transparent)]
     AccountFull(LimitExceeded),
+    #[error("its author has named too many unknown accounts lately; it is tried again later")]
+    TooManyStrangers,
     #[error("{path}: cannot decode the blob as {encoding}, which its record says it is: {cause}")]
     Decode { path: SitePath, encoding: &'static str, cause: std::io::Error },
     #[error("{path}: {cause}")]
@@ -82,7 +84,9 @@ pub enum Remedy {
 impl BuildError {
     pub fn cause(&self) -> Cause {
         match self {
-            Self::Site(SiteError::Limit(_)) | Self::Limit(_) | Self::AccountFull(_) => Cause::Limit,
+            Self::Site(SiteError::Limit(_)) | Self::Limit(_) | Self::AccountFull(_) | Self::TooManyStrangers => {
+                Cause::Limit
+            }
             Self::Site(_) | Self::Tree(TreeError::Collision(_) | TreeError::Unsupported(_)) => Cause::Record,
             Self::Decode { .. } => Cause::Decode,
             Self::Download { cause, .. } => match **cause {
@@ -98,7 +102,10 @@ impl BuildError {
 
     pub fn remedy(&self) -> Remedy {
         match (self, self.cause()) {
-            (Self::AccountFull(_) | Self::Proof(_) | Self::Store(StoreError::Damaged(_)), _) => Remedy::RetryPatiently,
+            (
+                Self::AccountFull(_) | Self::TooManyStrangers | Self::Proof(_) | Self::Store(StoreError::Damaged(_)),
+                _,
+            ) => Remedy::RetryPatiently,
             (_, Cause::Limit | Cause::Record | Cause::Decode) => Remedy::NewRecords,
             (_, Cause::Disk) => Remedy::RetryOften,
             _ => Remedy::RetryPatiently,

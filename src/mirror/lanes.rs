@@ -6,6 +6,9 @@ use std::sync::{Arc, Mutex, PoisonError, Weak};
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
+/// Work that holds more bytes of records than this in memory takes turns in a narrow lane.
+pub const HEAVY: u64 = 4 << 20;
+
 /// Held for as long as the work lasts.
 pub struct Place {
     _permit: Option<OwnedSemaphorePermit>,

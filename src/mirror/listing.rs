@@ -9,6 +9,7 @@ use std::io::BufReader;
 
 use super::Mirror;
 use super::download::{SpoolError, spool};
+use super::lanes::{HEAVY, Place};
 use crate::atproto::car::{Blocks, Car, CarError, MAX_BLOCK_SIZE, Sections};
 use crate::atproto::commit::{CommitError, SignedCommit};
 use crate::atproto::document::Document;
@@ -85,6 +86,7 @@ pub async fn refresh(mirror: &Mirror, account: &Account, document: &Document) ->
         pds: Service::pds(&mirror.client, &document.pds),
         blocks: Blocks::default(),
         repo: None,
+        heavy: None,
     };
     for walk in 1..=MAX_WALKS {
         match fetch.sparsely().await {
@@ -107,6 +109,7 @@ struct Fetch<'a> {
     blocks: Blocks,
     /// The whole repository, once it has come to that.
     repo: Option<Incoming>,
+    heavy: Option<Place>,
 }
 
 impl Fetch<'_> {
@@ -130,6 +133,7 @@ impl Fetch<'_> {
             Err(SpoolError::Disk(error)) => return Err(error.into()),
         };
         let root = read_repo(repo, |file| Ok(Sections::open(file)?.root)).await?.ok_or(CommitError::Missing)?;
+        self.become_heavy().await;
         self.fetch(&[root]).await?;
         let block = self.blocks.get(&root).ok_or(CommitError::Missing)?;
         self.list(SignedCommit::verify(block.clone(), self.document, clock::now())?).await
@@ -161,6 +165,22 @@ impl Fetch<'_> {
         }
     }
 
+    async fn get_blocks(&mut self, cids: &[Cid]) -> Result<bytes::Bytes, HttpError> {
+        if self.heavy.is_none() {
+            match self.pds.get_blocks(&self.account.did, cids, HEAVY).await {
+                Err(HttpError { fault: Fault::TooLarge(_), .. }) => self.become_heavy().await,
+                reply => return reply,
+            }
+        }
+        self.pds.get_blocks(&self.account.did, cids, (cids.len() as u64 + 1) * MAX_BLOCK_SIZE).await
+    }
+
+    async fn become_heavy(&mut self) {
+        if self.heavy.is_none() {
+            self.heavy = Some(self.mirror.resyncs.heavy.enter(()).await);
+        }
+    }
+
     /// Adds all of `cids` to the blocks, or fails.
     async fn fetch(&mut self, cids: &[Cid]) -> Result<(), ListingError> {
         let limit = self.mirror.settings.limits.record_bytes;
@@ -172,8 +192,7 @@ impl Fetch<'_> {
                     read_repo(repo, move |file| Car::pick(file, &batch, budget)).await?
                 }
                 None => {
-                    let cap = (batch.len() as u64 + 1) * MAX_BLOCK_SIZE;
-                    let mut found = Car::parse(&self.pds.get_blocks(&self.account.did, batch, cap).await?)?.blocks;
+                    let mut found = Car::parse(&self.get_blocks(batch).await?)?.blocks;
                     found.retain(|cid| batch.contains(cid));
                     found
                 }
@@ -182,6 +201,9 @@ impl Fetch<'_> {
             size += found.size();
             limit.check(size, "the size of the account's records")?;
             self.blocks.merge(found);
+            if size > HEAVY {
+                self.become_heavy().await;
+            }
             if let Some(missing) = batch.iter().find(|cid| !self.blocks.contains(cid)) {
                 return Err(TreeError::Missing(*missing).into());
             }

@@ -32,7 +32,9 @@ pub async fn plan(mirror: &Mirror, site: &Site) -> Result<Planned, BuildError> {
         // A change to a record marks the site only once this is stored, so read again after that.
         if reading.snapshot.subjects(site.id).await? != reading.found.subjects {
             drop(reading.snapshot);
-            store.set_subjects(site.id, &reading.found.subjects).await?;
+            if !store.set_subjects(site.id, &reading.found.subjects).await? {
+                return Err(BuildError::TooManyStrangers);
+            }
             continue;
         }
         drop(reading.snapshot);

@@ -17,8 +17,12 @@ use crate::store::{NewVersion, Origin, Site, StoreError};
 use crate::text::counted;
 use crate::tree::Staged;
 use crate::wisp::expand::{Layout, expand};
+use crate::wisp::inventory::{Changes, Inventory};
 use crate::wisp::proof::{self, Proof};
 use crate::wisp::rules;
+
+/// One block of a usual file system.
+const ENTRY_COST: u64 = 4096;
 
 pub struct Plan {
     pub layout: Layout,
@@ -31,6 +35,16 @@ pub struct Plan {
 impl Plan {
     pub fn new(layout: Layout, proofs: Vec<Proof>, withheld: Vec<Proof>) -> Self {
         Self { layout, proofs, withheld, arrivals: None }
+    }
+
+    pub fn proof_size(&self) -> u64 {
+        self.proofs.iter().map(|proof| proof.blocks.size()).sum()
+    }
+
+    /// What the site counts for at least. Empty files and directories, and records, take room too.
+    pub fn least_cost(&self) -> u64 {
+        let entries = (self.layout.files.len() + self.layout.directories.len()) as u64;
+        self.layout.claimed_size.max(entries * ENTRY_COST + self.proof_size())
     }
 }
 
@@ -56,29 +70,28 @@ pub async fn publish(
     limits: Limits,
     cancel: &CancellationToken,
 ) -> Result<(), BuildError> {
-    let previous = match site.version_id {
-        Some(id) => match data.store.inventory(id).await {
-            // Then the new version replaces it whole.
-            Err(StoreError::Damaged(_)) => None,
-            inventory => Some(inventory?),
-        },
-        None => None,
-    };
+    let previous = Previous::of(data, site).await?;
+    let (least_cost, blobs) = (plan.least_cost(), data.blobs.clone());
+    // Taking files away must work on a disk that is nearly full.
+    if origin != Origin::LastGood {
+        data.floor.check(data.tree.root(), plan.proof_size())?;
+    }
     let Plan { mut layout, proofs, withheld, arrivals } = plan;
     let mut warnings = std::mem::take(&mut layout.warnings);
     let settings = proof::settings(&site.name(), &proofs)?;
     let mut writer = Writer::new(data.clone(), site.clone(), settings.clone(), limits, cancel.clone());
     let (stamp, served) = (writer.stamp, data.tree.site(&site.name()));
-    // A repair makes the same version again, even where the stored inventory has become wrong.
-    let is_repair = origin == Origin::LastGood && !site.holds_hidden_content && !site.lacks_returned_content;
-    let (inventory, staged, changes, rules, rule_warnings) = unblock(move || {
-        let (inventory, staged) = writer.stage(layout, previous.as_ref(), arrivals)?;
-        let amends = is_repair || previous.as_ref().is_some_and(|previous| previous.has_content_of(&inventory));
-        let changes = (!amends).then(|| inventory.changes_since(&previous.unwrap_or_default()));
+    let is_same_version = origin == Origin::LastGood && !site.lacks_returned_content;
+    let is_reduced = origin == Origin::LastGood && site.holds_hidden_content;
+    let (inventory, staged, (changes, whole), rules, rule_warnings, cost) = unblock(move || {
+        let (inventory, staged) = writer.stage(layout, previous.served.as_ref(), arrivals)?;
+        let changes = previous.compare(&inventory, is_same_version, is_reduced);
         let root = staged.as_ref().map_or(&*served, Staged::path);
         let warnings = rules::warnings(root, &inventory, settings.as_deref()).at("read the rules in", root)?;
         let rules = rules::fingerprint(&inventory, settings.as_deref());
-        Ok::<_, BuildError>((inventory, staged, changes, rules, warnings))
+        let stored = inventory.blobs().into_iter().filter_map(|cid| blobs.size(cid)).sum();
+        let cost = least_cost.max(inventory.size()).max(stored);
+        Ok::<_, BuildError>((inventory, staged, changes, rules, warnings, cost))
     })
     .await?;
     warnings.extend(rule_warnings);
@@ -93,7 +106,9 @@ pub async fn publish(
         rules,
         stamp,
         changes: changes.as_ref(),
+        whole: whole.as_ref(),
         origin,
+        cost,
     };
     let recorded = async {
         if !data.store.record_version(site, version, &limits).await?.map_err(BuildError::AccountFull)? {
@@ -123,4 +138,42 @@ pub async fn publish(
         data.store.set_served(site.id, true).await?;
     }
     Ok(())
+}
+
+/// The site's current version, if it has one.
+#[derive(Default)]
+struct Previous {
+    served: Option<Inventory>,
+    /// As it was published, if a hidden account's content has been taken out since.
+    whole: Option<Inventory>,
+}
+
+impl Previous {
+    async fn of(data: &DataDir, site: &Site) -> Result<Self, StoreError> {
+        let Some(id) = site.version_id else { return Ok(Self::default()) };
+        let mut snapshot = data.store.snapshot().await?;
+        match (snapshot.inventory(id).await, snapshot.unreduced_inventory(id).await) {
+            // Then the new version replaces it whole.
+            (Err(StoreError::Damaged(_)), _) | (_, Err(StoreError::Damaged(_))) => Ok(Self::default()),
+            (served, whole) => Ok(Self { served: Some(served?), whole: whole? }),
+        }
+    }
+
+    /// Gives the changes if `next` is a new version, or else the whole of which it is a part, if any.
+    /// A version that is made again, for a repair or less a hidden account, takes no new number.
+    fn compare(
+        self,
+        next: &Inventory,
+        is_same_version: bool,
+        is_reduced: bool,
+    ) -> (Option<Changes>, Option<Inventory>) {
+        let matches = |other: &Option<Inventory>| other.as_ref().is_some_and(|other| other.has_content_of(next));
+        if matches(&self.whole) {
+            (None, None)
+        } else if matches(&self.served) || is_same_version {
+            (None, self.whole.or(self.served.filter(|_| is_reduced)))
+        } else {
+            (Some(next.changes_since(&self.whole.or(self.served).unwrap_or_default())), None)
+        }
+    }
 }

@@ -7,10 +7,10 @@ use tokio_util::sync::CancellationToken;
 use url::Origin;
 
 use super::identity::{self, RelayWord};
-use super::lanes::Lanes;
+use super::lanes::{Lane, Lanes};
 use super::listing::{self, ListingError};
 use super::metrics::Cause;
-use super::{Mirror, Mode};
+use super::{Mirror, Mode, SYNC_ATTEMPTS};
 use crate::atproto::document::Document;
 use crate::atproto::identity::DidError;
 use crate::atproto::mst::TreeError;
@@ -27,6 +27,7 @@ const MAX_RECHECKS: u32 = 8;
 pub struct Shared {
     lookups: Lanes<Origin, 16>,
     listings: Lanes<Origin, 16>,
+    pub heavy: Lane<4>,
     pub identity: identity::Shared,
 }
 
@@ -38,6 +39,16 @@ enum ResyncError {
     Listing(#[from] ListingError),
     #[error(transparent)]
     Store(#[from] StoreError),
+}
+
+/// How far the DID document in hand can be believed.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Standing {
+    Fresh,
+    /// Stored, and a newer one may exist.
+    Doubtful,
+    /// Stored, and no other is to be had.
+    Last,
 }
 
 struct Answer {
@@ -94,31 +105,34 @@ async fn resync(mirror: &Mirror, account: &Account, started_at: Timestamp) -> Re
     drop(place);
     let relay_word = relay_word?;
 
-    let (document, is_fresh) = match (resolved, account.document()) {
+    let (document, standing) = match (resolved, account.document()) {
         (Ok(document), known) => {
             if known.is_none_or(|known| known.json != document.json) {
                 Box::pin(mirror.data.store.set_document(&document)).await?;
                 mirror.hosts_changed.notify_one();
             }
-            (Box::new(document), true)
+            (Box::new(document), Standing::Fresh)
         }
         (Err(DidError::Tombstoned(_)), _) => {
             Box::pin(identity::check_handle(mirror, account, None)).await?;
             return Ok(Answer { status: Some(Inactive::deleted()), has_loose_end: false });
         }
         // An outage of the directory need not stop the mirror.
-        (Err(DidError::Unavailable(_)), Some(known)) => (Box::new(known), false),
+        (Err(DidError::Unavailable(error)), Some(known)) => {
+            let is_gone = error.rejection().is_some_and(|said| said.status == 404) || account.attempts >= SYNC_ATTEMPTS;
+            (Box::new(known), if is_gone { Standing::Last } else { Standing::Doubtful })
+        }
         (Err(error), _) => return Err(error.into()),
     };
     let (status, is_handle_settled) = tokio::join!(
-        list(mirror, account, &document, is_fresh),
+        list(mirror, account, &document, standing),
         identity::check_handle(mirror, account, document.claimed_handle.as_ref())
     );
     let (status, is_handle_settled) = (status?, is_handle_settled?);
     let is_relay_settled = relay_word == RelayWord::Current
         || status.is_some()
         || Box::pin(identity::outdate_relay_word(mirror, account, started_at)).await?;
-    Ok(Answer { status, has_loose_end: !(is_fresh && is_handle_settled && is_relay_settled) })
+    Ok(Answer { status, has_loose_end: !(standing == Standing::Fresh && is_handle_settled && is_relay_settled) })
 }
 
 /// Gives the host's reason if it serves no repository.
@@ -126,12 +140,17 @@ async fn list(
     mirror: &Mirror,
     account: &Account,
     document: &Document,
-    is_fresh: bool,
+    standing: Standing,
 ) -> Result<Option<Inactive>, ListingError> {
     let _place = mirror.resyncs.listings.enter(document.pds.origin()).await;
     match Box::pin(listing::refresh(mirror, account, document)).await {
         Ok(()) => Ok(None),
         // A host that the account has left says the same, so only its current host is believed.
-        Err(error) => error.account_status().filter(|_| is_fresh).map(Some).ok_or(error),
+        Err(error) => match (error.account_status(), standing) {
+            (Some(status), Standing::Fresh) => Ok(Some(status)),
+            // Enough to hide the sites, but not to start the clock that destroys them.
+            (Some(_), Standing::Last) => Ok(Inactive::unless_active(false, None)),
+            _ => Err(error),
+        },
     }
 }

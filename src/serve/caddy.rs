@@ -1,7 +1,7 @@
 //! The configuration for Caddy.
 
 use super::front::Front;
-use super::{ASK_PATH, CACHE_CONTROL};
+use super::{ASK_PATH, CACHE_CONTROL, PREFLIGHT};
 use crate::tree::links::{HOSTS, RULES};
 use crate::wisp::media;
 
@@ -30,6 +30,8 @@ pub fn config(front: &Front) -> String {
         .flat_map(|(name, extensions, _)| extensions.iter().map(move |end| format!("\t\t.{end} {name}\n")));
     let (types, unknown) = (String::from_iter(types), media::UNKNOWN);
     let (files, fallback_files) = (files(data_dir, ""), files(data_dir, "\n\t\t\t\tstatus 200"));
+    let preflight =
+        String::from_iter(PREFLIGHT.map(|(name, value)| format!("\t\theader @preflight {name} \"{value}\"\n")));
     // Caddy passes the Host header on as it came, so it is checked before it names a directory.
     let host = r"^[A-Za-z0-9-]+(\.[A-Za-z0-9-]+)*\.?(:[0-9]+)?$";
 
@@ -43,6 +45,8 @@ pub fn config(front: &Front) -> String {
 	route {{
 		@bad_host not header_regexp Host {host}
 		respond @bad_host 400
+		@preflight method OPTIONS
+{preflight}		respond @preflight 204
 		@not_reading not method GET HEAD
 		respond @not_reading 405
 		# Only the daemon knows _redirects and settings, and marks the hosts that have any. It also

@@ -8,12 +8,14 @@ use axum::Router;
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
-use tokio::net::TcpListener;
+use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 
 const MAX_CONNECTIONS: usize = 4096;
 /// For a request's head, and so also for an idle connection. Above the proxies' own keep-alive.
 const HEAD_TIMEOUT: Duration = Duration::from_secs(75);
+/// For a client that has stopped reading its reply.
+const SEND_TIMEOUT_MS: u32 = 60_000;
 const MAX_HEAD_SIZE: usize = 64 << 10;
 
 #[derive(Debug, thiserror::Error)]
@@ -41,7 +43,7 @@ impl Listener {
         let mut protocol = http1::Builder::new();
         protocol.timer(TokioTimer::new()).header_read_timeout(HEAD_TIMEOUT).max_buf_size(MAX_HEAD_SIZE);
         while let Ok(place) = places.clone().acquire_owned().await {
-            let accepted = self.socket.accept().await.and_then(|(stream, _)| stream.set_nodelay(true).map(|()| stream));
+            let accepted = self.socket.accept().await.and_then(|(stream, _)| configure(&stream).map(|()| stream));
             let Ok(stream) = accepted.inspect_err(|error| tracing::debug!("cannot accept a connection: {error}"))
             else {
                 tokio::time::sleep(Duration::from_millis(50)).await;
@@ -56,4 +58,10 @@ impl Listener {
             });
         }
     }
+}
+
+fn configure(stream: &TcpStream) -> std::io::Result<()> {
+    #[cfg(target_os = "linux")]
+    rustix::net::sockopt::set_tcp_user_timeout(stream, SEND_TIMEOUT_MS)?;
+    stream.set_nodelay(true)
 }

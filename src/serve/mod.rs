@@ -35,6 +35,12 @@ use crate::wisp::hostname::Hostname;
 use crate::wisp::media;
 
 pub const CACHE_CONTROL: &str = "public, max-age=600";
+/// Any origin may read any site, without credentials.
+const PREFLIGHT: [(&str, &str); 3] = [
+    ("access-control-allow-origin", "*"),
+    ("access-control-allow-methods", "GET, HEAD"),
+    ("access-control-allow-headers", "*"),
+];
 /// Where Caddy asks whether a name deserves a certificate.
 pub const ASK_PATH: &str = "/ask";
 const MIN_COMPRESSED_SIZE: u16 = 256;
@@ -78,6 +84,9 @@ pub fn sites(data: &Arc<DataDir>, overrides: Overrides, shows_index: bool) -> Ro
 
 async fn answer(State(server): State<Arc<Server>>, request: Request) -> Response {
     let (request, _) = request.into_parts();
+    if request.method == Method::OPTIONS {
+        return (StatusCode::NO_CONTENT, PREFLIGHT).into_response();
+    }
     if !matches!(request.method, Method::GET | Method::HEAD) {
         return ([(ALLOW, "GET, HEAD")], pages::status(StatusCode::METHOD_NOT_ALLOWED)).into_response();
     }

@@ -1,7 +1,7 @@
 //! The configuration for nginx.
 
 use super::front::Front;
-use super::{CACHE_CONTROL, MIN_COMPRESSED_SIZE};
+use super::{CACHE_CONTROL, MIN_COMPRESSED_SIZE, PREFLIGHT};
 use crate::tree::links::{HOSTS, RULES};
 use crate::wisp::media;
 
@@ -30,6 +30,8 @@ pub fn config(front: &Front, tls: Option<[String; 2]>) -> String {
         "add_header Cache-Control \"{CACHE_CONTROL}\" always;
         add_header Access-Control-Allow-Origin * always;"
     );
+    let preflight =
+        String::from_iter(PREFLIGHT.map(|(name, value)| format!("            add_header {name} \"{value}\";\n")));
     let files = "error_page 404 @not_found;
         try_files $uri $uri/index.html $uri/index.htm =404;";
 
@@ -63,6 +65,9 @@ server {{
     gzip_types {compressed};
 
     location / {{
+        if ($request_method = OPTIONS) {{
+{preflight}            return 204;
+        }}
         # Only the daemon knows _redirects and settings. It marks the hosts that have any.
         error_page 418 = @daemon;
         if (-f "{data_dir}/{RULES}/$host") {{ return 418; }}

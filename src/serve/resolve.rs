@@ -14,6 +14,7 @@ use crate::wisp::settings::Settings;
 const NOT_FOUND_FILES: [&str; 2] = ["404.html", "not_found.html"];
 /// Longer than any browser takes.
 const MAX_LOCATION_LENGTH: usize = 16 << 10;
+const MAX_QUERY_LENGTH: usize = 8 << 10;
 
 #[derive(Debug)]
 pub enum Resolved {
@@ -34,6 +35,9 @@ impl Resolver<'_> {
         let Some(path) = RequestPath::parse(request.uri.path()) else {
             return Resolved::Status(StatusCode::BAD_REQUEST);
         };
+        if request.uri.query().is_some_and(|query| query.len() > MAX_QUERY_LENGTH) {
+            return Resolved::Status(StatusCode::URI_TOO_LONG);
+        }
         let asked = redirects::Request {
             path: path.as_str(),
             query: request.uri.query().unwrap_or_default(),

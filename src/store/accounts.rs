@@ -140,9 +140,12 @@ impl Store {
                      deleted_at = iif(?2 = 'deleted', coalesce(deleted_at, ?1), NULL),
                      attempts = iif(?3 IS NULL, 0, attempts + 1), due_at = coalesce(due_at, ?3) WHERE id = ?4";
                 write.run(query(update).bind(started_at).bind(status).bind(recheck_at).bind(account.id)).await?;
+                let forgive = "UPDATE accounts SET paid_off_at = ?1 WHERE id = ?2 AND paid_off_at > ?1";
+                write.run(query(forgive).bind(clock::after(RESYNC_CREDIT + RESYNC_PACE)).bind(account.id)).await?;
                 apply_visibility(&mut write, &account.did, was_hidden).await?;
                 wake_sites(&mut write, &account.did, account.error.is_some()).await?;
-                let confirm = "UPDATE sites SET stale = 1, due_at = ? WHERE followed AND version_id IN (
+                let confirm = "UPDATE sites SET stale = 1, due_at = ?
+                     WHERE followed AND error IS NULL AND NOT running AND version_id IN (
                      SELECT p.version_id FROM version_proofs p JOIN versions v ON v.id = p.version_id
                      WHERE p.did = ? AND v.imported)";
                 write.run(query(confirm).bind(clock::now()).bind(&account.did)).await?;
@@ -158,9 +161,11 @@ impl Store {
     }
 }
 
+/// A failing account's resyncs cost more each time, so that events cannot undo its backoff.
 /// Without `insist`, leaves alone an account that is being resynced or is backing off.
 pub(super) fn throttled_resync(did: &Did, insist: bool) -> super::Query<'_> {
-    let request = "UPDATE accounts SET due_at = max(?1, paid_off_at - ?2), paid_off_at = max(?1, paid_off_at) + ?3
+    let request = "UPDATE accounts SET due_at = max(?1, paid_off_at - ?2),
+             paid_off_at = max(?1, paid_off_at) + (?3 << iif(error IS NULL, 0, min(attempts, 9)))
          WHERE did = ?4 AND followed AND (due_at IS NULL OR due_at > max(?1, paid_off_at - ?2))
            AND (?5 OR (NOT running AND (error IS NULL OR due_at IS NULL)))";
     query(request)
@@ -181,8 +186,8 @@ pub(super) async fn is_hidden(connection: &mut sqlx::SqliteConnection, did: &Did
 /// If the account has just been hidden or shown, queues every site that holds any of its content.
 pub(super) async fn apply_visibility(write: &mut Write<'_>, did: &Did, was_hidden: bool) -> Result<()> {
     if is_hidden(write, did).await? != was_hidden {
-        let mark =
-            "UPDATE sites SET stale = 1, due_at = ?2, attempts = 0, error = NULL WHERE deleted_at IS NULL AND id IN (
+        let mark = "UPDATE sites SET stale = 1, due_at = ?2, attempts = 0, error = NULL
+             WHERE (deleted_at IS NULL OR stale) AND id IN (
              SELECT id FROM sites WHERE did = ?1
              UNION SELECT site_id FROM site_subfs WHERE did = ?1
              UNION SELECT s.id FROM version_proofs p JOIN sites s USING (version_id) WHERE p.did = ?1)";

@@ -19,7 +19,7 @@ impl Store {
         apply_visibility(&mut write, &target.did, was_hidden).await?;
         if changed {
             let mark = "UPDATE sites SET stale = 1, due_at = ?, attempts = 0, error = NULL
-                 WHERE did = ? AND rkey = ? AND deleted_at IS NULL";
+                 WHERE did = ? AND rkey = ? AND (deleted_at IS NULL OR stale)";
             write.run(query(mark).bind(clock::now()).bind(&target.did).bind(&target.rkey)).await?;
         }
         write.commit().await.map(|()| changed)

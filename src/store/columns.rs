@@ -48,9 +48,9 @@ pub fn cid_list<'a>(cids: impl IntoIterator<Item = &'a Cid>) -> String {
     json_list(cids.into_iter().map(|cid| hex::encode(cid.to_bytes())))
 }
 
-/// SQLite's integers are signed.
+/// SQLite's integers are signed. The cap is far below their end, so that sums of these fit too.
 pub fn signed(number: u64) -> i64 {
-    i64::try_from(number).unwrap_or(i64::MAX)
+    number.min(1 << 48).cast_signed()
 }
 
 impl FromRow<'_, SqliteRow> for SiteName {

@@ -3,7 +3,7 @@
 use sqlx::{FromRow, query_as, query_scalar};
 
 use super::{Result, Snapshot, StoreError};
-use crate::atproto::{Cid, Did, Handle, Rev};
+use crate::atproto::{Cid, Did, Rev};
 use crate::clock::Timestamp;
 use crate::wisp::SiteName;
 use crate::wisp::inventory::{Changes, Inventory};
@@ -38,6 +38,7 @@ pub struct Version {
     pub published_at: Timestamp,
     pub files: u64,
     pub size: u64,
+    pub imported: bool,
     changes: Option<String>,
 }
 
@@ -48,7 +49,6 @@ pub struct StoredProof {
     /// Whether the version goes without this account's content.
     pub withheld: bool,
     pub is_hidden: bool,
-    pub handle: Option<Handle>,
     document: Vec<u8>,
     car: Vec<u8>,
 }
@@ -81,14 +81,32 @@ impl Snapshot {
 
     /// Oldest first.
     pub async fn versions(&mut self, site_id: i64) -> Result<Vec<Version>> {
-        let select =
-            "SELECT id, number, published_at, files, size, changes FROM versions WHERE site_id = ? ORDER BY number";
+        let select = "SELECT id, number, published_at, files, size, imported, changes FROM versions WHERE site_id = ? ORDER BY number";
         Ok(query_as(select).bind(site_id).fetch_all(&mut *self.0).await?)
     }
 
+    /// What is served of a version.
     pub async fn inventory(&mut self, version_id: i64) -> Result<Inventory> {
-        let select = query_scalar("SELECT inventory FROM versions WHERE id = ?").bind(version_id);
-        let stored: Vec<u8> = select.fetch_one(&mut *self.0).await?;
+        self.read_inventory("SELECT inventory FROM versions WHERE id = ?", version_id).await
+    }
+
+    /// The version as it was published, with the content of accounts that have been hidden since.
+    pub async fn whole_inventory(&mut self, version_id: i64) -> Result<Inventory> {
+        self.read_inventory("SELECT coalesce(whole_inventory, inventory) FROM versions WHERE id = ?", version_id).await
+    }
+
+    /// As [`Self::whole_inventory`], but `None` if all of it is served.
+    pub async fn unreduced_inventory(&mut self, version_id: i64) -> Result<Option<Inventory>> {
+        let is_reduced = query_scalar("SELECT whole_inventory IS NOT NULL FROM versions WHERE id = ?").bind(version_id);
+        if is_reduced.fetch_one(&mut *self.0).await? {
+            self.whole_inventory(version_id).await.map(Some)
+        } else {
+            Ok(None)
+        }
+    }
+
+    async fn read_inventory(&mut self, select: &'static str, version_id: i64) -> Result<Inventory> {
+        let stored: Vec<u8> = query_scalar(select).bind(version_id).fetch_one(&mut *self.0).await?;
         serde_ipld_dagcbor::from_slice(&stored).map_err(StoreError::damaged)
     }
 
@@ -96,16 +114,16 @@ impl Snapshot {
     pub async fn changes(&mut self, version: &Version, earlier: Option<&Version>) -> Result<Option<Changes>> {
         let before = match (&version.changes, earlier) {
             (Some(stored), _) => return serde_json::from_str(stored).map_err(StoreError::damaged),
-            (None, Some(earlier)) => self.inventory(earlier.id).await?,
+            (None, Some(earlier)) => self.whole_inventory(earlier.id).await?,
             (None, None) if version.number == 1 => Inventory::default(),
             (None, None) => return Ok(None),
         };
-        Ok(Some(self.inventory(version.id).await?.changes_since(&before)))
+        Ok(Some(self.whole_inventory(version.id).await?.changes_since(&before)))
     }
 
     pub async fn proofs(&mut self, version_id: i64) -> Result<Vec<StoredProof>> {
-        let select = "SELECT p.*, a.handle, EXISTS (SELECT 1 FROM hidden_accounts h WHERE h.did = p.did) AS is_hidden
-             FROM version_proofs p LEFT JOIN accounts a USING (did) WHERE version_id = ? ORDER BY did";
+        let select = "SELECT p.*, EXISTS (SELECT 1 FROM hidden_accounts h WHERE h.did = p.did) AS is_hidden
+             FROM version_proofs p WHERE version_id = ? ORDER BY did";
         Ok(query_as(select).bind(version_id).fetch_all(&mut *self.0).await?)
     }
 

@@ -2,7 +2,7 @@
 
 use sqlx::{query, query_scalar};
 
-use super::retention::FOR_NAMED_SITES;
+use super::retention::{FOR_NAMED_SITES, Retention};
 use super::{Result, Site, Store};
 use crate::atproto::{Did, Handle};
 use crate::clock;
@@ -19,16 +19,16 @@ impl Store {
         write.commit().await
     }
 
-    /// Gives the site, ready to be published to, with the promises of a named one.
-    pub async fn admit_site(&self, site: &SiteName) -> Result<Site> {
+    /// Gives the site, ready to be published to. Where `retention` is silent it is kept like a named one.
+    pub async fn admit_site(&self, site: &SiteName, retention: Retention) -> Result<Site> {
         let mut write = self.write().await?;
         let insert = "INSERT INTO sites (did, rkey) VALUES (?, ?) ON CONFLICT DO NOTHING";
-        write.run(query(insert).bind(&site.did).bind(&site.rkey)).await?;
-        let prepare = "UPDATE sites SET due_at = NULL, running = 1, was_named = 1,
-                 keep_versions = max(keep_versions, ?), keep_deleted = max(keep_deleted, ?)
-             WHERE did = ? AND rkey = ? RETURNING id";
-        let prepare =
-            query_scalar(prepare).bind(FOR_NAMED_SITES.0).bind(FOR_NAMED_SITES.1).bind(&site.did).bind(&site.rkey);
+        let is_new = write.run(query(insert).bind(&site.did).bind(&site.rkey)).await? > 0;
+        let prepare = "UPDATE sites SET due_at = NULL, running = 1,
+                 keep_versions = iif(?1, ?2, max(keep_versions, ?2)), keep_deleted = iif(?1, ?3, max(keep_deleted, ?3))
+             WHERE did = ?4 AND rkey = ?5 RETURNING id";
+        let (versions, deleted) = retention.or(FOR_NAMED_SITES);
+        let prepare = query_scalar(prepare).bind(is_new).bind(versions).bind(deleted).bind(&site.did).bind(&site.rkey);
         let id = prepare.fetch_one(&mut *write).await?;
         write.commit().await?;
         self.site(id).await

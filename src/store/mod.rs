@@ -27,7 +27,7 @@ use tokio::sync::watch;
 
 pub use accounts::{Account, ResyncOutcome};
 pub use cursors::Cursor;
-pub use history::{KeptSite, Version};
+pub use history::{KeptSite, StoredProof, Version};
 pub use queue::Queue;
 pub use records::Applied;
 pub use retention::Retention;

@@ -28,7 +28,7 @@ const QUEUE_TIMEOUT: Duration = Duration::from_secs(60 * 60);
 #[derive(Default)]
 pub(super) struct Held {
     lock: Option<File>,
-    _migrated_copy: Option<TempDir>,
+    migrated_copy: Option<TempDir>,
 }
 
 impl Store {
@@ -66,6 +66,18 @@ impl Store {
         self.held.lock.is_some()
     }
 
+    /// Only a hint, since one may start or end at any time.
+    pub fn has_other_writer(&self) -> bool {
+        // A writer that starts during this probe waits for the lock, and gets it.
+        let is_locked = |lock: File| matches!(lock.try_lock_shared(), Err(TryLockError::WouldBlock));
+        !self.is_exclusive() && File::open(self.path.with_file_name(LOCK)).is_ok_and(is_locked)
+    }
+
+    /// Whether this reads a private, migrated copy of a database with an older schema.
+    pub fn is_migrated_copy(&self) -> bool {
+        self.held.migrated_copy.is_some()
+    }
+
     /// Opens an existing mirror without changing it, beside a running daemon or on read-only media.
     pub async fn open_read_only(directory: &Path) -> Result<Self> {
         let path = existing_database(directory)?;
@@ -85,7 +97,7 @@ impl Store {
         let copy = scratch.path().join(DATABASE);
         sqlx::query("VACUUM INTO ?").bind(copy.to_string_lossy()).execute(&store.readers).await?;
         store.close().await;
-        Self::migrated(copy, Held { _migrated_copy: Some(scratch), ..Held::default() }).await
+        Self::migrated(copy, Held { migrated_copy: Some(scratch), ..Held::default() }).await
     }
 
     async fn migrated(path: PathBuf, held: Held) -> Result<Self> {

@@ -20,6 +20,12 @@ pub struct Retention {
     pub deleted: Option<Duration>,
 }
 
+impl Retention {
+    pub(super) fn or(self, (versions, deleted): (u32, i64)) -> (u32, i64) {
+        (self.versions.unwrap_or(versions), self.deleted.map_or(deleted, clock::millis))
+    }
+}
+
 /// A write transaction, which holds off every build from pinning a blob until it ends.
 pub struct Collection<'a>(Write<'a>);
 
@@ -38,9 +44,11 @@ impl Store {
 pub(super) async fn promise(write: &mut Write<'_>, retention: Retention) -> Result<()> {
     let is_named: bool =
         query_scalar("SELECT NOT EXISTS (SELECT 1 FROM targets WHERE did = '*')").fetch_one(&mut **write).await?;
-    let defaults = if is_named { FOR_NAMED_SITES } else { FOR_THE_NETWORK };
-    let (versions, deleted) =
-        (retention.versions.unwrap_or(defaults.0), retention.deleted.map_or(defaults.1, clock::millis));
+    renew(write, retention, if is_named { FOR_NAMED_SITES } else { FOR_THE_NETWORK }, is_named).await
+}
+
+async fn renew(write: &mut Write<'_>, retention: Retention, defaults: (u32, i64), is_named: bool) -> Result<()> {
+    let (versions, deleted) = retention.or(defaults);
     let for_new_sites = "UPDATE retention SET keep_versions = ?, keep_deleted = ?, was_named = ?";
     write.run(query(for_new_sites).bind(versions).bind(deleted).bind(is_named)).await?;
     let for_known_sites = "UPDATE sites SET was_named = was_named OR ?3,
@@ -52,9 +60,10 @@ pub(super) async fn promise(write: &mut Write<'_>, retention: Retention) -> Resu
 }
 
 impl Collection<'_> {
-    /// As a run with the last run's targets would.
+    /// As the last run would have, had it been given `retention` as well.
     pub async fn promise(&mut self, retention: Retention) -> Result<()> {
-        promise(&mut self.0, retention).await
+        let (versions, deleted, is_named) = sqlx::query_as("SELECT * FROM retention").fetch_one(&mut *self.0).await?;
+        renew(&mut self.0, retention, (versions, deleted), is_named).await
     }
 
     /// Gives how many versions it has dropped.

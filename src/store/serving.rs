@@ -40,7 +40,10 @@ impl Store {
             query_scalar("SELECT version_id FROM sites WHERE did = ? AND rkey = ?").bind(&site.did).bind(&site.rkey);
         let Some(Some(version_id)) = select.fetch_optional(&self.readers).await? else { return Ok(Default::default()) };
         let (proofs, _) = self.proofs(version_id).await?;
-        Ok((self.inventory(version_id).await?, proof::settings(site, &proofs).map_err(StoreError::damaged)?))
+        Ok((
+            self.snapshot().await?.inventory(version_id).await?,
+            proof::settings(site, &proofs).map_err(StoreError::damaged)?,
+        ))
     }
 
     pub async fn naming(&self) -> Result<Naming> {

@@ -1,6 +1,7 @@
 //! Sites: what each build starts from, and how it ended.
 
 use std::collections::BTreeSet;
+use std::time::Duration;
 
 use sqlx::{FromRow, query, query_as};
 
@@ -8,7 +9,11 @@ use super::accounts::throttled_resync;
 use super::{Result, Store};
 use crate::atproto::{Did, Rkey};
 use crate::clock::{self, Timestamp};
+use crate::wisp::gather::MAX_ACCOUNTS;
 use crate::wisp::{SiteName, Subject};
+
+/// An author may name as many unknown accounts as one site can reach, and then one per this much.
+const INTRODUCTION_COST: Duration = Duration::from_secs(10);
 
 /// For the accounts with ids `?1` to `?2`, adds a site due at `?3` for each new manifest in scope.
 /// The patterns repeat the syntax of a record key, since a host may sign any key.
@@ -102,17 +107,27 @@ impl Store {
         Ok(query_as(select).bind(id).fetch_one(&self.readers).await?)
     }
 
-    /// Notes which subfs records a site reaches, and starts following their accounts.
-    pub async fn set_subjects(&self, site_id: i64, subjects: &BTreeSet<Subject>) -> Result<()> {
+    /// Notes which subfs records a site reaches, and starts following their accounts. Gives
+    /// `false`, and does neither, while its author has named too many unknown accounts lately.
+    pub async fn set_subjects(&self, site_id: i64, subjects: &BTreeSet<Subject>) -> Result<bool> {
         let mut write = self.write().await?;
         write.run(query("DELETE FROM site_subfs WHERE site_id = ?").bind(site_id)).await?;
         for Subject { did, rkey } in subjects {
             write.run(query("INSERT INTO site_subfs VALUES (?, ?, ?)").bind(site_id).bind(did).bind(rkey)).await?;
         }
+        let unknown = "SELECT count(DISTINCT did) FROM site_subfs d
+             WHERE site_id = ? AND NOT EXISTS (SELECT 1 FROM accounts a WHERE a.did = d.did)";
+        let unknown: u32 = sqlx::query_scalar(unknown).bind(site_id).fetch_one(&mut *write).await?;
+        let spend = "UPDATE accounts SET introductions_paid_off_at = max(introductions_paid_off_at, ?1) + ?2
+             WHERE did = (SELECT did FROM sites WHERE id = ?3) AND max(introductions_paid_off_at - ?1, 0) + ?2 <= ?4";
+        let spend = query(spend).bind(clock::now()).bind(clock::millis(INTRODUCTION_COST * unknown)).bind(site_id);
+        if unknown > 0 && write.run(spend.bind(clock::millis(INTRODUCTION_COST * MAX_ACCOUNTS as u32))).await? == 0 {
+            return Ok(false);
+        }
         let follow = "INSERT INTO accounts (did, due_at) SELECT DISTINCT did, ?2 FROM site_subfs WHERE site_id = ?1
              ON CONFLICT DO UPDATE SET followed = 1, due_at = ?2, attempts = 0 WHERE NOT followed";
         write.run(query(follow).bind(site_id).bind(clock::now())).await?;
-        write.commit().await
+        write.commit().await.map(|()| true)
     }
 
     /// Call it only once the disk says so.

@@ -31,7 +31,8 @@ impl Store {
 
     /// Has the builder read a site's files, replace the wrong ones, and download what it lacks.
     pub async fn distrust(&self, site_id: i64) -> Result<()> {
-        let mark = "UPDATE sites SET distrusted = version_id IS NOT NULL, stale = stale OR followed, due_at = ?,
+        let mark =
+            "UPDATE sites SET distrusted = version_id IS NOT NULL, stale = stale OR deleted_at IS NULL, due_at = ?,
              attempts = 0, error = NULL WHERE id = ?";
         self.execute(query(mark).bind(clock::now()).bind(site_id)).await.map(drop)
     }

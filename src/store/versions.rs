@@ -31,10 +31,14 @@ impl Origin {
 pub struct NewVersion<'a> {
     pub origin: Origin,
     pub inventory: &'a Inventory,
+    /// What was published, if `inventory` leaves out an account that has been hidden since.
+    pub whole: Option<&'a Inventory>,
     pub proofs: &'a [Proof],
     pub withheld: &'a [Proof],
     pub warnings: &'a BTreeSet<String>,
     pub rules: Option<&'a [u8]>,
+    /// What it counts for against the account's limit.
+    pub cost: u64,
     /// The mtime of the version's directory.
     pub stamp: i64,
     /// `None` if it has the content of the site's current version, and so takes no number of its own.
@@ -42,10 +46,6 @@ pub struct NewVersion<'a> {
 }
 
 impl Store {
-    pub async fn inventory(&self, version_id: i64) -> Result<Inventory> {
-        self.snapshot().await?.inventory(version_id).await
-    }
-
     /// A version's proofs, checked again: those that may be served now, and those that may not.
     pub async fn proofs(&self, version_id: i64) -> Result<(Vec<Proof>, Vec<Proof>)> {
         let (mut servable, mut withheld) = (Vec::new(), Vec::new());
@@ -65,7 +65,8 @@ impl Store {
     ) -> Result<Result<(), LimitExceeded>> {
         let mut write = self.write().await?;
         if let Err(exceeded) = check_account(&mut write, site, size, limits).await? {
-            return Ok(Err(exceeded));
+            unpin(&mut write, site.id).await?;
+            return write.commit().await.map(|()| Err(exceeded));
         }
         write.run(query("DELETE FROM pinned_blobs WHERE site_id = ?").bind(site.id)).await?;
         let pin = "INSERT INTO pinned_blobs SELECT ?1, unhex(value) FROM json_each(?2)
@@ -87,7 +88,9 @@ impl Store {
         let proofs = || version.proofs.iter().chain(version.withheld);
         let inventory = serde_ipld_dagcbor::to_vec(version.inventory).map_err(StoreError::damaged)?;
         let cars = proofs().map(Proof::to_car).collect::<Result<Vec<_>, _>>().map_err(StoreError::damaged)?;
-        let size = version.inventory.size();
+        let whole = version.whole.map(serde_ipld_dagcbor::to_vec).transpose().map_err(StoreError::damaged)?;
+        let published = version.whole.unwrap_or(version.inventory);
+        let size = published.size();
 
         let mut write = self.write().await?;
         if query_scalar("SELECT due_at IS NOT NULL FROM sites WHERE id = ?")
@@ -97,7 +100,7 @@ impl Store {
         {
             return Ok(Ok(false));
         }
-        if let Err(exceeded) = check_account(&mut write, site, size, limits).await? {
+        if let Err(exceeded) = check_account(&mut write, site, version.cost, limits).await? {
             return Ok(Err(exceeded));
         }
         let id = match site.version_id.filter(|_| version.changes.is_none()) {
@@ -105,13 +108,14 @@ impl Store {
             None => add_version(&mut write, site.id, &version).await?,
         };
         let fill = query(
-            "UPDATE versions SET imported = ?, rules = ?, files = ?, size = ?, warnings = ?, inventory = ? WHERE id = ?",
+            "UPDATE versions SET whole_inventory = ?, imported = ?, rules = ?, files = ?, size = ?, warnings = ?, inventory = ? WHERE id = ?",
         );
         let is_imported = version.origin != Origin::Records && (version.origin != Origin::LastGood || site.imported);
         let fill = fill
+            .bind(whole)
             .bind(is_imported)
             .bind(version.rules)
-            .bind(signed(version.inventory.files.len() as u64))
+            .bind(signed(published.files.len() as u64))
             .bind(signed(size));
         write.run(fill.bind(json_list(version.warnings.iter().map(String::as_str))).bind(inventory).bind(id)).await?;
         write.run(query("DELETE FROM version_proofs WHERE version_id = ?").bind(id)).await?;
@@ -120,9 +124,16 @@ impl Store {
             let insert = insert.bind(index >= version.proofs.len());
             write.run(insert.bind(proof.commit.rev()).bind(&proof.commit.document().json[..]).bind(car)).await?;
         }
-        let point = "UPDATE sites SET version_id = ?1, stamp = ?2, deleted_at = iif(?1 IS NULL, deleted_at, NULL) WHERE id = ?3";
+        let point = "UPDATE sites SET version_id = ?1, stamp = ?2, cost = ?4,
+             deleted_at = iif(?1 IS NULL, deleted_at, NULL) WHERE id = ?3";
         write
-            .run(query(point).bind((!version.origin.is_withdrawn()).then_some(id)).bind(version.stamp).bind(site.id))
+            .run(
+                query(point)
+                    .bind((!version.origin.is_withdrawn()).then_some(id))
+                    .bind(version.stamp)
+                    .bind(site.id)
+                    .bind(signed(version.cost)),
+            )
             .await?;
         write.commit().await.map(|()| Ok(true))
     }
@@ -158,14 +169,14 @@ async fn check_account(
     size: u64,
     limits: &Limits,
 ) -> Result<Result<(), LimitExceeded>> {
-    let others = "SELECT count(*), total(max(coalesce(v.size, 0), s.pinned_size))
-         FROM sites s LEFT JOIN versions v ON v.id = s.version_id
-         WHERE s.did = ? AND s.id <> ? AND (s.version_id IS NOT NULL OR s.pinned_size > 0)";
-    let (sites, bytes): (u64, f64) = query_as(others).bind(&site.did).bind(site.id).fetch_one(&mut **write).await?;
+    let others = "SELECT a.charged_sites - (s.charge > 0), a.charged_bytes - s.charge
+         FROM sites s JOIN accounts a USING (did) WHERE s.id = ?";
+    let (sites, bytes): (u64, u64) = query_as(others).bind(site.id).fetch_one(&mut **write).await?;
     let count = if site.version_id.is_some() { 0 } else { sites + 1 };
-    Ok(limits.account_sites.check(count, "the account's number of sites").and_then(|()| {
-        limits.account_size.check((bytes as u64).saturating_add(size), "the size of the account's sites")
-    }))
+    Ok(limits
+        .account_sites
+        .check(count, "the account's number of sites")
+        .and_then(|()| limits.account_size.check(bytes.saturating_add(size), "the size of the account's sites")))
 }
 
 pub(super) async fn unpin(write: &mut Write<'_>, site_id: i64) -> Result<()> {

@@ -10,7 +10,7 @@ use sha2::{Digest, Sha256};
 use crate::disk::PUBLIC_FILE;
 use crate::wisp::inventory::{DecodedFile, Inventory};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Fault {
     Changed,
     Missing,
@@ -34,7 +34,7 @@ pub fn compare<R: Read>(
     open: impl Fn(&Path) -> io::Result<R>,
 ) -> Vec<(Fault, PathBuf)> {
     let found = root.symlink_metadata().ok();
-    let expected = match (expected, found.map(|found| found.is_dir())) {
+    let expected = match (expected, found.map(|found| is_open_directory(&found))) {
         (None, None) => return Vec::new(),
         (None, Some(_)) => return vec![(Fault::Stray, PathBuf::new())],
         (Some(_), None) => return vec![(Fault::Missing, PathBuf::new())],
@@ -53,12 +53,17 @@ pub fn compare<R: Read>(
                 continue;
             }
             Some(file) => has_content(entry.path(), file, &open),
-            None => entry.file_type().is_dir(),
+            None => entry.metadata().is_ok_and(|found| is_open_directory(&found)),
         };
         faults.extend((!is_right).then(|| (Fault::Changed, path.to_owned())));
     }
     faults.extend(unseen.into_iter().map(|path| (Fault::Missing, path.to_owned())));
     faults
+}
+
+fn is_open_directory(found: &std::fs::Metadata) -> bool {
+    const ENTERABLE: u32 = 0o555;
+    found.is_dir() && found.mode() & ENTERABLE == ENTERABLE
 }
 
 /// Whether `path` is a regular file with these bytes, that a web server can read.

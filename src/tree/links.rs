@@ -5,8 +5,8 @@ use std::fs::{self, File, Permissions};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
-use super::Tree;
 use super::names::{account_path, site_path};
+use super::{Fault, Tree};
 use crate::atproto::Handle;
 use crate::disk::{self, At, DiskError, PUBLIC_DIRECTORY, PUBLIC_FILE};
 use crate::wisp::SiteName;
@@ -24,8 +24,15 @@ pub struct Linked<'a> {
     pub has_rules: bool,
 }
 
-impl Tree {
-    pub fn link<'a>(&self, sites: impl Iterator<Item = Linked<'a>>, naming: &Naming) -> Result<(), DiskError> {
+/// What the three directories should hold.
+pub struct Links {
+    handles: BTreeMap<String, PathBuf>,
+    hosts: BTreeMap<String, PathBuf>,
+    ruled: BTreeSet<String>,
+}
+
+impl Links {
+    pub fn to<'a>(sites: impl Iterator<Item = Linked<'a>>, naming: &Naming) -> Self {
         let (mut handles, mut hosts, mut ruled) = (BTreeMap::new(), BTreeMap::new(), BTreeSet::new());
         for site in sites {
             handles.extend(site.handle.map(|handle| (handle.to_string(), account_path(&site.name.did))));
@@ -36,9 +43,38 @@ impl Tree {
         }
         // The daemon also serves the list of sites.
         ruled.extend(Some(naming.base_domain.to_string()).filter(|base| !hosts.contains_key(base)));
+        Self { handles, hosts, ruled }
+    }
+}
+
+impl Tree {
+    pub fn link(&self, links: Links) -> Result<(), DiskError> {
         // Marks first, so that a new site is never served without its rules.
-        let results = [self.mark(ruled), self.relink(HOSTS, hosts), self.relink(HANDLES, handles)];
+        let results = [self.mark(links.ruled), self.relink(HOSTS, links.hosts), self.relink(HANDLES, links.handles)];
         results.into_iter().collect()
+    }
+
+    /// How the disk differs from `links`, by path in the data directory.
+    pub fn link_faults(&self, links: Links) -> Result<Vec<(Fault, PathBuf)>, DiskError> {
+        let as_links = |wanted: BTreeMap<String, PathBuf>| {
+            wanted.into_iter().map(|(name, path)| (name, Some(Path::new("..").join(path)))).collect()
+        };
+        let marks = links.ruled.into_iter().map(|name| (name, None)).collect();
+        let mut faults = Vec::new();
+        for (directory, wanted) in [(HANDLES, as_links(links.handles)), (HOSTS, as_links(links.hosts)), (RULES, marks)]
+        {
+            let mut wanted: BTreeMap<String, Option<PathBuf>> = wanted;
+            for entry in disk::children(&self.root.join(directory))? {
+                let (name, target) = (entry.file_name().unwrap_or_default(), fs::read_link(&entry).ok());
+                let fault = match wanted.remove(&*name.to_string_lossy()) {
+                    Some(expected) => (expected != target).then_some(Fault::Changed),
+                    None => (target.is_some() || directory == RULES).then_some(Fault::Stray),
+                };
+                faults.extend(fault.map(|fault| (fault, Path::new(directory).join(name))));
+            }
+            faults.extend(wanted.into_keys().map(|name| (Fault::Missing, Path::new(directory).join(name))));
+        }
+        Ok(faults)
     }
 
     fn mark(&self, mut wanted: BTreeSet<String>) -> Result<(), DiskError> {

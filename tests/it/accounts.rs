@@ -230,3 +230,30 @@ fn a_broken_host_is_never_read_as_having_no_records() {
         }
     });
 }
+
+#[test]
+fn a_site_that_is_created_again_while_hidden_appears_when_shown() {
+    let (network, author, mirror, _) = mirrored(&[]);
+    author.delete(FS, "blog");
+    until(|| mirror.site(&author, "blog").is_null());
+    for target in [author.did.clone(), format!("{}/blog", author.did)] {
+        mirror.run(&["block", &target]).succeeds();
+        let again = author.page("blog", &target);
+        mirror.awaits_stream(&network);
+        mirror.run(&["unblock", &target]).succeeds();
+        mirror.awaits(&author, "blog", &again);
+        author.delete(FS, "blog");
+        until(|| mirror.site(&author, "blog").is_null());
+    }
+}
+
+#[test]
+fn with_its_document_gone_an_accounts_last_host_can_hide_it_but_not_destroy_it() {
+    let network = Network::start();
+    let (author, mirror) = (network.web_author("wren", &network.pds), Mirror::new(&network));
+    let first = author.page("blog", "first");
+    mirror.run(&["sync", &author.did]).succeeds();
+    network.world.lock().accounts.clear();
+    mirror.run(&["sync", &author.did, "--keep-deleted=0s"]).succeeds();
+    assert_eq!((mirror.files(&author, "blog"), mirror.export(&format!("{}/blog", author.did), &[])), (None, first));
+}

@@ -180,7 +180,7 @@ fn an_archive_with_an_invented_key_lasts_only_until_the_live_identity_is_known()
     forger.run(&["sync"]).succeeds();
     let archive = forger.archive(&[]);
 
-    mirror.run(&["import", &archive]).fails(1, "now has another key");
+    mirror.run(&["import", &archive]).fails(1, "knows another key");
     assert_eq!(mirror.files(&author, "blog").as_ref(), Some(&site));
     let trusting = Mirror::new(&network);
     trusting.run(&["import", &archive]).succeeds();
@@ -198,4 +198,37 @@ fn a_limit_fails_one_site_and_a_running_daemon_refuses_the_import() {
     restored.run(&["import", &archive, "--max-entries=2"]).fails(1, "--max-entries");
     assert_eq!((restored.files(&author, "blog"), restored.files(&author, "small")), (None, Some(small)));
     Mirror::running(&network, &[]).run(&["import", &archive]).fails(1, "already writing");
+}
+
+#[test]
+fn a_site_with_a_lost_blob_is_left_out_and_an_archive_mends_a_damaged_one() {
+    let (network, author, mirror, _) = themed_site();
+    let other = author.page("other", "sound");
+    mirror.run(&["sync", "wren.test"]).succeeds();
+    let good = mirror.archive(&[]);
+    fs::remove_file(mirror.blob_holding(b"first").unwrap()).unwrap();
+    let partial = mirror.scratch.path().join("partial.car").display().to_string();
+    mirror.run(&["archive", "--to", &partial]).fails(1, &format!("left out {}/blog", author.did));
+    let restored = Mirror::new(&network);
+    restored.run(&["import", &partial]).succeeds();
+    assert_eq!(restored.files(&author, "other"), Some(other));
+
+    fs::write(mirror.blob_holding(b"sound").unwrap(), "rotten").unwrap();
+    assert_eq!(mirror.run(&["import", &good]).succeeds().matches("restored 1 lost or damaged blob").count(), 2);
+    mirror.run(&["verify"]).succeeds();
+}
+
+#[test]
+fn the_withdrawn_flag_neither_takes_a_site_down_nor_keeps_it_down() {
+    let (network, author, serving, site) = themed_site();
+    let (blocking, fresh) = (Mirror::new(&network), Mirror::new(&network));
+    author.like();
+    blocking.run(&["sync", "wren.test", "--settle=0"]).succeeds();
+    let served = blocking.archive(&[]);
+    blocking.run(&["block", "wren.test/blog"]).succeeds();
+    let withdrawn = blocking.archive(&["wren.test/blog"]);
+
+    serving.run(&["import", &withdrawn]).succeeds();
+    [withdrawn, served].iter().for_each(|archive| drop(fresh.run(&["import", archive]).succeeds()));
+    assert_eq!([serving, fresh].map(|mirror| mirror.files(&author, "blog").unwrap()), [site.clone(), site]);
 }

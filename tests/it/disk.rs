@@ -74,13 +74,13 @@ fn below_the_floor_old_versions_stay_and_deletions_still_work() {
 fn a_site_that_does_not_fit_says_so() {
     on_a_small_disk(&["--min-free-space", "0"], |_, author, mirror| {
         let old = mirror.files(author, "blog");
-        // The blob fits, but not its file as well.
-        author.publish("blog", [("large", vec![1; 8 << 20])]);
+        let zipped = crate::network::records::gzip(&vec![1; 20 << 20]);
+        author.put_site("blog", [author.file_with("large", zipped, ipld_core::ipld!({ "encoding": "gzip" }))]);
         mirror.awaits_error(author, "blog", "No space left on device");
         assert_eq!(mirror.files(author, "blog"), old);
         shell("mount -o remount,size=32m $0", &mirror.data);
         mirror.awaits_state(author, "blog", "live");
-        assert_eq!(fs::metadata(mirror.path(author, "blog").join("large")).unwrap().len(), 8 << 20);
+        assert_eq!(fs::metadata(mirror.path(author, "blog").join("large")).unwrap().len(), 20 << 20);
     });
 }
 
@@ -144,14 +144,24 @@ fn on_a_file_system_that_folds_case_colliding_names_fail_clearly() {
 
     author.publish("blog", [("README", "a"), ("readme", "b")]);
     author.page("BLOG", "another site");
-    let failed =
-        mirror.run(&["sync", "--min-free-space=0"]).fails(1, "readme collides with a name that differs only in case");
+    let failed = mirror.run(&["sync", "--min-free-space=0"]).fails(1, "collides with a name that differs only in case");
+    assert_says(&failed.stderr.to_lowercase(), "wren.test/blog: readme collides");
     assert_says(&failed.stderr, "/BLOG collides");
     author.delete("place.wisp.fs", "BLOG");
-    mirror.run(&["sync", "--min-free-space=0"]).fails(1, "readme collides");
+    mirror.run(&["sync", "--min-free-space=0"]).fails(1, "collides");
     assert_eq!(mirror.files(&author, "blog"), Some(first));
 
     let second = author.page("blog", "second");
     assert_says(&mirror.run(&["sync", "--min-free-space=0"]).stderr, "cannot exchange directories");
     assert_eq!(mirror.files(&author, "blog"), Some(second));
+}
+
+#[test]
+fn a_site_that_cannot_fit_takes_no_room_from_the_others() {
+    on_a_small_disk(&["--min-free-space", "2MiB"], |network, author, mirror| {
+        author.publish("large", (0..12).map(|n| (n.to_string(), vec![n; 1 << 20])));
+        mirror.awaits_error(author, "large", "disk space is low");
+        mirror.awaits(author, "blog", &author.page("blog", "second"));
+        assert_eq!(network.pds.count("getBlob"), 2);
+    });
 }

@@ -228,3 +228,32 @@ fn exports_archives_and_verify_are_consistent_beside_redeploys_and_collection() 
         }
     });
 }
+
+#[test]
+fn hiding_and_showing_a_contributor_costs_no_history() {
+    let (network, author, mirror, first) = mirrored(&["--keep-versions=2"]);
+    let library = network.author("finch");
+    library.put_subfs("theme", [library.file("site.css", "red")]);
+    author.put_site("blog", [author.file("own", "own"), library.splice("theme")]);
+    let (whole, own) = (files([("own", "own"), ("site.css", "red")]), files([("own", "own")]));
+    for command in ["unblock", "block", "unblock", "block"] {
+        mirror.run(&[command, &library.did]).succeeds();
+        mirror.awaits(&author, "blog", if command == "block" { &own } else { &whole });
+        mirror.awaits_state(&author, "blog", "live");
+        mirror.run(&["gc"]).succeeds();
+        mirror.run(&["verify"]).succeeds();
+        assert_eq!(mirror.versions("wren.test/blog"), [1, 2]);
+    }
+    assert_eq!(
+        (mirror.export("wren.test/blog", &[]), mirror.export("wren.test/blog", &["--version=1"])),
+        (whole, first)
+    );
+}
+
+#[test]
+fn gc_changes_only_the_promise_that_it_is_given() {
+    let (_network, author, mirror, _) = mirrored(&["--keep-deleted=forever"]);
+    mirror.run(&["gc", "--keep-versions=5"]).succeeds();
+    mirror.awaits(&author, "later", &author.page("later", "found afterwards"));
+    assert_eq!(mirror.sql("SELECT count(*) FROM sites WHERE keep_versions = 5 AND keep_deleted > 1e18"), 2);
+}

@@ -66,9 +66,9 @@ fn records_of_an_account() {
 
 #[test]
 fn an_accounts_sites_and_bytes_are_limited_until_it_makes_room() {
-    for (option, value) in [("--max-account-sites", "1"), ("--max-account-size", "10")] {
+    for (option, value) in [("--max-account-sites", "1"), ("--max-account-size", "8KiB")] {
         let (network, author, mirror, first) = mirrored(&[option, value]);
-        let second = author.page("second", "six by");
+        let second = author.page("second", "it takes a block of the disk, however small");
         mirror.awaits_error(&author, "second", option);
         assert_eq!((mirror.files(&author, "blog"), network.pds.count("getBlob")), (Some(first), 1));
         author.delete(FS, "blog");
@@ -143,4 +143,48 @@ fn no_name_can_write_outside_its_site() {
         "blog",
         &author.publish("blog", [("..\\odd but legal", "x"), ("README", "a"), (&"n".repeat(255), "c")]),
     );
+}
+
+#[test]
+fn a_blob_that_decodes_to_nothing_counts_each_time_it_is_read() {
+    is_refused_by("--max-site-size", "5000", |author| {
+        let Ipld::Link(blank) = author.upload(" ".repeat(1000)).take("ref").unwrap().unwrap() else { panic!() };
+        let node = ipld!({ "type": "file", "base64": true, "blob": { "$type": "blob", "ref": blank, "size": 0 } });
+        author.put_site("blog", (0..6).map(|n| entry(&n.to_string(), node.clone())));
+    });
+}
+
+#[test]
+fn empty_directories_count_against_the_account() {
+    is_refused_by("--max-account-size", "100KiB", |author| {
+        author.put_site("blog", (0..30).map(|n| directory(&n.to_string(), [])))
+    });
+}
+
+#[test]
+fn an_author_cannot_have_us_look_up_accounts_without_end() {
+    let (network, author, mirror, _) = mirrored(&[]);
+    let strangers = |round: usize| {
+        (0..80).map(move |n| {
+            entry("x", ipld!({ "type": "subfs", "subject": format!("at://did:plc:r{round}n{n}/{SUBFS}/x") }))
+        })
+    };
+    author.put_site("first", strangers(0));
+    mirror.awaits_error(&author, "first", "is not registered");
+    author.put_site("second", strangers(1));
+    mirror.awaits_error(&author, "second", "too many unknown accounts");
+    assert!(!network.plc.calls().iter().any(|call| call.path.contains("r1n")));
+}
+
+#[test]
+fn megabytes_of_records_are_slower_but_fine() {
+    let network = crate::network::Network::start();
+    let (author, mirror) = (network.author("wren"), Mirror::new(&network));
+    let parts = (0..8).map(|n| {
+        let root = ipld!({ "entries": [author.file(&n.to_string(), "x")] });
+        author.put(SUBFS, &n.to_string(), ipld!({ "root": root, "padding": "p".repeat(900_000) }));
+        author.splice(&n.to_string())
+    });
+    author.put_site("blog", Vec::from_iter(parts));
+    assert_says(&mirror.run(&["sync"]).succeeds(), "(1 live), 8 B");
 }

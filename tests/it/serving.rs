@@ -274,6 +274,7 @@ fn host_names_outlast_a_rename_and_follow_the_options() {
         "base-domain = 'Sites.Example'\ntargets = ['robin.test/blog']\n[host]\n'Own.Example' = 'robin.test/notes'";
     fs::write(mirror.scratch.path().join("config.toml"), config).unwrap();
     mirror.run(&["sync", "--config=config.toml"]).succeeds();
+    mirror.run(&["sync", "robin.test"]).succeeds();
     assert_eq!(read_tree(&mirror.data.join(format!("hosts/{label}.sites.example"))), Some(first));
     assert_eq!(read_tree(&mirror.data.join("hosts/own.example")), Some(notes));
     assert_eq!(mirror.site(&author, "notes")["hosts"][1], "own.example");

@@ -113,3 +113,14 @@ fn the_database_and_the_blobs_alone_are_a_whole_backup() {
     assert_eq!(read_tree(&copy.data.join("handles/wren.test/blog")), Some(first));
     assert_eq!(copy.export("wren.test/gone", &[]), files([("index.html", "soon")]));
 }
+
+#[test]
+fn what_keeps_a_web_server_out_is_a_problem_too() {
+    let (_network, author, mut mirror, _) = mirrored(&[]);
+    let host = mirror.host_of(&author, "blog");
+    mirror.stop();
+    fs::remove_dir_all(mirror.data.join("hosts")).unwrap();
+    fs::set_permissions(mirror.path(&author, "blog"), std::os::unix::fs::PermissionsExt::from_mode(0o700)).unwrap();
+    assert_says(&findings(&mirror, &[]), &format!("changed sites/{}/blog\nmissing hosts/{host}\n", author.did));
+    assert_says(&mirror.run(&["verify", "--repair"]).succeeds(), "repaired 2 problems");
+}

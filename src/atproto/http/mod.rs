@@ -23,6 +23,7 @@ pub const USER_AGENT: &str = concat!("wisp-mirror/", env!("CARGO_PKG_VERSION"));
 const MAX_REDIRECTS: usize = 5;
 const MAX_RATE_LIMIT_RETRIES: usize = 4;
 const MAX_ERROR_BODY: u64 = 16 << 10;
+/// Of each load, to strangers' hosts together.
 const MAX_OPEN_REQUESTS: usize = 512;
 const MAX_REMEMBERED_HOSTS: usize = 2048;
 /// A reply slower than this many bytes a second counts as hung.
@@ -48,7 +49,7 @@ pub struct Client {
     pub(super) allow_private_hosts: bool,
     pub(super) timeout: Duration,
     hosts: Mutex<HashMap<Origin, Arc<Host>>>,
-    open_requests: Arc<Semaphore>,
+    open_requests: [Arc<Semaphore>; 2],
 }
 
 impl Client {
@@ -75,7 +76,7 @@ impl Client {
             allow_private_hosts,
             timeout,
             hosts: Mutex::default(),
-            open_requests: Arc::new(Semaphore::new(MAX_OPEN_REQUESTS)),
+            open_requests: [(); 2].map(|()| Arc::new(Semaphore::new(MAX_OPEN_REQUESTS))),
         })
     }
 
@@ -133,7 +134,10 @@ impl Client {
             &self.open
         };
         let slot = self.host(url).enter(load).await?;
-        let permit = self.open_requests.clone().acquire_owned().await.map_err(|_| Fault::TimedOut)?;
+        let permit = match trust {
+            Trust::Network => self.open_requests[load as usize].clone().acquire_owned().await.ok(),
+            Trust::Operator => None,
+        };
         // Hashes are over the bytes as stored, so nothing may be compressed on the way.
         let request = client.get(url.clone()).header(ACCEPT_ENCODING, "identity").send();
         let Ok(response) = timeout(self.timeout, request).await else {
@@ -173,7 +177,7 @@ pub struct Body {
     /// Time spent waiting for the host, as opposed to for our own disk.
     waited: Duration,
     timeout: Duration,
-    _place: (Slot, OwnedSemaphorePermit),
+    _place: (Slot, Option<OwnedSemaphorePermit>),
 }
 
 impl Body {

@@ -18,6 +18,7 @@ use self::pattern::Pattern;
 use crate::text::{counted, decode_file};
 
 pub const FILE_NAME: &str = "_redirects";
+const SPLAT: &str = "splat";
 const MAX_FILE_SIZE: u64 = 1_000_000;
 const MAX_RULES: usize = 1000;
 const MAX_WARNINGS: usize = 10;
@@ -135,7 +136,7 @@ impl Redirects {
             for (key, expected) in &rule.query {
                 let (_, value) = query.iter().find(|(name, _)| name == key)?;
                 match expected.strip_prefix(':') {
-                    Some(name) => captures.push((name, utf8_percent_encode(value, COMPONENT).to_string())),
+                    Some(name) => captures.push((name, value.as_str())),
                     None if expected == value => {}
                     None => return None,
                 }
@@ -193,13 +194,18 @@ fn parse_query(query: &str) -> Vec<(String, String)> {
 }
 
 /// In one pass, so that a captured value is never read as a placeholder. Each is used once.
-fn substitute(target: &str, mut captures: Vec<(&str, String)>) -> String {
+fn substitute(target: &str, mut captures: Vec<(&str, &str)>) -> String {
     captures.sort_by_key(|(name, _)| std::cmp::Reverse(name.len()));
     let mut pieces = target.split(':');
     let mut filled = pieces.next().unwrap_or_default().to_owned();
     for piece in pieces {
         match captures.iter().position(|(name, _)| piece.starts_with(name)).map(|index| captures.remove(index)) {
-            Some((name, value)) => filled.extend([&value, &piece[name.len()..]]),
+            Some((name, value)) => {
+                filled.extend(
+                    utf8_percent_encode(value, if name == SPLAT { PATH } else { COMPONENT })
+                        .chain([&piece[name.len()..]]),
+                );
+            }
             None => filled.extend([":", piece]),
         }
     }

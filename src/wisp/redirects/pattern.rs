@@ -1,8 +1,6 @@
 //! A rule's source path. Matching is one pass over the segments, with no backtracking.
 
-use percent_encoding::utf8_percent_encode;
-
-use super::{COMPONENT, PATH, decode};
+use super::{SPLAT, decode};
 
 const MAX_LENGTH: usize = 2048;
 const MAX_SEGMENTS: usize = 128;
@@ -50,8 +48,8 @@ impl Pattern {
         self.segments.iter().map(|segment| size_of::<Segment>() + segment.prefix.len()).sum()
     }
 
-    /// Each placeholder's name, with what it matched, percent-encoded.
-    pub fn captures(&self, path: &str) -> Option<Vec<(&str, String)>> {
+    /// Each placeholder's name, with what it matched.
+    pub fn captures<'a>(&'a self, path: &'a str) -> Option<Vec<(&'a str, &'a str)>> {
         let (mut rest, mut captures) = (path, Vec::new());
         for segment in &self.segments {
             rest = rest.strip_prefix('/')?;
@@ -71,9 +69,8 @@ impl Pattern {
             None if matches!(rest, "" | "/") => None,
             None => return None,
         };
-        let captures =
-            captures.into_iter().map(|(name, value)| (name, utf8_percent_encode(value, COMPONENT).to_string()));
-        Some(captures.chain(splat.map(|splat| ("splat", utf8_percent_encode(splat, PATH).to_string()))).collect())
+        captures.extend(splat.map(|splat| (SPLAT, splat)));
+        Some(captures)
     }
 }
 
