@@ -31,3 +31,28 @@ mod tree;
 mod wisp;
 
 pub use cli::main;
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn imports_point_down_the_table() {
+        let rows = Vec::from_iter(
+            include_str!("lib.rs").lines().filter_map(|line| line.strip_prefix("//! | `")?.split(" |").next()),
+        );
+        let row_of = |module: &str| rows.iter().position(|row| row.split(['`', ',', ' ']).any(|name| name == module));
+        let source = concat!(env!("CARGO_MANIFEST_DIR"), "/src/");
+        for file in walkdir::WalkDir::new(source)
+            .min_depth(2)
+            .into_iter()
+            .map(Result::unwrap)
+            .filter(|it| it.file_type().is_file())
+        {
+            let module = file.path().strip_prefix(source).unwrap().iter().next().unwrap().to_str().unwrap();
+            for path in std::fs::read_to_string(file.path()).unwrap().split("crate::").skip(1) {
+                let imported = path.split(|c: char| !c.is_ascii_lowercase()).next().unwrap();
+                let points_down = imported == module || row_of(imported).unwrap() > row_of(module).unwrap();
+                assert!(points_down, "{} imports {imported}", file.path().display());
+            }
+        }
+    }
+}

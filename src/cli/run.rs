@@ -9,6 +9,7 @@ use super::target::NamedTarget;
 use super::{start, systemd};
 use crate::mirror::{Mirror, Mode};
 use crate::serve::{self, Listener, Overrides};
+use crate::text::counted;
 
 pub const EXAMPLES: &str = "\
 Examples:
@@ -26,7 +27,8 @@ pub async fn run(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<E
         return Ok(ExitCode::SUCCESS);
     };
     let mirror = opened?.mirror;
-    tracing::info!("mirroring into {}", mirror.data.tree.root().display());
+    let scope = if targets.is_empty() { "the whole network".into() } else { counted(targets.len() as u64, "target") };
+    tracing::info!("mirroring {scope} into {}", mirror.data.tree.root().display());
     if !targets.is_empty() && options.network.source == SourceName::Relay {
         tracing::info!(
             "the relay sends about 165 GB a day whatever the targets; --source jetstream or --source pds is much cheaper"

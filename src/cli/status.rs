@@ -93,7 +93,7 @@ fn report(
         |it: &Cursor| format!("{} at cursor {}, {}", it.url.trim_end_matches('/'), it.seq, output::ago(it.saved_at));
     let mut lines = Vec::from_iter(cursors.iter().map(position));
     if cursors.is_empty() {
-        lines.push("No stream has been followed yet.".into());
+        lines.push("No stream position is stored yet.".into());
     }
     lines.push(tally(sites));
     if !sites.is_empty() {
