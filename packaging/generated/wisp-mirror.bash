@@ -2253,7 +2253,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__status)
-            opts="-h --json --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --deleted --json --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0

@@ -218,6 +218,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l max-a
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l max-record-bytes -d 'The wisp records of one account, or of one site, together' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l max-repo-size -d 'A whole repository, from a host that cannot send part of one' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l max-frame-size -d 'One firehose frame' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l deleted -d 'Also list the deleted sites that can still be exported'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l json -d 'Print one JSON object'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F

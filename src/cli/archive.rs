@@ -38,7 +38,7 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
     let _lock = data.hold_blobs().await?;
     let mut targets = Vec::new();
     for named in &arguments.targets {
-        targets.push(named.look_up(&data.store).await?);
+        targets.push(named.look_up_known(&data.store).await?);
     }
     let mut snapshot = data.store.snapshot().await?;
     let (mut sites, mut left_out) = (Vec::new(), 0);

@@ -15,8 +15,8 @@ use crate::text::counted;
 
 pub const EXAMPLES: &str = "\
 Examples:
-  wisp-mirror import alice.car --data-dir restored
-  wisp-mirror serve --data-dir restored
+  wisp-mirror import alice.car --data-dir new-mirror
+  wisp-mirror serve --data-dir new-mirror
 
 It needs the data directory to itself, so stop the daemon first. The keys in the archive are
 taken on trust until the next `sync`.";

@@ -20,7 +20,9 @@ pub fn become_owner_of(data_dir: &Path) -> anyhow::Result<()> {
     let became = set_thread_groups(&[])
         .and_then(|()| set_thread_res_gid(group, group, group))
         .and_then(|()| set_thread_res_uid(user, user, user));
-    became.with_context(|| format!("cannot become user {}, who owns {}", found.uid(), data_dir.display()))
+    became.with_context(|| format!("cannot become user {}, who owns {}", found.uid(), data_dir.display()))?;
+    tracing::info!("running as user {}, who owns {}", found.uid(), data_dir.display());
+    Ok(())
 }
 
 #[cfg(not(target_os = "linux"))]

@@ -9,8 +9,9 @@ use serde_json::{Value, json};
 use super::options::Options;
 use super::output;
 use super::target::NamedTarget;
+use crate::atproto::Handle;
 use crate::clock;
-use crate::store::{AccountProblem, Cursor, SiteState, SiteStatus, Store};
+use crate::store::{AccountProblem, Cursor, DeletedSite, SiteState, SiteStatus, Store};
 use crate::text::{counted, printable};
 use crate::tree::Tree;
 use crate::wisp::hostname::{Hostname, Naming};
@@ -25,107 +26,140 @@ pub struct Arguments {
     /// Show only these accounts or sites
     #[arg(value_name = "TARGET")]
     targets: Vec<NamedTarget>,
+    /// Also list the deleted sites that can still be exported
+    #[arg(long)]
+    deleted: bool,
     /// Print one JSON object
     #[arg(long)]
     json: bool,
 }
 
-pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<ExitCode> {
-    let directory = options.data_dir()?;
-    let store = Store::open_read_only(&directory).await?;
-    let (cursors, mut sites, mut problems) =
-        (store.cursors().await?, store.site_statuses().await?, store.account_problems().await?);
-    if !arguments.targets.is_empty() {
-        let mut targets = Vec::new();
-        for named in &arguments.targets {
-            let target = named.look_up(&store).await?;
-            anyhow::ensure!(store.has_heard_of(&target).await?, "{named} is not in this mirror");
-            targets.push(target);
-        }
-        problems.retain(|problem| targets.iter().any(|target| target.did == problem.did));
-        sites.retain(|site| targets.iter().any(|target| target.includes(&site.name())));
-    }
-    let (naming, blocked) = (store.naming().await?, store.blocked().await?);
-    super::close(&store).await;
+struct Report {
+    cursors: Vec<Cursor>,
+    sites: Vec<SiteStatus>,
+    problems: Vec<AccountProblem>,
+    deleted: Vec<DeletedSite>,
+    blocked: Vec<String>,
+    naming: Naming,
+}
 
-    let blocked = Vec::from_iter(blocked.iter().map(ToString::to_string));
+pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<ExitCode> {
+    let data = super::open_read_only(options).await?;
+    let report = Report::read(&data.store, arguments).await?;
+    super::close(&data.store).await;
     if arguments.json {
-        let tree = Tree::new(&directory);
-        let streams = cursors
-            .iter()
-            .map(|it| json!({ "url": it.url, "cursor": it.seq, "updated_at": clock::rfc3339(it.saved_at) }));
-        let sites = Value::from_iter(sites.iter().map(|site| site_json(site, &tree, &naming)));
-        output::print_json(
-            &json!({ "streams": Value::from_iter(streams), "sites": sites, "failing_accounts": problems, "blocked": blocked }),
-        )?;
+        output::print_json(&report.json(&data.tree))?;
     } else {
-        output::print(&report(&cursors, &sites, &problems, &naming, &blocked).join("\n"))?;
+        output::print(&report.lines().join("\n"))?;
     }
     Ok(ExitCode::SUCCESS)
 }
 
-fn site_json(site: &SiteStatus, tree: &Tree, naming: &Naming) -> Value {
-    json!({
-        "did": site.did,
-        "rkey": site.rkey,
-        "handle": site.handle,
-        "state": site.state.as_str(),
-        "path": tree.site(&site.name()).to_string_lossy(),
-        "hosts": naming.hosts_of(&site.name()),
-        "files": site.files,
-        "bytes": site.bytes,
-        "error": site.error,
-        "warnings": site.warnings(),
-        "followed": site.followed,
-        "version": site.version,
-        "published_at": site.published_at.map(clock::rfc3339),
-    })
-}
-
-fn report(
-    cursors: &[Cursor],
-    sites: &[SiteStatus],
-    problems: &[AccountProblem],
-    naming: &Naming,
-    blocked: &[String],
-) -> Vec<String> {
-    let position =
-        |it: &Cursor| format!("{} at cursor {}, {}", it.url.trim_end_matches('/'), it.seq, output::ago(it.saved_at));
-    let mut lines = Vec::from_iter(cursors.iter().map(position));
-    if cursors.is_empty() {
-        lines.push("No stream position is stored yet.".into());
+impl Report {
+    async fn read(store: &Store, arguments: &Arguments) -> anyhow::Result<Self> {
+        let mut targets = Vec::new();
+        for named in &arguments.targets {
+            targets.push(named.look_up_known(store).await?);
+        }
+        let mut report = Self {
+            cursors: store.cursors().await?,
+            sites: store.site_statuses().await?,
+            problems: store.account_problems().await?,
+            deleted: store.deleted_sites().await?,
+            blocked: store.blocked().await?.iter().map(ToString::to_string).collect(),
+            naming: store.naming().await?,
+        };
+        if !targets.is_empty() {
+            report.problems.retain(|problem| targets.iter().any(|target| target.did == problem.did));
+            report.sites.retain(|site| targets.iter().any(|target| target.includes(&site.name())));
+            report.deleted.retain(|site| targets.iter().any(|target| target.includes(&site.name)));
+        }
+        report
+            .deleted
+            .retain(|site| arguments.deleted || targets.iter().any(|it| it.rkey.is_some() && it.includes(&site.name)));
+        Ok(report)
     }
-    lines.push(tally(sites));
-    if !sites.is_empty() {
+
+    fn json(&self, tree: &Tree) -> Value {
+        let stream =
+            |it: &Cursor| json!({ "url": it.url, "cursor": it.seq, "updated_at": clock::rfc3339(it.saved_at) });
+        let deleted = |it: &DeletedSite| json!({ "did": it.name.did, "rkey": it.name.rkey, "handle": it.handle, "deleted_at": clock::rfc3339(it.deleted_at) });
+        let site = |site: &SiteStatus| {
+            json!({
+                "did": site.did,
+                "rkey": site.rkey,
+                "handle": site.handle,
+                "state": site.state.as_str(),
+                "path": tree.site(&site.name()).to_string_lossy(),
+                "hosts": self.naming.hosts_of(&site.name()),
+                "files": site.files,
+                "bytes": site.bytes,
+                "error": site.error,
+                "warnings": site.warnings(),
+                "followed": site.followed,
+                "version": site.version,
+                "published_at": site.published_at.map(clock::rfc3339),
+            })
+        };
+        json!({
+            "streams": Value::from_iter(self.cursors.iter().map(stream)),
+            "sites": Value::from_iter(self.sites.iter().map(site)),
+            "failing_accounts": self.problems,
+            "deleted": Value::from_iter(self.deleted.iter().map(deleted)),
+            "blocked": self.blocked,
+        })
+    }
+
+    fn lines(&self) -> Vec<String> {
+        let position = |it: &Cursor| {
+            format!("{} at cursor {}, {}", it.url.trim_end_matches('/'), it.seq, output::ago(it.saved_at))
+        };
+        let mut lines = Vec::from_iter(self.cursors.iter().map(position));
+        if self.cursors.is_empty() {
+            lines.push("No stream has delivered an event yet.".into());
+        }
+        lines.push(tally(&self.sites));
+        let problems =
+            self.problems.iter().map(|problem| format!("{}: {}", problem.label(), printable(&problem.error)));
+        let deleted = self.deleted.iter().map(|site| {
+            let account = site.handle.as_ref().map_or(site.name.did.as_str(), Handle::as_str);
+            format!("{account}/{}, {}", site.name.rkey, output::ago(site.deleted_at))
+        });
+        for (heading, section) in [
+            ("", self.site_table()),
+            ("\nAccounts that cannot be checked:", problems.collect()),
+            ("\nDeleted, and kept for `history` and `export`:", deleted.collect()),
+            ("\nBlocked:", self.blocked.clone()),
+        ] {
+            lines.extend((!section.is_empty()).then(|| heading.to_owned()).into_iter().chain(section));
+        }
+        lines
+    }
+
+    fn site_table(&self) -> Vec<String> {
         let mut rows = vec![["SITE", "STATE", "FILES", "SIZE", "UPDATED", "HOST"].map(String::from).to_vec()];
-        rows.extend(sites.iter().map(|site| {
+        rows.extend(self.sites.iter().map(|site| {
             let updated = site.published_at.map_or("never".into(), output::ago)
                 + if site.followed { "" } else { ", not followed" };
+            let hosts = Vec::from_iter(self.naming.hosts_of(&site.name()).iter().map(Hostname::as_str)).join(", ");
             vec![
                 site.label(),
                 site.state.as_str().into(),
                 site.files.to_string(),
                 ByteSize(site.bytes).to_string(),
                 updated,
-                Vec::from_iter(naming.hosts_of(&site.name()).iter().map(Hostname::as_str)).join(", "),
+                hosts,
             ]
         }));
         let mut table = output::table(&rows, &[2, 3]).into_iter();
-        lines.extend([String::new()].into_iter().chain(table.next()));
-        for (site, row) in sites.iter().zip(table) {
+        let mut lines = Vec::from_iter(table.next().filter(|_| !self.sites.is_empty()));
+        for (site, row) in self.sites.iter().zip(table) {
             lines.push(row);
             lines.extend(site.error.iter().map(|error| format!("    {}", printable(error))));
             lines.extend(site.warnings().iter().map(|warning| format!("    warning: {}", printable(warning))));
         }
+        lines
     }
-    if !problems.is_empty() {
-        lines.push("\nAccounts that cannot be checked:".into());
-        lines.extend(problems.iter().map(|problem| format!("{}: {}", problem.label(), printable(&problem.error))));
-    }
-    if !blocked.is_empty() {
-        lines.push(format!("\nBlocked:\n{}", blocked.join("\n")));
-    }
-    lines
 }
 
 /// "3 sites (2 live, 1 failed), 1.2 MiB"

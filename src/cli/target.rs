@@ -145,6 +145,13 @@ impl fmt::Display for NamedTarget {
 }
 
 impl NamedTarget {
+    /// As [`Self::look_up`], and fails for what the mirror has never heard of.
+    pub async fn look_up_known(&self, store: &Store) -> anyhow::Result<Target> {
+        let target = self.look_up(store).await?;
+        anyhow::ensure!(store.has_heard_of(&target).await?, "{self} is not in this mirror");
+        Ok(target)
+    }
+
     /// Without the network, by the handles that the mirror has seen.
     pub async fn look_up(&self, store: &Store) -> anyhow::Result<Target> {
         let did = match &self.account {

@@ -35,7 +35,7 @@ pub use scope::{Scope, Target};
 pub use serving::ServedSite;
 pub use sites::{BuildOutcome, Site};
 pub use snapshot::Snapshot;
-pub use status::{AccountProblem, SiteState, SiteStatus};
+pub use status::{AccountProblem, DeletedSite, SiteState, SiteStatus};
 pub use versions::{NewVersion, Origin};
 
 use crate::disk::DiskError;

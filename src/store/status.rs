@@ -74,7 +74,23 @@ impl AccountProblem {
     }
 }
 
+/// One that can still be exported.
+#[derive(Clone, Debug, FromRow)]
+pub struct DeletedSite {
+    #[sqlx(flatten)]
+    pub name: SiteName,
+    pub handle: Option<Handle>,
+    pub deleted_at: Timestamp,
+}
+
 impl Store {
+    pub async fn deleted_sites(&self) -> Result<Vec<DeletedSite>> {
+        let select = "SELECT did, rkey, handle, s.deleted_at FROM sites s JOIN accounts USING (did)
+             WHERE s.deleted_at IS NOT NULL AND EXISTS (SELECT 1 FROM versions WHERE site_id = s.id)
+             ORDER BY coalesce(handle, did), rkey";
+        Ok(query_as(select).fetch_all(&self.readers).await?)
+    }
+
     /// Whether the account, or the site, is or was mirrored or is waited for.
     pub async fn has_heard_of(&self, target: &Target) -> Result<bool> {
         let find = "SELECT EXISTS (SELECT 1 FROM accounts WHERE did = ?1 AND ?2 IS NULL)

@@ -42,7 +42,7 @@ fn an_archive_rebuilds_its_sites_offline_and_the_next_sync_carries_on() {
     let archive = mirror.archive(&["wren.test/blog"]);
     assert!(!read_car(&archive).1.values().any(|block| block == b"not archived"));
     mirror.run(&["archive", "--to", &archive]).fails(1, "--force");
-    mirror.run(&["archive", "wren.test/blgo", "--to=x.car"]).fails(1, "wren.test/blgo has nothing to archive");
+    mirror.run(&["archive", "wren.test/blgo", "--to=x.car"]).fails(1, "wren.test/blgo is not in this mirror");
 
     let restored = Mirror::new(&network);
     [&network.pds, &network.plc, &network.relay].iter().for_each(|server| server.forget_calls());

@@ -51,6 +51,13 @@ fn any_version_exports_in_every_form_offline_even_after_deletion() {
     author.delete(FS, "blog");
     mirror.run(&["sync", "wren.test"]).succeeds();
     drop(network);
+    assert_eq!(
+        (mirror.status()["sites"].to_string(), mirror.status()["deleted"].to_string()),
+        ("[]".into(), "[]".into())
+    );
+    for asking in ["--deleted", "wren.test/blog"] {
+        assert_says(&mirror.run(&["status", asking]).succeeds(), "`export`:\nwren.test/blog, ");
+    }
 
     assert_eq!(
         (mirror.export("wren.test/blog", &[]), mirror.export("wren.test/blog", &["--version=1"])),

@@ -104,10 +104,12 @@ fn the_database_and_the_blobs_alone_are_a_whole_backup() {
     if !can_run("/bin/sh", &["-c", "command -v sqlite3 && command -v rsync"]) {
         return;
     }
-    // As docs/backup.md has it.
-    let script = r#"mkdir $1 && flock --shared $0/blobs sh -c "sqlite3 -readonly $0/mirror.db \"VACUUM INTO '$1/mirror.db'\" && rsync -a --exclude incoming $0/blobs $1/""#;
-    Finished::of(std::process::Command::new("/bin/sh").args(["-c", script]).args([&mirror.data, &copy.data]))
-        .succeeds();
+    let manual = include_str!("../../docs/backup.md");
+    let recipe = manual.split("copy=/backup/wisp-mirror\n").nth(1).unwrap().split("```").next().unwrap();
+    Finished::of(
+        std::process::Command::new("/bin/sh").args(["-c", recipe]).env("data", &mirror.data).env("copy", &copy.data),
+    )
+    .succeeds();
 
     copy.run(&["verify", "--repair"]).succeeds();
     assert_eq!(read_tree(&copy.data.join("handles/wren.test/blog")), Some(first));
