@@ -1,7 +1,7 @@
 //! The loops. SQLite says what should be on disk, and the builder makes the disk agree.
 //!
 //! `stream` feeds `ingest`; `reconcile` and `ingest` queue accounts for `resync`; both of those
-//! queue sites for `build`; `scheduler` runs the two queues; `upkeep` tidies.
+//! queue sites for `build`; `scheduler` runs the two queues; `upkeep` and `garbage` tidy.
 
 mod build;
 mod data_dir;

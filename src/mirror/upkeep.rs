@@ -68,11 +68,14 @@ pub async fn collect_forever(mirror: Arc<Mirror>) -> Result<(), MirrorError> {
     loop {
         sleep(rest).await;
         let (start, sweeps) = (Instant::now(), swept_at.is_none_or(|time| time.elapsed() > SWEEP_INTERVAL));
-        complaints.note(garbage::collect(&mirror.data, Chores { sweeps, ..Chores::default() }).await);
+        let collected = garbage::collect(&mirror.data, Chores { sweeps, ..Chores::default() }).await;
+        // A long rest after removing much would only make more to remove.
+        let factor = if collected.as_ref().is_ok_and(|collected| collected.blobs > 0) { 2 } else { COLLECT_REST };
+        complaints.note(collected);
         if sweeps {
             swept_at = Some(start);
         } else {
-            rest = (start.elapsed() * COLLECT_REST).clamp(COLLECT_PAUSE, COLLECT_INTERVAL);
+            rest = (start.elapsed() * factor).clamp(COLLECT_PAUSE, COLLECT_INTERVAL);
         }
         // Also unasked, since a deleted site's time runs out without any event.
         let interval = (start.elapsed() * AUDIT_REST).clamp(AUDIT_INTERVAL, COLLECT_INTERVAL);
