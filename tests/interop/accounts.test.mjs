@@ -64,7 +64,11 @@ test('a blob that the host has lost is named, and the last good version stays', 
     request.url = request.url.replace(/(getBlob.*cid=)\w+/, '$1bafkreihdwdcefgh4dqkjv67uzcmw7ojee6xedzdetojuzjevtenxquvyku')
     pass()
   }
-  const second = page('second')
+  t.after(() => {
+    account.pds.intercept = null
+  })
+  // Content that no other account has published, so the mirror must ask this host for it.
+  const second = page('only the stork has this')
   await account.deploy('blog', second)
   await mirror.until('the cause is named', async () => /is missing from/.test((await mirror.site(account, 'blog')).error))
   await mirror.equals(account, 'blog', source)
