@@ -14,7 +14,7 @@ use crate::disk::{At, unblock};
 use crate::limit::Limits;
 use crate::mirror::DataDir;
 use crate::store::blobs::BlobError;
-use crate::store::{KeptSite, Snapshot, StoreError, Version};
+use crate::store::{DATABASE, KeptSite, Snapshot, StoreError, Version};
 use crate::tree::{self, Fault, links, site_path};
 use crate::wisp::SiteName;
 use crate::wisp::expand::expand;
@@ -62,7 +62,7 @@ impl Report {
     fn damaged_database(&mut self, detail: String, cure: Option<Cure>) {
         self.problems.push(Problem {
             kind: "damaged",
-            path: "mirror.db".into(),
+            path: DATABASE.into(),
             detail: Some(detail),
             cures: cure.into_iter().collect(),
         });

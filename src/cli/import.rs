@@ -11,6 +11,7 @@ use super::{output, start};
 use crate::backup::import::{Archive, Imported, import};
 use crate::disk::{At, DiskError, unblock};
 use crate::mirror::DataDir;
+use crate::store::DATABASE;
 use crate::text::counted;
 
 pub const EXAMPLES: &str = "\
@@ -37,7 +38,7 @@ impl Arguments {
 pub async fn run(options: &Options, file: File) -> anyhow::Result<ExitCode> {
     let (directory, limits) = (options.data_dir()?, options.limits());
     // An existing mirror is locked at once, and a new one is made only for a sound archive.
-    let existing = match directory.join("mirror.db").exists() {
+    let existing = match directory.join(DATABASE).exists() {
         true => Some(DataDir::open_exclusive(&directory, options.floor()).await?),
         false => None,
     };

@@ -9,7 +9,6 @@ use serde_json::{Value, json};
 use super::options::Options;
 use super::output;
 use super::target::NamedTarget;
-use crate::atproto::Handle;
 use crate::clock;
 use crate::store::{AccountProblem, Cursor, DeletedSite, SiteState, SiteStatus, Store};
 use crate::text::{counted, printable};
@@ -121,10 +120,7 @@ impl Report {
         lines.push(tally(&self.sites));
         let problems =
             self.problems.iter().map(|problem| format!("{}: {}", problem.label(), printable(&problem.error)));
-        let deleted = self.deleted.iter().map(|site| {
-            let account = site.handle.as_ref().map_or(site.name.did.as_str(), Handle::as_str);
-            format!("{account}/{}, {}", site.name.rkey, output::ago(site.deleted_at))
-        });
+        let deleted = self.deleted.iter().map(|site| format!("{}, {}", site.label(), output::ago(site.deleted_at)));
         for (heading, section) in [
             ("", self.site_table()),
             ("\nAccounts that cannot be checked:", problems.collect()),

@@ -28,6 +28,7 @@ use tokio::sync::watch;
 pub use accounts::{Account, ResyncOutcome};
 pub use cursors::Cursor;
 pub use history::{KeptSite, StoredProof, Version};
+pub use open::DATABASE;
 pub use queue::Queue;
 pub use records::Applied;
 pub use retention::Retention;

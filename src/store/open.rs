@@ -17,7 +17,7 @@ use crate::disk::{self, At, PRIVATE_FILE, PUBLIC_DIRECTORY};
 
 static MIGRATIONS: Migrator = sqlx::migrate!();
 
-const DATABASE: &str = "mirror.db";
+pub const DATABASE: &str = "mirror.db";
 const LOCK: &str = "mirror.lock";
 const READERS: u32 = 6;
 const BUSY_TIMEOUT: Duration = Duration::from_secs(30);

@@ -3,6 +3,7 @@
 use bytes::Bytes;
 use sqlx::{FromRow, query, query_as, query_scalar};
 
+use super::status::account_label;
 use super::{Result, Store, StoreError};
 use crate::atproto::{Did, Handle, Rkey};
 use crate::clock::Timestamp;
@@ -23,7 +24,7 @@ pub struct ServedSite {
 
 impl ServedSite {
     pub fn account(&self) -> &str {
-        self.handle.as_ref().map_or(self.name.did.as_str(), Handle::as_str)
+        account_label(self.handle.as_ref(), &self.name.did)
     }
 }
 

@@ -52,7 +52,7 @@ impl SiteStatus {
 
     /// `ACCOUNT/SITE` as a person would type it.
     pub fn label(&self) -> String {
-        format!("{}/{}", self.handle.as_ref().map_or(self.did.as_str(), Handle::as_str), self.rkey)
+        format!("{}/{}", account_label(self.handle.as_ref(), &self.did), self.rkey)
     }
 
     pub fn warnings(&self) -> Vec<String> {
@@ -70,7 +70,7 @@ pub struct AccountProblem {
 
 impl AccountProblem {
     pub fn label(&self) -> &str {
-        self.handle.as_ref().map_or(self.did.as_str(), Handle::as_str)
+        account_label(self.handle.as_ref(), &self.did)
     }
 }
 
@@ -81,6 +81,17 @@ pub struct DeletedSite {
     pub name: SiteName,
     pub handle: Option<Handle>,
     pub deleted_at: Timestamp,
+}
+
+impl DeletedSite {
+    pub fn label(&self) -> String {
+        format!("{}/{}", account_label(self.handle.as_ref(), &self.name.did), self.name.rkey)
+    }
+}
+
+/// An account as a person would name it.
+pub(super) fn account_label<'a>(handle: Option<&'a Handle>, did: &'a Did) -> &'a str {
+    handle.map_or(did.as_str(), Handle::as_str)
 }
 
 impl Store {
