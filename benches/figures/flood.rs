@@ -156,7 +156,7 @@ pub fn run() {
         network.pds.forget_calls();
         mirror.start(&["--relay", &url, "--directory", &network.relay.url()]);
         let sender = Sender::accept(listener);
-        wait(|| network.pds.count("getRecord") > KNOWN_ACCOUNTS);
+        wait(|| network.pds.count("getRepoStatus") > KNOWN_ACCOUNTS);
         std::thread::sleep(Duration::from_millis(300));
         let page = mirror.path(&author, "blog").join("index.html");
         let ours = flood(sender, mirror.pid(), PASSES, &mut wire, &author, |text| wait_for_file(&page, text));

@@ -1,6 +1,6 @@
 # Print an optspec for argparse to handle cmd's options that are independent of any subcommand.
 function __fish_wisp_mirror_global_optspecs
-    string join \n data-dir= config= log-level= log-format= source= jetstream= relay= directory= plc= handle-resolver= allow-private-hosts= settle= stall-timeout= request-timeout= reconcile-every= listen= base-domain= host= no-index= metrics-listen= keep-versions= keep-deleted= min-free-space= max-file-size= max-site-size= max-entries= max-subfs-depth= max-subfs-records= max-account-size= max-account-sites= max-account-records= max-record-bytes= max-repo-size= max-frame-size= h/help V/version
+    string join \n data-dir= config= log-level= log-format= source= jetstream= relay= directory= plc= handle-resolver= allow-private-hosts= settle= stall-timeout= request-timeout= reconcile-every= fail-on= listen= base-domain= host= no-index= metrics-listen= keep-versions= keep-deleted= min-free-space= max-file-size= max-site-size= max-entries= max-subfs-depth= max-subfs-records= max-account-size= max-account-sites= max-account-records= max-record-bytes= max-repo-size= max-frame-size= h/help V/version
 end
 
 function __fish_wisp_mirror_needs_command
@@ -37,7 +37,7 @@ json\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
 pds\t'The named accounts\' own hosts'
 jetstream\t'Only word of wisp commits, which are then fetched and proven'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l relay -d 'The firehose to follow; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l plc -d 'The directory of did:plc documents' -r
@@ -48,6 +48,8 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l settle -d 'How 
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l fail-on -d 'Which faults make `sync` exit with 1' -r -f -a "any\t'Any account or site that could not be brought up to date'
+local\t'Only the disk, the database, the directory listing, or no host answering at all'"
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l host -d 'Serve a site under a domain of your own; repeatable' -r
@@ -97,7 +99,7 @@ json\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
 pds\t'The named accounts\' own hosts'
 jetstream\t'Only word of wisp commits, which are then fetched and proven'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l relay -d 'The firehose to follow; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l plc -d 'The directory of did:plc documents' -r
@@ -108,6 +110,8 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l settle -
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l fail-on -d 'Which faults make `sync` exit with 1' -r -f -a "any\t'Any account or site that could not be brought up to date'
+local\t'Only the disk, the database, the directory listing, or no host answering at all'"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l host -d 'Serve a site under a domain of your own; repeatable' -r
@@ -142,7 +146,7 @@ json\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
 pds\t'The named accounts\' own hosts'
 jetstream\t'Only word of wisp commits, which are then fetched and proven'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l relay -d 'The firehose to follow; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l plc -d 'The directory of did:plc documents' -r
@@ -153,6 +157,8 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l settle 
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l fail-on -d 'Which faults make `sync` exit with 1' -r -f -a "any\t'Any account or site that could not be brought up to date'
+local\t'Only the disk, the database, the directory listing, or no host answering at all'"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l host -d 'Serve a site under a domain of your own; repeatable' -r
@@ -187,7 +193,7 @@ json\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
 pds\t'The named accounts\' own hosts'
 jetstream\t'Only word of wisp commits, which are then fetched and proven'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l relay -d 'The firehose to follow; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l plc -d 'The directory of did:plc documents' -r
@@ -198,6 +204,8 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l settl
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l fail-on -d 'Which faults make `sync` exit with 1' -r -f -a "any\t'Any account or site that could not be brought up to date'
+local\t'Only the disk, the database, the directory listing, or no host answering at all'"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l host -d 'Serve a site under a domain of your own; repeatable' -r
@@ -234,7 +242,7 @@ json\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
 pds\t'The named accounts\' own hosts'
 jetstream\t'Only word of wisp commits, which are then fetched and proven'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l relay -d 'The firehose to follow; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l plc -d 'The directory of did:plc documents' -r
@@ -245,6 +253,8 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l settle
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l fail-on -d 'Which faults make `sync` exit with 1' -r -f -a "any\t'Any account or site that could not be brought up to date'
+local\t'Only the disk, the database, the directory listing, or no host answering at all'"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l host -d 'Serve a site under a domain of your own; repeatable' -r
@@ -279,7 +289,7 @@ json\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
 pds\t'The named accounts\' own hosts'
 jetstream\t'Only word of wisp commits, which are then fetched and proven'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l relay -d 'The firehose to follow; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l plc -d 'The directory of did:plc documents' -r
@@ -290,6 +300,8 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not 
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l fail-on -d 'Which faults make `sync` exit with 1' -r -f -a "any\t'Any account or site that could not be brought up to date'
+local\t'Only the disk, the database, the directory listing, or no host answering at all'"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l host -d 'Serve a site under a domain of your own; repeatable' -r
@@ -330,7 +342,7 @@ json\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
 pds\t'The named accounts\' own hosts'
 jetstream\t'Only word of wisp commits, which are then fetched and proven'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l relay -d 'The firehose to follow; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l plc -d 'The directory of did:plc documents' -r
@@ -341,6 +353,8 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fi
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l fail-on -d 'Which faults make `sync` exit with 1' -r -f -a "any\t'Any account or site that could not be brought up to date'
+local\t'Only the disk, the database, the directory listing, or no host answering at all'"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l host -d 'Serve a site under a domain of your own; repeatable' -r
@@ -376,7 +390,7 @@ json\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
 pds\t'The named accounts\' own hosts'
 jetstream\t'Only word of wisp commits, which are then fetched and proven'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l relay -d 'The firehose to follow; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l plc -d 'The directory of did:plc documents' -r
@@ -387,6 +401,8 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fi
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l fail-on -d 'Which faults make `sync` exit with 1' -r -f -a "any\t'Any account or site that could not be brought up to date'
+local\t'Only the disk, the database, the directory listing, or no host answering at all'"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l host -d 'Serve a site under a domain of your own; repeatable' -r
@@ -424,7 +440,7 @@ json\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
 pds\t'The named accounts\' own hosts'
 jetstream\t'Only word of wisp commits, which are then fetched and proven'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l relay -d 'The firehose to follow; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l plc -d 'The directory of did:plc documents' -r
@@ -435,6 +451,8 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l settle
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l fail-on -d 'Which faults make `sync` exit with 1' -r -f -a "any\t'Any account or site that could not be brought up to date'
+local\t'Only the disk, the database, the directory listing, or no host answering at all'"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l host -d 'Serve a site under a domain of your own; repeatable' -r
@@ -469,7 +487,7 @@ json\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
 pds\t'The named accounts\' own hosts'
 jetstream\t'Only word of wisp commits, which are then fetched and proven'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l relay -d 'The firehose to follow; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l plc -d 'The directory of did:plc documents' -r
@@ -480,6 +498,8 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l sett
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l fail-on -d 'Which faults make `sync` exit with 1' -r -f -a "any\t'Any account or site that could not be brought up to date'
+local\t'Only the disk, the database, the directory listing, or no host answering at all'"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l host -d 'Serve a site under a domain of your own; repeatable' -r
@@ -514,7 +534,7 @@ json\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
 pds\t'The named accounts\' own hosts'
 jetstream\t'Only word of wisp commits, which are then fetched and proven'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l relay -d 'The firehose to follow; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l plc -d 'The directory of did:plc documents' -r
@@ -525,6 +545,8 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l sett
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l fail-on -d 'Which faults make `sync` exit with 1' -r -f -a "any\t'Any account or site that could not be brought up to date'
+local\t'Only the disk, the database, the directory listing, or no host answering at all'"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l host -d 'Serve a site under a domain of your own; repeatable' -r
@@ -563,7 +585,7 @@ json\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
 pds\t'The named accounts\' own hosts'
 jetstream\t'Only word of wisp commits, which are then fetched and proven'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l relay -d 'The firehose to follow; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l plc -d 'The directory of did:plc documents' -r
@@ -574,6 +596,8 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l settl
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l fail-on -d 'Which faults make `sync` exit with 1' -r -f -a "any\t'Any account or site that could not be brought up to date'
+local\t'Only the disk, the database, the directory listing, or no host answering at all'"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l host -d 'Serve a site under a domain of your own; repeatable' -r
@@ -610,7 +634,7 @@ json\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
 pds\t'The named accounts\' own hosts'
 jetstream\t'Only word of wisp commits, which are then fetched and proven'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l relay -d 'The firehose to follow; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l plc -d 'The directory of did:plc documents' -r
@@ -621,6 +645,8 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l sett
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l fail-on -d 'Which faults make `sync` exit with 1' -r -f -a "any\t'Any account or site that could not be brought up to date'
+local\t'Only the disk, the database, the directory listing, or no host answering at all'"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l host -d 'Serve a site under a domain of your own; repeatable' -r
@@ -656,7 +682,7 @@ json\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
 pds\t'The named accounts\' own hosts'
 jetstream\t'Only word of wisp commits, which are then fetched and proven'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l relay -d 'The firehose to follow; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l plc -d 'The directory of did:plc documents' -r
@@ -667,6 +693,8 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l settl
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l fail-on -d 'Which faults make `sync` exit with 1' -r -f -a "any\t'Any account or site that could not be brought up to date'
+local\t'Only the disk, the database, the directory listing, or no host answering at all'"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l host -d 'Serve a site under a domain of your own; repeatable' -r
@@ -701,7 +729,7 @@ json\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
 pds\t'The named accounts\' own hosts'
 jetstream\t'Only word of wisp commits, which are then fetched and proven'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l relay -d 'The firehose to follow; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l plc -d 'The directory of did:plc documents' -r
@@ -712,6 +740,8 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l settl
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l fail-on -d 'Which faults make `sync` exit with 1' -r -f -a "any\t'Any account or site that could not be brought up to date'
+local\t'Only the disk, the database, the directory listing, or no host answering at all'"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l host -d 'Serve a site under a domain of your own; repeatable' -r
@@ -747,7 +777,7 @@ json\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
 pds\t'The named accounts\' own hosts'
 jetstream\t'Only word of wisp commits, which are then fetched and proven'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l relay -d 'The firehose to follow; repeat for failover' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l plc -d 'The directory of did:plc documents' -r
@@ -758,6 +788,8 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l settle -d
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l fail-on -d 'Which faults make `sync` exit with 1' -r -f -a "any\t'Any account or site that could not be brought up to date'
+local\t'Only the disk, the database, the directory listing, or no host answering at all'"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l host -d 'Serve a site under a domain of your own; repeatable' -r

@@ -98,7 +98,8 @@ impl Car {
         Ok(Self { root: framing.root, blocks: Blocks(blocks.collect()) })
     }
 
-    /// Picks blocks out of a CAR too large for memory. Stops once they exceed `budget` bytes.
+    /// Picks blocks out of a CAR, which may be too large for memory. Stops once they exceed `budget`
+    /// bytes. An empty block counts as absent, since that is how Cocoon says that it lacks one.
     pub fn pick(reader: impl BufRead, wanted: &[Cid], budget: u64) -> Result<Blocks, CarError> {
         let mut wanted: HashSet<Cid> = wanted.iter().copied().collect();
         let mut sections = Sections::open(reader)?;
@@ -107,7 +108,7 @@ impl Car {
             && size <= budget
             && let Some((cid, length)) = sections.next()?
         {
-            if wanted.remove(&cid) {
+            if length > 0 && wanted.remove(&cid) {
                 blocks.insert(sections.block(cid)?);
                 size += length;
             }
@@ -249,6 +250,14 @@ mod tests {
         let car = Car::parse(&bytes).unwrap();
         assert_eq!((car.root, car.blocks.size()), (Some(cids[0]), 201));
         assert_eq!(Car::pick(&bytes[..], &cids[1..], u64::MAX).unwrap().size(), 200);
+    }
+
+    #[test]
+    fn an_empty_block_is_an_absent_one() {
+        let ((mut bytes, cids), lacking) = (sample(), Cid::of_cbor(b"lacking"));
+        write_section_start(&mut bytes, lacking, 0).unwrap();
+        let picked = Car::pick(&bytes[..], &[lacking, cids[0]], u64::MAX).unwrap();
+        assert!(picked.contains(&cids[0]) && !picked.contains(&lacking));
     }
 
     #[test]

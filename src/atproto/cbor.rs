@@ -36,7 +36,12 @@ impl<'a> Cbor<'a> {
         Decoder::new(self.0).null().is_ok()
     }
 
+    /// Also accepts the JSON form, the map `{"$link": "bafk..."}`. Cirrus, rsky and Tranquil each stored
+    /// that for months, and the records are signed, so they will never be corrected.
     pub fn link(self) -> Option<Cid> {
+        if let Some([text]) = self.fields(["$link"]) {
+            return text?.text()?.parse().ok();
+        }
         let mut decoder = Decoder::new(self.0);
         decoder.tag().ok().filter(|tag| tag.as_u64() == CID_TAG)?;
         Cid::from_bytes(decoder.bytes().ok()?.strip_prefix(&[0])?).ok()

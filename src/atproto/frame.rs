@@ -4,7 +4,7 @@ use minicbor::Decoder;
 use serde::Deserialize;
 
 use super::cbor::Cbor;
-use super::{Cid, Rev};
+use super::{Cid, Inactive, Rev};
 use crate::clock::{self, Timestamp};
 use crate::text::excerpt;
 
@@ -133,8 +133,15 @@ impl CommitBody<'_> {
 
 #[derive(Debug, Deserialize)]
 pub struct AccountBody {
-    pub active: bool,
-    pub status: Option<String>,
+    active: bool,
+    status: Option<String>,
+}
+
+impl AccountBody {
+    /// `None` if the account is active.
+    pub fn inactive(&self) -> Option<Inactive> {
+        Inactive::unless_active(self.active, self.status.as_deref())
+    }
 }
 
 /// The body of `#info`, or of an error frame.

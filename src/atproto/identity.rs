@@ -1,18 +1,16 @@
 //! Resolves DIDs to documents and handles to DIDs.
 
-use std::collections::BTreeSet;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
+use std::time::Duration;
 
-use hickory_resolver::TokioResolver;
-use hickory_resolver::proto::rr::RData;
 use url::Url;
 
 use super::document::{Document, DocumentError, MAX_DOCUMENT_SIZE};
-use super::http::{Client, Fault, HttpError, Trust};
+use super::handle::{self, Dns, HandleError};
+use super::http::{Client, HttpError, Trust};
 use super::xrpc::Service;
 use super::{Did, Handle};
 
-const MAX_WELL_KNOWN_SIZE: u64 = 4 << 10;
 const RESERVED_TLDS: [&str; 8] = ["alt", "arpa", "example", "internal", "invalid", "local", "localhost", "onion"];
 
 #[derive(Clone, Debug, thiserror::Error)]
@@ -29,24 +27,16 @@ pub enum DidError {
     Document(#[from] DocumentError),
 }
 
-#[derive(Clone, Debug, thiserror::Error)]
-pub enum HandleError {
-    #[error("no account has the handle {0}; check its spelling")]
-    NotFound(Handle),
-    #[error("cannot resolve the handle {0}: {1}")]
-    Unavailable(Handle, String),
-}
-
 pub struct Resolver {
     client: Arc<Client>,
     plc: Url,
     handle_service: Option<Url>,
-    dns: OnceLock<Result<TokioResolver, String>>,
+    dns: Dns,
 }
 
 impl Resolver {
     pub fn new(client: Arc<Client>, plc: Url, handle_service: Option<Url>) -> Self {
-        Self { client, plc, handle_service, dns: OnceLock::new() }
+        Self { client, plc, handle_service, dns: Dns::default() }
     }
 
     /// Where the document of `did` is served.
@@ -61,9 +51,9 @@ impl Resolver {
         Ok((url, Trust::Network))
     }
 
-    pub async fn document(&self, did: &Did) -> Result<Document, DidError> {
+    pub async fn document(&self, did: &Did, timeout: Duration) -> Result<Document, DidError> {
         let (url, trust) = self.locate(did)?;
-        match self.client.get_bytes(url, trust, MAX_DOCUMENT_SIZE).await {
+        match self.client.with_timeout(timeout).get_bytes(url, trust, MAX_DOCUMENT_SIZE).await {
             Ok(json) => Ok(Document::parse(did, json)?),
             // The PLC server says 404 for both, and only its message tells them apart.
             Err(error) => Err(match error.rejection().map(|said| (said.status, said.message.as_str())) {
@@ -76,57 +66,13 @@ impl Resolver {
     }
 
     pub async fn handle(&self, handle: &Handle) -> Result<Did, HandleError> {
-        let not_found = || HandleError::NotFound(handle.clone());
-        let unavailable = |cause: String| HandleError::Unavailable(handle.clone(), cause);
-        let from_http = |error: HttpError| if denies(&error) { not_found() } else { unavailable(error.to_string()) };
         if handle.as_str().rsplit('.').next().is_some_and(|tld| RESERVED_TLDS.contains(&tld)) {
-            return Err(not_found());
+            return Err(HandleError::NotFound(handle.clone()));
         }
-        if let Some(service) = &self.handle_service {
-            return Service::configured(&self.client, service).resolve_handle(handle).await.map_err(from_http);
-        }
-        let dns = self.txt_records(handle).await;
-        if let Ok(records) = &dns {
-            let mut dids = dids_in_txt(records).into_iter();
-            if let Some(did) = dids.next() {
-                return if dids.next().is_none() { Ok(did) } else { Err(not_found()) };
-            }
-        }
-        let url = Url::parse(&format!("https://{handle}/.well-known/atproto-did")).map_err(|_| not_found())?;
-        let served = self.client.get_bytes(url, Trust::Network, MAX_WELL_KNOWN_SIZE).await.map_err(from_http);
-        let served = served.and_then(|body| crate::text::decode_file(&body).trim().parse().map_err(|_| not_found()));
-        // Without an answer from DNS, the web server's "no" settles nothing.
-        served.map_err(|error| dns.err().map_or(error, unavailable))
+        let Some(service) = &self.handle_service else { return handle::resolve(&self.dns, &self.client, handle).await };
+        let resolved = Service::configured(&self.client, service).resolve_handle(handle).await;
+        resolved.map_err(|error| HandleError::from_http(handle, &error))
     }
-
-    async fn txt_records(&self, handle: &Handle) -> Result<Vec<Vec<u8>>, String> {
-        let resolver = self.dns.get_or_init(|| {
-            let built = TokioResolver::builder_tokio().and_then(|builder| builder.build());
-            built.map_err(|error| format!("no usable DNS configuration: {error}"))
-        });
-        let lookup = resolver.as_ref().map_err(String::clone)?.txt_lookup(format!("_atproto.{handle}."));
-        match tokio::time::timeout(self.client.timeout, lookup).await.map_err(|_| "DNS timed out")? {
-            Ok(lookup) => Ok(Vec::from_iter(lookup.answers().iter().filter_map(|record| match &record.data {
-                RData::TXT(txt) => Some(txt.txt_data.concat()),
-                _ => None,
-            }))),
-            Err(error) if error.is_no_records_found() => Ok(Vec::new()),
-            Err(error) => Err(format!("DNS failed: {error}")),
-        }
-    }
-}
-
-/// Whether a failure is an answer, rather than the lack of one.
-fn denies(error: &HttpError) -> bool {
-    match &error.fault {
-        Fault::Status(said) => matches!(said.status, 400 | 404 | 410),
-        Fault::Refused(_) | Fault::TooLarge(_) => true,
-        _ => false,
-    }
-}
-
-fn dids_in_txt(records: &[Vec<u8>]) -> BTreeSet<Did> {
-    records.iter().filter_map(|record| str::from_utf8(record).ok()?.strip_prefix("did=")?.trim().parse().ok()).collect()
 }
 
 fn did_web_url(did: &Did, allow_private_hosts: bool) -> Option<Url> {
@@ -158,15 +104,5 @@ mod tests {
         for did in ["did:web:a.example:path", "did:web:a.example%2Fadmin", "did:web:a.example%3A22", "did:key:z6"] {
             assert_eq!(url(did, false), None, "{did}");
         }
-    }
-
-    #[test]
-    fn txt_records_yield_each_distinct_did() {
-        let dids = |records: &[&str]| dids_in_txt(&Vec::from_iter(records.iter().map(|text| text.as_bytes().to_vec())));
-        assert_eq!(
-            dids(&["v=spf1", "did=did:plc:a", "did=did:plc:a", "did=junk"]),
-            ["did:plc:a".parse().unwrap()].into()
-        );
-        assert_eq!(dids(&["did=did:plc:a", "did=did:plc:b"]).len(), 2);
     }
 }

@@ -3,22 +3,25 @@
 use serde::Deserialize;
 use url::Url;
 
-use super::frame::Notice;
-use super::{Did, Rev, xrpc};
+use super::frame::{AccountBody, Notice};
+use super::{Did, Inactive, Rev, xrpc};
 use crate::clock::{self, Timestamp};
 
 pub const SUBPROTOCOL: &str = "xrpc.v1.json";
 const METHOD: &str = "network.bsky.jetstream.subscribeEvents";
 const LEGACY_PATH: &str = "/subscribe";
 
-/// What `url` may mean: the legacy protocol if its path says so, or else both, the current first.
-pub fn endpoints(url: &Url) -> Vec<Url> {
-    if is_legacy(url) {
-        return vec![url.clone()];
-    }
+/// Where a server speaks the current protocol, unless `url` names the legacy one by its path.
+pub fn current_endpoint(url: &Url) -> Option<Url> {
+    (!is_legacy(url)).then(|| xrpc::endpoint(url, METHOD))
+}
+
+pub fn legacy_endpoint(url: &Url) -> Url {
     let mut legacy = url.clone();
-    legacy.set_path(&format!("{}{LEGACY_PATH}", url.path().trim_end_matches('/')));
-    vec![xrpc::endpoint(url, METHOD), legacy]
+    if !is_legacy(url) {
+        legacy.set_path(&format!("{}{LEGACY_PATH}", url.path().trim_end_matches('/')));
+    }
+    legacy
 }
 
 pub fn is_legacy(endpoint: &Url) -> bool {
@@ -44,8 +47,19 @@ pub struct Event {
     pub cursor: i64,
     pub time: Option<Timestamp>,
     pub did: Did,
-    /// Its collection and revision, if it is a commit.
-    pub commit: Option<(String, Option<Rev>)>,
+    pub change: Change,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub enum Change {
+    Commit {
+        collection: String,
+        rev: Option<Rev>,
+    },
+    /// The relay's `#account` event. `None` means active.
+    Account(Option<Inactive>),
+    /// An identity or sync event, or a kind that we do not know.
+    Other,
 }
 
 /// The fields of every shape together. A record is skipped unread.
@@ -53,6 +67,7 @@ pub struct Event {
 struct Fields {
     payload: Option<Box<Fields>>,
     commit: Option<Box<Fields>>,
+    account: Option<AccountBody>,
     error: Option<String>,
     name: Option<String>,
     message: Option<String>,
@@ -78,7 +93,11 @@ pub fn parse(text: &[u8]) -> Option<Message> {
         cursor: fields.time_us.or(fields.seq).filter(|cursor| (0..1 << 62).contains(cursor))?,
         time: fields.time_us.map(|micros| micros / 1000).or_else(|| clock::parse(&fields.time?)),
         did: fields.did?.parse().ok()?,
-        commit: collection.map(|collection| (collection, rev.and_then(|rev| rev.parse().ok()))),
+        change: match (collection, fields.account) {
+            (Some(collection), _) => Change::Commit { collection, rev: rev.and_then(|rev| rev.parse().ok()) },
+            (None, Some(account)) => Change::Account(account.inactive()),
+            (None, None) => Change::Other,
+        },
     }))
 }
 
@@ -96,8 +115,17 @@ mod tests {
         let legacy = format!(r#"{{"did":"did:plc:a","time_us":7000,"kind":"commit","commit":{{{commit}}}}}"#);
         for text in [current, legacy] {
             let Some(Message::Event(event)) = parse(text.as_bytes()) else { panic!("{text}") };
-            let commit = Some(("a.b.c".to_owned(), "3lbbbbbbbbb22".parse().ok()));
-            assert_eq!(event, Event { cursor: 7000, time: Some(7), did: "did:plc:a".parse().unwrap(), commit });
+            let change = Change::Commit { collection: "a.b.c".into(), rev: "3lbbbbbbbbb22".parse().ok() };
+            assert_eq!(event, Event { cursor: 7000, time: Some(7), did: "did:plc:a".parse().unwrap(), change });
+        }
+    }
+
+    #[test]
+    fn both_protocols_give_an_accounts_status() {
+        let account = r#""did":"did:plc:a","account":{"active":false,"did":"did:plc:a","seq":9,"status":"takendown"}"#;
+        for text in [format!(r#"{{"payload":{{"seq":7,{account}}}}}"#), format!(r#"{{"time_us":7,{account}}}"#)] {
+            let Some(Message::Event(event)) = parse(text.as_bytes()) else { panic!("{text}") };
+            assert_eq!((event.cursor, event.change), (7, Change::Account(Some(Inactive::Takendown))));
         }
     }
 

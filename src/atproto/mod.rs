@@ -6,6 +6,7 @@ mod cid;
 pub mod commit;
 pub mod document;
 pub mod frame;
+pub mod handle;
 pub mod http;
 pub mod identity;
 mod ids;
@@ -13,6 +14,7 @@ pub mod jetstream;
 pub mod key;
 pub mod mst;
 pub mod socket;
+mod status;
 pub mod xrpc;
 
 #[cfg(test)]
@@ -22,3 +24,4 @@ mod vectors;
 
 pub use cid::Cid;
 pub use ids::{Did, Handle, InvalidId, Rev, Rkey};
+pub use status::Inactive;

@@ -1,7 +1,11 @@
 //! Opens event-stream WebSockets, under the same guard and TLS roots as the HTTP client.
 
+use std::io;
+use std::net::SocketAddr;
 use std::time::Duration;
 
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
 use tokio::net::TcpStream;
 use tokio_tungstenite::tungstenite::client::ClientRequestBuilder;
 use tokio_tungstenite::tungstenite::protocol::WebSocketConfig;
@@ -15,6 +19,8 @@ pub type Socket = WebSocketStream<MaybeTlsStream<TcpStream>>;
 
 /// A handshake is small, and waiting longer only delays the failover.
 pub const MAX_HANDSHAKE_TIME: Duration = Duration::from_secs(15);
+/// How long one address is tried alone before the next joins in, as RFC 8305 recommends.
+const ATTEMPT_DELAY: Duration = Duration::from_millis(250);
 
 #[derive(Debug, thiserror::Error)]
 #[error("{fault}")]
@@ -27,6 +33,12 @@ impl From<Fault> for ConnectError {
     fn from(fault: Fault) -> Self {
         Self { fault, retry_after: None }
     }
+}
+
+/// Whether a refused handshake shows that the server has no such stream. An outage or a refused
+/// cursor does not.
+pub fn lacks_route(refusal: &Rejection) -> bool {
+    matches!(refusal.status, 200..=299 | 404 | 405 | 501) || refusal.name == "MethodNotImplemented"
 }
 
 fn unreachable(error: impl std::error::Error) -> Fault {
@@ -60,7 +72,7 @@ pub async fn connect(
             Err(error) => Err(unreachable(error).into()),
         }
     };
-    tokio::time::timeout(client.timeout.min(MAX_HANDSHAKE_TIME), handshake).await.map_err(|_| Fault::TimedOut)?
+    tokio::time::timeout(client.timeout().min(MAX_HANDSHAKE_TIME), handshake).await.map_err(|_| Fault::TimedOut)?
 }
 
 async fn open(url: &Url, guarded: bool) -> Result<TcpStream, Fault> {
@@ -68,13 +80,50 @@ async fn open(url: &Url, guarded: bool) -> Result<TcpStream, Fault> {
         guard::check_url(url)?;
     }
     let (host, port) = url.host().zip(url.port_or_known_default()).ok_or(Fault::Unreachable("no host".into()))?;
-    let stream = match host {
-        Host::Domain(name) if guarded => {
-            TcpStream::connect(&*guard::resolve(name, port).await.map_err(unreachable)?).await
-        }
-        Host::Domain(name) => TcpStream::connect((name, port)).await,
-        Host::Ipv4(address) => TcpStream::connect((address, port)).await,
-        Host::Ipv6(address) => TcpStream::connect((address, port)).await,
+    let addresses = match host {
+        Host::Domain(name) if guarded => guard::resolve(name, port).await.map_err(unreachable)?,
+        Host::Domain(name) => tokio::net::lookup_host((name, port)).await.map_err(unreachable)?.collect(),
+        Host::Ipv4(address) => vec![(address, port).into()],
+        Host::Ipv6(address) => vec![(address, port).into()],
     };
-    stream.map_err(unreachable)
+    connect_to_any(alternate_families(addresses)).await.map_err(unreachable)
+}
+
+/// Keeps the resolver's order within each family, so that broken IPv6 costs only one delay.
+fn alternate_families(addresses: Vec<SocketAddr>) -> Vec<SocketAddr> {
+    let mut seen = [0_usize; 2];
+    let mut ranked = Vec::from_iter(addresses.into_iter().map(|address| {
+        let rank = &mut seen[usize::from(address.is_ipv6())];
+        *rank += 1;
+        (*rank, address)
+    }));
+    ranked.sort_by_key(|(rank, _)| *rank);
+    ranked.into_iter().map(|(_, address)| address).collect()
+}
+
+/// "Happy eyeballs": an address that stays silent is not given up, but the next is tried beside it.
+async fn connect_to_any(addresses: Vec<SocketAddr>) -> io::Result<TcpStream> {
+    let (mut untried, mut attempts) = (addresses.into_iter(), FuturesUnordered::new());
+    let mut last_error = io::Error::other("the name has no address");
+    loop {
+        attempts.extend(untried.next().map(TcpStream::connect));
+        match tokio::time::timeout(ATTEMPT_DELAY, attempts.next()).await {
+            Ok(Some(Ok(stream))) => return Ok(stream),
+            Ok(Some(Err(error))) => last_error = error,
+            Ok(None) => return Err(last_error),
+            Err(_still_silent) => {}
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_families_take_turns() {
+        let parse = |list: &str| Vec::from_iter(list.split(' ').map(|address| address.parse().unwrap()));
+        let sorted = alternate_families(parse("[::1]:1 [::1]:2 [::1]:3 127.0.0.1:4 127.0.0.1:5"));
+        assert_eq!(sorted, parse("[::1]:1 127.0.0.1:4 [::1]:2 127.0.0.1:5 [::1]:3"));
+    }
 }

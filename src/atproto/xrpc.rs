@@ -2,7 +2,7 @@
 
 use atrium_api::com::atproto::identity::resolve_handle;
 use atrium_api::com::atproto::sync::{
-    get_blob, get_blocks, get_record, get_repo, get_repo_status, list_repos_by_collection,
+    get_blob, get_blocks, get_latest_commit, get_record, get_repo, get_repo_status, list_repos_by_collection,
 };
 use bytes::Bytes;
 use serde::Deserialize;
@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 use url::Url;
 
 use super::http::{Body, Client, Fault, HttpError, Trust};
-use super::{Cid, Did, Handle};
+use super::{Cid, Did, Handle, Inactive, Rev};
 
 const MAX_SMALL_REPLY: u64 = 16 << 10;
 const MAX_PAGE_SIZE: u64 = 4 << 20;
@@ -18,39 +18,30 @@ const MAX_PAGE_SIZE: u64 = 4 << 20;
 const MAX_PROOF_SIZE: u64 = 4 << 20;
 const REPOS_PER_PAGE: &str = "2000";
 
-/// Why an account's content may not be served, in the protocol's word for it.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Inactive(pub String);
-
-impl Inactive {
-    pub fn deleted() -> Self {
-        Self("deleted".into())
-    }
-
-    /// `active` decides; `status` only explains, and may be any text.
-    pub fn unless_active(active: bool, status: Option<&str>) -> Option<Self> {
-        let is_word =
-            |status: &&str| (1..=32).contains(&status.len()) && status.bytes().all(|b| b.is_ascii_alphabetic());
-        (!active).then(|| Self(status.filter(is_word).unwrap_or("inactive").into()))
-    }
-
-    /// Only a named XRPC error counts: a proxy's 404 page says nothing about an account.
-    pub fn from_error(error: &HttpError) -> Option<Self> {
-        Some(match error.rejection()?.name.as_str() {
-            "RepoNotFound" => Self::deleted(),
-            "RepoTakendown" => Self("takendown".into()),
-            "RepoSuspended" => Self("suspended".into()),
-            "RepoDeactivated" => Self("deactivated".into()),
-            _ => return None,
-        })
-    }
+/// The answer to `getRepoStatus`.
+pub struct RepoStatus {
+    /// `None` if the account is active.
+    pub inactive: Option<Inactive>,
+    /// The revision of the latest commit, unsigned. arroba leaves it out.
+    pub rev: Option<Rev>,
 }
 
-/// The reference PDS says `InvalidRequest` where the lexicon says `BlobNotFound`.
+/// Whether a failed `getBlob` says that the host lacks the blob. Few servers use the lexicon's error name.
 pub fn is_blob_missing(error: &HttpError) -> bool {
-    error
-        .rejection()
-        .is_some_and(|said| said.status == 404 || said.name == "BlobNotFound" || said.message == "Blob not found")
+    error.rejection().is_some_and(|said| {
+        // The first message is the reference PDS's, the second arroba's.
+        let has_message = said.message == "Blob not found" || said.message.starts_with("No blob found");
+        let is_plain_404 = said.status == 404 && Inactive::from_error(error).is_none();
+        said.name == "BlobNotFound" || has_message || is_plain_404
+    })
+}
+
+/// Whether a failed `getBlocks` may mean that the host lacks one of the blocks.
+pub fn may_lack_block(error: &HttpError) -> bool {
+    // The reference PDS and Tranquil use the message. rsky answers 500, as it does to any fault.
+    error.rejection().is_some_and(|said| {
+        said.name == "BlockNotFound" || said.message.starts_with("Could not find ") || said.status == 500
+    })
 }
 
 pub fn endpoint(base: &Url, method: &str) -> Url {
@@ -82,7 +73,8 @@ impl<'a> Service<'a> {
         Self { client, base, trust: Trust::Operator }
     }
 
-    /// A CAR with the signed commit and the tree's path to the key, whether or not it exists.
+    /// A CAR with the signed commit and the tree's path to the key. For a key that does not
+    /// exist, some servers prove its absence and others fail.
     pub async fn get_record(self, did: &Did, collection: &str, rkey: &str) -> Result<Bytes, HttpError> {
         let query = [("did", did.as_str()), ("collection", collection), ("rkey", rkey)];
         self.query(get_record::NSID, &query, MAX_PROOF_SIZE).await
@@ -104,10 +96,29 @@ impl<'a> Service<'a> {
         self.client.download(url, self.trust, cap).await
     }
 
-    pub async fn get_repo_status(self, did: &Did) -> Result<Option<Inactive>, HttpError> {
-        let reply: get_repo_status::OutputData =
-            self.json(get_repo_status::NSID, &[("did", did.as_str())], MAX_SMALL_REPLY).await?;
-        Ok(Inactive::unless_active(reply.active, reply.status.as_deref()))
+    pub async fn get_repo_status(self, did: &Did) -> Result<RepoStatus, HttpError> {
+        // Not atrium's type, with which an empty `rev` would cost the whole answer.
+        #[derive(Deserialize)]
+        struct Reply {
+            active: bool,
+            status: Option<String>,
+            rev: Option<String>,
+        }
+        let reply: Reply = self.json(get_repo_status::NSID, &[("did", did.as_str())], MAX_SMALL_REPLY).await?;
+        Ok(RepoStatus {
+            inactive: Inactive::unless_active(reply.active, reply.status.as_deref()),
+            rev: reply.rev.and_then(|rev| rev.parse().ok()),
+        })
+    }
+
+    /// The CID of the latest commit. Nothing is signed until its block has been fetched.
+    pub async fn get_latest_commit(self, did: &Did) -> Result<Cid, HttpError> {
+        #[derive(Deserialize)]
+        struct Reply {
+            cid: String,
+        }
+        let reply: Reply = self.json(get_latest_commit::NSID, &[("did", did.as_str())], MAX_SMALL_REPLY).await?;
+        reply.cid.parse().map_err(|_| Fault::Unexpected("a malformed CID").at(self.base))
     }
 
     pub async fn list_repos(self, collection: &str, cursor: Option<&str>) -> Result<RepoPage, HttpError> {

@@ -91,7 +91,7 @@ async fn add_site(
     let mut accounts = Vec::new();
     for proof in proofs {
         let (commit, json) = (proof.commit.block(), &proof.commit.document().json);
-        let handle = snapshot.account(proof.did()).await?.and_then(|account| account.handle);
+        let handle = snapshot.account(proof.did()).await?.and_then(|account| account.handle.name);
         let entry = AccountEntry {
             did: proof.did().clone(),
             handle,

@@ -132,7 +132,7 @@ impl Importer {
             (Err(error), _) => {
                 self.progress.go_on()?;
                 let failed =
-                    BuildOutcome::Failed { error: error.to_string(), attempts: 1, retry_at: None, doubted: None };
+                    BuildOutcome::Failed { failure: error.failure(), attempts: 1, retry_at: None, doubted: None };
                 (failed, Imported::Failed(error.to_string()))
             }
             (Ok(()), _) if is_deleted => (BuildOutcome::Deleted, Imported::Kept("it has been deleted since".into())),

@@ -81,6 +81,14 @@ pub enum SourceName {
     Jetstream,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum FailOn {
+    /// Any account or site that could not be brought up to date
+    Any,
+    /// Only the disk, the database, the directory listing, or no host answering at all
+    Local,
+}
+
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Network")]
 pub struct NetworkOptions {
@@ -94,13 +102,13 @@ pub struct NetworkOptions {
         ignore_case = true
     )]
     pub source: SourceName,
-    /// The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeatable
+    /// The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeat for failover
     #[arg(
         long,
         global = true,
         env = "WISP_MIRROR_JETSTREAM",
         value_name = "URL",
-        default_value = "wss://jetstream.us-east.bsky.network"
+        default_values = ["wss://jetstream.us-east.bsky.network", "wss://jetstream.us-west.bsky.network"]
     )]
     #[arg(value_parser = values::socket_url, value_delimiter = ',')]
     jetstream: Vec<Url>,
@@ -139,6 +147,10 @@ pub struct NetworkOptions {
     #[arg(long, global = true, env = "WISP_MIRROR_RECONCILE_EVERY", value_name = "DURATION", default_value = "6h")]
     #[arg(value_parser = values::period)]
     reconcile_every: Duration,
+    /// Which faults make `sync` exit with 1
+    #[arg(long, global = true, env = "WISP_MIRROR_FAIL_ON", value_name = "FAULTS", default_value = "any")]
+    #[arg(ignore_case = true)]
+    pub fail_on: FailOn,
 }
 
 #[derive(Debug, Args)]

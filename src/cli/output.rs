@@ -40,8 +40,16 @@ pub fn inert_json(json: &str) -> String {
 }
 
 pub fn complain(text: &str) {
+    tell("error", text);
+}
+
+pub fn warn(text: &str) {
+    tell("warning", text);
+}
+
+fn tell(level: &str, text: &str) {
     // With stderr gone there is nobody left to tell.
-    BARS.suspend(|| writeln!(io::stderr(), "error: {}", printable(text))).ok();
+    BARS.suspend(|| writeln!(io::stderr(), "{level}: {}", printable(text))).ok();
 }
 
 /// Cleared when dropped.

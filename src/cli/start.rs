@@ -11,8 +11,9 @@ use tokio_util::sync::CancellationToken;
 
 use super::options::Options;
 use super::target::{AccountName, NamedTarget};
+use crate::atproto::handle::HandleError;
 use crate::atproto::http::Client;
-use crate::atproto::identity::{HandleError, Resolver};
+use crate::atproto::identity::Resolver;
 use crate::atproto::{Did, Handle};
 use crate::mirror::{DataDir, Mirror, Mode};
 use crate::store::{Scope, Store, StoreError, Target};

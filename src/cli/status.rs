@@ -10,7 +10,7 @@ use super::options::Options;
 use super::output;
 use super::target::NamedTarget;
 use crate::clock;
-use crate::store::{AccountProblem, Cursor, DeletedSite, SiteState, SiteStatus, Store};
+use crate::store::{AccountNote, Cursor, DeletedSite, SiteState, SiteStatus, Store};
 use crate::text::{counted, printable};
 use crate::tree::Tree;
 use crate::wisp::hostname::{Hostname, Naming};
@@ -36,7 +36,9 @@ pub struct Arguments {
 struct Report {
     cursors: Vec<Cursor>,
     sites: Vec<SiteStatus>,
-    problems: Vec<AccountProblem>,
+    failing: Vec<AccountNote>,
+    polled: Vec<AccountNote>,
+    unconfirmed_handles: Vec<AccountNote>,
     deleted: Vec<DeletedSite>,
     blocked: Vec<String>,
     naming: Naming,
@@ -63,13 +65,17 @@ impl Report {
         let mut report = Self {
             cursors: store.cursors().await?,
             sites: store.site_statuses().await?,
-            problems: store.account_problems().await?,
+            failing: store.failing_accounts().await?,
+            polled: store.polled_accounts().await?,
+            unconfirmed_handles: store.unconfirmed_handles().await?,
             deleted: store.deleted_sites().await?,
             blocked: store.blocked().await?.iter().map(ToString::to_string).collect(),
             naming: store.naming().await?,
         };
         if !targets.is_empty() {
-            report.problems.retain(|problem| targets.iter().any(|target| target.did == problem.did));
+            for notes in [&mut report.failing, &mut report.polled, &mut report.unconfirmed_handles] {
+                notes.retain(|note| targets.iter().any(|target| target.did == note.did));
+            }
             report.sites.retain(|site| targets.iter().any(|target| target.includes(&site.name())));
             report.deleted.retain(|site| targets.iter().any(|target| target.includes(&site.name)));
         }
@@ -100,10 +106,17 @@ impl Report {
                 "published_at": site.published_at.map(clock::rfc3339),
             })
         };
+        let notes = |notes: &[AccountNote], field: &str| {
+            Value::from_iter(
+                notes.iter().map(|note| json!({ "did": note.did, "handle": note.handle, field: note.text })),
+            )
+        };
         json!({
             "streams": Value::from_iter(self.cursors.iter().map(stream)),
             "sites": Value::from_iter(self.sites.iter().map(site)),
-            "failing_accounts": self.problems,
+            "failing_accounts": notes(&self.failing, "error"),
+            "polled_accounts": notes(&self.polled, "reason"),
+            "unconfirmed_handles": notes(&self.unconfirmed_handles, "error"),
             "deleted": Value::from_iter(self.deleted.iter().map(deleted)),
             "blocked": self.blocked,
         })
@@ -118,12 +131,15 @@ impl Report {
             lines.push("No stream has delivered an event yet.".into());
         }
         lines.push(tally(&self.sites));
-        let problems =
-            self.problems.iter().map(|problem| format!("{}: {}", problem.label(), printable(&problem.error)));
+        let notes = |notes: &[AccountNote]| {
+            Vec::from_iter(notes.iter().map(|note| format!("{}: {}", note.label(), printable(&note.text))))
+        };
         let deleted = self.deleted.iter().map(|site| format!("{}, {}", site.label(), output::ago(site.deleted_at)));
         for (heading, section) in [
             ("", self.site_table()),
-            ("\nAccounts that cannot be checked:", problems.collect()),
+            ("\nAccounts that cannot be checked:", notes(&self.failing)),
+            ("\nAccounts whose PDS is polled:", notes(&self.polled)),
+            ("\nHandles that cannot be confirmed:", notes(&self.unconfirmed_handles)),
             ("\nDeleted, and kept for `history` and `export`:", deleted.collect()),
             ("\nBlocked:", self.blocked.clone()),
         ] {

@@ -1,26 +1,45 @@
 //! `sync`: brings the mirror up to date once.
 
+use std::collections::HashSet;
 use std::convert::Infallible;
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
 use bytesize::ByteSize;
 
-use super::options::Options;
+use super::options::{FailOn, Options};
 use super::target::NamedTarget;
 use super::{output, start, status};
 use crate::clock;
 use crate::mirror::{Mirror, Mode, SYNC_ATTEMPTS};
-use crate::store::SiteState;
+use crate::store::{SiteState, SiteStatus, Store, StoreError};
 use crate::text::counted;
 
 pub const EXAMPLES: &str = "\
 Examples:
   wisp-mirror sync alice.example.com         all of one account's sites
   wisp-mirror sync https://sites.wisp.place/alice.example.com/blog
-  wisp-mirror sync                           every site on the network
+  wisp-mirror sync --fail-on local           every site on the network, where some host is always dead
 
-Exits with 1 if any account or site could not be brought up to date.";
+Exits with 1 if any account or site could not be brought up to date, unless --fail-on says otherwise.";
+
+/// With more than this many faults left over from earlier runs, they are counted and not listed.
+const MAX_REPEATED_FAULTS: usize = 10;
+
+/// Something that `sync` could not bring up to date.
+struct Fault {
+    /// The DID of the account, or the name of the site, if it concerns one.
+    subject: Option<String>,
+    text: String,
+    /// Whether it is at our end, and not a publisher's or a host's.
+    is_local: bool,
+}
+
+impl Fault {
+    fn general(text: String, is_local: bool) -> Self {
+        Self { subject: None, text, is_local }
+    }
+}
 
 pub async fn run(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<ExitCode> {
     let stop = start::stop_signal()?;
@@ -30,26 +49,30 @@ pub async fn run(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<E
 
 async fn sync(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<ExitCode> {
     let (started, started_at) = (Instant::now(), clock::now());
-    let start::Opened { mirror, unresolved: mut problems } = start::open(options, targets, Mode::Once).await?;
+    let start::Opened { mirror, unresolved } = start::open(options, targets, Mode::Once).await?;
+    let store = &mirror.data.store;
+    let earlier = stored_faults(store, &followed_sites(store).await?, &[SiteState::Failed]).await?;
+    let earlier = HashSet::from_iter(earlier.into_iter().filter_map(|fault| fault.subject));
     let unlisted = tokio::select! {
         synced = mirror.sync() => synced?,
         never = show_progress(&mirror) => match never {},
     };
 
-    let store = &mirror.data.store;
-    let mut sites = store.site_statuses().await?;
-    sites.retain(|site| site.followed);
-    problems.extend(unlisted.map(|error| error.to_string()));
-    problems.extend(
-        store.account_problems().await?.iter().map(|problem| format!("{}: {}", problem.label(), problem.error)),
-    );
-    problems.extend(start::missing_targets(store).await?);
-    for site in sites.iter().filter(|site| matches!(site.state, SiteState::Failed | SiteState::Pending)) {
-        problems.push(format!("{}: {}", site.label(), site.error.as_deref().unwrap_or("not finished")));
+    let sites = followed_sites(store).await?;
+    let mut faults = Vec::from_iter(unlisted.map(|error| Fault::general(error.to_string(), true)));
+    let mistyped = unresolved.into_iter().chain(start::missing_targets(store).await?);
+    faults.extend(mistyped.map(|text| Fault::general(text, false)));
+    faults.extend(stored_faults(store, &sites, &[SiteState::Failed, SiteState::Pending]).await?);
+    let fail_on = options.network.fail_on;
+    if fail_on == FailOn::Local && !mirror.has_heard_a_pds() && !store.failing_accounts().await?.is_empty() {
+        faults.push(Fault::general("no host has answered; check this machine's network".into(), true));
     }
     super::close(store).await;
 
-    problems.iter().for_each(|problem| output::complain(problem));
+    let fails_the_run = |fault: &Fault| fault.is_local || fail_on == FailOn::Any;
+    report(&faults, &earlier, fails_the_run);
+    let errors = faults.iter().filter(|fault| fails_the_run(fault)).count();
+    let counts = [(errors, "error"), (faults.len() - errors, "warning")].into_iter().filter(|(count, _)| *count > 0);
     let updated = sites.iter().filter(|site| site.published_at >= Some(started_at)).count();
     let (downloads, bytes) = mirror.downloaded();
     output::print(&format!(
@@ -58,9 +81,41 @@ async fn sync(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<Exit
         counted(downloads, "blob"),
         ByteSize(bytes),
         started.elapsed().as_secs_f64(),
-        if problems.is_empty() { String::new() } else { format!("; {}", counted(problems.len() as u64, "error")) },
+        String::from_iter(counts.map(|(count, noun)| format!("; {}", counted(count as u64, noun)))),
     ))?;
-    Ok(if problems.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    Ok(if errors == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
+
+async fn followed_sites(store: &Store) -> Result<Vec<SiteStatus>, StoreError> {
+    Ok(store.site_statuses().await?.into_iter().filter(|site| site.followed).collect())
+}
+
+/// The failing accounts, and those of `sites` that are in one of `states`.
+async fn stored_faults(store: &Store, sites: &[SiteStatus], states: &[SiteState]) -> Result<Vec<Fault>, StoreError> {
+    let accounts = store.failing_accounts().await?.into_iter().map(|account| Fault {
+        subject: Some(account.did.to_string()),
+        text: format!("{}: {}", account.label(), account.text),
+        is_local: account.is_local,
+    });
+    let sites = sites.iter().filter(|site| states.contains(&site.state)).map(|site| Fault {
+        subject: Some(site.name().to_string()),
+        text: format!("{}: {}", site.label(), site.error.as_deref().unwrap_or("not finished")),
+        is_local: site.has_local_fault,
+    });
+    Ok(accounts.chain(sites).collect())
+}
+
+/// Names each fault on stderr. Hosts that have been dead for months get one line for all, not one each.
+fn report(faults: &[Fault], earlier: &HashSet<String>, fails_the_run: impl Fn(&Fault) -> bool) {
+    let tell =
+        |fault: &Fault, text: &str| if fails_the_run(fault) { output::complain(text) } else { output::warn(text) };
+    let is_repeated = |fault: &&Fault| !fault.is_local && fault.subject.as_ref().is_some_and(|it| earlier.contains(it));
+    let (repeated, new): (Vec<&Fault>, Vec<&Fault>) = faults.iter().partition(is_repeated);
+    new.iter().for_each(|fault| tell(fault, &fault.text));
+    match repeated.get(MAX_REPEATED_FAULTS) {
+        Some(one) => tell(one, &format!("{} accounts or sites are still failing; `status` lists them", repeated.len())),
+        None => repeated.iter().for_each(|fault| tell(fault, &fault.text)),
+    }
 }
 
 async fn show_progress(mirror: &Mirror) -> Infallible {

@@ -314,7 +314,7 @@ impl Job {
             Duration::ZERO
         };
         let retry_at = longest.map(|longest| clock::after(clock::backoff(failures, longest).max(rest)));
-        BuildOutcome::Failed { error: error.to_string(), attempts: failures.saturating_add(1), retry_at, doubted }
+        BuildOutcome::Failed { failure: error.failure(), attempts: failures.saturating_add(1), retry_at, doubted }
     }
 }
 

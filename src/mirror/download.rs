@@ -140,6 +140,9 @@ async fn download(mirror: &Mirror, pds: &Url, wanted: &Wanted) -> Result<u64, Do
     let incoming = received.await.map_err(|error| match error {
         SpoolError::Disk(error) => error.into(),
         SpoolError::Http(error) if xrpc::is_blob_missing(&error) => DownloadError::Missing { cid, host: host() },
+        SpoolError::Http(error) if error.rejection().is_some_and(|said| said.status == 500) => {
+            DownloadError::MissingOrFailing { cid, host: host() }
+        }
         SpoolError::Http(HttpError { fault: Fault::TooLarge(_), .. }) if wanted.size.is_none() => {
             DownloadError::Limit(limit.exceeded("the file"))
         }

@@ -7,8 +7,8 @@ use crate::atproto::http::HttpError;
 use crate::atproto::{Cid, Did};
 use crate::disk::DiskError;
 use crate::limit::LimitExceeded;
-use crate::store::StoreError;
 use crate::store::blobs::BlobError;
+use crate::store::{Failure, StoreError};
 use crate::tree::TreeError;
 use crate::wisp::proof::ProofError;
 use crate::wisp::{SiteError, SitePath};
@@ -30,6 +30,10 @@ pub enum MirrorError {
 pub enum DownloadError {
     #[error("blob {cid} is missing from {host}; unless it turns up, the author must publish the file again")]
     Missing { cid: Cid, host: String },
+    #[error(
+        "blob {cid} is missing from {host}, or that host is failing; it answered HTTP 500, as Cocoon does for both"
+    )]
+    MissingOrFailing { cid: Cid, host: String },
     #[error("{host} sent bytes that do not match the hash of blob {cid}")]
     WrongBytes { cid: Cid, host: String },
     #[error("cannot download blob {cid}: {cause}")]
@@ -98,6 +102,10 @@ impl BuildError {
                 Cause::Disk
             }
         }
+    }
+
+    pub fn failure(&self) -> Failure {
+        Failure { message: self.to_string(), is_local: matches!(self.cause(), Cause::Disk) }
     }
 
     pub fn remedy(&self) -> Remedy {

@@ -14,10 +14,9 @@ use crate::atproto::car::{Blocks, Car};
 use crate::atproto::commit::SignedCommit;
 use crate::atproto::frame::{self, AccountBody, CommitBody, Kind};
 use crate::atproto::mst::Walk;
-use crate::atproto::xrpc::Inactive;
-use crate::atproto::{Did, Rev};
-use crate::clock::{self, Bucket, Timestamp};
-use crate::store::{Account, Applied, Scope, StoreError};
+use crate::atproto::{Did, Inactive, Rev};
+use crate::clock::{self, Bucket};
+use crate::store::{Account, AccountStatus, Applied, Reporter, Scope, StoreError};
 use crate::wisp::Collection;
 
 const INBOX_BYTES: u32 = 8 << 20;
@@ -39,6 +38,8 @@ pub enum Event {
     Frame { kind: Kind, did: Did, is_wisp: bool, body: Vec<u8>, host: Option<Url> },
     /// Word of a change, with nothing to prove it.
     Hint { did: Did, is_wisp: bool, rev: Option<Rev> },
+    /// An `#account` event that Jetstream has passed on. `None` means active.
+    Status { did: Did, status: Option<Inactive> },
     /// This host's events may have been lost.
     HostGap(Url),
     /// Everything up to `seq` has been sent.
@@ -104,6 +105,7 @@ impl Ingest<'_> {
         let store = &self.mirror.data.store;
         let (did, is_wisp) = match event {
             Event::Frame { did, is_wisp, .. } | Event::Hint { did, is_wisp, .. } => (did, *is_wisp),
+            Event::Status { did, .. } => (did, false),
             Event::Reached { url, seq } => return store.save_cursor(url.as_str(), *seq).await,
             Event::HostGap(host) => {
                 self.mirror.metrics.gaps.inc();
@@ -123,18 +125,38 @@ impl Ingest<'_> {
             Event::Frame { kind: Kind::Commit, body, .. } => {
                 !account.followed || self.settles(&account, is_wisp, body).await?
             }
-            // Also for an account that is no longer followed, since its sites are still served.
-            Event::Frame { kind: Kind::Account, body, host: None, .. } => {
+            Event::Frame { kind: Kind::Account, body, host, .. } => {
                 if let Some(said) = frame::decode::<AccountBody>(body) {
-                    let status = Inactive::unless_active(said.active, said.status.as_deref());
-                    store.set_relay_status(did, status.as_ref(), Timestamp::MAX).await?;
+                    let reporter = if host.is_some() { Reporter::Pds } else { Reporter::Relay };
+                    self.store_status(&account, reporter, &said.inactive()).await?;
                 }
+                false
+            }
+            Event::Status { status, .. } => {
+                self.store_status(&account, Reporter::Jetstream, status).await?;
                 false
             }
             Event::Hint { rev: Some(rev), .. } => account.rev.as_ref() >= Some(rev),
             _ => false,
         };
         if is_settled { Ok(()) } else { store.request_resync(did).await }
+    }
+
+    /// Also for an account that is no longer followed, since its sites are still served.
+    async fn store_status(
+        &self,
+        account: &Account,
+        reporter: Reporter,
+        said: &Option<Inactive>,
+    ) -> Result<(), StoreError> {
+        let will_pds_answer_soon = account.followed && account.error.is_none();
+        let update = |status: &mut AccountStatus| {
+            status.on_event(reporter, said.clone());
+            if !will_pds_answer_soon {
+                status.on_pds_silence();
+            }
+        };
+        self.mirror.data.store.update_status(&account.did, update).await
     }
 
     async fn meet(&mut self, did: &Did) -> Result<(), StoreError> {
@@ -160,9 +182,8 @@ impl Ingest<'_> {
         if commit.rev <= *rev {
             return Ok(true);
         }
-        let is_inactive = account.relay_status.is_some() || account.host_status.is_some();
         let spent = self.time_spent.entry(account.id).or_default();
-        if is_inactive || !spent.wait(clock::now(), COMMIT_CREDIT).is_zero() {
+        if account.status.is_in_doubt() || !spent.wait(clock::now(), COMMIT_CREDIT).is_zero() {
             return Ok(false);
         }
         let stored = self.mirror.data.store.tree_nodes(account.id).await?;

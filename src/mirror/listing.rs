@@ -1,7 +1,8 @@
 //! Gets a complete, proven listing of an account's wisp records from its PDS.
 //!
-//! `getRecord` gives a signed root, and `getBlocks` the tree nodes that overlap the wisp keys. A
-//! host without those calls is asked for the whole repository, which is read from a file.
+//! The signed commit comes from `getRecord`, or else from `getLatestCommit` and `getBlocks`, since
+//! neither way works on every server. `getBlocks` then gives the tree nodes that overlap the wisp
+//! keys. Only a host without those calls is asked for the whole repository, which is read from a file.
 
 use std::collections::BTreeSet;
 use std::fs::File;
@@ -15,8 +16,8 @@ use crate::atproto::commit::{CommitError, SignedCommit};
 use crate::atproto::document::Document;
 use crate::atproto::http::{Fault, HttpError};
 use crate::atproto::mst::{TreeError, Walk};
-use crate::atproto::xrpc::{Inactive, Service};
-use crate::atproto::{Cid, Rev};
+use crate::atproto::xrpc::{self, Service};
+use crate::atproto::{Cid, Inactive, Rev};
 use crate::clock;
 use crate::disk::{DiskError, unblock};
 use crate::limit::LimitExceeded;
@@ -27,12 +28,15 @@ use crate::wisp::Collection;
 /// Some query parsers turn a longer list into an object.
 const CIDS_PER_REQUEST: usize = 20;
 /// A commit made during the walk removes nodes from under it; then the walk starts over.
-const MAX_WALKS: u32 = 3;
+const MAX_WALKS: u32 = 5;
 
 #[derive(Debug, thiserror::Error)]
 pub enum ListingError {
     #[error(transparent)]
     Http(#[from] HttpError),
+    /// A failed `getBlocks` that may only mean that a commit has just removed one of the blocks.
+    #[error(transparent)]
+    BlocksRefused(HttpError),
     #[error("the PDS sent a bad reply: {0}")]
     Car(#[from] CarError),
     #[error(transparent)]
@@ -41,6 +45,8 @@ pub enum ListingError {
     Tree(#[from] TreeError),
     #[error("the PDS is at revision {offered}, older than revision {stored} that it signed before, which is kept")]
     RolledBack { offered: Rev, stored: Rev },
+    #[error("its last known PDS calls it {0}, but its DID cannot be resolved to see whether it has moved")]
+    MayHaveMoved(Inactive),
     #[error(transparent)]
     Limit(#[from] LimitExceeded),
     #[error(transparent)]
@@ -54,51 +60,48 @@ impl ListingError {
         if let Self::Http(error) = self { Inactive::from_error(error) } else { None }
     }
 
-    fn is_block_gone(&self) -> bool {
+    /// Whether the host seems to lack the call, or to get it wrong, so that another call might work.
+    fn suggests_missing_call(&self) -> bool {
         match self {
-            Self::Http(error) => error
-                .rejection()
-                .is_some_and(|said| said.name == "BlockNotFound" || said.message.starts_with("Could not find cids")),
-            other => matches!(other, Self::Tree(TreeError::Missing(_))),
-        }
-    }
-
-    /// Whether `getRepo` might work where this failed. A host that only seems overloaded is
-    /// spared that at first.
-    fn suggests_missing_call(&self, attempts: u32) -> bool {
-        match self {
-            Self::Http(error) => error.rejection().is_some_and(|said| match said.status {
-                429 => false,
-                400..=499 | 501 => self.account_status().is_none(),
-                _ => attempts >= 2,
-            }),
+            Self::Http(error) => error.suggests_missing_route() && self.account_status().is_none(),
             Self::Car(_) | Self::Tree(TreeError::Missing(_)) => true,
             other => matches!(other, Self::Commit(CommitError::Missing | CommitError::Malformed)),
         }
     }
+
+    fn is_server_error(&self) -> bool {
+        matches!(self, Self::Http(error) if error.is_server_error())
+    }
 }
 
-pub async fn refresh(mirror: &Mirror, account: &Account, document: &Document) -> Result<(), ListingError> {
-    let mut fetch = Fetch {
-        mirror,
-        account,
-        document,
-        pds: Service::pds(&mirror.client, &document.pds),
-        blocks: Blocks::default(),
-        repo: None,
-        heavy: None,
-    };
-    for walk in 1..=MAX_WALKS {
-        match fetch.sparsely().await {
-            Err(error) if error.is_block_gone() && walk < MAX_WALKS => {}
-            Err(error) if error.suggests_missing_call(account.attempts) => {
-                tracing::debug!(did = %account.did, "fetching the whole repository, since: {error}");
-                break;
-            }
-            result => return result,
-        }
+/// Whether the account has failed too often for its host to be merely overloaded.
+pub fn is_failing_steadily(account: &Account) -> bool {
+    account.error.is_some() && account.attempts >= 2
+}
+
+/// `advertised` is the revision that `getRepoStatus` gave, if any. An unchanged one costs no request.
+pub async fn refresh(
+    mirror: &Mirror,
+    account: &Account,
+    document: &Document,
+    advertised: Option<Rev>,
+) -> Result<(), ListingError> {
+    let mut fetch = Fetch::new(mirror, account, document);
+    if account.is_listed_under(document) && fetch.is_unchanged(advertised).await? {
+        return Ok(());
     }
-    fetch.wholly().await
+    match fetch.sparsely().await {
+        Err(error) if error.suggests_missing_call() || (error.is_server_error() && is_failing_steadily(account)) => {
+            tracing::debug!(did = %account.did, "fetching the whole repository, since: {error}");
+            fetch.wholly().await
+        }
+        result => result,
+    }
+}
+
+/// As [`refresh`], but never asks for the whole repository.
+pub async fn refresh_sparsely(mirror: &Mirror, account: &Account, document: &Document) -> Result<(), ListingError> {
+    Fetch::new(mirror, account, document).sparsely().await
 }
 
 struct Fetch<'a> {
@@ -112,13 +115,67 @@ struct Fetch<'a> {
     heavy: Option<Place>,
 }
 
-impl Fetch<'_> {
+impl<'a> Fetch<'a> {
+    fn new(mirror: &'a Mirror, account: &'a Account, document: &'a Document) -> Self {
+        let pds = Service::pds(&mirror.client, &document.pds);
+        Self { mirror, account, document, pds, blocks: Blocks::default(), repo: None, heavy: None }
+    }
+
+    async fn is_unchanged(&self, advertised: Option<Rev>) -> Result<bool, ListingError> {
+        if advertised.is_some() {
+            return Ok(advertised == self.account.rev);
+        }
+        match self.pds.get_latest_commit(&self.account.did).await {
+            Ok(latest) => Ok(self.account.commit_block.as_deref().map(Cid::of_cbor) == Some(latest)),
+            Err(error) if error.suggests_missing_route() || error.is_server_error() => Ok(false),
+            Err(error) => Err(error.into()),
+        }
+    }
+
     async fn sparsely(&mut self) -> Result<(), ListingError> {
+        let mut walks = 1;
+        loop {
+            let listed = match self.latest_commit().await {
+                Ok(commit) => self.list(commit).await,
+                Err(error) => Err(error),
+            };
+            match listed {
+                Err(ListingError::Tree(TreeError::Missing(_))) if walks < MAX_WALKS => walks += 1,
+                Err(ListingError::BlocksRefused(_)) if walks < MAX_WALKS => walks += 1,
+                Err(ListingError::BlocksRefused(error)) => return Err(error.into()),
+                listed => return listed,
+            }
+        }
+    }
+
+    async fn latest_commit(&mut self) -> Result<SignedCommit, ListingError> {
+        let first_error = match self.commit_by_get_record().await {
+            // Cocoon answers 500 for a key that does not exist, and Tranquil and arroba `RecordNotFound`.
+            Err(error) if error.suggests_missing_call() || error.is_server_error() => error,
+            result => return result,
+        };
+        let cid = match self.pds.get_latest_commit(&self.account.did).await {
+            // An old Cirrus lacks this call, which says less than how the first one failed.
+            Err(error) if error.suggests_missing_route() && Inactive::from_error(&error).is_none() => {
+                return Err(first_error);
+            }
+            result => result?,
+        };
+        self.verified_commit(cid).await
+    }
+
+    async fn commit_by_get_record(&mut self) -> Result<SignedCommit, ListingError> {
         // Any key will do; this one's path leads into the range that we want.
         let car = Car::parse(&self.pds.get_record(&self.account.did, Collection::Fs.nsid(), "self").await?)?;
         let commit = SignedCommit::from_car(&car, self.document, clock::now())?;
         self.blocks.merge(car.blocks);
-        self.list(commit).await
+        Ok(commit)
+    }
+
+    async fn verified_commit(&mut self, cid: Cid) -> Result<SignedCommit, ListingError> {
+        self.fetch(&[cid]).await?;
+        let block = self.blocks.get(&cid).ok_or(CommitError::Missing)?;
+        Ok(SignedCommit::verify(block.clone(), self.document, clock::now())?)
     }
 
     async fn wholly(&mut self) -> Result<(), ListingError> {
@@ -134,9 +191,8 @@ impl Fetch<'_> {
         };
         let root = read_repo(repo, |file| Ok(Sections::open(file)?.root)).await?.ok_or(CommitError::Missing)?;
         self.become_heavy().await;
-        self.fetch(&[root]).await?;
-        let block = self.blocks.get(&root).ok_or(CommitError::Missing)?;
-        self.list(SignedCommit::verify(block.clone(), self.document, clock::now())?).await
+        let commit = self.verified_commit(root).await?;
+        self.list(commit).await
     }
 
     async fn list(&mut self, commit: SignedCommit) -> Result<(), ListingError> {
@@ -191,11 +247,10 @@ impl Fetch<'_> {
                     let (batch, budget) = (batch.to_vec(), limit.max.saturating_sub(size));
                     read_repo(repo, move |file| Car::pick(file, &batch, budget)).await?
                 }
-                None => {
-                    let mut found = Car::parse(&self.get_blocks(batch).await?)?.blocks;
-                    found.retain(|cid| batch.contains(cid));
-                    found
-                }
+                None => match self.get_blocks(batch).await {
+                    Err(error) if xrpc::may_lack_block(&error) => return Err(ListingError::BlocksRefused(error)),
+                    reply => Car::pick(&reply?[..], batch, u64::MAX)?,
+                },
             };
             found.retain(|cid| !self.blocks.contains(cid));
             size += found.size();

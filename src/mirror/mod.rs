@@ -8,8 +8,8 @@ mod data_dir;
 mod download;
 mod error;
 pub mod garbage;
+mod handle;
 mod health;
-mod identity;
 mod ingest;
 mod lanes;
 mod listing;
@@ -17,6 +17,7 @@ mod metrics;
 mod plan;
 pub mod publish;
 mod reconcile;
+mod relay_status;
 mod resync;
 mod scheduler;
 mod staging;
@@ -159,6 +160,7 @@ impl Mirror {
         let mut loops = self.start_workers();
         loops.spawn(reconcile::after_gaps(self.clone()));
         loops.spawn(reconcile::periodically(self.clone()));
+        loops.spawn(reconcile::poll_forever(self.clone()));
         loops.spawn(upkeep::audit_forever(self.clone()));
         loops.spawn(upkeep::collect_forever(self.clone()));
         if matches!(self.scope, Scope::Network) {
@@ -181,7 +183,9 @@ impl Mirror {
     pub async fn sync(self: &Arc<Self>) -> Result<Option<MirrorError>, MirrorError> {
         let store = &self.data.store;
         if self.mode == Mode::Once {
-            store.forget_attempts().await?;
+            // Across the network, what failed throughout the last run is most likely on a dead host.
+            let head_start = if matches!(self.scope, Scope::Network) { SYNC_ATTEMPTS - 1 } else { 0 };
+            store.reset_attempts(SYNC_ATTEMPTS, head_start).await?;
             store.reconcile(0, 1, Duration::ZERO).await?;
         }
         upkeep::audit(self).await?;
@@ -222,6 +226,10 @@ impl Mirror {
             changes.mark_unchanged();
         }
         Ok(())
+    }
+
+    pub fn has_heard_a_pds(&self) -> bool {
+        self.resyncs.has_heard_a_pds.load(std::sync::atomic::Ordering::Relaxed)
     }
 
     /// How many blobs this process has downloaded, and their size.

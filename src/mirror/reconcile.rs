@@ -9,6 +9,7 @@ use tokio::time::{MissedTickBehavior, sleep, timeout};
 use super::{Mirror, MirrorError, SYNC_ATTEMPTS};
 use crate::atproto::xrpc::Service;
 use crate::clock::{self, Bucket};
+use crate::store::Scope;
 use crate::wisp::Collection;
 
 /// How long the backfill waits for the stream to connect before it starts without.
@@ -23,6 +24,10 @@ const MAX_SLICES: u32 = 512;
 const SHORTEST_SLICE: Duration = Duration::from_millis(250);
 const RELIST_COST: Duration = Duration::from_secs(10);
 const LONGEST_DIRECTORY_BACKOFF: Duration = Duration::from_secs(15 * 60);
+/// How often an account is resynced while the relay drops its commits. These leave time to build the
+/// site within a minute and within ten.
+const POLL_NAMED_EVERY: Duration = Duration::from_secs(30);
+const POLL_OTHERS_EVERY: Duration = Duration::from_secs(8 * 60);
 const MAX_PAGES: usize = 100_000;
 
 /// The first one is the backfill.
@@ -65,6 +70,16 @@ pub async fn periodically(mirror: Arc<Mirror>) -> Result<(), MirrorError> {
         }
     }
     Ok(())
+}
+
+pub async fn poll_forever(mirror: Arc<Mirror>) -> Result<(), MirrorError> {
+    let period = if matches!(mirror.scope, Scope::Network) { POLL_OTHERS_EVERY } else { POLL_NAMED_EVERY };
+    loop {
+        sleep(period).await;
+        if let Err(error) = mirror.data.store.queue_polled(PACE).await {
+            tracing::debug!("cannot queue the polled accounts: {error}");
+        }
+    }
 }
 
 pub async fn discover_forever(mirror: Arc<Mirror>) -> Result<(), MirrorError> {

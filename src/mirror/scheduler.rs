@@ -11,7 +11,7 @@ use tokio_util::sync::{CancellationToken, DropGuard};
 
 use super::{Mirror, MirrorError, Mode};
 use crate::clock;
-use crate::store::{Queue, StoreError};
+use crate::store::{Failure, Queue, StoreError};
 
 /// Another process, such as `block`, may queue work without waking us.
 const POLL_INTERVAL: Duration = Duration::from_secs(1);
@@ -88,7 +88,8 @@ impl Scheduler {
         while let Some((id, error)) = self.unreleased.last() {
             let is_passing = matches!(error, MirrorError::Store(error) if error.is_passing());
             let delay = if is_passing || mirror.mode != Mode::Daemon { POLL_INTERVAL } else { RETRY_AFTER_FAULT };
-            store.release(self.queue, *id, &error.to_string(), clock::after(delay), 0).await?;
+            let failure = Failure { message: error.to_string(), is_local: true };
+            store.release(self.queue, *id, &failure, clock::after(delay), 0).await?;
             tracing::error!("{error}");
             self.unreleased.pop();
         }
@@ -103,7 +104,8 @@ impl Scheduler {
         }
         for id in store.claim(self.queue, max_attempts).await? {
             if self.has_had_its_turns(id) {
-                store.release(self.queue, id, "it kept changing while sync ran", clock::now(), max_attempts).await?;
+                let failure = Failure { message: "it kept changing while sync ran".into(), is_local: false };
+                store.release(self.queue, id, &failure, clock::now(), max_attempts).await?;
                 continue;
             }
             let cancel = CancellationToken::new();

@@ -4,9 +4,8 @@ use std::time::Duration;
 
 use sqlx::{FromRow, query, query_as, query_scalar};
 
-use super::{Result, Store, Write};
+use super::{AccountStatus, Failure, Result, Store, Write};
 use crate::atproto::document::Document;
-use crate::atproto::xrpc::Inactive;
 use crate::atproto::{Cid, Did, Handle, Rev};
 use crate::clock::{self, Timestamp};
 
@@ -20,11 +19,12 @@ pub struct Account {
     pub did: Did,
     pub followed: bool,
     document: Option<Vec<u8>>,
-    pub handle: Option<Handle>,
-    pub handle_doubted_at: Option<Timestamp>,
-    pub relay_status: Option<Inactive>,
-    pub relay_status_at: Timestamp,
-    pub host_status: Option<Inactive>,
+    #[sqlx(flatten)]
+    pub handle: HandleCheck,
+    #[sqlx(flatten)]
+    pub status: AccountStatus,
+    /// Why the daemon polls this account's PDS, if it does.
+    pub poll_reason: Option<String>,
     pub rev: Option<Rev>,
     pub root: Option<Cid>,
     pub commit_block: Option<Vec<u8>>,
@@ -40,18 +40,36 @@ impl Account {
     pub fn document(&self) -> Option<Document> {
         Document::parse(&self.did, self.document.clone()?.into()).ok()
     }
+
+    /// Whether the account has a listing that this document's key has signed. After a change of key it has not.
+    pub fn is_listed_under(&self, document: &Document) -> bool {
+        self.commit_document.as_deref() == Some(&document.json[..])
+            || matches!(self.empty_proof(), Ok(Some(proof)) if proof.commit.is_signed_by(document))
+    }
+}
+
+/// The result of the last attempt to confirm an account's handle.
+#[derive(Clone, Debug, Default, PartialEq, Eq, FromRow)]
+pub struct HandleCheck {
+    /// The handle, if it resolves back to the account or did so until a recent outage.
+    #[sqlx(rename = "handle")]
+    pub name: Option<Handle>,
+    /// When that outage began.
+    #[sqlx(rename = "handle_doubted_at")]
+    pub doubted_at: Option<Timestamp>,
+    #[sqlx(rename = "handle_error")]
+    pub error: Option<String>,
 }
 
 #[derive(Debug)]
 pub enum ResyncOutcome {
-    /// The host answered: with a listing, or with why it has none.
+    /// The PDS answered: with a listing, or with why it has none.
     Answered {
         started_at: Timestamp,
-        status: Option<Inactive>,
         recheck_at: Option<Timestamp>,
     },
     Failed {
-        error: String,
+        failure: Failure,
         retry_at: Timestamp,
     },
 }
@@ -93,13 +111,27 @@ impl Store {
         self.execute(throttled_resync(did, true)).await.map(drop)
     }
 
-    /// Queues one in every `slices` followed accounts, longest unchecked first, `pace` apart.
+    /// Queues one in every `slices` followed accounts, `pace` apart. The longest unchecked come
+    /// first, but those that are failing come last, so that dead hosts do not delay the rest.
     pub async fn reconcile(&self, slice: u32, slices: u32, pace: Duration) -> Result<()> {
         let queue = "UPDATE accounts SET due_at = turns.at
-             FROM (SELECT id, ?3 + ?4 * (row_number() OVER (ORDER BY listed_at) - 1) AS at
+             FROM (SELECT id, ?3 + ?4 * (row_number() OVER (ORDER BY error IS NOT NULL, listed_at) - 1) AS at
                    FROM accounts WHERE followed AND id % ?2 = ?1) AS turns
              WHERE accounts.id = turns.id AND (due_at IS NULL OR due_at > turns.at)";
         self.execute(query(queue).bind(slice).bind(slices).bind(clock::now()).bind(clock::millis(pace))).await.map(drop)
+    }
+
+    /// Queues the accounts that are polled, `pace` apart.
+    pub async fn queue_polled(&self, pace: Duration) -> Result<()> {
+        let queue = "UPDATE accounts SET due_at = turns.at
+             FROM (SELECT id, ?1 + ?2 * (row_number() OVER (ORDER BY error IS NOT NULL, id) - 1) AS at
+                   FROM accounts WHERE followed AND poll_reason IS NOT NULL AND NOT running) AS turns
+             WHERE accounts.id = turns.id AND (due_at IS NULL OR due_at > turns.at)";
+        self.execute(query(queue).bind(clock::now()).bind(clock::millis(pace))).await.map(drop)
+    }
+
+    pub async fn set_poll_reason(&self, did: &Did, reason: Option<&str>) -> Result<()> {
+        self.execute(query("UPDATE accounts SET poll_reason = ? WHERE did = ?").bind(reason).bind(did)).await.map(drop)
     }
 
     /// Also retries what failed under the old document, since the host may have changed.
@@ -112,21 +144,37 @@ impl Store {
     }
 
     /// A handle has one owner, so this takes it from any other.
-    pub async fn set_handle(&self, did: &Did, handle: Option<&Handle>, doubted_at: Option<Timestamp>) -> Result<()> {
+    pub async fn set_handle(&self, did: &Did, handle: &HandleCheck) -> Result<()> {
         let mut write = self.write().await?;
-        write.run(query("UPDATE accounts SET handle = NULL WHERE handle = ?").bind(handle)).await?;
-        let update = "UPDATE accounts SET handle = ?, handle_doubted_at = ? WHERE did = ?";
-        write.run(query(update).bind(handle).bind(doubted_at).bind(did)).await?;
+        write.run(query("UPDATE accounts SET handle = NULL WHERE handle = ?").bind(&handle.name)).await?;
+        let update = "UPDATE accounts SET handle = ?, handle_doubted_at = ?, handle_error = ? WHERE did = ?";
+        write.run(query(update).bind(&handle.name).bind(handle.doubted_at).bind(&handle.error).bind(did)).await?;
         write.commit().await
     }
 
-    /// Stores what the relay said at `as_of`, unless it has spoken since.
-    pub async fn set_relay_status(&self, did: &Did, status: Option<&Inactive>, as_of: Timestamp) -> Result<()> {
+    pub async fn account_status(&self, did: &Did) -> Result<Option<AccountStatus>> {
+        read_status(&mut *self.readers.acquire().await?, did).await
+    }
+
+    /// Changes an account's status, and queues the sites that this hides or shows.
+    pub async fn update_status(&self, did: &Did, change: impl Fn(&mut AccountStatus)) -> Result<()> {
+        let changed = |before: Option<AccountStatus>| {
+            let mut after = before.clone()?;
+            change(&mut after);
+            Some(after).filter(|after| Some(after) != before.as_ref())
+        };
+        // Nearly always nothing changes, and finding that out should not take the writer's turn.
+        if changed(self.account_status(did).await?).is_none() {
+            return Ok(());
+        }
         let mut write = self.write().await?;
+        let Some(status) = changed(read_status(&mut write, did).await?) else { return Ok(()) };
         let was_hidden = is_hidden(&mut write, did).await?;
-        let update = "UPDATE accounts SET relay_status = ?1, relay_status_at = min(?2, ?4)
-             WHERE did = ?3 AND relay_status_at <= ?2";
-        write.run(query(update).bind(status).bind(as_of).bind(did).bind(clock::now())).await?;
+        let update = "UPDATE accounts SET host_status = ?1, relay_status = ?2, takedown = ?3, event_status = ?4,
+             event_stands = ?5, event_count = ?6, deleted_at = iif(?1 = 'deleted', coalesce(deleted_at, ?7), NULL)
+             WHERE did = ?8";
+        let update = query(update).bind(&status.pds).bind(&status.relay).bind(status.takedown).bind(&status.event);
+        write.run(update.bind(status.event_stands).bind(status.event_count).bind(clock::now()).bind(did)).await?;
         apply_visibility(&mut write, did, was_hidden).await?;
         write.commit().await
     }
@@ -134,15 +182,12 @@ impl Store {
     pub async fn finish_resync(&self, account: &Account, outcome: &ResyncOutcome) -> Result<()> {
         let mut write = self.write().await?;
         match outcome {
-            ResyncOutcome::Answered { started_at, status, recheck_at } => {
-                let was_hidden = is_hidden(&mut write, &account.did).await?;
-                let update = "UPDATE accounts SET running = 0, error = NULL, listed_at = ?1, host_status = ?2,
-                     deleted_at = iif(?2 = 'deleted', coalesce(deleted_at, ?1), NULL),
-                     attempts = iif(?3 IS NULL, 0, attempts + 1), due_at = coalesce(due_at, ?3) WHERE id = ?4";
-                write.run(query(update).bind(started_at).bind(status).bind(recheck_at).bind(account.id)).await?;
+            ResyncOutcome::Answered { started_at, recheck_at } => {
+                let update = "UPDATE accounts SET running = 0, error = NULL, listed_at = ?1,
+                     attempts = iif(?2 IS NULL, 0, attempts + 1), due_at = coalesce(due_at, ?2) WHERE id = ?3";
+                write.run(query(update).bind(started_at).bind(recheck_at).bind(account.id)).await?;
                 let forgive = "UPDATE accounts SET paid_off_at = ?1 WHERE id = ?2 AND paid_off_at > ?1";
                 write.run(query(forgive).bind(clock::after(RESYNC_CREDIT + RESYNC_PACE)).bind(account.id)).await?;
-                apply_visibility(&mut write, &account.did, was_hidden).await?;
                 wake_sites(&mut write, &account.did, account.error.is_some()).await?;
                 let confirm = "UPDATE sites SET stale = 1, due_at = ?
                      WHERE followed AND error IS NULL AND NOT running AND version_id IN (
@@ -150,15 +195,22 @@ impl Store {
                      WHERE p.did = ? AND v.imported)";
                 write.run(query(confirm).bind(clock::now()).bind(&account.did)).await?;
             }
-            ResyncOutcome::Failed { error, retry_at } => {
-                let update = "UPDATE accounts SET running = 0, error = ?, attempts = attempts + 1,
+            ResyncOutcome::Failed { failure, retry_at } => {
+                let update = "UPDATE accounts SET running = 0, error = ?, error_is_local = ?, attempts = attempts + 1,
                      due_at = coalesce(due_at, ?) WHERE id = ?";
-                write.run(query(update).bind(error).bind(retry_at).bind(account.id)).await?;
+                let update = query(update).bind(&failure.message).bind(failure.is_local);
+                write.run(update.bind(retry_at).bind(account.id)).await?;
                 wake_sites(&mut write, &account.did, false).await?;
             }
         }
         write.commit().await
     }
+}
+
+async fn read_status(connection: &mut sqlx::SqliteConnection, did: &Did) -> Result<Option<AccountStatus>> {
+    let select = "SELECT host_status, relay_status, takedown, event_status, event_stands, event_count
+         FROM accounts WHERE did = ?";
+    Ok(query_as(select).bind(did).fetch_optional(connection).await?)
 }
 
 /// A failing account's resyncs cost more each time, so that events cannot undo its backoff.

@@ -5,8 +5,7 @@ use sqlx::error::BoxDynError;
 use sqlx::sqlite::{SqliteRow, SqliteTypeInfo, SqliteValueRef};
 use sqlx::{Database, Decode, Encode, FromRow, Row, Sqlite, Type};
 
-use crate::atproto::xrpc::Inactive;
-use crate::atproto::{Cid, Did, Handle, Rev, Rkey};
+use crate::atproto::{Cid, Did, Handle, Inactive, Rev, Rkey};
 use crate::wisp::SiteName;
 
 macro_rules! column {
@@ -36,7 +35,7 @@ column!(Handle, String, Handle::to_string, Handle::try_from);
 column!(Rkey, String, Rkey::to_string, Rkey::try_from);
 column!(Rev, String, Rev::to_string, Rev::try_from);
 column!(Cid, Vec<u8>, |cid: &Cid| cid.to_bytes().to_vec(), |bytes: Vec<u8>| Cid::from_bytes(&bytes));
-column!(Inactive, String, |status: &Inactive| status.0.clone(), |word: String| Ok::<_, BoxDynError>(Inactive(word)));
+column!(Inactive, String, Inactive::to_string, |word: String| Ok::<_, BoxDynError>(Inactive::from_word(&word)));
 
 /// A list for `json_each`, so that many rows take one statement.
 pub fn json_list<T: Into<serde_json::Value>>(items: impl IntoIterator<Item = T>) -> String {

@@ -1,5 +1,6 @@
 //! SQLite and the blob store. All SQL lives here.
 
+mod account_status;
 mod accounts;
 pub mod blobs;
 mod blocked;
@@ -25,18 +26,19 @@ use std::path::PathBuf;
 use sqlx::{Sqlite, SqliteConnection, SqlitePool};
 use tokio::sync::watch;
 
-pub use accounts::{Account, ResyncOutcome};
+pub use account_status::{AccountStatus, RelayAnswer, Reporter};
+pub use accounts::{Account, HandleCheck, ResyncOutcome};
 pub use cursors::Cursor;
 pub use history::{KeptSite, StoredProof, Version};
 pub use open::DATABASE;
-pub use queue::Queue;
+pub use queue::{Failure, Queue};
 pub use records::Applied;
 pub use retention::Retention;
 pub use scope::{Scope, Target};
 pub use serving::ServedSite;
 pub use sites::{BuildOutcome, Site};
 pub use snapshot::Snapshot;
-pub use status::{AccountProblem, DeletedSite, SiteState, SiteStatus};
+pub use status::{AccountNote, DeletedSite, SiteState, SiteStatus};
 pub use versions::{NewVersion, Origin};
 
 use crate::disk::DiskError;

@@ -14,6 +14,14 @@ pub enum Queue {
     Sites,
 }
 
+/// Why a job failed.
+#[derive(Clone, Debug)]
+pub struct Failure {
+    pub message: String,
+    /// Whether the fault is this machine's, such as a full disk, and not a publisher's or a host's.
+    pub is_local: bool,
+}
+
 macro_rules! on {
     ($queue:expr, $before:literal, $after:literal) => {
         match $queue {
@@ -58,16 +66,18 @@ impl Store {
         &self,
         queue: Queue,
         id: i64,
-        error: &str,
+        failure: &Failure,
         retry_at: Timestamp,
         min_attempts: u32,
     ) -> Result<()> {
         let release = on!(
             queue,
             "UPDATE",
-            "SET running = 0, attempts = max(attempts + 1, ?), error = ?, due_at = coalesce(due_at, ?) WHERE id = ?"
+            "SET running = 0, attempts = max(attempts + 1, ?), error = ?, error_is_local = ?,
+             due_at = coalesce(due_at, ?) WHERE id = ?"
         );
-        self.execute(query(release).bind(min_attempts).bind(error).bind(retry_at).bind(id)).await.map(drop)
+        let release = query(release).bind(min_attempts).bind(&failure.message).bind(failure.is_local);
+        self.execute(release.bind(retry_at).bind(id)).await.map(drop)
     }
 
     /// How many accounts and how many sites are running or will run.
@@ -89,9 +99,16 @@ impl Store {
         Ok(query_scalar(any).bind(max_attempts).bind(counts_accounts).fetch_one(&self.readers).await?)
     }
 
-    pub async fn forget_attempts(&self) -> Result<()> {
+    /// Sets the counts of attempts back to zero, for a new `sync`. A row that has failed `max_attempts`
+    /// times through no fault of ours is set to `head_start` instead, which leaves it fewer tries.
+    pub async fn reset_attempts(&self, max_attempts: u32, head_start: u32) -> Result<()> {
         for queue in [Queue::Accounts, Queue::Sites] {
-            self.execute(query(on!(queue, "UPDATE", "SET attempts = 0 WHERE attempts > 0"))).await?;
+            let reset = on!(
+                queue,
+                "UPDATE",
+                "SET attempts = iif(attempts >= ? AND error IS NOT NULL AND NOT error_is_local, ?, 0) WHERE attempts > 0"
+            );
+            self.execute(query(reset).bind(max_attempts).bind(head_start)).await?;
         }
         Ok(())
     }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use sqlx::{FromRow, query, query_as};
 
 use super::accounts::throttled_resync;
-use super::{Result, Store};
+use super::{Failure, Result, Store};
 use crate::atproto::{Did, Rkey};
 use crate::clock::{self, Timestamp};
 use crate::wisp::gather::MAX_ACCOUNTS;
@@ -75,7 +75,7 @@ pub enum BuildOutcome {
         error: Option<String>,
     },
     Failed {
-        error: String,
+        failure: Failure,
         attempts: u32,
         retry_at: Option<Timestamp>,
         doubted: Option<Did>,
@@ -165,15 +165,16 @@ impl Store {
                 for did in accounts {
                     write.run(throttled_resync(did, false)).await?;
                 }
-                query("UPDATE sites SET waiting = 1, error = ?, deleted_at = NULL WHERE id = ?").bind(error)
+                query("UPDATE sites SET waiting = 1, error = ?, error_is_local = 0, deleted_at = NULL WHERE id = ?")
+                    .bind(error)
             }
-            BuildOutcome::Failed { error, attempts, retry_at, doubted } => {
+            BuildOutcome::Failed { failure, attempts, retry_at, doubted } => {
                 if let Some(did) = doubted {
                     write.run(throttled_resync(did, false)).await?;
                 }
-                let update =
-                    "UPDATE sites SET error = ?, attempts = ?, due_at = ?, stale = 1, deleted_at = NULL WHERE id = ?";
-                query(update).bind(error).bind(attempts).bind(retry_at)
+                let update = "UPDATE sites SET error = ?, error_is_local = ?, attempts = ?, due_at = ?, stale = 1,
+                     deleted_at = NULL WHERE id = ?";
+                query(update).bind(&failure.message).bind(failure.is_local).bind(attempts).bind(retry_at)
             }
         };
         write.run(update.bind(site_id)).await?;

@@ -1,6 +1,5 @@
 //! What the mirror holds, for people and for the links that name it.
 
-use serde::Serialize;
 use sqlx::{FromRow, query_as, query_scalar};
 
 use super::{Result, Store, Target};
@@ -42,6 +41,8 @@ pub struct SiteStatus {
     pub version: Option<u64>,
     pub published_at: Option<Timestamp>,
     pub error: Option<String>,
+    /// Whether its last build failed through a fault of this machine.
+    pub has_local_fault: bool,
     warnings: Option<String>,
 }
 
@@ -60,15 +61,18 @@ impl SiteStatus {
     }
 }
 
-/// A followed account whose records could not be listed.
-#[derive(Clone, Debug, FromRow, Serialize)]
-pub struct AccountProblem {
+/// Something that `status` has to say about a followed account.
+#[derive(Clone, Debug, FromRow)]
+pub struct AccountNote {
     pub did: Did,
     pub handle: Option<Handle>,
-    pub error: String,
+    pub text: String,
+    /// Whether it tells of a fault of this machine.
+    #[sqlx(default)]
+    pub is_local: bool,
 }
 
-impl AccountProblem {
+impl AccountNote {
     pub fn label(&self) -> &str {
         account_label(self.handle.as_ref(), &self.did)
     }
@@ -121,6 +125,7 @@ impl Store {
     pub async fn site_statuses(&self) -> Result<Vec<SiteStatus>> {
         let select = "SELECT s.did, s.rkey, a.handle, s.followed, v.number AS version, v.published_at, v.warnings,
                  coalesce(v.files, 0) AS files, coalesce(v.size, 0) AS bytes,
+                 s.error IS NOT NULL AND s.error_is_local AS has_local_fault,
                  CASE WHEN hidden IS NOT NULL THEN iif(s.served, 'pending', 'hidden')
                       WHEN s.error IS NOT NULL THEN 'failed'
                       WHEN s.stale OR NOT s.served THEN 'pending' ELSE 'live' END AS state,
@@ -132,12 +137,29 @@ impl Store {
         Ok(query_as(select).fetch_all(&self.readers).await?)
     }
 
-    /// Those whose last resync failed, and named ones that were inactive from the start.
-    pub async fn account_problems(&self) -> Result<Vec<AccountProblem>> {
-        let select = "SELECT did, handle, coalesce(error, 'the account is ' || host_status) AS error FROM accounts a
-             WHERE followed AND (error IS NOT NULL OR (
-                 host_status IS NOT NULL AND rev IS NULL AND did IN (SELECT did FROM targets)))
+    /// Those whose last resync failed, and named ones that were inactive from the start. On some hosts
+    /// a deleted account fails for good, so one that an event has called deleted is left out.
+    pub async fn failing_accounts(&self) -> Result<Vec<AccountNote>> {
+        let select = "SELECT did, handle, coalesce(error, 'the account is ' || host_status) AS text,
+                 error IS NOT NULL AND error_is_local AS is_local
+             FROM accounts WHERE followed AND (
+                 (error IS NOT NULL AND NOT (event_stands AND event_status = 'deleted' AND rev IS NOT NULL))
+                 OR (host_status IS NOT NULL AND rev IS NULL AND did IN (SELECT did FROM targets)))
              ORDER BY coalesce(handle, did)";
+        Ok(query_as(select).fetch_all(&self.readers).await?)
+    }
+
+    /// Those whose PDS the daemon polls, each with the reason.
+    pub async fn polled_accounts(&self) -> Result<Vec<AccountNote>> {
+        let select = "SELECT did, handle, poll_reason AS text FROM accounts
+             WHERE followed AND poll_reason IS NOT NULL ORDER BY coalesce(handle, did)";
+        Ok(query_as(select).fetch_all(&self.readers).await?)
+    }
+
+    /// Those that claim a handle which could not be confirmed, each with the cause.
+    pub async fn unconfirmed_handles(&self) -> Result<Vec<AccountNote>> {
+        let select = "SELECT did, handle, handle_error AS text FROM accounts
+             WHERE followed AND handle_error IS NOT NULL ORDER BY coalesce(handle, did)";
         Ok(query_as(select).fetch_all(&self.readers).await?)
     }
 }

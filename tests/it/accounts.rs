@@ -3,25 +3,16 @@
 use std::collections::BTreeMap;
 use std::fs;
 
-use ipld_core::ipld;
 use tokio_util::sync::CancellationToken;
 
 use crate::harness::*;
 use crate::network::records::*;
-use crate::network::{Author, Curve, Network, Reply};
-
-fn relay_says(network: &Network, author: &Author, active: bool, status: &str) {
-    network
-        .world
-        .lock()
-        .stream
-        .emit("#account", ipld!({ "did": author.did.as_str(), "active": active, "status": status }));
-}
+use crate::network::{Curve, Network, Reply};
 
 /// Waits for a whole resync that starts after this call.
 fn awaits_reconcile(network: &Network) {
-    let seen = network.pds.count("getRecord");
-    until(|| network.pds.count("getRecord") >= seen + 2);
+    let seen = network.pds.count("getRepoStatus");
+    until(|| network.pds.count("getRepoStatus") >= seen + 2);
 }
 
 #[test]
@@ -71,7 +62,7 @@ fn a_takedown_during_a_download_publishes_nothing() {
     author.page("blog", "second");
     until_eq(2, || network.pds.count("getBlob"));
 
-    relay_says(&network, &author, false, "takendown");
+    network.relay_says(&author, false, "takendown");
     mirror.awaits_absence(&author, "blog");
     gate.cancel();
     let other = network.author("finch");
@@ -82,7 +73,7 @@ fn a_takedown_during_a_download_publishes_nothing() {
 #[test]
 fn the_relays_takedown_stands_whatever_the_host_says() {
     let (network, author, mut mirror, _) = mirrored(&["--reconcile-every", "500ms"]);
-    relay_says(&network, &author, false, "takendown");
+    network.relay_says(&author, false, "takendown");
     mirror.awaits_absence(&author, "blog");
     let second = author.page("blog", "second");
     awaits_reconcile(&network);
@@ -91,7 +82,7 @@ fn the_relays_takedown_stands_whatever_the_host_says() {
     assert_eq!(mirror.files(&author, "blog"), None);
 
     mirror.start(&[]);
-    relay_says(&network, &author, true, "throttled");
+    network.relay_says(&author, true, "throttled");
     mirror.awaits(&author, "blog", &second);
 }
 
@@ -100,7 +91,7 @@ fn the_hosts_word_stands_whatever_the_relay_says_and_needs_no_event() {
     let (network, author, mirror, first) = mirrored(&["--reconcile-every", "500ms"]);
     author.with(|account| account.status = Some("deactivated"));
     mirror.awaits_absence(&author, "blog");
-    relay_says(&network, &author, true, "");
+    network.relay_says(&author, true, "");
     mirror.awaits_stream(&network);
     assert_eq!(mirror.site(&author, "blog")["state"], "hidden");
 
@@ -198,7 +189,7 @@ fn the_old_host_of_a_moved_account_is_not_believed() {
     mirror.stop();
     author.move_to(&network.add_pds());
     network.plc.intercept(|_, _| Reply::new(500, ""));
-    mirror.run(&["sync"]).fails(1, "RepoDeactivated");
+    mirror.run(&["sync"]).fails(1, "whether it has moved");
     assert_eq!(mirror.files(&author, "blog"), Some(first));
 }
 

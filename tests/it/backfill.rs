@@ -54,22 +54,27 @@ fn a_listing_fetches_only_the_wisp_part_of_a_repository_and_then_only_its_head()
 }
 
 #[test]
-fn a_host_without_the_sparse_calls_is_asked_for_the_whole_repository() {
-    for (method, reply) in [
-        ("getRecord", Reply::error(501, "MethodNotImplemented")),
-        ("getRecord", Reply::error(400, "RecordNotFound")),
-        ("getRecord", Reply::new(200, "<html>Welcome</html>")),
-        ("getBlocks", Reply::new(404, "<html>Not found</html>")),
-        ("getBlocks", Reply::error(500, "InternalServerError")),
+fn only_a_host_with_no_way_to_send_part_of_a_repository_is_asked_for_all_of_it() {
+    for (methods, reply, whole_repositories) in [
+        ("getRecord", Reply::error(501, "MethodNotImplemented"), 0),
+        ("getRecord", Reply::error(400, "RecordNotFound"), 0),
+        ("getRecord", Reply::error(404, "RecordNotFound"), 0),
+        ("getRecord", Reply::new(500, "{}"), 0),
+        ("getRecord", Reply::new(200, "<html>Welcome</html>"), 0),
+        ("getLatestCommit getRepoStatus", Reply::error(501, "MethodNotImplemented"), 0),
+        ("getRecord getLatestCommit", Reply::error(501, "MethodNotImplemented"), 1),
+        ("getBlocks", Reply::new(404, "<html>Not found</html>"), 1),
+        ("getBlocks", Reply::error(500, "InternalServerError"), 1),
     ] {
         let network = Network::start();
         let (author, sites) = busy_author(&network);
-        network.pds.on(method, move |_| reply.clone());
+        let is_broken = move |method: &str| methods.split(' ').any(|broken| broken == method);
+        network.pds.intercept(move |call, honest| if is_broken(call.method()) { reply.clone() } else { honest });
         let mirror = Mirror::new(&network);
         mirror.run(&["sync", "wren.test"]).succeeds();
 
         assert!(sites.into_iter().all(|(rkey, files)| mirror.files(&author, &rkey) == Some(files)));
-        assert_eq!(network.pds.count("getRepo"), 1);
+        assert_eq!(network.pds.count("getRepo"), whole_repositories, "{methods}");
     }
 }
 

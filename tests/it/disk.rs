@@ -5,13 +5,8 @@ use std::path::Path;
 use std::process::Command;
 
 use crate::harness::*;
+use crate::namespaces::{Namespaces, is_isolated, shell};
 use crate::network::{Author, Network};
-
-const INSIDE: &str = "WISP_TEST_HAS_OWN_MOUNTS";
-
-fn shell(line: &str, path: &Path) {
-    Finished::of(Command::new("/bin/sh").args(["-c", line]).arg(path)).succeeds();
-}
 
 struct Unmount<'a>(&'a Path);
 
@@ -21,24 +16,9 @@ impl Drop for Unmount<'_> {
     }
 }
 
-/// If not, runs the calling test again in a namespace where it has.
-fn has_own_mounts() -> bool {
-    let is_inside = std::env::var_os(INSIDE).is_some();
-    let flags = if rustix::process::geteuid().is_root() { "-m" } else { "-rm" };
-    if !is_inside && can_run("unshare", &[flags, "mount", "-t", "tmpfs", "none", "/mnt"]) {
-        let mut again = Command::new("unshare");
-        again
-            .arg(flags)
-            .arg(std::env::current_exe().unwrap())
-            .args(["--exact", std::thread::current().name().unwrap()]);
-        assert_says(&Finished::of(again.env(INSIDE, "1")).succeeds(), "1 passed");
-    }
-    is_inside
-}
-
 /// Runs the test with a daemon on a 16 MiB disk.
 fn on_a_small_disk(options: &[&str], test: impl FnOnce(&Network, &Author, &mut Mirror)) {
-    if !has_own_mounts() {
+    if !is_isolated(Namespaces::Mounts) {
         return;
     }
     let network = Network::start();
@@ -88,7 +68,7 @@ fn a_site_that_does_not_fit_says_so() {
 fn a_disk_too_full_for_the_database_loses_no_event() {
     on_a_small_disk(&["--min-free-space", "0"], |network, author, mirror| {
         let old = mirror.files(author, "blog");
-        network.pds.on("getRecord", |reply| reply.never());
+        network.pds.on("getRepoStatus", |reply| reply.never());
         fs::write(mirror.data.join("ballast"), vec![1; 16 << 20]).unwrap_err();
         let new = author.page("blog", "second");
         until(|| mirror.log().contains("disk is full"));
@@ -129,7 +109,9 @@ fn a_mirror_on_read_only_media_can_be_read_but_not_run() {
 
 #[test]
 fn on_a_file_system_that_folds_case_colliding_names_fail_clearly() {
-    if !can_run("/bin/sh", &["-c", "command -v lowntfs-3g && test $(id -u) = 0 -a -w /dev/fuse"]) || !has_own_mounts() {
+    if !can_run("/bin/sh", &["-c", "command -v lowntfs-3g && test $(id -u) = 0 -a -w /dev/fuse"])
+        || !is_isolated(Namespaces::Mounts)
+    {
         return;
     }
     let network = Network::start();

@@ -35,9 +35,9 @@ fn a_commit_that_falls_short_leads_to_a_resync() {
             edit(&mut event);
             Some(event)
         });
-        let resyncs = network.pds.count("getRecord");
+        let resyncs = network.pds.count("getRepoStatus");
         mirror.awaits(&author, "blog", &author.page("blog", &round.to_string()));
-        until(|| network.pds.count("getRecord") > resyncs);
+        until(|| network.pds.count("getRepoStatus") > resyncs);
     }
 }
 

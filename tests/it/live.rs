@@ -79,7 +79,7 @@ fn either_signal_stops_it_cleanly_and_it_resumes_from_its_cursor() {
     let (network, author, mut mirror, _) = mirrored(&[]);
     assert_eq!(network.relay.calls().iter().find(|call| call.method() == "subscribeRepos").unwrap().query, []);
     // Only the stream can bring the changes now.
-    network.pds.on("getRecord", |reply| reply.never());
+    network.pds.on("getRepoStatus", |reply| reply.never());
 
     for (signal, html) in [(Signal::TERM, "after TERM"), (Signal::INT, "after INT")] {
         mirror.awaits(&author, "blog", &author.page("blog", &format!("not {html}")));

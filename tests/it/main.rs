@@ -4,7 +4,10 @@
 mod network;
 
 mod client;
+mod dns;
 mod harness;
+mod namespaces;
+mod tls_front;
 mod web_server;
 
 mod accounts;
@@ -13,6 +16,8 @@ mod backfill;
 mod blobs;
 mod command_line;
 mod crashes;
+mod dead_hosts;
+mod dialects;
 mod disk;
 mod forgery;
 mod history;
@@ -20,9 +25,11 @@ mod hosts;
 mod limits;
 mod live;
 mod model;
+mod names;
 mod operating;
 mod serving;
 mod sources;
+mod statuses;
 mod stream;
 mod subfs;
 mod tls;

@@ -55,10 +55,10 @@ fn logs_come_as_json_or_for_the_journal_and_a_quiet_network_logs_nothing() {
     mirror.awaits_state(&author, "blog", "live");
     let lines = Vec::from_iter(mirror.log().lines().map(|line| serde_json::from_str::<Value>(line).unwrap()));
     assert!(lines.iter().any(|line| line["level"] == "INFO" && line["site"] == format!("{}/blog", author.did)));
-    let (stranger, resyncs) = (network.author("stranger"), network.pds.count("getRecord"));
+    let (stranger, resyncs) = (network.author("stranger"), network.pds.count("getRepoStatus"));
     until(|| {
         [&author, &stranger].iter().for_each(|who| who.like());
-        network.pds.count("getRecord") > resyncs + 2
+        network.pds.count("getRepoStatus") > resyncs + 2
     });
     assert_eq!(mirror.log().lines().count(), lines.len());
 

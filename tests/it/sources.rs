@@ -75,7 +75,7 @@ fn a_quiet_host_is_not_a_stall() {
         &port.to_string(),
     ]);
     // The reconciles serve as a clock.
-    until(|| network.pds.count("getRecord") >= 8);
+    until(|| network.pds.count("getRepoStatus") >= 8);
     assert_eq!((network.pds.count("subscribeRepos"), fetch(port, "localhost", "/healthz", &[]).status), (1, 200));
 }
 
@@ -132,7 +132,6 @@ fn jetstream_resumes_from_its_cursor_and_gives_up_one_that_is_too_old() {
     let network = Network::start();
     let (author, jetstream) = (network.author("wren"), network.add_jetstream());
     let mirror = Mirror::running(&network, &["--source=jetstream", "--jetstream", &jetstream.socket_url()]);
-    jetstream.on("", |_| Reply::new(404, ""));
     mirror.awaits(&author, "blog", &author.page("blog", "first"));
     let cursor = network.world.lock().stream.seq.to_string();
 
@@ -145,6 +144,7 @@ fn jetstream_resumes_from_its_cursor_and_gives_up_one_that_is_too_old() {
     let cursors =
         Vec::from_iter(calls.iter().filter(|call| call.method() == "subscribeEvents").map(|call| call.param("cursor")));
     assert_eq!((cursors[1], *cursors.last().unwrap()), (cursor.as_str(), ""));
+    assert_eq!(cursors.len(), calls.len(), "the legacy protocol was tried");
 }
 
 #[test]
@@ -160,4 +160,34 @@ fn switching_source_loses_nothing_and_the_relay_is_called_costly_once() {
     }
     assert_eq!((mirror.versions("wren.test/blog"), network.pds.count("getBlob")), (vec![1, 2, 3, 4, 5], 6));
     assert_eq!(mirror.log().matches("is much cheaper").count(), 2);
+}
+
+#[test]
+fn a_jetstream_that_is_warming_up_keeps_its_protocol_and_one_that_is_down_is_left() {
+    let network = Network::start();
+    let (author, east, west) = (network.author("wren"), network.add_jetstream(), network.add_jetstream());
+    let mut refusals = vec![Reply::error(503, "ServiceUnavailable")];
+    west.on("subscribeEvents", move |reply| refusals.pop().unwrap_or(reply));
+    east.intercept(|_, _| Reply::error(503, "ServiceUnavailable"));
+    let servers = format!("{},{}", east.socket_url(), west.socket_url());
+    let mirror = Mirror::running(&network, &["--source=jetstream", "--jetstream", &servers]);
+    mirror.awaits(&author, "blog", &author.page("blog", "first"));
+
+    assert!([east, west].iter().all(|server| server.count("subscribeEvents") == server.calls().len()));
+    assert_says(&mirror.log(), "ServiceUnavailable");
+}
+
+#[test]
+fn the_legacy_protocol_is_named_in_the_log_and_left_once_the_server_has_the_current_one() {
+    let network = Network::start();
+    let jetstream = network.add_jetstream();
+    jetstream.on("subscribeEvents", |_| Reply::new(404, ""));
+    let mirror = Mirror::running(&network, &["--source=jetstream", "--jetstream", &jetstream.socket_url()]);
+    assert_says(&mirror.log(), "using the legacy one");
+
+    jetstream.behave();
+    jetstream.forget_calls();
+    network.world.lock().stream.disconnect_all();
+    until(|| network.world.lock().stream.subscribers() > 0);
+    assert_eq!((jetstream.count("subscribeEvents"), jetstream.calls().len()), (1, 1));
 }

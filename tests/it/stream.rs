@@ -22,7 +22,7 @@ fn error_frame(name: &str) -> Bytes {
 fn a_dropped_socket_and_refused_connections_lose_nothing() {
     let (network, author, mirror, _) = mirrored(&[]);
     mirror.awaits(&author, "blog", &author.page("blog", "second"));
-    network.pds.on("getRecord", Reply::never);
+    network.pds.on("getRepoStatus", Reply::never);
     let mut refusals = vec![Reply::new(502, "<html>"), Reply::new(429, "").header("retry-after", 1)];
     network.relay.on("subscribeRepos", move |reply| refusals.pop().unwrap_or(reply));
 

@@ -9,6 +9,13 @@ use crate::network::records::*;
 
 const FIXTURES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures");
 
+fn mirror_of_schema(schema: usize) -> Mirror {
+    let mirror = Mirror::new(&Network::start());
+    let fixture = File::open(format!("{FIXTURES}/schema-{schema}.tar.gz")).expect("each migration needs a fixture");
+    tar::Archive::new(flate2::read::GzDecoder::new(fixture)).unpack(&mirror.data).unwrap();
+    mirror
+}
+
 fn assert_serves_the_fixture(mirror: &Mirror) {
     assert_says(&mirror.run(&["status"]).succeeds(), "2 sites (2 live)");
     assert_says(&mirror.run(&["verify"]).succeeds(), "2 sites, 3 files");
@@ -22,9 +29,7 @@ fn assert_serves_the_fixture(mirror: &Mirror) {
 fn a_data_directory_of_every_schema_is_read_untouched_and_migrates_whole() {
     let schemas = fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/migrations")).unwrap().count();
     for schema in 1..=schemas {
-        let mirror = Mirror::new(&Network::start());
-        let fixture = File::open(format!("{FIXTURES}/schema-{schema}.tar.gz")).expect("each migration needs a fixture");
-        tar::Archive::new(flate2::read::GzDecoder::new(fixture)).unpack(&mirror.data).unwrap();
+        let mirror = mirror_of_schema(schema);
         let has_its_history = || {
             assert_eq!(mirror.history("wren.test/blog")["versions"][1]["removed"][0], "old.txt");
             assert_eq!(
@@ -50,4 +55,24 @@ fn an_archive_of_format_1_imports() {
     let mirror = Mirror::new(&Network::start());
     mirror.run(&["import", &format!("{FIXTURES}/format-1.car")]).succeeds();
     assert_serves_the_fixture(&mirror);
+}
+
+#[test]
+fn an_account_that_schema_4_hid_on_the_relays_say_is_shown_again_unless_it_was_taken_down() {
+    for (hide, sites) in [
+        ("UPDATE accounts SET relay_status = 'throttled'", "2 live"),
+        ("UPDATE accounts SET relay_status = 'desynchronized'", "2 live"),
+        ("UPDATE accounts SET relay_status = 'takendown'", "2 hidden"),
+        // Until its PDS has been asked.
+        ("UPDATE accounts SET relay_status = 'deactivated'", "2 hidden"),
+    ] {
+        let mirror = mirror_of_schema(4);
+        mirror.sql(hide);
+        mirror.sql("UPDATE sites SET served = 0");
+        fs::remove_dir_all(mirror.data.join("sites")).unwrap();
+        // Any command that changes the tree brings all of it up to date.
+        mirror.run(&["block", "did:web:other.test"]).succeeds();
+        assert_says(&mirror.run(&["status"]).succeeds(), sites);
+        assert_eq!(mirror.data.join("handles/wren.test/blog/index.html").exists(), sites == "2 live");
+    }
 }

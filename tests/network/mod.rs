@@ -94,6 +94,12 @@ impl Network {
         Author::create(&self.world, name, &format!("did:web:localhost%3A{}", pds.port), pds)
     }
 
+    /// An `#account` event of the relay's own making, which the account's PDS knows nothing of.
+    pub fn relay_says(&self, author: &Author, active: bool, status: &str) {
+        let event = ipld_core::ipld!({ "did": author.did.as_str(), "active": active, "status": status });
+        self.world.lock().stream.emit("#account", event);
+    }
+
     /// The options, as variables, that keep a mirror on this network.
     pub fn variables(&self) -> [(&'static str, String); 4] {
         [

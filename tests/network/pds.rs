@@ -1,5 +1,7 @@
 //! A PDS, with the reference server's habits: 400 for every error, and no blob without a record.
 
+use serde_json::json;
+
 use super::repo::car;
 use super::{Call, Reply, World};
 
@@ -13,16 +15,22 @@ pub fn answer(world: &mut World, call: &Call) -> Reply {
         return Reply::new(101, "");
     }
     let Some(account) = world.accounts.get(call.param("did")) else { return Reply::error(400, "RepoNotFound") };
-    match account.status {
-        _ if account.port != call.port => return Reply::error(400, "RepoDeactivated"),
-        Some("deactivated") => return Reply::error(400, "RepoDeactivated"),
+    // A host that an account has left calls it deactivated.
+    let status = if account.port == call.port { account.status } else { Some("deactivated") };
+    match status {
+        None => {}
+        Some("deleted") => return Reply::error(400, "RepoNotFound"),
+        Some(_) if call.method() == "getRepoStatus" => {
+            return Reply::json(200, &json!({ "did": account.did, "active": false, "status": status }));
+        }
         Some("takendown") => return Reply::error(400, "RepoTakendown"),
         Some("suspended") => return Reply::error(400, "RepoSuspended"),
-        Some(_) => return Reply::error(400, "RepoNotFound"),
-        None => {}
+        Some(_) => return Reply::error(400, "RepoDeactivated"),
     }
     let repo = &account.repo;
     match call.method() {
+        "getRepoStatus" => Reply::json(200, &json!({ "did": account.did, "active": true, "rev": repo.rev })),
+        "getLatestCommit" => Reply::json(200, &json!({ "cid": repo.commit.to_string(), "rev": repo.rev })),
         "getRecord" => {
             let key = format!("{}/{}", call.param("collection"), call.param("rkey"));
             Reply::new(200, repo.slice(repo.path(&key).into_iter().chain(repo.records.get(&key).copied())))
@@ -36,7 +44,7 @@ pub fn answer(world: &mut World, call: &Call) -> Reply {
         "getRepo" => Reply::new(200, car(Some(repo.commit), &repo.blocks)),
         "getBlob" => match account.blob(&call.param("cid").parse().unwrap()) {
             Some(blob) => Reply::new(200, blob),
-            None => Reply::json(400, &serde_json::json!({ "error": "InvalidRequest", "message": "Blob not found" })),
+            None => Reply::json(400, &json!({ "error": "InvalidRequest", "message": "Blob not found" })),
         },
         _ => Reply::error(501, "MethodNotImplemented"),
     }

@@ -49,6 +49,18 @@ impl HttpError {
             _ => None,
         }
     }
+
+    /// Whether the server works, but seems not to know the call: it refused it, or sent something else.
+    pub fn suggests_missing_route(&self) -> bool {
+        match &self.fault {
+            Fault::Status(said) => matches!(said.status, 400..=499 | 501) && !matches!(said.status, 408 | 429),
+            other => matches!(other, Fault::Unexpected(_)),
+        }
+    }
+
+    pub fn is_server_error(&self) -> bool {
+        self.rejection().is_some_and(|said| said.status >= 500)
+    }
 }
 
 /// Host and port, without any password that the URL holds.
@@ -56,7 +68,7 @@ pub fn host_of(url: &Url) -> &str {
     &url[Position::BeforeHost..Position::AfterPort]
 }
 
-/// A reply that is not a success. Name and message are empty unless it was XRPC's JSON.
+/// A reply that is not a success. The name is empty unless the body was XRPC's JSON.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default)]
 pub struct Rejection {
@@ -69,7 +81,11 @@ pub struct Rejection {
 
 impl Rejection {
     pub fn new(status: u16, body: &[u8]) -> Self {
-        let said: Self = serde_json::from_slice(body).unwrap_or_default();
+        let said: Self = serde_json::from_slice(body).unwrap_or_else(|_| {
+            // Some servers explain in a line of plain text. A proxy's HTML page is not worth quoting.
+            let text = str::from_utf8(body).map(str::trim).ok().filter(|text| !text.contains(['<', '\n']));
+            Self { message: text.unwrap_or_default().into(), ..Self::default() }
+        });
         Self { status, name: excerpt(&said.name), message: excerpt(&said.message) }
     }
 }

@@ -42,13 +42,15 @@ pub enum Trust {
 #[error("cannot set up TLS: {0}")]
 pub struct SetupError(String);
 
+/// Clones share their connections and their limits.
+#[derive(Clone)]
 pub struct Client {
     open: reqwest::Client,
     public_only: reqwest::Client,
     pub(super) tls: Arc<rustls::ClientConfig>,
     pub(super) allow_private_hosts: bool,
-    pub(super) timeout: Duration,
-    hosts: Mutex<HashMap<Origin, Arc<Host>>>,
+    timeout: Duration,
+    hosts: Arc<Mutex<HashMap<Origin, Arc<Host>>>>,
     open_requests: [Arc<Semaphore>; 2],
 }
 
@@ -66,6 +68,9 @@ impl Client {
                 .no_proxy()
                 // Below Node's five seconds, so that we never reuse a connection as it closes.
                 .pool_idle_timeout(Duration::from_secs(4))
+                // The two address families race each other, but within one family this time is
+                // divided among the addresses. Without it, a silent first one would take it all.
+                .connect_timeout(timeout / 2)
                 .http2_keep_alive_interval(timeout)
         };
         let build = |builder: reqwest::ClientBuilder| builder.build().map_err(|error| SetupError(root_cause(&error)));
@@ -75,9 +80,18 @@ impl Client {
             tls: Arc::new(tls),
             allow_private_hosts,
             timeout,
-            hosts: Mutex::default(),
+            hosts: Arc::default(),
             open_requests: [(); 2].map(|()| Arc::new(Semaphore::new(MAX_OPEN_REQUESTS))),
         })
+    }
+
+    /// How long a request may go without a byte.
+    pub fn timeout(&self) -> Duration {
+        self.timeout
+    }
+
+    pub fn with_timeout(&self, timeout: Duration) -> Self {
+        Self { timeout, ..self.clone() }
     }
 
     pub(super) fn is_guarded(&self, trust: Trust) -> bool {
@@ -140,11 +154,14 @@ impl Client {
         };
         // Hashes are over the bytes as stored, so nothing may be compressed on the way.
         let request = client.get(url.clone()).header(ACCEPT_ENCODING, "identity").send();
-        let Ok(response) = timeout(self.timeout, request).await else {
-            slot.timed_out();
-            return Err(Fault::TimedOut);
+        let response = match timeout(self.timeout, request).await {
+            Ok(Ok(response)) => response,
+            Ok(Err(error)) if !error.is_timeout() => return Err(Fault::Unreachable(root_cause(&error))),
+            Ok(Err(_)) | Err(_) => {
+                slot.timed_out();
+                return Err(Fault::TimedOut);
+            }
         };
-        let response = response.map_err(|error| Fault::Unreachable(root_cause(&error)))?;
         slot.answered(response.status().as_u16(), response.headers());
         Ok(Body { response, cap, received: 0, waited: Duration::ZERO, timeout: self.timeout, _place: (slot, permit) })
     }

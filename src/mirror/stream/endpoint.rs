@@ -24,6 +24,15 @@ const MAX_STRIKES: u32 = 4;
 /// While a host is down, ask this often whether its accounts have moved.
 const FAILURES_PER_RESYNC: u32 = 8;
 
+/// What to do once a connection has ended.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Next {
+    Reconnect,
+    FailOver,
+    /// The server does not know the route. Only reported for an endpoint that has a fallback.
+    FallBack,
+}
+
 pub(super) struct Endpoint {
     pub url: Url,
     pub cursor: Option<i64>,
@@ -32,6 +41,8 @@ pub(super) struct Endpoint {
     /// Whether events are known to be missing between the last connection and the next.
     pub has_gap: bool,
     pub retry_at: Instant,
+    /// Whether the last connection was ended only to see whether a quiet host is still there.
+    pub was_quiet: bool,
     failures: u32,
     strikes: u32,
 }
@@ -47,13 +58,14 @@ impl Endpoint {
             heard_at,
             has_gap: true,
             retry_at: Instant::now(),
+            was_quiet: false,
             failures: 0,
             strikes: 0,
         }
     }
 
-    /// Connects, and reads until the connection ends. Says whether to stay with this server.
-    pub async fn attend(&mut self, stream: &Stream<'_>) -> bool {
+    /// Connects, and reads until the connection ends.
+    pub async fn attend(&mut self, stream: &Stream<'_>, has_fallback: bool) -> Next {
         stream.pulse.beat(self.retry_at.saturating_duration_since(Instant::now()) + MAX_HANDSHAKE_TIME);
         tokio::time::sleep_until(self.retry_at).await;
         let (first_cursor, start) = (self.cursor, Instant::now());
@@ -62,6 +74,19 @@ impl Endpoint {
             Err(error) => error.into(),
         };
         self.save_cursor(stream).await;
+        self.was_quiet = matches!(ended, Ended::Quiet);
+        let refusal = match &ended {
+            Ended::Unconnected(ConnectError { fault: Fault::Status(said), .. }) => Some(said),
+            _ => None,
+        };
+        if self.was_quiet {
+            tracing::debug!("{} {ended}; reconnecting", host_of(&self.url));
+            (self.failures, self.strikes) = (0, 0);
+            return Next::Reconnect;
+        }
+        if has_fallback && refusal.is_some_and(socket::lacks_route) {
+            return Next::FallBack;
+        }
         stream.mirror.metrics.fail(Cause::Stream);
 
         let worked = self.cursor != first_cursor || start.elapsed() > HEALTHY_AFTER;
@@ -79,8 +104,10 @@ impl Endpoint {
         let wait = clock::backoff(self.failures, LONGEST_BACKOFF) / if worked { 4 } else { 2 };
         self.retry_at = Instant::now() + wait.max(asked.unwrap_or_default());
         self.failures = self.failures.saturating_add(1).min(u32::MAX - 1);
+        // A server that only refuses our cursor is sound, and will be asked without it.
+        let refuses_cursor = self.cursor.is_some() && refusal.is_some_and(|said| said.status == 400);
         self.step_over(&ended);
-        worked && !matches!(ended, Ended::Stalled(_))
+        if refuses_cursor || (worked && !matches!(ended, Ended::Stalled(_))) { Next::Reconnect } else { Next::FailOver }
     }
 
     /// A frame that ends the connection would be replayed, and end the next one too.
@@ -115,7 +142,9 @@ impl Endpoint {
         let socket =
             socket::connect(&mirror.client, &url, protocol.trust(), subprotocol, mirror.settings.limits.frame_size.max)
                 .await?;
-        if self.failures == 0 || self.failures.is_power_of_two() {
+        if self.was_quiet {
+            stream.pulse.heard();
+        } else if self.failures == 0 || self.failures.is_power_of_two() {
             tracing::info!(cursor = self.cursor, "following {}", host_of(&self.url));
         }
         if protocol == Protocol::Relay {

@@ -4,7 +4,7 @@ use url::Url;
 
 use crate::atproto::frame::{self, Kind, Notice};
 use crate::atproto::http::Trust;
-use crate::atproto::jetstream::{self, Message};
+use crate::atproto::jetstream::{self, Change, Message};
 use crate::atproto::xrpc;
 use crate::clock::Timestamp;
 use crate::mirror::Mirror;
@@ -74,12 +74,17 @@ impl Protocol {
             return Some(match jetstream::parse(message)? {
                 Message::Info(notice) => Reading { news: Some(News::Info(notice).into()), ..Reading::default() },
                 Message::Error(notice) => Reading { news: Some(News::Error(notice).into()), ..Reading::default() },
-                Message::Event(jetstream::Event { cursor, time, did, commit }) => {
-                    let is_wisp =
-                        commit.as_ref().is_some_and(|(nsid, _)| Collection::ALL.iter().any(|ours| ours.nsid() == nsid));
-                    let matters = (is_wisp || commit.is_none()) && is_wanted(did.as_str(), is_wisp);
-                    let hint = Event::Hint { did, is_wisp, rev: commit.and_then(|(_, rev)| rev) };
-                    Reading { seq: Some(cursor), time, news: matters.then(|| News::Event(hint).into()) }
+                Message::Event(jetstream::Event { cursor, time, did, change }) => {
+                    let event = match change {
+                        Change::Commit { collection, rev } => {
+                            let is_wisp = Collection::ALL.iter().any(|ours| ours.nsid() == collection);
+                            (is_wisp && is_wanted(did.as_str(), true)).then_some(Event::Hint { did, is_wisp, rev })
+                        }
+                        _ if !is_wanted(did.as_str(), false) => None,
+                        Change::Account(status) => Some(Event::Status { did, status }),
+                        Change::Other => Some(Event::Hint { did, is_wisp: false, rev: None }),
+                    };
+                    Reading { seq: Some(cursor), time, news: event.map(|event| News::Event(event).into()) }
                 }
             });
         }

@@ -30,6 +30,10 @@ pub(super) enum Ended {
     Dropped(String),
     #[error("sent nothing for {} (--stall-timeout)", humantime::format_duration(*.0))]
     Stalled(Duration),
+    /// A PDS has sent nothing, and has never answered a ping. millipds is like that, and only a new
+    /// connection shows whether it is still there.
+    #[error("is quiet, and does not answer pings")]
+    Quiet,
     #[error("sent the error {0}")]
     Complained(Notice),
     #[error("sent a broken WebSocket frame: {0}")]
@@ -45,6 +49,7 @@ pub(super) struct Session<'a> {
     has_heard: bool,
     quiet_since: Instant,
     pinged_at: Instant,
+    answers_pings: bool,
     is_cursor_unconfirmed: bool,
     /// Not yet added to the shared counters.
     frames: u64,
@@ -53,13 +58,16 @@ pub(super) struct Session<'a> {
 
 impl<'a> Session<'a> {
     pub fn new(endpoint: &'a mut Endpoint, stream: &'a Stream<'a>) -> Self {
-        let (now, is_cursor_unconfirmed) = (Instant::now(), endpoint.cursor.is_some() && stream.protocol.is_dense());
+        // A cursor that was good a moment ago, on a host with nothing to say, needs no confirming.
+        let is_cursor_unconfirmed = endpoint.cursor.is_some() && stream.protocol.is_dense() && !endpoint.was_quiet;
+        let now = Instant::now();
         Self {
             endpoint,
             stream,
             has_heard: false,
             quiet_since: now,
             pinged_at: now,
+            answers_pings: false,
             is_cursor_unconfirmed,
             frames: 0,
             bytes: 0,
@@ -97,6 +105,11 @@ impl<'a> Session<'a> {
             self.is_cursor_unconfirmed = false;
             self.endpoint.report_gap(self.stream).await;
         }
+        // Well before the stall timeout, so that the new connection is there before health would suffer.
+        let is_pong_overdue = self.pinged_at > self.quiet_since && self.pinged_at.elapsed() >= stall_timeout / 5;
+        if is_pong_overdue && !self.answers_pings {
+            return Err(Ended::Quiet);
+        }
         // A relay that has stalled may still answer pings, but a host may simply have nothing to say.
         if self.stream.protocol == Protocol::Pds && silence.min(self.pinged_at.elapsed()) >= stall_timeout / 4 {
             self.pinged_at = Instant::now();
@@ -124,7 +137,10 @@ impl<'a> Session<'a> {
                     self.endpoint.cursor = reading.seq.or(self.endpoint.cursor);
                 }
                 Some(Ok(Message::Close(_))) | None => return Err(Ended::Dropped("closed".into())),
-                Some(Ok(_)) => self.has_heard |= self.stream.protocol == Protocol::Pds,
+                Some(Ok(control)) => {
+                    self.has_heard |= self.stream.protocol == Protocol::Pds;
+                    self.answers_pings |= control.is_pong();
+                }
                 Some(Err(error)) => return Err(self.why_ended(&error)),
             }
             let Some(ready) = (taken < BATCH).then(|| socket.next().now_or_never()).flatten() else { break };

@@ -1,0 +1,123 @@
+//! Account statuses, as events, `getRepoStatus` and the errors of other calls give them.
+
+use std::fmt;
+
+use super::http::HttpError;
+
+const MAX_WORD_LENGTH: usize = 32;
+
+/// Why a server calls an account inactive.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Inactive {
+    Takendown,
+    Suspended,
+    Deactivated,
+    Deleted,
+    /// The account's PDS is past its quota at the relay. This says nothing against the account.
+    Throttled,
+    /// A server has lost track of the repository. This says nothing against the account either.
+    Desynchronized,
+    /// A word that we do not know, or "inactive" where none was given.
+    Other(String),
+}
+
+impl Inactive {
+    /// Inactive, with no reason given.
+    pub fn unexplained() -> Self {
+        Self::Other("inactive".into())
+    }
+
+    /// `word` may be any text, so only a short run of letters is kept.
+    pub fn from_word(word: &str) -> Self {
+        match word {
+            // The second is rsky's spelling.
+            "takendown" | "takedown" => Self::Takendown,
+            "suspended" => Self::Suspended,
+            "deactivated" => Self::Deactivated,
+            "deleted" => Self::Deleted,
+            "throttled" => Self::Throttled,
+            "desynchronized" => Self::Desynchronized,
+            _ if (1..=MAX_WORD_LENGTH).contains(&word.len()) && word.bytes().all(|b| b.is_ascii_alphabetic()) => {
+                Self::Other(word.into())
+            }
+            _ => Self::unexplained(),
+        }
+    }
+
+    /// Reads the two fields of an `#account` event or of `getRepoStatus`. `status` only explains `active`.
+    pub fn unless_active(active: bool, status: Option<&str>) -> Option<Self> {
+        (!active).then(|| Self::from_word(status.unwrap_or_default()))
+    }
+
+    /// Only an error that names the account's state counts. A proxy's 404 page says nothing about it.
+    pub fn from_error(error: &HttpError) -> Option<Self> {
+        let said = error.rejection()?;
+        Some(match (said.name.as_str(), said.message.as_str()) {
+            ("RepoNotFound", _) => Self::Deleted,
+            // millipds answers in plain text.
+            ("", "did not found" | "repo not found") if said.status == 404 => Self::Deleted,
+            ("RepoTakendown", _) => Self::Takendown,
+            ("RepoSuspended", _) => Self::Suspended,
+            ("RepoDeactivated", _) => Self::Deactivated,
+            _ => return None,
+        })
+    }
+
+    /// Whether this describes a problem between servers, and not the account itself.
+    pub fn is_about_syncing(&self) -> bool {
+        matches!(self, Self::Throttled | Self::Desynchronized)
+    }
+
+    /// Whether only the account's PDS decides this, so that a relay can only be passing it on.
+    pub fn comes_from_pds(&self) -> bool {
+        matches!(self, Self::Suspended | Self::Deactivated | Self::Deleted)
+    }
+}
+
+impl fmt::Display for Inactive {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Takendown => "takendown",
+            Self::Suspended => "suspended",
+            Self::Deactivated => "deactivated",
+            Self::Deleted => "deleted",
+            Self::Throttled => "throttled",
+            Self::Desynchronized => "desynchronized",
+            Self::Other(word) => word,
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::http::{Fault, Rejection};
+    use super::*;
+
+    #[test]
+    fn a_status_is_one_known_or_harmless_word() {
+        let read = |active, status| Inactive::unless_active(active, status).map(|status| status.to_string());
+        assert_eq!(read(true, Some("takendown")), None);
+        for (said, meant) in [(Some("takedown"), "takendown"), (Some("hibernating"), "hibernating")] {
+            assert_eq!(read(false, said).unwrap(), meant);
+        }
+        for said in [None, Some(""), Some("<b>\n"), Some(&"a".repeat(33))] {
+            assert_eq!(read(false, said).unwrap(), "inactive");
+        }
+    }
+
+    #[test]
+    fn only_an_error_about_the_account_is_a_status() {
+        for (status, body, expected) in [
+            (400, r#"{"error":"RepoDeactivated"}"#, Some(Inactive::Deactivated)),
+            (404, r#"{"error":"RepoNotFound"}"#, Some(Inactive::Deleted)),
+            (404, "did not found", Some(Inactive::Deleted)),
+            (404, "404 page not found", None),
+            (404, "<html>did not found</html>", None),
+            (500, r#"{"message":"Internal Server Error"}"#, None),
+        ] {
+            let error =
+                HttpError { host: String::new(), fault: Fault::Status(Rejection::new(status, body.as_bytes())) };
+            assert_eq!(Inactive::from_error(&error), expected, "{body}");
+        }
+    }
+}

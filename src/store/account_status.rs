@@ -1,0 +1,212 @@
+//! What the servers have said about whether an account is active, and which of it counts.
+//!
+//! A takedown hides an account, whoever reports it, until it is lifted. For the rest, the account's
+//! own PDS decides. An event's `deactivated`, `suspended` or `deleted` only stands while the PDS gives
+//! no answer, and any other word in an event is no more than a reason to ask.
+
+use sqlx::FromRow;
+
+use crate::atproto::Inactive;
+
+/// The kind of server that an `#account` event came from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, sqlx::Type)]
+#[sqlx(rename_all = "lowercase")]
+pub enum Reporter {
+    Relay,
+    Jetstream,
+    /// The account's own.
+    Pds,
+}
+
+/// What the relay's `getRepoStatus` said of an account.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum RelayAnswer {
+    /// `None` means active.
+    Status(Option<Inactive>),
+    /// The relay has never seen the account, so it carries none of its commits.
+    UnknownAccount,
+    /// The relay is down or slow.
+    Unavailable,
+    /// This run has no use for the relay, or the relay lacks the call.
+    NotAsked,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, FromRow)]
+pub struct AccountStatus {
+    /// The last answer of the account's PDS. `None` means active.
+    #[sqlx(rename = "host_status")]
+    pub pds: Option<Inactive>,
+    /// What the relay said last, itself or through Jetstream. It hides nothing by itself.
+    #[sqlx(rename = "relay_status")]
+    pub relay: Option<Inactive>,
+    /// Who reported a takedown that has not been lifted. The PDS's own takedown is in `pds`.
+    pub takedown: Option<Reporter>,
+    /// What an event said, until the PDS confirms or denies it.
+    #[sqlx(rename = "event_status")]
+    pub event: Option<Inactive>,
+    /// Whether `event` hides the account, because the PDS has given no answer.
+    pub event_stands: bool,
+    /// Counts events, so that the answer to a question from before an event cannot overrule it.
+    pub event_count: i64,
+}
+
+impl AccountStatus {
+    /// Whether any server calls the account inactive, whether or not that hides it.
+    pub fn is_in_doubt(&self) -> bool {
+        self.pds.is_some() || self.relay.is_some() || self.takedown.is_some() || self.event.is_some()
+    }
+
+    /// An `#account` event arrived. `None` means active.
+    pub fn on_event(&mut self, reporter: Reporter, status: Option<Inactive>) {
+        self.event_count += 1;
+        if reporter != Reporter::Pds {
+            self.relay = status.clone();
+        }
+        match (reporter, status) {
+            (Reporter::Pds, None) => self.dismiss_event(),
+            (Reporter::Pds, Some(Inactive::Takendown)) => {
+                (self.event, self.event_stands) = (Some(Inactive::Takendown), true);
+            }
+            (_, None) => {
+                self.takedown = None;
+                self.dismiss_event();
+            }
+            (_, Some(Inactive::Takendown)) => self.takedown = Some(reporter),
+            (_, Some(status)) if status.comes_from_pds() => self.event = Some(status),
+            (_, Some(_)) => {}
+        }
+    }
+
+    /// The relay answered `getRepoStatus`, which makes up for events that we missed.
+    ///
+    /// Jetstream may be fed by another relay than ours. While we follow it, a takedown that only it
+    /// has reported is therefore left for it to lift.
+    pub fn on_relay_answer(&mut self, status: Option<Inactive>, follows_jetstream: bool) {
+        if status == Some(Inactive::Takendown) {
+            self.takedown = Some(Reporter::Relay);
+        } else if !(follows_jetstream && self.takedown == Some(Reporter::Jetstream)) {
+            self.takedown = None;
+        }
+        // A relay repeats a stale status for ever, so only a change counts as an event.
+        if status != self.relay && status.as_ref().is_some_and(Inactive::comes_from_pds) {
+            self.event = status.clone();
+        }
+        self.relay = status;
+    }
+
+    /// The PDS answered, and no event has arrived since it was asked. `None` means active.
+    pub fn on_pds_answer(&mut self, status: Option<Inactive>, relay: &RelayAnswer) {
+        // A relay passes on a PDS's takedown as if it were its own. If the relay cannot be asked, we
+        // let the PDS lift it, since a missed event would otherwise hide the account for good.
+        if status == Some(Inactive::Takendown) && !matches!(relay, RelayAnswer::Status(_)) {
+            self.takedown = None;
+        }
+        self.pds = status;
+        self.dismiss_event();
+    }
+
+    /// The PDS failed, is slow, or will not be asked.
+    pub fn on_pds_silence(&mut self) {
+        self.event_stands = self.event.is_some();
+    }
+
+    /// Why the relay may be leaving out commits that we need, so that the PDS must be polled.
+    pub fn poll_reason(&self, relay: &RelayAnswer) -> Option<String> {
+        let is_hidden = self.pds.is_some() || self.event_stands;
+        match (relay, &self.relay) {
+            // In these two cases the relay sends an event when the account returns.
+            _ if self.takedown.is_some() => None,
+            (_, Some(status)) if is_hidden && (status.comes_from_pds() || *status == Inactive::Takendown) => None,
+            (_, Some(Inactive::Takendown)) => None,
+            (_, Some(status)) => Some(format!("the relay calls the account {status}, and drops its commits")),
+            (RelayAnswer::UnknownAccount, None) if !is_hidden => Some("the relay does not carry the account".into()),
+            (RelayAnswer::Unavailable, None) => Some("the relay has not said whether it carries the account".into()),
+            (_, None) => None,
+        }
+    }
+
+    fn dismiss_event(&mut self) {
+        (self.event, self.event_stands) = (None, false);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Steps such as `relay:throttled`, for an event, or `ask-pds:active`, for an answer.
+    fn after(steps: &str) -> AccountStatus {
+        let (mut status, mut relay) = (AccountStatus::default(), RelayAnswer::NotAsked);
+        for (who, word) in steps.split_whitespace().map(|step| step.split_once(':').unwrap()) {
+            let said = Inactive::unless_active(word == "active", Some(word));
+            match who {
+                "relay" => status.on_event(Reporter::Relay, said),
+                "jetstream" => status.on_event(Reporter::Jetstream, said),
+                "pds" => status.on_event(Reporter::Pds, said),
+                "ask-relay" => {
+                    relay = RelayAnswer::Status(said.clone());
+                    status.on_relay_answer(said, steps.starts_with("jetstream"));
+                }
+                "ask-pds" if word == "silent" => status.on_pds_silence(),
+                "ask-pds" => status.on_pds_answer(said, &relay),
+                _ => panic!("{who}"),
+            }
+        }
+        status
+    }
+
+    #[test]
+    fn who_decides_that_an_account_is_hidden() {
+        for (steps, is_hidden) in [
+            ("relay:throttled ask-pds:silent", false),
+            ("relay:desynchronized ask-pds:silent", false),
+            ("relay:hibernating ask-pds:silent", false),
+            ("relay:throttled ask-pds:deactivated", true),
+            ("relay:deactivated", false),
+            ("relay:deactivated ask-pds:silent", true),
+            ("relay:deactivated ask-pds:silent ask-pds:active", false),
+            ("relay:deactivated ask-pds:active ask-relay:deactivated ask-pds:silent", false),
+            ("jetstream:deleted ask-pds:silent jetstream:throttled", true),
+            ("jetstream:deleted ask-pds:silent jetstream:active", false),
+            ("pds:deleted ask-pds:silent ask-relay:active", true),
+            ("ask-relay:deleted ask-pds:silent", true),
+            ("ask-pds:deactivated relay:active ask-pds:silent", true),
+            ("relay:takendown", true),
+            ("relay:takendown ask-pds:active pds:active relay:throttled", true),
+            ("relay:takendown relay:active", false),
+            ("relay:takendown ask-relay:throttled", false),
+            ("relay:takendown ask-pds:takendown ask-pds:active", false),
+            ("relay:takendown ask-pds:takendown relay:takendown ask-pds:active", true),
+            ("ask-relay:takendown ask-pds:takendown ask-pds:active", true),
+            ("jetstream:takendown ask-relay:active", true),
+            ("jetstream:takendown ask-relay:takendown ask-relay:active", false),
+            ("jetstream:takendown jetstream:active", false),
+            ("pds:takendown", true),
+            ("pds:takendown ask-pds:active", false),
+        ] {
+            let status = after(steps);
+            assert_eq!(status.pds.is_some() || status.takedown.is_some() || status.event_stands, is_hidden, "{steps}");
+        }
+    }
+
+    #[test]
+    fn an_account_is_polled_while_the_relay_drops_commits_that_we_need() {
+        for (steps, relay, reason) in [
+            ("", RelayAnswer::Status(None), None),
+            ("relay:throttled", RelayAnswer::NotAsked, Some("throttled")),
+            ("relay:throttled ask-pds:deactivated", RelayAnswer::NotAsked, Some("throttled")),
+            ("relay:deactivated ask-pds:active", RelayAnswer::NotAsked, Some("deactivated")),
+            ("relay:deactivated ask-pds:deactivated", RelayAnswer::NotAsked, None),
+            ("relay:takendown", RelayAnswer::NotAsked, None),
+            ("", RelayAnswer::UnknownAccount, Some("does not carry")),
+            ("", RelayAnswer::Unavailable, Some("has not said")),
+        ] {
+            let found = after(steps).poll_reason(&relay);
+            assert_eq!(
+                found.map(|found| reason.is_some_and(|part| found.contains(part))),
+                reason.map(|_| true),
+                "{steps}"
+            );
+        }
+    }
+}
