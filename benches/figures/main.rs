@@ -10,24 +10,32 @@ mod network;
 #[allow(dead_code, reason = "shared with the tests")]
 #[path = "../../tests/it/client.rs"]
 mod client;
+#[allow(dead_code, reason = "shared with the tests")]
+#[path = "../../tests/it/dns.rs"]
+mod dns;
+#[allow(dead_code, reason = "shared with the tests")]
+#[path = "../../tests/it/namespaces.rs"]
+mod namespaces;
 #[path = "../../tests/it/web_server.rs"]
 mod web_server;
 
 mod backups;
 mod basics;
 mod copying;
+mod dead_hosts;
 mod flood;
 mod frames;
 mod measure;
 mod scale;
 mod serving;
 
-const GROUPS: [(&str, fn()); 9] = [
+const GROUPS: [(&str, fn()); 10] = [
     ("flood", flood::run),
     ("cold-copy", copying::cold),
     ("one-change", copying::one_change),
     ("sites", scale::sites),
     ("files", scale::files_in_a_site),
+    ("dead-hosts", dead_hosts::run),
     ("basics", basics::run),
     ("serving", serving::run),
     ("redeploys", backups::redeploys),
@@ -36,10 +44,11 @@ const GROUPS: [(&str, fn()); 9] = [
 
 fn main() {
     let chosen = Vec::from_iter(std::env::args().skip(1).filter(|argument| !argument.starts_with('-')));
-    // The flood starts this program again, as the readers to compare with.
+    // Some groups start this program again, in another role.
     match &Vec::from_iter(chosen.iter().map(String::as_str))[..] {
         ["read-websocket", url] => return flood::read_websocket(url),
         ["read-tcp", url] => return flood::read_tcp(url),
+        [dead_hosts::INSIDE_NAMESPACE] => return dead_hosts::run_inside_namespace(),
         _ => {}
     }
     for name in &chosen {

@@ -82,6 +82,7 @@ impl AccountStatus {
     /// Jetstream may be fed by another relay than ours. While we follow it, a takedown that only it
     /// has reported is therefore left for it to lift.
     pub fn on_relay_answer(&mut self, status: Option<Inactive>, follows_jetstream: bool) {
+        let was_taken_down = self.takedown.is_some();
         if status == Some(Inactive::Takendown) {
             self.takedown = Some(Reporter::Relay);
         } else if !(follows_jetstream && self.takedown == Some(Reporter::Jetstream)) {
@@ -90,6 +91,8 @@ impl AccountStatus {
         // A relay repeats a stale status for ever, so only a change counts as an event.
         if status != self.relay && status.as_ref().is_some_and(Inactive::comes_from_pds) {
             self.event = status.clone();
+            // An account that is hidden already must not reappear while we wait for its PDS.
+            self.event_stands |= was_taken_down;
         }
         self.relay = status;
     }
@@ -175,6 +178,8 @@ mod tests {
             ("relay:takendown ask-pds:active pds:active relay:throttled", true),
             ("relay:takendown relay:active", false),
             ("relay:takendown ask-relay:throttled", false),
+            ("relay:takendown ask-relay:deactivated", true),
+            ("relay:takendown ask-relay:deactivated ask-pds:active", false),
             ("relay:takendown ask-pds:takendown ask-pds:active", false),
             ("relay:takendown ask-pds:takendown relay:takendown ask-pds:active", true),
             ("ask-relay:takendown ask-pds:takendown ask-pds:active", true),

@@ -10,7 +10,8 @@ import { Mirror, folder, manual, read } from './support.mjs'
 
 const network = await startNetwork()
 const [wren, finch] = [await network.account('wren', 0), await network.account('finch', 1)]
-const count = (pds, method) => pds.requests.filter((url) => url.includes(`.sync.${method}?`)).length
+// arroba redirects each blob, and its imitation marks the second request with `moved`.
+const count = (pds, method) => pds.requests.filter((url) => url.includes(`.sync.${method}?`) && !url.endsWith('&moved')).length
 const blog = {
   'index.html': '<h1>Blog</h1>',
   'css/site.css': 'h1 { color: teal }',

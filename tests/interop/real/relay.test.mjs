@@ -65,8 +65,7 @@ test('a takedown from before the first start is found', async (t) => {
   await mirror.equals(account, 'blog', source)
 })
 
-const todo = 'the site is served until the PDS answers'
-test('a site stays hidden if its account was deactivated during the takedown', { todo }, async (t) => {
+test('a site stays hidden if its account was deactivated during the takedown', async (t) => {
   const { account, mirror } = await mirrored(t, 'stork')
   await relay.takeDown(account)
   await hidden(mirror, account, 'takendown')
