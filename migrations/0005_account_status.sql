@@ -1,6 +1,8 @@
--- The relay's status no longer hides an account by itself. See `AccountStatus` for these columns.
+-- Whether a site may be served is decided in src/data/desired.rs.
 DROP VIEW site_visibility;
 DROP VIEW hidden_accounts;
+
+-- The relay's status does not hide an account by itself. See `AccountStatus` for these columns.
 ALTER TABLE accounts DROP COLUMN relay_status_at;
 ALTER TABLE accounts ADD COLUMN takedown TEXT;  -- who reported it: 'relay' or 'jetstream'
 ALTER TABLE accounts ADD COLUMN event_status TEXT;
@@ -30,19 +32,14 @@ ALTER TABLE accounts ADD COLUMN handle_error TEXT;
 ALTER TABLE accounts ADD COLUMN error_is_local INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE sites ADD COLUMN error_is_local INTEGER NOT NULL DEFAULT 0;
 
-CREATE VIEW hidden_accounts AS
-SELECT did, reason FROM (
-    SELECT did, coalesce(
-        (SELECT 'the account is blocked by the operator' FROM blocked b WHERE b.did = a.did AND b.rkey = '*'),
-        'the account is ' || host_status,
-        'the account is takendown, says ' || iif(takedown = 'relay', 'the ' || takedown, replace(takedown, 'j', 'J')),
-        iif(event_stands, 'the account is ' || event_status || ', says the stream, and its PDS has not said otherwise', NULL)
-    ) AS reason
-    FROM accounts a)
-WHERE reason IS NOT NULL;
+-- Rate limits are kept in memory.
+ALTER TABLE accounts DROP COLUMN paid_off_at;
+ALTER TABLE accounts DROP COLUMN introductions_paid_off_at;
 
-CREATE VIEW site_visibility AS
-SELECT s.*, coalesce(
-    (SELECT 'the site is blocked by the operator' FROM blocked b WHERE b.did = s.did AND b.rkey = s.rkey),
-    (SELECT reason FROM hidden_accounts h WHERE h.did = s.did)) AS hidden
-FROM sites s;
+-- The names that the code uses.
+ALTER TABLE sites RENAME COLUMN stamp TO mtime;
+ALTER TABLE sites RENAME COLUMN charge TO quota_size;
+ALTER TABLE sites RENAME COLUMN pinned_size TO reserved_size;
+ALTER TABLE accounts RENAME COLUMN charged_sites TO used_sites;
+ALTER TABLE accounts RENAME COLUMN charged_bytes TO used_bytes;
+ALTER TABLE pinned_blobs RENAME TO reserved_blobs;

@@ -39,9 +39,9 @@ impl<T, E: Into<io::Error>> At<T> for Result<T, E> {
 
 /// The free space that writes must leave, so that the database can always record what went wrong.
 #[derive(Clone, Copy, Debug)]
-pub struct Floor(pub u64);
+pub struct MinFreeSpace(pub u64);
 
-impl Floor {
+impl MinFreeSpace {
     /// How much a stream may write between two checks.
     pub const CHECK_EVERY: u64 = 8 << 20;
 
@@ -67,7 +67,7 @@ pub fn create_directory(path: &Path, mode: u32) -> Result<(), DiskError> {
     fs::set_permissions(path, Permissions::from_mode(mode)).at("set the mode of", path)
 }
 
-/// Leaves an existing directory, and its mode, alone. Says whether it made one.
+/// Leaves an existing directory, and its mode, alone. Returns whether it made one.
 pub fn ensure_directory(path: &Path, mode: u32) -> Result<bool, DiskError> {
     match create_directory(path, mode) {
         Err(error) if error.is(ErrorKind::AlreadyExists) => Ok(false),

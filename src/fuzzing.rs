@@ -32,7 +32,7 @@ fn seed_did() -> Option<Did> {
 }
 
 pub fn frame(input: &[u8]) -> bool {
-    let Some(seen) = frame::glance(input, Collection::holds) else { return jetstream::parse(input).is_some() };
+    let Some(seen) = frame::peek(input, Collection::holds) else { return jetstream::parse(input).is_some() };
     let commit =
         frame::decode::<CommitBody>(seen.body).is_some_and(|commit| commit.rev.time() >= 0 && car(commit.blocks));
     let notice = frame::decode::<Notice>(seen.body).map(|notice| notice.to_string());

@@ -8,7 +8,7 @@ new Firehose({
   service,
   idResolver: new IdResolver({ plcUrl, fetch }),
   filterCollections: ['place.wisp.fs', 'place.wisp.subfs', 'place.wisp.settings'],
-  // Each would be a DID lookup, which the mirror does not make for a stranger either.
+  // Each would be a DID lookup, which the mirror does not make for an unknown account either.
   excludeIdentity: true,
   handleEvent: (event) => event.collection === 'place.wisp.fs' && console.log('arrived'),
   onError: (error) => {

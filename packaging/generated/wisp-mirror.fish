@@ -25,7 +25,7 @@ function __fish_wisp_mirror_using_subcommand
 end
 
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
-complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l config -d 'A TOML file with these options\' names as keys, plus `targets`' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l config -d 'A TOML file whose keys are the options\' names, plus `targets`' -r -F
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l log-level -d 'The least important messages to log' -r -f -a "error\t''
 warn\t''
 info\t''
@@ -34,12 +34,12 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l log-format -d '
 text\t''
 journal\t''
 json\t''"
-complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
-pds\t'The named accounts\' own hosts'
-jetstream\t'Only word of wisp commits, which are then fetched and proven'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeat for failover' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l relay -d 'The firehose to follow; repeat for failover' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l source -d 'Where to hear of changes: the relay\'s firehose, the targets\' own hosts, or Jetstream' -r -f -a "relay\t''
+pds\t''
+jetstream\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l jetstream -d 'The server for --source jetstream; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l relay -d 'The relay whose firehose to follow; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l directory -d 'Who lists the network\'s accounts, with listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l plc -d 'The directory of did:plc documents' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
@@ -48,9 +48,9 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l settle -d 'How 
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l fail-on -d 'Which faults make `sync` exit with 1' -r -f -a "any\t'Any account or site that could not be brought up to date'
-local\t'Only the disk, the database, the directory listing, or no host answering at all'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l fail-on -d 'Which faults make `sync` exit with 1: any, or only those at our end' -r -f -a "any\t''
+local\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l listen -d 'Where to serve the sites over HTTP [default: nowhere for run, else 127.0.0.1:8080]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l host -d 'Serve a site under a domain of your own; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
@@ -59,18 +59,18 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l metrics-listen 
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l max-file-size -d 'One file, as stored and as decoded' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l max-site-size -d 'One site, as stored and as decoded' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l max-entries -d 'Files, directories and subfs nodes in one site, each counted as often as it is reached' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l max-subfs-depth -d 'Subfs records inside one another' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l max-subfs-records -d 'Subfs records in one site' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l max-account-size -d 'All of one account\'s sites' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l max-account-sites -d 'Sites of one account' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l max-account-records -d 'Wisp records of one account' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l max-record-bytes -d 'The wisp records of one account, or of one site, together' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l max-repo-size -d 'A whole repository, from a host that cannot send part of one' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l max-frame-size -d 'One firehose frame' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l max-file-size -d 'The largest file, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l max-site-size -d 'The largest site, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l max-entries -d 'The most files, directories and subfs nodes in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l max-subfs-depth -d 'The most subfs records inside one another' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l max-subfs-records -d 'The most subfs records in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l max-account-size -d 'The most that one account\'s sites may take together' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l max-account-sites -d 'The most sites of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l max-account-records -d 'The most wisp records of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l max-record-bytes -d 'The most that the wisp records of one account, or of one site, may take' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l max-repo-size -d 'The largest whole repository, from a host that cannot send part of one' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l max-frame-size -d 'The largest firehose frame' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -s h -l help -d 'Print help'
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -s V -l version -d 'Print version'
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -f -a "run" -d 'Backfill, then follow the firehose until stopped'
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -f -a "sync" -d 'Bring the mirror up to date once, and exit'
@@ -87,7 +87,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -f -a "verify" -d 
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -f -a "gc" -d 'Remove expired versions and unused blobs'
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l config -d 'A TOML file with these options\' names as keys, plus `targets`' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l config -d 'A TOML file whose keys are the options\' names, plus `targets`' -r -F
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l log-level -d 'The least important messages to log' -r -f -a "error\t''
 warn\t''
 info\t''
@@ -96,12 +96,12 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l log-form
 text\t''
 journal\t''
 json\t''"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
-pds\t'The named accounts\' own hosts'
-jetstream\t'Only word of wisp commits, which are then fetched and proven'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeat for failover' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l relay -d 'The firehose to follow; repeat for failover' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l source -d 'Where to hear of changes: the relay\'s firehose, the targets\' own hosts, or Jetstream' -r -f -a "relay\t''
+pds\t''
+jetstream\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l jetstream -d 'The server for --source jetstream; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l relay -d 'The relay whose firehose to follow; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l directory -d 'Who lists the network\'s accounts, with listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l plc -d 'The directory of did:plc documents' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
@@ -110,9 +110,9 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l settle -
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l fail-on -d 'Which faults make `sync` exit with 1' -r -f -a "any\t'Any account or site that could not be brought up to date'
-local\t'Only the disk, the database, the directory listing, or no host answering at all'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l fail-on -d 'Which faults make `sync` exit with 1: any, or only those at our end' -r -f -a "any\t''
+local\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l listen -d 'Where to serve the sites over HTTP [default: nowhere for run, else 127.0.0.1:8080]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l host -d 'Serve a site under a domain of your own; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
@@ -121,20 +121,20 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l metrics-
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l max-file-size -d 'One file, as stored and as decoded' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l max-site-size -d 'One site, as stored and as decoded' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l max-entries -d 'Files, directories and subfs nodes in one site, each counted as often as it is reached' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l max-subfs-depth -d 'Subfs records inside one another' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l max-subfs-records -d 'Subfs records in one site' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l max-account-size -d 'All of one account\'s sites' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l max-account-sites -d 'Sites of one account' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l max-account-records -d 'Wisp records of one account' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l max-record-bytes -d 'The wisp records of one account, or of one site, together' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l max-repo-size -d 'A whole repository, from a host that cannot send part of one' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l max-frame-size -d 'One firehose frame' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l max-file-size -d 'The largest file, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l max-site-size -d 'The largest site, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l max-entries -d 'The most files, directories and subfs nodes in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l max-subfs-depth -d 'The most subfs records inside one another' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l max-subfs-records -d 'The most subfs records in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l max-account-size -d 'The most that one account\'s sites may take together' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l max-account-sites -d 'The most sites of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l max-account-records -d 'The most wisp records of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l max-record-bytes -d 'The most that the wisp records of one account, or of one site, may take' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l max-repo-size -d 'The largest whole repository, from a host that cannot send part of one' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l max-frame-size -d 'The largest firehose frame' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -s h -l help -d 'Print help'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l config -d 'A TOML file with these options\' names as keys, plus `targets`' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l config -d 'A TOML file whose keys are the options\' names, plus `targets`' -r -F
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l log-level -d 'The least important messages to log' -r -f -a "error\t''
 warn\t''
 info\t''
@@ -143,12 +143,12 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l log-for
 text\t''
 journal\t''
 json\t''"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
-pds\t'The named accounts\' own hosts'
-jetstream\t'Only word of wisp commits, which are then fetched and proven'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeat for failover' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l relay -d 'The firehose to follow; repeat for failover' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l source -d 'Where to hear of changes: the relay\'s firehose, the targets\' own hosts, or Jetstream' -r -f -a "relay\t''
+pds\t''
+jetstream\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l jetstream -d 'The server for --source jetstream; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l relay -d 'The relay whose firehose to follow; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l directory -d 'Who lists the network\'s accounts, with listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l plc -d 'The directory of did:plc documents' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
@@ -157,9 +157,9 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l settle 
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l fail-on -d 'Which faults make `sync` exit with 1' -r -f -a "any\t'Any account or site that could not be brought up to date'
-local\t'Only the disk, the database, the directory listing, or no host answering at all'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l fail-on -d 'Which faults make `sync` exit with 1: any, or only those at our end' -r -f -a "any\t''
+local\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l listen -d 'Where to serve the sites over HTTP [default: nowhere for run, else 127.0.0.1:8080]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l host -d 'Serve a site under a domain of your own; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
@@ -168,20 +168,20 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l metrics
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l max-file-size -d 'One file, as stored and as decoded' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l max-site-size -d 'One site, as stored and as decoded' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l max-entries -d 'Files, directories and subfs nodes in one site, each counted as often as it is reached' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l max-subfs-depth -d 'Subfs records inside one another' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l max-subfs-records -d 'Subfs records in one site' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l max-account-size -d 'All of one account\'s sites' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l max-account-sites -d 'Sites of one account' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l max-account-records -d 'Wisp records of one account' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l max-record-bytes -d 'The wisp records of one account, or of one site, together' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l max-repo-size -d 'A whole repository, from a host that cannot send part of one' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l max-frame-size -d 'One firehose frame' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l max-file-size -d 'The largest file, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l max-site-size -d 'The largest site, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l max-entries -d 'The most files, directories and subfs nodes in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l max-subfs-depth -d 'The most subfs records inside one another' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l max-subfs-records -d 'The most subfs records in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l max-account-size -d 'The most that one account\'s sites may take together' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l max-account-sites -d 'The most sites of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l max-account-records -d 'The most wisp records of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l max-record-bytes -d 'The most that the wisp records of one account, or of one site, may take' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l max-repo-size -d 'The largest whole repository, from a host that cannot send part of one' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l max-frame-size -d 'The largest firehose frame' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -s h -l help -d 'Print help'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l config -d 'A TOML file with these options\' names as keys, plus `targets`' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l config -d 'A TOML file whose keys are the options\' names, plus `targets`' -r -F
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l log-level -d 'The least important messages to log' -r -f -a "error\t''
 warn\t''
 info\t''
@@ -190,12 +190,12 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l log-f
 text\t''
 journal\t''
 json\t''"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
-pds\t'The named accounts\' own hosts'
-jetstream\t'Only word of wisp commits, which are then fetched and proven'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeat for failover' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l relay -d 'The firehose to follow; repeat for failover' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l source -d 'Where to hear of changes: the relay\'s firehose, the targets\' own hosts, or Jetstream' -r -f -a "relay\t''
+pds\t''
+jetstream\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l jetstream -d 'The server for --source jetstream; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l relay -d 'The relay whose firehose to follow; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l directory -d 'Who lists the network\'s accounts, with listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l plc -d 'The directory of did:plc documents' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
@@ -204,9 +204,9 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l settl
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l fail-on -d 'Which faults make `sync` exit with 1' -r -f -a "any\t'Any account or site that could not be brought up to date'
-local\t'Only the disk, the database, the directory listing, or no host answering at all'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l fail-on -d 'Which faults make `sync` exit with 1: any, or only those at our end' -r -f -a "any\t''
+local\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l listen -d 'Where to serve the sites over HTTP [default: nowhere for run, else 127.0.0.1:8080]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l host -d 'Serve a site under a domain of your own; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
@@ -215,22 +215,22 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l metri
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l max-file-size -d 'One file, as stored and as decoded' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l max-site-size -d 'One site, as stored and as decoded' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l max-entries -d 'Files, directories and subfs nodes in one site, each counted as often as it is reached' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l max-subfs-depth -d 'Subfs records inside one another' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l max-subfs-records -d 'Subfs records in one site' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l max-account-size -d 'All of one account\'s sites' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l max-account-sites -d 'Sites of one account' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l max-account-records -d 'Wisp records of one account' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l max-record-bytes -d 'The wisp records of one account, or of one site, together' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l max-repo-size -d 'A whole repository, from a host that cannot send part of one' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l max-frame-size -d 'One firehose frame' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l max-file-size -d 'The largest file, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l max-site-size -d 'The largest site, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l max-entries -d 'The most files, directories and subfs nodes in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l max-subfs-depth -d 'The most subfs records inside one another' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l max-subfs-records -d 'The most subfs records in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l max-account-size -d 'The most that one account\'s sites may take together' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l max-account-sites -d 'The most sites of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l max-account-records -d 'The most wisp records of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l max-record-bytes -d 'The most that the wisp records of one account, or of one site, may take' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l max-repo-size -d 'The largest whole repository, from a host that cannot send part of one' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l max-frame-size -d 'The largest firehose frame' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l deleted -d 'Also list the deleted sites that can still be exported'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l json -d 'Print one JSON object'
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -s h -l help -d 'Print help'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l config -d 'A TOML file with these options\' names as keys, plus `targets`' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l config -d 'A TOML file whose keys are the options\' names, plus `targets`' -r -F
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l log-level -d 'The least important messages to log' -r -f -a "error\t''
 warn\t''
 info\t''
@@ -239,12 +239,12 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l log-fo
 text\t''
 journal\t''
 json\t''"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
-pds\t'The named accounts\' own hosts'
-jetstream\t'Only word of wisp commits, which are then fetched and proven'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeat for failover' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l relay -d 'The firehose to follow; repeat for failover' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l source -d 'Where to hear of changes: the relay\'s firehose, the targets\' own hosts, or Jetstream' -r -f -a "relay\t''
+pds\t''
+jetstream\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l jetstream -d 'The server for --source jetstream; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l relay -d 'The relay whose firehose to follow; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l directory -d 'Who lists the network\'s accounts, with listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l plc -d 'The directory of did:plc documents' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
@@ -253,9 +253,9 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l settle
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l fail-on -d 'Which faults make `sync` exit with 1' -r -f -a "any\t'Any account or site that could not be brought up to date'
-local\t'Only the disk, the database, the directory listing, or no host answering at all'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l fail-on -d 'Which faults make `sync` exit with 1: any, or only those at our end' -r -f -a "any\t''
+local\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l listen -d 'Where to serve the sites over HTTP [default: nowhere for run, else 127.0.0.1:8080]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l host -d 'Serve a site under a domain of your own; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
@@ -264,20 +264,20 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l metric
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l max-file-size -d 'One file, as stored and as decoded' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l max-site-size -d 'One site, as stored and as decoded' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l max-entries -d 'Files, directories and subfs nodes in one site, each counted as often as it is reached' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l max-subfs-depth -d 'Subfs records inside one another' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l max-subfs-records -d 'Subfs records in one site' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l max-account-size -d 'All of one account\'s sites' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l max-account-sites -d 'Sites of one account' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l max-account-records -d 'Wisp records of one account' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l max-record-bytes -d 'The wisp records of one account, or of one site, together' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l max-repo-size -d 'A whole repository, from a host that cannot send part of one' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l max-frame-size -d 'One firehose frame' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l max-file-size -d 'The largest file, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l max-site-size -d 'The largest site, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l max-entries -d 'The most files, directories and subfs nodes in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l max-subfs-depth -d 'The most subfs records inside one another' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l max-subfs-records -d 'The most subfs records in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l max-account-size -d 'The most that one account\'s sites may take together' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l max-account-sites -d 'The most sites of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l max-account-records -d 'The most wisp records of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l max-record-bytes -d 'The most that the wisp records of one account, or of one site, may take' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l max-repo-size -d 'The largest whole repository, from a host that cannot send part of one' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l max-frame-size -d 'The largest firehose frame' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -s h -l help -d 'Print help'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l config -d 'A TOML file with these options\' names as keys, plus `targets`' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l config -d 'A TOML file whose keys are the options\' names, plus `targets`' -r -F
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l log-level -d 'The least important messages to log' -r -f -a "error\t''
 warn\t''
 info\t''
@@ -286,12 +286,12 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not 
 text\t''
 journal\t''
 json\t''"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
-pds\t'The named accounts\' own hosts'
-jetstream\t'Only word of wisp commits, which are then fetched and proven'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeat for failover' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l relay -d 'The firehose to follow; repeat for failover' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l source -d 'Where to hear of changes: the relay\'s firehose, the targets\' own hosts, or Jetstream' -r -f -a "relay\t''
+pds\t''
+jetstream\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l jetstream -d 'The server for --source jetstream; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l relay -d 'The relay whose firehose to follow; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l directory -d 'Who lists the network\'s accounts, with listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l plc -d 'The directory of did:plc documents' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
@@ -300,9 +300,9 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not 
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l fail-on -d 'Which faults make `sync` exit with 1' -r -f -a "any\t'Any account or site that could not be brought up to date'
-local\t'Only the disk, the database, the directory listing, or no host answering at all'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l fail-on -d 'Which faults make `sync` exit with 1: any, or only those at our end' -r -f -a "any\t''
+local\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l listen -d 'Where to serve the sites over HTTP [default: nowhere for run, else 127.0.0.1:8080]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l host -d 'Serve a site under a domain of your own; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
@@ -311,18 +311,18 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not 
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l max-file-size -d 'One file, as stored and as decoded' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l max-site-size -d 'One site, as stored and as decoded' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l max-entries -d 'Files, directories and subfs nodes in one site, each counted as often as it is reached' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l max-subfs-depth -d 'Subfs records inside one another' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l max-subfs-records -d 'Subfs records in one site' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l max-account-size -d 'All of one account\'s sites' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l max-account-sites -d 'Sites of one account' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l max-account-records -d 'Wisp records of one account' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l max-record-bytes -d 'The wisp records of one account, or of one site, together' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l max-repo-size -d 'A whole repository, from a host that cannot send part of one' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l max-frame-size -d 'One firehose frame' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l max-file-size -d 'The largest file, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l max-site-size -d 'The largest site, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l max-entries -d 'The most files, directories and subfs nodes in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l max-subfs-depth -d 'The most subfs records inside one another' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l max-subfs-records -d 'The most subfs records in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l max-account-size -d 'The most that one account\'s sites may take together' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l max-account-sites -d 'The most sites of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l max-account-records -d 'The most wisp records of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l max-record-bytes -d 'The most that the wisp records of one account, or of one site, may take' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l max-repo-size -d 'The largest whole repository, from a host that cannot send part of one' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l max-frame-size -d 'The largest firehose frame' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -s h -l help -d 'Print help'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -f -a "nginx" -d 'Print blocks to include in nginx\'s http {}'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -f -a "caddy" -d 'Print blocks to import in a Caddyfile'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
@@ -330,7 +330,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fi
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l tls-cert -d 'Also serve HTTPS on port 443, with this certificate chain' -r -F
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l tls-key -d 'The certificate\'s private key' -r -F
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l config -d 'A TOML file with these options\' names as keys, plus `targets`' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l config -d 'A TOML file whose keys are the options\' names, plus `targets`' -r -F
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l log-level -d 'The least important messages to log' -r -f -a "error\t''
 warn\t''
 info\t''
@@ -339,12 +339,12 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fi
 text\t''
 journal\t''
 json\t''"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
-pds\t'The named accounts\' own hosts'
-jetstream\t'Only word of wisp commits, which are then fetched and proven'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeat for failover' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l relay -d 'The firehose to follow; repeat for failover' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l source -d 'Where to hear of changes: the relay\'s firehose, the targets\' own hosts, or Jetstream' -r -f -a "relay\t''
+pds\t''
+jetstream\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l jetstream -d 'The server for --source jetstream; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l relay -d 'The relay whose firehose to follow; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l directory -d 'Who lists the network\'s accounts, with listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l plc -d 'The directory of did:plc documents' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
@@ -353,9 +353,9 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fi
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l fail-on -d 'Which faults make `sync` exit with 1' -r -f -a "any\t'Any account or site that could not be brought up to date'
-local\t'Only the disk, the database, the directory listing, or no host answering at all'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l fail-on -d 'Which faults make `sync` exit with 1: any, or only those at our end' -r -f -a "any\t''
+local\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l listen -d 'Where to serve the sites over HTTP [default: nowhere for run, else 127.0.0.1:8080]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l host -d 'Serve a site under a domain of your own; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
@@ -364,21 +364,21 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fi
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l max-file-size -d 'One file, as stored and as decoded' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l max-site-size -d 'One site, as stored and as decoded' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l max-entries -d 'Files, directories and subfs nodes in one site, each counted as often as it is reached' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l max-subfs-depth -d 'Subfs records inside one another' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l max-subfs-records -d 'Subfs records in one site' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l max-account-size -d 'All of one account\'s sites' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l max-account-sites -d 'Sites of one account' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l max-account-records -d 'Wisp records of one account' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l max-record-bytes -d 'The wisp records of one account, or of one site, together' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l max-repo-size -d 'A whole repository, from a host that cannot send part of one' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l max-frame-size -d 'One firehose frame' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l max-file-size -d 'The largest file, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l max-site-size -d 'The largest site, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l max-entries -d 'The most files, directories and subfs nodes in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l max-subfs-depth -d 'The most subfs records inside one another' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l max-subfs-records -d 'The most subfs records in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l max-account-size -d 'The most that one account\'s sites may take together' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l max-account-sites -d 'The most sites of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l max-account-records -d 'The most wisp records of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l max-record-bytes -d 'The most that the wisp records of one account, or of one site, may take' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l max-repo-size -d 'The largest whole repository, from a host that cannot send part of one' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l max-frame-size -d 'The largest firehose frame' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -s h -l help -d 'Print help'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l http -d 'Serve plain HTTP at this address [default: port 80 for nginx, HTTPS for Caddy]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l config -d 'A TOML file with these options\' names as keys, plus `targets`' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l config -d 'A TOML file whose keys are the options\' names, plus `targets`' -r -F
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l log-level -d 'The least important messages to log' -r -f -a "error\t''
 warn\t''
 info\t''
@@ -387,12 +387,12 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fi
 text\t''
 journal\t''
 json\t''"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
-pds\t'The named accounts\' own hosts'
-jetstream\t'Only word of wisp commits, which are then fetched and proven'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeat for failover' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l relay -d 'The firehose to follow; repeat for failover' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l source -d 'Where to hear of changes: the relay\'s firehose, the targets\' own hosts, or Jetstream' -r -f -a "relay\t''
+pds\t''
+jetstream\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l jetstream -d 'The server for --source jetstream; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l relay -d 'The relay whose firehose to follow; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l directory -d 'Who lists the network\'s accounts, with listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l plc -d 'The directory of did:plc documents' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
@@ -401,9 +401,9 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fi
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l fail-on -d 'Which faults make `sync` exit with 1' -r -f -a "any\t'Any account or site that could not be brought up to date'
-local\t'Only the disk, the database, the directory listing, or no host answering at all'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l fail-on -d 'Which faults make `sync` exit with 1: any, or only those at our end' -r -f -a "any\t''
+local\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l listen -d 'Where to serve the sites over HTTP [default: nowhere for run, else 127.0.0.1:8080]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l host -d 'Serve a site under a domain of your own; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
@@ -412,23 +412,23 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fi
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l max-file-size -d 'One file, as stored and as decoded' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l max-site-size -d 'One site, as stored and as decoded' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l max-entries -d 'Files, directories and subfs nodes in one site, each counted as often as it is reached' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l max-subfs-depth -d 'Subfs records inside one another' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l max-subfs-records -d 'Subfs records in one site' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l max-account-size -d 'All of one account\'s sites' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l max-account-sites -d 'Sites of one account' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l max-account-records -d 'Wisp records of one account' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l max-record-bytes -d 'The wisp records of one account, or of one site, together' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l max-repo-size -d 'A whole repository, from a host that cannot send part of one' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l max-frame-size -d 'One firehose frame' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l max-file-size -d 'The largest file, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l max-site-size -d 'The largest site, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l max-entries -d 'The most files, directories and subfs nodes in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l max-subfs-depth -d 'The most subfs records inside one another' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l max-subfs-records -d 'The most subfs records in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l max-account-size -d 'The most that one account\'s sites may take together' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l max-account-sites -d 'The most sites of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l max-account-records -d 'The most wisp records of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l max-record-bytes -d 'The most that the wisp records of one account, or of one site, may take' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l max-repo-size -d 'The largest whole repository, from a host that cannot send part of one' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l max-frame-size -d 'The largest firehose frame' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -s h -l help -d 'Print help'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from help" -f -a "nginx" -d 'Print blocks to include in nginx\'s http {}'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from help" -f -a "caddy" -d 'Print blocks to import in a Caddyfile'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from help" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l config -d 'A TOML file with these options\' names as keys, plus `targets`' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l config -d 'A TOML file whose keys are the options\' names, plus `targets`' -r -F
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l log-level -d 'The least important messages to log' -r -f -a "error\t''
 warn\t''
 info\t''
@@ -437,12 +437,12 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l log-fo
 text\t''
 journal\t''
 json\t''"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
-pds\t'The named accounts\' own hosts'
-jetstream\t'Only word of wisp commits, which are then fetched and proven'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeat for failover' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l relay -d 'The firehose to follow; repeat for failover' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l source -d 'Where to hear of changes: the relay\'s firehose, the targets\' own hosts, or Jetstream' -r -f -a "relay\t''
+pds\t''
+jetstream\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l jetstream -d 'The server for --source jetstream; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l relay -d 'The relay whose firehose to follow; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l directory -d 'Who lists the network\'s accounts, with listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l plc -d 'The directory of did:plc documents' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
@@ -451,9 +451,9 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l settle
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l fail-on -d 'Which faults make `sync` exit with 1' -r -f -a "any\t'Any account or site that could not be brought up to date'
-local\t'Only the disk, the database, the directory listing, or no host answering at all'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l fail-on -d 'Which faults make `sync` exit with 1: any, or only those at our end' -r -f -a "any\t''
+local\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l listen -d 'Where to serve the sites over HTTP [default: nowhere for run, else 127.0.0.1:8080]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l host -d 'Serve a site under a domain of your own; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
@@ -462,20 +462,20 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l metric
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l max-file-size -d 'One file, as stored and as decoded' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l max-site-size -d 'One site, as stored and as decoded' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l max-entries -d 'Files, directories and subfs nodes in one site, each counted as often as it is reached' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l max-subfs-depth -d 'Subfs records inside one another' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l max-subfs-records -d 'Subfs records in one site' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l max-account-size -d 'All of one account\'s sites' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l max-account-sites -d 'Sites of one account' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l max-account-records -d 'Wisp records of one account' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l max-record-bytes -d 'The wisp records of one account, or of one site, together' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l max-repo-size -d 'A whole repository, from a host that cannot send part of one' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l max-frame-size -d 'One firehose frame' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l max-file-size -d 'The largest file, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l max-site-size -d 'The largest site, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l max-entries -d 'The most files, directories and subfs nodes in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l max-subfs-depth -d 'The most subfs records inside one another' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l max-subfs-records -d 'The most subfs records in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l max-account-size -d 'The most that one account\'s sites may take together' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l max-account-sites -d 'The most sites of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l max-account-records -d 'The most wisp records of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l max-record-bytes -d 'The most that the wisp records of one account, or of one site, may take' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l max-repo-size -d 'The largest whole repository, from a host that cannot send part of one' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l max-frame-size -d 'The largest firehose frame' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -s h -l help -d 'Print help'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l config -d 'A TOML file with these options\' names as keys, plus `targets`' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l config -d 'A TOML file whose keys are the options\' names, plus `targets`' -r -F
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l log-level -d 'The least important messages to log' -r -f -a "error\t''
 warn\t''
 info\t''
@@ -484,12 +484,12 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l log-
 text\t''
 journal\t''
 json\t''"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
-pds\t'The named accounts\' own hosts'
-jetstream\t'Only word of wisp commits, which are then fetched and proven'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeat for failover' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l relay -d 'The firehose to follow; repeat for failover' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l source -d 'Where to hear of changes: the relay\'s firehose, the targets\' own hosts, or Jetstream' -r -f -a "relay\t''
+pds\t''
+jetstream\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l jetstream -d 'The server for --source jetstream; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l relay -d 'The relay whose firehose to follow; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l directory -d 'Who lists the network\'s accounts, with listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l plc -d 'The directory of did:plc documents' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
@@ -498,9 +498,9 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l sett
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l fail-on -d 'Which faults make `sync` exit with 1' -r -f -a "any\t'Any account or site that could not be brought up to date'
-local\t'Only the disk, the database, the directory listing, or no host answering at all'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l fail-on -d 'Which faults make `sync` exit with 1: any, or only those at our end' -r -f -a "any\t''
+local\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l listen -d 'Where to serve the sites over HTTP [default: nowhere for run, else 127.0.0.1:8080]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l host -d 'Serve a site under a domain of your own; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
@@ -509,20 +509,20 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l metr
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l max-file-size -d 'One file, as stored and as decoded' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l max-site-size -d 'One site, as stored and as decoded' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l max-entries -d 'Files, directories and subfs nodes in one site, each counted as often as it is reached' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l max-subfs-depth -d 'Subfs records inside one another' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l max-subfs-records -d 'Subfs records in one site' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l max-account-size -d 'All of one account\'s sites' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l max-account-sites -d 'Sites of one account' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l max-account-records -d 'Wisp records of one account' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l max-record-bytes -d 'The wisp records of one account, or of one site, together' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l max-repo-size -d 'A whole repository, from a host that cannot send part of one' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l max-frame-size -d 'One firehose frame' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l max-file-size -d 'The largest file, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l max-site-size -d 'The largest site, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l max-entries -d 'The most files, directories and subfs nodes in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l max-subfs-depth -d 'The most subfs records inside one another' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l max-subfs-records -d 'The most subfs records in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l max-account-size -d 'The most that one account\'s sites may take together' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l max-account-sites -d 'The most sites of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l max-account-records -d 'The most wisp records of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l max-record-bytes -d 'The most that the wisp records of one account, or of one site, may take' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l max-repo-size -d 'The largest whole repository, from a host that cannot send part of one' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l max-frame-size -d 'The largest firehose frame' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -s h -l help -d 'Print help'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l config -d 'A TOML file with these options\' names as keys, plus `targets`' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l config -d 'A TOML file whose keys are the options\' names, plus `targets`' -r -F
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l log-level -d 'The least important messages to log' -r -f -a "error\t''
 warn\t''
 info\t''
@@ -531,12 +531,12 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l log-
 text\t''
 journal\t''
 json\t''"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
-pds\t'The named accounts\' own hosts'
-jetstream\t'Only word of wisp commits, which are then fetched and proven'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeat for failover' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l relay -d 'The firehose to follow; repeat for failover' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l source -d 'Where to hear of changes: the relay\'s firehose, the targets\' own hosts, or Jetstream' -r -f -a "relay\t''
+pds\t''
+jetstream\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l jetstream -d 'The server for --source jetstream; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l relay -d 'The relay whose firehose to follow; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l directory -d 'Who lists the network\'s accounts, with listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l plc -d 'The directory of did:plc documents' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
@@ -545,9 +545,9 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l sett
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l fail-on -d 'Which faults make `sync` exit with 1' -r -f -a "any\t'Any account or site that could not be brought up to date'
-local\t'Only the disk, the database, the directory listing, or no host answering at all'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l fail-on -d 'Which faults make `sync` exit with 1: any, or only those at our end' -r -f -a "any\t''
+local\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l listen -d 'Where to serve the sites over HTTP [default: nowhere for run, else 127.0.0.1:8080]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l host -d 'Serve a site under a domain of your own; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
@@ -556,24 +556,24 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l metr
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l max-file-size -d 'One file, as stored and as decoded' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l max-site-size -d 'One site, as stored and as decoded' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l max-entries -d 'Files, directories and subfs nodes in one site, each counted as often as it is reached' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l max-subfs-depth -d 'Subfs records inside one another' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l max-subfs-records -d 'Subfs records in one site' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l max-account-size -d 'All of one account\'s sites' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l max-account-sites -d 'Sites of one account' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l max-account-records -d 'Wisp records of one account' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l max-record-bytes -d 'The wisp records of one account, or of one site, together' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l max-repo-size -d 'A whole repository, from a host that cannot send part of one' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l max-frame-size -d 'One firehose frame' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l max-file-size -d 'The largest file, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l max-site-size -d 'The largest site, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l max-entries -d 'The most files, directories and subfs nodes in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l max-subfs-depth -d 'The most subfs records inside one another' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l max-subfs-records -d 'The most subfs records in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l max-account-size -d 'The most that one account\'s sites may take together' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l max-account-sites -d 'The most sites of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l max-account-records -d 'The most wisp records of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l max-record-bytes -d 'The most that the wisp records of one account, or of one site, may take' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l max-repo-size -d 'The largest whole repository, from a host that cannot send part of one' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l max-frame-size -d 'The largest firehose frame' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l files -d 'Name the files that each version added, changed and removed'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l json -d 'Print one JSON object'
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -s h -l help -d 'Print help'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l to -d 'A new directory, or a file whose name ends in .tar.gz or .zip' -r -F
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l version -d 'A number from `history` [default: the last version, even of a deleted site]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l config -d 'A TOML file with these options\' names as keys, plus `targets`' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l config -d 'A TOML file whose keys are the options\' names, plus `targets`' -r -F
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l log-level -d 'The least important messages to log' -r -f -a "error\t''
 warn\t''
 info\t''
@@ -582,12 +582,12 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l log-f
 text\t''
 journal\t''
 json\t''"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
-pds\t'The named accounts\' own hosts'
-jetstream\t'Only word of wisp commits, which are then fetched and proven'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeat for failover' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l relay -d 'The firehose to follow; repeat for failover' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l source -d 'Where to hear of changes: the relay\'s firehose, the targets\' own hosts, or Jetstream' -r -f -a "relay\t''
+pds\t''
+jetstream\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l jetstream -d 'The server for --source jetstream; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l relay -d 'The relay whose firehose to follow; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l directory -d 'Who lists the network\'s accounts, with listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l plc -d 'The directory of did:plc documents' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
@@ -596,9 +596,9 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l settl
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l fail-on -d 'Which faults make `sync` exit with 1' -r -f -a "any\t'Any account or site that could not be brought up to date'
-local\t'Only the disk, the database, the directory listing, or no host answering at all'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l fail-on -d 'Which faults make `sync` exit with 1: any, or only those at our end' -r -f -a "any\t''
+local\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l listen -d 'Where to serve the sites over HTTP [default: nowhere for run, else 127.0.0.1:8080]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l host -d 'Serve a site under a domain of your own; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
@@ -607,22 +607,22 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l metri
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l max-file-size -d 'One file, as stored and as decoded' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l max-site-size -d 'One site, as stored and as decoded' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l max-entries -d 'Files, directories and subfs nodes in one site, each counted as often as it is reached' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l max-subfs-depth -d 'Subfs records inside one another' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l max-subfs-records -d 'Subfs records in one site' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l max-account-size -d 'All of one account\'s sites' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l max-account-sites -d 'Sites of one account' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l max-account-records -d 'Wisp records of one account' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l max-record-bytes -d 'The wisp records of one account, or of one site, together' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l max-repo-size -d 'A whole repository, from a host that cannot send part of one' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l max-frame-size -d 'One firehose frame' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l max-file-size -d 'The largest file, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l max-site-size -d 'The largest site, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l max-entries -d 'The most files, directories and subfs nodes in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l max-subfs-depth -d 'The most subfs records inside one another' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l max-subfs-records -d 'The most subfs records in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l max-account-size -d 'The most that one account\'s sites may take together' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l max-account-sites -d 'The most sites of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l max-account-records -d 'The most wisp records of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l max-record-bytes -d 'The most that the wisp records of one account, or of one site, may take' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l max-repo-size -d 'The largest whole repository, from a host that cannot send part of one' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l max-frame-size -d 'The largest firehose frame' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l force -d 'Replace what is at PATH; of a directory, all that it holds'
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -s h -l help -d 'Print help'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l to -d 'The file to write' -r -F
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l config -d 'A TOML file with these options\' names as keys, plus `targets`' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l config -d 'A TOML file whose keys are the options\' names, plus `targets`' -r -F
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l log-level -d 'The least important messages to log' -r -f -a "error\t''
 warn\t''
 info\t''
@@ -631,12 +631,12 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l log-
 text\t''
 journal\t''
 json\t''"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
-pds\t'The named accounts\' own hosts'
-jetstream\t'Only word of wisp commits, which are then fetched and proven'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeat for failover' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l relay -d 'The firehose to follow; repeat for failover' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l source -d 'Where to hear of changes: the relay\'s firehose, the targets\' own hosts, or Jetstream' -r -f -a "relay\t''
+pds\t''
+jetstream\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l jetstream -d 'The server for --source jetstream; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l relay -d 'The relay whose firehose to follow; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l directory -d 'Who lists the network\'s accounts, with listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l plc -d 'The directory of did:plc documents' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
@@ -645,9 +645,9 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l sett
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l fail-on -d 'Which faults make `sync` exit with 1' -r -f -a "any\t'Any account or site that could not be brought up to date'
-local\t'Only the disk, the database, the directory listing, or no host answering at all'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l fail-on -d 'Which faults make `sync` exit with 1: any, or only those at our end' -r -f -a "any\t''
+local\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l listen -d 'Where to serve the sites over HTTP [default: nowhere for run, else 127.0.0.1:8080]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l host -d 'Serve a site under a domain of your own; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
@@ -656,21 +656,21 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l metr
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l max-file-size -d 'One file, as stored and as decoded' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l max-site-size -d 'One site, as stored and as decoded' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l max-entries -d 'Files, directories and subfs nodes in one site, each counted as often as it is reached' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l max-subfs-depth -d 'Subfs records inside one another' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l max-subfs-records -d 'Subfs records in one site' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l max-account-size -d 'All of one account\'s sites' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l max-account-sites -d 'Sites of one account' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l max-account-records -d 'Wisp records of one account' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l max-record-bytes -d 'The wisp records of one account, or of one site, together' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l max-repo-size -d 'A whole repository, from a host that cannot send part of one' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l max-frame-size -d 'One firehose frame' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l max-file-size -d 'The largest file, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l max-site-size -d 'The largest site, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l max-entries -d 'The most files, directories and subfs nodes in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l max-subfs-depth -d 'The most subfs records inside one another' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l max-subfs-records -d 'The most subfs records in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l max-account-size -d 'The most that one account\'s sites may take together' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l max-account-sites -d 'The most sites of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l max-account-records -d 'The most wisp records of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l max-record-bytes -d 'The most that the wisp records of one account, or of one site, may take' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l max-repo-size -d 'The largest whole repository, from a host that cannot send part of one' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l max-frame-size -d 'The largest firehose frame' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l force -d 'Replace the file if it exists'
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -s h -l help -d 'Print help'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l config -d 'A TOML file with these options\' names as keys, plus `targets`' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l config -d 'A TOML file whose keys are the options\' names, plus `targets`' -r -F
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l log-level -d 'The least important messages to log' -r -f -a "error\t''
 warn\t''
 info\t''
@@ -679,12 +679,12 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l log-f
 text\t''
 journal\t''
 json\t''"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
-pds\t'The named accounts\' own hosts'
-jetstream\t'Only word of wisp commits, which are then fetched and proven'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeat for failover' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l relay -d 'The firehose to follow; repeat for failover' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l source -d 'Where to hear of changes: the relay\'s firehose, the targets\' own hosts, or Jetstream' -r -f -a "relay\t''
+pds\t''
+jetstream\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l jetstream -d 'The server for --source jetstream; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l relay -d 'The relay whose firehose to follow; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l directory -d 'Who lists the network\'s accounts, with listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l plc -d 'The directory of did:plc documents' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
@@ -693,9 +693,9 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l settl
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l fail-on -d 'Which faults make `sync` exit with 1' -r -f -a "any\t'Any account or site that could not be brought up to date'
-local\t'Only the disk, the database, the directory listing, or no host answering at all'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l fail-on -d 'Which faults make `sync` exit with 1: any, or only those at our end' -r -f -a "any\t''
+local\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l listen -d 'Where to serve the sites over HTTP [default: nowhere for run, else 127.0.0.1:8080]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l host -d 'Serve a site under a domain of your own; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
@@ -704,20 +704,20 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l metri
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l max-file-size -d 'One file, as stored and as decoded' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l max-site-size -d 'One site, as stored and as decoded' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l max-entries -d 'Files, directories and subfs nodes in one site, each counted as often as it is reached' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l max-subfs-depth -d 'Subfs records inside one another' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l max-subfs-records -d 'Subfs records in one site' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l max-account-size -d 'All of one account\'s sites' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l max-account-sites -d 'Sites of one account' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l max-account-records -d 'Wisp records of one account' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l max-record-bytes -d 'The wisp records of one account, or of one site, together' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l max-repo-size -d 'A whole repository, from a host that cannot send part of one' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l max-frame-size -d 'One firehose frame' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l max-file-size -d 'The largest file, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l max-site-size -d 'The largest site, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l max-entries -d 'The most files, directories and subfs nodes in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l max-subfs-depth -d 'The most subfs records inside one another' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l max-subfs-records -d 'The most subfs records in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l max-account-size -d 'The most that one account\'s sites may take together' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l max-account-sites -d 'The most sites of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l max-account-records -d 'The most wisp records of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l max-record-bytes -d 'The most that the wisp records of one account, or of one site, may take' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l max-repo-size -d 'The largest whole repository, from a host that cannot send part of one' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l max-frame-size -d 'The largest firehose frame' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -s h -l help -d 'Print help'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l config -d 'A TOML file with these options\' names as keys, plus `targets`' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l config -d 'A TOML file whose keys are the options\' names, plus `targets`' -r -F
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l log-level -d 'The least important messages to log' -r -f -a "error\t''
 warn\t''
 info\t''
@@ -726,12 +726,12 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l log-f
 text\t''
 journal\t''
 json\t''"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
-pds\t'The named accounts\' own hosts'
-jetstream\t'Only word of wisp commits, which are then fetched and proven'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeat for failover' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l relay -d 'The firehose to follow; repeat for failover' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l source -d 'Where to hear of changes: the relay\'s firehose, the targets\' own hosts, or Jetstream' -r -f -a "relay\t''
+pds\t''
+jetstream\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l jetstream -d 'The server for --source jetstream; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l relay -d 'The relay whose firehose to follow; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l directory -d 'Who lists the network\'s accounts, with listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l plc -d 'The directory of did:plc documents' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
@@ -740,9 +740,9 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l settl
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l fail-on -d 'Which faults make `sync` exit with 1' -r -f -a "any\t'Any account or site that could not be brought up to date'
-local\t'Only the disk, the database, the directory listing, or no host answering at all'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l fail-on -d 'Which faults make `sync` exit with 1: any, or only those at our end' -r -f -a "any\t''
+local\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l listen -d 'Where to serve the sites over HTTP [default: nowhere for run, else 127.0.0.1:8080]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l host -d 'Serve a site under a domain of your own; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
@@ -751,21 +751,21 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l metri
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l max-file-size -d 'One file, as stored and as decoded' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l max-site-size -d 'One site, as stored and as decoded' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l max-entries -d 'Files, directories and subfs nodes in one site, each counted as often as it is reached' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l max-subfs-depth -d 'Subfs records inside one another' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l max-subfs-records -d 'Subfs records in one site' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l max-account-size -d 'All of one account\'s sites' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l max-account-sites -d 'Sites of one account' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l max-account-records -d 'Wisp records of one account' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l max-record-bytes -d 'The wisp records of one account, or of one site, together' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l max-repo-size -d 'A whole repository, from a host that cannot send part of one' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l max-frame-size -d 'One firehose frame' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l max-file-size -d 'The largest file, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l max-site-size -d 'The largest site, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l max-entries -d 'The most files, directories and subfs nodes in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l max-subfs-depth -d 'The most subfs records inside one another' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l max-subfs-records -d 'The most subfs records in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l max-account-size -d 'The most that one account\'s sites may take together' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l max-account-sites -d 'The most sites of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l max-account-records -d 'The most wisp records of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l max-record-bytes -d 'The most that the wisp records of one account, or of one site, may take' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l max-repo-size -d 'The largest whole repository, from a host that cannot send part of one' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l max-frame-size -d 'The largest firehose frame' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l repair -d 'Restore files from the blob store, remove strays, and queue a download of lost blobs'
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -s h -l help -d 'Print help'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l config -d 'A TOML file with these options\' names as keys, plus `targets`' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l config -d 'A TOML file whose keys are the options\' names, plus `targets`' -r -F
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l log-level -d 'The least important messages to log' -r -f -a "error\t''
 warn\t''
 info\t''
@@ -774,12 +774,12 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l log-forma
 text\t''
 journal\t''
 json\t''"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l source -d 'Where `run` hears of changes' -r -f -a "relay\t'The whole firehose'
-pds\t'The named accounts\' own hosts'
-jetstream\t'Only word of wisp commits, which are then fetched and proven'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l jetstream -d 'The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeat for failover' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l relay -d 'The firehose to follow; repeat for failover' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l directory -d 'A host that serves listReposByCollection [default: the first relay]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l source -d 'Where to hear of changes: the relay\'s firehose, the targets\' own hosts, or Jetstream' -r -f -a "relay\t''
+pds\t''
+jetstream\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l jetstream -d 'The server for --source jetstream; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l relay -d 'The relay whose firehose to follow; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l directory -d 'Who lists the network\'s accounts, with listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l plc -d 'The directory of did:plc documents' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
@@ -788,9 +788,9 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l settle -d
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l request-timeout -d 'Give up on a request after this long without a byte' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l fail-on -d 'Which faults make `sync` exit with 1' -r -f -a "any\t'Any account or site that could not be brought up to date'
-local\t'Only the disk, the database, the directory listing, or no host answering at all'"
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l listen -d 'Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l fail-on -d 'Which faults make `sync` exit with 1: any, or only those at our end' -r -f -a "any\t''
+local\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l listen -d 'Where to serve the sites over HTTP [default: nowhere for run, else 127.0.0.1:8080]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l host -d 'Serve a site under a domain of your own; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
@@ -799,19 +799,19 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l metrics-l
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l max-file-size -d 'One file, as stored and as decoded' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l max-site-size -d 'One site, as stored and as decoded' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l max-entries -d 'Files, directories and subfs nodes in one site, each counted as often as it is reached' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l max-subfs-depth -d 'Subfs records inside one another' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l max-subfs-records -d 'Subfs records in one site' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l max-account-size -d 'All of one account\'s sites' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l max-account-sites -d 'Sites of one account' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l max-account-records -d 'Wisp records of one account' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l max-record-bytes -d 'The wisp records of one account, or of one site, together' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l max-repo-size -d 'A whole repository, from a host that cannot send part of one' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l max-frame-size -d 'One firehose frame' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l max-file-size -d 'The largest file, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l max-site-size -d 'The largest site, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l max-entries -d 'The most files, directories and subfs nodes in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l max-subfs-depth -d 'The most subfs records inside one another' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l max-subfs-records -d 'The most subfs records in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l max-account-size -d 'The most that one account\'s sites may take together' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l max-account-sites -d 'The most sites of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l max-account-records -d 'The most wisp records of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l max-record-bytes -d 'The most that the wisp records of one account, or of one site, may take' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l max-repo-size -d 'The largest whole repository, from a host that cannot send part of one' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l max-frame-size -d 'The largest firehose frame' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l dry-run -d 'Say what would be removed, and remove nothing'
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -s h -l help -d 'Print help'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock history export archive import verify gc help" -f -a "run" -d 'Backfill, then follow the firehose until stopped'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock history export archive import verify gc help" -f -a "sync" -d 'Bring the mirror up to date once, and exit'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock history export archive import verify gc help" -f -a "status" -d 'Show the stream\'s position and each site\'s state'

@@ -1,4 +1,4 @@
-//! Frames of `com.atproto.sync.subscribeRepos`: a glance for all, a full reading for the few.
+//! Frames of `com.atproto.sync.subscribeRepos`: a cheap peek at every frame, and a full decoding of the few that matter.
 
 use minicbor::Decoder;
 use serde::Deserialize;
@@ -26,7 +26,7 @@ pub enum Kind {
 
 /// What can be borrowed from a frame without touching its CAR.
 #[derive(Debug)]
-pub struct Glance<'a> {
+pub struct Peek<'a> {
     pub kind: Kind,
     pub seq: Option<i64>,
     /// Unchecked.
@@ -37,7 +37,7 @@ pub struct Glance<'a> {
 }
 
 /// `None` for a frame that is not two CBOR maps.
-pub fn glance(frame: &[u8], is_wanted: impl Fn(&str) -> bool) -> Option<Glance<'_>> {
+pub fn peek(frame: &[u8], is_wanted: impl Fn(&str) -> bool) -> Option<Peek<'_>> {
     let mut decoder = Decoder::new(frame);
     let kind = if frame.starts_with(COMMIT_HEADER) {
         decoder.set_position(COMMIT_HEADER.len());
@@ -46,24 +46,24 @@ pub fn glance(frame: &[u8], is_wanted: impl Fn(&str) -> bool) -> Option<Glance<'
         read_header(&mut decoder)?
     };
     let body = frame.get(decoder.position()..)?;
-    let mut glance = Glance { kind, seq: None, did: None, has_wanted_path: false, body };
+    let mut peek = Peek { kind, seq: None, did: None, has_wanted_path: false, body };
     let mut awaits_ops = kind == Kind::Commit;
     for _ in 0..decoder.map().ok()?? {
         match read_key(&mut decoder)? {
-            b"seq" => glance.seq = Some(decoder.i64().ok().filter(|seq| (0..=MAX_SEQ).contains(seq))?),
-            b"repo" if kind == Kind::Commit => glance.did = Some(decoder.str().ok()?),
-            b"did" if !matches!(kind, Kind::Commit | Kind::Unknown) => glance.did = Some(decoder.str().ok()?),
+            b"seq" => peek.seq = Some(decoder.i64().ok().filter(|seq| (0..=MAX_SEQ).contains(seq))?),
+            b"repo" if kind == Kind::Commit => peek.did = Some(decoder.str().ok()?),
+            b"did" if !matches!(kind, Kind::Commit | Kind::Unknown) => peek.did = Some(decoder.str().ok()?),
             b"ops" if awaits_ops => {
-                glance.has_wanted_path = any_path(&mut decoder, &is_wanted)?;
+                peek.has_wanted_path = any_path(&mut decoder, &is_wanted)?;
                 awaits_ops = false;
             }
             _ => decoder.skip().ok()?,
         }
-        if glance.seq.is_some() && glance.did.is_some() && !awaits_ops {
+        if peek.seq.is_some() && peek.did.is_some() && !awaits_ops {
             break;
         }
     }
-    Some(glance)
+    Some(peek)
 }
 
 /// A key's bytes. They are only compared, so they need no check that they are text.
@@ -194,7 +194,7 @@ mod tests {
     fn a_glance_sees_every_path_and_leaves_the_car_alone() {
         for (path, wanted) in [("b/1", true), ("c/1", false)] {
             let frame = commit(path);
-            let seen = glance(&frame, |path| path == "b/1").unwrap();
+            let seen = peek(&frame, |path| path == "b/1").unwrap();
             assert_eq!((seen.kind, seen.seq, seen.did), (Kind::Commit, Some(7), Some("did:plc:wren")));
             assert_eq!(seen.has_wanted_path, wanted);
         }
@@ -203,21 +203,21 @@ mod tests {
     #[test]
     fn fields_that_we_never_read_cannot_cost_a_commit() {
         let frame = commit("b/1");
-        let body: CommitBody = decode(glance(&frame, |_| true).unwrap().body).unwrap();
+        let body: CommitBody = decode(peek(&frame, |_| true).unwrap().body).unwrap();
         assert_eq!((body.blocks, body.prev_data), (&b"not a CAR"[..], None));
     }
 
     #[test]
     fn an_unknown_kind_still_has_a_position() {
         let frame = frame(ipld!({ "op": 1, "t": "#novel" }), ipld!({ "seq": 9, "did": 5, "ops": "x" }));
-        let seen = glance(&frame, |_| true).unwrap();
+        let seen = peek(&frame, |_| true).unwrap();
         assert_eq!((seen.kind, seen.seq), (Kind::Unknown, Some(9)));
     }
 
     #[test]
     fn an_error_frame_says_why() {
         let frame = frame(ipld!({ "op": -1 }), ipld!({ "error": "FutureCursor", "message": "ahead" }));
-        let seen = glance(&frame, |_| true).unwrap();
+        let seen = peek(&frame, |_| true).unwrap();
         assert_eq!(seen.kind, Kind::Error);
         assert_eq!(decode::<Notice>(seen.body).unwrap().to_string(), "FutureCursor (ahead)");
     }

@@ -1,6 +1,5 @@
 //! Resolves DIDs to documents and handles to DIDs.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use url::Url;
@@ -28,15 +27,19 @@ pub enum DidError {
 }
 
 pub struct Resolver {
-    client: Arc<Client>,
+    client: Client,
     plc: Url,
     handle_service: Option<Url>,
     dns: Dns,
 }
 
 impl Resolver {
-    pub fn new(client: Arc<Client>, plc: Url, handle_service: Option<Url>) -> Self {
+    pub fn new(client: Client, plc: Url, handle_service: Option<Url>) -> Self {
         Self { client, plc, handle_service, dns: Dns::default() }
+    }
+
+    pub fn client(&self) -> &Client {
+        &self.client
     }
 
     /// Where the document of `did` is served.

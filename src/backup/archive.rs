@@ -11,10 +11,10 @@ use super::format::{self, AccountEntry, Root, SiteEntry};
 use super::{BUFFER_SIZE, BackupError, Progress};
 use crate::atproto::{Cid, car};
 use crate::clock;
+use crate::data::DataDir;
+use crate::data::blobs::BlobError;
+use crate::data::store::{KeptSite, Snapshot, StoreError};
 use crate::disk::{At, unblock};
-use crate::mirror::DataDir;
-use crate::store::blobs::BlobError;
-use crate::store::{KeptSite, Snapshot, StoreError};
 
 pub struct Archived {
     pub sites: usize,
@@ -150,7 +150,7 @@ impl Writer {
         Ok(blob.finish()?)
     }
 
-    /// Gives the file's size.
+    /// Returns the file's size.
     fn finish(mut self, root: Cid) -> io::Result<u64> {
         io::Seek::rewind(&mut self.file)?;
         car::write_header(&mut self.file, Some(root))?;

@@ -14,12 +14,38 @@ use zip::{CompressionMethod, ZipWriter};
 use super::destination::Destination;
 use super::{BUFFER_SIZE, BackupError, Progress};
 use crate::clock::{self, Timestamp};
+use crate::data::DataDir;
 use crate::disk::{At, PUBLIC_DIRECTORY, PUBLIC_FILE};
-use crate::mirror::DataDir;
 use crate::wisp::inventory::{DecodedFile, Inventory};
 use crate::wisp::{SitePath, decode};
 
-/// Blocks. The caller holds the blob store against removals.
+/// What an export is written as. Each format has a [`Sink`].
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Format {
+    Directory,
+    TarGz,
+    Zip,
+}
+
+impl Format {
+    /// By the end of the destination's name.
+    fn of(path: &Path) -> Result<Self, BackupError> {
+        let name = path.to_string_lossy().to_lowercase();
+        let ends_with = |ends: &[&str]| ends.iter().any(|end| name.ends_with(end));
+        if ends_with(&[".tar.gz", ".tgz"]) {
+            Ok(Self::TarGz)
+        } else if ends_with(&[".zip"]) {
+            Ok(Self::Zip)
+        } else if ends_with(&[".tar", ".gz", ".xz", ".zst", ".bz2", ".7z", ".car"]) {
+            let why = "an export is a directory, a .tar.gz or a .zip; end the name with / if you mean a directory";
+            Err(BackupError::Protected { path: path.to_owned(), why })
+        } else {
+            Ok(Self::Directory)
+        }
+    }
+}
+
+/// This blocks its thread. The caller holds the blob store's lock, so that no blob is collected meanwhile.
 pub fn export(
     data: &DataDir,
     inventory: &Inventory,
@@ -27,18 +53,13 @@ pub fn export(
     force: bool,
     progress: &Progress,
 ) -> Result<(), BackupError> {
-    let name = to.to_string_lossy().to_lowercase();
-    let (is_tar, is_zip) = (name.ends_with(".tar.gz") || name.ends_with(".tgz"), name.ends_with(".zip"));
-    if [".tar", ".gz", ".xz", ".zst", ".bz2", ".7z", ".car"].iter().any(|end| name.ends_with(end)) && !is_tar {
-        let why = "an export is a directory, a .tar.gz or a .zip; end the name with / if you mean a directory";
-        return Err(BackupError::Protected { path: to.to_owned(), why });
-    }
-    let destination = Destination::prepare(to, !is_tar && !is_zip, force, data.tree.root())?;
+    let format = Format::of(to)?;
+    let destination = Destination::prepare(to, format == Format::Directory, force, data.tree.root())?;
     let output = || destination.create_file().map(|file| BufWriter::with_capacity(BUFFER_SIZE, file));
-    let mut sink: Box<dyn Sink> = match (is_tar, is_zip) {
-        (true, _) => Box::new(tar::Builder::new(GzEncoder::new(output()?, Compression::default()))),
-        (_, true) => Box::new(ZipWriter::new(output()?)),
-        _ => {
+    let mut sink: Box<dyn Sink> = match format {
+        Format::TarGz => Box::new(tar::Builder::new(GzEncoder::new(output()?, Compression::default()))),
+        Format::Zip => Box::new(ZipWriter::new(output()?)),
+        Format::Directory => {
             fs::create_dir(destination.draft()).at("create", to)?;
             Box::new(Directory { root: destination.draft(), written: Vec::new() })
         }
@@ -76,14 +97,15 @@ impl<R: Read> Read for Checked<R> {
     }
 }
 
+/// Receives the directories and then the files of a version, and writes them in one format.
 trait Sink {
     fn add_directory(&mut self, path: &SitePath) -> io::Result<()>;
     fn add_file(&mut self, path: &SitePath, file: &DecodedFile, content: &mut dyn Read) -> io::Result<()>;
-    /// Gives the paths to flush.
+    /// Returns the paths to flush.
     fn finish(self: Box<Self>) -> io::Result<Vec<PathBuf>>;
 }
 
-/// After quick redeploys a stamp is ahead of the clock, which tar would warn of.
+/// After quick redeploys an mtime is ahead of the clock, which tar would warn of.
 fn modified(file: &DecodedFile) -> Timestamp {
     file.modified.saturating_mul(1000).clamp(0, clock::now())
 }

@@ -9,13 +9,13 @@ pub use super::reader::Archive;
 use super::reader::{ProvenSite, bad};
 use super::{BUFFER_SIZE, BackupError, Progress};
 use crate::atproto::Cid;
+use crate::build::{self, BuildError, Content, Stager};
 use crate::clock;
+use crate::data::DataDir;
+use crate::data::blobs::BlobError;
+use crate::data::store::{BuildOutcome, Origin, Retention, Site, Snapshot, StoreError, StoredProof};
 use crate::disk::unblock;
 use crate::limit::Limits;
-use crate::mirror::publish::{self, Plan};
-use crate::mirror::{BuildError, DataDir};
-use crate::store::blobs::BlobError;
-use crate::store::{BuildOutcome, Origin, Retention, Snapshot, StoreError, StoredProof};
 use crate::wisp::SiteName;
 use crate::wisp::expand::expand;
 use crate::wisp::proof::{self, Proof};
@@ -75,7 +75,7 @@ impl Importer {
             None => Vec::new(),
         };
         // Whether a site was withdrawn is unsigned, so that neither takes one down nor keeps one down.
-        let has_current = kept.is_some_and(|kept| kept.version_id.is_some());
+        let has_current = kept.is_some_and(|kept| kept.facts.last_good.is_some());
         let revives = !has_current && !entry.withdrawn && newest.is_some_and(|newest| newest.imported);
         let is_deleted = is_deleted_since(&mut snapshot, &name, &proofs).await?;
         if (has_current && entry.withdrawn) || !is_newer(&proofs, &stored, revives && !is_deleted) {
@@ -112,34 +112,35 @@ impl Importer {
             let claimed = proof.commit.document().claimed_handle.as_ref();
             let was_verified =
                 entry.accounts.iter().any(|account| account.did == *proof.did() && account.handle.as_ref() == claimed);
-            store.admit_account(proof.did(), claimed.filter(|_| was_verified)).await?;
+            store.add_imported_account(proof.did(), claimed.filter(|_| was_verified)).await?;
         }
-        let site = store.admit_site(&name, self.retention).await?;
+        let site = store.add_imported_site(&name, self.retention).await?;
         let is_withdrawn = is_deleted || entry.withdrawn;
         let published_at = clock::parse(&entry.published_at).unwrap_or(0).min(clock::now());
-        let published = async {
-            let plan = Plan::new(layout, servable, withheld);
-            if let Err(full) = store.pin(&site, &blobs, plan.least_cost(), &self.limits).await? {
-                return Ok(Err(BuildError::AccountFull(full)));
-            }
-            self.copy_blobs(blobs).await?;
-            let origin = Origin::Archive { published_at, is_withdrawn };
-            Ok::<_, BackupError>(
-                publish::publish(&self.data, &site, plan, origin, self.limits, &self.progress.stop).await,
-            )
+        let reserved = async {
+            let content = Content { layout, proofs: servable, withheld };
+            store.reserve(&site, &blobs, content.least_cost(), &self.limits).await?;
+            Ok::<_, BuildError>(content)
         };
-        let (outcome, imported) = match (published.await?, &site.hidden) {
+        let published = match reserved.await {
+            Ok(content) => {
+                self.copy_blobs(blobs).await?;
+                self.publish(&site, content, Origin::Archive { published_at, is_withdrawn }).await
+            }
+            Err(error) => Err(error),
+        };
+        let (outcome, imported) = match (published, site.facts.hidden()) {
             (Err(error), _) => {
                 self.progress.go_on()?;
                 let failed =
-                    BuildOutcome::Failed { failure: error.failure(), attempts: 1, retry_at: None, doubted: None };
+                    BuildOutcome::Failed { failure: error.failure(), attempts: 1, retry_at: None, resync: None };
                 (failed, Imported::Failed(error.to_string()))
             }
             (Ok(()), _) if is_deleted => (BuildOutcome::Deleted, Imported::Kept("it has been deleted since".into())),
             (Ok(()), _) if entry.withdrawn => {
                 (BuildOutcome::Deleted, Imported::Kept("it was not being served when archived".into()))
             }
-            (Ok(()), Some(reason)) => (BuildOutcome::Current, Imported::Kept(reason.clone())),
+            (Ok(()), Some(reason)) => (BuildOutcome::Current, Imported::Kept(reason.to_string())),
             (Ok(()), None) => (BuildOutcome::Current, Imported::Served),
         };
         store.finish_build(site.id, &outcome).await?;
@@ -150,19 +151,24 @@ impl Importer {
         Ok(imported)
     }
 
+    async fn publish(&self, site: &Site, content: Content, origin: Origin) -> Result<(), BuildError> {
+        let (data, limits, cancel) = (self.data.clone(), self.limits, self.progress.stop.clone());
+        let staged = Stager { data, site: site.clone(), origin, limits, cancel }.stage(content, None).await?;
+        build::publish(&self.data, site, staged, &limits).await
+    }
+
     async fn copy_blobs(self: &Arc<Self>, cids: BTreeSet<Cid>) -> Result<u64, BackupError> {
         let importer = self.clone();
         unblock(move || cids.into_iter().map(|cid| importer.copy_blob(cid).map(u64::from)).sum()).await
     }
 
-    /// Replaces a blob that the store has, unless that is sound. Says whether it has copied.
+    /// Replaces a blob that the store has, unless that is sound. Returns whether it has copied.
     fn copy_blob(&self, cid: Cid) -> Result<bool, BackupError> {
         let blobs = &self.data.blobs;
         if blobs.open(cid).and_then(|stored| stored.finish()).is_ok() {
             return Ok(false);
         }
-        let (mut source, mut incoming) =
-            (self.progress.watch(self.archive.blob(cid)?), blobs.receive(self.data.floor)?);
+        let (mut source, mut incoming) = (self.progress.watch(self.archive.blob(cid)?), blobs.receive()?);
         let mut buffer = vec![0; BUFFER_SIZE];
         while let length @ 1.. = source.read(&mut buffer).map_err(bad)? {
             incoming.write(&buffer[..length])?;

@@ -17,9 +17,9 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use tokio_util::sync::CancellationToken;
 
 use crate::atproto::Cid;
+use crate::data::blobs::BlobError;
+use crate::data::store::StoreError;
 use crate::disk::DiskError;
-use crate::store::StoreError;
-use crate::store::blobs::BlobError;
 use crate::wisp::{SiteName, SitePath};
 
 #[derive(Debug, thiserror::Error)]

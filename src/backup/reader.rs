@@ -169,7 +169,7 @@ impl Archive {
             layout => Ok(layout.map_err(bad)?),
         };
         for owned in layout.iter().flat_map(|layout| layout.files.values()) {
-            self.place(owned.file.content.blob)?;
+            self.locate(owned.file.content.blob)?;
         }
         Ok((proofs.into_values().collect(), layout))
     }
@@ -195,7 +195,7 @@ impl Archive {
     }
 
     fn block(&self, cid: Cid, max_size: u64) -> Result<Vec<u8>, BackupError> {
-        let (offset, length) = self.place(cid)?;
+        let (offset, length) = self.locate(cid)?;
         if length > max_size {
             return Err(bad(format!("block {cid} is larger than {max_size} bytes")));
         }
@@ -204,13 +204,13 @@ impl Archive {
         if cid.matches(Sha256::new_with_prefix(&block)) { Ok(block) } else { Err(BackupError::Changed(cid)) }
     }
 
-    fn place(&self, cid: Cid) -> Result<(u64, u64), BackupError> {
+    fn locate(&self, cid: Cid) -> Result<(u64, u64), BackupError> {
         self.index.get(&cid).copied().ok_or_else(|| bad(format!("it is cut off or incomplete: block {cid} is missing")))
     }
 
     /// The caller checks the hash as it copies. Only one blob may be read at a time.
     pub fn blob(&self, cid: Cid) -> Result<io::Take<&File>, BackupError> {
-        let (offset, length) = self.place(cid)?;
+        let (offset, length) = self.locate(cid)?;
         io::Seek::seek(&mut &self.file, io::SeekFrom::Start(offset)).map_err(bad)?;
         Ok((&self.file).take(length))
     }

@@ -4,10 +4,10 @@ use std::collections::BTreeSet;
 
 use super::BackupError;
 use super::verify::{Cure, Problem};
+use crate::data::DataDir;
 use crate::disk;
-use crate::mirror::DataDir;
 
-/// Gives the sites that it has queued.
+/// Returns the sites that it has queued.
 pub async fn begin(data: &DataDir, problems: &[Problem]) -> Result<Vec<i64>, BackupError> {
     let mut queued = Vec::new();
     // In order, so that a damaged blob is gone before a build looks for it.

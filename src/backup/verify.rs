@@ -10,12 +10,12 @@ use std::time::Duration;
 
 use super::{BackupError, Progress};
 use crate::atproto::{Cid, Did};
+use crate::data::DataDir;
+use crate::data::blobs::BlobError;
+use crate::data::store::{DATABASE, KeptSite, Snapshot, StoreError, Version};
+use crate::data::tree::{self, Fault, links, site_path};
 use crate::disk::{At, unblock};
 use crate::limit::Limits;
-use crate::mirror::DataDir;
-use crate::store::blobs::BlobError;
-use crate::store::{DATABASE, KeptSite, Snapshot, StoreError, Version};
-use crate::tree::{self, Fault, links, site_path};
 use crate::wisp::SiteName;
 use crate::wisp::expand::expand;
 use crate::wisp::inventory::Inventory;
@@ -157,7 +157,7 @@ async fn check_versions(
     let mut snapshot = data.store.snapshot().await?;
     for version in snapshot.versions(site.id).await? {
         report.versions += 1;
-        let is_current = site.version_id == Some(version.id);
+        let is_current = site.facts.last_good == Some(version.id);
         let proven = proven_version(&mut snapshot, &site.name, &version).await.map(|(_, inventory)| inventory);
         let whole = snapshot.unreduced_inventory(version.id).await;
         for cid in proven.iter().chain(whole.iter().flatten()).flat_map(Inventory::blobs) {
@@ -227,7 +227,7 @@ async fn check_served(
     for look in 1..=LOOKS {
         let mut snapshot = data.store.snapshot().await?;
         let Some(site) = snapshot.kept_site(name).await? else { return Ok(()) };
-        let expected = match site.version_id.filter(|_| site.is_servable()) {
+        let expected = match site.facts.desired().version() {
             Some(id) => match snapshot.inventory(id).await {
                 // Reported with the versions.
                 Err(StoreError::Damaged(_)) => return Ok(()),
@@ -246,7 +246,7 @@ async fn check_served(
 
         let after = data.store.snapshot().await?.kept_site(name).await?;
         let is_changing =
-            after.is_none_or(|after| after.stamp != site.stamp || after.is_servable() != site.is_servable());
+            after.is_none_or(|after| after.mtime != site.mtime || after.is_servable() != site.is_servable());
         if !faults.is_empty() && (is_changing || (site.is_busy && look < LOOKS && data.store.has_other_writer())) {
             tokio::time::sleep(BETWEEN_LOOKS).await;
             continue;

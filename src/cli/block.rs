@@ -7,7 +7,7 @@ use clap::Args;
 use super::options::Options;
 use super::target::NamedTarget;
 use super::{output, start};
-use crate::store::{Store, StoreError, Target};
+use crate::data::store::{Store, StoreError, Target};
 
 pub const EXAMPLES: &str = "\
 Examples:

@@ -10,7 +10,7 @@ use clap::error::ErrorKind;
 use clap::{Arg, ArgAction, Command, CommandFactory, FromArgMatches};
 use toml::Value;
 
-use super::Cli;
+use super::{Cli, help};
 use crate::text::{decode_file, printable};
 
 const MAX_FILE_SIZE: u64 = 4 << 20;
@@ -19,22 +19,27 @@ const TARGETS: &str = "targets";
 const FOLLOWING: [&str; 2] = ["run", "sync"];
 
 pub fn parse(arguments: Vec<OsString>) -> Result<Cli, clap::Error> {
-    let cli = parse_with_file(arguments)?;
+    let cli = parse_with_file(&arguments).map_err(|error| match error.kind() {
+        ErrorKind::DisplayHelp | ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand => {
+            help::shortened(Cli::command()).try_get_matches_from(&arguments).err().unwrap_or(error)
+        }
+        _ => error,
+    })?;
     cli.check().map_err(|fault| clap::Error::raw(ErrorKind::ArgumentConflict, fault + "\n"))?;
     Ok(cli)
 }
 
-fn parse_with_file(arguments: Vec<OsString>) -> Result<Cli, clap::Error> {
+fn parse_with_file(arguments: &[OsString]) -> Result<Cli, clap::Error> {
     let command = FOLLOWING.into_iter().fold(Cli::command().mut_args(ignore_empty_variable), |command, name| {
         command.mut_subcommand(name, |following| following.mut_args(ignore_empty_variable))
     });
-    let cli = Cli::from_arg_matches(&command.clone().try_get_matches_from(&arguments)?)?;
+    let cli = Cli::from_arg_matches(&command.clone().try_get_matches_from(arguments)?)?;
     let Some(path) = &cli.options.config else { return Ok(cli) };
     let command = with_defaults_from(command, path).map_err(|fault| {
         let lines = Vec::from_iter(fault.lines().map(printable));
         clap::Error::raw(ErrorKind::InvalidValue, format!("{}: {}\n", path.display(), lines.join("\n")))
     })?;
-    Cli::from_arg_matches(&command.try_get_matches_from(&arguments)?)
+    Cli::from_arg_matches(&command.try_get_matches_from(arguments)?)
 }
 
 /// Unit files and containers often set a variable to nothing.

@@ -22,6 +22,7 @@ An exported directory can be given to `wispctl deploy --path`.";
 
 #[derive(Debug, Args)]
 pub struct Arguments {
+    /// The site, such as alice.example.com/blog
     #[arg(value_name = "ACCOUNT/SITE")]
     site: NamedSite,
     /// A new directory, or a file whose name ends in .tar.gz or .zip

@@ -7,8 +7,8 @@ use clap::Args;
 
 use super::options::Options;
 use super::output;
-use crate::mirror::garbage::{Chores, collect};
-use crate::store::Store;
+use crate::data::garbage::{self, collect};
+use crate::data::store::Store;
 use crate::text::counted;
 
 pub const EXAMPLES: &str = "\
@@ -30,7 +30,7 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
     let data = super::open_for_change(options).await?;
     let retention = Some(options.retention()).filter(|stated| stated.versions.is_some() || stated.deleted.is_some());
     let spinner = output::progress_bar("{spinner} collecting garbage");
-    let collected = collect(&data, Chores { sweeps: true, is_dry_run: arguments.dry_run, retention }).await?;
+    let collected = collect(&data, garbage::Options { sweeps: true, is_dry_run: arguments.dry_run, retention }).await?;
     drop(spinner);
     if data.store.is_exclusive() && !arguments.dry_run {
         data.tree.remove_retired(std::time::Duration::ZERO)?;

@@ -19,6 +19,7 @@ Examples:
 
 #[derive(Debug, Args)]
 pub struct Arguments {
+    /// The site, such as alice.example.com/blog
     #[arg(value_name = "ACCOUNT/SITE")]
     site: NamedSite,
     /// Name the files that each version added, changed and removed
@@ -48,7 +49,7 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
                 "added": changes.as_ref().map(|changes| &changes.added),
                 "changed": changes.as_ref().map(|changes| &changes.changed),
                 "removed": changes.as_ref().map(|changes| &changes.removed),
-                "served": site.is_servable() && site.version_id == Some(version.id),
+                "served": site.facts.desired().version() == Some(version.id),
             })
         }));
         let deleted_at = site.deleted_at.map(clock::rfc3339);
@@ -81,7 +82,7 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
         }
     }
     lines.extend(site.deleted_at.map(|time| format!("Deleted at {}.", clock::rfc3339(time))));
-    lines.extend(site.hidden.map(|reason| format!("Not served: {reason}.")));
+    lines.extend(site.facts.hidden().map(|reason| format!("Not served: {reason}.")));
     output::print(&lines.join("\n"))?;
     Ok(ExitCode::SUCCESS)
 }

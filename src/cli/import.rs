@@ -9,9 +9,9 @@ use clap::Args;
 use super::options::Options;
 use super::{output, start};
 use crate::backup::import::{Archive, Imported, import};
+use crate::data::DataDir;
+use crate::data::store::DATABASE;
 use crate::disk::{At, DiskError, unblock};
-use crate::mirror::DataDir;
-use crate::store::DATABASE;
 use crate::text::counted;
 
 pub const EXAMPLES: &str = "\
@@ -39,7 +39,7 @@ pub async fn run(options: &Options, file: File) -> anyhow::Result<ExitCode> {
     let (directory, limits) = (options.data_dir()?, options.limits());
     // An existing mirror is locked at once, and a new one is made only for a sound archive.
     let existing = match directory.join(DATABASE).exists() {
-        true => Some(DataDir::open_exclusive(&directory, options.floor()).await?),
+        true => Some(DataDir::open_exclusive(&directory, options.min_free_space()).await?),
         false => None,
     };
     let outcomes = output::with_progress(async |progress| {
@@ -47,7 +47,7 @@ pub async fn run(options: &Options, file: File) -> anyhow::Result<ExitCode> {
         let archive = unblock(move || Archive::open(file, limits, &watcher)).await?;
         let data = match existing {
             Some(data) => data,
-            None => DataDir::open_exclusive(&directory, options.floor()).await?,
+            None => DataDir::open_exclusive(&directory, options.min_free_space()).await?,
         };
         let outcomes = import(&data, archive, limits, options.retention(), &progress).await?;
         let naming =

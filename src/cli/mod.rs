@@ -5,6 +5,7 @@ mod block;
 mod config_file;
 mod export;
 mod gc;
+mod help;
 mod history;
 mod import;
 mod logging;
@@ -32,8 +33,8 @@ use clap::{Args, Parser, Subcommand};
 
 use self::options::Options;
 use self::target::NamedTarget;
-use crate::mirror::DataDir;
-use crate::store::{Store, StoreError};
+use crate::data::DataDir;
+use crate::data::store::{Store, StoreError};
 
 /// How long blocking work may hold up the exit. It is safe to cut off at any point.
 const EXIT_PATIENCE: Duration = Duration::from_secs(1);
@@ -42,12 +43,12 @@ const EXAMPLES: &str = "\
 Examples:
   wisp-mirror sync alice.example.com         copy one account's sites, once
   wisp-mirror run alice.example.com/blog     keep one site up to date
-  wisp-mirror run                            mirror the whole network (about 165 GB of traffic a day)
+  wisp-mirror run                            mirror the whole network (165 GB of traffic a day)
   wisp-mirror serve                          browse the mirror at http://localhost:8080
   wisp-mirror export alice.example.com/blog --to restored
   wisp-mirror status --json                  see what is mirrored
 
-Each option is also a WISP_MIRROR_* variable and a key in the --config file.
+Each option is also a key in the --config file, and a variable such as WISP_MIRROR_DATA_DIR.
 A flag beats a variable, which beats the file.
 Exit status: 0 on success, 1 when something could not be done, 2 for wrong usage.";
 
@@ -171,15 +172,15 @@ fn reading(command: impl Future<Output = anyhow::Result<ExitCode>>) -> anyhow::R
 
 async fn open_read_only(options: &Options) -> anyhow::Result<Arc<DataDir>> {
     let directory = options.data_dir()?;
-    Ok(DataDir::around(Store::open_read_only(&directory).await?, &directory, options.floor()))
+    Ok(DataDir::with_store(Store::open_read_only(&directory).await?, &directory, options.min_free_space()))
 }
 
 /// As the only writer if no other runs, and otherwise beside it.
 async fn open_for_change(options: &Options) -> anyhow::Result<Arc<DataDir>> {
     let directory = options.data_dir()?;
-    Ok(match DataDir::open_exclusive(&directory, options.floor()).await {
+    Ok(match DataDir::open_exclusive(&directory, options.min_free_space()).await {
         Err(StoreError::Locked(_)) => {
-            DataDir::around(Store::open_beside_writer(&directory).await?, &directory, options.floor())
+            DataDir::with_store(Store::open_beside_writer(&directory).await?, &directory, options.min_free_space())
         }
         opened => opened?,
     })

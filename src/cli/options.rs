@@ -11,18 +11,19 @@ use url::Url;
 use super::target::CustomHost;
 use super::values;
 use crate::atproto::xrpc;
-use crate::disk::Floor;
+use crate::data::store::{Retention, Scope};
+use crate::disk::MinFreeSpace;
+use crate::follow::{self, Source};
 use crate::limit::{Limit, Limits};
-use crate::mirror::{Settings, Source};
-use crate::store::Retention;
 use crate::wisp::hostname::Hostname;
+use crate::work::Mode;
 
 #[derive(Debug, Args)]
 pub struct Options {
     /// Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]
     #[arg(long, global = true, env = "WISP_MIRROR_DATA_DIR", value_name = "DIR")]
     data_dir: Option<PathBuf>,
-    /// A TOML file with these options' names as keys, plus `targets`
+    /// A TOML file whose keys are the options' names, plus `targets`
     #[arg(long, global = true, env = "WISP_MIRROR_CONFIG", value_name = "FILE")]
     pub config: Option<PathBuf>,
     /// The least important messages to log
@@ -73,26 +74,21 @@ pub enum LogFormat {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub enum SourceName {
-    /// The whole firehose
     Relay,
-    /// The named accounts' own hosts
     Pds,
-    /// Only word of wisp commits, which are then fetched and proven
     Jetstream,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub enum FailOn {
-    /// Any account or site that could not be brought up to date
     Any,
-    /// Only the disk, the database, the directory listing, or no host answering at all
     Local,
 }
 
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Network")]
 pub struct NetworkOptions {
-    /// Where `run` hears of changes
+    /// Where to hear of changes: the relay's firehose, the targets' own hosts, or Jetstream
     #[arg(
         long,
         global = true,
@@ -102,7 +98,7 @@ pub struct NetworkOptions {
         ignore_case = true
     )]
     pub source: SourceName,
-    /// The server for --source jetstream; a URL that ends in /subscribe is the legacy protocol; repeat for failover
+    /// The server for --source jetstream; repeat for failover
     #[arg(
         long,
         global = true,
@@ -112,11 +108,11 @@ pub struct NetworkOptions {
     )]
     #[arg(value_parser = values::socket_url, value_delimiter = ',')]
     jetstream: Vec<Url>,
-    /// The firehose to follow; repeat for failover
+    /// The relay whose firehose to follow; repeat for failover
     #[arg(long, global = true, env = "WISP_MIRROR_RELAY", value_name = "URL", default_value = "wss://bsky.network")]
     #[arg(value_parser = values::socket_url, value_delimiter = ',')]
     relay: Vec<Url>,
-    /// A host that serves listReposByCollection [default: the first relay]
+    /// Who lists the network's accounts, with listReposByCollection [default: the first relay]
     #[arg(long, global = true, env = "WISP_MIRROR_DIRECTORY", value_name = "URL", value_parser = values::http_url)]
     directory: Option<Url>,
     /// The directory of did:plc documents
@@ -141,13 +137,13 @@ pub struct NetworkOptions {
     stall_timeout: Duration,
     /// Give up on a request after this long without a byte
     #[arg(long, global = true, env = "WISP_MIRROR_REQUEST_TIMEOUT", value_name = "DURATION", default_value = "30s")]
-    #[arg(value_parser = values::period, hide_short_help = true)]
+    #[arg(value_parser = values::period)]
     pub request_timeout: Duration,
     /// Check every account against its PDS once in this time
     #[arg(long, global = true, env = "WISP_MIRROR_RECONCILE_EVERY", value_name = "DURATION", default_value = "6h")]
     #[arg(value_parser = values::period)]
     reconcile_every: Duration,
-    /// Which faults make `sync` exit with 1
+    /// Which faults make `sync` exit with 1: any, or only those at our end
     #[arg(long, global = true, env = "WISP_MIRROR_FAIL_ON", value_name = "FAULTS", default_value = "any")]
     #[arg(ignore_case = true)]
     pub fail_on: FailOn,
@@ -156,7 +152,7 @@ pub struct NetworkOptions {
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Serving")]
 pub struct ServingOptions {
-    /// Where the daemon serves sites [default: nowhere for run, else 127.0.0.1:8080]
+    /// Where to serve the sites over HTTP [default: nowhere for run, else 127.0.0.1:8080]
     #[arg(long, global = true, env = "WISP_MIRROR_LISTEN", value_name = "ADDR", value_parser = values::address)]
     pub listen: Option<SocketAddr>,
     /// Each site gets a host name one label under this [default: localhost]
@@ -199,80 +195,45 @@ struct LimitOptions {
     #[arg(long, global = true, env = "WISP_MIRROR_MIN_FREE_SPACE", value_name = "SIZE", default_value = "256MiB")]
     #[arg(value_parser = values::size)]
     min_free_space: u64,
-    /// One file, as stored and as decoded
+    /// The largest file, as stored and as decoded
     #[arg(long, global = true, env = "WISP_MIRROR_MAX_FILE_SIZE", value_name = "SIZE", default_value = "1GiB")]
     #[arg(value_parser = values::size)]
     max_file_size: u64,
-    /// One site, as stored and as decoded
+    /// The largest site, as stored and as decoded
     #[arg(long, global = true, env = "WISP_MIRROR_MAX_SITE_SIZE", value_name = "SIZE", default_value = "10GiB")]
     #[arg(value_parser = values::size)]
     max_site_size: u64,
-    /// Files, directories and subfs nodes in one site, each counted as often as it is reached
-    #[arg(
-        long,
-        global = true,
-        env = "WISP_MIRROR_MAX_ENTRIES",
-        value_name = "N",
-        default_value = "50000",
-        hide_short_help = true
-    )]
+    /// The most files, directories and subfs nodes in one site
+    #[arg(long, global = true, env = "WISP_MIRROR_MAX_ENTRIES", value_name = "N", default_value = "50000")]
     max_entries: u64,
-    /// Subfs records inside one another
-    #[arg(
-        long,
-        global = true,
-        env = "WISP_MIRROR_MAX_SUBFS_DEPTH",
-        value_name = "N",
-        default_value = "32",
-        hide_short_help = true
-    )]
+    /// The most subfs records inside one another
+    #[arg(long, global = true, env = "WISP_MIRROR_MAX_SUBFS_DEPTH", value_name = "N", default_value = "32")]
     #[arg(value_parser = value_parser!(u64).range(..=256))]
     max_subfs_depth: u64,
-    /// Subfs records in one site
-    #[arg(
-        long,
-        global = true,
-        env = "WISP_MIRROR_MAX_SUBFS_RECORDS",
-        value_name = "N",
-        default_value = "2000",
-        hide_short_help = true
-    )]
+    /// The most subfs records in one site
+    #[arg(long, global = true, env = "WISP_MIRROR_MAX_SUBFS_RECORDS", value_name = "N", default_value = "2000")]
     max_subfs_records: u64,
-    /// All of one account's sites
+    /// The most that one account's sites may take together
     #[arg(long, global = true, env = "WISP_MIRROR_MAX_ACCOUNT_SIZE", value_name = "SIZE", default_value = "50GiB")]
     #[arg(value_parser = values::size)]
     max_account_size: u64,
-    /// Sites of one account
-    #[arg(
-        long,
-        global = true,
-        env = "WISP_MIRROR_MAX_ACCOUNT_SITES",
-        value_name = "N",
-        default_value = "10000",
-        hide_short_help = true
-    )]
+    /// The most sites of one account
+    #[arg(long, global = true, env = "WISP_MIRROR_MAX_ACCOUNT_SITES", value_name = "N", default_value = "10000")]
     max_account_sites: u64,
-    /// Wisp records of one account
-    #[arg(
-        long,
-        global = true,
-        env = "WISP_MIRROR_MAX_ACCOUNT_RECORDS",
-        value_name = "N",
-        default_value = "50000",
-        hide_short_help = true
-    )]
+    /// The most wisp records of one account
+    #[arg(long, global = true, env = "WISP_MIRROR_MAX_ACCOUNT_RECORDS", value_name = "N", default_value = "50000")]
     max_account_records: u64,
-    /// The wisp records of one account, or of one site, together
+    /// The most that the wisp records of one account, or of one site, may take
     #[arg(long, global = true, env = "WISP_MIRROR_MAX_RECORD_BYTES", value_name = "SIZE", default_value = "128MiB")]
-    #[arg(value_parser = values::size, hide_short_help = true)]
+    #[arg(value_parser = values::size)]
     max_record_bytes: u64,
-    /// A whole repository, from a host that cannot send part of one
+    /// The largest whole repository, from a host that cannot send part of one
     #[arg(long, global = true, env = "WISP_MIRROR_MAX_REPO_SIZE", value_name = "SIZE", default_value = "1GiB")]
-    #[arg(value_parser = values::size, hide_short_help = true)]
+    #[arg(value_parser = values::size)]
     max_repo_size: u64,
-    /// One firehose frame
+    /// The largest firehose frame
     #[arg(long, global = true, env = "WISP_MIRROR_MAX_FRAME_SIZE", value_name = "SIZE", default_value = "5MiB")]
-    #[arg(value_parser = values::size, hide_short_help = true)]
+    #[arg(value_parser = values::size)]
     max_frame_size: u64,
 }
 
@@ -300,8 +261,8 @@ impl Options {
         Retention { versions: self.history.keep_versions, deleted: self.history.keep_deleted }
     }
 
-    pub fn floor(&self) -> Floor {
-        Floor(self.limits.min_free_space)
+    pub fn min_free_space(&self) -> MinFreeSpace {
+        MinFreeSpace(self.limits.min_free_space)
     }
 
     pub fn limits(&self) -> Limits {
@@ -321,10 +282,12 @@ impl Options {
         }
     }
 
-    pub fn settings(&self) -> anyhow::Result<Settings> {
-        let network = &self.network;
+    pub fn settings(&self, scope: Scope, mode: Mode) -> anyhow::Result<crate::daemon::Settings> {
+        let (network, limits) = (&self.network, self.limits());
         let first_relay = network.relay.first().ok_or_else(|| anyhow::anyhow!("--relay needs at least one URL"))?;
-        Ok(Settings {
+        let follow = follow::Settings {
+            mode,
+            scope,
             source: match network.source {
                 SourceName::Relay => Source::Relay,
                 SourceName::Pds => Source::Pds,
@@ -332,11 +295,11 @@ impl Options {
             },
             relays: network.relay.clone(),
             directory: network.directory.clone().unwrap_or_else(|| xrpc::http_url(first_relay)),
-            settle: network.settle,
             stall_timeout: network.stall_timeout,
             reconcile_every: network.reconcile_every,
-            limits: self.limits(),
-            retention: self.retention(),
-        })
+            limits,
+        };
+        let build = crate::build::Settings { mode, limits, settle: network.settle };
+        Ok(crate::daemon::Settings { follow, build, retention: self.retention() })
     }
 }

@@ -7,9 +7,9 @@ use tokio::task::JoinSet;
 use super::options::{Options, SourceName};
 use super::target::NamedTarget;
 use super::{start, systemd};
-use crate::mirror::{Mirror, Mode};
 use crate::serve::{self, Listener, Overrides};
 use crate::text::counted;
+use crate::work::Mode;
 
 pub const EXAMPLES: &str = "\
 Examples:
@@ -26,9 +26,10 @@ pub async fn run(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<E
     let Some(opened) = stop.run_until_cancelled(start::open(options, targets, Mode::Daemon)).await else {
         return Ok(ExitCode::SUCCESS);
     };
-    let mirror = opened?.mirror;
+    let daemon = opened?.daemon;
+    let (data, monitor) = (daemon.data.clone(), daemon.monitor.clone());
     let scope = if targets.is_empty() { "the whole network".into() } else { counted(targets.len() as u64, "target") };
-    tracing::info!("mirroring {scope} into {}", mirror.data.tree.root().display());
+    tracing::info!("mirroring {scope} into {}", data.tree.root().display());
     if !targets.is_empty() && options.network.source == SourceName::Relay {
         tracing::info!(
             "the relay sends about 165 GB a day whatever the targets; --source jetstream or --source pds is much cheaper"
@@ -37,36 +38,25 @@ pub async fn run(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<E
     let mut servers = JoinSet::new();
     if let Some(address) = options.serving.listen {
         let listener = Listener::bind(address).await?;
-        super::serve::announce(&listener, &mirror.data, options).await?;
-        servers.spawn(listener.serve(serve::sites(&mirror.data, Overrides::default(), !options.serving.no_index)));
+        super::serve::announce(&listener, &data, options).await?;
+        servers.spawn(listener.serve(serve::sites(&data, Overrides::default(), !options.serving.no_index)));
     }
     if let Some(address) = options.serving.metrics_listen {
         let listener = Listener::bind(address).await?;
         tracing::info!("metrics on {}", listener.address);
-        servers.spawn(listener.serve(serve::monitor::routes(mirror.clone())));
+        servers.spawn(listener.serve(monitor.clone().routes()));
     }
     // Ready does not wait for the relay: what is on disk can be served without it.
     systemd::ready("starting");
     let result = tokio::select! {
-        result = mirror.run(&stop) => result,
-        never = warn_of_missing_targets(&mirror) => match never {},
-        never = systemd::keep_status(&mirror) => match never {},
-        never = systemd::feed_watchdog(|late| mirror.stuck_loop(late)) => match never {},
+        result = daemon.run(&stop) => result,
+        never = systemd::keep_status(&data.store, &monitor) => match never {},
+        never = systemd::feed_watchdog(|late| monitor.stuck_loop(late)) => match never {},
     };
     systemd::stopping();
     servers.shutdown().await;
-    super::close(&mirror.data.store).await;
+    super::close(&data.store).await;
     result?;
     tracing::info!("stopped");
     Ok(ExitCode::SUCCESS)
-}
-
-/// The daemon waits for such a site to appear, but a typo should not go unremarked.
-async fn warn_of_missing_targets(mirror: &Mirror) -> std::convert::Infallible {
-    if mirror.backfilled().await.is_ok() {
-        for missing in start::missing_targets(&mirror.data.store).await.unwrap_or_default() {
-            tracing::warn!("{missing}");
-        }
-    }
-    std::future::pending().await
 }

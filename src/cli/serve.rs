@@ -4,9 +4,9 @@ use std::process::ExitCode;
 
 use super::options::Options;
 use super::{start, systemd};
-use crate::mirror::DataDir;
+use crate::data::DataDir;
+use crate::data::store::Store;
 use crate::serve::{self, Listener, Overrides};
-use crate::store::Store;
 use crate::wisp::SiteName;
 
 pub const EXAMPLES: &str = "\

@@ -15,10 +15,12 @@ use crate::atproto::handle::HandleError;
 use crate::atproto::http::Client;
 use crate::atproto::identity::Resolver;
 use crate::atproto::{Did, Handle};
-use crate::mirror::{DataDir, Mirror, Mode};
-use crate::store::{Scope, Store, StoreError, Target};
+use crate::daemon::Daemon;
+use crate::data::DataDir;
+use crate::data::store::{Scope, Store, StoreError, Target};
 use crate::wisp::SiteName;
 use crate::wisp::hostname::Naming;
+use crate::work::{Mode, backoff};
 
 const CONCURRENT_LOOKUPS: usize = 16;
 const LOCK_PATIENCE: Duration = Duration::from_secs(1);
@@ -41,7 +43,7 @@ pub fn stop_signal() -> std::io::Result<CancellationToken> {
 }
 
 pub struct Opened {
-    pub mirror: Arc<Mirror>,
+    pub daemon: Daemon,
     /// Why some targets are left out.
     pub unresolved: Vec<String>,
 }
@@ -49,7 +51,7 @@ pub struct Opened {
 /// A daemon needs all of its targets; `sync` goes on with those that resolve.
 pub async fn open(options: &Options, named: &[NamedTarget], mode: Mode) -> anyhow::Result<Opened> {
     raise_open_file_limit();
-    let (settings, (client, resolver)) = (options.settings()?, network(options)?);
+    let resolver = resolver(options)?;
     let data = open_patiently(options).await?;
 
     let hosts = &options.serving.host;
@@ -90,7 +92,7 @@ pub async fn open(options: &Options, named: &[NamedTarget], mode: Mode) -> anyho
     }
     let scope =
         if named.is_empty() { Scope::Network } else { Scope::Targets(resolved.into_iter().flatten().collect()) };
-    Ok(Opened { mirror: Mirror::open(data, settings, scope, mode, client, resolver).await?, unresolved })
+    Ok(Opened { daemon: Daemon::open(data, resolver, options.settings(scope, mode)?).await?, unresolved })
 }
 
 /// Sees to it that work left in the database is done: waits for a running writer until `is_done`,
@@ -104,7 +106,7 @@ pub async fn apply(
     while !data.store.is_exclusive() && start.elapsed() < DAEMON_PATIENCE && !is_done(&data.store).await? {
         tokio::time::sleep(Duration::from_millis(50)).await;
         // The other writer may have ended meanwhile.
-        if let Ok(exclusive) = DataDir::open_exclusive(data.tree.root(), options.floor()).await {
+        if let Ok(exclusive) = DataDir::open_exclusive(data.tree.root(), options.min_free_space()).await {
             data = exclusive;
         }
     }
@@ -116,10 +118,8 @@ pub async fn apply(
 
 /// Makes the served tree agree with the database, for a command that holds the writer's lock.
 pub async fn apply_offline(options: &Options, data: &Arc<DataDir>) -> anyhow::Result<()> {
-    let (client, resolver) = network(options)?;
-    let mirror =
-        Mirror::open(data.clone(), options.settings()?, Scope::Targets(Vec::new()), Mode::Offline, client, resolver);
-    mirror.await?.sync().await?;
+    let settings = options.settings(Scope::Targets(Vec::new()), Mode::Offline)?;
+    Daemon::open(data.clone(), resolver(options)?, settings).await?.sync().await?;
     Ok(())
 }
 
@@ -128,22 +128,22 @@ pub async fn resolve_anywhere(options: &Options, store: &Store, named: &NamedTar
     if let AccountName::Handle(handle) = &named.account
         && store.did_of(handle).await?.is_none()
     {
-        resolve(&network(options)?.1, store, handle).await?;
+        resolve(&resolver(options)?, store, handle).await?;
     }
     named.look_up(store).await
 }
 
-fn network(options: &Options) -> anyhow::Result<(Arc<Client>, Resolver)> {
+fn resolver(options: &Options) -> anyhow::Result<Resolver> {
     let network = &options.network;
-    let client = Arc::new(Client::new(network.allow_private_hosts, network.request_timeout)?);
-    Ok((client.clone(), Resolver::new(client, network.plc.clone(), network.handle_resolver.clone())))
+    let client = Client::new(network.allow_private_hosts, network.request_timeout)?;
+    Ok(Resolver::new(client, network.plc.clone(), network.handle_resolver.clone()))
 }
 
 /// A short command, or a daemon that is just stopping, may hold the lock for a moment.
 async fn open_patiently(options: &Options) -> anyhow::Result<Arc<DataDir>> {
     let (directory, start) = (options.data_dir()?, Instant::now());
     loop {
-        match DataDir::open_exclusive(&directory, options.floor()).await {
+        match DataDir::open_exclusive(&directory, options.min_free_space()).await {
             Err(StoreError::Locked(_)) if start.elapsed() < LOCK_PATIENCE => {
                 tokio::time::sleep(LOCK_PATIENCE / 20).await
             }
@@ -159,7 +159,7 @@ async fn resolve(resolver: &Resolver, store: &Store, handle: &Handle) -> anyhow:
     let mut resolved = resolver.handle(handle).await;
     for failures in 0..2 {
         if known.is_none() && matches!(resolved, Err(HandleError::Unavailable(..))) {
-            tokio::time::sleep(crate::clock::backoff(failures, Duration::MAX) / 2).await;
+            tokio::time::sleep(backoff(failures, Duration::MAX) / 2).await;
             resolved = resolver.handle(handle).await;
         }
     }
@@ -188,13 +188,4 @@ pub fn raise_open_file_limit() {
     {
         tracing::debug!("cannot raise the limit on open files: {error}");
     }
-}
-
-/// Named sites that do not exist, in words.
-pub async fn missing_targets(store: &Store) -> anyhow::Result<Vec<String>> {
-    let describe = |(account, rkey, others): (String, _, Option<String>)| match others {
-        Some(others) => format!("{account} has no site named {rkey}; it has {}", crate::text::excerpt(&others)),
-        None => format!("{account} has no site named {rkey}, nor any other"),
-    };
-    Ok(store.missing_targets().await?.into_iter().map(describe).collect())
 }

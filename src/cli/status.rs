@@ -10,9 +10,9 @@ use super::options::Options;
 use super::output;
 use super::target::NamedTarget;
 use crate::clock;
-use crate::store::{AccountNote, Cursor, DeletedSite, SiteState, SiteStatus, Store};
+use crate::data::store::{AccountNote, Cursor, DeletedSite, SiteState, SiteStatus, Store};
+use crate::data::tree::Tree;
 use crate::text::{counted, printable};
-use crate::tree::Tree;
 use crate::wisp::hostname::{Hostname, Naming};
 
 pub const EXAMPLES: &str = "\
@@ -94,14 +94,14 @@ impl Report {
                 "did": site.did,
                 "rkey": site.rkey,
                 "handle": site.handle,
-                "state": site.state.as_str(),
+                "state": site.state().as_str(),
                 "path": tree.site(&site.name()).to_string_lossy(),
                 "hosts": self.naming.hosts_of(&site.name()),
                 "files": site.files,
                 "bytes": site.bytes,
-                "error": site.error,
+                "error": site.error(),
                 "warnings": site.warnings(),
-                "followed": site.followed,
+                "followed": site.facts.is_followed,
                 "version": site.version,
                 "published_at": site.published_at.map(clock::rfc3339),
             })
@@ -152,11 +152,11 @@ impl Report {
         let mut rows = vec![["SITE", "STATE", "FILES", "SIZE", "UPDATED", "HOST"].map(String::from).to_vec()];
         rows.extend(self.sites.iter().map(|site| {
             let updated = site.published_at.map_or("never".into(), output::ago)
-                + if site.followed { "" } else { ", not followed" };
+                + if site.facts.is_followed { "" } else { ", not followed" };
             let hosts = Vec::from_iter(self.naming.hosts_of(&site.name()).iter().map(Hostname::as_str)).join(", ");
             vec![
                 site.label(),
-                site.state.as_str().into(),
+                site.state().as_str().into(),
                 site.files.to_string(),
                 ByteSize(site.bytes).to_string(),
                 updated,
@@ -167,7 +167,7 @@ impl Report {
         let mut lines = Vec::from_iter(table.next().filter(|_| !self.sites.is_empty()));
         for (site, row) in self.sites.iter().zip(table) {
             lines.push(row);
-            lines.extend(site.error.iter().map(|error| format!("    {}", printable(error))));
+            lines.extend(site.error().iter().map(|error| format!("    {}", printable(error))));
             lines.extend(site.warnings().iter().map(|warning| format!("    warning: {}", printable(warning))));
         }
         lines
@@ -177,7 +177,7 @@ impl Report {
 /// "3 sites (2 live, 1 failed), 1.2 MiB"
 pub fn tally(sites: &[SiteStatus]) -> String {
     let states =
-        SiteState::ALL.iter().map(|state| (sites.iter().filter(|site| site.state == *state).count(), state.as_str()));
+        SiteState::ALL.iter().map(|state| (sites.iter().filter(|site| site.state() == *state).count(), state.as_str()));
     let states =
         Vec::from_iter(states.filter(|(count, _)| *count > 0).map(|(count, state)| format!("{count} {state}")));
     if sites.is_empty() {

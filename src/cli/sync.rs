@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 use std::convert::Infallible;
 use std::process::ExitCode;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use bytesize::ByteSize;
@@ -10,18 +11,19 @@ use bytesize::ByteSize;
 use super::options::{FailOn, Options};
 use super::target::NamedTarget;
 use super::{output, start, status};
+use crate::build::DownloadMetrics;
 use crate::clock;
-use crate::mirror::{Mirror, Mode, SYNC_ATTEMPTS};
-use crate::store::{SiteState, SiteStatus, Store, StoreError};
+use crate::data::store::{SiteState, SiteStatus, Store, StoreError};
 use crate::text::counted;
+use crate::work::{Mode, SYNC_ATTEMPTS};
 
 pub const EXAMPLES: &str = "\
 Examples:
   wisp-mirror sync alice.example.com         all of one account's sites
   wisp-mirror sync https://sites.wisp.place/alice.example.com/blog
-  wisp-mirror sync --fail-on local           every site on the network, where some host is always dead
+  wisp-mirror sync --fail-on local           the whole network, where some host is always dead
 
-Exits with 1 if any account or site could not be brought up to date, unless --fail-on says otherwise.";
+Exits with 1 if any account or site could not be brought up to date; see --fail-on.";
 
 /// With more than this many faults left over from earlier runs, they are counted and not listed.
 const MAX_REPEATED_FAULTS: usize = 10;
@@ -49,22 +51,26 @@ pub async fn run(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<E
 
 async fn sync(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<ExitCode> {
     let (started, started_at) = (Instant::now(), clock::now());
-    let start::Opened { mirror, unresolved } = start::open(options, targets, Mode::Once).await?;
-    let store = &mirror.data.store;
+    let start::Opened { daemon, unresolved } = start::open(options, targets, Mode::Once).await?;
+    let (store, monitor) = (&daemon.data.store.clone(), daemon.monitor.clone());
     let earlier = stored_faults(store, &followed_sites(store).await?, &[SiteState::Failed]).await?;
     let earlier = HashSet::from_iter(earlier.into_iter().filter_map(|fault| fault.subject));
     let unlisted = tokio::select! {
-        synced = mirror.sync() => synced?,
-        never = show_progress(&mirror) => match never {},
+        synced = daemon.sync() => synced?,
+        never = show_progress(store, &monitor.downloads) => match never {},
     };
 
     let sites = followed_sites(store).await?;
     let mut faults = Vec::from_iter(unlisted.map(|error| Fault::general(error.to_string(), true)));
-    let mistyped = unresolved.into_iter().chain(start::missing_targets(store).await?);
+    let mistyped =
+        unresolved.into_iter().chain(store.missing_targets().await?.into_iter().map(|missing| missing.to_string()));
     faults.extend(mistyped.map(|text| Fault::general(text, false)));
     faults.extend(stored_faults(store, &sites, &[SiteState::Failed, SiteState::Pending]).await?);
     let fail_on = options.network.fail_on;
-    if fail_on == FailOn::Local && !mirror.has_heard_a_pds() && !store.failing_accounts().await?.is_empty() {
+    if fail_on == FailOn::Local
+        && !monitor.follow.has_heard_a_pds.load(Relaxed)
+        && !store.failing_accounts().await?.is_empty()
+    {
         faults.push(Fault::general("no host has answered; check this machine's network".into(), true));
     }
     super::close(store).await;
@@ -74,7 +80,7 @@ async fn sync(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<Exit
     let errors = faults.iter().filter(|fault| fails_the_run(fault)).count();
     let counts = [(errors, "error"), (faults.len() - errors, "warning")].into_iter().filter(|(count, _)| *count > 0);
     let updated = sites.iter().filter(|site| site.published_at >= Some(started_at)).count();
-    let (downloads, bytes) = mirror.downloaded();
+    let (downloads, bytes) = (monitor.downloads.blobs.get(), monitor.downloads.bytes.get());
     output::print(&format!(
         "{}; {updated} updated; downloaded {}, {}, in {:.1}s{}",
         status::tally(&sites),
@@ -87,7 +93,7 @@ async fn sync(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<Exit
 }
 
 async fn followed_sites(store: &Store) -> Result<Vec<SiteStatus>, StoreError> {
-    Ok(store.site_statuses().await?.into_iter().filter(|site| site.followed).collect())
+    Ok(store.site_statuses().await?.into_iter().filter(|site| site.facts.is_followed).collect())
 }
 
 /// The failing accounts, and those of `sites` that are in one of `states`.
@@ -97,9 +103,9 @@ async fn stored_faults(store: &Store, sites: &[SiteStatus], states: &[SiteState]
         text: format!("{}: {}", account.label(), account.text),
         is_local: account.is_local,
     });
-    let sites = sites.iter().filter(|site| states.contains(&site.state)).map(|site| Fault {
+    let sites = sites.iter().filter(|site| states.contains(&site.state())).map(|site| Fault {
         subject: Some(site.name().to_string()),
-        text: format!("{}: {}", site.label(), site.error.as_deref().unwrap_or("not finished")),
+        text: format!("{}: {}", site.label(), site.error().as_deref().unwrap_or("not finished")),
         is_local: site.has_local_fault,
     });
     Ok(accounts.chain(sites).collect())
@@ -118,13 +124,13 @@ fn report(faults: &[Fault], earlier: &HashSet<String>, fails_the_run: impl Fn(&F
     }
 }
 
-async fn show_progress(mirror: &Mirror) -> Infallible {
+async fn show_progress(store: &Store, downloaded: &DownloadMetrics) -> Infallible {
     let bar = output::progress_bar("[{bar:30}] {elapsed} {wide_msg}");
     while !bar.is_hidden() {
         if let Ok(((accounts, sites), followed)) =
-            tokio::try_join!(mirror.data.store.backlog(SYNC_ATTEMPTS), mirror.data.store.followed_count())
+            tokio::try_join!(store.backlog(SYNC_ATTEMPTS), store.followed_count())
         {
-            let (downloads, bytes) = mirror.downloaded();
+            let (downloads, bytes) = (downloaded.blobs.get(), downloaded.bytes.get());
             bar.set_length(followed);
             bar.set_position(followed.saturating_sub(accounts + sites));
             let (accounts, sites, blobs) =

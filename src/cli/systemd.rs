@@ -1,13 +1,15 @@
 //! Tells systemd how the service is doing. Outside a unit, all of this does nothing.
 
 use std::convert::Infallible;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use sd_notify::NotifyState;
 
 use super::status;
-use crate::mirror::Mirror;
+use crate::daemon::Monitor;
+use crate::data::store::Store;
 use crate::text::printable;
+use crate::work::Chore;
 
 const STATUS_INTERVAL: Duration = Duration::from_secs(2);
 /// The status line counts every site, so it rests for this many times as long as that took.
@@ -39,22 +41,18 @@ pub async fn feed_watchdog(stuck: impl Fn(Duration) -> Option<&'static str>) -> 
     }
 }
 
-pub async fn keep_status(mirror: &Mirror) -> Infallible {
-    let mut shown = String::new();
+/// Keeps the line that `systemctl status` shows up to date.
+pub async fn keep_status(store: &Store, monitor: &Monitor) -> Infallible {
+    let (mut chore, mut shown) = (Chore::default(), String::new());
     while std::env::var_os("NOTIFY_SOCKET").is_some() {
-        let start = Instant::now();
-        let sites = mirror
-            .data
-            .store
-            .site_statuses()
-            .await
-            .map_or_else(|error| error.to_string(), |sites| status::tally(&sites));
-        let line = printable(&format!("{sites}; {}", mirror.ailment().as_deref().unwrap_or("following the stream")));
+        let sites = chore.run(store.site_statuses()).await;
+        let sites = sites.map_or("cannot read the database".into(), |sites| status::tally(&sites));
+        let line = printable(&format!("{sites}; {}", monitor.problem().as_deref().unwrap_or("following the stream")));
         if line != shown {
             notify(&[NotifyState::Status(&line)]);
             shown = line;
         }
-        tokio::time::sleep((start.elapsed() * STATUS_REST).clamp(STATUS_INTERVAL, STATUS_INTERVAL * 15)).await;
+        tokio::time::sleep(chore.rest_time(STATUS_REST, STATUS_INTERVAL..=STATUS_INTERVAL * 15)).await;
     }
     std::future::pending().await
 }

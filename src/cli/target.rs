@@ -6,7 +6,7 @@ use std::str::FromStr;
 use percent_encoding::percent_decode_str;
 
 use crate::atproto::{Did, Handle, InvalidId, Rkey};
-use crate::store::{KeptSite, Snapshot, Store, Target, Version};
+use crate::data::store::{KeptSite, Snapshot, Store, Target, Version};
 use crate::wisp::hostname::{Hostname, InvalidHostname};
 use crate::wisp::{Collection, SiteName};
 

@@ -8,7 +8,7 @@ use super::options::Options;
 use super::{output, start};
 use crate::backup::repair;
 use crate::backup::verify::{Problem, verify};
-use crate::store::Store;
+use crate::data::store::Store;
 use crate::text::{counted, printable};
 
 pub const EXAMPLES: &str = "\

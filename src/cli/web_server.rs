@@ -8,15 +8,15 @@ use clap::{Args, Subcommand};
 
 use super::options::Options;
 use super::{output, values};
+use crate::data::store::{Store, StoreError};
 use crate::serve::front::{Front, quotable, reachable};
 use crate::serve::{caddy, nginx};
-use crate::store::{Store, StoreError};
 use crate::wisp::hostname::Naming;
 
 pub const EXAMPLES: &str = "\
 Examples:
-  wisp-mirror config nginx --config /etc/wisp-mirror/config.toml > /etc/nginx/conf.d/wisp-mirror.conf
-  wisp-mirror config caddy --data-dir /srv/wisp --base-domain sites.example.com --http 127.0.0.1:8000
+  wisp-mirror config nginx --config /etc/wisp-mirror/config.toml > wisp-mirror.conf
+  wisp-mirror config caddy --data-dir /srv/wisp --base-domain sites.example.com
 
 Give it the daemon's --data-dir, --base-domain, --host and --listen.";
 

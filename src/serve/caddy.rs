@@ -2,7 +2,7 @@
 
 use super::front::Front;
 use super::{ASK_PATH, CACHE_CONTROL, PREFLIGHT};
-use crate::tree::links::{HOSTS, RULES};
+use crate::data::tree::links::{HOSTS, RULES};
 use crate::wisp::media;
 
 pub fn config(front: &Front) -> String {

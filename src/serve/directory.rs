@@ -7,8 +7,8 @@ use std::time::Duration;
 use tokio::sync::Mutex;
 use tokio::time::Instant;
 
-use crate::mirror::DataDir;
-use crate::store::{ServedSite, Store, StoreError};
+use crate::data::DataDir;
+use crate::data::store::{ServedSite, Store, StoreError};
 use crate::wisp::SiteName;
 use crate::wisp::hostname::{Hostname, Naming};
 

@@ -7,20 +7,18 @@ use std::os::unix::fs::MetadataExt;
 
 use axum::body::Body;
 use axum::response::Response;
-use http::header::{
-    ACCEPT_RANGES, CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_RANGE, CONTENT_TYPE, ETAG, IF_NONE_MATCH, IF_RANGE, RANGE,
-    VARY,
-};
+use headers::{ETag, HeaderMapExt, IfNoneMatch, IfRange};
+use http::header::{ACCEPT_RANGES, CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_RANGE, CONTENT_TYPE, ETAG, RANGE, VARY};
 use http::{HeaderMap, HeaderValue, StatusCode};
+use http_range::{HttpRange, HttpRangeParseError};
 use tokio::io::AsyncReadExt;
 use tokio_util::io::ReaderStream;
 
-use super::site::Rules;
+use super::rules::Rules;
 use crate::wisp::media;
 
 /// A file up to this size is read at once; a larger one streams in pieces of it.
 const CHUNK_SIZE: u64 = 64 << 10;
-const COMPRESSED: &str = "-gzip";
 
 pub fn respond(
     mut file: File,
@@ -85,40 +83,37 @@ pub fn respond(
     Ok(response)
 }
 
-/// The tag under which the client already holds this content, in either encoding.
-fn held_tag<'a>(request: &'a HeaderMap, tag: &'a str) -> Option<&'a str> {
-    let offered = request.get_all(IF_NONE_MATCH).into_iter().filter_map(|value| value.to_str().ok());
-    offered.flat_map(|list| list.split(',')).map(|held| held.trim().trim_start_matches("W/")).find_map(
-        |held| match held {
-            "*" => Some(tag),
-            held => (held.replace(COMPRESSED, "") == tag).then_some(held),
-        },
-    )
+/// The ETag under which the client already holds this content, plain or compressed.
+fn held_tag(request: &HeaderMap, tag: &str) -> Option<String> {
+    let held = request.typed_get::<IfNoneMatch>()?;
+    let is_held = |tag: &String| tag.parse::<ETag>().is_ok_and(|tag| !held.precondition_passes(&tag));
+    [tag.to_owned(), compressed_tag(tag)].into_iter().find(is_held)
 }
 
 /// `None` asks for the whole file, and an empty range for a part that it does not have.
 fn asked_range(request: &HeaderMap, tag: &str, size: u64) -> Option<Range<u64>> {
-    if request.get(IF_RANGE).is_some_and(|held| held != tag) {
+    let asked = request.get(RANGE)?;
+    let has_changed = |held: IfRange| held.is_modified(tag.parse::<ETag>().ok().as_ref(), None);
+    if request.typed_try_get().ok()?.is_some_and(has_changed) {
         return None;
     }
-    // Several ranges fail to parse here, and a server may answer those with the whole.
-    let (first, last) = request.get(RANGE)?.to_str().ok()?.strip_prefix("bytes=")?.trim().split_once('-')?;
-    Some(match (first, last) {
-        ("", suffix) => size.saturating_sub(suffix.parse().ok()?)..size,
-        (first, "") => first.parse().ok()?..size,
-        (first, last) => {
-            let (first, last): (u64, u64) = (first.parse().ok()?, last.parse().ok()?);
-            (first <= last).then(|| first..last.saturating_add(1).min(size))?
-        }
-    })
+    match HttpRange::parse_bytes(asked.as_bytes(), size).as_deref() {
+        Ok([only]) => Some(only.start..only.start + only.length),
+        Err(HttpRangeParseError::NoOverlap) => Some(0..0),
+        // A server may answer a request for several ranges, or a malformed one, with the whole file.
+        _ => None,
+    }
+}
+
+fn compressed_tag(tag: &str) -> String {
+    format!("{}-gzip\"", tag.trim_end_matches('"'))
 }
 
 /// A strong ETag names exact bytes, so the compressed form needs one of its own.
 pub async fn mark_compressed(mut response: Response) -> Response {
     let headers = response.headers_mut();
     let tag = headers.get(ETAG).filter(|_| headers.contains_key(CONTENT_ENCODING)).and_then(|tag| tag.to_str().ok());
-    if let Some(Ok(tag)) = tag.map(|tag| HeaderValue::try_from(format!("{}{COMPRESSED}\"", tag.trim_end_matches('"'))))
-    {
+    if let Some(Ok(tag)) = tag.map(|tag| HeaderValue::try_from(compressed_tag(tag))) {
         headers.insert(ETAG, tag);
     }
     response

@@ -1,7 +1,6 @@
 //! Accepts HTTP connections, within limits, so that idle clients cannot starve the mirror of files.
 
 use std::net::SocketAddr;
-use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Router;
@@ -9,7 +8,8 @@ use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::Semaphore;
+
+use crate::work::ConcurrencyLimit;
 
 const MAX_CONNECTIONS: usize = 4096;
 /// For a request's head, and so also for an idle connection. Above the proxies' own keep-alive.
@@ -39,10 +39,11 @@ impl Listener {
 
     /// Never ends.
     pub async fn serve(self, routes: Router) {
-        let places = Arc::new(Semaphore::new(MAX_CONNECTIONS));
+        let connections = ConcurrencyLimit::new(MAX_CONNECTIONS);
         let mut protocol = http1::Builder::new();
         protocol.timer(TokioTimer::new()).header_read_timeout(HEAD_TIMEOUT).max_buf_size(MAX_HEAD_SIZE);
-        while let Ok(place) = places.clone().acquire_owned().await {
+        loop {
+            let permit = connections.acquire().await;
             let accepted = self.socket.accept().await.and_then(|(stream, _)| configure(&stream).map(|()| stream));
             let Ok(stream) = accepted.inspect_err(|error| tracing::debug!("cannot accept a connection: {error}"))
             else {
@@ -54,7 +55,7 @@ impl Listener {
                 if let Err(error) = connection.await {
                     tracing::debug!("a connection ended: {error}");
                 }
-                drop(place);
+                drop(permit);
             });
         }
     }

@@ -5,11 +5,11 @@ mod directory;
 mod file;
 pub mod front;
 mod listener;
-pub mod monitor;
 pub mod nginx;
 mod pages;
 mod request_path;
 mod resolve;
+mod rules;
 mod site;
 
 use std::sync::Arc;
@@ -29,8 +29,8 @@ pub use directory::Overrides;
 pub use listener::Listener;
 
 use self::directory::Directory;
-use crate::mirror::DataDir;
-use crate::store::StoreError;
+use crate::data::DataDir;
+use crate::data::store::StoreError;
 use crate::wisp::hostname::Hostname;
 use crate::wisp::media;
 

@@ -2,7 +2,7 @@
 
 use super::front::Front;
 use super::{CACHE_CONTROL, MIN_COMPRESSED_SIZE, PREFLIGHT};
-use crate::tree::links::{HOSTS, RULES};
+use crate::data::tree::links::{HOSTS, RULES};
 use crate::wisp::media;
 
 /// `tls` is the certificate's path and the key's.

@@ -13,7 +13,7 @@ use sha2::{Digest, Sha256};
 
 use super::directory::Known;
 use crate::clock;
-use crate::store::ServedSite;
+use crate::data::store::ServedSite;
 use crate::text::{counted, printable};
 use crate::wisp::redirects::PATH;
 

@@ -16,44 +16,31 @@ use moka::sync::Cache;
 use tokio::runtime::Handle;
 
 use super::resolve::{Resolved, Resolver};
+use super::rules::Rules;
 use super::{ServeError, file, pages};
+use crate::data::DataDir;
 use crate::disk::unblock;
-use crate::mirror::DataDir;
-use crate::store::StoreError;
 use crate::wisp::SiteName;
-use crate::wisp::inventory::Inventory;
-use crate::wisp::redirects::{self, Redirects};
-use crate::wisp::settings::Settings;
 
 const CACHE_BYTES: u64 = 48 << 20;
 const CACHE_IDLE_TIME: Duration = Duration::from_secs(5 * 60);
-const BYTES_PER_FILE: usize = 256;
-
-pub struct Rules {
-    pub inventory: Inventory,
-    pub settings: Settings,
-    redirects: Redirects,
-}
 
 pub struct Sites {
     data: Arc<DataDir>,
-    /// By the directory's stamp, which changes whenever the files or the rules do.
+    /// By the directory's mtime, which changes whenever the files or the rules do.
     rules: Cache<(SiteName, i64), Arc<Rules>>,
 }
 
 impl Sites {
     pub fn new(data: Arc<DataDir>) -> Self {
-        let weigh = |_: &_, rules: &Arc<Rules>| {
-            let files: usize = rules.inventory.files.keys().map(|path| BYTES_PER_FILE + path.as_str().len()).sum();
-            // Capped, or a site too heavy for the cache would be loaded for every request.
-            (4096 + files + rules.redirects.weight()).min(CACHE_BYTES as usize / 2) as u32
-        };
+        // The weight is capped, or a site too heavy for the cache would be loaded for every request.
+        let weigh = |_: &_, rules: &Arc<Rules>| rules.weight().min(CACHE_BYTES as usize / 2) as u32;
         let cache = Cache::builder().max_capacity(CACHE_BYTES).weigher(weigh).time_to_idle(CACHE_IDLE_TIME);
         Self { data, rules: cache.eviction_policy(EvictionPolicy::lru()).build() }
     }
 
     pub fn is_served(&self, site: &SiteName) -> bool {
-        self.data.tree.stamp(site).is_some()
+        self.data.tree.mtime(site).is_some()
     }
 
     pub async fn answer(self: &Arc<Self>, site: SiteName, request: Parts) -> Result<Response, ServeError> {
@@ -67,8 +54,9 @@ impl Sites {
             root => root?,
         };
         let key = (site, root.dir_metadata()?.mtime());
-        let rules =
-            self.rules.try_get_with_by_ref(&key, || runtime.block_on(self.load(&key.0, &root)).map(Arc::new))?;
+        let rules = self
+            .rules
+            .try_get_with_by_ref(&key, || runtime.block_on(Rules::load(&self.data, &key.0, &root)).map(Arc::new))?;
 
         let mut vary = BTreeSet::new();
         let resolver = Resolver { root: &root, settings: &rules.settings, redirects: &rules.redirects };
@@ -91,16 +79,6 @@ impl Sites {
             headers.append(VARY, HeaderValue::from_static(name));
         }
         Ok(response)
-    }
-
-    /// The database is never behind the disk, so this is the directory's version or its successor.
-    async fn load(&self, site: &SiteName, root: &Dir) -> Result<Rules, StoreError> {
-        let (inventory, settings) = self.data.store.serving_details(site).await?;
-        let file =
-            root.is_file(redirects::FILE_NAME).then(|| root.open(redirects::FILE_NAME).and_then(Redirects::read));
-        let redirects =
-            crate::disk::At::at(file.transpose(), "read the rules in", &self.data.tree.site(site))?.unwrap_or_default();
-        Ok(Rules { inventory, settings: Settings::parse(settings.as_deref()), redirects })
     }
 }
 

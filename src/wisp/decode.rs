@@ -75,7 +75,7 @@ impl<R: BufRead> Read for Members<R> {
     }
 }
 
-/// Says whether anything follows them.
+/// Returns whether anything follows them.
 fn skip_zeros(reader: &mut impl BufRead) -> io::Result<bool> {
     loop {
         let available = reader.fill_buf()?;

@@ -139,3 +139,17 @@ fn a_handle_that_resolved_before_survives_an_outage_of_its_resolver() {
     mirror.run(&["sync", "wren.test"]).succeeds();
     assert_eq!(read_tree(&mirror.data.join("handles/wren.test/blog")), Some(second));
 }
+
+#[test]
+fn each_commands_help_has_its_own_options_and_an_example_on_one_screen() {
+    let mirror = Mirror::new(&Network::start());
+    let overview = mirror.run(&["--help"]).succeeds();
+    assert_says(&overview, "--max-frame-size");
+    let commands = overview.lines().skip_while(|line| *line != "Commands:").skip(1);
+    for command in commands.map_while(|line| line.split_whitespace().next()).filter(|command| *command != "help") {
+        let help = mirror.run(&[command, "--help"]).succeeds();
+        assert_says(&help, &format!("  wisp-mirror {command}"));
+        assert!(help.lines().count() <= 40 && help.contains("--data-dir") && !help.contains("--plc"), "{help}");
+    }
+    assert_says(&mirror.run(&["serve", "--help"]).succeeds(), "--listen");
+}

@@ -164,14 +164,14 @@ fn empty_directories_count_against_the_account() {
 #[test]
 fn an_author_cannot_have_us_look_up_accounts_without_end() {
     let (network, author, mirror, _) = mirrored(&[]);
-    let strangers = |round: usize| {
+    let unknown_accounts = |round: usize| {
         (0..80).map(move |n| {
             entry("x", ipld!({ "type": "subfs", "subject": format!("at://did:plc:r{round}n{n}/{SUBFS}/x") }))
         })
     };
-    author.put_site("first", strangers(0));
+    author.put_site("first", unknown_accounts(0));
     mirror.awaits_error(&author, "first", "is not registered");
-    author.put_site("second", strangers(1));
+    author.put_site("second", unknown_accounts(1));
     mirror.awaits_error(&author, "second", "too many unknown accounts");
     assert!(!network.plc.calls().iter().any(|call| call.path.contains("r1n")));
 }

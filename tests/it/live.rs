@@ -65,11 +65,11 @@ fn both_curves_and_both_did_methods_work() {
 fn other_peoples_commits_cost_no_request() {
     let network = Network::start();
     let mirror = Mirror::running(&network, &[]);
-    let stranger = network.author("stranger");
-    stranger.like();
-    stranger.put("place.wisp.domain", "self", ipld!({}));
-    stranger.put("place.wisp.fsx", "blog", ipld!({}));
-    stranger.announce_identity();
+    let other = network.author("other");
+    other.like();
+    other.put("place.wisp.domain", "self", ipld!({}));
+    other.put("place.wisp.fsx", "blog", ipld!({}));
+    other.announce_identity();
     mirror.awaits_stream(&network);
     assert_eq!((network.plc.calls().len(), network.pds.calls().len()), (0, 0));
 }

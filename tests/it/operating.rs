@@ -55,9 +55,9 @@ fn logs_come_as_json_or_for_the_journal_and_a_quiet_network_logs_nothing() {
     mirror.awaits_state(&author, "blog", "live");
     let lines = Vec::from_iter(mirror.log().lines().map(|line| serde_json::from_str::<Value>(line).unwrap()));
     assert!(lines.iter().any(|line| line["level"] == "INFO" && line["site"] == format!("{}/blog", author.did)));
-    let (stranger, resyncs) = (network.author("stranger"), network.pds.count("getRepoStatus"));
+    let (other, resyncs) = (network.author("other"), network.pds.count("getRepoStatus"));
     until(|| {
-        [&author, &stranger].iter().for_each(|who| who.like());
+        [&author, &other].iter().for_each(|who| who.like());
         network.pds.count("getRepoStatus") > resyncs + 2
     });
     assert_eq!(mirror.log().lines().count(), lines.len());
@@ -91,9 +91,9 @@ fn metrics_count_and_health_follows_the_stream() {
     // The relay accepts each new connection, and still sends nothing.
     until(|| fetch(port, "localhost", "/healthz", &[]).status == 503);
     assert_says(&fetch(port, "localhost", "/healthz", &[]).text(), "stalled");
-    let stranger = network.author("stranger");
+    let other = network.author("other");
     until(|| {
-        stranger.like();
+        other.like();
         fetch(port, "localhost", "/healthz", &[]).status == 200
     });
 }

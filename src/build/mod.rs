@@ -1,0 +1,69 @@
+//! From SQLite to the disk: makes the served tree hold what the database says it should.
+//!
+//! `job` runs once for each queued site. A new version goes through `plan`, `download`, `stage` and
+//! `publish`, and `admission` decides when it may. `upkeep` has the chores between builds.
+//!
+//! Nothing here resolves a name or lists records. A build that needs those queues the account in SQLite.
+
+mod admission;
+mod download;
+mod error;
+mod job;
+mod plan;
+mod publish;
+mod stage;
+mod tree_writer;
+pub mod upkeep;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+pub use download::DownloadMetrics;
+pub use error::BuildError;
+pub use publish::publish;
+pub use stage::{Content, Stager};
+
+use self::admission::Admission;
+use self::download::Downloader;
+use self::plan::Planner;
+use crate::atproto::http::Client;
+use crate::data::DataDir;
+use crate::limit::Limits;
+use crate::work::{Failures, Mode};
+
+#[derive(Clone, Copy, Debug)]
+pub struct Settings {
+    pub mode: Mode,
+    pub limits: Limits,
+    /// How long an author must be quiet before a change to subfs records alone is built.
+    pub settle: Duration,
+}
+
+/// What all builds share. [`Builder::build`] is the job for the queue of sites.
+pub struct Builder {
+    data: Arc<DataDir>,
+    settings: Settings,
+    planner: Planner,
+    downloader: Arc<Downloader>,
+    admission: Admission,
+    failures: Failures,
+}
+
+impl Builder {
+    pub fn new(
+        data: Arc<DataDir>,
+        client: Client,
+        settings: Settings,
+        downloads: DownloadMetrics,
+        failures: Failures,
+    ) -> Self {
+        Self {
+            planner: Planner::new(data.clone(), settings),
+            downloader: Arc::new(Downloader::new(data.blobs.clone(), client, settings.limits, downloads)),
+            admission: Admission::default(),
+            data,
+            settings,
+            failures,
+        }
+    }
+}

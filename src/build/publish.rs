@@ -1,0 +1,57 @@
+//! The last step of a build: records a staged version, and swaps it into the served tree.
+//!
+//! The order makes a crash or a power cut harmless. The staged tree and its blobs are flushed first. The
+//! version is then recorded and the database flushed, and only then are the directories swapped. So the
+//! database is never behind the disk, and a directory's mtime shows whether the disk is behind the database.
+
+use std::sync::Arc;
+
+use bytesize::ByteSize;
+
+use super::error::BuildError;
+use super::stage::StagedVersion;
+use crate::data::DataDir;
+use crate::data::store::{NewVersion, Site};
+use crate::disk::unblock;
+use crate::limit::Limits;
+use crate::text::counted;
+
+pub async fn publish(
+    data: &Arc<DataDir>,
+    site: &Site,
+    StagedVersion { version, tree }: StagedVersion,
+    limits: &Limits,
+) -> Result<(), BuildError> {
+    let recorded = record(data, site, &version, limits).await;
+    // An import can record a version of a site that may not be served.
+    let is_shown = recorded.is_ok() && site.facts.hidden().is_none() && !version.origin.is_withdrawn();
+    if let Some(tree) = tree {
+        // A tree that is not shown is removed by dropping it, which blocks too.
+        let (data, name) = (data.clone(), site.name.clone());
+        unblock(move || if is_shown { data.tree.swap_in(tree, &name) } else { Ok(()) }).await?;
+        if is_shown {
+            log(site, &version);
+        }
+    }
+    if is_shown && (!site.directory.is_served || site.directory.is_distrusted) {
+        data.store.set_served(site.id, true).await?;
+    }
+    recorded
+}
+
+async fn record(data: &Arc<DataDir>, site: &Site, version: &NewVersion, limits: &Limits) -> Result<(), BuildError> {
+    data.store.record_version(site, version, limits).await?;
+    data.store.flush().await?;
+    // nginx or Caddy must already be passing the site to the daemon when its first rules arrive.
+    if site.directory.is_served && version.rules.is_some() != site.last_good.rules.is_some() {
+        data.relink().await?;
+    }
+    Ok(())
+}
+
+fn log(site: &Site, version: &NewVersion) {
+    let verb = if version.changes.is_none() { "renewed" } else { "published" };
+    let (files, size) = (counted(version.inventory.files.len() as u64, "file"), ByteSize(version.inventory.size()));
+    tracing::info!(site = %site.name, "{verb} {files}, {size}");
+    version.warnings.iter().for_each(|warning| tracing::warn!(site = %site.name, "{warning}"));
+}

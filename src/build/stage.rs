@@ -1,0 +1,145 @@
+//! The third step of a build: writes a version's files into a directory that no visitor can see.
+//!
+//! It uses the blob store alone, so restoring a version and importing one start here too.
+
+use std::sync::Arc;
+
+use tokio_util::sync::CancellationToken;
+
+use super::error::BuildError;
+use super::tree_writer::{Arrivals, TreeWriter};
+use crate::data::DataDir;
+use crate::data::desired::VersionId;
+use crate::data::store::{NewVersion, Origin, Site, Store, StoreError};
+use crate::data::tree::Staged;
+use crate::disk::{At, unblock};
+use crate::limit::Limits;
+use crate::wisp::expand::{Layout, expand};
+use crate::wisp::inventory::{Changes, Inventory};
+use crate::wisp::proof::{self, Proof};
+use crate::wisp::{SiteName, rules};
+
+/// One block of a usual file system.
+const ENTRY_COST: u64 = 4096;
+
+/// What a version is to hold, and what proves it.
+pub struct Content {
+    pub layout: Layout,
+    pub proofs: Vec<Proof>,
+    /// The proofs of hidden accounts, whose files `layout` leaves out. They are kept for when those return.
+    pub withheld: Vec<Proof>,
+}
+
+impl Content {
+    /// A stored version, less the files of any account that is hidden now.
+    pub(super) async fn of_version(store: &Store, site: &SiteName, version: VersionId) -> Result<Self, BuildError> {
+        let ((proofs, withheld), site) = (store.proofs(version).await?, site.clone());
+        unblock(move || Ok(Self { layout: expand(&proof::gather(&site, &proofs, Limits::NONE)?)?, proofs, withheld }))
+            .await
+    }
+
+    pub fn proof_size(&self) -> u64 {
+        self.proofs.iter().map(|proof| proof.blocks.size()).sum()
+    }
+
+    /// The least that it counts for against `--max-account-size`. Empty files, directories and records take room too.
+    pub fn least_cost(&self) -> u64 {
+        let entries = (self.layout.files.len() + self.layout.directories.len()) as u64;
+        self.layout.claimed_size.max(entries * ENTRY_COST + self.proof_size())
+    }
+}
+
+/// A version that is ready to be published.
+pub struct StagedVersion {
+    pub(super) version: NewVersion,
+    /// `None` if the served directory holds the right files already.
+    pub(super) tree: Option<Staged>,
+}
+
+pub struct Stager {
+    pub data: Arc<DataDir>,
+    pub site: Site,
+    pub origin: Origin,
+    pub limits: Limits,
+    pub cancel: CancellationToken,
+}
+
+impl Stager {
+    /// With `arrivals`, some blobs are still downloading, and each is decoded as it comes.
+    pub async fn stage(self, content: Content, arrivals: Option<Arrivals>) -> Result<StagedVersion, BuildError> {
+        let previous = Previous::of(&self.data.store, &self.site).await?;
+        // Taking hidden files out of the last good version must work on a disk that is nearly full.
+        if self.origin != Origin::LastGood {
+            self.data.check_free_space(content.proof_size())?;
+        }
+        unblock(move || self.stage_blocking(content, previous, arrivals)).await
+    }
+
+    fn stage_blocking(
+        self,
+        content: Content,
+        previous: Previous,
+        arrivals: Option<Arrivals>,
+    ) -> Result<StagedVersion, BuildError> {
+        let (Self { data, site, origin, limits, cancel }, least_cost) = (self, content.least_cost());
+        let Content { mut layout, proofs, withheld } = content;
+        let mut warnings = std::mem::take(&mut layout.warnings);
+        let settings = proof::settings(&site.name, &proofs)?;
+
+        let writer = TreeWriter::new(&data, &site, settings.as_deref(), limits, &cancel);
+        let new_mtime = writer.mtime;
+        let (inventory, tree) = writer.write(layout, previous.served.as_ref(), arrivals)?;
+
+        let served = data.tree.site(&site.name);
+        let (root, mtime) = tree.as_ref().map_or((&*served, site.directory.mtime), |tree| (tree.path(), new_mtime));
+        warnings.extend(rules::warnings(root, &inventory, settings.as_deref()).at("read the rules in", root)?);
+        let rules = rules::fingerprint(&inventory, settings.as_deref());
+        let blob_size = inventory.blobs().into_iter().filter_map(|cid| data.blobs.size(cid)).sum();
+        let cost = least_cost.max(inventory.size()).max(blob_size);
+        let Succession { changes, whole } = previous.compare(&inventory, &site, origin);
+        let version = NewVersion { origin, inventory, whole, proofs, withheld, warnings, rules, cost, mtime, changes };
+        Ok(StagedVersion { version, tree })
+    }
+}
+
+/// The site's last good version, if it has one.
+#[derive(Default)]
+struct Previous {
+    served: Option<Inventory>,
+    /// As it was published, if a hidden account's files have been taken out since.
+    whole: Option<Inventory>,
+}
+
+/// How a staged version relates to the one before. The fields are those of [`NewVersion`].
+#[derive(Default)]
+struct Succession {
+    changes: Option<Changes>,
+    whole: Option<Inventory>,
+}
+
+impl Previous {
+    async fn of(store: &Store, site: &Site) -> Result<Self, StoreError> {
+        let Some(id) = site.facts.last_good else { return Ok(Self::default()) };
+        let mut snapshot = store.snapshot().await?;
+        match (snapshot.inventory(id).await, snapshot.unreduced_inventory(id).await) {
+            // Nothing can be reused from a damaged version, and the new one replaces it.
+            (Err(StoreError::Damaged(_)), _) | (_, Err(StoreError::Damaged(_))) => Ok(Self::default()),
+            (served, whole) => Ok(Self { served: Some(served?), whole: whole? }),
+        }
+    }
+
+    /// A version that is made again, for a repair or without a hidden account's files, takes no new number.
+    fn compare(self, next: &Inventory, site: &Site, origin: Origin) -> Succession {
+        let is_same_version = origin == Origin::LastGood && !site.last_good.lacks_returned_content;
+        let is_reduced = origin == Origin::LastGood && site.last_good.has_hidden_content;
+        let matches = |other: &Option<Inventory>| other.as_ref().is_some_and(|other| other.has_content_of(next));
+        if matches(&self.whole) {
+            Succession::default()
+        } else if matches(&self.served) || is_same_version {
+            Succession { changes: None, whole: self.whole.or(self.served.filter(|_| is_reduced)) }
+        } else {
+            let before = self.whole.or(self.served).unwrap_or_default();
+            Succession { changes: Some(next.changes_since(&before)), whole: None }
+        }
+    }
+}

@@ -1,0 +1,99 @@
+//! The chores between builds: links, garbage, replaced trees, and site directories that were changed by hand.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tokio::time::{sleep, timeout};
+
+use crate::data::store::Topic;
+use crate::data::{DataDir, garbage};
+use crate::disk::unblock;
+use crate::work::{Chore, LoopError};
+
+/// How long a replaced tree stays, since a request may still be reading from it.
+const GRACE: Duration = Duration::from_secs(5);
+/// The same for a one-off command, which waits this long before it exits. A lookup takes far less.
+const GRACE_AT_EXIT: Duration = Duration::from_millis(250);
+/// A chore that nobody has asked for runs at most this often, and rests `IDLE_REST` times as long as it ran.
+const IDLE_INTERVAL: Duration = Duration::from_secs(5);
+const IDLE_REST: u32 = 1000;
+const LINK_REST: u32 = 10;
+const COLLECT_REST: u32 = 50;
+const SHORTEST_COLLECT_PAUSE: Duration = Duration::from_secs(1);
+const LONGEST_COLLECT_PAUSE: Duration = Duration::from_secs(60);
+/// How often garbage collection lists the whole blob store.
+const SWEEP_INTERVAL: Duration = Duration::from_secs(6 * 60 * 60);
+
+pub async fn keep_links(data: Arc<DataDir>) -> Result<(), LoopError> {
+    let (mut chore, mut changes) = (Chore::default(), data.store.watch(Topic::Links));
+    loop {
+        chore.run(data.relink()).await;
+        sleep(chore.rest_time(LINK_REST, Duration::ZERO..=Duration::MAX)).await;
+        // It also runs without a change, to put back a link that was removed by hand.
+        timeout(chore.rest_time(IDLE_REST, IDLE_INTERVAL..=Duration::MAX), changes.changed()).await.ok();
+    }
+}
+
+pub async fn remove_retired_trees(data: Arc<DataDir>) -> Result<(), LoopError> {
+    let mut chore = Chore::default();
+    loop {
+        sleep(Duration::from_secs(1)).await;
+        if data.tree.has_retired() {
+            let data = data.clone();
+            chore.run(unblock(move || data.tree.remove_retired(GRACE))).await;
+        }
+    }
+}
+
+pub async fn collect_garbage(data: Arc<DataDir>) -> Result<(), LoopError> {
+    let (mut chore, mut changes) = (Chore::default(), data.store.watch(Topic::Garbage));
+    let (mut pause, mut swept_at) = (SHORTEST_COLLECT_PAUSE, None::<Instant>);
+    loop {
+        sleep(pause).await;
+        let sweeps = swept_at.is_none_or(|time| time.elapsed() > SWEEP_INTERVAL);
+        let collected = chore.run(garbage::collect(&data, garbage::Options { sweeps, ..Default::default() })).await;
+        if sweeps {
+            swept_at = Some(Instant::now());
+        } else {
+            // While there is garbage to remove, a long rest would only let more pile up.
+            let factor = if collected.is_some_and(|collected| collected.blobs > 0) { 2 } else { COLLECT_REST };
+            pause = chore.rest_time(factor, SHORTEST_COLLECT_PAUSE..=LONGEST_COLLECT_PAUSE);
+        }
+        // It also runs without a change, since a deleted site expires without any event.
+        timeout(chore.rest_time(IDLE_REST, IDLE_INTERVAL..=LONGEST_COLLECT_PAUSE), changes.changed()).await.ok();
+    }
+}
+
+pub async fn keep_auditing(data: Arc<DataDir>) -> Result<(), LoopError> {
+    let mut chore = Chore::default();
+    loop {
+        chore.run(audit(&data)).await;
+        sleep(chore.rest_time(IDLE_REST, IDLE_INTERVAL..=Duration::MAX)).await;
+    }
+}
+
+/// Queues each site whose directory is not the one that the database expects.
+pub async fn audit(data: &Arc<DataDir>) -> Result<(), LoopError> {
+    let (mut sites, checker) = (data.store.idle_sites().await?, data.clone());
+    let unexpected = unblock(move || {
+        sites.retain(|site| checker.tree.is_unexpected(&site.name, site.expected_mtime()));
+        sites
+    });
+    for site in unexpected.await {
+        data.store.recheck_site(site.id).await?;
+    }
+    Ok(())
+}
+
+/// Leaves the data directory tidy at the end of a one-off command.
+pub async fn finish(data: &Arc<DataDir>) -> Result<(), LoopError> {
+    data.relink().await?;
+    let data = data.clone();
+    unblock(move || {
+        while let Some(rest) = data.tree.remove_retired(GRACE_AT_EXIT)? {
+            std::thread::sleep(rest);
+        }
+        Ok(())
+    })
+    .await
+}

@@ -1,0 +1,81 @@
+//! Whether the daemon is keeping up, for `/healthz`, `/metrics` and systemd.
+//!
+//! A restart can mend a stuck loop, so that starves systemd's watchdog. It cannot mend a silent relay,
+//! so only `/healthz` reports that.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use axum::Router;
+use axum::extract::State;
+use axum::response::{IntoResponse, Response};
+use axum::routing::get;
+use http::StatusCode;
+use http::header::CONTENT_TYPE;
+
+use crate::build::DownloadMetrics;
+use crate::data::store::Store;
+use crate::follow;
+use crate::text::printable;
+use crate::work::Heartbeats;
+
+const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+/// Well above the database's busy timeout.
+const STUCK_AFTER: Duration = Duration::from_secs(60);
+
+pub struct Monitor {
+    pub follow: Arc<follow::Metrics>,
+    pub downloads: DownloadMetrics,
+    pub(super) loops: Heartbeats,
+    pub(super) store: Arc<Store>,
+    stall_timeout: Duration,
+    started: Instant,
+}
+
+impl Monitor {
+    pub(super) fn new(store: Arc<Store>, stall_timeout: Duration) -> Self {
+        let (follow, downloads, loops) = Default::default();
+        Self { follow, downloads, loops, store, stall_timeout, started: Instant::now() }
+    }
+
+    pub fn routes(self: Arc<Self>) -> Router {
+        Router::new().route("/healthz", get(health)).route("/metrics", get(metrics)).with_state(self)
+    }
+
+    /// The name of a loop that is overdue by more than `tolerance`.
+    pub fn stuck_loop(&self, tolerance: Duration) -> Option<&'static str> {
+        self.loops.most_overdue().filter(|(delay, _)| *delay > tolerance).map(|(_, name)| name)
+    }
+
+    /// Why the daemon is not keeping up, if it is not.
+    pub fn problem(&self) -> Option<String> {
+        let silence = self.silence();
+        if self.follow.cannot_store.load(Relaxed) {
+            Some("cannot write to the database".into())
+        } else if silence > self.stall_timeout {
+            Some(format!("the stream has stalled: nothing heard for {}s", silence.as_secs()))
+        } else {
+            self.stuck_loop(STUCK_AFTER).map(|name| format!("the {name} loop is stuck"))
+        }
+    }
+
+    /// How long the quietest server has shown no life. Before there is any stream, the time since the start.
+    pub(super) fn silence(&self) -> Duration {
+        self.follow.servers.most_overdue().map_or(self.started.elapsed(), |(silence, _)| silence)
+    }
+}
+
+async fn health(State(monitor): State<Arc<Monitor>>) -> (StatusCode, String) {
+    match monitor.problem() {
+        None => (StatusCode::OK, "ok\n".into()),
+        Some(problem) => (StatusCode::SERVICE_UNAVAILABLE, printable(&problem) + "\n"),
+    }
+}
+
+async fn metrics(State(monitor): State<Arc<Monitor>>) -> Response {
+    match monitor.metrics_text().await {
+        Ok(text) => ([(CONTENT_TYPE, OPEN_METRICS)], text).into_response(),
+        Err(error) => (StatusCode::SERVICE_UNAVAILABLE, printable(&error.to_string()) + "\n").into_response(),
+    }
+}

@@ -1,0 +1,219 @@
+//! `blobs/`: bytes as published, by CID.
+//!
+//! A blob is flushed with the first version that uses it, not on arrival. Until then a power cut
+//! may tear it, so every read checks the hash again.
+
+use std::fs::{File, TryLockError};
+use std::io::{self, ErrorKind, Read, Write};
+use std::path::{Path, PathBuf};
+
+use sha2::{Digest, Sha256};
+use tempfile::NamedTempFile;
+
+use crate::atproto::Cid;
+use crate::atproto::http::{Body, HttpError};
+use crate::disk::{self, At, DiskError, MinFreeSpace, PRIVATE_DIRECTORY, unblock};
+
+const WRITE_SIZE: usize = 256 << 10;
+
+#[derive(Debug, thiserror::Error)]
+pub enum ReceiveError {
+    #[error(transparent)]
+    Http(#[from] HttpError),
+    #[error(transparent)]
+    Disk(#[from] DiskError),
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum BlobError {
+    #[error("blob {0} is missing from the blob store")]
+    Missing(Cid),
+    #[error("blob {0} does not match its hash")]
+    Damaged(Cid),
+    #[error(transparent)]
+    Disk(#[from] DiskError),
+}
+
+#[derive(Clone, Debug)]
+pub struct Blobs {
+    root: PathBuf,
+    min_free_space: MinFreeSpace,
+}
+
+impl Blobs {
+    pub fn new(data_directory: &Path, min_free_space: MinFreeSpace) -> Self {
+        Self { root: data_directory.join("blobs"), min_free_space }
+    }
+
+    /// Fails if writing this many bytes would leave less than `--min-free-space`.
+    pub fn check_free_space(&self, about_to_write: u64) -> Result<(), DiskError> {
+        self.min_free_space.check(self.root.parent().unwrap_or(&self.root), about_to_write)
+    }
+
+    /// Spread over 256 directories by the first byte of the hash.
+    pub fn path(&self, cid: Cid) -> PathBuf {
+        self.root.join(hex::encode(&cid.digest()[..1])).join(cid.to_string())
+    }
+
+    pub fn size(&self, cid: Cid) -> Option<u64> {
+        self.path(cid).metadata().ok().map(|metadata| metadata.len())
+    }
+
+    /// What must be flushed for this blob to survive a power cut.
+    pub fn flush_list(&self, cid: Cid) -> impl Iterator<Item = PathBuf> {
+        Vec::from_iter(self.path(cid).ancestors().take(3).map(Path::to_owned)).into_iter()
+    }
+
+    pub fn open(&self, cid: Cid) -> Result<BlobReader, BlobError> {
+        let path = self.path(cid);
+        match File::open(&path).at("read", &path) {
+            Ok(file) => Ok(BlobReader { file, cid, path, hasher: Sha256::new() }),
+            Err(error) if error.is(ErrorKind::NotFound) => Err(BlobError::Missing(cid)),
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    pub fn remove(&self, cid: Cid) -> Result<(), DiskError> {
+        disk::remove(&self.path(cid))
+    }
+
+    /// Starts a temporary file, which is removed when dropped unless it is given to [`Self::keep`].
+    pub fn receive(&self) -> Result<Incoming, DiskError> {
+        let directory = self.incoming();
+        if !directory.is_dir() {
+            disk::ensure_directory(&self.root, PRIVATE_DIRECTORY)?;
+            disk::ensure_directory(&directory, PRIVATE_DIRECTORY)?;
+        }
+        self.check_free_space(0)?;
+        let file = NamedTempFile::new_in(&directory).at("create a file in", &directory)?;
+        Ok(Incoming { file, hasher: Sha256::new(), min_free_space: self.min_free_space, size: 0, unchecked: 0 })
+    }
+
+    /// Streams an HTTP reply into a temporary file.
+    pub async fn receive_reply(&self, mut body: Body) -> Result<Incoming, ReceiveError> {
+        let write = |file: Option<Incoming>, bytes: Vec<u8>| {
+            let blobs = self.clone();
+            unblock(move || {
+                let mut file = file.map_or_else(|| blobs.receive(), Ok)?;
+                file.write(&bytes).map(|()| (file, bytes))
+            })
+        };
+        let (mut file, mut buffer) = (None, Vec::new());
+        while let Some(chunk) = body.chunk().await? {
+            buffer.extend_from_slice(&chunk);
+            if buffer.len() >= WRITE_SIZE {
+                let (written, spent) = write(file, buffer).await?;
+                (file, buffer) = (Some(written), spent);
+                buffer.clear();
+            }
+        }
+        // This lets the next request to the host start while the last bytes are written.
+        drop(body);
+        Ok(write(file, buffer).await?.0)
+    }
+
+    /// Checks the file against `cid`, and moves it into the store. Returns its size.
+    pub fn keep(&self, incoming: Incoming, cid: Cid) -> Result<u64, BlobError> {
+        if !cid.matches(incoming.hasher) {
+            return Err(BlobError::Damaged(cid));
+        }
+        let path = self.path(cid);
+        if let Some(shard) = path.parent() {
+            disk::ensure_directory(shard, PRIVATE_DIRECTORY)?;
+        }
+        Ok(incoming.file.persist(&path).map(|_| incoming.size).at("create", &path)?)
+    }
+
+    pub fn list(&self) -> Result<Vec<Cid>, DiskError> {
+        let mut cids = Vec::new();
+        for shard in disk::children(&self.root)?.into_iter().filter(|shard| shard.is_dir()) {
+            cids.extend(
+                disk::children(&shard)?.iter().filter_map(|blob| blob.file_name()?.to_str()?.parse::<Cid>().ok()),
+            );
+        }
+        Ok(cids)
+    }
+
+    /// While this is held no blob is collected. The lock is flock(2) on `blobs/` itself, so a
+    /// backup script can take it too, and read-only media allow it.
+    pub fn lock_for_reading(&self) -> Result<Option<File>, DiskError> {
+        let Some(directory) = self.open_root()? else { return Ok(None) };
+        directory.lock_shared().at("lock", &self.root).map(|()| Some(directory))
+    }
+
+    /// `None` while anybody is reading.
+    pub fn lock_for_removal(&self) -> Result<Option<File>, DiskError> {
+        disk::ensure_directory(&self.root, PRIVATE_DIRECTORY)?;
+        let Some(directory) = self.open_root()? else { return Ok(None) };
+        match directory.try_lock() {
+            Err(TryLockError::WouldBlock) => Ok(None),
+            locked => locked.at("lock", &self.root).map(|()| Some(directory)),
+        }
+    }
+
+    fn open_root(&self) -> Result<Option<File>, DiskError> {
+        match File::open(&self.root).at("open", &self.root) {
+            Err(error) if error.is(ErrorKind::NotFound) => Ok(None),
+            opened => opened.map(Some),
+        }
+    }
+
+    /// Makes the store if need be, and removes the downloads that a crash cut short.
+    pub fn prepare(&self) -> Result<(), DiskError> {
+        disk::ensure_directory(&self.root, PRIVATE_DIRECTORY)?;
+        disk::remove(&self.incoming())
+    }
+
+    fn incoming(&self) -> PathBuf {
+        self.root.join("incoming")
+    }
+}
+
+pub struct Incoming {
+    file: NamedTempFile,
+    hasher: Sha256,
+    min_free_space: MinFreeSpace,
+    size: u64,
+    unchecked: u64,
+}
+
+impl Incoming {
+    pub fn write(&mut self, bytes: &[u8]) -> Result<(), DiskError> {
+        self.size += bytes.len() as u64;
+        self.unchecked += bytes.len() as u64;
+        if self.unchecked > MinFreeSpace::CHECK_EVERY {
+            self.unchecked = 0;
+            self.min_free_space.check(self.file.path(), 0)?;
+        }
+        self.hasher.update(bytes);
+        self.file.as_file_mut().write_all(bytes).at("write", self.file.path())
+    }
+
+    pub fn path(&self) -> &Path {
+        self.file.path()
+    }
+}
+
+/// What is read is not to be trusted until [`Self::finish`] has passed.
+pub struct BlobReader {
+    file: File,
+    cid: Cid,
+    path: PathBuf,
+    hasher: Sha256,
+}
+
+impl BlobReader {
+    /// Reads whatever is left, and checks the hash.
+    pub fn finish(mut self) -> Result<(), BlobError> {
+        io::copy(&mut self.file, &mut self.hasher).at("read", &self.path)?;
+        if self.cid.matches(self.hasher) { Ok(()) } else { Err(BlobError::Damaged(self.cid)) }
+    }
+}
+
+impl Read for BlobReader {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let length = self.file.read(buffer)?;
+        self.hasher.update(&buffer[..length]);
+        Ok(length)
+    }
+}

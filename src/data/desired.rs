@@ -1,0 +1,200 @@
+//! What the served tree should hold for a site, and why. This is the only place that decides it.
+//!
+//! The builder, `status`, `verify` and the archives all ask [`SiteFacts::desired`]. The facts are read
+//! in `store/facts.rs`. A new reason to hide a site is a fact, a [`Hidden`] variant, and a row in the
+//! table below; whatever changes that fact must also queue the site, as `Store::set_blocked` does.
+
+use std::fmt;
+
+use sqlx::FromRow;
+
+use super::store::{AccountStatus, Reporter};
+use crate::atproto::Inactive;
+
+/// The id of a row of `versions`.
+pub type VersionId = i64;
+
+#[derive(Clone, Debug, Default, FromRow)]
+pub struct AccountFacts {
+    /// The operator has blocked the whole account.
+    #[sqlx(rename = "is_account_blocked")]
+    pub is_blocked: bool,
+    #[sqlx(flatten)]
+    pub status: AccountStatus,
+}
+
+#[derive(Clone, Debug, Default, FromRow)]
+pub struct SiteFacts {
+    #[sqlx(flatten)]
+    pub account: AccountFacts,
+    /// The operator has blocked this one site.
+    pub is_blocked: bool,
+    /// The site is among the targets of the last `run` or `sync`.
+    pub is_followed: bool,
+    /// The account's listing proves that the site has no manifest.
+    pub is_deleted: bool,
+    /// The last version that was built whole, or imported.
+    pub last_good: Option<VersionId>,
+    /// That version came from an archive, and is newer than the records that the mirror has. The store
+    /// assumes this of every unconfirmed import, and the builder then compares the revisions.
+    pub is_import_ahead: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Desired {
+    Nothing(Withheld),
+    /// This version, whatever the records say.
+    Version(VersionId, Frozen),
+    /// What the records say. Until that has been built, the last good version if there is one.
+    Newest(Option<VersionId>),
+}
+
+/// Why a site is not in the served tree.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Withheld {
+    Deleted,
+    Hidden(Hidden),
+    /// No version was built while the site was followed.
+    NeverBuilt,
+}
+
+/// Why a site's records are not built.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Frozen {
+    NotFollowed,
+    ImportIsAhead,
+}
+
+/// Why content that exists may not be served. It is kept, and returns when the reason ends.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Hidden {
+    SiteBlocked,
+    AccountBlocked,
+    /// The account's own PDS says so.
+    Inactive(Inactive),
+    TakenDown(Reporter),
+    /// An event says so, and the PDS gives no answer.
+    ReportedInactive(Inactive),
+}
+
+impl SiteFacts {
+    /// The first reason that applies wins.
+    pub fn desired(&self) -> Desired {
+        if self.is_deleted && self.is_followed && !self.is_import_ahead {
+            return Desired::Nothing(Withheld::Deleted);
+        }
+        if let Some(reason) = self.hidden() {
+            return Desired::Nothing(Withheld::Hidden(reason));
+        }
+        match self.last_good {
+            None if !self.is_followed => Desired::Nothing(Withheld::NeverBuilt),
+            Some(version) if !self.is_followed => Desired::Version(version, Frozen::NotFollowed),
+            Some(version) if self.is_import_ahead => Desired::Version(version, Frozen::ImportIsAhead),
+            last_good => Desired::Newest(last_good),
+        }
+    }
+
+    pub fn hidden(&self) -> Option<Hidden> {
+        if self.is_blocked { Some(Hidden::SiteBlocked) } else { self.account.hidden() }
+    }
+}
+
+impl AccountFacts {
+    /// A hidden account's sites leave the tree, and its subfs records leave other accounts' sites.
+    pub fn hidden(&self) -> Option<Hidden> {
+        let status = &self.status;
+        (self.is_blocked.then_some(Hidden::AccountBlocked))
+            .or_else(|| status.pds.clone().map(Hidden::Inactive))
+            .or_else(|| status.takedown.map(Hidden::TakenDown))
+            .or_else(|| status.event.clone().filter(|_| status.event_stands).map(Hidden::ReportedInactive))
+    }
+}
+
+impl Desired {
+    /// The version that belongs in the tree right now.
+    pub fn version(&self) -> Option<VersionId> {
+        match *self {
+            Self::Nothing(_) => None,
+            Self::Version(version, _) => Some(version),
+            Self::Newest(last_good) => last_good,
+        }
+    }
+}
+
+impl fmt::Display for Withheld {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Deleted => f.write_str("it has been deleted"),
+            Self::Hidden(reason) => reason.fmt(f),
+            Self::NeverBuilt => f.write_str("no version of it has been proven"),
+        }
+    }
+}
+
+impl fmt::Display for Hidden {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::SiteBlocked => f.write_str("the site is blocked by the operator"),
+            Self::AccountBlocked => f.write_str("the account is blocked by the operator"),
+            Self::Inactive(status) => write!(f, "the account is {status}"),
+            Self::TakenDown(Reporter::Relay) => f.write_str("the account is takendown, says the relay"),
+            Self::TakenDown(Reporter::Jetstream) => f.write_str("the account is takendown, says Jetstream"),
+            Self::TakenDown(Reporter::Pds) => f.write_str("the account is takendown"),
+            Self::ReportedInactive(status) => {
+                write!(f, "the account is {status}, says the stream, and its PDS has not said otherwise")
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A followed site with version 7, of an active account, changed as the words say.
+    fn facts(words: &str) -> SiteFacts {
+        let mut site = SiteFacts { is_followed: true, last_good: Some(7), ..SiteFacts::default() };
+        for word in words.split_whitespace() {
+            match word {
+                "new" => site.last_good = None,
+                "unfollowed" => site.is_followed = false,
+                "deleted" => site.is_deleted = true,
+                "imported" => site.is_import_ahead = true,
+                "blocked" => site.is_blocked = true,
+                "account-blocked" => site.account.is_blocked = true,
+                "deactivated" => site.account.status.pds = Some(Inactive::Deactivated),
+                "taken-down" => site.account.status.takedown = Some(Reporter::Relay),
+                "throttled" => site.account.status.relay = Some(Inactive::Throttled),
+                "event" => site.account.status.event = Some(Inactive::Deleted),
+                "pds-silent" => site.account.status.event_stands = true,
+                _ => panic!("{word}"),
+            }
+        }
+        site
+    }
+
+    #[test]
+    fn what_the_tree_should_hold() {
+        let hidden = |reason| Desired::Nothing(Withheld::Hidden(reason));
+        for (words, desired) in [
+            ("", Desired::Newest(Some(7))),
+            ("new", Desired::Newest(None)),
+            ("throttled", Desired::Newest(Some(7))),
+            ("event", Desired::Newest(Some(7))),
+            ("deleted", Desired::Nothing(Withheld::Deleted)),
+            ("deleted blocked", Desired::Nothing(Withheld::Deleted)),
+            ("unfollowed", Desired::Version(7, Frozen::NotFollowed)),
+            ("unfollowed deleted", Desired::Version(7, Frozen::NotFollowed)),
+            ("unfollowed new", Desired::Nothing(Withheld::NeverBuilt)),
+            ("imported", Desired::Version(7, Frozen::ImportIsAhead)),
+            ("imported deleted", Desired::Version(7, Frozen::ImportIsAhead)),
+            ("blocked account-blocked", hidden(Hidden::SiteBlocked)),
+            ("account-blocked deactivated imported", hidden(Hidden::AccountBlocked)),
+            ("deactivated new", hidden(Hidden::Inactive(Inactive::Deactivated))),
+            ("taken-down unfollowed", hidden(Hidden::TakenDown(Reporter::Relay))),
+            ("event pds-silent", hidden(Hidden::ReportedInactive(Inactive::Deleted))),
+        ] {
+            assert_eq!(facts(words).desired(), desired, "{words}");
+        }
+    }
+}

@@ -1,0 +1,76 @@
+//! The data directory: the database, the blob store and the served tree.
+
+pub mod blobs;
+pub mod desired;
+pub mod garbage;
+pub mod store;
+pub mod tree;
+
+use std::fs::File;
+use std::path::Path;
+use std::sync::Arc;
+
+use tokio::sync::Mutex;
+
+use self::blobs::Blobs;
+use self::store::{Store, StoreError};
+use self::tree::Tree;
+use self::tree::links::{Linked, Links};
+use crate::disk::{DiskError, MinFreeSpace, unblock};
+
+pub struct DataDir {
+    pub store: Arc<Store>,
+    pub blobs: Blobs,
+    pub tree: Tree,
+    min_free_space: MinFreeSpace,
+    relinking: Arc<Mutex<()>>,
+}
+
+impl DataDir {
+    /// Creates the directory if need be, locks it, and clears away what a crash left.
+    pub async fn open_exclusive(path: &Path, min_free_space: MinFreeSpace) -> Result<Arc<Self>, StoreError> {
+        let data = Self::with_store(Store::open_exclusive(path).await?, path, min_free_space);
+        data.blobs.prepare()?;
+        data.tree.prepare()?;
+        Ok(data)
+    }
+
+    /// For a database that was opened without the writer's lock. Nothing on disk is touched.
+    pub fn with_store(store: Store, path: &Path, min_free_space: MinFreeSpace) -> Arc<Self> {
+        let (blobs, tree) = (Blobs::new(path, min_free_space), Tree::new(path));
+        Arc::new(Self { store: Arc::new(store), blobs, tree, min_free_space, relinking: Arc::default() })
+    }
+
+    /// Fails if writing this many bytes would leave less than `--min-free-space`.
+    pub fn check_free_space(&self, about_to_write: u64) -> Result<(), DiskError> {
+        self.min_free_space.check(self.tree.root(), about_to_write)
+    }
+
+    /// Keeps garbage collection from removing any blob until the result is dropped.
+    pub async fn hold_blobs(&self) -> Result<Option<File>, DiskError> {
+        let blobs = self.blobs.clone();
+        unblock(move || blobs.lock_for_reading()).await
+    }
+
+    /// Makes `handles/`, `hosts/` and `rules/` agree with the database.
+    pub async fn relink(self: &Arc<Self>) -> Result<(), StoreError> {
+        let lock = self.relinking.clone().lock_owned().await;
+        let (links, data) = (self.links().await?, self.clone());
+        let link = move || {
+            // The lock is held in here, since this thread goes on even if the caller is cancelled.
+            let _lock = lock;
+            data.tree.link(links)
+        };
+        Ok(unblock(link).await?)
+    }
+
+    pub async fn links(&self) -> Result<Links, StoreError> {
+        let (served, naming) = (self.store.served_sites().await?, self.store.naming().await?);
+        let sites = served.iter().map(|site| Linked {
+            name: &site.name,
+            handle: site.handle.as_ref(),
+            has_rules: site.has_rules,
+        });
+        Ok(Links::to(sites, &naming))
+    }
+}

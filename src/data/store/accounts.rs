@@ -1,0 +1,238 @@
+//! Accounts: identity, status, and when each is next resynced.
+
+use std::time::Duration;
+
+use sqlx::{FromRow, query, query_as, query_scalar};
+
+use super::facts::is_account_hidden;
+use super::{AccountStatus, Failure, Result, Store, Topic, Write};
+use crate::atproto::document::Document;
+use crate::atproto::{Cid, Did, Handle, Rev};
+use crate::clock::{self, Timestamp};
+
+#[derive(Clone, Debug, FromRow)]
+pub struct Account {
+    pub id: i64,
+    pub did: Did,
+    pub followed: bool,
+    document: Option<Vec<u8>>,
+    #[sqlx(flatten)]
+    pub handle: HandleCheck,
+    #[sqlx(flatten)]
+    pub status: AccountStatus,
+    /// Why the daemon polls this account's PDS, if it does.
+    pub poll_reason: Option<String>,
+    /// The revision, tree root and signed block of the commit that the stored listing proves.
+    pub rev: Option<Rev>,
+    pub root: Option<Cid>,
+    pub commit_block: Option<Vec<u8>>,
+    pub(super) commit_document: Option<Vec<u8>>,
+    /// When its wisp records last changed.
+    pub wrote_at: Timestamp,
+    /// When its last successful resync started.
+    pub listed_at: Timestamp,
+    pub due_at: Option<Timestamp>,
+    pub attempts: u32,
+    pub error: Option<String>,
+}
+
+impl Account {
+    pub fn document(&self) -> Option<Document> {
+        Document::parse(&self.did, self.document.clone()?.into()).ok()
+    }
+
+    /// Whether its DID document names this PDS.
+    pub fn is_on(&self, pds: &url::Url) -> bool {
+        self.document().is_some_and(|document| document.pds == *pds)
+    }
+
+    /// Whether the account has a listing that this document's key has signed. After a change of key it has not.
+    pub fn is_listed_under(&self, document: &Document) -> bool {
+        self.commit_document.as_deref() == Some(&document.json[..])
+            || matches!(self.empty_proof(), Ok(Some(proof)) if proof.commit.is_signed_by(document))
+    }
+}
+
+/// The result of the last attempt to confirm an account's handle.
+#[derive(Clone, Debug, Default, PartialEq, Eq, FromRow)]
+pub struct HandleCheck {
+    /// The handle, if it resolves back to the account or did so until a recent outage.
+    #[sqlx(rename = "handle")]
+    pub name: Option<Handle>,
+    /// When that outage began.
+    #[sqlx(rename = "handle_doubted_at")]
+    pub doubted_at: Option<Timestamp>,
+    #[sqlx(rename = "handle_error")]
+    pub error: Option<String>,
+}
+
+#[derive(Debug)]
+pub enum ResyncOutcome {
+    /// The PDS answered: with a listing, or with why it has none.
+    Answered {
+        started_at: Timestamp,
+        recheck_at: Option<Timestamp>,
+    },
+    Failed {
+        failure: Failure,
+        retry_at: Timestamp,
+    },
+}
+
+impl Store {
+    pub async fn account(&self, did: &Did) -> Result<Option<Account>> {
+        Ok(query_as("SELECT * FROM accounts WHERE did = ?").bind(did).fetch_optional(&self.readers).await?)
+    }
+
+    pub async fn account_by_id(&self, id: i64) -> Result<Account> {
+        Ok(query_as("SELECT * FROM accounts WHERE id = ?").bind(id).fetch_one(&self.readers).await?)
+    }
+
+    pub async fn followed_accounts(&self) -> Result<Vec<Account>> {
+        Ok(query_as("SELECT * FROM accounts WHERE followed").fetch_all(&self.readers).await?)
+    }
+
+    pub async fn known_dids(&self) -> Result<Vec<String>> {
+        Ok(query_scalar("SELECT did FROM accounts").fetch_all(&self.readers).await?)
+    }
+
+    /// Follows an account that the stream has named.
+    pub async fn add_account(&self, did: &Did, due_at: Timestamp) -> Result<()> {
+        let insert = "INSERT INTO accounts (did, due_at) VALUES (?, ?) ON CONFLICT DO NOTHING";
+        self.execute(query(insert).bind(did).bind(due_at)).await.map(drop)
+    }
+
+    /// Drops an account that has turned out not to exist, unless something refers to it.
+    pub async fn forget_unused_account(&self, id: i64) -> Result<bool> {
+        let delete = "DELETE FROM accounts WHERE id = ? AND rev IS NULL
+             AND NOT EXISTS (SELECT 1 FROM targets t WHERE t.did = accounts.did)
+             AND NOT EXISTS (SELECT 1 FROM sites s WHERE s.did = accounts.did)
+             AND NOT EXISTS (SELECT 1 FROM site_subfs d WHERE d.did = accounts.did)";
+        Ok(self.execute(query(delete).bind(id)).await? > 0)
+    }
+
+    /// Queues a followed account. Returns false if it is queued for that time or earlier already.
+    pub async fn request_resync(&self, did: &Did, due_at: Timestamp) -> Result<bool> {
+        let request = "UPDATE accounts SET due_at = ?1 WHERE did = ?2 AND followed AND (due_at IS NULL OR due_at > ?1)";
+        Ok(self.execute(query(request).bind(due_at).bind(did)).await? > 0)
+    }
+
+    /// Queues one in every `slices` followed accounts, `pace` apart. The longest unchecked come
+    /// first, but those that are failing come last, so that dead hosts do not delay the rest.
+    pub async fn reconcile(&self, slice: u32, slices: u32, pace: Duration) -> Result<()> {
+        let queue = "UPDATE accounts SET due_at = turns.at
+             FROM (SELECT id, ?3 + ?4 * (row_number() OVER (ORDER BY error IS NOT NULL, listed_at) - 1) AS at
+                   FROM accounts WHERE followed AND id % ?2 = ?1) AS turns
+             WHERE accounts.id = turns.id AND (due_at IS NULL OR due_at > turns.at)";
+        self.execute(query(queue).bind(slice).bind(slices).bind(clock::now()).bind(clock::millis(pace))).await.map(drop)
+    }
+
+    /// Queues the accounts that are polled, `pace` apart.
+    pub async fn queue_polled(&self, pace: Duration) -> Result<()> {
+        let queue = "UPDATE accounts SET due_at = turns.at
+             FROM (SELECT id, ?1 + ?2 * (row_number() OVER (ORDER BY error IS NOT NULL, id) - 1) AS at
+                   FROM accounts WHERE followed AND poll_reason IS NOT NULL AND NOT running) AS turns
+             WHERE accounts.id = turns.id AND (due_at IS NULL OR due_at > turns.at)";
+        self.execute(query(queue).bind(clock::now()).bind(clock::millis(pace))).await.map(drop)
+    }
+
+    pub async fn set_poll_reason(&self, did: &Did, reason: Option<&str>) -> Result<()> {
+        self.execute(query("UPDATE accounts SET poll_reason = ? WHERE did = ?").bind(reason).bind(did)).await.map(drop)
+    }
+
+    /// Also retries what failed under the old document, since the host may have changed.
+    pub async fn set_document(&self, document: &Document) -> Result<()> {
+        let mut write = self.write().await?;
+        let update = "UPDATE accounts SET document = ? WHERE did = ?";
+        write.run(query(update).bind(&document.json[..]).bind(&document.did)).await?;
+        wake_sites(&mut write, &document.did, true).await?;
+        write.commit_and_announce(Topic::Hosts).await
+    }
+
+    /// A handle has one owner, so this takes it from any other.
+    pub async fn set_handle(&self, did: &Did, handle: &HandleCheck) -> Result<()> {
+        let mut write = self.write().await?;
+        write.run(query("UPDATE accounts SET handle = NULL WHERE handle = ?").bind(&handle.name)).await?;
+        let update = "UPDATE accounts SET handle = ?, handle_doubted_at = ?, handle_error = ? WHERE did = ?";
+        write.run(query(update).bind(&handle.name).bind(handle.doubted_at).bind(&handle.error).bind(did)).await?;
+        write.commit_and_announce(Topic::Links).await
+    }
+
+    pub async fn account_status(&self, did: &Did) -> Result<Option<AccountStatus>> {
+        read_status(&mut *self.readers.acquire().await?, did).await
+    }
+
+    /// Changes an account's status, and queues the sites that this hides or shows.
+    pub async fn update_status(&self, did: &Did, change: impl Fn(&mut AccountStatus)) -> Result<()> {
+        let changed = |before: Option<AccountStatus>| {
+            let mut after = before.clone()?;
+            change(&mut after);
+            Some(after).filter(|after| Some(after) != before.as_ref())
+        };
+        // Nearly always nothing changes, and finding that out should not wait for the write lock.
+        if changed(self.account_status(did).await?).is_none() {
+            return Ok(());
+        }
+        let mut write = self.write().await?;
+        let Some(status) = changed(read_status(&mut write, did).await?) else { return Ok(()) };
+        let was_hidden = is_account_hidden(&mut write, did).await?;
+        let update = "UPDATE accounts SET host_status = ?1, relay_status = ?2, takedown = ?3, event_status = ?4,
+             event_stands = ?5, event_count = ?6, deleted_at = iif(?1 = 'deleted', coalesce(deleted_at, ?7), NULL)
+             WHERE did = ?8";
+        let update = query(update).bind(&status.pds).bind(&status.relay).bind(status.takedown).bind(&status.event);
+        write.run(update.bind(status.event_stands).bind(status.event_count).bind(clock::now()).bind(did)).await?;
+        apply_visibility(&mut write, did, was_hidden).await?;
+        write.commit().await
+    }
+
+    pub async fn finish_resync(&self, account: &Account, outcome: &ResyncOutcome) -> Result<()> {
+        let mut write = self.write().await?;
+        match outcome {
+            ResyncOutcome::Answered { started_at, recheck_at } => {
+                let update = "UPDATE accounts SET running = 0, error = NULL, listed_at = ?1,
+                     attempts = iif(?2 IS NULL, 0, attempts + 1), due_at = coalesce(due_at, ?2) WHERE id = ?3";
+                write.run(query(update).bind(started_at).bind(recheck_at).bind(account.id)).await?;
+                wake_sites(&mut write, &account.did, account.error.is_some()).await?;
+                let confirm = "UPDATE sites SET stale = 1, due_at = ?
+                     WHERE followed AND error IS NULL AND NOT running AND version_id IN (
+                     SELECT p.version_id FROM version_proofs p JOIN versions v ON v.id = p.version_id
+                     WHERE p.did = ? AND v.imported)";
+                write.run(query(confirm).bind(clock::now()).bind(&account.did)).await?;
+            }
+            ResyncOutcome::Failed { failure, retry_at } => {
+                let update = "UPDATE accounts SET running = 0, error = ?, error_is_local = ?, attempts = attempts + 1,
+                     due_at = coalesce(due_at, ?) WHERE id = ?";
+                let update = query(update).bind(&failure.message).bind(failure.is_local);
+                write.run(update.bind(retry_at).bind(account.id)).await?;
+                wake_sites(&mut write, &account.did, false).await?;
+            }
+        }
+        write.commit().await
+    }
+}
+
+async fn read_status(connection: &mut sqlx::SqliteConnection, did: &Did) -> Result<Option<AccountStatus>> {
+    let select = "SELECT host_status, relay_status, takedown, event_status, event_stands, event_count
+         FROM accounts WHERE did = ?";
+    Ok(query_as(select).bind(did).fetch_optional(connection).await?)
+}
+
+/// If the account has just been hidden or shown, queues every site that holds any of its content.
+pub(super) async fn apply_visibility(write: &mut Write<'_>, did: &Did, was_hidden: bool) -> Result<()> {
+    if is_account_hidden(write, did).await? != was_hidden {
+        let mark = "UPDATE sites SET stale = 1, due_at = ?2, attempts = 0, error = NULL
+             WHERE (deleted_at IS NULL OR stale) AND id IN (
+             SELECT id FROM sites WHERE did = ?1
+             UNION SELECT site_id FROM site_subfs WHERE did = ?1
+             UNION SELECT s.id FROM version_proofs p JOIN sites s USING (version_id) WHERE p.did = ?1)";
+        write.run(query(mark).bind(did).bind(clock::now())).await?;
+    }
+    Ok(())
+}
+
+/// Queues the sites that wait for this account, and with `retries` those that are backing off.
+async fn wake_sites(write: &mut Write<'_>, did: &Did, retries: bool) -> Result<()> {
+    let wake = "UPDATE sites SET due_at = ?2, waiting = 0 WHERE NOT running AND (waiting OR (?3 AND due_at > ?2))
+         AND id IN (SELECT id FROM sites WHERE did = ?1 UNION SELECT site_id FROM site_subfs WHERE did = ?1)";
+    write.run(query(wake).bind(did).bind(clock::now()).bind(retries)).await.map(drop)
+}

@@ -1,0 +1,57 @@
+//! The operator's blocks. One may name an account that the mirror has not met.
+
+use sqlx::{FromRow, query, query_as};
+
+use super::accounts::apply_visibility;
+use super::facts::{is_account_hidden, select_sites};
+use super::{Result, Store, Target};
+use crate::clock;
+use crate::data::desired::SiteFacts;
+
+impl Store {
+    /// Returns whether that changed anything.
+    pub async fn set_blocked(&self, target: &Target, is_blocked: bool) -> Result<bool> {
+        let mut write = self.write().await?;
+        let was_hidden = is_account_hidden(&mut write, &target.did).await?;
+        let change = match is_blocked {
+            true => "INSERT OR IGNORE INTO blocked VALUES (?, coalesce(?, '*'))",
+            false => "DELETE FROM blocked WHERE did = ? AND rkey = coalesce(?, '*')",
+        };
+        let changed = write.run(query(change).bind(&target.did).bind(&target.rkey)).await? > 0;
+        apply_visibility(&mut write, &target.did, was_hidden).await?;
+        if changed {
+            let mark = "UPDATE sites SET stale = 1, due_at = ?, attempts = 0, error = NULL
+                 WHERE did = ? AND rkey = ? AND (deleted_at IS NULL OR stale)";
+            write.run(query(mark).bind(clock::now()).bind(&target.did).bind(&target.rkey)).await?;
+        }
+        write.commit().await.map(|()| changed)
+    }
+
+    pub async fn blocked(&self) -> Result<Vec<Target>> {
+        let select = query_as("SELECT did, nullif(rkey, '*') FROM blocked ORDER BY did, rkey");
+        Ok(select.fetch_all(&self.readers).await?.into_iter().map(|(did, rkey)| Target { did, rkey }).collect())
+    }
+
+    /// Whether the builder has caught up with a block or unblock, in every site with content of this account.
+    pub async fn is_visibility_applied(&self, target: &Target) -> Result<bool> {
+        #[derive(FromRow)]
+        struct Row {
+            #[sqlx(flatten)]
+            facts: SiteFacts,
+            served: bool,
+            has_failed: bool,
+            withheld: bool,
+        }
+        let select = select_sites!(
+            "s.served, s.error IS NOT NULL AS has_failed, p.withheld",
+            "JOIN version_proofs p ON p.version_id = s.version_id WHERE p.did = ?"
+        );
+        let mut snapshot = self.snapshot().await?;
+        let is_hidden = snapshot.is_hidden(&target.did).await?;
+        let sites: Vec<Row> = query_as(select).bind(&target.did).fetch_all(&mut *snapshot.0).await?;
+        Ok(sites.iter().all(|site| match (site.served, site.facts.desired().version()) {
+            (true, desired) => desired.is_some() && (site.withheld || !is_hidden),
+            (false, desired) => desired.is_none() || site.has_failed,
+        }))
+    }
+}

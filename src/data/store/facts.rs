@@ -1,0 +1,41 @@
+//! The SQL that reads the facts from which `desired.rs` decides.
+
+use sqlx::{SqliteConnection, query_as};
+
+use super::Result;
+use crate::atproto::Did;
+use crate::data::desired::AccountFacts;
+
+/// The columns of an `AccountFacts`, for a query that calls the accounts table `a`.
+macro_rules! account_facts {
+    () => {
+        "a.host_status, a.relay_status, a.takedown, a.event_status, a.event_stands, a.event_count,
+         EXISTS (SELECT 1 FROM blocked b WHERE b.did = a.did AND b.rkey = '*') AS is_account_blocked"
+    };
+}
+
+/// A query for `$columns` and those of a `SiteFacts`. `s` is the site, `a` its account, and `v` its
+/// last good version, if any.
+macro_rules! select_sites {
+    ($columns:literal, $rest:literal) => {
+        concat!(
+            "SELECT ",
+            $columns,
+            ", s.followed AS is_followed, s.version_id AS last_good, coalesce(v.imported, 0) AS is_import_ahead,
+             EXISTS (SELECT 1 FROM blocked b WHERE b.did = s.did AND b.rkey = s.rkey) AS is_blocked,
+             a.rev IS NOT NULL AND NOT EXISTS (
+                 SELECT 1 FROM records WHERE account_id = a.id AND key = 'place.wisp.fs/' || s.rkey) AS is_deleted, ",
+            super::facts::account_facts!(),
+            " FROM sites s JOIN accounts a ON a.did = s.did LEFT JOIN versions v ON v.id = s.version_id ",
+            $rest
+        )
+    };
+}
+
+pub(super) use {account_facts, select_sites};
+
+pub(super) async fn is_account_hidden(connection: &mut SqliteConnection, did: &Did) -> Result<bool> {
+    let select = query_as(concat!("SELECT ", account_facts!(), " FROM accounts a WHERE did = ?")).bind(did);
+    let facts: Option<AccountFacts> = select.fetch_optional(connection).await?;
+    Ok(facts.is_some_and(|facts| facts.hidden().is_some()))
+}

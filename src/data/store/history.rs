@@ -1,0 +1,148 @@
+//! Reading kept versions, from one snapshot of the database.
+
+use sqlx::{FromRow, query_as, query_scalar};
+
+use super::facts::{account_facts, select_sites};
+use super::{Result, Snapshot, StoreError};
+use crate::atproto::{Cid, Did, Rev};
+use crate::clock::Timestamp;
+use crate::data::desired::{AccountFacts, SiteFacts};
+use crate::wisp::SiteName;
+use crate::wisp::inventory::{Changes, Inventory};
+use crate::wisp::proof::Proof;
+
+/// A site that the mirror holds. It may be served, hidden, or deleted and kept for its history.
+#[derive(Clone, Debug, FromRow)]
+pub struct KeptSite {
+    pub id: i64,
+    #[sqlx(flatten)]
+    pub name: SiteName,
+    pub deleted_at: Option<Timestamp>,
+    #[sqlx(flatten)]
+    pub facts: SiteFacts,
+    /// The mtime that its directory should have.
+    pub mtime: i64,
+    /// Whether a build is running or about to.
+    pub is_busy: bool,
+}
+
+impl KeptSite {
+    /// Whether it belongs in `sites/`.
+    pub fn is_servable(&self) -> bool {
+        self.facts.desired().version().is_some()
+    }
+}
+
+#[derive(Clone, Debug, FromRow)]
+pub struct Version {
+    pub id: i64,
+    pub number: u64,
+    pub published_at: Timestamp,
+    pub files: u64,
+    pub size: u64,
+    pub imported: bool,
+    changes: Option<String>,
+}
+
+#[derive(Debug, FromRow)]
+pub struct StoredProof {
+    pub did: Did,
+    pub rev: Rev,
+    /// Whether the version goes without this account's content.
+    pub withheld: bool,
+    #[sqlx(flatten)]
+    account: AccountFacts,
+    document: Vec<u8>,
+    car: Vec<u8>,
+}
+
+impl StoredProof {
+    /// Whether the account is hidden now.
+    pub fn is_hidden(&self) -> bool {
+        self.account.hidden().is_some()
+    }
+
+    /// Parses the proof, and checks its signature again.
+    pub fn open(&self) -> Result<Proof> {
+        Proof::open(&self.did, self.document.clone().into(), &self.car).map_err(StoreError::damaged)
+    }
+}
+
+macro_rules! kept_sites {
+    ($rest:literal) => {
+        select_sites!(
+            "s.id, s.did, s.rkey, s.deleted_at, s.mtime,
+             s.running OR coalesce(s.due_at <= (unixepoch() + 1) * 1000, 0) AS is_busy",
+            $rest
+        )
+    };
+}
+
+impl Snapshot {
+    pub async fn kept_sites(&mut self) -> Result<Vec<KeptSite>> {
+        Ok(query_as(kept_sites!("ORDER BY s.did, s.rkey")).fetch_all(&mut *self.0).await?)
+    }
+
+    pub async fn kept_site(&mut self, site: &SiteName) -> Result<Option<KeptSite>> {
+        let select = query_as(kept_sites!("WHERE s.did = ? AND s.rkey = ?")).bind(&site.did).bind(&site.rkey);
+        Ok(select.fetch_optional(&mut *self.0).await?)
+    }
+
+    /// Oldest first.
+    pub async fn versions(&mut self, site_id: i64) -> Result<Vec<Version>> {
+        let select = "SELECT id, number, published_at, files, size, imported, changes FROM versions WHERE site_id = ? ORDER BY number";
+        Ok(query_as(select).bind(site_id).fetch_all(&mut *self.0).await?)
+    }
+
+    /// What is served of a version.
+    pub async fn inventory(&mut self, version_id: i64) -> Result<Inventory> {
+        self.read_inventory("SELECT inventory FROM versions WHERE id = ?", version_id).await
+    }
+
+    /// The version as it was published, with the content of accounts that have been hidden since.
+    pub async fn whole_inventory(&mut self, version_id: i64) -> Result<Inventory> {
+        self.read_inventory("SELECT coalesce(whole_inventory, inventory) FROM versions WHERE id = ?", version_id).await
+    }
+
+    /// As [`Self::whole_inventory`], but `None` if all of it is served.
+    pub async fn unreduced_inventory(&mut self, version_id: i64) -> Result<Option<Inventory>> {
+        let is_reduced = query_scalar("SELECT whole_inventory IS NOT NULL FROM versions WHERE id = ?").bind(version_id);
+        if is_reduced.fetch_one(&mut *self.0).await? {
+            self.whole_inventory(version_id).await.map(Some)
+        } else {
+            Ok(None)
+        }
+    }
+
+    async fn read_inventory(&mut self, select: &'static str, version_id: i64) -> Result<Inventory> {
+        let stored: Vec<u8> = query_scalar(select).bind(version_id).fetch_one(&mut *self.0).await?;
+        serde_ipld_dagcbor::from_slice(&stored).map_err(StoreError::damaged)
+    }
+
+    /// A row from before changes were stored is compared with `earlier`. `None` if that is gone.
+    pub async fn changes(&mut self, version: &Version, earlier: Option<&Version>) -> Result<Option<Changes>> {
+        let before = match (&version.changes, earlier) {
+            (Some(stored), _) => return serde_json::from_str(stored).map_err(StoreError::damaged),
+            (None, Some(earlier)) => self.whole_inventory(earlier.id).await?,
+            (None, None) if version.number == 1 => Inventory::default(),
+            (None, None) => return Ok(None),
+        };
+        Ok(Some(self.whole_inventory(version.id).await?.changes_since(&before)))
+    }
+
+    pub async fn proofs(&mut self, version_id: i64) -> Result<Vec<StoredProof>> {
+        let select = concat!(
+            "SELECT p.*, ",
+            account_facts!(),
+            " FROM version_proofs p JOIN accounts a USING (did) WHERE version_id = ? ORDER BY did"
+        );
+        Ok(query_as(select).bind(version_id).fetch_all(&mut *self.0).await?)
+    }
+
+    pub async fn is_blob_used(&mut self, cid: Cid) -> Result<bool> {
+        Ok(query_scalar("SELECT EXISTS (SELECT 1 FROM blob_uses WHERE cid = ?)")
+            .bind(cid)
+            .fetch_one(&mut *self.0)
+            .await?)
+    }
+}

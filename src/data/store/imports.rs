@@ -1,0 +1,36 @@
+//! Makes room for what an archive brings. An import never touches an account's listing.
+
+use sqlx::{query, query_scalar};
+
+use super::retention::{FOR_NAMED_SITES, Retention};
+use super::{Result, Site, Store};
+use crate::atproto::{Did, Handle};
+use crate::clock;
+use crate::wisp::SiteName;
+
+impl Store {
+    /// The handle is taken on trust, and only where the mirror knows nothing against it.
+    pub async fn add_imported_account(&self, did: &Did, handle: Option<&Handle>) -> Result<()> {
+        let mut write = self.write().await?;
+        write.run(query("INSERT INTO accounts (did) VALUES (?) ON CONFLICT DO NOTHING").bind(did)).await?;
+        let name = "UPDATE OR IGNORE accounts SET handle = ?, handle_doubted_at = ?
+             WHERE did = ? AND handle IS NULL AND document IS NULL";
+        write.run(query(name).bind(handle).bind(clock::now()).bind(did)).await?;
+        write.commit().await
+    }
+
+    /// Returns the site, ready to be published to. Where `retention` is silent it is kept like a named one.
+    pub async fn add_imported_site(&self, site: &SiteName, retention: Retention) -> Result<Site> {
+        let mut write = self.write().await?;
+        let insert = "INSERT INTO sites (did, rkey) VALUES (?, ?) ON CONFLICT DO NOTHING";
+        let is_new = write.run(query(insert).bind(&site.did).bind(&site.rkey)).await? > 0;
+        let prepare = "UPDATE sites SET due_at = NULL, running = 1,
+                 keep_versions = iif(?1, ?2, max(keep_versions, ?2)), keep_deleted = iif(?1, ?3, max(keep_deleted, ?3))
+             WHERE did = ?4 AND rkey = ?5 RETURNING id";
+        let (versions, deleted) = retention.or(FOR_NAMED_SITES);
+        let prepare = query_scalar(prepare).bind(is_new).bind(versions).bind(deleted).bind(&site.did).bind(&site.rkey);
+        let id = prepare.fetch_one(&mut *write).await?;
+        write.commit().await?;
+        self.site(id).await
+    }
+}

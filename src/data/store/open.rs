@@ -1,0 +1,161 @@
+//! Opening the database: the writer's lock, migrations, and reading without either.
+
+use std::fs::{self, File, OpenOptions, TryLockError};
+use std::io::ErrorKind;
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use sqlx::migrate::Migrator;
+use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
+use sqlx::{ConnectOptions, SqlitePool};
+use tempfile::TempDir;
+
+use super::{Result, Store, StoreError};
+use crate::disk::{self, At, PRIVATE_FILE, PUBLIC_DIRECTORY};
+
+static MIGRATIONS: Migrator = sqlx::migrate!();
+
+pub const DATABASE: &str = "mirror.db";
+const LOCK: &str = "mirror.lock";
+const READERS: u32 = 6;
+const BUSY_TIMEOUT: Duration = Duration::from_secs(30);
+/// A backfill can queue thousands of tasks for a connection.
+const QUEUE_TIMEOUT: Duration = Duration::from_secs(60 * 60);
+
+/// What must live as long as the store.
+#[derive(Default)]
+pub(super) struct Held {
+    lock: Option<File>,
+    migrated_copy: Option<TempDir>,
+}
+
+impl Store {
+    /// Opens, or creates, the data directory as its only writer.
+    pub async fn open_exclusive(directory: &Path) -> Result<Self> {
+        for missing in Vec::from_iter(directory.ancestors().take_while(|path| !path.exists())).into_iter().rev() {
+            disk::ensure_directory(missing, PUBLIC_DIRECTORY)?;
+        }
+        let lock_path = directory.join(LOCK);
+        let lock = private_file().create(true).open(&lock_path).at("open", &lock_path)?;
+        match lock.try_lock() {
+            Err(TryLockError::WouldBlock) => return Err(StoreError::Locked(directory.to_owned())),
+            locked => locked.at("lock", &lock_path)?,
+        }
+        // SQLite would make it world-readable, and gives its log files the same mode.
+        let path = directory.join(DATABASE);
+        if !path.exists() {
+            private_file().create_new(true).open(&path).at("create", &path)?;
+        }
+        Self::migrated(path, Held { lock: Some(lock), ..Held::default() }).await
+    }
+
+    /// Opens a mirror that another process has locked, to leave it work in the database.
+    pub async fn open_beside_writer(directory: &Path) -> Result<Self> {
+        let path = existing_database(directory)?;
+        let store = Self::connect(path.clone(), writable(&path), Held::default());
+        match store.has_current_schema().await? {
+            true => Ok(store),
+            false => Err(store.cannot_open("an older wisp-mirror is running on it; restart that first")),
+        }
+    }
+
+    /// Whether this process holds the writer's lock, and so may change the served tree.
+    pub fn is_exclusive(&self) -> bool {
+        self.held.lock.is_some()
+    }
+
+    /// Only a hint, since one may start or end at any time.
+    pub fn has_other_writer(&self) -> bool {
+        // A writer that starts during this probe waits for the lock, and gets it.
+        let is_locked = |lock: File| matches!(lock.try_lock_shared(), Err(TryLockError::WouldBlock));
+        !self.is_exclusive() && File::open(self.path.with_file_name(LOCK)).is_ok_and(is_locked)
+    }
+
+    /// Whether this reads a private, migrated copy of a database with an older schema.
+    pub fn is_migrated_copy(&self) -> bool {
+        self.held.migrated_copy.is_some()
+    }
+
+    /// Opens an existing mirror without changing it, beside a running daemon or on read-only media.
+    pub async fn open_read_only(directory: &Path) -> Result<Self> {
+        let path = existing_database(directory)?;
+        let options = options(&path).read_only(true);
+        let mut store = Self::connect(path.clone(), options.clone(), Held::default());
+        let mut is_current = store.has_current_schema().await;
+        if matches!(is_current, Err(StoreError::Open { .. })) && !path.with_extension("db-wal").exists() {
+            // A reader needs to create SQLite's shared memory file, unless nothing can change.
+            store = Self::connect(path.clone(), options.immutable(true), Held::default());
+            is_current = store.has_current_schema().await;
+        }
+        if is_current? {
+            return Ok(store);
+        }
+        // An older daemon may still be writing the original.
+        let scratch = tempfile::tempdir().at("create a directory in", &std::env::temp_dir())?;
+        let copy = scratch.path().join(DATABASE);
+        sqlx::query("VACUUM INTO ?").bind(copy.to_string_lossy()).execute(&store.readers).await?;
+        store.close().await;
+        Self::migrated(copy, Held { migrated_copy: Some(scratch), ..Held::default() }).await
+    }
+
+    async fn migrated(path: PathBuf, held: Held) -> Result<Self> {
+        let store = Self::connect(path.clone(), writable(&path), held);
+        store.has_current_schema().await?;
+        MIGRATIONS.run(&store.writer).await.map_err(|error| store.cannot_open(error))?;
+        Ok(store)
+    }
+
+    fn connect(path: PathBuf, options: SqliteConnectOptions, held: Held) -> Self {
+        let pool = |size: u32, idle: Option<Duration>| -> SqlitePool {
+            let pool = SqlitePoolOptions::new().max_connections(size).idle_timeout(idle).max_lifetime(None);
+            pool.acquire_timeout(QUEUE_TIMEOUT).test_before_acquire(false).connect_lazy_with(options.clone())
+        };
+        let (writer, readers) = (pool(1, None), pool(READERS, Some(Duration::from_secs(60))));
+        Self { writer, readers, path, changes: Default::default(), held }
+    }
+
+    /// Fails for a schema from the future.
+    async fn has_current_schema(&self) -> Result<bool> {
+        let applied = async {
+            let has_table = "SELECT EXISTS (SELECT 1 FROM sqlite_schema WHERE name = '_sqlx_migrations')";
+            if !sqlx::query_scalar::<_, bool>(has_table).fetch_one(&self.writer).await? {
+                return Ok(None);
+            }
+            sqlx::query_scalar("SELECT max(version) FROM _sqlx_migrations").fetch_one(&self.writer).await
+        };
+        let applied: Option<i64> = applied.await.map_err(|error| self.cannot_open(error))?;
+        let known = MIGRATIONS.iter().map(|migration| migration.version).max();
+        if applied > known { Err(StoreError::Newer(self.path.clone())) } else { Ok(applied == known) }
+    }
+
+    fn cannot_open(&self, cause: impl ToString) -> StoreError {
+        StoreError::Open { path: self.path.clone(), cause: cause.to_string() }
+    }
+}
+
+fn existing_database(directory: &Path) -> Result<PathBuf> {
+    let path = directory.join(DATABASE);
+    let found = fs::metadata(&path).and_then(|_| Ok(rustix::fs::access(&path, rustix::fs::Access::READ_OK)?));
+    match found {
+        Err(error) if error.kind() == ErrorKind::NotFound => Err(StoreError::NoMirror(directory.to_owned())),
+        found => Ok(found.at("read", &path).map(|()| path)?),
+    }
+}
+
+fn private_file() -> OpenOptions {
+    let mut options = OpenOptions::new();
+    options.write(true).mode(PRIVATE_FILE);
+    options
+}
+
+fn options(path: &Path) -> SqliteConnectOptions {
+    SqliteConnectOptions::new().filename(path).busy_timeout(BUSY_TIMEOUT).disable_statement_logging()
+}
+
+fn writable(path: &Path) -> SqliteConnectOptions {
+    options(path)
+        .journal_mode(SqliteJournalMode::Wal)
+        .synchronous(SqliteSynchronous::Normal)
+        .pragma("journal_size_limit", "8388608")
+}

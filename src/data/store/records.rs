@@ -1,0 +1,162 @@
+//! An account's wisp records. They are only ever replaced whole, by a newer proven listing.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use sqlx::{query, query_as, query_scalar};
+
+use super::columns::{cid_list, json_list};
+use super::sites::CREATE_TARGETED_SITES;
+use super::{Result, Store, Write};
+use crate::atproto::car::Blocks;
+use crate::atproto::mst::Listing;
+use crate::atproto::{Cid, Did, Rev};
+use crate::clock::{self, Timestamp};
+use crate::limit::{Limit, LimitExceeded};
+use crate::wisp::Collection;
+
+#[derive(Debug)]
+pub enum Applied {
+    Stored,
+    /// A later revision is stored already.
+    Older,
+    /// This block is neither given nor stored.
+    Lacks(Cid),
+    Refused(LimitExceeded),
+}
+
+impl Store {
+    /// The stored proof. A later commit shares most of its nodes.
+    pub async fn tree_nodes(&self, account_id: i64) -> Result<Blocks> {
+        let nodes =
+            query_scalar::<_, Vec<u8>>("SELECT data FROM blocks WHERE account_id = ? AND is_node = 1").bind(account_id);
+        let mut blocks = Blocks::default();
+        for node in nodes.fetch_all(&self.readers).await? {
+            blocks.insert(node);
+        }
+        Ok(blocks)
+    }
+
+    pub async fn record_cids(&self, account_id: i64) -> Result<BTreeSet<Cid>> {
+        stored_cids(&mut *self.readers.acquire().await?, account_id, false).await
+    }
+
+    /// Replaces the account's records, and queues every site that the change touches.
+    pub async fn apply(&self, listing: &Listing, blocks: &Blocks, max_bytes: Limit) -> Result<Applied> {
+        let commit = listing.commit();
+        let did = &commit.document().did;
+        let mut write = self.write().await?;
+        let (id, rev, wrote_at): (i64, Option<Rev>, Timestamp) =
+            query_as("SELECT id, rev, wrote_at FROM accounts WHERE did = ?").bind(did).fetch_one(&mut *write).await?;
+        let is_first = rev.is_none();
+        if rev.is_some_and(|rev| rev > *commit.rev()) {
+            return Ok(Applied::Older);
+        }
+
+        for (is_node, needed) in [(true, listing.nodes()), (false, &listing.records().values().copied().collect())] {
+            if let Some(lacking) = replace_blocks(&mut write, id, is_node, needed, blocks).await? {
+                return Ok(Applied::Lacks(lacking));
+            }
+        }
+        let stored: Vec<(String, Cid)> =
+            query_as("SELECT key, cid FROM records WHERE account_id = ?").bind(id).fetch_all(&mut *write).await?;
+        let changed = changed_keys(&stored.into_iter().collect(), listing.records());
+        if is_first || !changed.is_empty() {
+            let size = query_scalar("SELECT coalesce(sum(length(data)), 0) FROM blocks WHERE account_id = ?").bind(id);
+            if let Err(exceeded) =
+                max_bytes.check(size.fetch_one(&mut *write).await?, "the size of the account's records")
+            {
+                return Ok(Applied::Refused(exceeded));
+            }
+            // A first listing was written no later than its commit; after that we see changes happen.
+            let seen_at = if is_first { commit.rev().time().min(clock::now()) } else { clock::now().max(wrote_at + 1) };
+            replace_records(&mut write, id, listing, &changed, seen_at).await?;
+            mark_sites(&mut write, id, did, &changed, is_first).await?;
+        }
+        let update = query("UPDATE accounts SET rev = ?, root = ?, commit_block = ?, commit_document = ? WHERE id = ?");
+        let update = update.bind(commit.rev()).bind(commit.root()).bind(&commit.block()[..]);
+        write.run(update.bind(&commit.document().json[..]).bind(id)).await?;
+        write.commit().await?;
+        Ok(Applied::Stored)
+    }
+}
+
+async fn stored_cids(connection: &mut sqlx::SqliteConnection, account_id: i64, is_node: bool) -> Result<BTreeSet<Cid>> {
+    let cids =
+        query_scalar("SELECT cid FROM blocks WHERE account_id = ? AND is_node = ?").bind(account_id).bind(is_node);
+    Ok(cids.fetch_all(connection).await?.into_iter().collect())
+}
+
+/// Returns the first block that is needed and not to be had.
+async fn replace_blocks(
+    write: &mut Write<'_>,
+    account_id: i64,
+    is_node: bool,
+    needed: &BTreeSet<Cid>,
+    blocks: &Blocks,
+) -> Result<Option<Cid>> {
+    let stored = stored_cids(write, account_id, is_node).await?;
+    for cid in needed.difference(&stored) {
+        let Some(data) = blocks.get(cid) else { return Ok(Some(*cid)) };
+        write
+            .run(
+                query("INSERT INTO blocks VALUES (?, ?, ?, ?)")
+                    .bind(account_id)
+                    .bind(is_node)
+                    .bind(cid)
+                    .bind(&data[..]),
+            )
+            .await?;
+    }
+    if !stored.is_subset(needed) {
+        let delete = "DELETE FROM blocks WHERE account_id = ? AND is_node = ? AND cid IN (SELECT unhex(value) FROM json_each(?))";
+        write.run(query(delete).bind(account_id).bind(is_node).bind(cid_list(stored.difference(needed)))).await?;
+    }
+    Ok(None)
+}
+
+fn changed_keys(old: &BTreeMap<String, Cid>, new: &BTreeMap<String, Cid>) -> Vec<String> {
+    let removed = old.keys().filter(|key| !new.contains_key(*key));
+    removed.chain(new.keys().filter(|key| old.get(*key) != new.get(*key))).cloned().collect()
+}
+
+/// A key with a malformed rkey is stored like any other, and makes no site.
+async fn replace_records(
+    write: &mut Write<'_>,
+    id: i64,
+    listing: &Listing,
+    changed: &[String],
+    seen_at: Timestamp,
+) -> Result<()> {
+    for key in changed {
+        let statement = match listing.records().get(key) {
+            Some(cid) => query("REPLACE INTO records VALUES (?, ?, ?, ?)").bind(id).bind(key).bind(cid).bind(seen_at),
+            None => query("DELETE FROM records WHERE account_id = ? AND key = ?").bind(id).bind(key),
+        };
+        write.run(statement).await?;
+    }
+    write.run(query("UPDATE accounts SET wrote_at = ? WHERE id = ?").bind(seen_at).bind(id)).await.map(drop)
+}
+
+async fn mark_sites(write: &mut Write<'_>, id: i64, did: &Did, changed: &[String], is_first: bool) -> Result<()> {
+    let (subfs, sites): (Vec<_>, Vec<_>) =
+        changed.iter().filter_map(|key| Collection::split_key(key)).partition(|(kind, _)| *kind == Collection::Subfs);
+    let now = clock::now();
+    write.run(query(CREATE_TARGETED_SITES).bind(id).bind(id).bind(now)).await?;
+    let mark = "UPDATE sites SET stale = 1, due_at = ?2, attempts = 0, error = NULL WHERE id IN (
+         SELECT id FROM sites WHERE did = ?1 AND (?5 OR rkey IN (SELECT value FROM json_each(?3)))
+         UNION SELECT site_id FROM site_subfs WHERE did = ?1 AND (?5 OR rkey IN (SELECT value FROM json_each(?4))))";
+    let [sites, subfs] = [sites, subfs].map(|keys| json_list(keys.iter().map(|(_, rkey)| rkey.as_str())));
+    write.run(query(mark).bind(did).bind(now).bind(sites).bind(subfs).bind(is_first)).await.map(drop)
+}
+
+/// Leaves the account as one that has never been listed.
+pub(super) async fn forget(write: &mut Write<'_>, account_id: i64) -> Result<()> {
+    for statement in [
+        "DELETE FROM records WHERE account_id = ?",
+        "DELETE FROM blocks WHERE account_id = ?",
+        "UPDATE accounts SET rev = NULL, root = NULL, commit_block = NULL, commit_document = NULL WHERE id = ?",
+    ] {
+        write.run(query(statement).bind(account_id)).await?;
+    }
+    Ok(())
+}

@@ -1,0 +1,133 @@
+//! How long versions are kept, and the removal of those whose time is up.
+
+use std::time::Duration;
+
+use sqlx::{query, query_scalar};
+
+use super::columns::{cid_list, json_list};
+use super::{Result, Store, Write};
+use crate::atproto::Cid;
+use crate::clock;
+
+/// Versions, and milliseconds after deletion.
+pub(super) const FOR_NAMED_SITES: (u32, i64) = (10, i64::MAX);
+const FOR_THE_NETWORK: (u32, i64) = (2, 24 * 60 * 60 * 1000);
+
+/// What the operator has said; `None` takes the default for the run's targets.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Retention {
+    pub versions: Option<u32>,
+    pub deleted: Option<Duration>,
+}
+
+impl Retention {
+    pub(super) fn or(self, (versions, deleted): (u32, i64)) -> (u32, i64) {
+        (self.versions.unwrap_or(versions), self.deleted.map_or(deleted, clock::millis))
+    }
+}
+
+/// A write transaction, which holds off every build from reserving a blob until it ends.
+pub struct Collection<'a>(Write<'a>);
+
+impl Store {
+    pub async fn begin_collection(&self) -> Result<Collection<'_>> {
+        self.write().await.map(Collection)
+    }
+
+    pub async fn released_blobs(&self) -> Result<Vec<Cid>> {
+        Ok(query_scalar("SELECT cid FROM released_blobs").fetch_all(&self.readers).await?)
+    }
+}
+
+/// Stores `retention` with each followed site, so that a later run with a shorter default does not delete
+/// its history. Only a value that the operator states can shorten a site's retention, and for a site that
+/// was once a named target, only in a run that names it again.
+pub(super) async fn set_retention(write: &mut Write<'_>, retention: Retention) -> Result<()> {
+    let is_named: bool =
+        query_scalar("SELECT NOT EXISTS (SELECT 1 FROM targets WHERE did = '*')").fetch_one(&mut **write).await?;
+    renew(write, retention, if is_named { FOR_NAMED_SITES } else { FOR_THE_NETWORK }, is_named).await
+}
+
+async fn renew(write: &mut Write<'_>, retention: Retention, defaults: (u32, i64), is_named: bool) -> Result<()> {
+    let (versions, deleted) = retention.or(defaults);
+    let for_new_sites = "UPDATE retention SET keep_versions = ?, keep_deleted = ?, was_named = ?";
+    write.run(query(for_new_sites).bind(versions).bind(deleted).bind(is_named)).await?;
+    let for_known_sites = "UPDATE sites SET was_named = was_named OR ?3,
+             keep_versions = iif(?4 AND (?3 OR NOT was_named), ?1, max(keep_versions, ?1)),
+             keep_deleted = iif(?5 AND (?3 OR NOT was_named), ?2, max(keep_deleted, ?2))
+         WHERE followed AND (keep_versions, keep_deleted, was_named) <> (?1, ?2, ?3)";
+    let update = query(for_known_sites).bind(versions).bind(deleted).bind(is_named);
+    write.run(update.bind(retention.versions.is_some()).bind(retention.deleted.is_some())).await.map(drop)
+}
+
+impl Collection<'_> {
+    /// Stores `retention` as the last run would have done if it had been given those options.
+    pub async fn set_retention(&mut self, retention: Retention) -> Result<()> {
+        let (versions, deleted, is_named) = sqlx::query_as("SELECT * FROM retention").fetch_one(&mut *self.0).await?;
+        renew(&mut self.0, retention, (versions, deleted), is_named).await
+    }
+
+    /// Returns how many versions it has dropped.
+    pub async fn drop_expired(&mut self) -> Result<u64> {
+        let (write, now) = (&mut self.0, clock::now());
+        let expired = "SELECT s.id FROM sites s JOIN accounts a USING (did)
+             WHERE NOT s.running AND NOT s.served AND ? - coalesce(s.deleted_at, a.deleted_at) >= s.keep_deleted";
+        let expired = json_list(query_scalar::<_, i64>(expired).bind(now).fetch_all(&mut **write).await?);
+        let on_expired = |statement: &'static str| query(statement).bind(&expired);
+        write
+            .run(on_expired("UPDATE sites SET version_id = NULL WHERE id IN (SELECT value FROM json_each(?))"))
+            .await?;
+        let mut dropped =
+            write.run(on_expired("DELETE FROM versions WHERE site_id IN (SELECT value FROM json_each(?))")).await?;
+        write.run(on_expired("DELETE FROM blob_uses WHERE site_id IN (SELECT value FROM json_each(?))")).await?;
+        // A site's mtime may be ahead of the clock. Its row stays until then, so that a new site of the same
+        // name cannot get the same mtime, and with it the same ETags.
+        let forget = "DELETE FROM sites WHERE id IN (SELECT value FROM json_each(?))
+             AND deleted_at IS NOT NULL AND NOT stale AND due_at IS NULL AND mtime < unixepoch()";
+        write.run(on_expired(forget)).await?;
+        self.forget_deleted_accounts(&expired).await?;
+
+        let write = &mut self.0;
+        let surplus = "DELETE FROM versions WHERE id IN (
+                 SELECT v.id FROM sites s JOIN versions v ON v.site_id = s.id AND v.id IS NOT s.version_id
+                     AND v.number <= (SELECT max(number) FROM versions WHERE site_id = s.id) - s.keep_versions)
+             RETURNING site_id";
+        let pruned: Vec<i64> = query_scalar(surplus).fetch_all(&mut **write).await?;
+        dropped += pruned.len() as u64;
+        let unused = "DELETE FROM blob_uses WHERE site_id IN (SELECT value FROM json_each(?))
+             AND last < (SELECT min(number) FROM versions v WHERE v.site_id = blob_uses.site_id)";
+        write.run(query(unused).bind(json_list(pruned))).await?;
+        Ok(dropped)
+    }
+
+    /// An account's records go with the last of its sites. Its row stays, to say that it is deleted.
+    async fn forget_deleted_accounts(&mut self, expired_sites: &str) -> Result<()> {
+        let due = "SELECT id FROM accounts a WHERE deleted_at IS NOT NULL AND rev IS NOT NULL AND NOT running
+             AND ?1 - deleted_at >= coalesce(
+                 (SELECT max(keep_deleted) FROM sites s WHERE s.did = a.did), (SELECT keep_deleted FROM retention))
+             AND NOT EXISTS (SELECT 1 FROM sites s WHERE s.did = a.did AND s.id NOT IN (SELECT value FROM json_each(?2)))";
+        for id in query_scalar::<_, i64>(due).bind(clock::now()).bind(expired_sites).fetch_all(&mut *self.0).await? {
+            self.0.run(query("DELETE FROM sites WHERE did = (SELECT did FROM accounts WHERE id = ?)").bind(id)).await?;
+            super::records::forget(&mut self.0, id).await?;
+        }
+        Ok(())
+    }
+
+    /// Those of `cids` that no version, finished or under way, needs.
+    pub async fn unused(&mut self, cids: &[Cid]) -> Result<Vec<Cid>> {
+        let unused = "SELECT unhex(value) FROM json_each(?)
+             WHERE NOT EXISTS (SELECT 1 FROM blob_uses WHERE cid = unhex(value))
+               AND NOT EXISTS (SELECT 1 FROM reserved_blobs WHERE cid = unhex(value))";
+        Ok(query_scalar(unused).bind(cid_list(cids)).fetch_all(&mut *self.0).await?)
+    }
+
+    pub async fn dealt_with(&mut self, cids: &[Cid]) -> Result<()> {
+        let forget = "DELETE FROM released_blobs WHERE cid IN (SELECT unhex(value) FROM json_each(?))";
+        self.0.run(query(forget).bind(cid_list(cids))).await.map(drop)
+    }
+
+    /// Without this, nothing has happened.
+    pub async fn commit(self) -> Result<()> {
+        self.0.commit().await
+    }
+}

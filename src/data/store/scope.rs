@@ -1,0 +1,123 @@
+//! Which accounts and sites are followed. Whatever falls out of scope stays as it is.
+
+use sqlx::query;
+
+use super::columns::json_list;
+use super::retention::{Retention, set_retention};
+use super::sites::CREATE_TARGETED_SITES;
+use super::{Result, Store};
+use crate::atproto::{Did, Handle, Rkey};
+use crate::clock;
+use crate::wisp::SiteName;
+
+/// An account, or one site of it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Target {
+    pub did: Did,
+    pub rkey: Option<Rkey>,
+}
+
+impl std::fmt::Display for Target {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.did.fmt(f)?;
+        self.rkey.iter().try_for_each(|rkey| write!(f, "/{rkey}"))
+    }
+}
+
+#[derive(Clone, Debug)]
+pub enum Scope {
+    Network,
+    Targets(Vec<Target>),
+}
+
+impl Target {
+    pub fn includes(&self, site: &SiteName) -> bool {
+        self.did == site.did && self.rkey.as_ref().is_none_or(|rkey| *rkey == site.rkey)
+    }
+}
+
+/// A site that is named as a target, and that its account does not have.
+#[derive(Debug, sqlx::FromRow)]
+pub struct MissingTarget {
+    account: String,
+    rkey: Rkey,
+    /// The sites that the account does have.
+    others: Option<String>,
+}
+
+impl std::fmt::Display for MissingTarget {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{} has no site named {}", self.account, self.rkey)?;
+        match &self.others {
+            Some(others) => write!(f, "; it has {}", crate::text::excerpt(others)),
+            None => f.write_str(", nor any other"),
+        }
+    }
+}
+
+impl Store {
+    /// Sets the scope of a run, which then queues the accounts that it wants.
+    pub async fn follow(&self, scope: &Scope, retention: Retention) -> Result<()> {
+        let mut write = self.write().await?;
+        write.run(query("DELETE FROM targets")).await?;
+        match scope {
+            Scope::Network => drop(write.run(query("INSERT INTO targets VALUES ('*', '*')")).await?),
+            Scope::Targets(targets) => {
+                for Target { did, rkey } in targets {
+                    write.run(query("REPLACE INTO targets VALUES (?, coalesce(?, '*'))").bind(did).bind(rkey)).await?;
+                    write.run(query("INSERT INTO accounts (did) VALUES (?) ON CONFLICT DO NOTHING").bind(did)).await?;
+                }
+            }
+        }
+        for statement in [
+            "UPDATE sites SET followed = NOT followed WHERE followed <> EXISTS (
+                 SELECT 1 FROM targets t WHERE t.did IN ('*', sites.did) AND t.rkey IN ('*', sites.rkey))",
+            "UPDATE accounts SET followed = NOT followed WHERE followed <> (
+                 EXISTS (SELECT 1 FROM targets t WHERE t.did IN ('*', accounts.did))
+                 OR EXISTS (SELECT 1 FROM site_subfs d JOIN sites s ON s.id = d.site_id
+                            WHERE d.did = accounts.did AND s.followed))",
+            "UPDATE accounts SET running = 0, due_at = NULL WHERE running OR due_at IS NOT NULL",
+        ] {
+            write.run(query(statement)).await?;
+        }
+        set_retention(&mut write, retention).await?;
+        write.run(query(CREATE_TARGETED_SITES).bind(0).bind(i64::MAX).bind(clock::now())).await?;
+        write.commit().await
+    }
+
+    /// Queues again what the last run left unfinished. Failed sites too: a restart is how a raised
+    /// limit or a mended disk takes effect.
+    pub async fn resume_builds(&self) -> Result<()> {
+        let resume =
+            "UPDATE sites SET due_at = ?, running = 0 WHERE running OR due_at IS NOT NULL OR (followed AND stale)";
+        self.execute(query(resume).bind(clock::now())).await.map(drop)
+    }
+
+    /// Follows accounts that a directory lists, and queues those never tried.
+    pub async fn discover(&self, dids: &[Did]) -> Result<()> {
+        let insert = "INSERT INTO accounts (did, due_at) SELECT value, ?2 FROM json_each(?1) WHERE true
+             ON CONFLICT DO UPDATE SET due_at = ?2 WHERE due_at > ?2 AND attempts = 0 AND document IS NULL";
+        self.execute(query(insert).bind(json_list(dids.iter().map(Did::as_str))).bind(clock::now())).await.map(drop)
+    }
+
+    pub async fn remember_target_handle(&self, handle: &Handle, did: &Did) -> Result<()> {
+        self.execute(query("REPLACE INTO target_handles VALUES (?, ?)").bind(handle).bind(did)).await.map(drop)
+    }
+
+    /// Who has the handle, or else who had it when it was last given as a target.
+    pub async fn did_of(&self, handle: &Handle) -> Result<Option<Did>> {
+        let find = "SELECT coalesce((SELECT did FROM accounts WHERE handle = ?1),
+                                    (SELECT did FROM target_handles WHERE handle = ?1))";
+        Ok(sqlx::query_scalar(find).bind(handle).fetch_one(&self.readers).await?)
+    }
+
+    pub async fn missing_targets(&self) -> Result<Vec<MissingTarget>> {
+        let find = "SELECT coalesce(a.handle, a.did) AS account, t.rkey, (
+                 SELECT group_concat(substr(key, 15), ', ') FROM records
+                 WHERE account_id = a.id AND key GLOB 'place.wisp.fs/*') AS others
+             FROM targets t JOIN accounts a USING (did)
+             WHERE t.rkey <> '*' AND a.rev IS NOT NULL
+               AND NOT EXISTS (SELECT 1 FROM sites s WHERE s.did = t.did AND s.rkey = t.rkey)";
+        Ok(sqlx::query_as(find).fetch_all(&self.readers).await?)
+    }
+}

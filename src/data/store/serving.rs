@@ -1,0 +1,74 @@
+//! What is served, and under which names.
+
+use bytes::Bytes;
+use sqlx::{FromRow, query, query_as, query_scalar};
+
+use super::status::account_label;
+use super::{Result, Store, StoreError, Topic};
+use crate::atproto::{Did, Handle, Rkey};
+use crate::clock::Timestamp;
+use crate::wisp::hostname::Naming;
+use crate::wisp::inventory::Inventory;
+use crate::wisp::{SiteName, proof};
+
+/// A site that is in `sites/`.
+#[derive(Debug, FromRow)]
+pub struct ServedSite {
+    #[sqlx(flatten)]
+    pub name: SiteName,
+    pub handle: Option<Handle>,
+    pub has_rules: bool,
+    pub size: u64,
+    pub published_at: Timestamp,
+}
+
+impl ServedSite {
+    pub fn account(&self) -> &str {
+        account_label(self.handle.as_ref(), &self.name.did)
+    }
+}
+
+impl Store {
+    pub async fn served_sites(&self) -> Result<Vec<ServedSite>> {
+        let select = "SELECT did, rkey, handle, v.rules IS NOT NULL AS has_rules, v.size, v.published_at
+             FROM sites s JOIN accounts USING (did) JOIN versions v ON v.id = s.version_id WHERE served";
+        Ok(query_as(select).fetch_all(&self.readers).await?)
+    }
+
+    /// The inventory and the settings record of a site's current version.
+    pub async fn serving_details(&self, site: &SiteName) -> Result<(Inventory, Option<Bytes>)> {
+        let select =
+            query_scalar("SELECT version_id FROM sites WHERE did = ? AND rkey = ?").bind(&site.did).bind(&site.rkey);
+        let Some(Some(version_id)) = select.fetch_optional(&self.readers).await? else { return Ok(Default::default()) };
+        let (proofs, _) = self.proofs(version_id).await?;
+        Ok((
+            self.snapshot().await?.inventory(version_id).await?,
+            proof::settings(site, &proofs).map_err(StoreError::damaged)?,
+        ))
+    }
+
+    pub async fn naming(&self) -> Result<Naming> {
+        let rows: Vec<(String, Option<Did>, Option<Rkey>)> =
+            query_as("SELECT * FROM hostnames").fetch_all(&self.readers).await?;
+        let mut naming = Naming::default();
+        for (name, did, rkey) in rows {
+            let name = name.parse().map_err(StoreError::damaged)?;
+            match did.zip(rkey) {
+                Some((did, rkey)) => drop(naming.custom.insert(name, SiteName { did, rkey })),
+                None => naming.base_domain = name,
+            }
+        }
+        Ok(naming)
+    }
+
+    pub async fn set_naming(&self, naming: &Naming) -> Result<()> {
+        let mut write = self.write().await?;
+        write.run(query("DELETE FROM hostnames")).await?;
+        let custom = naming.custom.iter().map(|(name, site)| (name, Some(site)));
+        for (name, site) in custom.chain([(&naming.base_domain, None)]) {
+            let insert = query("INSERT INTO hostnames VALUES (?, ?, ?)").bind(name.as_str());
+            write.run(insert.bind(site.map(|site| &site.did)).bind(site.map(|site| &site.rkey))).await?;
+        }
+        write.commit_and_announce(Topic::Links).await
+    }
+}

@@ -1,0 +1,246 @@
+//! Sites: what each build starts from, and how it ended.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use sqlx::{FromRow, query, query_as};
+
+use super::facts::{account_facts, select_sites};
+use super::{Failure, Result, Store, Topic, Write};
+use crate::atproto::Did;
+use crate::clock::{self, Timestamp};
+use crate::data::desired::{AccountFacts, SiteFacts};
+use crate::wisp::{SiteName, Subject};
+
+/// A resync that a build asks for starts no sooner than this after the account's last one.
+const RESYNC_GAP: Duration = Duration::from_secs(2);
+
+/// For the accounts with ids `?1` to `?2`, adds a site due at `?3` for each new manifest in scope.
+/// The patterns repeat the syntax of a record key, since a host may sign any key.
+pub(super) const CREATE_TARGETED_SITES: &str = "INSERT INTO sites (did, rkey, due_at)
+     SELECT m.did, m.rkey, ?3 FROM (
+         SELECT a.did, substr(r.key, 15) AS rkey FROM accounts a JOIN records r ON r.account_id = a.id
+         WHERE a.id BETWEEN ?1 AND ?2 AND r.key > 'place.wisp.fs/' AND r.key < 'place.wisp.fs0'
+           AND instr(CAST(r.key AS BLOB), x'00') = 0) AS m
+     WHERE NOT EXISTS (SELECT 1 FROM sites s WHERE s.did = m.did AND s.rkey = m.rkey)
+       AND EXISTS (SELECT 1 FROM targets t WHERE t.did IN ('*', m.did) AND t.rkey IN ('*', m.rkey))
+       AND m.rkey NOT GLOB '*[^A-Za-z0-9._:~-]*' AND m.rkey NOT IN ('.', '..') AND length(m.rkey) <= 512";
+
+/// What a build starts from.
+#[derive(Clone, Debug, FromRow)]
+pub struct Site {
+    pub id: i64,
+    #[sqlx(flatten)]
+    pub name: SiteName,
+    #[sqlx(flatten)]
+    pub facts: SiteFacts,
+    #[sqlx(flatten)]
+    pub directory: Directory,
+    #[sqlx(flatten)]
+    pub last_good: LastGood,
+    /// Whether the records have changed since the last good version was built.
+    pub is_stale: bool,
+    pub attempts: u32,
+    pub error: Option<String>,
+}
+
+/// What the database knows of the site's directory in `sites/`.
+#[derive(Clone, Debug, FromRow)]
+pub struct Directory {
+    /// In seconds. Each version's directory gets a later mtime, so one `stat` shows which is on disk.
+    pub mtime: i64,
+    pub is_served: bool,
+    /// Set by `verify --repair`. The files must then be read, and not be believed for their size and mtime.
+    pub is_distrusted: bool,
+}
+
+/// Details of the site's last good version. All are empty if it has none.
+#[derive(Clone, Debug, FromRow)]
+pub struct LastGood {
+    /// The fingerprint of its rules, if it has any.
+    pub rules: Option<Vec<u8>>,
+    /// It came from an archive, and no PDS has confirmed it yet.
+    pub is_imported: bool,
+    /// It holds content of an account that has been hidden since.
+    #[sqlx(skip)]
+    pub has_hidden_content: bool,
+    /// It leaves out an account that is no longer hidden.
+    #[sqlx(skip)]
+    pub lacks_returned_content: bool,
+}
+
+#[derive(Debug)]
+pub enum BuildOutcome {
+    /// The disk agrees with the records.
+    Current,
+    /// Nothing was built, and nothing is wrong.
+    Skipped,
+    Deleted,
+    /// A deploy may still be under way. The site is due again at this time.
+    Settling(Timestamp),
+    /// The site is due again once one of these accounts has been resynced.
+    Waiting {
+        accounts: Vec<Did>,
+        error: Option<String>,
+    },
+    Failed {
+        failure: Failure,
+        attempts: u32,
+        retry_at: Option<Timestamp>,
+        /// An account to resync, since newer records or a new PDS might mend the failure.
+        resync: Option<Did>,
+    },
+}
+
+/// A site that no build is about to look at.
+#[derive(Debug, FromRow)]
+pub struct IdleSite {
+    pub id: i64,
+    #[sqlx(flatten)]
+    pub name: SiteName,
+    #[sqlx(flatten)]
+    facts: SiteFacts,
+    mtime: i64,
+}
+
+impl IdleSite {
+    /// The mtime that its directory should have, or `None` if it should have no directory.
+    pub fn expected_mtime(&self) -> Option<i64> {
+        self.facts.desired().version().map(|_| self.mtime)
+    }
+}
+
+impl Store {
+    pub async fn site(&self, id: i64) -> Result<Site> {
+        #[derive(FromRow)]
+        struct Contributor {
+            #[sqlx(flatten)]
+            account: AccountFacts,
+            withheld: bool,
+        }
+        let select = select_sites!(
+            "s.id, s.did, s.rkey, s.mtime, s.served AS is_served, s.distrusted AS is_distrusted, s.stale AS is_stale,
+             s.attempts, s.error, v.rules, coalesce(v.imported, 0) AS is_imported",
+            "WHERE s.id = ?"
+        );
+        let mut site: Site = query_as(select).bind(id).fetch_one(&self.readers).await?;
+        let Some(version_id) = site.facts.last_good else { return Ok(site) };
+        let select = concat!(
+            "SELECT p.withheld, ",
+            account_facts!(),
+            " FROM version_proofs p JOIN accounts a USING (did) WHERE p.version_id = ?"
+        );
+        for Contributor { account, withheld } in query_as(select).bind(version_id).fetch_all(&self.readers).await? {
+            site.last_good.has_hidden_content |= !withheld && account.hidden().is_some();
+            site.last_good.lacks_returned_content |= withheld && account.hidden().is_none();
+        }
+        Ok(site)
+    }
+
+    /// Stores which subfs records a site reaches, and starts following their accounts.
+    ///
+    /// `may_add_accounts` is given the number of those that the mirror has never met. If it refuses,
+    /// nothing is stored and the result is false.
+    pub async fn set_subjects(
+        &self,
+        site_id: i64,
+        subjects: &BTreeSet<Subject>,
+        may_add_accounts: impl FnOnce(u32) -> bool,
+    ) -> Result<bool> {
+        let mut write = self.write().await?;
+        write.run(query("DELETE FROM site_subfs WHERE site_id = ?").bind(site_id)).await?;
+        for Subject { did, rkey } in subjects {
+            write.run(query("INSERT INTO site_subfs VALUES (?, ?, ?)").bind(site_id).bind(did).bind(rkey)).await?;
+        }
+        let unknown = "SELECT count(DISTINCT did) FROM site_subfs d
+             WHERE site_id = ? AND NOT EXISTS (SELECT 1 FROM accounts a WHERE a.did = d.did)";
+        if !may_add_accounts(sqlx::query_scalar(unknown).bind(site_id).fetch_one(&mut *write).await?) {
+            return Ok(false);
+        }
+        let follow = "INSERT INTO accounts (did, due_at) SELECT DISTINCT did, ?2 FROM site_subfs WHERE site_id = ?1
+             ON CONFLICT DO UPDATE SET followed = 1, due_at = ?2, attempts = 0 WHERE NOT followed";
+        write.run(query(follow).bind(site_id).bind(clock::now())).await?;
+        write.commit().await.map(|()| true)
+    }
+
+    /// Records that the site's directory has entered or left `sites/`. Call it after the rename.
+    pub async fn set_served(&self, site_id: i64, served: bool) -> Result<()> {
+        let update = query("UPDATE sites SET served = ?, distrusted = 0 WHERE id = ?").bind(served).bind(site_id);
+        self.execute(update).await.map(|_| self.announce(Topic::Links))
+    }
+
+    /// An outcome counts only if the site has not changed under the build, which `due_at` shows.
+    pub async fn finish_build(&self, site_id: i64, outcome: &BuildOutcome) -> Result<()> {
+        let mut write = self.write().await?;
+        let release = "UPDATE sites SET running = 0, waiting = 0 WHERE id = ? RETURNING due_at IS NOT NULL";
+        let superseded: bool = sqlx::query_scalar(release).bind(site_id).fetch_one(&mut *write).await?;
+        if superseded {
+            return write.commit().await;
+        }
+        let update = match outcome {
+            BuildOutcome::Current => {
+                query("UPDATE sites SET stale = 0, deleted_at = NULL, attempts = 0, error = NULL WHERE id = ?")
+            }
+            BuildOutcome::Skipped => {
+                query("UPDATE sites SET attempts = 0, error = iif(stale, error, NULL) WHERE id = ?")
+            }
+            BuildOutcome::Deleted => {
+                write.run(query("DELETE FROM site_subfs WHERE site_id = ?").bind(site_id)).await?;
+                let update = "UPDATE sites SET deleted_at = coalesce(deleted_at, ?), version_id = NULL, stale = 0,
+                     attempts = 0, error = NULL WHERE id = ?";
+                query(update).bind(clock::now())
+            }
+            BuildOutcome::Settling(until) => {
+                query("UPDATE sites SET due_at = ?, deleted_at = NULL WHERE id = ?").bind(until)
+            }
+            BuildOutcome::Waiting { accounts, error } => {
+                for did in accounts {
+                    ask_for_resync(&mut write, did).await?;
+                }
+                query("UPDATE sites SET waiting = 1, error = ?, error_is_local = 0, deleted_at = NULL WHERE id = ?")
+                    .bind(error)
+            }
+            BuildOutcome::Failed { failure, attempts, retry_at, resync } => {
+                if let Some(did) = resync {
+                    ask_for_resync(&mut write, did).await?;
+                }
+                let update = "UPDATE sites SET error = ?, error_is_local = ?, attempts = ?, due_at = ?, stale = 1,
+                     deleted_at = NULL WHERE id = ?";
+                query(update).bind(&failure.message).bind(failure.is_local).bind(attempts).bind(retry_at)
+            }
+        };
+        write.run(update.bind(site_id)).await?;
+        if matches!(
+            outcome,
+            BuildOutcome::Current | BuildOutcome::Deleted | BuildOutcome::Failed { retry_at: None, .. }
+        ) {
+            super::versions::release_reservation(&mut write, site_id).await?;
+        }
+        write.commit_and_announce(Topic::Garbage).await
+    }
+
+    pub async fn idle_sites(&self) -> Result<Vec<IdleSite>> {
+        let select = select_sites!("s.id, s.did, s.rkey, s.mtime", "WHERE NOT s.running AND s.due_at IS NULL");
+        Ok(query_as(select).fetch_all(&self.readers).await?)
+    }
+
+    /// Queues a site, so that the builder compares it with its records.
+    pub async fn reconsider(&self, id: i64) -> Result<()> {
+        let queue = "UPDATE sites SET due_at = ?, stale = followed
+             AND (deleted_at IS NULL OR (SELECT rev IS NOT NULL FROM accounts WHERE did = sites.did)) WHERE id = ?";
+        self.execute(query(queue).bind(clock::now()).bind(id)).await.map(drop)
+    }
+
+    /// Queues a site, so that the builder compares it with the disk.
+    pub async fn recheck_site(&self, id: i64) -> Result<()> {
+        let queue = "UPDATE sites SET due_at = ? WHERE id = ? AND NOT running";
+        self.execute(query(queue).bind(clock::now()).bind(id)).await.map(drop)
+    }
+}
+
+/// Leaves alone an account that is being resynced or is backing off, since its next resync will do.
+async fn ask_for_resync(write: &mut Write<'_>, did: &Did) -> Result<()> {
+    let request = "UPDATE accounts SET due_at = listed_at + ?1 WHERE did = ?2 AND followed AND NOT running
+         AND (due_at IS NULL OR (error IS NULL AND due_at > listed_at + ?1))";
+    write.run(query(request).bind(clock::millis(RESYNC_GAP)).bind(did)).await.map(drop)
+}

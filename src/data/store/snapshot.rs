@@ -1,0 +1,79 @@
+//! One consistent view of the records, for one build.
+
+use std::collections::BTreeSet;
+
+use bytes::Bytes;
+use sqlx::{Sqlite, Transaction, query_as, query_scalar};
+
+use super::facts::is_account_hidden;
+use super::{Account, Result, Store, StoreError};
+use crate::atproto::car::Blocks;
+use crate::atproto::commit::SignedCommit;
+use crate::atproto::document::Document;
+use crate::atproto::{Cid, Did, Rkey};
+use crate::clock::Timestamp;
+use crate::wisp::proof::Proof;
+use crate::wisp::{Collection, Subject};
+
+pub struct Snapshot(pub(super) Transaction<'static, Sqlite>);
+
+impl Store {
+    pub async fn snapshot(&self) -> Result<Snapshot> {
+        Ok(Snapshot(self.readers.begin().await?))
+    }
+}
+
+impl Snapshot {
+    pub async fn account(&mut self, did: &Did) -> Result<Option<Account>> {
+        Ok(query_as("SELECT * FROM accounts WHERE did = ?").bind(did).fetch_optional(&mut *self.0).await?)
+    }
+
+    pub async fn is_hidden(&mut self, did: &Did) -> Result<bool> {
+        is_account_hidden(&mut self.0, did).await
+    }
+
+    pub async fn subjects(&mut self, site_id: i64) -> Result<BTreeSet<Subject>> {
+        let rows = query_as("SELECT did, rkey FROM site_subfs WHERE site_id = ?").bind(site_id);
+        Ok(rows.fetch_all(&mut *self.0).await?.into_iter().map(|(did, rkey)| Subject { did, rkey }).collect())
+    }
+
+    /// Adds a record, or its absence, to `proof`. Returns the record and when it last changed.
+    pub async fn prove(
+        &mut self,
+        account: &Account,
+        collection: Collection,
+        rkey: &Rkey,
+        proof: &mut Proof,
+    ) -> Result<Option<(Bytes, Timestamp)>> {
+        let key = collection.key(rkey);
+        let mut walk = proof.walk_to(&key);
+        while let Some(node) = walk.advance(&proof.blocks).map_err(StoreError::damaged)?.pop() {
+            self.load(account, true, node, &mut proof.blocks).await?;
+        }
+        let listing = walk.finish(proof.commit.clone(), &proof.blocks).map_err(StoreError::damaged)?;
+        let Some(cid) = listing.records().get(&key) else { return Ok(None) };
+        let record = self.load(account, false, *cid, &mut proof.blocks).await?;
+        let seen_at =
+            query_scalar("SELECT seen_at FROM records WHERE account_id = ? AND key = ?").bind(account.id).bind(key);
+        Ok(Some((record, seen_at.fetch_one(&mut *self.0).await?)))
+    }
+
+    async fn load(&mut self, account: &Account, is_node: bool, cid: Cid, blocks: &mut Blocks) -> Result<Bytes> {
+        let select = query_scalar("SELECT data FROM blocks WHERE account_id = ? AND is_node = ? AND cid = ?");
+        let data: Option<Vec<u8>> =
+            select.bind(account.id).bind(is_node).bind(cid).fetch_optional(&mut *self.0).await?;
+        let intact = data.map(Bytes::from).filter(|data| blocks.insert(data.clone()) == cid);
+        intact.ok_or_else(|| StoreError::Damaged(format!("block {cid} of {} is lost", account.did)))
+    }
+}
+
+impl Account {
+    /// A proof of no record yet, or `None` if the account has not been listed.
+    pub fn empty_proof(&self) -> Result<Option<Proof>> {
+        let (Some(block), Some(document)) = (&self.commit_block, &self.commit_document) else { return Ok(None) };
+        let document = Document::parse(&self.did, document.clone().into()).map_err(StoreError::damaged)?;
+        let commit =
+            SignedCommit::verify(block.clone().into(), &document, Timestamp::MAX).map_err(StoreError::damaged)?;
+        Ok(Some(Proof { commit, blocks: Blocks::default() }))
+    }
+}

@@ -1,0 +1,183 @@
+//! What the mirror holds, for people and for the links that name it.
+
+use sqlx::{FromRow, query_as, query_scalar};
+
+use super::facts::select_sites;
+use super::{Result, Store, Target};
+use crate::atproto::{Did, Handle, Rkey};
+use crate::clock::Timestamp;
+use crate::data::desired::SiteFacts;
+use crate::wisp::SiteName;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SiteState {
+    Live,
+    Pending,
+    Failed,
+    Hidden,
+}
+
+impl SiteState {
+    pub const ALL: [Self; 4] = [Self::Live, Self::Pending, Self::Failed, Self::Hidden];
+
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Live => "live",
+            Self::Pending => "pending",
+            Self::Failed => "failed",
+            Self::Hidden => "hidden",
+        }
+    }
+}
+
+#[derive(Clone, Debug, FromRow)]
+pub struct SiteStatus {
+    pub did: Did,
+    pub rkey: Rkey,
+    pub handle: Option<Handle>,
+    #[sqlx(flatten)]
+    pub facts: SiteFacts,
+    served: bool,
+    stale: bool,
+    pub files: u64,
+    pub bytes: u64,
+    pub version: Option<u64>,
+    pub published_at: Option<Timestamp>,
+    build_error: Option<String>,
+    account_error: Option<String>,
+    /// Whether its last build failed through a fault of this machine.
+    pub has_local_fault: bool,
+    warnings: Option<String>,
+}
+
+impl SiteStatus {
+    pub fn state(&self) -> SiteState {
+        match self.facts.hidden() {
+            Some(_) if self.served => SiteState::Pending,
+            Some(_) => SiteState::Hidden,
+            None if self.build_error.is_some() => SiteState::Failed,
+            None if self.stale || !self.served => SiteState::Pending,
+            None => SiteState::Live,
+        }
+    }
+
+    /// Why the site is hidden, has failed, or may be out of date.
+    pub fn error(&self) -> Option<String> {
+        // If a hidden site is still served, what matters is why it could not be taken out.
+        (self.build_error.clone().filter(|_| self.served))
+            .or_else(|| self.facts.hidden().map(|reason| reason.to_string()))
+            .or_else(|| self.build_error.clone())
+            .or_else(|| self.account_error.as_ref().map(|error| format!("cannot check for changes: {error}")))
+    }
+
+    pub fn name(&self) -> SiteName {
+        SiteName { did: self.did.clone(), rkey: self.rkey.clone() }
+    }
+
+    /// `ACCOUNT/SITE` as a person would type it.
+    pub fn label(&self) -> String {
+        format!("{}/{}", account_label(self.handle.as_ref(), &self.did), self.rkey)
+    }
+
+    pub fn warnings(&self) -> Vec<String> {
+        self.warnings.as_ref().and_then(|list| serde_json::from_str(list).ok()).unwrap_or_default()
+    }
+}
+
+/// Something that `status` has to say about a followed account.
+#[derive(Clone, Debug, FromRow)]
+pub struct AccountNote {
+    pub did: Did,
+    pub handle: Option<Handle>,
+    pub text: String,
+    /// Whether it tells of a fault of this machine.
+    #[sqlx(default)]
+    pub is_local: bool,
+}
+
+impl AccountNote {
+    pub fn label(&self) -> &str {
+        account_label(self.handle.as_ref(), &self.did)
+    }
+}
+
+/// One that can still be exported.
+#[derive(Clone, Debug, FromRow)]
+pub struct DeletedSite {
+    #[sqlx(flatten)]
+    pub name: SiteName,
+    pub handle: Option<Handle>,
+    pub deleted_at: Timestamp,
+}
+
+impl DeletedSite {
+    pub fn label(&self) -> String {
+        format!("{}/{}", account_label(self.handle.as_ref(), &self.name.did), self.name.rkey)
+    }
+}
+
+/// An account as a person would name it.
+pub(super) fn account_label<'a>(handle: Option<&'a Handle>, did: &'a Did) -> &'a str {
+    handle.map_or(did.as_str(), Handle::as_str)
+}
+
+impl Store {
+    pub async fn deleted_sites(&self) -> Result<Vec<DeletedSite>> {
+        let select = "SELECT did, rkey, handle, s.deleted_at FROM sites s JOIN accounts USING (did)
+             WHERE s.deleted_at IS NOT NULL AND EXISTS (SELECT 1 FROM versions WHERE site_id = s.id)
+             ORDER BY coalesce(handle, did), rkey";
+        Ok(query_as(select).fetch_all(&self.readers).await?)
+    }
+
+    /// Whether the account, or the site, is or was mirrored or is waited for.
+    pub async fn has_heard_of(&self, target: &Target) -> Result<bool> {
+        let find = "SELECT EXISTS (SELECT 1 FROM accounts WHERE did = ?1 AND ?2 IS NULL)
+             OR EXISTS (SELECT 1 FROM sites WHERE did = ?1 AND rkey = ?2)
+             OR EXISTS (SELECT 1 FROM targets WHERE did = ?1 AND rkey = ?2)";
+        Ok(query_scalar(find).bind(&target.did).bind(&target.rkey).fetch_one(&self.readers).await?)
+    }
+
+    /// Accounts and sites together.
+    pub async fn followed_count(&self) -> Result<u64> {
+        let count =
+            "SELECT (SELECT count(*) FROM accounts WHERE followed) + (SELECT count(*) FROM sites WHERE followed)";
+        Ok(query_scalar(count).fetch_one(&self.readers).await?)
+    }
+
+    /// Every site that has not been deleted.
+    pub async fn site_statuses(&self) -> Result<Vec<SiteStatus>> {
+        let select = select_sites!(
+            "s.did, s.rkey, a.handle, s.served, s.stale, v.number AS version, v.published_at, v.warnings,
+             coalesce(v.files, 0) AS files, coalesce(v.size, 0) AS bytes, s.error AS build_error,
+             s.error IS NOT NULL AND s.error_is_local AS has_local_fault, iif(a.followed, a.error, NULL) AS account_error",
+            "WHERE s.deleted_at IS NULL OR s.stale ORDER BY coalesce(a.handle, a.did), s.rkey"
+        );
+        Ok(query_as(select).fetch_all(&self.readers).await?)
+    }
+
+    /// Those whose last resync failed, and named ones that were inactive from the start. On some hosts
+    /// a deleted account fails for good, so one that an event has called deleted is left out.
+    pub async fn failing_accounts(&self) -> Result<Vec<AccountNote>> {
+        let select = "SELECT did, handle, coalesce(error, 'the account is ' || host_status) AS text,
+                 error IS NOT NULL AND error_is_local AS is_local
+             FROM accounts WHERE followed AND (
+                 (error IS NOT NULL AND NOT (event_stands AND event_status = 'deleted' AND rev IS NOT NULL))
+                 OR (host_status IS NOT NULL AND rev IS NULL AND did IN (SELECT did FROM targets)))
+             ORDER BY coalesce(handle, did)";
+        Ok(query_as(select).fetch_all(&self.readers).await?)
+    }
+
+    /// Those whose PDS the daemon polls, each with the reason.
+    pub async fn polled_accounts(&self) -> Result<Vec<AccountNote>> {
+        let select = "SELECT did, handle, poll_reason AS text FROM accounts
+             WHERE followed AND poll_reason IS NOT NULL ORDER BY coalesce(handle, did)";
+        Ok(query_as(select).fetch_all(&self.readers).await?)
+    }
+
+    /// Those that claim a handle which could not be confirmed, each with the cause.
+    pub async fn unconfirmed_handles(&self) -> Result<Vec<AccountNote>> {
+        let select = "SELECT did, handle, handle_error AS text FROM accounts
+             WHERE followed AND handle_error IS NOT NULL ORDER BY coalesce(handle, did)";
+        Ok(query_as(select).fetch_all(&self.readers).await?)
+    }
+}

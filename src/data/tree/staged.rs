@@ -1,0 +1,116 @@
+//! A site's next tree, built out of sight.
+
+use std::fs::{self, File, OpenOptions, Permissions};
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use rustix::io::Errno;
+
+use super::TreeError;
+use crate::disk::{self, At, DiskError, PUBLIC_DIRECTORY, PUBLIC_FILE};
+use crate::wisp::SitePath;
+use crate::wisp::inventory::DecodedFile;
+
+/// Removed on drop unless it has been swapped in.
+pub struct Staged {
+    root: PathBuf,
+    mtime: i64,
+    unflushed: Vec<PathBuf>,
+    owned: bool,
+}
+
+/// Whether the file at `path` looks as it was written. Only `verify` reads it to be sure.
+pub fn is_intact(path: &Path, expected: &DecodedFile) -> bool {
+    fs::symlink_metadata(path).is_ok_and(|found| {
+        found.is_file() && found.len() == expected.size && (found.mtime(), found.mtime_nsec()) == (expected.modified, 0)
+    })
+}
+
+impl Staged {
+    pub(super) fn create(root: PathBuf, mtime: i64) -> Result<Self, DiskError> {
+        disk::create_directory(&root, PUBLIC_DIRECTORY)?;
+        Ok(Self { unflushed: vec![root.clone()], root, mtime, owned: true })
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.root
+    }
+
+    pub fn create_directory(&mut self, path: &SitePath) -> Result<(), TreeError> {
+        let target = self.root.join(path);
+        disk::create_directory(&target, PUBLIC_DIRECTORY).map_err(|error| blame_name(path, error))?;
+        self.unflushed.push(target);
+        Ok(())
+    }
+
+    /// The caller writes the content, then calls [`Self::seal_file`].
+    pub fn create_file(&mut self, path: &SitePath) -> Result<File, TreeError> {
+        let target = self.root.join(path);
+        let file = OpenOptions::new().write(true).create_new(true).mode(PUBLIC_FILE).open(&target);
+        let file = file.at("create", &target).map_err(|error| blame_name(path, error))?;
+        self.unflushed.push(target);
+        Ok(file)
+    }
+
+    pub fn seal_file(&self, file: &File, modified: i64) -> Result<(), DiskError> {
+        let sealed = file.set_permissions(Permissions::from_mode(PUBLIC_FILE));
+        sealed.and_then(|()| file.set_modified(time(modified))).at("finish a file in", &self.root)
+    }
+
+    /// Takes over a file of the served tree, with its mtime.
+    pub fn reuse(&mut self, path: &SitePath, source: &Path, modified: i64) -> Result<(), TreeError> {
+        if fs::hard_link(source, self.root.join(path)).is_ok() {
+            return Ok(());
+        }
+        // Not every file system has hard links.
+        let mut file = self.create_file(path)?;
+        File::open(source).and_then(|mut source| io::copy(&mut source, &mut file)).at("copy", source)?;
+        Ok(self.seal_file(&file, modified)?)
+    }
+
+    /// Sets the mtime of the tree, and makes it and `others` survive a power cut.
+    pub fn seal(&mut self, others: impl IntoIterator<Item = PathBuf>) -> Result<(), DiskError> {
+        self.set_mtime(&self.root)?;
+        self.unflushed.extend(others);
+        disk::flush_all(&self.root, &std::mem::take(&mut self.unflushed))
+    }
+
+    /// Sets the mtime again, since some file systems touch a directory that they move.
+    pub(super) fn arrived_at(mut self, target: &Path) -> Result<(), DiskError> {
+        self.owned = false;
+        self.set_mtime(target)
+    }
+
+    fn set_mtime(&self, directory: &Path) -> Result<(), DiskError> {
+        File::open(directory).and_then(|root| root.set_modified(time(self.mtime))).at("set the mtime of", directory)
+    }
+}
+
+impl Drop for Staged {
+    fn drop(&mut self) {
+        if self.owned
+            && let Err(error) = disk::remove(&self.root)
+        {
+            tracing::debug!("{error}; the next start removes it");
+        }
+    }
+}
+
+fn time(seconds: i64) -> SystemTime {
+    UNIX_EPOCH + Duration::from_secs(seconds.clamp(0, u32::MAX.into()).unsigned_abs())
+}
+
+/// Paths are unique in a layout, so one that exists already was folded onto another.
+fn blame_name(path: &SitePath, error: DiskError) -> TreeError {
+    match &error {
+        _ if error.is(ErrorKind::AlreadyExists) => TreeError::Collision(path.to_string()),
+        DiskError::Io { cause, .. }
+            if matches!(Errno::from_io_error(cause), Some(Errno::NAMETOOLONG | Errno::ILSEQ | Errno::INVAL)) =>
+        {
+            TreeError::Unsupported(path.to_string())
+        }
+        _ => error.into(),
+    }
+}

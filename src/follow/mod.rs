@@ -1,0 +1,112 @@
+//! From the network to SQLite: keeps each followed account's wisp records, status and handle current.
+//!
+//! `stream` reads the chosen source and passes the few events that matter to `ingest`, which stores what
+//! it can prove. Any doubt about an account queues it for `resync`, which asks its PDS. `reconcile` and
+//! `discovery` queue accounts that no event has named.
+//!
+//! Nothing here touches the served tree. Storing a change queues the sites that it affects in SQLite.
+
+mod discovery;
+mod handle;
+mod inbox;
+mod ingest;
+mod listing;
+mod reconcile;
+mod relay_status;
+mod resync;
+mod shared;
+mod stream;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::watch;
+use url::Url;
+
+pub use discovery::{DirectoryError, Discovery};
+pub use shared::Metrics;
+
+use self::ingest::Ingest;
+use self::reconcile::Reconciler;
+use self::resync::Resyncer;
+use self::shared::{KnownAccounts, Triggers};
+use self::stream::StreamReader;
+use crate::atproto::identity::Resolver;
+use crate::data::blobs::Blobs;
+use crate::data::store::{Scope, Store, StoreError};
+use crate::limit::Limits;
+use crate::work::{Heartbeats, Mode};
+
+/// Where the daemon hears of changes. The proofs are the same for each.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Source {
+    Relay,
+    /// The followed accounts' own hosts.
+    Pds,
+    /// In order of preference.
+    Jetstream(Vec<Url>),
+}
+
+#[derive(Clone, Debug)]
+pub struct Settings {
+    pub mode: Mode,
+    pub scope: Scope,
+    pub source: Source,
+    /// In order of preference; never empty.
+    pub relays: Vec<Url>,
+    /// The host that lists the accounts which have wisp records.
+    pub directory: Url,
+    pub stall_timeout: Duration,
+    pub reconcile_every: Duration,
+    pub limits: Limits,
+}
+
+impl Settings {
+    fn is_whole_network(&self) -> bool {
+        matches!(self.scope, Scope::Network)
+    }
+}
+
+/// This module's loops, connected to each other and not yet started.
+pub struct Loops {
+    pub stream: StreamReader,
+    pub ingest: Ingest,
+    pub resyncer: Arc<Resyncer>,
+    pub reconciler: Reconciler,
+    /// Only a mirror of the whole network has to find its accounts.
+    pub discovery: Option<Discovery>,
+}
+
+impl Loops {
+    /// `scratch` only holds a whole repository while it is read.
+    pub async fn new(
+        store: &Arc<Store>,
+        scratch: Blobs,
+        resolver: Resolver,
+        settings: Settings,
+        metrics: &Arc<Metrics>,
+        heartbeats: &Heartbeats,
+    ) -> Result<Self, StoreError> {
+        let (known, triggers) = (Arc::new(KnownAccounts::new(store.known_dids().await?)), Arc::<Triggers>::default());
+        let (settings, client) = (Arc::new(settings), resolver.client().clone());
+        let (connected_relay, relay) = watch::channel(settings.relays.first().unwrap_or(&settings.directory).clone());
+        let (ingest, inbox) = Ingest::new(store, &settings, &triggers, metrics, heartbeats.register("ingest"));
+        Ok(Self {
+            ingest,
+            resyncer: Arc::new(Resyncer::new(store, scratch, resolver, relay, &settings, &known, metrics)),
+            reconciler: Reconciler::new(store, &settings, &known, &triggers, metrics),
+            discovery: settings.is_whole_network().then(|| Discovery::new(store, &client, &settings, &triggers)),
+            stream: StreamReader {
+                store: store.clone(),
+                metrics: metrics.clone(),
+                heartbeats: heartbeats.clone(),
+                client,
+                settings,
+                known,
+                inbox,
+                triggers,
+                connected_relay,
+            },
+        })
+    }
+}

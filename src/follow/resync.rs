@@ -1,0 +1,356 @@
+//! The one remedy for doubt about an account: resolve its DID, ask its PDS whether it is active, and
+//! prove its wisp records from there.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Duration;
+
+use tokio::sync::watch;
+use url::{Origin, Url};
+
+use super::Settings;
+use super::handle::HandleChecker;
+use super::listing::{self, Lister, ListingError};
+use super::relay_status::RelayStatus;
+use super::shared::{KnownAccounts, Metrics};
+use crate::atproto::document::Document;
+use crate::atproto::identity::{DidError, Resolver};
+use crate::atproto::mst::TreeError;
+use crate::atproto::xrpc::{RepoStatus, Service};
+use crate::atproto::{Inactive, Rev};
+use crate::clock;
+use crate::data::blobs::Blobs;
+use crate::data::store::{Account, AccountStatus, Failure, RelayAnswer, ResyncOutcome, Store, StoreError};
+use crate::work::{Cause, ConcurrencyLimit, KeyedConcurrencyLimit, Mode, SYNC_ATTEMPTS, backoff};
+
+const LONGEST_BACKOFF: Duration = Duration::from_secs(60 * 60);
+/// What could not be checked is tried again this many times, over some minutes. After that it is
+/// left to the periodic reconcile.
+const MAX_RECHECKS: u32 = 8;
+/// How long the PDS has to contradict an event that calls the account inactive. Hiding the sites at
+/// once would take a healthy account off the air whenever a relay repeats a stale status.
+const EVENT_GRACE: Duration = Duration::from_secs(3);
+/// A whole-network `sync` divides `--request-timeout` by this when it first contacts an account that
+/// failed throughout the last run, since that host is most likely dead.
+const IMPATIENCE: u32 = 3;
+
+#[derive(Debug, thiserror::Error)]
+enum ResyncError {
+    #[error(transparent)]
+    Did(#[from] DidError),
+    #[error(transparent)]
+    Listing(ListingError),
+    #[error(transparent)]
+    Store(#[from] StoreError),
+}
+
+impl From<ListingError> for ResyncError {
+    fn from(error: ListingError) -> Self {
+        if let ListingError::Store(error) = error { Self::Store(error) } else { Self::Listing(error) }
+    }
+}
+
+impl ResyncError {
+    fn cause(&self) -> Cause {
+        match self {
+            Self::Did(_) => Cause::Identity,
+            Self::Listing(ListingError::Limit(_) | ListingError::Tree(TreeError::Limit(_))) => Cause::Limit,
+            Self::Listing(ListingError::Disk(_)) | Self::Store(_) => Cause::Disk,
+            Self::Listing(_) => Cause::Listing,
+        }
+    }
+}
+
+/// How far the DID document in hand can be believed.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Freshness {
+    /// Just resolved.
+    Fresh,
+    /// Stored, and a newer one may exist.
+    Doubtful,
+    /// Stored, and no other is to be had.
+    Last,
+}
+
+/// What the PDS's `getRepoStatus` came to.
+enum PdsAnswer {
+    Active(Option<Rev>),
+    Inactive(Inactive),
+    /// The PDS lacks the call, so whether it serves the repository has to tell.
+    LacksCall,
+    /// The call keeps failing. The repository may still be served, but that does not show that it is active.
+    Broken(ListingError),
+}
+
+/// What all resyncs share. [`Resyncer::resync`] is the job for the queue of accounts.
+pub struct Resyncer {
+    store: Arc<Store>,
+    settings: Arc<Settings>,
+    known: Arc<KnownAccounts>,
+    metrics: Arc<Metrics>,
+    resolver: Arc<Resolver>,
+    lister: Lister,
+    handles: HandleChecker,
+    relay: RelayStatus,
+    /// By the host of the DID document, and by the PDS.
+    lookups: KeyedConcurrencyLimit<Origin>,
+    listings: KeyedConcurrencyLimit<Origin>,
+    /// Accounts whose last resync failed. Dead hosts would otherwise tie up the sockets that the rest need.
+    failing: ConcurrencyLimit,
+}
+
+impl Resyncer {
+    pub(super) fn new(
+        store: &Arc<Store>,
+        scratch: Blobs,
+        resolver: Resolver,
+        relay: watch::Receiver<Url>,
+        settings: &Arc<Settings>,
+        known: &Arc<KnownAccounts>,
+        metrics: &Arc<Metrics>,
+    ) -> Self {
+        let (client, resolver) = (resolver.client().clone(), Arc::new(resolver));
+        Self {
+            lister: Lister::new(store.clone(), scratch, client.clone(), settings.limits),
+            handles: HandleChecker::new(store.clone(), resolver.clone()),
+            relay: RelayStatus::new(store.clone(), client, settings.clone(), relay),
+            store: store.clone(),
+            settings: settings.clone(),
+            known: known.clone(),
+            metrics: metrics.clone(),
+            resolver,
+            lookups: KeyedConcurrencyLimit::new(16),
+            listings: KeyedConcurrencyLimit::new(16),
+            failing: ConcurrencyLimit::new(128),
+        }
+    }
+
+    /// Thousands of resyncs can be waiting for a permit, and a future is as large as the largest step in
+    /// it. The steps are therefore boxed, so that they take memory only while they run.
+    pub async fn resync(self: Arc<Self>, account_id: i64) -> Result<(), StoreError> {
+        let account = Box::new(Box::pin(self.store.account_by_id(account_id)).await?);
+        // This comes before anything is fetched, so that every later commit reaches ingest.
+        self.known.insert(&account.did);
+        let (started_at, mut relay) = (clock::now(), RelayAnswer::NotAsked);
+        let resync = Resync { resyncer: &self, account: &account, has_pds_answered: false.into() };
+        let retry_at = || clock::after(backoff(account.attempts, LONGEST_BACKOFF));
+
+        let outcome = match resync.run(&mut relay).await {
+            Ok(is_complete) => {
+                let rechecks = !is_complete && self.settings.mode == Mode::Daemon && account.attempts < MAX_RECHECKS;
+                ResyncOutcome::Answered { started_at, recheck_at: rechecks.then(retry_at) }
+            }
+            Err(ResyncError::Store(error)) => return Err(error),
+            Err(error) => {
+                self.metrics.failures.count(error.cause());
+                let is_made_up = matches!(error, ResyncError::Did(DidError::NotFound(_) | DidError::Unsupported(_)));
+                let is_hopeless = matches!(error, ResyncError::Did(_)) && account.attempts >= MAX_RECHECKS;
+                if (is_made_up || is_hopeless) && Box::pin(self.store.forget_unused_account(account_id)).await? {
+                    self.known.remove(&account.did);
+                    return Ok(());
+                }
+                if !resync.has_pds_answered.load(Relaxed) {
+                    Box::pin(self.store.update_status(&account.did, AccountStatus::on_pds_silence)).await?;
+                }
+                resync.log_failure(&error);
+                let failure = Failure { message: error.to_string(), is_local: error.cause() == Cause::Disk };
+                ResyncOutcome::Failed { failure, retry_at: retry_at() }
+            }
+        };
+        Box::pin(self.relay.decide_polling(&account, &relay)).await?;
+        Box::pin(self.store.finish_resync(&account, &outcome)).await
+    }
+}
+
+/// One resync of one account.
+struct Resync<'a> {
+    resyncer: &'a Resyncer,
+    /// As it was when the resync started.
+    account: &'a Account,
+    has_pds_answered: AtomicBool,
+}
+
+impl Resync<'_> {
+    /// Returns whether everything could be checked: the DID document, the status and the handle.
+    async fn run(&self, relay: &mut RelayAnswer) -> Result<bool, ResyncError> {
+        let work = async {
+            let _permit = match self.account.error {
+                Some(_) => Some(self.resyncer.failing.acquire().await),
+                None => None,
+            };
+            self.check(relay).await
+        };
+        let uphold_event = async {
+            if self.account.status.event.is_some() && !self.account.status.event_stands {
+                tokio::time::sleep(EVENT_GRACE).await;
+                let (store, answered) = (&self.resyncer.store, &self.has_pds_answered);
+                let uphold = |status: &mut AccountStatus| {
+                    if !answered.load(Relaxed) {
+                        status.on_pds_silence();
+                    }
+                };
+                Box::pin(store.update_status(&self.account.did, uphold)).await?;
+            }
+            std::future::pending().await
+        };
+        tokio::select! {
+            result = work => result,
+            result = uphold_event => result,
+        }
+    }
+
+    async fn check(&self, relay: &mut RelayAnswer) -> Result<bool, ResyncError> {
+        let (resyncer, account) = (self.resyncer, self.account);
+        let permit = resyncer.lookups.acquire(resyncer.resolver.locate(&account.did)?.0.origin()).await;
+        let (resolved, answer) = Box::pin(async { tokio::join!(self.resolve(), resyncer.relay.ask(account)) }).await;
+        drop(permit);
+        *relay = answer?;
+
+        let (document, freshness) = match resolved {
+            Err(ResyncError::Did(DidError::Tombstoned(_))) => {
+                Box::pin(self.store_pds_status(Some(Inactive::Deleted), relay)).await?;
+                return Ok(Box::pin(resyncer.handles.check(account, None)).await?);
+            }
+            resolved => resolved?,
+        };
+        let (has_status, has_handle) = tokio::join!(
+            async {
+                let _permit = resyncer.listings.acquire(document.pds.origin()).await;
+                Box::pin(self.check_pds(&document, freshness, relay)).await
+            },
+            resyncer.handles.check(account, document.claimed_handle.as_ref())
+        );
+        Ok(has_status? & has_handle? && freshness == Freshness::Fresh)
+    }
+
+    async fn resolve(&self) -> Result<(Box<Document>, Freshness), ResyncError> {
+        let (resyncer, account) = (self.resyncer, self.account);
+        match (resyncer.resolver.document(&account.did, self.first_timeout()).await, account.document()) {
+            (Ok(document), known) => {
+                if known.is_none_or(|known| known.json != document.json) {
+                    resyncer.store.set_document(&document).await?;
+                }
+                Ok((Box::new(document), Freshness::Fresh))
+            }
+            // An outage of the PLC directory need not stop us.
+            (Err(DidError::Unavailable(error)), Some(known)) => {
+                let is_gone =
+                    error.rejection().is_some_and(|said| said.status == 404) || account.attempts >= SYNC_ATTEMPTS;
+                Ok((Box::new(known), if is_gone { Freshness::Last } else { Freshness::Doubtful }))
+            }
+            (Err(error), _) => Err(error.into()),
+        }
+    }
+
+    /// Stores the account's status and its records. Returns whether the PDS told the status.
+    async fn check_pds(
+        &self,
+        document: &Document,
+        freshness: Freshness,
+        relay: &RelayAnswer,
+    ) -> Result<bool, ResyncError> {
+        let list = |advertised| self.resyncer.lister.refresh(self.account, document, advertised);
+        let (listed, is_active) = match self.ask_status(document).await? {
+            PdsAnswer::Inactive(status) => return self.store_inactive(status, freshness, relay).await,
+            PdsAnswer::Active(rev) => {
+                self.note_answer();
+                (list(rev).await, true)
+            }
+            PdsAnswer::LacksCall => {
+                let listed = list(None).await;
+                let is_served = listed.is_ok();
+                (listed, is_served)
+            }
+            PdsAnswer::Broken(error) => {
+                self.resyncer.lister.refresh_sparsely(self.account, document).await.map_err(|_| error)?;
+                self.resyncer.metrics.has_heard_a_pds.store(true, Relaxed);
+                self.resyncer.store.update_status(&self.account.did, AccountStatus::on_pds_silence).await?;
+                return Ok(false);
+            }
+        };
+        if let Some(status) = listed.as_ref().err().and_then(ListingError::account_status) {
+            return self.store_inactive(status, freshness, relay).await;
+        }
+        // After the listing, so that an account that returns does not first show what it has since deleted.
+        if is_active {
+            self.note_answer();
+            self.store_pds_status(None, relay).await?;
+        }
+        Ok(listed.map(|()| true)?)
+    }
+
+    /// Several PDS implementations go on serving a deactivated repository, so only this call shows it.
+    async fn ask_status(&self, document: &Document) -> Result<PdsAnswer, ListingError> {
+        let client = self.resyncer.resolver.client().with_timeout(self.first_timeout());
+        match Service::pds(&client, &document.pds).get_repo_status(&self.account.did).await {
+            Ok(RepoStatus { inactive: Some(status), .. }) if !status.is_about_syncing() => {
+                Ok(PdsAnswer::Inactive(status))
+            }
+            Ok(RepoStatus { rev, .. }) => Ok(PdsAnswer::Active(rev)),
+            Err(error) => match Inactive::from_error(&error) {
+                Some(status) => Ok(PdsAnswer::Inactive(status)),
+                None if error.suggests_missing_route() => Ok(PdsAnswer::LacksCall),
+                None if error.is_server_error() && listing::is_failing_steadily(self.account) => {
+                    Ok(PdsAnswer::Broken(error.into()))
+                }
+                None => Err(error.into()),
+            },
+        }
+    }
+
+    /// A host that the account has left calls it inactive too, so only its current host is believed.
+    async fn store_inactive(
+        &self,
+        status: Inactive,
+        freshness: Freshness,
+        relay: &RelayAnswer,
+    ) -> Result<bool, ResyncError> {
+        let status = match (status, freshness) {
+            (status @ Inactive::Takendown, _) | (status, Freshness::Fresh) => status,
+            // Enough to hide the sites, but not to start the clock that destroys them.
+            (_, Freshness::Last) => Inactive::unexplained(),
+            (status, Freshness::Doubtful) => return Err(ListingError::MayHaveMoved(status).into()),
+        };
+        self.note_answer();
+        if self.account.status.pds.as_ref() != Some(&status) {
+            tracing::info!(did = %self.account.did, "the account is {status}");
+        }
+        self.store_pds_status(Some(status), relay).await?;
+        Ok(true)
+    }
+
+    async fn store_pds_status(&self, answer: Option<Inactive>, relay: &RelayAnswer) -> Result<(), StoreError> {
+        let asked_at = self.account.status.event_count;
+        let update = |status: &mut AccountStatus| match status.event_count == asked_at {
+            true => status.on_pds_answer(answer.clone(), relay),
+            // The newer event has queued another resync, which will settle it.
+            false => status.pds = answer.clone(),
+        };
+        self.resyncer.store.update_status(&self.account.did, update).await.map(drop)
+    }
+
+    fn note_answer(&self) {
+        self.has_pds_answered.store(true, Relaxed);
+        self.resyncer.metrics.has_heard_a_pds.store(true, Relaxed);
+    }
+
+    /// The timeout for the requests that show whether the account's hosts are there at all.
+    fn first_timeout(&self) -> Duration {
+        let is_last_try = self.resyncer.settings.mode == Mode::Once && self.account.attempts + 1 >= SYNC_ATTEMPTS;
+        let is_hurried = is_last_try && self.resyncer.settings.is_whole_network();
+        self.resyncer.resolver.client().timeout() / if is_hurried { IMPATIENCE } else { 1 }
+    }
+
+    /// Only the first of a run of failures is worth a warning.
+    fn log_failure(&self, error: &ResyncError) {
+        // Such an account is dropped in the end and found again later, so each failure would look like its first.
+        let has_never_resolved = matches!(error, ResyncError::Did(_))
+            && self.account.document().is_none()
+            && self.resyncer.settings.is_whole_network();
+        if self.account.error.is_none() && !has_never_resolved {
+            tracing::warn!(did = %self.account.did, "cannot check the account: {error}");
+        } else {
+            tracing::debug!(did = %self.account.did, "cannot check the account: {error}");
+        }
+    }
+}

@@ -1,0 +1,148 @@
+//! One server of a stream: when and how to connect to it again.
+
+use std::time::Duration;
+
+use tokio::time::Instant;
+use url::Url;
+
+use super::Stream;
+use super::position::Position;
+use super::protocol::Protocol;
+use super::session::{Ended, Session};
+use crate::atproto::http::{Fault, host_of};
+use crate::atproto::socket::{self, ConnectError, MAX_HANDSHAKE_TIME, Socket};
+use crate::data::store::Cursor;
+use crate::work::{Cause, backoff};
+
+const LONGEST_BACKOFF: Duration = Duration::from_secs(30);
+/// A connection that lasted this long worked, even if it brought nothing.
+const HEALTHY_AFTER: Duration = Duration::from_secs(5 * 60);
+/// Connections in a row that end at an unreadable frame before the cursor is given up.
+const MAX_STRIKES: u32 = 4;
+/// While a host is down, ask this often whether its accounts have moved.
+const FAILURES_PER_RESYNC: u32 = 8;
+
+/// What to do once a connection has ended.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Next {
+    Reconnect,
+    FailOver,
+    /// The server does not know the route. Only reported for an endpoint that has a fallback.
+    FallBack,
+}
+
+pub(super) struct Endpoint {
+    pub position: Position,
+    /// Whether events are known to be missing between the last connection and the next.
+    pub has_gap: bool,
+    pub retry_at: Instant,
+    /// Whether the last connection was ended only to see whether a quiet host is still there.
+    was_quiet: bool,
+    failures: u32,
+    strikes: u32,
+}
+
+impl Endpoint {
+    pub fn new(url: Url, stored: Option<&Cursor>) -> Self {
+        // The first connection reports a gap, which starts the backfill. No commit can then fall between the two.
+        Self {
+            position: Position::new(url, stored),
+            has_gap: true,
+            retry_at: Instant::now(),
+            was_quiet: false,
+            failures: 0,
+            strikes: 0,
+        }
+    }
+
+    /// Connects, and reads until the connection ends.
+    pub async fn read_connection(&mut self, stream: &Stream<'_>, has_fallback: bool) -> Next {
+        stream.heartbeat.beat(self.retry_at.saturating_duration_since(Instant::now()) + MAX_HANDSHAKE_TIME);
+        tokio::time::sleep_until(self.retry_at).await;
+        let (first_cursor, start) = (self.position.cursor, Instant::now());
+        let ended = match self.connect(stream).await {
+            Ok(socket) => Session::new(&mut self.position, stream, self.was_quiet).read(socket).await,
+            Err(error) => error.into(),
+        };
+        self.position.save(stream).await;
+        self.was_quiet = matches!(ended, Ended::Quiet);
+        let refusal = match &ended {
+            Ended::Unconnected(ConnectError { fault: Fault::Status(said), .. }) => Some(said),
+            _ => None,
+        };
+        if self.was_quiet {
+            tracing::debug!("{} {ended}; reconnecting", host_of(&self.position.url));
+            (self.failures, self.strikes) = (0, 0);
+            return Next::Reconnect;
+        }
+        if has_fallback && refusal.is_some_and(socket::lacks_route) {
+            return Next::FallBack;
+        }
+        stream.reader.metrics.failures.count(Cause::Stream);
+
+        let worked = self.position.cursor != first_cursor || start.elapsed() > HEALTHY_AFTER;
+        if worked {
+            (self.failures, self.strikes) = (0, 0);
+        }
+        // Said less and less often, so that a long outage does not fill the log.
+        if (self.failures + 1).is_power_of_two() {
+            tracing::warn!("{} {} {ended}; reconnecting", stream.protocol.noun(), host_of(&self.position.url));
+        }
+        if stream.protocol == Protocol::Pds && self.failures % FAILURES_PER_RESYNC == 1 {
+            self.position.report_gap(stream).await;
+        }
+        let asked = if let Ended::Unconnected(error) = &ended { error.retry_after } else { None };
+        let wait = backoff(self.failures, LONGEST_BACKOFF) / if worked { 4 } else { 2 };
+        self.retry_at = Instant::now() + wait.max(asked.unwrap_or_default());
+        self.failures = self.failures.saturating_add(1).min(u32::MAX - 1);
+        // A server that only refuses our cursor is sound, and will be asked without it.
+        let refuses_cursor = self.position.cursor.is_some() && refusal.is_some_and(|said| said.status == 400);
+        self.step_over(&ended);
+        if refuses_cursor || (worked && !matches!(ended, Ended::Stalled(_))) { Next::Reconnect } else { Next::FailOver }
+    }
+
+    /// A frame that ends the connection would be replayed, and end the next one too. So after a second
+    /// such ending the cursor moves past it, and after `MAX_STRIKES` it is given up.
+    fn step_over(&mut self, ended: &Ended) {
+        self.strikes = match ended {
+            Ended::Unconnected(ConnectError { fault: Fault::Status(said), .. }) if said.name == "CursorTooOld" => {
+                MAX_STRIKES
+            }
+            // The reason may not have come with the status, and the cursor is all that we can change.
+            Ended::Unconnected(ConnectError { fault: Fault::Status(said), .. }) if said.status == 400 => {
+                self.strikes.saturating_add(MAX_STRIKES / 2)
+            }
+            Ended::Complained(notice) if notice.name == "FutureCursor" => MAX_STRIKES,
+            Ended::TooLarge(_) => self.strikes.max(1).saturating_add(1),
+            Ended::Complained(_) | Ended::Garbled(_) => self.strikes.saturating_add(1),
+            _ => return,
+        };
+        if self.strikes > 1 {
+            self.position.skip_to(self.position.cursor.filter(|_| self.strikes < MAX_STRIKES).map(|cursor| cursor + 1));
+            self.has_gap = true;
+        }
+    }
+
+    async fn connect(&mut self, stream: &Stream<'_>) -> Result<Socket, ConnectError> {
+        let (reader, protocol) = (stream.reader, stream.protocol);
+        let (mut url, subprotocol) = protocol.subscription(&self.position.url);
+        if let Some(cursor) = self.position.cursor {
+            url.query_pairs_mut().append_pair("cursor", &cursor.to_string());
+        }
+        let socket =
+            socket::connect(&reader.client, &url, protocol.trust(), subprotocol, reader.settings.limits.frame_size.max)
+                .await?;
+        if self.was_quiet {
+            stream.server_life.beat(Duration::ZERO);
+        } else if self.failures == 0 || self.failures.is_power_of_two() {
+            tracing::info!(cursor = self.position.cursor, "following {}", host_of(&self.position.url));
+        }
+        if protocol == Protocol::Relay {
+            reader.connected_relay.send_replace(self.position.url.clone());
+        }
+        if std::mem::take(&mut self.has_gap) || self.position.cursor.is_none() || !protocol.is_dense() {
+            self.position.report_gap(stream).await;
+        }
+        Ok(socket)
+    }
+}

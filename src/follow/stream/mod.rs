@@ -1,0 +1,164 @@
+//! Reads the chosen source, and passes on the few events that matter.
+//!
+//! It has a thread of its own, so that nothing else that the daemon does can delay the socket.
+//! `endpoint` connects and reconnects, `session` reads one connection, and `protocol` has all that
+//! differs between the sources.
+
+mod endpoint;
+mod hosts;
+mod position;
+mod protocol;
+mod session;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::watch;
+use tokio_util::sync::CancellationToken;
+use url::Url;
+
+use self::endpoint::{Endpoint, Next};
+use self::protocol::Protocol;
+use super::inbox::{Event, Inbox};
+use super::shared::{KnownAccounts, Metrics, Triggers};
+use super::{Settings, Source};
+use crate::atproto::http::{Client, host_of};
+use crate::atproto::jetstream;
+use crate::clock::{self, Timestamp};
+use crate::data::store::{Cursor, Store};
+use crate::work::{Heartbeat, Heartbeats, LoopError};
+
+/// A server's cursor is dropped if another has delivered events for this long since. Replaying those
+/// would cost more than checking every account.
+const MAX_OVERLAP: Duration = Duration::from_secs(60 * 60);
+
+pub struct StreamReader {
+    /// Only read from. Every write goes through the inbox, to keep its order.
+    pub(super) store: Arc<Store>,
+    pub(super) client: Client,
+    pub(super) settings: Arc<Settings>,
+    pub(super) known: Arc<KnownAccounts>,
+    pub(super) inbox: Inbox,
+    pub(super) triggers: Arc<Triggers>,
+    pub(super) connected_relay: watch::Sender<Url>,
+    pub(super) metrics: Arc<Metrics>,
+    pub(super) heartbeats: Heartbeats,
+}
+
+impl StreamReader {
+    /// Blocks its thread until `stop`.
+    pub fn run(self, stop: &CancellationToken) -> Result<(), LoopError> {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+        let (runtime, reader) = (runtime.map_err(|error| LoopError::Internal(error.to_string()))?, Arc::new(self));
+        let result = runtime.block_on(async {
+            match &reader.settings.source {
+                Source::Relay => reader.follow(Protocol::Relay, &reader.settings.relays, stop).await,
+                Source::Jetstream(urls) => reader.follow(Protocol::Jetstream, urls, stop).await,
+                Source::Pds => hosts::follow_each(&reader, stop).await,
+            }
+        });
+        runtime.shutdown_background();
+        result
+    }
+
+    /// Follows one stream until `stop`, failing over between the servers that carry it.
+    async fn follow(&self, protocol: Protocol, urls: &[Url], stop: &CancellationToken) -> Result<(), LoopError> {
+        let (heartbeat, server_life) = (self.heartbeats.register("stream"), self.metrics.servers.register("server"));
+        let stream = Stream { reader: self, protocol, heartbeat, server_life };
+        let stored = self.store.cursors().await?;
+        let mut servers = Vec::from_iter(urls.iter().map(|url| Server::new(protocol, url, &stored)));
+        // A PDS's stream has one server, so no other can have delivered its events.
+        let mut last_heard = stored.first().filter(|_| protocol != Protocol::Pds).map_or(0, |cursor| cursor.saved_at);
+        stop.run_until_cancelled(async {
+            while let Some(server) = servers.iter_mut().min_by_key(|server| server.retry_at()) {
+                while server.read_connection(&stream, &mut last_heard).await == Next::Reconnect {}
+            }
+        })
+        .await;
+        for server in &mut servers {
+            for endpoint in std::iter::once(&mut server.preferred).chain(&mut server.legacy) {
+                endpoint.position.save(&stream).await;
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether an event about this account concerns us. `is_wisp` says that it names a wisp record.
+    fn wants(&self, did: &str, is_wisp: bool) -> bool {
+        (is_wisp && self.settings.is_whole_network()) || self.known.contains(did)
+    }
+}
+
+/// What the connections of one stream share. `--source pds` has a stream for each host, and the others have one.
+struct Stream<'a> {
+    reader: &'a StreamReader,
+    protocol: Protocol,
+    /// Beats while our loop turns.
+    heartbeat: Arc<Heartbeat>,
+    /// Beats when the server shows life.
+    server_life: Arc<Heartbeat>,
+}
+
+impl Stream<'_> {
+    async fn send(&self, event: Event) {
+        // If the inbox is full, it is ingest that is stuck, and its own heartbeat shows that.
+        self.heartbeat.beat(Duration::MAX);
+        self.reader.inbox.send(event).await;
+    }
+}
+
+/// One server of a stream. A Jetstream server has two protocols, each with a cursor of its own.
+struct Server {
+    preferred: Endpoint,
+    legacy: Option<Endpoint>,
+    has_fallen_back: bool,
+}
+
+impl Server {
+    fn new(protocol: Protocol, url: &Url, stored: &[Cursor]) -> Self {
+        let endpoint = |url: Url| {
+            let cursor = stored.iter().find(|cursor| cursor.url == url.as_str());
+            Endpoint::new(url, cursor)
+        };
+        let (preferred, legacy) = match jetstream::current_endpoint(url).filter(|_| protocol == Protocol::Jetstream) {
+            Some(current) => (endpoint(current), Some(endpoint(jetstream::legacy_endpoint(url)))),
+            None => (endpoint(url.clone()), None),
+        };
+        Self { preferred, legacy, has_fallen_back: false }
+    }
+
+    fn retry_at(&self) -> tokio::time::Instant {
+        self.legacy.iter().map(|legacy| legacy.retry_at).fold(self.preferred.retry_at, Ord::max)
+    }
+
+    /// Reads one connection to its end. The preferred protocol is tried first every time, so that a
+    /// passing fault, or a server's upgrade, does not leave us on the legacy one.
+    async fn read_connection(&mut self, stream: &Stream<'_>, last_heard: &mut Timestamp) -> Next {
+        let next = read_connection(&mut self.preferred, stream, self.legacy.is_some(), last_heard).await;
+        let was_on_legacy = std::mem::replace(&mut self.has_fallen_back, next == Next::FallBack);
+        let Some(legacy) = self.legacy.as_mut().filter(|_| next == Next::FallBack) else { return next };
+        if !was_on_legacy {
+            tracing::warn!(
+                "Jetstream at {} lacks the current protocol; using the legacy one",
+                host_of(&legacy.position.url)
+            );
+        }
+        read_connection(legacy, stream, false, last_heard).await
+    }
+}
+
+/// `last_heard` is when any server of this stream last delivered an event.
+async fn read_connection(
+    endpoint: &mut Endpoint,
+    stream: &Stream<'_>,
+    has_fallback: bool,
+    last_heard: &mut Timestamp,
+) -> Next {
+    if clock::between(endpoint.position.heard_at, *last_heard) > MAX_OVERLAP {
+        endpoint.position.cursor = None;
+    }
+    endpoint.has_gap |= endpoint.position.heard_at < *last_heard;
+    let next = endpoint.read_connection(stream, has_fallback).await;
+    *last_heard = endpoint.position.heard_at.max(*last_heard);
+    next
+}

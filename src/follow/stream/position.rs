@@ -1,0 +1,48 @@
+//! How far we have read in one server's stream.
+
+use url::Url;
+
+use super::Stream;
+use super::protocol::Protocol;
+use crate::atproto::xrpc;
+use crate::clock::{self, Timestamp};
+use crate::data::store::Cursor;
+use crate::follow::inbox::Event;
+
+pub(super) struct Position {
+    pub url: Url,
+    /// The number of the last event that has been read. It means nothing to another server.
+    pub cursor: Option<i64>,
+    saved_cursor: Option<i64>,
+    /// When the cursor was last saved, which is about when this server last delivered an event.
+    pub heard_at: Timestamp,
+}
+
+impl Position {
+    pub fn new(url: Url, stored: Option<&Cursor>) -> Self {
+        let (cursor, heard_at) = (stored.map(|stored| stored.seq), stored.map_or(0, |stored| stored.saved_at));
+        Self { url, cursor, saved_cursor: cursor, heard_at }
+    }
+
+    /// The cursor goes through the inbox, so that it is stored after the events that it covers.
+    pub async fn save(&mut self, stream: &Stream<'_>) {
+        if let Some(seq) = self.cursor.filter(|_| self.cursor != self.saved_cursor) {
+            stream.send(Event::Reached { url: self.url.clone(), seq }).await;
+            (self.saved_cursor, self.heard_at) = (self.cursor, clock::now());
+        }
+    }
+
+    /// Moves the cursor without having read anything. This is not saved, since that would make an old
+    /// cursor look fresh.
+    pub fn skip_to(&mut self, cursor: Option<i64>) {
+        (self.cursor, self.saved_cursor) = (cursor, cursor);
+    }
+
+    /// Has the accounts resynced whose events may have been lost. For a PDS, those are only its own.
+    pub async fn report_gap(&self, stream: &Stream<'_>) {
+        match stream.protocol {
+            Protocol::Pds => stream.send(Event::HostGap(xrpc::http_url(&self.url))).await,
+            Protocol::Relay | Protocol::Jetstream => stream.reader.triggers.gap.notify_one(),
+        }
+    }
+}

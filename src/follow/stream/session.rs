@@ -1,0 +1,195 @@
+//! One connection, from its first message to its end. This is the daemon's hot loop.
+
+use std::time::Duration;
+
+use futures_util::{FutureExt, SinkExt, StreamExt};
+use tokio::time::{Instant, MissedTickBehavior};
+use tokio_tungstenite::tungstenite::error::ProtocolError;
+use tokio_tungstenite::tungstenite::{Error, Message};
+
+use super::Stream;
+use super::position::Position;
+use super::protocol::{News, Protocol, Reading};
+use crate::atproto::frame::Notice;
+use crate::atproto::http::{host_of, root_cause};
+use crate::atproto::socket::{ConnectError, Socket};
+use crate::clock;
+use crate::limit::LimitExceeded;
+
+const TICK: Duration = Duration::from_secs(1);
+/// A server says nothing when it no longer has the events after our cursor. If none comes within this
+/// time, we assume a gap.
+const CONFIRM_WITHIN: Duration = Duration::from_secs(2);
+/// Messages that are taken between two looks at the clock, when they are there already.
+const BATCH: usize = 256;
+
+#[derive(Debug, thiserror::Error)]
+pub(super) enum Ended {
+    #[error(transparent)]
+    Unconnected(#[from] ConnectError),
+    #[error("dropped the connection: {0}")]
+    Dropped(String),
+    #[error("sent nothing for {} (--stall-timeout)", humantime::format_duration(*.0))]
+    Stalled(Duration),
+    /// A PDS has sent nothing, and has never answered a ping. millipds is like that, and only a new
+    /// connection shows whether it is still there.
+    #[error("is quiet, and does not answer pings")]
+    Quiet,
+    #[error("sent the error {0}")]
+    Complained(Notice),
+    #[error("sent a broken WebSocket frame: {0}")]
+    Garbled(String),
+    #[error("is skipped ahead, since {0}")]
+    TooLarge(LimitExceeded),
+}
+
+pub(super) struct Session<'a> {
+    position: &'a mut Position,
+    stream: &'a Stream<'a>,
+    /// Whether the server has shown life since the last tick.
+    has_heard: bool,
+    quiet_since: Instant,
+    pinged_at: Instant,
+    answers_pings: bool,
+    is_cursor_unconfirmed: bool,
+    /// Not yet added to the shared counters.
+    frames: u64,
+    bytes: u64,
+}
+
+impl<'a> Session<'a> {
+    pub fn new(position: &'a mut Position, stream: &'a Stream<'a>, was_quiet: bool) -> Self {
+        // A cursor that was good a moment ago, on a host with nothing to say, needs no confirming.
+        let is_cursor_unconfirmed = position.cursor.is_some() && stream.protocol.is_dense() && !was_quiet;
+        let now = Instant::now();
+        Self {
+            position,
+            stream,
+            has_heard: false,
+            quiet_since: now,
+            pinged_at: now,
+            answers_pings: false,
+            is_cursor_unconfirmed,
+            frames: 0,
+            bytes: 0,
+        }
+    }
+
+    pub async fn read(mut self, mut socket: Socket) -> Ended {
+        let stall_timeout = self.stream.reader.settings.stall_timeout;
+        let mut ticks = tokio::time::interval(TICK.min(stall_timeout / 4).max(Duration::from_millis(10)));
+        ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        loop {
+            let step = tokio::select! {
+                biased;
+                _ = ticks.tick() => self.tick(&mut socket, stall_timeout).await,
+                first = socket.next() => self.take_batch(first, &mut socket).await,
+            };
+            let metrics = &self.stream.reader.metrics;
+            metrics.frames.inc_by(std::mem::take(&mut self.frames));
+            metrics.stream_bytes.inc_by(std::mem::take(&mut self.bytes));
+            if let Err(ended) = step {
+                return ended;
+            }
+        }
+    }
+
+    async fn tick(&mut self, socket: &mut Socket, stall_timeout: Duration) -> Result<(), Ended> {
+        self.position.save(self.stream).await;
+        self.stream.heartbeat.beat(TICK);
+        if std::mem::take(&mut self.has_heard) {
+            self.quiet_since = Instant::now();
+            self.stream.server_life.beat(Duration::ZERO);
+        }
+        let silence = self.quiet_since.elapsed();
+        if self.is_cursor_unconfirmed && silence >= CONFIRM_WITHIN.min(stall_timeout) {
+            self.is_cursor_unconfirmed = false;
+            self.position.report_gap(self.stream).await;
+        }
+        // Well before the stall timeout, so that the new connection is there before health would suffer.
+        let is_pong_overdue = self.pinged_at > self.quiet_since && self.pinged_at.elapsed() >= stall_timeout / 5;
+        if is_pong_overdue && !self.answers_pings {
+            return Err(Ended::Quiet);
+        }
+        // A relay that has stalled may still answer pings, but a host may simply have nothing to say.
+        if self.stream.protocol == Protocol::Pds && silence.min(self.pinged_at.elapsed()) >= stall_timeout / 4 {
+            self.pinged_at = Instant::now();
+            // A ping that cannot leave at once goes unanswered, which is all that matters.
+            socket
+                .send(Message::Ping(Default::default()))
+                .now_or_never()
+                .transpose()
+                .map_err(|error| self.why_ended(&error))?;
+        }
+        if silence >= stall_timeout { Err(Ended::Stalled(stall_timeout)) } else { Ok(()) }
+    }
+
+    async fn take_batch(&mut self, first: Option<Result<Message, Error>>, socket: &mut Socket) -> Result<(), Ended> {
+        let mut next = first;
+        for taken in 1.. {
+            match next {
+                Some(Ok(message @ (Message::Binary(_) | Message::Text(_)))) => {
+                    let reading = self.take(&message.into_data());
+                    let jumps = self.jumps_to(reading.seq);
+                    if jumps || reading.news.is_some() {
+                        self.pass_on(reading.news, jumps).await?;
+                    }
+                    // The cursor moves last, or a stop could save a cursor past an event that is not in the inbox.
+                    self.position.cursor = reading.seq.or(self.position.cursor);
+                }
+                Some(Ok(Message::Close(_))) | None => return Err(Ended::Dropped("closed".into())),
+                Some(Ok(control)) => {
+                    self.has_heard |= self.stream.protocol == Protocol::Pds;
+                    self.answers_pings |= control.is_pong();
+                }
+                Some(Err(error)) => return Err(self.why_ended(&error)),
+            }
+            let Some(ready) = (taken < BATCH).then(|| socket.next().now_or_never()).flatten() else { break };
+            next = ready;
+        }
+        Ok(())
+    }
+
+    fn take(&mut self, message: &[u8]) -> Reading {
+        let (reader, is_first_of_tick) = (self.stream.reader, !std::mem::replace(&mut self.has_heard, true));
+        (self.frames, self.bytes) = (self.frames + 1, self.bytes + message.len() as u64);
+        let reading =
+            self.stream.protocol.read(message, &self.position.url, reader, is_first_of_tick).unwrap_or_default();
+        if let Some(time) = reading.time {
+            reader.metrics.lag_seconds.set(clock::between(time, clock::now()).as_secs_f64());
+        }
+        self.is_cursor_unconfirmed &= reading.seq.is_none();
+        reading
+    }
+
+    /// Some servers repeat the event at the cursor, which is no jump.
+    fn jumps_to(&self, seq: Option<i64>) -> bool {
+        self.stream.protocol.is_dense()
+            && seq.zip(self.position.cursor).is_some_and(|(seq, last)| !(0..=1).contains(&(seq - last)))
+    }
+
+    async fn pass_on(&mut self, news: Option<Box<News>>, mut has_gap: bool) -> Result<(), Ended> {
+        match news.map(|news| *news) {
+            Some(News::Error(notice)) => return Err(Ended::Complained(notice)),
+            Some(News::Event(event)) => self.stream.send(event).await,
+            Some(News::Info(notice)) => {
+                tracing::debug!("{} notes {notice}", host_of(&self.position.url));
+                has_gap |= notice.name == "OutdatedCursor";
+            }
+            None => {}
+        }
+        if has_gap {
+            self.position.report_gap(self.stream).await;
+        }
+        Ok(())
+    }
+
+    fn why_ended(&self, error: &Error) -> Ended {
+        match error {
+            Error::Capacity(_) => Ended::TooLarge(self.stream.reader.settings.limits.frame_size.exceeded("a frame")),
+            Error::Protocol(ProtocolError::ResetWithoutClosingHandshake) => Ended::Dropped("reset".into()),
+            Error::Protocol(_) | Error::Utf8(_) => Ended::Garbled(root_cause(error)),
+            _ => Ended::Dropped(root_cause(error)),
+        }
+    }
+}

@@ -1,0 +1,115 @@
+//! How soon work may be repeated: rate limits, and backoff after a failure.
+
+use std::collections::HashMap;
+use std::hash::Hash;
+use std::sync::{Mutex, PoisonError};
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::concurrency::prune_if_full;
+
+const FIRST_RETRY: Duration = Duration::from_secs(1);
+
+/// The wait after `failures` earlier failures. It doubles each time, with jitter so that retries drift apart.
+pub fn backoff(failures: u32, longest: Duration) -> Duration {
+    let full = FIRST_RETRY.saturating_mul(2_u32.saturating_pow(failures));
+    full.min(longest).mul_f64(0.75 + fastrand::f64() / 4.0)
+}
+
+/// A leaky bucket that is measured in time. Each piece of work adds its cost, the bucket drains by one
+/// second each second, and work must wait while it holds more than `burst`.
+///
+/// With a cost of 2 s and a burst of 14 s, eight pieces pass at once and then one every 2 s.
+#[derive(Clone, Copy, Debug)]
+pub struct RateLimit {
+    pub burst: Duration,
+    empty_at: Instant,
+}
+
+impl RateLimit {
+    pub fn new(burst: Duration) -> Self {
+        Self { burst, empty_at: Instant::now() }
+    }
+
+    /// How long the next piece of work must wait.
+    pub fn wait(&self) -> Duration {
+        self.level().saturating_sub(self.burst)
+    }
+
+    pub fn spend(&mut self, cost: Duration) {
+        self.empty_at = self.empty_at.max(Instant::now()) + cost;
+    }
+
+    /// Spends `cost` only if all of it fits in the burst. Returns whether it did.
+    pub fn try_spend(&mut self, cost: Duration) -> bool {
+        let fits = self.level() + cost <= self.burst;
+        if fits {
+            self.spend(cost);
+        }
+        fits
+    }
+
+    /// Drains the bucket until the wait is at most `longest`.
+    pub fn cap_wait(&mut self, longest: Duration) {
+        self.empty_at = self.empty_at.min(Instant::now() + self.burst + longest);
+    }
+
+    fn level(&self) -> Duration {
+        self.empty_at.saturating_duration_since(Instant::now())
+    }
+}
+
+/// A separate [`RateLimit`] for each key, such as an account.
+pub struct KeyedRateLimit<K> {
+    burst: Duration,
+    limits: Mutex<HashMap<K, RateLimit>>,
+}
+
+impl<K: Hash + Eq> KeyedRateLimit<K> {
+    pub fn new(burst: Duration) -> Self {
+        Self { burst, limits: Mutex::default() }
+    }
+
+    pub fn with<T>(&self, key: K, use_limit: impl FnOnce(&mut RateLimit) -> T) -> T {
+        let mut limits = self.limits.lock().unwrap_or_else(PoisonError::into_inner);
+        prune_if_full(&mut limits, |limit| !limit.level().is_zero());
+        use_limit(limits.entry(key).or_insert_with(|| RateLimit::new(self.burst)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const HOUR: Duration = Duration::from_secs(3600);
+
+    #[test]
+    fn backoff_doubles_up_to_the_longest() {
+        for (failures, full) in [(0, 1.0), (3, 8.0), (12, 3600.0), (u32::MAX, 3600.0)] {
+            let wait = backoff(failures, HOUR).as_secs_f64();
+            assert!((full * 0.75..=full).contains(&wait), "{failures}: {wait}");
+        }
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_rate_limit_allows_a_burst_and_then_paces() {
+        let mut limit = RateLimit::new(2 * HOUR);
+        let waits = [(); 4].map(|()| {
+            let wait = limit.wait();
+            limit.spend(HOUR);
+            wait
+        });
+        assert_eq!(waits, [Duration::ZERO, Duration::ZERO, Duration::ZERO, HOUR]);
+        tokio::time::advance(2 * HOUR).await;
+        assert_eq!(limit.wait(), Duration::ZERO);
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn each_key_has_its_own_burst_and_drained_ones_are_forgotten() {
+        let limits = KeyedRateLimit::new(HOUR);
+        assert_eq!([0, 0, 1].map(|key| limits.with(key, |limit| limit.try_spend(HOUR))), [true, false, true]);
+        (2..1000).for_each(|key| limits.with(key, |_| ()));
+        assert!(limits.limits.lock().unwrap().len() < 20);
+    }
+}
