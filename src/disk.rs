@@ -26,8 +26,9 @@ impl DiskError {
     }
 }
 
+/// Converts an I/O error into a [`DiskError`].
 pub trait At<T> {
-    /// Says what was being done, and to which path.
+    /// Adds the action that failed and its path to the error.
     fn at(self, action: &'static str, path: &Path) -> Result<T, DiskError>;
 }
 
@@ -85,7 +86,7 @@ pub fn remove(path: &Path) -> Result<(), DiskError> {
     }
 }
 
-/// What a directory holds; nothing if it does not exist.
+/// Returns the paths in a directory, or none if it does not exist.
 pub fn children(directory: &Path) -> Result<Vec<PathBuf>, DiskError> {
     match fs::read_dir(directory) {
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(Vec::new()),
@@ -100,8 +101,8 @@ pub fn flush(path: &Path) -> Result<(), DiskError> {
 
 /// Flushes many paths that lie on the file system of `directory`.
 pub fn flush_all(directory: &Path, paths: &[PathBuf]) -> Result<(), DiskError> {
-    // One flush of the file system beats hundreds of journal commits, but it also waits for
-    // everybody else's writes, so a small change flushes only itself.
+    // One `syncfs` is faster than hundreds of `fsync` calls, each with its own journal commit. But it also
+    // waits for other processes' writes, so a small change is flushed path by path.
     #[cfg(target_os = "linux")]
     if paths.len() > 64 {
         let handle = File::open(directory).at("open", directory)?;
@@ -111,7 +112,7 @@ pub fn flush_all(directory: &Path, paths: &[PathBuf]) -> Result<(), DiskError> {
     flush(directory)
 }
 
-/// Runs blocking work off the async threads. A panic in it stays a panic.
+/// Runs blocking work off the async threads. If the work panics, the panic resumes in the caller.
 pub async fn unblock<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
     match tokio::task::spawn_blocking(work).await.map_err(tokio::task::JoinError::try_into_panic) {
         Ok(value) => value,

@@ -1,4 +1,5 @@
-//! What the targets in `fuzz/` call. Each says whether the input was accepted. Not in a normal build.
+//! Entry points for the fuzz targets in `fuzz/`. Each returns whether its input was accepted. This module is
+//! compiled only for tests and fuzzing.
 
 use std::io::Read;
 
@@ -13,7 +14,7 @@ use crate::wisp::gather::SiteRecords;
 use crate::wisp::record::Content;
 use crate::wisp::{Collection, SiteName, SitePath, decode, expand};
 
-/// Splits an input into several blocks.
+/// Separates the blocks within one fuzz input.
 const SEPARATOR: &[u8] = b"\n--\n";
 const DOCUMENT: &[u8] = include_bytes!("../fuzz/seeds/document/plc");
 
@@ -41,7 +42,8 @@ pub fn frame(input: &[u8]) -> bool {
 
 pub fn car(input: &[u8]) -> bool {
     let Some(document) = seed_did().and_then(|did| Document::parse(&did, DOCUMENT.into()).ok()) else { return false };
-    // A hash keeps mutations out of the commit, so the input is also tried as a bare one.
+    // A mutated commit inside a CAR fails the hash check and is never parsed, so the input is also tried as a
+    // bare commit.
     let is_commit = SignedCommit::verify(input.to_vec().into(), &document, i64::MAX).is_ok();
     let Ok(car) = Car::parse(input) else { return is_commit };
     for (cid, block) in car.blocks.iter() {
@@ -53,8 +55,9 @@ pub fn car(input: &[u8]) -> bool {
     SignedCommit::from_car(&car, &document, i64::MAX).is_ok()
 }
 
-/// Tree nodes, root last. A link whose digest starts with the index of an earlier node leads to
-/// it, which lets mutations through the hashes. A range and a single key must never disagree.
+/// The input is a list of MST nodes, root last. If the first byte of a link's digest is the index of an
+/// earlier node, the link is rewritten to that node's CID, so that mutated nodes stay reachable. Checks that
+/// a range walk and a single-key walk never disagree.
 pub fn proof(input: &[u8]) -> bool {
     let (mut blocks, mut cids) = (Blocks::default(), Vec::<Cid>::new());
     for part in parts(input) {
@@ -78,7 +81,7 @@ pub fn proof(input: &[u8]) -> bool {
     missing.is_empty() && !range.found().is_empty()
 }
 
-/// A manifest, and then the subfs records that it asks for, in turn.
+/// The input is a manifest, followed by its subfs records in the order in which they are requested.
 pub fn record(input: &[u8]) -> bool {
     let expand = || {
         let (parts, site) = (parts(input), SiteName { did: seed_did()?, rkey: "site".parse().ok()? });
@@ -120,8 +123,8 @@ pub fn document(input: &[u8]) -> bool {
 mod tests {
     use super::*;
 
-    /// The seeds come from the reference PDS and wispctl. One that is refused would leave its
-    /// target fuzzing only the first check.
+    /// The seeds come from the reference PDS and wispctl. If a seed were rejected, its target would fuzz only
+    /// the first validation step.
     #[test]
     fn every_seed_is_accepted() {
         let targets = [frame, car, proof, record, blob, document];

@@ -1,11 +1,13 @@
-//! Limits that know their own option, so that every refusal can name it.
+//! Configurable limits. Each carries the name of its command-line option, so that an error can say what to raise.
 
 use bytesize::ByteSize;
 
+/// A maximum count or size, and the option that sets it.
 #[derive(Clone, Copy, Debug)]
 pub struct Limit {
     pub max: u64,
     option: &'static str,
+    /// Whether messages format `max` as a size in bytes.
     is_size: bool,
 }
 
@@ -39,7 +41,7 @@ impl Limit {
     }
 }
 
-/// What one publisher may cost us.
+/// The limits on the resources that one publisher can make us use.
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
     pub file_size: Limit,
@@ -56,7 +58,7 @@ pub struct Limits {
 }
 
 impl Limits {
-    /// For a version that was accepted before: lowering a limit must not lose it.
+    /// No limits. Used for a version that was accepted before, so that lowering a limit does not lose it.
     pub const NONE: Self = Self {
         file_size: Limit::NONE,
         site_size: Limit::NONE,

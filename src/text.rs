@@ -1,4 +1,4 @@
-//! Text from strangers and from hand-edited files.
+//! Helpers for untrusted text and for hand-edited files.
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
@@ -20,7 +20,7 @@ pub fn printable(text: &str) -> String {
     escaped
 }
 
-/// The start of a stranger's text, short enough to quote in a message.
+/// Truncates untrusted text so that it is short enough to quote in a message.
 pub fn excerpt(text: &str) -> String {
     const LONGEST: usize = 160;
     match text.char_indices().nth(LONGEST) {
@@ -29,7 +29,7 @@ pub fn excerpt(text: &str) -> String {
     }
 }
 
-/// "1 site", "2 sites".
+/// Formats a count with its noun: "1 site", "2 sites".
 pub fn counted(count: u64, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }

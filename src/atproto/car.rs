@@ -41,7 +41,7 @@ fn invalid(reason: impl ToString) -> CarError {
 pub struct Blocks(HashMap<Cid, Bytes>);
 
 impl Blocks {
-    /// Files a DAG-CBOR block under its own hash.
+    /// Stores a DAG-CBOR block under the CID computed from its content, and returns that CID.
     pub fn insert(&mut self, block: impl Into<Bytes>) -> Cid {
         let block = block.into();
         let cid = Cid::of_cbor(&block);
@@ -74,6 +74,7 @@ impl Blocks {
     }
 }
 
+/// A CAR file held in memory.
 #[derive(Debug)]
 pub struct Car {
     /// The first root. A reply to `getBlocks` has none.
@@ -83,7 +84,7 @@ pub struct Car {
 
 impl Car {
     pub fn parse(bytes: &[u8]) -> Result<Self, CarError> {
-        // rs-car panics on malformed CIDs and allocates whatever a length claims.
+        // Check the framing first, because rs-car panics on malformed CIDs and allocates whatever a length claims.
         let mut framing = Sections::open(bytes)?;
         while framing.next()?.is_some() {}
 
@@ -98,8 +99,9 @@ impl Car {
         Ok(Self { root: framing.root, blocks: Blocks(blocks.collect()) })
     }
 
-    /// Picks blocks out of a CAR, which may be too large for memory. Stops once they exceed `budget`
-    /// bytes. An empty block counts as absent, since that is how Cocoon says that it lacks one.
+    /// Reads the `wanted` blocks from a CAR stream, which may be too large for memory. Stops once they exceed
+    /// `budget` bytes. An empty block counts as absent, since that is how the Cocoon PDS reports a block that
+    /// it lacks.
     pub fn pick(reader: impl BufRead, wanted: &[Cid], budget: u64) -> Result<Blocks, CarError> {
         let mut wanted: HashSet<Cid> = wanted.iter().copied().collect();
         let mut sections = Sections::open(reader)?;
@@ -137,7 +139,7 @@ struct Header {
 
 /// Walks the framing of a CARv1 stream without holding its blocks.
 pub struct Sections<R> {
-    /// Limited to what is unread of the current block.
+    /// The stream, limited to the unread part of the current block.
     content: io::Take<R>,
     /// Where the current block ends in the stream.
     end: u64,
@@ -159,7 +161,7 @@ impl<R: BufRead> Sections<R> {
         Ok(Self { content: reader.take(0), end: framed_size(length), root: header.roots.first().copied() })
     }
 
-    /// Moves to the next block, and gives its CID and length.
+    /// Moves to the next block, and returns its CID and length.
     pub fn next(&mut self) -> Result<Option<(Cid, u64)>, CarError> {
         while self.content.limit() > 0 {
             match self.content.fill_buf()?.len() {
@@ -181,12 +183,12 @@ impl<R: BufRead> Sections<R> {
         Ok(Some((Cid::from_bytes(&cid).map_err(invalid)?, length)))
     }
 
-    /// What is unread of the current block. It ends early where the stream is cut off.
+    /// Returns a reader for the unread part of the current block. It ends early if the stream is truncated.
     pub fn content(&mut self) -> &mut io::Take<R> {
         &mut self.content
     }
 
-    /// Where that starts in the stream.
+    /// Returns the stream offset of the unread part of the current block.
     pub fn offset(&self) -> u64 {
         self.end - self.content.limit()
     }
@@ -212,7 +214,8 @@ fn read_length(reader: &mut impl Read) -> Result<u64, CarError> {
     })
 }
 
-/// Only the shortest form of a length is accepted, so its size follows from its value.
+/// Returns `length` plus the size of its varint prefix. Only minimal varints are accepted, so the size of the
+/// prefix follows from its value.
 fn framed_size(length: u64) -> u64 {
     length.saturating_add(unsigned_varint::encode::u64(length, &mut unsigned_varint::encode::u64_buffer()).len() as u64)
 }
@@ -228,7 +231,7 @@ pub fn write_header(out: &mut impl Write, root: Option<Cid>) -> io::Result<()> {
     out.write_all(&header)
 }
 
-/// The caller writes the `length` bytes of content next.
+/// Writes a block's length prefix and CID. The caller must write the `length` bytes of content next.
 pub fn write_section_start(out: &mut impl Write, cid: Cid, length: u64) -> io::Result<()> {
     write_length(out, length + Cid::LENGTH as u64)?;
     out.write_all(&cid.to_bytes())

@@ -1,7 +1,7 @@
 //! A borrowed view of one CBOR value.
 //!
-//! Nothing is decoded until it is asked for, so a field that we never read can neither fail a
-//! record nor cost memory, and nesting has no limit but the caller's.
+//! Nothing is decoded until it is asked for, so a field that we never read cannot make a record invalid and
+//! costs no memory. This module sets no limit on nesting; the caller must set its own.
 
 use minicbor::Decoder;
 
@@ -9,12 +9,13 @@ use super::Cid;
 
 const CID_TAG: u64 = 42;
 
+/// The encoded bytes of one well-formed CBOR value.
 #[derive(Clone, Copy, Debug)]
 pub struct Cbor<'a>(&'a [u8]);
 
 impl<'a> Cbor<'a> {
-    /// Checks that `bytes` is one well-formed value. A view of it then never meets a broken or
-    /// missing part, so a short list is really short.
+    /// Returns `None` unless `bytes` is exactly one well-formed value. After this check no accessor can meet
+    /// malformed or truncated data, so an iterator that ends has really reached the end of its list.
     pub fn whole(bytes: &'a [u8]) -> Option<Self> {
         let mut decoder = Decoder::new(bytes);
         (decoder.skip().is_ok() && decoder.position() == bytes.len()).then_some(Self(bytes))
@@ -36,8 +37,9 @@ impl<'a> Cbor<'a> {
         Decoder::new(self.0).null().is_ok()
     }
 
-    /// Also accepts the JSON form, the map `{"$link": "bafk..."}`. Cirrus, rsky and Tranquil each stored
-    /// that for months, and the records are signed, so they will never be corrected.
+    /// Reads a CID link. Also accepts the JSON form, the map `{"$link": "bafk..."}`. The PDS implementations
+    /// Cirrus, rsky and Tranquil each stored that form for months, and the records are signed, so they will
+    /// never be corrected.
     pub fn link(self) -> Option<Cid> {
         if let Some([text]) = self.fields(["$link"]) {
             return text?.text()?.parse().ok();
@@ -53,7 +55,7 @@ impl<'a> Cbor<'a> {
         Some((0..length).map_while(move |_| reader.value()))
     }
 
-    /// The values of these keys, in one pass. Null counts as absent; `None` if this is no map.
+    /// Returns the values of `keys` in one pass, or `None` if this is not a map. A null value counts as absent.
     pub fn fields<const N: usize>(self, keys: [&str; N]) -> Option<[Option<Self>; N]> {
         let mut reader = self.reader();
         let mut values = [None; N];
@@ -69,16 +71,17 @@ impl<'a> Cbor<'a> {
     }
 }
 
-/// Reads a value front to back, for trees in which a view per level would rescan every subtree.
+/// Reads a value in one sequential pass. Use it for deep trees, where a [`Cbor`] view at each level would
+/// rescan every subtree.
 pub struct Reader<'a>(Decoder<'a>);
 
 impl<'a> Reader<'a> {
-    /// Enters a map, and gives its number of pairs.
+    /// Enters a map, and returns its number of pairs.
     pub fn map(&mut self) -> Option<u64> {
         self.0.map().ok()?
     }
 
-    /// Enters a list, and gives its length.
+    /// Enters a list, and returns its length.
     pub fn list(&mut self) -> Option<u64> {
         self.0.array().ok()?
     }
@@ -93,7 +96,7 @@ impl<'a> Reader<'a> {
         self.0.input().get(start..self.0.position()).map(Cbor)
     }
 
-    /// Reads the value of `key` into its place in `values`, if it has one.
+    /// Consumes the next value. If `key` is one of `keys`, stores the value at the same index in `values`.
     pub fn pick<const N: usize>(
         &mut self,
         key: &str,

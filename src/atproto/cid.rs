@@ -1,4 +1,4 @@
-//! Content identifiers, in the only form the protocol blesses.
+//! Content identifiers (CIDs), in the only form that the protocol approves.
 
 use std::fmt;
 use std::str::FromStr;
@@ -80,7 +80,7 @@ impl FromStr for Cid {
     type Err = UnsupportedCid;
 
     fn from_str(text: &str) -> Result<Self, UnsupportedCid> {
-        // Some multibase alphabets take quadratic time.
+        // Check the length first, because some multibase alphabets take quadratic time to decode.
         if text.len() > 100 {
             return Err(UnsupportedCid);
         }

@@ -14,7 +14,8 @@ use crate::clock::{self, Timestamp};
 const REPO_VERSION: i128 = 3;
 /// A real commit takes about 200 bytes.
 const MAX_COMMIT_SIZE: usize = 16 << 10;
-/// A revision from further ahead would outrank every honest one until its time came.
+/// How far in the future a revision may be dated. A revision from further ahead would count as newer than
+/// every honest commit until that date.
 const MAX_CLOCK_DRIFT: Duration = Duration::from_secs(5 * 60);
 
 #[derive(Clone, Debug, thiserror::Error)]
@@ -31,7 +32,7 @@ pub enum CommitError {
     FromTheFuture(Rev),
 }
 
-/// Only [`SignedCommit::verify`] makes one.
+/// A commit whose signature has been verified. Only [`SignedCommit::verify`] makes one.
 #[derive(Clone, Debug)]
 pub struct SignedCommit {
     document: Document,
@@ -61,7 +62,7 @@ impl SignedCommit {
         Self::verify(block.clone(), document, now)
     }
 
-    /// Whether the key of another document, such as today's, has signed this too.
+    /// Whether the signature is also valid under another DID document, such as the account's current one.
     pub fn is_signed_by(&self, document: &Document) -> bool {
         Self::verify(self.block.clone(), document, Timestamp::MAX).is_ok()
     }
@@ -85,11 +86,13 @@ impl SignedCommit {
     }
 }
 
+/// A parsed commit that has not been verified yet.
 struct Fields {
     did: Did,
     rev: Rev,
     root: Cid,
     signature: Vec<u8>,
+    /// The commit encoded without its `sig` field: the bytes that the signature covers.
     unsigned: Vec<u8>,
 }
 
@@ -98,7 +101,7 @@ impl Fields {
         if block.len() > MAX_COMMIT_SIZE {
             return None;
         }
-        // Untyped, because the signature also covers fields that we do not know.
+        // Decode into a generic map, because the signature also covers fields that we do not know.
         let mut fields: BTreeMap<String, Ipld> = serde_ipld_dagcbor::from_slice(block).ok()?;
         let Ipld::Bytes(signature) = fields.remove("sig")? else { return None };
         let (Ipld::String(did), Ipld::String(rev), Ipld::Link(root), Ipld::Integer(REPO_VERSION)) =

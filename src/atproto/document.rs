@@ -16,14 +16,15 @@ pub struct DocumentError {
     fault: &'static str,
 }
 
+/// The parts of an account's DID document that we use.
 #[derive(Clone, Debug)]
 pub struct Document {
     pub did: Did,
     pub key: PublicKey,
     pub pds: Url,
-    /// Counts only once the handle resolves back to the DID.
+    /// Unverified: the handle is valid only if it resolves back to the DID.
     pub claimed_handle: Option<Handle>,
-    /// As it was served, to keep beside the proofs that rest on it.
+    /// The document exactly as it was served. It is stored with the proofs that were verified against it.
     pub json: Bytes,
 }
 
@@ -60,7 +61,7 @@ fn with_fragment<'a>(list: &'a Value, did: &'a Did, fragment: &'a str) -> impl I
     })
 }
 
-/// Keeps scheme, host and port, so that a document cannot choose the path we request.
+/// Reduces an endpoint to its scheme, host and port, so that a document cannot choose the path we request.
 fn origin(endpoint: &str) -> Option<Url> {
     let url = Url::parse(endpoint).ok().filter(|url| matches!(url.scheme(), "http" | "https"))?;
     Url::parse(&url.origin().ascii_serialization()).ok()

@@ -39,6 +39,7 @@ pub fn build_tree(keys: &BTreeMap<String, Cid>) -> (Cid, Blocks) {
     built.now_or_never().unwrap()
 }
 
+/// A test account, whose DID and signing key are derived from its name.
 pub struct Author {
     pub did: Did,
     key: Secp256k1Keypair,

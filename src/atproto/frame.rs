@@ -1,4 +1,5 @@
-//! Frames of `com.atproto.sync.subscribeRepos`: a cheap peek at every frame, and a full decoding of the few that matter.
+//! Frames of `com.atproto.sync.subscribeRepos`. Every frame gets a cheap partial parse ([`peek`]), and only
+//! the few that matter are fully decoded.
 
 use minicbor::Decoder;
 use serde::Deserialize;
@@ -8,11 +9,12 @@ use super::{Cid, Inactive, Rev};
 use crate::clock::{self, Timestamp};
 use crate::text::excerpt;
 
-/// How nearly every frame starts.
+/// The encoded header of a `#commit` frame. Nearly every frame starts with these bytes.
 const COMMIT_HEADER: &[u8] = b"\xa2\x61t\x67#commit\x62op\x01";
 /// The protocol's sequence numbers fit a double.
 const MAX_SEQ: i64 = (1 << 53) - 1;
 
+/// The type of a frame, from its header.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
     Commit,
@@ -24,19 +26,19 @@ pub enum Kind {
     Unknown,
 }
 
-/// What can be borrowed from a frame without touching its CAR.
+/// The fields that can be read from a frame without copying it or parsing its CAR.
 #[derive(Debug)]
 pub struct Peek<'a> {
     pub kind: Kind,
     pub seq: Option<i64>,
-    /// Unchecked.
+    /// The account's DID. Its syntax has not been checked.
     pub did: Option<&'a str>,
     /// Whether a commit claims to change a wanted path.
     pub has_wanted_path: bool,
     pub body: &'a [u8],
 }
 
-/// `None` for a frame that is not two CBOR maps.
+/// Reads just enough of a frame to filter it. Returns `None` if the frame is not two CBOR maps.
 pub fn peek(frame: &[u8], is_wanted: impl Fn(&str) -> bool) -> Option<Peek<'_>> {
     let mut decoder = Decoder::new(frame);
     let kind = if frame.starts_with(COMMIT_HEADER) {
@@ -66,7 +68,7 @@ pub fn peek(frame: &[u8], is_wanted: impl Fn(&str) -> bool) -> Option<Peek<'_>> 
     Some(peek)
 }
 
-/// A key's bytes. They are only compared, so they need no check that they are text.
+/// Reads a map key as bytes. Keys are only compared, so they need no UTF-8 validation.
 fn read_key<'a>(decoder: &mut Decoder<'a>) -> Option<&'a [u8]> {
     let start = decoder.position() + 1;
     let short_text @ 0x60..0x78 = *decoder.input().get(start - 1)? else {
@@ -112,7 +114,7 @@ fn any_path(decoder: &mut Decoder, is_wanted: impl Fn(&str) -> bool) -> Option<b
 
 /// The body of `#commit`. All but `blocks` is unsigned, and serves only as a hint.
 ///
-/// atrium's type insists on fields that we never read and that hosts get wrong.
+/// atrium's type is not used, because it requires fields that we never read and that hosts get wrong.
 #[derive(Debug, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct CommitBody<'a> {
@@ -125,12 +127,13 @@ pub struct CommitBody<'a> {
 }
 
 impl CommitBody<'_> {
-    /// Whether this claims to come straight after the commit with that revision and tree.
+    /// Whether this commit claims to directly follow the commit with revision `rev` and MST root `root`.
     pub fn follows(&self, rev: &Rev, root: Cid) -> bool {
         self.since == Some(rev.as_str()) && self.prev_data == Some(root) && self.too_big != Some(true)
     }
 }
 
+/// The body of `#account`.
 #[derive(Debug, Deserialize)]
 pub struct AccountBody {
     active: bool,

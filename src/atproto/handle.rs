@@ -14,9 +14,9 @@ use super::http::{Client, Fault, HttpError, Trust};
 use super::{Did, Handle};
 
 const MAX_WELL_KNOWN_SIZE: u64 = 4 << 10;
-/// Most handles are in DNS, so their web servers are only asked if DNS says no or is this slow.
+/// Most handles are in DNS, so the web server is asked only if DNS finds nothing or takes longer than this.
 const DNS_HEAD_START: Duration = Duration::from_millis(500);
-/// DNS wins where the two disagree, so it gets this much longer once the web server has named a DID.
+/// How much longer to wait for DNS once the web server has returned a DID. DNS wins if the two disagree.
 const DNS_LAST_CALL: Duration = Duration::from_secs(1);
 const DNS_TIMEOUT: Duration = Duration::from_secs(6);
 
@@ -29,7 +29,7 @@ pub enum HandleError {
 }
 
 impl HandleError {
-    /// Tells a server's "no" from the lack of an answer.
+    /// Distinguishes a definite "no such handle" from a failure to get an answer.
     pub(super) fn from_http(handle: &Handle, error: &HttpError) -> Self {
         let is_denial = match &error.fault {
             Fault::Status(said) => matches!(said.status, 400 | 404 | 410),
@@ -59,9 +59,9 @@ pub(super) async fn resolve(dns: &Dns, client: &Client, handle: &Handle) -> Resu
     };
     match (served, in_dns) {
         (Ok(did), _) => Ok(did),
-        // Without an answer from DNS, the web server's "no" settles nothing.
+        // If DNS failed, the handle may still have a TXT record, whatever the web server said.
         (Err(_), Err(cause)) => Err(HandleError::Unavailable(handle.clone(), cause)),
-        // A domain that does not exist has no web server to wait for.
+        // A domain with no address has no web server, so failing to reach one is not a temporary error.
         (Err(HandleError::Unavailable(..)), Ok(_)) if dns.denies_address(handle).await => {
             Err(HandleError::NotFound(handle.clone()))
         }

@@ -26,9 +26,11 @@ pub enum DidError {
     Document(#[from] DocumentError),
 }
 
+/// Looks up DIDs and handles over the network.
 pub struct Resolver {
     client: Client,
     plc: Url,
+    /// If set, handles are resolved by this XRPC service instead of by DNS and HTTPS.
     handle_service: Option<Url>,
     dns: Dns,
 }
@@ -58,7 +60,8 @@ impl Resolver {
         let (url, trust) = self.locate(did)?;
         match self.client.with_timeout(timeout).get_bytes(url, trust, MAX_DOCUMENT_SIZE).await {
             Ok(json) => Ok(Document::parse(did, json)?),
-            // The PLC server says 404 for both, and only its message tells them apart.
+            // The PLC directory answers 404 for both a tombstoned and an unregistered DID. Only its message
+            // tells them apart.
             Err(error) => Err(match error.rejection().map(|said| (said.status, said.message.as_str())) {
                 Some((410, _)) => DidError::Tombstoned(did.clone()),
                 Some((404, message)) if message.starts_with("DID not available") => DidError::Tombstoned(did.clone()),

@@ -11,7 +11,7 @@ pub const SUBPROTOCOL: &str = "xrpc.v1.json";
 const METHOD: &str = "network.bsky.jetstream.subscribeEvents";
 const LEGACY_PATH: &str = "/subscribe";
 
-/// Where a server speaks the current protocol, unless `url` names the legacy one by its path.
+/// Returns the server's endpoint for the current protocol, or `None` if `url` has the legacy protocol's path.
 pub fn current_endpoint(url: &Url) -> Option<Url> {
     (!is_legacy(url)).then(|| xrpc::endpoint(url, METHOD))
 }
@@ -35,6 +35,7 @@ pub fn filtered(endpoint: &Url, collections: &[&str]) -> Url {
     url
 }
 
+/// One WebSocket message from Jetstream.
 #[derive(Debug)]
 pub enum Message {
     Event(Event),
@@ -42,14 +43,17 @@ pub enum Message {
     Error(Notice),
 }
 
+/// A change to one account.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Event {
+    /// Where to resume the stream: a sequence number, or Unix microseconds in the legacy protocol.
     pub cursor: i64,
     pub time: Option<Timestamp>,
     pub did: Did,
     pub change: Change,
 }
 
+/// What an event says has changed.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Change {
     Commit {
@@ -62,7 +66,7 @@ pub enum Change {
     Other,
 }
 
-/// The fields of every shape together. A record is skipped unread.
+/// The union of the fields of every message type in both protocols. A commit's record is skipped unparsed.
 #[derive(Deserialize)]
 struct Fields {
     payload: Option<Box<Fields>>,

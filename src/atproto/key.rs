@@ -7,6 +7,7 @@ use ipld_core::cid::multibase;
 /// An uncompressed point in base58 takes about 90 characters.
 const MAX_ENCODED_LENGTH: usize = 200;
 
+/// An account's public signing key, on the secp256k1 or P-256 curve.
 #[derive(Clone, Debug)]
 pub struct PublicKey {
     algorithm: Algorithm,
@@ -14,7 +15,7 @@ pub struct PublicKey {
 }
 
 impl PublicKey {
-    /// `suite` is a verification method's `type`. Decoded here because atrium-crypto's own parser
+    /// `suite` is a verification method's `type`. The key is decoded here because atrium-crypto's own parser
     /// panics on a short key.
     pub fn parse(suite: &str, encoded: &str) -> Option<Self> {
         if encoded.len() > MAX_ENCODED_LENGTH {
@@ -33,7 +34,7 @@ impl PublicKey {
         matches!(point.len(), 33 | 65).then(|| Self { algorithm, point: point.to_vec() })
     }
 
-    /// Accepts only the compact, low-S form.
+    /// Verifies an ECDSA signature. Only the compact, low-S form is accepted.
     pub fn has_signed(&self, message: &[u8], signature: &[u8]) -> bool {
         Verifier::default().verify(self.algorithm, &self.point, message, signature).is_ok()
     }

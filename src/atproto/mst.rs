@@ -1,4 +1,4 @@
-//! Walks the part of a repository's Merkle search tree that covers some key ranges.
+//! Walks the part of a repository's Merkle search tree (MST) that covers some key ranges.
 //!
 //! A finished walk proves which keys the ranges hold and that they hold no others, so it serves
 //! as proof of presence, of absence and of completeness alike. atrium-repo cannot do this job: it
@@ -16,9 +16,10 @@ use super::commit::SignedCommit;
 use crate::limit::{Limit, LimitExceeded};
 
 const MAX_KEY_LENGTH: usize = 1024;
-/// Nodes hold four keys on average.
+/// Far above any real node: nodes hold four keys on average.
 const MAX_NODE_ENTRIES: usize = 2048;
-/// Nodes that a walk may visit beyond what its keys account for.
+/// A walk may visit this many nodes, plus four for each key found or subtree pending. This bounds the work on
+/// a tree that has many nodes and few keys.
 const SPARE_NODES: usize = 4096;
 
 #[derive(Clone, Debug, thiserror::Error)]
@@ -31,7 +32,7 @@ pub enum TreeError {
     Limit(#[from] LimitExceeded),
 }
 
-/// From `start` up to, but not including, `end`.
+/// A range of MST keys, from `start` up to, but not including, `end`.
 #[derive(Clone, Debug)]
 pub struct KeyRange(Range<Vec<u8>>);
 
@@ -48,11 +49,12 @@ impl KeyRange {
     /// Whether a key of this range could lie strictly between the subtree's bounds.
     fn overlaps(&self, subtree: &Subtree) -> bool {
         let starts_in_time = subtree.before.as_ref().is_none_or(|before| self.0.start < *before);
-        // The least key above `after` is `after` and a zero byte.
+        // The smallest key greater than `after` is `after` followed by a zero byte.
         starts_in_time && subtree.after.iter().chain(&[0]).lt(&self.0.end)
     }
 }
 
+/// An MST node as it is encoded.
 #[derive(Deserialize)]
 struct Node<'a> {
     #[serde(rename = "l")]
@@ -61,23 +63,25 @@ struct Node<'a> {
     entries: Vec<Entry<'a>>,
 }
 
+/// One key of a node, with its record and the subtree to its right.
 #[derive(Deserialize)]
 struct Entry<'a> {
     #[serde(rename = "p")]
     shared_prefix: usize,
     #[serde(rename = "k", with = "serde_bytes")]
     suffix: &'a [u8],
-    /// In any form, since most values are other applications' records.
+    /// The record's CID. Any kind of CID is accepted here, since most records belong to other applications.
     #[serde(rename = "v")]
     value: ipld_core::cid::Cid,
     #[serde(rename = "t")]
     right: Option<Cid>,
 }
 
+/// A node still to be visited. All its keys must lie strictly between `after` and `before`.
 #[derive(Debug)]
 struct Subtree {
     cid: Cid,
-    /// Unknown only for the root.
+    /// The layer that the node must be on. `None` only for the root.
     layer: Option<u32>,
     after: Vec<u8>,
     before: Option<Vec<u8>>,
@@ -108,7 +112,7 @@ impl Walk {
         Self { root, ranges, max_keys, pending, found: BTreeMap::new(), nodes: BTreeSet::new(), visits: 0 }
     }
 
-    /// Goes as far as `blocks` allows, and gives the nodes it needs next: none when it is done.
+    /// Walks as far as `blocks` allows. Returns the CIDs of the nodes needed next, or none if the walk is done.
     pub fn advance(&mut self, blocks: &Blocks) -> Result<Vec<Cid>, TreeError> {
         let mut stuck = Vec::new();
         while let Some(subtree) = self.pending.pop() {
@@ -122,7 +126,7 @@ impl Walk {
         Ok(missing.into_iter().collect())
     }
 
-    /// Ends the walk, which `blocks` must be enough for, under the commit that signs its root.
+    /// Completes the walk. Fails if `blocks` lacks a node that it needs, or if `commit` signs a different root.
     pub fn finish(mut self, commit: SignedCommit, blocks: &Blocks) -> Result<Listing, TreeError> {
         if commit.root() != self.root {
             return Err(TreeError::Node { cid: self.root, fault: "is not the signed root" });
@@ -179,7 +183,8 @@ impl Walk {
     }
 }
 
-/// Without the order check, one signed tree could prove a key both present and absent.
+/// Expands a node's prefix-compressed keys, and checks that they ascend within the subtree's bounds. Without
+/// that check, one signed tree could prove a key both present and absent.
 fn ordered_keys(node: &Node, subtree: &Subtree) -> Result<Vec<Vec<u8>>, &'static str> {
     if node.entries.len() > MAX_NODE_ENTRIES {
         return Err("is too wide");
@@ -214,7 +219,7 @@ impl Listing {
         &self.commit
     }
 
-    /// By `collection/rkey`.
+    /// The CID of each record, keyed by `collection/rkey`.
     pub fn records(&self) -> &BTreeMap<String, Cid> {
         &self.records
     }

@@ -1,4 +1,4 @@
-//! Opens event-stream WebSockets, under the same guard and TLS roots as the HTTP client.
+//! Opens event-stream WebSockets, with the same private-address check and TLS roots as the HTTP client.
 
 use std::io;
 use std::net::SocketAddr;
@@ -19,7 +19,7 @@ pub type Socket = WebSocketStream<MaybeTlsStream<TcpStream>>;
 
 /// A handshake is small, and waiting longer only delays the failover.
 pub const MAX_HANDSHAKE_TIME: Duration = Duration::from_secs(15);
-/// How long one address is tried alone before the next joins in, as RFC 8305 recommends.
+/// How long to wait for one address before also trying the next, as RFC 8305 recommends.
 const ATTEMPT_DELAY: Duration = Duration::from_millis(250);
 
 #[derive(Debug, thiserror::Error)]
@@ -89,7 +89,8 @@ async fn open(url: &Url, guarded: bool) -> Result<TcpStream, Fault> {
     connect_to_any(alternate_families(addresses)).await.map_err(unreachable)
 }
 
-/// Keeps the resolver's order within each family, so that broken IPv6 costs only one delay.
+/// Interleaves IPv6 and IPv4 addresses, so that broken IPv6 costs only one `ATTEMPT_DELAY`. The resolver's
+/// order is kept within each family.
 fn alternate_families(addresses: Vec<SocketAddr>) -> Vec<SocketAddr> {
     let mut seen = [0_usize; 2];
     let mut ranked = Vec::from_iter(addresses.into_iter().map(|address| {
@@ -101,7 +102,8 @@ fn alternate_families(addresses: Vec<SocketAddr>) -> Vec<SocketAddr> {
     ranked.into_iter().map(|(_, address)| address).collect()
 }
 
-/// "Happy eyeballs": an address that stays silent is not given up, but the next is tried beside it.
+/// "Happy eyeballs": if an address does not answer in time, the attempt stays open and the next address is
+/// tried in parallel.
 async fn connect_to_any(addresses: Vec<SocketAddr>) -> io::Result<TcpStream> {
     let (mut untried, mut attempts) = (addresses.into_iter(), FuturesUnordered::new());
     let mut last_error = io::Error::other("the name has no address");

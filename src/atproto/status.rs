@@ -1,4 +1,4 @@
-//! Account statuses, as events, `getRepoStatus` and the errors of other calls give them.
+//! Account statuses, as reported by events, by `getRepoStatus` and by the errors of other calls.
 
 use std::fmt;
 
@@ -17,7 +17,7 @@ pub enum Inactive {
     Throttled,
     /// A server has lost track of the repository. This says nothing against the account either.
     Desynchronized,
-    /// A word that we do not know, or "inactive" where none was given.
+    /// A status that we do not know, or "inactive" if none was given.
     Other(String),
 }
 
@@ -27,10 +27,10 @@ impl Inactive {
         Self::Other("inactive".into())
     }
 
-    /// `word` may be any text, so only a short run of letters is kept.
+    /// Parses a status. `word` is untrusted, so an unknown status is kept only if it is a short run of letters.
     pub fn from_word(word: &str) -> Self {
         match word {
-            // The second is rsky's spelling.
+            // "takedown" is how the rsky PDS spells it.
             "takendown" | "takedown" => Self::Takendown,
             "suspended" => Self::Suspended,
             "deactivated" => Self::Deactivated,
@@ -44,17 +44,19 @@ impl Inactive {
         }
     }
 
-    /// Reads the two fields of an `#account` event or of `getRepoStatus`. `status` only explains `active`.
+    /// Reads the two fields of an `#account` event or of `getRepoStatus`. Returns `None` if `active` is true,
+    /// whatever `status` says.
     pub fn unless_active(active: bool, status: Option<&str>) -> Option<Self> {
         (!active).then(|| Self::from_word(status.unwrap_or_default()))
     }
 
-    /// Only an error that names the account's state counts. A proxy's 404 page says nothing about it.
+    /// Returns the account status that an error reports, if it names one. A proxy's 404 page, for example,
+    /// says nothing about the account.
     pub fn from_error(error: &HttpError) -> Option<Self> {
         let said = error.rejection()?;
         Some(match (said.name.as_str(), said.message.as_str()) {
             ("RepoNotFound", _) => Self::Deleted,
-            // millipds answers in plain text.
+            // The millipds PDS answers in plain text.
             ("", "did not found" | "repo not found") if said.status == 404 => Self::Deleted,
             ("RepoTakendown", _) => Self::Takendown,
             ("RepoSuspended", _) => Self::Suspended,
@@ -68,7 +70,7 @@ impl Inactive {
         matches!(self, Self::Throttled | Self::Desynchronized)
     }
 
-    /// Whether only the account's PDS decides this, so that a relay can only be passing it on.
+    /// Whether only the account's PDS can set this status, so that a relay reporting it is just passing it on.
     pub fn comes_from_pds(&self) -> bool {
         matches!(self, Self::Suspended | Self::Deactivated | Self::Deleted)
     }

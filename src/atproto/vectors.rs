@@ -22,7 +22,7 @@ fn read(name: &str) -> Option<String> {
     let beside_checkout = concat!(env!("CARGO_MANIFEST_DIR"), "/../shared/interop");
     let directory = PathBuf::from(std::env::var_os("ATPROTO_INTEROP_TESTS").unwrap_or(beside_checkout.into()));
     if !directory.is_dir() {
-        // Straight to stderr, since the test harness swallows eprintln.
+        // Write directly to stderr, since the test harness captures `eprintln!`.
         writeln!(std::io::stderr(), "skipped {name}: set ATPROTO_INTEROP_TESTS to the vectors").unwrap();
         return None;
     }

@@ -14,7 +14,7 @@ use super::{Cid, Did, Handle, Inactive, Rev};
 
 const MAX_SMALL_REPLY: u64 = 16 << 10;
 const MAX_PAGE_SIZE: u64 = 4 << 20;
-/// A record of the largest size, and its path.
+/// Enough for a record of the largest size, plus the MST nodes that lead to it.
 const MAX_PROOF_SIZE: u64 = 4 << 20;
 const REPOS_PER_PAGE: &str = "2000";
 
@@ -22,7 +22,7 @@ const REPOS_PER_PAGE: &str = "2000";
 pub struct RepoStatus {
     /// `None` if the account is active.
     pub inactive: Option<Inactive>,
-    /// The revision of the latest commit, unsigned. arroba leaves it out.
+    /// The revision of the latest commit. It is not signed, and the arroba PDS leaves it out.
     pub rev: Option<Rev>,
 }
 
@@ -38,7 +38,7 @@ pub fn is_blob_missing(error: &HttpError) -> bool {
 
 /// Whether a failed `getBlocks` may mean that the host lacks one of the blocks.
 pub fn may_lack_block(error: &HttpError) -> bool {
-    // The reference PDS and Tranquil use the message. rsky answers 500, as it does to any fault.
+    // The reference PDS and Tranquil send this message. The rsky PDS answers 500, as it does for any error.
     error.rejection().is_some_and(|said| {
         said.name == "BlockNotFound" || said.message.starts_with("Could not find ") || said.status == 500
     })
@@ -73,8 +73,8 @@ impl<'a> Service<'a> {
         Self { client, base, trust: Trust::Operator }
     }
 
-    /// A CAR with the signed commit and the tree's path to the key. For a key that does not
-    /// exist, some servers prove its absence and others fail.
+    /// Returns a CAR with the signed commit and the MST path to the key. For a key that does not exist, some
+    /// servers prove its absence and others return an error.
     pub async fn get_record(self, did: &Did, collection: &str, rkey: &str) -> Result<Bytes, HttpError> {
         let query = [("did", did.as_str()), ("collection", collection), ("rkey", rkey)];
         self.query(get_record::NSID, &query, MAX_PROOF_SIZE).await
@@ -97,7 +97,7 @@ impl<'a> Service<'a> {
     }
 
     pub async fn get_repo_status(self, did: &Did) -> Result<RepoStatus, HttpError> {
-        // Not atrium's type, with which an empty `rev` would cost the whole answer.
+        // atrium's type is not used, because an empty `rev` would make it reject the whole response.
         #[derive(Deserialize)]
         struct Reply {
             active: bool,
@@ -111,7 +111,7 @@ impl<'a> Service<'a> {
         })
     }
 
-    /// The CID of the latest commit. Nothing is signed until its block has been fetched.
+    /// Returns the CID of the latest commit. The answer is unverified until that commit's block has been fetched.
     pub async fn get_latest_commit(self, did: &Did) -> Result<Cid, HttpError> {
         #[derive(Deserialize)]
         struct Reply {
@@ -122,7 +122,7 @@ impl<'a> Service<'a> {
     }
 
     pub async fn list_repos(self, collection: &str, cursor: Option<&str>) -> Result<RepoPage, HttpError> {
-        // Not atrium's type, with which one malformed DID would cost the whole page.
+        // atrium's type is not used, because one malformed DID would make it reject the whole page.
         #[derive(Deserialize)]
         struct Page {
             repos: Vec<Repo>,

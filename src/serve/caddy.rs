@@ -32,7 +32,7 @@ pub fn config(front: &Front) -> String {
     let (files, fallback_files) = (files(data_dir, ""), files(data_dir, "\n\t\t\t\tstatus 200"));
     let preflight =
         String::from_iter(PREFLIGHT.map(|(name, value)| format!("\t\theader @preflight {name} \"{value}\"\n")));
-    // Caddy passes the Host header on as it came, so it is checked before it names a directory.
+    // Caddy does not validate the Host header, so it must match this pattern before it is used as a directory name.
     let host = r"^[A-Za-z0-9-]+(\.[A-Za-z0-9-]+)*\.?(:[0-9]+)?$";
 
     format!(
@@ -85,7 +85,8 @@ pub fn config(front: &Front) -> String {
     )
 }
 
-/// Serves a site from disk. `status` is added to the options of each file server but the 404's.
+/// Returns the directives that serve a site from disk. `status` is added to the options of each `file_server`
+/// except the one for the 404 page.
 fn files(data_dir: &str, status: &str) -> String {
     format!(
         r#"			root * "{data_dir}/{HOSTS}/{{host}}"

@@ -1,4 +1,4 @@
-//! Which host name is which site: a copy of the database's answer, renewed when it may be behind.
+//! Maps host names to sites, using an in-memory snapshot of the database that is reloaded when it may be stale.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::{Arc, PoisonError, RwLock};
@@ -13,10 +13,12 @@ use crate::wisp::SiteName;
 use crate::wisp::hostname::{Hostname, Naming};
 
 const MAX_AGE: Duration = Duration::from_secs(2);
-/// Requests for unknown names can keep us reloading for at most one part in this many.
+/// A request for an unknown host forces a reload. Reloads start at least this many times the last one's
+/// duration apart (capped at `MAX_AGE`), so such requests keep us reloading for about a tenth of the time at
+/// most.
 const REST: u32 = 10;
 
-/// What the options say, where it differs from what the last `run` or `sync` stored.
+/// Host-name options that take precedence over those stored by the last `run` or `sync`.
 #[derive(Clone, Debug, Default)]
 pub struct Overrides {
     pub base_domain: Option<Hostname>,
@@ -32,11 +34,14 @@ impl Overrides {
     }
 }
 
+/// A snapshot of the served sites and their host names.
 pub struct Known {
     pub naming: Naming,
     pub sites: Vec<ServedSite>,
+    /// Each host's index into `sites`.
     by_host: HashMap<Hostname, usize>,
     read_at: Instant,
+    /// How long the snapshot took to load.
     took: Duration,
 }
 
@@ -46,6 +51,7 @@ impl Known {
     }
 }
 
+/// Holds the current snapshot, and lets one request at a time reload it.
 pub struct Directory {
     data: Arc<DataDir>,
     overrides: Overrides,
@@ -58,13 +64,14 @@ impl Directory {
         Self { data, overrides, known: RwLock::default(), reloading: Mutex::default() }
     }
 
-    /// A copy that has the host, or else is newer than this call.
+    /// Returns a snapshot that either contains `host` or was loaded after this call began, so a new site is
+    /// never missed.
     pub async fn knowing(&self, host: Option<&Hostname>) -> Result<Arc<Known>, StoreError> {
         let asked_at = Instant::now();
         let has_host = self.current().filter(|known| host.is_some_and(|host| known.by_host.contains_key(host)));
         let _reloading = match has_host {
             Some(known) if known.read_at.elapsed() < MAX_AGE.max(known.took * REST * REST) => return Ok(known),
-            // One request renews an old copy, and the others go on with it.
+            // One request reloads a stale snapshot, while the others keep using it.
             Some(known) => match self.reloading.try_lock() {
                 Ok(reloading) => reloading,
                 Err(_) => return Ok(known),

@@ -17,7 +17,7 @@ use tokio_util::io::ReaderStream;
 use super::rules::Rules;
 use crate::wisp::media;
 
-/// A file up to this size is read at once; a larger one streams in pieces of it.
+/// A file up to this size is read at once. A larger one is streamed in chunks of this size.
 const CHUNK_SIZE: u64 = 64 << 10;
 
 pub fn respond(
@@ -29,7 +29,7 @@ pub fn respond(
 ) -> io::Result<Response> {
     let found = file.metadata()?;
     let known = rules.inventory.files.get(path);
-    // By content, since a rule can lead one URL to two files of the same size and age.
+    // The ETag is a content hash where possible, since a rule can map one URL to two files of the same size and mtime.
     let tag = match known.filter(|known| (known.size, known.modified) == (found.len(), found.mtime())) {
         Some(known) => format!("\"{}\"", hex::encode(&known.sha256[..16])),
         None => format!("\"{:x}-{:x}-{:x}\"", found.ino(), found.mtime(), found.len()),
@@ -83,14 +83,15 @@ pub fn respond(
     Ok(response)
 }
 
-/// The ETag under which the client already holds this content, plain or compressed.
+/// Returns the ETag in `If-None-Match` that matches this content, in its plain or its compressed form.
 fn held_tag(request: &HeaderMap, tag: &str) -> Option<String> {
     let held = request.typed_get::<IfNoneMatch>()?;
     let is_held = |tag: &String| tag.parse::<ETag>().is_ok_and(|tag| !held.precondition_passes(&tag));
     [tag.to_owned(), compressed_tag(tag)].into_iter().find(is_held)
 }
 
-/// `None` asks for the whole file, and an empty range for a part that it does not have.
+/// Returns the byte range to send. `None` means the whole file, and an empty range means that the requested
+/// range is unsatisfiable.
 fn asked_range(request: &HeaderMap, tag: &str, size: u64) -> Option<Range<u64>> {
     let asked = request.get(RANGE)?;
     let has_changed = |held: IfRange| held.is_modified(tag.parse::<ETag>().ok().as_ref(), None);

@@ -1,4 +1,4 @@
-//! What the printed web-server configurations are made from. None of it is a publisher's text.
+//! The inputs to the generated nginx and Caddy configurations. None of them comes from a publisher.
 
 use std::collections::BTreeSet;
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
@@ -10,9 +10,10 @@ use crate::wisp::hostname::Hostname;
 #[error("the path {0:?} cannot be written into a web-server configuration; it must not hold any of {SPECIAL}")]
 pub struct UnwritablePath(String);
 
-/// Both servers expand these even between quotes, and Caddy globs.
+/// Characters that nginx or Caddy interprets even between quotes, including Caddy's glob characters.
 const SPECIAL: &str = r#""\${}*?[]`"#;
 
+/// What a web server in front of the daemon needs to know.
 pub struct Front {
     pub data_dir: String,
     pub base_domain: Hostname,
@@ -22,7 +23,7 @@ pub struct Front {
     pub http: Option<SocketAddr>,
 }
 
-/// A path that means itself between double quotes.
+/// Returns the path as text that is safe between double quotes, or an error if it holds a special character.
 pub fn quotable(path: &Path) -> Result<String, UnwritablePath> {
     let text = path.to_str().filter(|text| !text.contains(|c: char| c.is_control() || SPECIAL.contains(c)));
     text.map(|text| text.trim_end_matches('/').to_owned())

@@ -1,4 +1,4 @@
-//! Accepts HTTP connections, within limits, so that idle clients cannot starve the mirror of files.
+//! Accepts HTTP connections, within limits, so that idle clients cannot use up the mirror's file descriptors.
 
 use std::net::SocketAddr;
 use std::time::Duration;
@@ -12,9 +12,10 @@ use tokio::net::{TcpListener, TcpStream};
 use crate::work::ConcurrencyLimit;
 
 const MAX_CONNECTIONS: usize = 4096;
-/// For a request's head, and so also for an idle connection. Above the proxies' own keep-alive.
+/// How long to wait for a request's headers, which also limits how long a connection may be idle. It is
+/// longer than the keep-alive timeout of the reverse proxies.
 const HEAD_TIMEOUT: Duration = Duration::from_secs(75);
-/// For a client that has stopped reading its reply.
+/// How long a client may stop reading its response before the connection is closed.
 const SEND_TIMEOUT_MS: u32 = 60_000;
 const MAX_HEAD_SIZE: usize = 64 << 10;
 
@@ -25,6 +26,7 @@ pub struct ListenError {
     cause: std::io::Error,
 }
 
+/// A bound TCP socket. `address` has the actual port, even if port 0 was requested.
 pub struct Listener {
     socket: TcpListener,
     pub address: SocketAddr,
@@ -37,7 +39,7 @@ impl Listener {
         bound.map_err(|cause| ListenError { address, cause })
     }
 
-    /// Never ends.
+    /// Serves `routes` on every connection. Never returns.
     pub async fn serve(self, routes: Router) {
         let connections = ConcurrencyLimit::new(MAX_CONNECTIONS);
         let mut protocol = http1::Builder::new();

@@ -35,13 +35,13 @@ use crate::wisp::hostname::Hostname;
 use crate::wisp::media;
 
 pub const CACHE_CONTROL: &str = "public, max-age=600";
-/// Any origin may read any site, without credentials.
+/// The headers of a CORS preflight response: any origin may read any site, without credentials.
 const PREFLIGHT: [(&str, &str); 3] = [
     ("access-control-allow-origin", "*"),
     ("access-control-allow-methods", "GET, HEAD"),
     ("access-control-allow-headers", "*"),
 ];
-/// Where Caddy asks whether a name deserves a certificate.
+/// The endpoint that Caddy's on-demand TLS calls to ask whether it should get a certificate for a host name.
 pub const ASK_PATH: &str = "/ask";
 const MIN_COMPRESSED_SIZE: u16 = 256;
 
@@ -59,9 +59,11 @@ impl From<StoreError> for ServeError {
     }
 }
 
+/// The state shared by all requests.
 struct Server {
     directory: Directory,
     sites: Arc<site::Sites>,
+    /// Whether to serve the page that lists all mirrored sites.
     shows_index: bool,
 }
 

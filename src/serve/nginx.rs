@@ -5,7 +5,7 @@ use super::{CACHE_CONTROL, MIN_COMPRESSED_SIZE, PREFLIGHT};
 use crate::data::tree::links::{HOSTS, RULES};
 use crate::wisp::media;
 
-/// `tls` is the certificate's path and the key's.
+/// `tls` holds the paths of the certificate and of its key.
 pub fn config(front: &Front, tls: Option<[String; 2]>) -> String {
     let Front { data_dir, base_domain: base, own_domains, daemon, http } = front;
     let mut listen = match http {
@@ -21,7 +21,7 @@ pub fn config(front: &Front, tls: Option<[String; 2]>) -> String {
     let types = String::from_iter(
         media::TYPES.iter().map(|(name, extensions, _)| format!("        {name} {};\n", extensions.join(" "))),
     );
-    // nginx always compresses HTML, and warns if it is named.
+    // nginx always compresses HTML, and warns if `gzip_types` lists it.
     let compressed =
         media::TYPES.iter().map(|(name, ..)| *name).filter(|name| media::is_compressible(name) && *name != "text/html");
     let compressed = Vec::from_iter(compressed).join(" ");
@@ -107,6 +107,7 @@ server {{
     )
 }
 
-/// What is served without its rules should not outstay the outage in a cache.
+/// Headers for files that nginx serves while the daemon is down. The site's rules are not applied then, so
+/// caches must not reuse these responses after the outage.
 const FALLBACK: &str = "add_header Cache-Control no-cache always;
         add_header Access-Control-Allow-Origin * always;";

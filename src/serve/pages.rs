@@ -1,4 +1,5 @@
-//! The pages that we write ourselves. maud escapes every value, and the policy allows no other script.
+//! The HTML pages that the mirror generates itself. maud escapes every value, and the Content-Security-Policy
+//! allows no script but ours.
 
 use std::sync::LazyLock;
 
@@ -47,7 +48,7 @@ pub fn status(status: StatusCode) -> Response {
     page(status, &status.to_string(), html! {})
 }
 
-/// `entries` are names, each with its size unless it is a directory.
+/// Renders a directory listing. `entries` are names, each with its size unless it is a directory.
 pub fn listing(status: StatusCode, directory: &str, entries: Vec<(String, Option<u64>)>) -> Response {
     let with_slashes = |path: &str| if path.is_empty() { "/".to_owned() } else { format!("/{path}/") };
     let here = with_slashes(directory);
@@ -69,7 +70,7 @@ pub fn listing(status: StatusCode, directory: &str, entries: Vec<(String, Option
     page(status, &format!("Index of {}", printable(&here)), content)
 }
 
-/// The mirrored sites that match every word of `filter`. Links keep the visitor's scheme and port.
+/// Renders the list of mirrored sites that match every word of `filter`. Links keep the visitor's scheme and port.
 pub fn index(known: &Known, filter: &str, page_number: usize, port: Option<u16>) -> Response {
     let words = filter.to_lowercase();
     let matches = |site: &&ServedSite| {

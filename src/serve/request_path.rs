@@ -1,11 +1,11 @@
-//! A request's path, decoded once and refused if it is at all doubtful.
+//! A request's path, percent-decoded once and rejected if it is ambiguous or could be used for path traversal.
 
 use percent_encoding::percent_decode_str;
 
 const MAX_LENGTH: usize = 4096;
 const MAX_SEGMENTS: usize = 128;
 
-/// Starts with a slash, and has no empty or dot segment.
+/// A decoded path that starts with a slash and has no empty, `.` or `..` segment.
 #[derive(Debug)]
 pub struct RequestPath(String);
 
@@ -28,7 +28,7 @@ impl RequestPath {
         &self.0
     }
 
-    /// Without the slashes at its ends; empty for the root.
+    /// Returns the path without its leading and trailing slashes. It is empty for the root.
     pub fn inner(&self) -> &str {
         self.0.trim_matches('/')
     }

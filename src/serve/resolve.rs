@@ -1,4 +1,4 @@
-//! wisp.place's order of resolution: from a request to a file, a redirect or a listing.
+//! Resolves a request to a file, a redirect or a directory listing, trying them in the same order as wisp.place.
 
 use std::collections::BTreeSet;
 
@@ -12,10 +12,11 @@ use crate::wisp::redirects::{self, Action, Redirects};
 use crate::wisp::settings::Settings;
 
 const NOT_FOUND_FILES: [&str; 2] = ["404.html", "not_found.html"];
-/// Longer than any browser takes.
+/// The limit on a redirect's `Location`. It is longer than any browser accepts.
 const MAX_LOCATION_LENGTH: usize = 16 << 10;
 const MAX_QUERY_LENGTH: usize = 8 << 10;
 
+/// How to answer a request. The string is a path within the site, or a redirect's location.
 #[derive(Debug)]
 pub enum Resolved {
     File(StatusCode, String),
@@ -24,6 +25,7 @@ pub enum Resolved {
     Status(StatusCode),
 }
 
+/// Resolves requests against one version of a site.
 pub struct Resolver<'a> {
     pub root: &'a Dir,
     pub settings: &'a Settings,
@@ -64,7 +66,8 @@ impl Resolver<'_> {
         }
     }
 
-    /// Whether an unforced rule yields. Clean URLs and later index names do not count.
+    /// Whether a file exists at this path, in which case a rule without `!` does not apply. Only the exact
+    /// file or the first index file counts; clean URLs and later index files do not.
     fn shadows_rules(&self, path: &RequestPath) -> bool {
         match self.settings.index_files.first().filter(|_| path.ends_with_slash()) {
             Some(index) => self.is_file(&under(path.inner(), index)),

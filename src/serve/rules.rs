@@ -10,17 +10,20 @@ use crate::wisp::inventory::Inventory;
 use crate::wisp::redirects::{self, Redirects};
 use crate::wisp::settings::Settings;
 
+/// The estimated memory use of one inventory entry, not counting its path.
 const BYTES_PER_FILE: usize = 256;
 
+/// The file metadata, settings and redirects of one version of a site.
 pub struct Rules {
-    /// For each file's content type and hash.
+    /// Supplies each file's content type and hash.
     pub inventory: Inventory,
     pub settings: Settings,
     pub redirects: Redirects,
 }
 
 impl Rules {
-    /// The database is never behind the disk, so this reads the version in `root` or the one after it.
+    /// The database is never behind the disk, so the inventory and settings that this loads belong to the
+    /// version in `root` or to the one after it.
     pub async fn load(data: &DataDir, site: &SiteName, root: &Dir) -> Result<Self, StoreError> {
         let (inventory, settings) = data.store.serving_details(site).await?;
         let file =

@@ -25,15 +25,16 @@ use crate::wisp::SiteName;
 const CACHE_BYTES: u64 = 48 << 20;
 const CACHE_IDLE_TIME: Duration = Duration::from_secs(5 * 60);
 
+/// Serves requests from the sites' directories, and caches each site's rules.
 pub struct Sites {
     data: Arc<DataDir>,
-    /// By the directory's mtime, which changes whenever the files or the rules do.
+    /// Keyed by the site and its directory's mtime, which changes whenever the files or the rules do.
     rules: Cache<(SiteName, i64), Arc<Rules>>,
 }
 
 impl Sites {
     pub fn new(data: Arc<DataDir>) -> Self {
-        // The weight is capped, or a site too heavy for the cache would be loaded for every request.
+        // Cap each entry's weight. Otherwise a site too large for the cache would be reloaded for every request.
         let weigh = |_: &_, rules: &Arc<Rules>| rules.weight().min(CACHE_BYTES as usize / 2) as u32;
         let cache = Cache::builder().max_capacity(CACHE_BYTES).weigher(weigh).time_to_idle(CACHE_IDLE_TIME);
         Self { data, rules: cache.eviction_policy(EvictionPolicy::lru()).build() }
@@ -70,7 +71,7 @@ impl Sites {
         };
         let is_revalidation = response.status() == StatusCode::NOT_MODIFIED;
         let headers = response.headers_mut();
-        // A 304 with these would overwrite what the site's settings gave the cached copy.
+        // A 304 gets no default headers, since they would overwrite the site's custom ones in the client's cached copy.
         if !is_revalidation {
             headers.entry(CACHE_CONTROL).or_insert(HeaderValue::from_static(super::CACHE_CONTROL));
             headers.entry(ACCESS_CONTROL_ALLOW_ORIGIN).or_insert(HeaderValue::from_static("*"));
@@ -82,7 +83,7 @@ impl Sites {
     }
 }
 
-/// Names, each with its size unless it is a directory. Directories first.
+/// Returns the names in a directory, each with its size unless it is a directory. Directories sort first.
 fn list(root: &Dir, directory: &str) -> io::Result<Vec<(String, Option<u64>)>> {
     let describe = |entry: io::Result<cap_std::fs::DirEntry>| {
         let entry = entry?;

@@ -1,4 +1,5 @@
-//! Turns a blob into its file, by the flags alone and streaming: base64, then one gzip layer.
+//! Decodes a blob into its file as a stream: base64 first, then one gzip layer. Only the record's flags
+//! decide which steps apply; the encoding is never guessed from the content.
 
 use std::io::{self, BufRead, BufReader, Read};
 
@@ -17,7 +18,8 @@ static BASE64: GeneralPurpose = GeneralPurpose::new(
         .with_decode_allow_trailing_bits(true),
 );
 
-/// Reading fails where the blob contradicts its flags. The caller bounds how much it reads.
+/// Returns a reader of the decoded file. Reading fails if the blob is not encoded as its flags say. The
+/// output is unbounded, so the caller must limit how much it reads.
 pub fn decoder<'a>(blob: impl Read + 'a, content: Content) -> Box<dyn Read + 'a> {
     let mut reader: Box<dyn Read + 'a> = Box::new(blob);
     if content.base64 {
@@ -30,7 +32,7 @@ pub fn decoder<'a>(blob: impl Read + 'a, content: Content) -> Box<dyn Read + 'a>
     reader
 }
 
-/// What the flags claim, for a message.
+/// Names the encoding that the flags claim, for use in messages.
 pub fn describe(content: Content) -> &'static str {
     match (content.base64, content.gzip) {
         (true, true) => "base64 of gzip",
@@ -40,6 +42,7 @@ pub fn describe(content: Content) -> &'static str {
     }
 }
 
+/// A reader that drops ASCII whitespace, such as the line breaks in base64.
 struct WithoutWhitespace<R>(R);
 
 impl<R: Read> Read for WithoutWhitespace<R> {
@@ -58,7 +61,7 @@ impl<R: Read> Read for WithoutWhitespace<R> {
     }
 }
 
-/// Joins gzip members. Unlike flate2's own reader it allows zero padding after them, as wisp.place does.
+/// Decodes concatenated gzip members. Unlike flate2's own reader it allows zero padding after them, as wisp.place does.
 struct Members<R>(Option<GzDecoder<R>>);
 
 impl<R: BufRead> Read for Members<R> {
@@ -75,7 +78,7 @@ impl<R: BufRead> Read for Members<R> {
     }
 }
 
-/// Returns whether anything follows them.
+/// Skips zero bytes, and returns whether any data follows them.
 fn skip_zeros(reader: &mut impl BufRead) -> io::Result<bool> {
     loop {
         let available = reader.fill_buf()?;

@@ -10,7 +10,7 @@ use crate::text::excerpt;
 
 const MAX_WARNINGS: usize = 20;
 
-/// What a site consists of. A directory sorts before what it holds.
+/// The directories and files of an expanded site. A directory sorts before its contents.
 #[derive(Debug, Default)]
 pub struct Layout {
     pub directories: BTreeSet<SitePath>,
@@ -26,6 +26,7 @@ impl Layout {
     }
 }
 
+/// A file, and the account to download it from.
 #[derive(Clone, Debug)]
 pub struct OwnedFile {
     /// The account whose record names the file, and whose PDS has the blob.
@@ -39,11 +40,12 @@ pub fn expand(records: &SiteRecords) -> Result<Layout, SiteError> {
     Ok(expansion.layout)
 }
 
+/// The state of one call to [`expand`].
 struct Expansion<'a> {
     records: &'a SiteRecords,
     layout: Layout,
-    /// Every entry counts each time it is reached, so subtrees that multiply hit the limit even
-    /// when they add nothing.
+    /// The number of entries visited. An entry counts each time it is reached, so subfs records that include
+    /// each other many times over hit the entry limit even if they add no files.
     visited: u64,
     /// The subfs records that are being expanded, outermost first.
     trail: Vec<&'a Subject>,

@@ -1,4 +1,4 @@
-//! Collects the records that one manifest reaches, within limits, from whatever holds them.
+//! Collects a manifest and the subfs records that it references, within limits. The caller supplies the records.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
@@ -7,23 +7,25 @@ use super::{SiteError, SiteName, Subject};
 use crate::atproto::Did;
 use crate::limit::Limits;
 
-/// Each account that a site reaches costs the network a lookup.
+/// The limit on accounts that one site's subfs references may name. Each account costs a network lookup.
 pub const MAX_ACCOUNTS: usize = 100;
 
+/// The result of looking up one subfs record.
 #[derive(Debug)]
 pub enum Subfs {
     Found(Tree),
     Missing,
-    /// Its account may not be served, so the site goes without it.
+    /// The record's account must not be served, so the site is built without this content.
     Withheld,
 }
 
-/// Call [`Self::next_wanted`] and answer each subject until there is none.
+/// A site's manifest and subfs records. To fill it, call [`Self::next_wanted`] until it returns `None`, and
+/// pass each subject to [`Self::supply`] or [`Self::withhold`].
 #[derive(Debug)]
 pub struct SiteRecords {
     pub site: SiteName,
     pub manifest: Tree,
-    /// A subject counts as missing until it is answered.
+    /// Every subfs record referenced so far. A record counts as missing until it is supplied or withheld.
     pub subfs: BTreeMap<Subject, Subfs>,
     pub(super) limits: Limits,
     wanted: VecDeque<Subject>,

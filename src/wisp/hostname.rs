@@ -11,11 +11,11 @@ use crate::text::excerpt;
 
 const MAX_LENGTH: usize = 253;
 const MAX_LABEL_LENGTH: usize = 63;
-/// A hundred bits, so that nobody can search for a DID and rkey with another site's name.
+/// 20 base32 characters hold 100 bits, too many to brute-force a DID and rkey that get another site's host name.
 const HASH_LENGTH: usize = 20;
 const MAX_SLUG_LENGTH: usize = MAX_LABEL_LENGTH - 1 - HASH_LENGTH;
 
-/// Lower-case ASCII labels: safe as a file name and in a web-server configuration.
+/// A host name of lower-case ASCII labels, safe as a file name and in a web-server configuration.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize)]
 pub struct Hostname(String);
 
@@ -69,7 +69,7 @@ impl Default for Naming {
 }
 
 impl Naming {
-    /// The site's own name first, then the operator's.
+    /// Returns the site's host names: its generated name under the base domain first, then its custom domains.
     pub fn hosts_of(&self, site: &SiteName) -> Vec<Hostname> {
         let own = Some(Hostname(format!("{}.{}", label(site), self.base_domain)))
             .filter(|own| !self.custom.contains_key(own));
@@ -79,7 +79,7 @@ impl Naming {
     }
 }
 
-/// Depends on the DID and the rkey alone, so it outlasts a change of handle.
+/// Returns the site's subdomain label. It depends only on the DID and the rkey, so it survives a change of handle.
 fn label(site: &SiteName) -> String {
     let words =
         Vec::from_iter(site.rkey.as_str().split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty()));

@@ -9,12 +9,14 @@ use super::SitePath;
 use super::record::Content;
 use crate::atproto::Cid;
 
+/// The directories and files of one version of a site.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Inventory {
     pub directories: BTreeSet<SitePath>,
     pub files: BTreeMap<SitePath, DecodedFile>,
 }
 
+/// One file of a version. `size` and `sha256` describe the decoded bytes, not the blob.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct DecodedFile {
     pub content: Content,
@@ -26,6 +28,7 @@ pub struct DecodedFile {
     pub modified: i64,
 }
 
+/// The files that differ between two versions.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Changes {
     pub added: Vec<SitePath>,
@@ -53,7 +56,7 @@ impl Inventory {
         self.directories == other.directories && self.contents().eq(other.contents())
     }
 
-    /// By decoded content, since one file can be published as several different blobs.
+    /// Compares files by their decoded content, since one file can be published as several different blobs.
     pub fn changes_since(&self, before: &Self) -> Changes {
         let lacking_in = |of: &Self, other: &Self| {
             of.files.keys().filter(|path| !other.files.contains_key(*path)).cloned().collect()

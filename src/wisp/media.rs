@@ -2,8 +2,9 @@
 
 pub const UNKNOWN: &str = "application/octet-stream";
 
-/// What the printed web-server configurations know: a type, its extensions, and its other names.
-/// A site with other types goes through the daemon, so a row may be added but never taken away.
+/// The content types in the generated nginx and Caddy configurations, each with its extensions and its
+/// aliases. A site with other types is proxied to the daemon. Installed configurations rely on these rows, so
+/// a row may be added but never removed.
 pub const TYPES: &[(&str, &[&str], &[&str])] = &[
     ("text/html", &["html", "htm"], &[]),
     ("text/css", &["css"], &[]),
@@ -48,7 +49,7 @@ fn row(extension: &str) -> Option<(&'static str, &'static [&'static str])> {
     TYPES.iter().find(|(_, extensions, _)| extensions.contains(&extension)).map(|(name, _, aliases)| (*name, *aliases))
 }
 
-/// The manifest's type if it is a valid one, or else by the extension.
+/// Returns the type that the manifest declares if it is valid, and otherwise the type for the file's extension.
 pub fn content_type<'a>(path: &str, declared: Option<&'a str>) -> &'a str {
     let is_valid = |text: &&str| text.bytes().all(|b| (b' '..=b'~').contains(&b)) && text.parse::<mime::Mime>().is_ok();
     declared.filter(is_valid).unwrap_or_else(|| {

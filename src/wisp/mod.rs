@@ -24,6 +24,7 @@ use crate::atproto::mst::KeyRange;
 use crate::atproto::{Did, Rkey};
 use crate::limit::LimitExceeded;
 
+/// The record collections that make up a wisp site.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Collection {
     Fs,
@@ -53,7 +54,8 @@ impl Collection {
         })
     }
 
-    /// Whether a key is in any of them. Called for every frame, so it rules out the rest quickly.
+    /// Whether a repository key is in one of the wisp collections. This is called for every frame, so a
+    /// prefix check rejects other keys quickly.
     pub fn holds(key: &str) -> bool {
         key.starts_with("place.wisp.") && Self::split_key(key).is_some()
     }
@@ -63,7 +65,7 @@ impl Collection {
     }
 }
 
-/// A site, named by the key of its manifest.
+/// Identifies a site by its account and the record key of its manifest.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct SiteName {
     pub did: Did,
@@ -76,7 +78,7 @@ impl fmt::Display for SiteName {
     }
 }
 
-/// A subfs record.
+/// Identifies a subfs record, as the `subject` URI of a subfs node does.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Subject {
     pub did: Did,
@@ -97,7 +99,7 @@ impl fmt::Display for Subject {
     }
 }
 
-/// Why a set of records makes no site. Only the author, or a higher limit, can mend these.
+/// Why a site's records cannot be expanded into files. Only the author, or a higher limit, can fix these.
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum SiteError {
     #[error("the manifest is malformed: {0}")]

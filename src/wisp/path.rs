@@ -27,7 +27,7 @@ pub struct PathError {
 pub struct SitePath(String);
 
 impl SitePath {
-    /// With no parent, an entry of the root.
+    /// Validates `name` and appends it to `parent`. With no parent, the path is directly under the site's root.
     pub fn join(parent: Option<&Self>, name: &str) -> Result<Self, PathError> {
         let parent = parent.map_or("", Self::as_str);
         let fault = if matches!(name, "" | "." | "..") || name.contains(['/', '\0']) {

@@ -28,7 +28,8 @@ pub enum ProofError {
     Site(#[from] SiteError),
 }
 
-/// One account's share of a version: a signed commit, the records used, and the tree between them.
+/// The proof for one account's records in a version: a signed commit, the records used, and the MST nodes
+/// that link them to the commit.
 #[derive(Clone, Debug)]
 pub struct Proof {
     pub commit: SignedCommit,
@@ -56,7 +57,7 @@ impl Proof {
         Walk::new(self.commit.root(), vec![KeyRange::key(key)], Limit::NONE)
     }
 
-    /// `None` only where the record is proven absent.
+    /// Returns a record's block. `None` means that the record is proven absent; an incomplete proof is an error.
     pub fn record(&self, collection: Collection, rkey: &Rkey) -> Result<Option<&Bytes>, TreeError> {
         let key = collection.key(rkey);
         let listing = self.walk_to(&key).finish(self.commit.clone(), &self.blocks)?;
@@ -64,7 +65,7 @@ impl Proof {
     }
 }
 
-/// Gathers a site from proofs alone. The content of an account without a proof is left out.
+/// Collects a site's records from proofs alone. The content of an account without a proof is left out.
 pub fn gather(site: &SiteName, proofs: &[Proof], limits: Limits) -> Result<SiteRecords, ProofError> {
     let proof_of = |did: &Did| proofs.iter().find(|proof| proof.did() == did);
     let own = proof_of(&site.did).ok_or(ProofError::NoManifest)?;
@@ -80,7 +81,7 @@ pub fn gather(site: &SiteName, proofs: &[Proof], limits: Limits) -> Result<SiteR
     Ok(records)
 }
 
-/// The site's settings record, if its account's proof is among these and shows one.
+/// Returns the site's settings record, if `proofs` includes the site's own account and that proof has one.
 pub fn settings(site: &SiteName, proofs: &[Proof]) -> Result<Option<Bytes>, ProofError> {
     let Some(own) = proofs.iter().find(|proof| *proof.did() == site.did) else { return Ok(None) };
     Ok(own.record(Collection::Settings, &site.rkey)?.cloned())

@@ -1,6 +1,6 @@
 //! Reads `place.wisp.fs` and `place.wisp.subfs` records, as real publishers write them.
 //!
-//! A node goes by its `type`. `$type`, `fileCount` and the lexicon's length limits are ignored.
+//! A node's kind is read from its `type` field. `$type`, `fileCount` and the lexicon's length limits are ignored.
 
 use serde::{Deserialize, Serialize};
 
@@ -28,18 +28,22 @@ pub enum RecordError {
 pub struct Tree {
     pub root: Vec<Entry>,
     pub created_at: Option<Timestamp>,
-    /// At every depth.
+    /// The number of entries, including nested ones.
     pub entry_count: u64,
+    /// The subfs records that this record references directly.
     pub subjects: Vec<Subject>,
 }
 
+/// A named child of a directory.
 #[derive(Clone, Debug)]
 pub struct Entry {
-    /// Unchecked: the name of a flat subfs node never reaches the disk.
+    /// Not yet validated as a file name, because the name of a flat subfs node never reaches the disk.
     pub name: String,
     pub node: Node,
 }
 
+/// What an entry is. A flat subfs node merges its record's entries into the parent directory; any other subfs
+/// node becomes a subdirectory.
 #[derive(Clone, Debug)]
 pub enum Node {
     File(File),
@@ -48,15 +52,16 @@ pub enum Node {
     Unknown(String),
 }
 
+/// A file as its record describes it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct File {
     pub content: Content,
-    /// As the record claims it. A legacy reference has none.
+    /// The size that the record claims for the blob. A legacy blob reference has none.
     pub blob_size: Option<u64>,
     pub mime_type: Option<String>,
 }
 
-/// All that decides a file's bytes.
+/// Everything that determines a file's bytes: its blob, and how that blob is encoded.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Content {
     pub blob: Cid,
@@ -101,14 +106,15 @@ impl Tree {
     fn read_node<'a>(&mut self, reader: &mut Reader<'a>, depth: usize) -> Result<NodeFields<'a>, RecordError> {
         let mut fields = NodeFields::default();
         for _ in 0..shaped(reader.map())? {
-            // Canonical order puts `type` first, so an unknown kind's `entries` may be anything.
+            // Parse `entries` only for a directory, since in an unknown kind of node it may hold anything.
+            // Canonical key order puts `type` before `entries`, so the kind is normally known by now.
             let is_directory = depth == 0 || fields.kind() == Some("directory");
             match shaped(reader.key())? {
                 "entries" if is_directory => fields.entries = Some(self.read_entries(reader, depth)?),
                 key => shaped(reader.pick(key, &NodeFields::KEYS, &mut fields.values))?,
             }
         }
-        // An encoder that sorts keys some other way.
+        // If a non-canonical encoder put `entries` before `type`, the loop skipped the entries. Parse them now.
         if let (Some("directory"), None, [.., Some(entries)]) = (fields.kind(), &fields.entries, fields.values) {
             fields.entries = Some(self.read_entries(&mut entries.reader(), depth)?);
         }
@@ -120,6 +126,7 @@ fn shaped<T>(value: Option<T>) -> Result<T, RecordError> {
     value.ok_or(RecordError::Shape)
 }
 
+/// The fields of a node before validation. `values` is in the order of `KEYS`.
 #[derive(Default)]
 struct NodeFields<'a> {
     values: [Option<Cbor<'a>>; 8],

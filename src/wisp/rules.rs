@@ -1,4 +1,5 @@
-//! Whether a site needs more than a plain web server can tell from its files.
+//! A site's rules: whatever a plain web server cannot tell from its files. That means `_redirects`, a
+//! settings record or an unusual content type.
 
 use std::collections::BTreeSet;
 use std::fs::File;
@@ -12,7 +13,7 @@ use super::media;
 use super::redirects::{self, Redirects};
 use super::settings::Settings;
 
-/// A hash of the settings and the files' types. `None` for a plain site.
+/// Returns a hash of the settings and the files' content types, or `None` if the site has no rules.
 pub fn fingerprint(inventory: &Inventory, settings: Option<&[u8]>) -> Option<Vec<u8>> {
     let mut hasher = Sha256::new_with_prefix(settings.unwrap_or_default());
     let mut has_rules = settings.is_some() || inventory.files.contains_key(redirects::FILE_NAME);
@@ -24,7 +25,7 @@ pub fn fingerprint(inventory: &Inventory, settings: Option<&[u8]>) -> Option<Vec
     has_rules.then(|| hasher.finalize().to_vec())
 }
 
-/// What the author should know about the rules of the site in `root`.
+/// Returns the warnings about the settings and the `_redirects` file of the site in `root`.
 pub fn warnings(root: &Path, inventory: &Inventory, settings: Option<&[u8]>) -> io::Result<BTreeSet<String>> {
     let mut warnings = BTreeSet::from_iter(Settings::parse(settings).warnings);
     if inventory.files.contains_key(redirects::FILE_NAME) {

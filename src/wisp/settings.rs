@@ -1,4 +1,4 @@
-//! `place.wisp.settings`. A field that makes no sense is dropped with a warning; the rest applies.
+//! Parses `place.wisp.settings`. An invalid field is dropped with a warning, and the other fields still apply.
 
 use http::{HeaderName, HeaderValue};
 use wildmatch::WildMatch;
@@ -14,25 +14,28 @@ const MAX_NAME_LENGTH: usize = 100;
 const MAX_VALUE_LENGTH: usize = 1000;
 const MAX_GLOB_LENGTH: usize = 500;
 
-/// Headers that frame the reply, that command a proxy, or that reach beyond the site's own origin.
+/// Headers that a site may not set: those that control message framing, instruct a proxy, or have an effect
+/// beyond the site's own origin.
 const FORBIDDEN: &str = "accept-ranges connection content-encoding content-length content-range date etag keep-alive \
     proxy-authenticate proxy-authorization proxy-connection status te trailer transfer-encoding upgrade x-sendfile \
     alt-svc clear-site-data expect-ct nel public-key-pins public-key-pins-report-only report-to set-cookie set-cookie2 \
     strict-transport-security";
 const FORBIDDEN_PREFIX: &str = "x-accel-";
 
+/// How a site wants to be served. A site with no settings record gets the defaults.
 #[derive(Debug)]
 pub struct Settings {
     pub directory_listing: bool,
     pub clean_urls: bool,
     pub spa_file: Option<SitePath>,
     pub not_found_file: Option<SitePath>,
-    /// Never empty.
+    /// The file names to try for a directory, in order. Never empty.
     pub index_files: Vec<SitePath>,
     headers: Vec<Header>,
     pub warnings: Vec<String>,
 }
 
+/// A custom response header. It applies to the files that match `paths`, or to all if that is `None`.
 #[derive(Debug)]
 struct Header {
     name: HeaderName,
@@ -76,7 +79,8 @@ impl Settings {
         }
     }
 
-    /// For the file that a request has resolved to. Of two with one name, the later wins.
+    /// Returns the custom headers for `file`, the file that a request resolved to. If two have the same name,
+    /// the later one wins.
     pub fn headers_for<'a>(&'a self, file: &'a str) -> impl Iterator<Item = (&'a HeaderName, &'a HeaderValue)> {
         let applies =
             move |header: &&Header| header.paths.as_ref().is_none_or(|glob| glob.matches(&format!("/{file}")));

@@ -1,4 +1,4 @@
-//! Why a request failed, in words that read well in `status`.
+//! HTTP errors, worded to read well in the output of the `status` command.
 
 use std::fmt;
 use std::time::Duration;
@@ -16,6 +16,7 @@ pub struct HttpError {
     pub fault: Fault,
 }
 
+/// Why a request failed. Each message reads as a sentence after the host's name.
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum Fault {
     #[error("is refused: {0}")]
@@ -50,7 +51,8 @@ impl HttpError {
         }
     }
 
-    /// Whether the server works, but seems not to know the call: it refused it, or sent something else.
+    /// Whether the server is up but seems not to implement the method: it rejected the request, or sent a
+    /// reply of the wrong kind.
     pub fn suggests_missing_route(&self) -> bool {
         match &self.fault {
             Fault::Status(said) => matches!(said.status, 400..=499 | 501) && !matches!(said.status, 408 | 429),
@@ -63,12 +65,12 @@ impl HttpError {
     }
 }
 
-/// Host and port, without any password that the URL holds.
+/// Returns the host and port, without any password that the URL holds.
 pub fn host_of(url: &Url) -> &str {
     &url[Position::BeforeHost..Position::AfterPort]
 }
 
-/// A reply that is not a success. The name is empty unless the body was XRPC's JSON.
+/// An HTTP error response. `name` is empty unless the body was an XRPC error in JSON.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default)]
 pub struct Rejection {
@@ -97,7 +99,7 @@ impl fmt::Display for Rejection {
     }
 }
 
-/// The innermost error, since the outer ones only say that a request failed.
+/// Returns the message of the innermost error, since the outer ones only say that a request failed.
 pub fn root_cause(mut error: &dyn std::error::Error) -> String {
     while let Some(source) = error.source() {
         error = source;

@@ -1,4 +1,4 @@
-//! Keeps addresses that come from the network away from the operator's own network.
+//! SSRF protection: stops URLs from untrusted sources from reaching the operator's private network.
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
@@ -24,6 +24,7 @@ const PRIVATE_V4: [(Ipv4Addr, u32); 14] = [
     (Ipv4Addr::new(224, 0, 0, 0), 3),
 ];
 
+/// Why a URL may not be requested.
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum Refusal {
     #[error("it is not HTTPS (--allow-private-hosts permits that)")]
@@ -43,7 +44,7 @@ pub fn is_public(address: IpAddr) -> bool {
 
 fn is_public_v6(address: Ipv6Addr) -> bool {
     match address.segments() {
-        // NAT64 is how an IPv6-only machine reaches most hosts, so the address inside decides.
+        // An IPv6-only machine reaches most hosts through NAT64, so check the embedded IPv4 address.
         [0x64, 0xff9b, 0, 0, 0, 0, high, low] => {
             is_public(Ipv4Addr::from_bits(u32::from(high) << 16 | u32::from(low)).into())
         }
@@ -53,7 +54,8 @@ fn is_public_v6(address: Ipv6Addr) -> bool {
     }
 }
 
-/// What can be decided from a URL alone. A name is checked by [`resolve`], when connecting.
+/// Checks a URL's scheme, and its host if that is an IP address. A domain name is checked later, by
+/// [`resolve`], when connecting.
 pub fn check_url(url: &Url) -> Result<(), Refusal> {
     match url.host() {
         Some(Host::Ipv4(address)) if !is_public(address.into()) => Err(Refusal::Private(address.into())),
@@ -63,8 +65,8 @@ pub fn check_url(url: &Url) -> Result<(), Refusal> {
     }
 }
 
-/// The public addresses of a name. The caller connects to exactly these, so a second, different
-/// DNS answer has no way in.
+/// Returns the public addresses of a name. The caller connects to exactly these, without a second lookup,
+/// which prevents DNS rebinding.
 pub async fn resolve(name: &str, port: u16) -> io::Result<Vec<SocketAddr>> {
     let (public, private): (Vec<SocketAddr>, Vec<SocketAddr>) =
         tokio::net::lookup_host((name, port)).await?.partition(|address| is_public(address.ip()));
@@ -74,6 +76,7 @@ pub async fn resolve(name: &str, port: u16) -> io::Result<Vec<SocketAddr>> {
     }
 }
 
+/// A DNS resolver for reqwest that returns only public addresses.
 pub struct PublicResolver;
 
 impl Resolve for PublicResolver {

@@ -1,4 +1,4 @@
-//! How hard each host may be pressed: requests in flight, rate limits, and silence.
+//! Per-host limits on our requests: concurrency, the host's rate limit, and failing fast after a timeout.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
@@ -9,29 +9,35 @@ use tokio::time::Instant;
 
 use super::Fault;
 
-/// A host earns its slots by answering, so one that hangs ties up few sockets.
+/// The initial limit on concurrent requests to a host. Each successful response raises it by
+/// `SLOTS_PER_ANSWER`, up to `MAX_IN_FLIGHT`, so a host that hangs ties up few sockets.
 const FIRST_SLOTS: usize = 10;
 pub const MAX_IN_FLIGHT: usize = 32;
 const SLOTS_PER_ANSWER: usize = 6;
-/// Slots that downloads leave free, so that a question never queues behind them.
+/// Slots that downloads may not use, so that a small query never queues behind them.
 const KEPT_FROM_BULK: usize = 1;
+/// The longest gap that pacing puts between two requests to a host.
 const LONGEST_SPACING: Duration = Duration::from_millis(10);
 const TIMER_RESOLUTION: Duration = Duration::from_millis(1);
-/// Covers the reference PDS's five-minute window. A longer pause fails the request instead.
+/// How long a request may wait for a rate limit to reset; if the reset is later, the request fails. This is
+/// enough for the reference PDS's five-minute window.
 const LONGEST_WAIT: Duration = Duration::from_secs(6 * 60);
+/// The cap on any pause that a host asks for.
 const LONGEST_PAUSE: Duration = Duration::from_secs(60 * 60);
-/// For a 429 that does not say how long.
+/// The pause after a 429 response that does not say how long to wait.
 const DEFAULT_PAUSE: Duration = Duration::from_secs(2);
-/// After a timeout with no sign of life, requests fail at once for this long rather than each
-/// waiting out a timeout of its own.
+/// If a request times out and the host has answered nothing since it was sent, further requests fail at once
+/// for this long, rather than each waiting for its own timeout.
 const SILENCE: Duration = Duration::from_millis(700);
 
+/// The kind of request: a small query (`Light`) or a download (`Bulk`).
 #[derive(Clone, Copy, Debug)]
 pub enum Load {
     Light,
     Bulk,
 }
 
+/// The concurrency and rate limits of one origin.
 pub struct Host {
     slots: Arc<Semaphore>,
     bulk_slots: Arc<Semaphore>,
@@ -40,23 +46,26 @@ pub struct Host {
 
 #[derive(Default)]
 struct State {
+    /// How many slots successful responses have added to `FIRST_SLOTS`.
     earned_slots: usize,
     in_flight: u64,
     allowance: Option<Allowance>,
     last_answer: Option<Instant>,
     quickest_answer: Option<Duration>,
+    /// The earliest time at which pacing lets the next request start.
     next_turn: Option<Instant>,
+    /// Requests fail at once until this time. See `SILENCE`.
     silent_until: Option<Instant>,
 }
 
-/// How many more requests the host takes before `until`.
+/// The host's rate limit: how many more requests it accepts before `until`.
 #[derive(Clone, Copy)]
 struct Allowance {
     requests: u64,
     until: Instant,
 }
 
-/// One request's place at a host, held until its body has been read.
+/// A permit for one request to a host, held until the response body has been read.
 pub struct Slot {
     host: Arc<Host>,
     taken_at: Instant,
@@ -91,8 +100,9 @@ impl Host {
         self.state().allowance.is_some_and(|allowance| allowance.until > Instant::now())
     }
 
-    /// Spreads requests over a round trip. Sent together they would be answered together, and the
-    /// host would sit idle while the replies travel. `None` means now.
+    /// Returns when this request may start, or `None` for now. Requests are spread over one round trip: if
+    /// they were sent together they would be answered together, and the host would sit idle while the replies
+    /// travel.
     fn take_turn(&self) -> Option<Instant> {
         let (mut state, now) = (self.state(), Instant::now());
         let turn = state.next_turn.map_or(now, |turn| turn.max(now));
@@ -100,7 +110,7 @@ impl Host {
         (turn - now >= TIMER_RESOLUTION).then_some(turn)
     }
 
-    /// Counts the request in, or says how long it must wait.
+    /// Counts the request against the rate limit and returns `None`, or returns how long it must wait first.
     fn admit(&self) -> Result<Option<Duration>, Fault> {
         let (mut state, now) = (self.state(), Instant::now());
         if state.silent_until.is_some_and(|until| now < until) {
@@ -146,7 +156,7 @@ impl Slot {
             requests: remaining.saturating_sub(state.in_flight - 1),
             until: now + pause.min(LONGEST_PAUSE),
         };
-        // Replies overtake each other, so within one window the allowance only shrinks.
+        // Responses can arrive out of order, so within one rate-limit window the allowance may only shrink.
         if let Some(known) = state.allowance.filter(|known| known.until > now) {
             allowance = if remaining == 0 { allowance } else { Allowance { until: known.until, ..allowance } };
             allowance.requests = allowance.requests.min(known.requests);
@@ -176,7 +186,7 @@ fn date(headers: &HeaderMap, name: &str) -> Option<SystemTime> {
     httpdate::parse_http_date(headers.get(name)?.to_str().ok()?).ok()
 }
 
-/// By the host's own clock, where it tells it.
+/// Returns the time left until `time`, by the host's clock if the response has a `Date` header.
 fn time_until(headers: &HeaderMap, time: SystemTime) -> Duration {
     time.duration_since(date(headers, DATE.as_str()).unwrap_or_else(SystemTime::now)).unwrap_or_default()
 }
@@ -187,7 +197,8 @@ pub fn retry_after(headers: &HeaderMap) -> Option<Duration> {
     Some(pause.clamp(Duration::from_secs(1), LONGEST_PAUSE))
 }
 
-/// The reference PDS gives `RateLimit-Reset` as a Unix time, rounded down; the IETF draft as a delay.
+/// Returns the time until the rate limit resets. The reference PDS sends `RateLimit-Reset` as a Unix time,
+/// rounded down; the IETF draft defines it as a delay in seconds.
 fn window_left(headers: &HeaderMap) -> Option<Duration> {
     const EARLIEST_UNIX_TIME: u64 = 1_000_000_000;
     let reset = Duration::from_secs(number(headers, "ratelimit-reset")?);

@@ -1,5 +1,5 @@
-//! The one HTTP client. Every request has a timeout, a size cap and a User-Agent, every hop passes
-//! the address guard, and no host is pressed harder than it allows.
+//! The HTTP client for all outgoing requests. Every request has a timeout, a size cap and a User-Agent.
+//! Untrusted URLs are checked by [`guard`] at every redirect, and each host's rate limit is respected.
 
 mod error;
 pub mod guard;
@@ -23,18 +23,18 @@ pub const USER_AGENT: &str = concat!("wisp-mirror/", env!("CARGO_PKG_VERSION"));
 const MAX_REDIRECTS: usize = 5;
 const MAX_RATE_LIMIT_RETRIES: usize = 4;
 const MAX_ERROR_BODY: u64 = 16 << 10;
-/// Of each load, to strangers' hosts together.
+/// The limit on open requests to all untrusted hosts together. Queries and downloads each get this many.
 const MAX_OPEN_REQUESTS: usize = 512;
 const MAX_REMEMBERED_HOSTS: usize = 2048;
 /// A reply slower than this many bytes a second counts as hung.
 const MIN_SPEED: u64 = 2048;
 
-/// Who chose a URL.
+/// Who chose a URL, which decides whether it may point to a private address.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Trust {
-    /// From the options: allowed wherever it points.
+    /// The operator configured the URL, so it may point anywhere.
     Operator,
-    /// From a DID document, a handle or a redirect.
+    /// The URL is untrusted: it came from a DID document, a handle or a redirect.
     Network,
 }
 
@@ -42,15 +42,17 @@ pub enum Trust {
 #[error("cannot set up TLS: {0}")]
 pub struct SetupError(String);
 
-/// Clones share their connections and their limits.
+/// An HTTP client. Clones share their connections and their limits.
 #[derive(Clone)]
 pub struct Client {
+    /// Connects to any address, including private ones.
     open: reqwest::Client,
     public_only: reqwest::Client,
     pub(super) tls: Arc<rustls::ClientConfig>,
     pub(super) allow_private_hosts: bool,
     timeout: Duration,
     hosts: Arc<Mutex<HashMap<Origin, Arc<Host>>>>,
+    /// Enforces `MAX_OPEN_REQUESTS`. Indexed by `Load`.
     open_requests: [Arc<Semaphore>; 2],
 }
 
@@ -64,12 +66,14 @@ impl Client {
                 .tls_backend_preconfigured(tls)
                 .user_agent(USER_AGENT)
                 .redirect(reqwest::redirect::Policy::none())
-                // A proxy would resolve names out of the guard's sight.
+                // A proxy would resolve names itself, bypassing our check for private addresses.
                 .no_proxy()
-                // Below Node's five seconds, so that we never reuse a connection as it closes.
+                // Node servers close idle connections after five seconds. Staying below that means we never
+                // reuse a connection just as it closes.
                 .pool_idle_timeout(Duration::from_secs(4))
-                // The two address families race each other, but within one family this time is
-                // divided among the addresses. Without it, a silent first one would take it all.
+                // IPv4 and IPv6 are tried in parallel, but within one family this timeout is divided among
+                // the addresses. Without it, an unresponsive first address would use up the whole request
+                // timeout.
                 .connect_timeout(timeout / 2)
                 .http2_keep_alive_interval(timeout)
         };
@@ -85,7 +89,7 @@ impl Client {
         })
     }
 
-    /// How long a request may go without a byte.
+    /// How long a request may go without receiving a byte.
     pub fn timeout(&self) -> Duration {
         self.timeout
     }
@@ -98,7 +102,7 @@ impl Client {
         trust == Trust::Network && !self.allow_private_hosts
     }
 
-    /// A successful reply, whose body may hold up to `cap` bytes.
+    /// Follows redirects and retries after a 429. Returns a successful response, whose body may hold up to `cap` bytes.
     async fn get(&self, mut url: Url, mut trust: Trust, load: Load, cap: u64) -> Result<Body, HttpError> {
         let (mut redirects, mut retries) = (0, 0);
         loop {
@@ -135,7 +139,7 @@ impl Client {
         self.get(url, trust, Load::Light, cap).await?.bytes().await
     }
 
-    /// For a reply too large to hold in memory.
+    /// Returns the body as a stream, for a response too large to hold in memory.
     pub async fn download(&self, url: Url, trust: Trust, cap: u64) -> Result<Body, HttpError> {
         self.get(url, trust, Load::Bulk, cap).await
     }
@@ -187,6 +191,7 @@ fn tls_config() -> Result<rustls::ClientConfig, rustls::Error> {
     Ok(builder.with_safe_default_protocol_versions()?.with_root_certificates(roots).with_no_client_auth())
 }
 
+/// A response body that enforces a size cap and a minimum speed as it is read.
 pub struct Body {
     response: reqwest::Response,
     cap: u64,
@@ -194,6 +199,7 @@ pub struct Body {
     /// Time spent waiting for the host, as opposed to for our own disk.
     waited: Duration,
     timeout: Duration,
+    /// The per-host and global permits, released when the body is dropped.
     _place: (Slot, Option<OwnedSemaphorePermit>),
 }
 

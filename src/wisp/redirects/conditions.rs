@@ -2,7 +2,7 @@
 
 use http::HeaderMap;
 
-/// Room for every country code.
+/// The limit on a condition's list of values. It is long enough to list every country code.
 const MAX_LENGTH: usize = 1024;
 
 #[derive(Clone, Copy, Debug)]
@@ -11,14 +11,15 @@ enum Kind {
     Language,
     Cookie,
     Accept,
-    /// Needs a login, which a static site does not have.
+    /// Never matches: roles need a login, which a static site does not have.
     Role,
 }
 
+/// A condition such as `Language=en,de`. It holds if any one of its values matches.
 #[derive(Debug)]
 pub(super) struct Condition {
     kind: Kind,
-    /// In lower case, with commas between.
+    /// The accepted values, in lower case and separated by commas.
     alternatives: String,
 }
 
@@ -38,7 +39,7 @@ impl Condition {
         Some(Self { kind, alternatives: alternatives.to_owned() })
     }
 
-    /// The headers that it reads, the first that is present deciding.
+    /// Returns the request headers that this condition reads. Only the first one present is used.
     pub fn headers(&self) -> &'static [&'static str] {
         match self.kind {
             Kind::Country => &["CF-IPCountry", "X-Country"],

@@ -37,16 +37,18 @@ const COMPONENT: &AsciiSet = &NON_ALPHANUMERIC
 pub const PATH: &AsciiSet = &COMPONENT.remove(b'/');
 const NOT_IN_URLS: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>').add(b'\\');
 
+/// A parsed `_redirects` file.
 #[derive(Debug, Default)]
 pub struct Redirects {
     rules: Vec<Rule>,
     pub warnings: Vec<String>,
 }
 
+/// One line of `_redirects`.
 #[derive(Debug)]
 struct Rule {
     source: Pattern,
-    /// A key, and its value or a `:placeholder`.
+    /// The query parameters that a request must have: each key, with its required value or a `:placeholder`.
     query: Vec<(String, String)>,
     target: String,
     status: u16,
@@ -54,13 +56,15 @@ struct Rule {
     conditions: Vec<Condition>,
 }
 
+/// The parts of a request that rules can match on.
 pub struct Request<'a> {
-    /// Decoded, with its leading slash.
+    /// The percent-decoded path, with its leading slash.
     pub path: &'a str,
     pub query: &'a str,
     pub headers: &'a HeaderMap,
 }
 
+/// The outcome of the first rule that matches a request.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Match {
     pub action: Action,
@@ -68,6 +72,7 @@ pub struct Match {
     pub is_forced: bool,
 }
 
+/// What a matching rule tells the server to do.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Action {
     Redirect {
@@ -79,9 +84,9 @@ pub enum Action {
         status: u16,
         path: String,
     },
-    /// The rule asks for the content of another host.
+    /// The rule asks us to proxy another host's content, which we never do.
     Refuse,
-    /// A status that does nothing but end the search.
+    /// The rule's status is unsupported. Later rules are skipped, and the request is served as if none had matched.
     Ignore,
 }
 
@@ -123,12 +128,13 @@ impl Redirects {
         Ok(redirects)
     }
 
-    /// Roughly the memory that the rules take.
+    /// Estimates the rules' memory use, in bytes.
     pub fn weight(&self) -> usize {
         self.rules.iter().map(|rule| 256 + rule.target.len() + rule.source.weight() + 128 * rule.query.len()).sum()
     }
 
-    /// The first rule that matches. Adds to `vary` each header that had a say.
+    /// Returns the outcome of the first rule that matches. Adds to `vary` each request header that could have
+    /// affected the result.
     pub fn find(&self, request: &Request, vary: &mut BTreeSet<&'static str>) -> Option<Match> {
         let query = parse_query(request.query);
         let (rule, captures) = self.rules.iter().find_map(|rule| {
@@ -159,7 +165,7 @@ impl Redirects {
 }
 
 impl Rule {
-    /// Where a valid rule will not do what its author probably hopes.
+    /// Returns a warning if the rule is valid but will not do what its author probably expects.
     fn caveat(&self) -> Option<String> {
         match self.status {
             301..=303 | 307 | 308 => None,
@@ -180,7 +186,7 @@ fn decode(text: &str) -> String {
     percent_decode_str(text).decode_utf8_lossy().into_owned()
 }
 
-/// A repeated key keeps its first place and its last value.
+/// Parses a query string. A repeated key keeps the position of its first occurrence and the value of its last.
 fn parse_query(query: &str) -> Vec<(String, String)> {
     const MAX_PARAMETERS: usize = 256;
     let mut pairs: Vec<(String, String)> = Vec::new();
@@ -193,7 +199,8 @@ fn parse_query(query: &str) -> Vec<(String, String)> {
     pairs
 }
 
-/// In one pass, so that a captured value is never read as a placeholder. Each is used once.
+/// Fills the placeholders in `target`. This takes a single pass, so that a captured value is never read as a
+/// placeholder. Each capture is used at most once.
 fn substitute(target: &str, mut captures: Vec<(&str, &str)>) -> String {
     captures.sort_by_key(|(name, _)| std::cmp::Reverse(name.len()));
     let mut pieces = target.split(':');

@@ -6,6 +6,7 @@ const MAX_LENGTH: usize = 2048;
 const MAX_SEGMENTS: usize = 128;
 const MAX_PLACEHOLDERS: usize = 32;
 
+/// A parsed source path, such as `/blog/:year/*`.
 #[derive(Debug)]
 pub(super) struct Pattern {
     segments: Vec<Segment>,
@@ -13,6 +14,7 @@ pub(super) struct Pattern {
     splat_prefix: Option<String>,
 }
 
+/// One path segment of a pattern: literal text, optionally followed by a placeholder.
 #[derive(Debug)]
 struct Segment {
     prefix: String,
@@ -48,7 +50,7 @@ impl Pattern {
         self.segments.iter().map(|segment| size_of::<Segment>() + segment.prefix.len()).sum()
     }
 
-    /// Each placeholder's name, with what it matched.
+    /// Returns each placeholder's name and the text it matched, or `None` if `path` does not match.
     pub fn captures<'a>(&'a self, path: &'a str) -> Option<Vec<(&'a str, &'a str)>> {
         let (mut rest, mut captures) = (path, Vec::new());
         for segment in &self.segments {
