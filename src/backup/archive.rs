@@ -1,4 +1,4 @@
-//! Writes sites, with all that proves them, into one CAR file.
+//! Writes sites, with the commits and MST nodes that prove their content, into one CAR file.
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::fs::File;
@@ -16,15 +16,17 @@ use crate::data::blobs::BlobError;
 use crate::data::store::{KeptSite, Snapshot, StoreError};
 use crate::disk::{At, unblock};
 
+/// A summary of a finished archive.
 pub struct Archived {
     pub sites: usize,
     pub blobs: usize,
     pub bytes: u64,
-    /// Why some sites are left out.
+    /// One error for each site that was left out because its stored data is damaged or missing.
     pub unsound: Vec<BackupError>,
 }
 
-/// Writes the newest version of each site. The caller took the blob store's lock before `snapshot`.
+/// Writes the newest version of each site. The caller must take the blob store's lock before it opens
+/// `snapshot`, so that no blob that the snapshot refers to is garbage-collected.
 pub async fn archive(
     data: &Arc<DataDir>,
     mut snapshot: Snapshot,
@@ -35,7 +37,8 @@ pub async fn archive(
     let destination = Destination::prepare(to, false, force, data.tree.root())?;
     let mut writer =
         Writer { file: BufWriter::with_capacity(BUFFER_SIZE, destination.create_file()?), written: HashSet::new() };
-    // The root is known only once the sites are read, and every CID has the same length.
+    // The root CID is known only once the sites have been read, so the header gets a placeholder for
+    // now. Every CID has the same length, so `finish` can overwrite it in place.
     car::write_header(&mut writer.file, Some(Cid::of_cbor(b""))).at("write", to)?;
 
     let (mut entries, mut blobs, mut unsound) = (Vec::new(), BTreeMap::new(), Vec::new());
@@ -56,7 +59,7 @@ pub async fn archive(
     if let Some(error) = unsound.pop_if(|_| entries.is_empty()) {
         return Err(error);
     }
-    // The rest may take hours, and an open snapshot keeps the database's log from being folded in.
+    // Copying the blobs may take hours, and an open snapshot keeps SQLite from checkpointing its write-ahead log.
     drop(snapshot);
 
     let (data, to, progress) = (data.clone(), to.to_owned(), progress.clone());
@@ -74,7 +77,7 @@ pub async fn archive(
     .await
 }
 
-/// Writes all of a site but its blobs, which it gives with the link to its entry.
+/// Writes everything of a site except its blobs. Returns the CID of its entry, and the blobs that it needs.
 async fn add_site(
     data: &DataDir,
     snapshot: &mut Snapshot,
@@ -109,6 +112,7 @@ async fn add_site(
     Ok((writer.add_value(&entry).at("write", to)?, blobs))
 }
 
+/// Appends blocks to the CAR file, and skips those that it has already written.
 struct Writer {
     file: BufWriter<File>,
     written: HashSet<Cid>,
@@ -150,7 +154,7 @@ impl Writer {
         Ok(blob.finish()?)
     }
 
-    /// Returns the file's size.
+    /// Rewrites the header with the real root. Returns the file's size.
     fn finish(mut self, root: Cid) -> io::Result<u64> {
         io::Seek::rewind(&mut self.file)?;
         car::write_header(&mut self.file, Some(root))?;

@@ -1,4 +1,5 @@
-//! Where a command writes its result. It is drafted beside its place, and appears only when complete.
+//! The output path of `export` or `archive`. The result is written to a temporary directory next to
+//! that path, and renamed into place only when it is complete.
 
 use std::fs::{self, File};
 use std::io::ErrorKind;
@@ -11,10 +12,11 @@ use tempfile::TempDir;
 use super::BackupError;
 use crate::disk::{self, At};
 
+/// An output path that has been checked as safe to write.
 pub struct Destination {
     path: PathBuf,
     replaces: bool,
-    /// Holds the draft, and in the end whatever it has replaced.
+    /// A temporary directory that holds the draft and, after `finish`, any directory that the draft has replaced.
     scratch: TempDir,
 }
 
@@ -52,7 +54,7 @@ impl Destination {
         Ok(Self { path, replaces, scratch })
     }
 
-    /// Does not exist yet.
+    /// Returns the temporary path at which the caller must create the file or directory.
     pub fn draft(&self) -> PathBuf {
         self.scratch.path().join("draft")
     }
@@ -61,7 +63,7 @@ impl Destination {
         Ok(File::create_new(self.draft()).at("create", &self.path)?)
     }
 
-    /// `written` are the paths in the draft, which are flushed first.
+    /// Flushes the draft to disk and renames it into place. `written` lists the paths inside the draft to flush.
     pub fn finish(self, written: &[PathBuf]) -> Result<(), BackupError> {
         let (draft, path) = (self.draft(), &self.path);
         disk::flush_all(&draft, written)?;
@@ -82,7 +84,7 @@ impl Destination {
     }
 }
 
-/// Absolute and without links, as far as it exists.
+/// Makes `path` absolute, and resolves symlinks in the part of it that exists.
 fn real_path(path: &Path) -> Result<PathBuf, BackupError> {
     let path = std::path::absolute(path).at("find", path)?;
     match (path.canonicalize(), path.parent().zip(path.file_name())) {

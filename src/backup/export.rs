@@ -28,7 +28,7 @@ enum Format {
 }
 
 impl Format {
-    /// By the end of the destination's name.
+    /// Chooses the format from the destination's file extension.
     fn of(path: &Path) -> Result<Self, BackupError> {
         let name = path.to_string_lossy().to_lowercase();
         let ends_with = |ends: &[&str]| ends.iter().any(|end| name.ends_with(end));
@@ -45,7 +45,8 @@ impl Format {
     }
 }
 
-/// This blocks its thread. The caller holds the blob store's lock, so that no blob is collected meanwhile.
+/// Writes the files of `inventory` to `to`. This blocks its thread. The caller must hold the blob
+/// store's lock, so that no blob is garbage-collected meanwhile.
 pub fn export(
     data: &DataDir,
     inventory: &Inventory,
@@ -79,7 +80,7 @@ pub fn export(
     destination.finish(&sink.finish().at("write", to)?)
 }
 
-/// Fails at its end unless it has given the file that was published.
+/// A reader that fails at end of file unless what it has read matches the SHA-256 of the published file.
 struct Checked<R> {
     decoded: R,
     hasher: Sha256,
@@ -105,11 +106,13 @@ trait Sink {
     fn finish(self: Box<Self>) -> io::Result<Vec<PathBuf>>;
 }
 
-/// After quick redeploys an mtime is ahead of the clock, which tar would warn of.
+/// Returns the file's mtime, capped at the current time. After redeploys in quick succession an mtime
+/// can be in the future, and tar would warn about that.
 fn modified(file: &DecodedFile) -> Timestamp {
     file.modified.saturating_mul(1000).clamp(0, clock::now())
 }
 
+/// The [`Sink`] that writes a plain directory tree.
 struct Directory {
     root: PathBuf,
     written: Vec<PathBuf>,
@@ -188,7 +191,7 @@ impl Sink for ZipWriter<BufWriter<File>> {
     }
 }
 
-/// Refuses a name that is harmless here, but that Windows would unpack outside its folder.
+/// Rejects a path that is harmless on Unix, but that Windows would unpack outside the target folder.
 fn portable(path: &SitePath) -> io::Result<&str> {
     let text = path.as_str();
     let has_drive = matches!(text.as_bytes(), [letter, b':', b'/' | b'\\', ..] if letter.is_ascii_alphabetic());

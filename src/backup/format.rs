@@ -6,42 +6,46 @@ use crate::atproto::{Cid, Did, Handle, Rkey};
 
 pub const FORMAT: &str = "wisp-mirror archive";
 pub const VERSION: u64 = 1;
-/// Keeps every block small enough for ordinary CAR tools.
+/// The list of sites is split into pages of this size, to keep every block small enough for ordinary CAR tools.
 pub const SITES_PER_PAGE: usize = 1000;
 
-/// What every version of the root starts with.
+/// The fields that the root block has in every version of the format. They are read first, to identify the file.
 #[derive(Debug, Deserialize)]
 pub struct Label {
     pub format: String,
     pub version: u64,
 }
 
+/// The root block of an archive.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Root {
     pub format: String,
     pub version: u64,
     pub created_at: String,
-    /// Each is a list of links to [`SiteEntry`] blocks.
+    /// Links to pages. Each page is a list of links to [`SiteEntry`] blocks.
     pub pages: Vec<Cid>,
 }
 
+/// One archived site.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct SiteEntry {
     pub did: Did,
     pub rkey: Rkey,
     pub published_at: String,
-    /// Deleted, inactive or blocked when it was archived: to be kept, and not served.
+    /// Whether the site was deleted, inactive or blocked when it was archived. An import keeps such a
+    /// site, but does not serve it.
     pub withdrawn: bool,
     pub accounts: Vec<AccountEntry>,
 }
 
+/// An account whose records the site uses, with the signed commit that proves them.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct AccountEntry {
     pub did: Did,
     pub handle: Option<Handle>,
-    /// A raw block of JSON.
+    /// A link to the account's DID document, stored as a raw block of JSON.
     pub document: Cid,
     pub commit: Cid,
 }

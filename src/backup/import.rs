@@ -20,17 +20,19 @@ use crate::wisp::SiteName;
 use crate::wisp::expand::expand;
 use crate::wisp::proof::{self, Proof};
 
+/// The outcome of importing one site.
 #[derive(Debug)]
 pub enum Imported {
     Served,
-    /// Restorable but not served, and why.
+    /// The site is stored and can be exported, but is not served. Holds the reason.
     Kept(String),
-    /// The mirror has this version or a later one. Says how many of its blobs the archive has mended.
+    /// The mirror already has this version or a later one. Holds the number of lost or damaged blobs
+    /// that were restored from the archive.
     NotNewer(u64),
     Failed(String),
 }
 
-/// `data` is held exclusively.
+/// Imports every site in the archive. `data` must have been opened with the writer's lock.
 pub async fn import(
     data: &Arc<DataDir>,
     archive: Archive,
@@ -49,6 +51,7 @@ pub async fn import(
     Ok(outcomes)
 }
 
+/// What the imports of all sites in one archive share.
 struct Importer {
     data: Arc<DataDir>,
     archive: Archive,
@@ -74,7 +77,8 @@ impl Importer {
             Some(newest) => snapshot.proofs(newest.id).await?,
             None => Vec::new(),
         };
-        // Whether a site was withdrawn is unsigned, so that neither takes one down nor keeps one down.
+        // An entry's `withdrawn` flag is not signed. It must therefore neither take down a site that has a current
+        // version, nor keep a site down when a later import has the same version without the flag.
         let has_current = kept.is_some_and(|kept| kept.facts.last_good.is_some());
         let revives = !has_current && !entry.withdrawn && newest.is_some_and(|newest| newest.imported);
         let is_deleted = is_deleted_since(&mut snapshot, &name, &proofs).await?;
@@ -145,7 +149,7 @@ impl Importer {
         };
         store.finish_build(site.id, &outcome).await?;
         if !matches!(imported, Imported::Failed(_)) {
-            // The mirror's own records may be newer still.
+            // The records that the mirror already has may be newer than the archive, so the builder must compare them.
             store.reconsider(site.id).await?;
         }
         Ok(imported)
@@ -162,7 +166,7 @@ impl Importer {
         unblock(move || cids.into_iter().map(|cid| importer.copy_blob(cid).map(u64::from)).sum()).await
     }
 
-    /// Replaces a blob that the store has, unless that is sound. Returns whether it has copied.
+    /// Copies a blob from the archive, unless the blob store has an intact copy. Returns whether it copied.
     fn copy_blob(&self, cid: Cid) -> Result<bool, BackupError> {
         let blobs = &self.data.blobs;
         if blobs.open(cid).and_then(|stored| stored.finish()).is_ok() {
@@ -180,7 +184,8 @@ impl Importer {
     }
 }
 
-/// Whether no account's commit is earlier than in the stored version, and one later unless `or_same`.
+/// Returns whether `proofs` are newer than those of the stored version: no account's commit is older,
+/// and at least one is newer. With `or_same`, none has to be newer.
 fn is_newer(proofs: &[Proof], stored: &[StoredProof], or_same: bool) -> bool {
     let compare = |proof: &Proof| Some(proof.commit.rev().cmp(&stored.iter().find(|it| it.did == *proof.did())?.rev));
     let mut orders = proofs.iter().filter_map(compare);

@@ -1,4 +1,5 @@
-//! The data directory as a backup: export, archives, and verification. All of it offline and streaming.
+//! Using the data directory as a backup: export, archives and verification. All of these work offline,
+//! and stream file contents instead of loading them into memory.
 
 pub mod archive;
 mod destination;
@@ -22,6 +23,7 @@ use crate::data::store::StoreError;
 use crate::disk::DiskError;
 use crate::wisp::{SiteName, SitePath};
 
+/// Why an export, archive, import or verification failed.
 #[derive(Debug, thiserror::Error)]
 pub enum BackupError {
     #[error("{} exists; --force replaces it", .0.display())]
@@ -52,7 +54,7 @@ impl From<BlobError> for BackupError {
     }
 }
 
-/// How far a command has come, in bytes, and the way to stop it.
+/// A command's progress in bytes, and the token that cancels it.
 #[derive(Clone, Debug, Default)]
 pub struct Progress {
     pub done: Arc<AtomicU64>,
@@ -65,7 +67,7 @@ impl Progress {
         self.total.fetch_add(bytes, Relaxed);
     }
 
-    /// Counts what is read through it, and fails once the command is stopped.
+    /// Wraps `reader` so that its bytes count as progress, and so that reads fail once the command is cancelled.
     fn watch<R: Read>(&self, reader: R) -> Watched<R> {
         Watched { reader, progress: self.clone() }
     }
@@ -75,6 +77,7 @@ impl Progress {
     }
 }
 
+/// The reader that [`Progress::watch`] returns.
 struct Watched<R> {
     reader: R,
     progress: Progress,

@@ -1,4 +1,4 @@
-//! Reads an archive, trusting none of it.
+//! Reads an archive. Everything in it is untrusted until it has been verified.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
@@ -22,7 +22,7 @@ use crate::wisp::gather::{MAX_ACCOUNTS, SiteRecords};
 use crate::wisp::proof::Proof;
 use crate::wisp::{Collection, SiteError, SiteName};
 
-/// The index takes about 100 bytes for each.
+/// Bounds the memory of the block index, which takes about 100 bytes for each block.
 const MAX_BLOCKS: usize = 20_000_000;
 const MAX_SITES: usize = 1_000_000;
 
@@ -30,7 +30,7 @@ pub fn bad(cause: impl ToString) -> BackupError {
     BackupError::BadArchive(cause.to_string())
 }
 
-/// Only [`Archive::open`] makes one, so every block has matched its hash.
+/// An open archive. Only [`Archive::open`] makes one, so every block has been checked against its CID.
 pub struct Archive {
     file: File,
     /// Each block's offset and length.
@@ -39,23 +39,24 @@ pub struct Archive {
     pub sites: BTreeSet<Cid>,
 }
 
-/// A site whose proofs hold.
+/// An archived site whose signatures and MST proofs have been verified.
 pub struct ProvenSite {
     pub name: SiteName,
     pub entry: SiteEntry,
     pub proofs: Vec<Proof>,
-    /// A limit of this mirror's may refuse a site that is sound.
+    /// The site's files and directories, or an error if the site is valid but exceeds one of this mirror's limits.
     pub layout: Result<Layout, SiteError>,
 }
 
 impl Archive {
-    /// Reads the whole file once, and then proves every site, before anything is done with it.
+    /// Hashes every block and then verifies every site's proofs, so that a bad archive is rejected
+    /// before anything is imported.
     pub fn open(file: File, limits: Limits, progress: &Progress) -> Result<Self, BackupError> {
         let metadata = file.metadata().map_err(bad)?;
         if !metadata.is_file() {
             return Err(bad("it is not a regular file"));
         }
-        // Once here, and once more as the blobs are copied.
+        // The file is read twice: once here, and again when the blobs are copied.
         progress.expect(metadata.len().saturating_mul(2));
         let mut sections = Sections::open(BufReader::with_capacity(BUFFER_SIZE, progress.watch(&file))).map_err(bad)?;
         let mut index = BTreeMap::new();
@@ -84,7 +85,8 @@ impl Archive {
         Ok(archive)
     }
 
-    /// Before any proof is checked, so that a small file cannot buy hours of work.
+    /// Rejects duplicate sites, and accounts with too many sites. This runs before any proof is
+    /// checked, so that a small malicious file cannot cause hours of work.
     fn check_names(&self, limits: Limits) -> Result<(), BackupError> {
         let mut accounts = BTreeMap::<_, BTreeSet<_>>::new();
         for site in &self.sites {
@@ -174,7 +176,7 @@ impl Archive {
         Ok((proofs.into_values().collect(), layout))
     }
 
-    /// Adds a record, or its absence, to `proof`.
+    /// Looks up `key` in the MST, and adds to `proof` the blocks that prove the record or its absence.
     fn record(&self, proof: &mut Proof, key: &str) -> Result<Option<Vec<u8>>, BackupError> {
         let mut walk = proof.walk_to(key);
         while let Some(node) = walk.advance(&proof.blocks).map_err(bad)?.pop() {
@@ -208,7 +210,8 @@ impl Archive {
         self.index.get(&cid).copied().ok_or_else(|| bad(format!("it is cut off or incomplete: block {cid} is missing")))
     }
 
-    /// The caller checks the hash as it copies. Only one blob may be read at a time.
+    /// Returns a reader for one blob. The caller must check the hash as it copies. All readers share
+    /// the file's offset, so only one blob may be read at a time.
     pub fn blob(&self, cid: Cid) -> Result<io::Take<&File>, BackupError> {
         let (offset, length) = self.locate(cid)?;
         io::Seek::seek(&mut &self.file, io::SeekFrom::Start(offset)).map_err(bad)?;

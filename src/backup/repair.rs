@@ -1,4 +1,5 @@
-//! Sets the cures for what `verify` found going. The builder does the rest.
+//! Starts the repairs for the problems that `verify` found, by removing bad files and queueing work.
+//! The builder does the rest.
 
 use std::collections::BTreeSet;
 
@@ -7,10 +8,10 @@ use super::verify::{Cure, Problem};
 use crate::data::DataDir;
 use crate::disk;
 
-/// Returns the sites that it has queued.
+/// Applies the repair actions of `problems`. Returns the ids of the sites that it queued for a rebuild.
 pub async fn begin(data: &DataDir, problems: &[Problem]) -> Result<Vec<i64>, BackupError> {
     let mut queued = Vec::new();
-    // In order, so that a damaged blob is gone before a build looks for it.
+    // The set sorts removals before rebuilds, so that a damaged blob is gone before a build looks for it.
     for cure in BTreeSet::from_iter(problems.iter().flat_map(|problem| &problem.cures)) {
         match cure {
             Cure::Remove(path) => disk::remove(&data.tree.root().join(path))?,

@@ -21,20 +21,23 @@ use crate::wisp::expand::expand;
 use crate::wisp::inventory::Inventory;
 use crate::wisp::proof::{self, Proof};
 
-/// Beside a daemon, what looks wrong may only be changing. It is looked at this many times.
+/// How many times an apparent fault is checked before it is reported. While a daemon runs, what looks
+/// wrong may only be in the middle of an update.
 const LOOKS: u32 = 8;
 const BETWEEN_LOOKS: Duration = Duration::from_millis(250);
 
+/// One fault that `verify` found.
 #[derive(Clone, Debug)]
 pub struct Problem {
     /// `changed`, `missing`, `stray` or `damaged`.
     pub kind: &'static str,
-    /// Relative to the data directory.
+    /// The affected path, relative to the data directory.
     pub path: PathBuf,
     pub detail: Option<String>,
     pub(super) cures: Vec<Cure>,
 }
 
+/// An action that `verify --repair` takes. Actions run in the order of these variants.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Cure {
     Remove(PathBuf),
@@ -49,6 +52,7 @@ impl fmt::Display for Problem {
     }
 }
 
+/// The problems that `verify` found, and counts of what it checked.
 #[derive(Debug, Default)]
 pub struct Report {
     pub problems: Vec<Problem>,
@@ -69,11 +73,11 @@ impl Report {
     }
 }
 
-/// Which version needs a blob.
+/// What needs a blob. `site` and `number` identify the first version that was found to need it, for the report.
 struct Use {
     site: SiteName,
     number: u64,
-    /// The sites whose current version needs it.
+    /// The ids of the sites whose current version needs the blob.
     current: Vec<i64>,
 }
 
@@ -117,7 +121,8 @@ pub async fn verify(data: &Arc<DataDir>, progress: &Progress) -> Result<Report, 
     Ok(report)
 }
 
-/// They have no cure of their own: every writer makes them anew.
+/// Checks `handles/`, `hosts/` and `rules/`. Faults there need no repair action, because every command
+/// that writes to the mirror regenerates those directories.
 async fn check_links(data: &DataDir, report: &mut Report) -> Result<(), BackupError> {
     let mut faults = data.tree.link_faults(data.links().await?)?;
     for _ in 1..LOOKS {
@@ -127,7 +132,7 @@ async fn check_links(data: &DataDir, report: &mut Report) -> Result<(), BackupEr
             faults.retain(|fault| still.contains(fault));
         }
     }
-    // A mirror from before host names has none until it is next written to.
+    // A mirror with an older schema may lack `hosts/` and `rules/` until a command next writes to it.
     let is_expected = |path: &Path| path.starts_with(links::HANDLES) || !data.store.is_migrated_copy();
     let problems = faults.into_iter().filter(|(_, path)| is_expected(path));
     report.problems.extend(problems.map(|(fault, path)| Problem {
@@ -139,7 +144,8 @@ async fn check_links(data: &DataDir, report: &mut Report) -> Result<(), BackupEr
     Ok(())
 }
 
-/// Damage is a finding; any other failure ends the check.
+/// Returns the cause if `result` says that the database is damaged, so that it can be reported as a
+/// problem. Any other error is passed on, and ends the check.
 fn damage<T>(result: Result<T, StoreError>) -> Result<Option<String>, StoreError> {
     match result {
         Err(StoreError::Damaged(cause)) => Ok(Some(cause)),
@@ -173,7 +179,8 @@ async fn check_versions(
     Ok(())
 }
 
-/// The proofs of what is served of a version, and its inventory, once they are found to agree.
+/// Checks that a version's stored inventory matches what its signed records describe. Returns the
+/// proofs and the inventory, both without the accounts whose content the version leaves out.
 pub(super) async fn proven_version(
     snapshot: &mut Snapshot,
     site: &SiteName,
@@ -229,7 +236,7 @@ async fn check_served(
         let Some(site) = snapshot.kept_site(name).await? else { return Ok(()) };
         let expected = match site.facts.desired().version() {
             Some(id) => match snapshot.inventory(id).await {
-                // Reported with the versions.
+                // `check_versions` has already reported this damage.
                 Err(StoreError::Damaged(_)) => return Ok(()),
                 inventory => Some(inventory?),
             },

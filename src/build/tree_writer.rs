@@ -27,7 +27,7 @@ const BUFFER_SIZE: usize = 64 << 10;
 /// Blobs that are still downloading while the tree is written.
 pub struct Arrivals {
     awaited: BTreeSet<Cid>,
-    /// Closes if the downloads are given up.
+    /// Receives the CID of each blob once it is in the blob store. The channel closes if the downloads are abandoned.
     arrived: mpsc::Receiver<Cid>,
 }
 
@@ -47,11 +47,12 @@ impl Arrivals {
 
 impl Announcer {
     pub fn send(&self, cid: Cid) {
-        // If the writer has gone, it has failed, and reports that itself.
+        // Sending fails only if the tree writer has failed, and the writer reports its own error.
         self.0.send(cid).ok();
     }
 }
 
+/// Writes the staged tree for one build, and enforces the limits on size and free space as it goes.
 pub struct TreeWriter<'a> {
     data: &'a DataDir,
     site: &'a Site,
@@ -59,11 +60,12 @@ pub struct TreeWriter<'a> {
     settings: Option<&'a [u8]>,
     limits: Limits,
     cancel: &'a CancellationToken,
-    /// For the new directory, and for each file that has changed.
+    /// The mtime, in seconds, to set on the new directory and on each file that has changed.
     pub mtime: i64,
-    /// Bytes of files so far.
+    /// The total decoded size of the files so far.
     size: u64,
-    /// Bytes of blobs so far. These are limited too, since base64 of whitespace decodes to nothing.
+    /// The total size of the blobs read so far. It is limited too, since a huge blob of whitespace
+    /// decodes from base64 to nothing.
     read: u64,
     /// Bytes written since free space was last measured.
     unchecked: u64,
@@ -78,13 +80,13 @@ impl<'a> TreeWriter<'a> {
         limits: Limits,
         cancel: &'a CancellationToken,
     ) -> Self {
-        // It must be later than every earlier version's, since web servers make ETags from mtime and size.
+        // The mtime must be later than that of every earlier version, since web servers make ETags from mtime and size.
         let mtime = (clock::now() / 1000).max(site.directory.mtime + 1);
         let blobs_to_flush = BTreeSet::new();
         Self { data, site, settings, limits, cancel, mtime, size: 0, read: 0, unchecked: 0, blobs_to_flush }
     }
 
-    /// Returns no tree if the served one is right already.
+    /// Returns the new inventory and the staged tree. There is no staged tree if the served one is already correct.
     pub fn write(
         mut self,
         layout: Layout,
@@ -121,7 +123,8 @@ impl<'a> TreeWriter<'a> {
         }
 
         if !changed.is_empty() {
-            // Base64 is the one encoding that makes a blob much larger than its file.
+            // Estimate the space needed as 3/4 of the blobs' size. Base64 is the only encoding that
+            // makes a blob much larger than its file.
             let at_least =
                 changed.iter().map(|(_, file)| file.blob_size.unwrap_or(0) / 4 * 3).fold(0, u64::saturating_add);
             data.check_free_space(at_least)?;
@@ -135,7 +138,8 @@ impl<'a> TreeWriter<'a> {
         }
         let (mut buffer, mut awaiting) = (vec![0; BUFFER_SIZE], BTreeMap::<Cid, Vec<_>>::new());
         let is_awaited = |cid: &Cid| arrivals.as_ref().is_some_and(|arrivals| arrivals.awaited.contains(cid));
-        // A lost blob of an unchanged file is waited for too, since a version needs all of its own.
+        // Wait for every download, even that of a lost blob whose file has not changed, because a
+        // version must have all of its blobs in the store.
         awaiting.extend(arrivals.iter().flat_map(|arrivals| &arrivals.awaited).map(|cid| (*cid, Vec::new())));
         for (path, file) in changed.extract_if(.., |(_, file)| is_awaited(&file.content.blob)) {
             awaiting.entry(file.content.blob).or_default().push((path, file));
@@ -189,7 +193,8 @@ impl<'a> TreeWriter<'a> {
             output.write_all(bytes).at("write a file in", staged.path())?;
         };
         drop(decoder);
-        // The hash is checked first, since a blob that our own disk has damaged is not the author's fault.
+        // Check the hash before reporting a decode error: a blob that our own disk has damaged is not
+        // the author's fault.
         if let Err(error) = blob.finish() {
             if matches!(error, BlobError::Damaged(_)) {
                 self.data.blobs.remove(content.blob)?;

@@ -1,4 +1,4 @@
-//! `block` and `unblock`. They return once the served tree agrees, whether or not a daemon runs.
+//! `block` and `unblock`. Both return only once the served tree reflects the change, whether or not a daemon runs.
 
 use std::process::ExitCode;
 
@@ -26,7 +26,8 @@ pub struct Arguments {
 
 pub async fn run(options: &Options, arguments: &Arguments, is_blocked: bool) -> anyhow::Result<ExitCode> {
     let directory = options.data_dir()?;
-    // A block may come before the first sync, but not in a directory that nobody chose.
+    // A block may create the mirror, so that it can precede the first sync, but only in a data
+    // directory that the operator named. Otherwise this fails unless a mirror already exists.
     if !options.names_data_dir() {
         Store::open_read_only(&directory).await?;
     }

@@ -1,5 +1,5 @@
-//! Reads the command line together with the config file. The file's values become the options'
-//! defaults, which gives flags and variables their precedence and every source the same checks.
+//! Reads the command line together with the config file. The file's values become the options' defaults in clap. Flags
+//! and environment variables therefore override the file, and values from all three pass the same checks.
 
 use std::collections::BTreeMap;
 use std::ffi::OsString;
@@ -42,7 +42,7 @@ fn parse_with_file(arguments: &[OsString]) -> Result<Cli, clap::Error> {
     Cli::from_arg_matches(&command.try_get_matches_from(arguments)?)
 }
 
-/// Unit files and containers often set a variable to nothing.
+/// Treats an empty environment variable as unset, since unit files and containers often set one to the empty string.
 fn ignore_empty_variable(option: Arg) -> Arg {
     let is_empty = option.get_env().and_then(std::env::var_os).is_some_and(|value| value.is_empty());
     if is_empty { option.env(None) } else { option }
@@ -64,7 +64,7 @@ fn with_defaults_from(mut command: Command, path: &Path) -> Result<Command, Stri
         }
         let mut values = checked_values(option, value).map_err(|fault| format!("`{key}`: {fault}"))?;
         if name == "data-dir" {
-            // Relative to the file, so that it means the same from any working directory.
+            // The path is relative to the config file, so that it means the same from any working directory.
             values = values.iter().map(|value| path.with_file_name("").join(value).into()).collect();
         }
         let set = |option: Arg| option.default_values(values.clone());
@@ -100,7 +100,7 @@ fn checked_values(option: &Arg, value: Value) -> Result<Vec<OsString>, String> {
         Value::Array(_) if !matches!(option.get_action(), ArgAction::Append) => {
             return Err("expected one value, not a list".into());
         }
-        // It would silently mean the default, which for these is a public server.
+        // An empty list would silently select the option's default, which for these options is a public server.
         Value::Array(values) if values.is_empty() && !option.get_default_values().is_empty() => {
             return Err("expected at least one value".into());
         }

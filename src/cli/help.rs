@@ -18,9 +18,9 @@ fn shown_for(command: &str) -> &'static [&'static str] {
     }
 }
 
-/// The same command line, for printing help.
+/// Returns the command-line definition with the irrelevant options hidden. It is only used to print help.
 pub fn shortened(command: Command) -> Command {
-    // Every variable follows one rule, which the help states once.
+    // All environment variables are named by one rule, which the help states once instead of under each option.
     let mut command = command.mut_args(|option| option.hide_env(true));
     // This copies the global options into each command, where they can then be hidden.
     command.build();

@@ -37,7 +37,7 @@ impl Arguments {
 
 pub async fn run(options: &Options, file: File) -> anyhow::Result<ExitCode> {
     let (directory, limits) = (options.data_dir()?, options.limits());
-    // An existing mirror is locked at once, and a new one is made only for a sound archive.
+    // An existing mirror is locked at once. A new one is created only after the archive has been verified.
     let existing = match directory.join(DATABASE).exists() {
         true => Some(DataDir::open_exclusive(&directory, options.min_free_space()).await?),
         false => None,

@@ -1,4 +1,4 @@
-//! Logs on stderr. Every value is escaped here, so no caller can forget that it may be a stranger's.
+//! Writes logs to stderr. Every value is escaped here, so that no caller can forget to escape untrusted text.
 
 use std::fmt::{self, Debug};
 use std::io::{self, Write};
@@ -31,12 +31,14 @@ pub fn init(options: &Options) {
         .init();
 }
 
-/// systemd names the stream that it reads, since a child may inherit the variable but not the stream.
+/// Returns whether stderr goes to the systemd journal. `JOURNAL_STREAM` holds the device and inode of the journal's
+/// stream. They are compared with stderr's, since a child process may inherit the variable but not the stream.
 fn is_journal() -> bool {
     let stderr = rustix::fs::fstat(io::stderr()).map(|found| format!("{}:{}", found.st_dev, found.st_ino));
     stderr.is_ok_and(|stderr| std::env::var("JOURNAL_STREAM") == Ok(stderr))
 }
 
+/// The `tracing` layer that writes one line for each event.
 struct Lines(LogFormat);
 
 impl<S: Subscriber> Layer<S> for Lines {
@@ -60,7 +62,7 @@ impl<S: Subscriber> Layer<S> for Lines {
                 output::inert_json(&Value::Object(object).to_string()) + "\n"
             }
         };
-        // With stderr gone there is nobody left to tell.
+        // If stderr cannot be written, there is nowhere to report that.
         output::BARS.suspend(|| io::stderr().write_all(line.as_bytes())).ok();
     }
 }
@@ -74,6 +76,7 @@ fn syslog_priority(level: Level) -> u8 {
     }
 }
 
+/// The message and the other fields of one log event.
 #[derive(Default)]
 struct Fields {
     message: String,

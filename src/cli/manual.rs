@@ -1,4 +1,4 @@
-//! Keeps the man page and the completions in `packaging/` equal to the command line's definition.
+//! Tests that the man page and the shell completions in `packaging/` match the command line's definition.
 
 use clap::{Command, CommandFactory};
 use clap_complete::Shell;
@@ -6,7 +6,7 @@ use clap_mangen::Man;
 
 use super::Cli;
 
-/// One page: the options once, and then what each command adds.
+/// Renders a single man page, which lists the global options once and each command with only its own options.
 fn man_page() -> Vec<u8> {
     fn describe(command: &Command, name: &str, page: &mut Vec<u8>) {
         if command.has_subcommands() {

@@ -36,7 +36,7 @@ use self::target::NamedTarget;
 use crate::data::DataDir;
 use crate::data::store::{Store, StoreError};
 
-/// How long blocking work may hold up the exit. It is safe to cut off at any point.
+/// How long blocking work may delay the exit. All such work is safe to interrupt at any point.
 const EXIT_PATIENCE: Duration = Duration::from_secs(1);
 
 const EXAMPLES: &str = "\
@@ -113,7 +113,7 @@ struct Followed {
 }
 
 impl Cli {
-    /// What no single option's parser can see.
+    /// Checks the constraints that involve several options, which no single option's parser can check.
     fn check(&self) -> Result<(), String> {
         let has_no_targets = matches!(&self.command, Command::Run(Followed { targets }) if targets.is_empty());
         if has_no_targets && self.options.network.source == options::SourceName::Pds {
@@ -123,7 +123,7 @@ impl Cli {
     }
 }
 
-/// Runs the command line of this process, and gives its exit status.
+/// Runs the command line of this process, and returns its exit status.
 pub fn main() -> ExitCode {
     let cli = match config_file::parse(std::env::args_os().collect()) {
         Ok(cli) => cli,
@@ -149,7 +149,7 @@ fn execute(Cli { command, options }: Cli) -> anyhow::Result<ExitCode> {
         Command::History(arguments) => reading(history::run(options, &arguments)),
         Command::Export(arguments) => reading(export::run(options, arguments)),
         Command::Archive(arguments) => reading(archive::run(options, &arguments)),
-        // Opened here, while we are still the user who can read it.
+        // The archive is opened before `writing` switches to the data directory's owner, who may be unable to read it.
         Command::Import(arguments) => writing(options, import::run(options, arguments.open()?)),
         Command::Verify(arguments) if arguments.repair => writing(options, verify::run(options, &arguments)),
         Command::Verify(arguments) => reading(verify::run(options, &arguments)),
@@ -157,7 +157,7 @@ fn execute(Cli { command, options }: Cli) -> anyhow::Result<ExitCode> {
     }
 }
 
-/// For a command that changes the data directory.
+/// Runs a command that changes the data directory. If we are root, it runs as the directory's owner.
 fn writing(options: &Options, command: impl Future<Output = anyhow::Result<ExitCode>>) -> anyhow::Result<ExitCode> {
     owner::become_owner_of(&options.data_dir()?)?;
     reading(command)
@@ -175,7 +175,8 @@ async fn open_read_only(options: &Options) -> anyhow::Result<Arc<DataDir>> {
     Ok(DataDir::with_store(Store::open_read_only(&directory).await?, &directory, options.min_free_space()))
 }
 
-/// As the only writer if no other runs, and otherwise beside it.
+/// Opens the mirror for writing. Takes the writer's lock if it is free, and otherwise opens the
+/// database alongside the process that holds it.
 async fn open_for_change(options: &Options) -> anyhow::Result<Arc<DataDir>> {
     let directory = options.data_dir()?;
     Ok(match DataDir::open_exclusive(&directory, options.min_free_space()).await {
@@ -186,12 +187,13 @@ async fn open_for_change(options: &Options) -> anyhow::Result<Arc<DataDir>> {
     })
 }
 
-/// Closing folds SQLite's log into the database. It is safe to skip, so it may not delay an exit.
+/// Closes the database, which checkpoints SQLite's write-ahead log. That is safe to skip, so a timeout
+/// keeps it from delaying the exit.
 async fn close(store: &Store) {
     tokio::time::timeout(EXIT_PATIENCE, store.close()).await.ok();
 }
 
-/// More would only add idle memory on a large machine.
+/// Returns one thread per core, from 2 to 8. More would only add idle memory on a large machine.
 fn worker_threads() -> usize {
     std::thread::available_parallelism().map_or(2, |cores| cores.get().clamp(2, 8))
 }

@@ -238,7 +238,7 @@ struct LimitOptions {
 }
 
 impl Options {
-    /// Absolute, since `status` and web-server configurations name paths in it.
+    /// Returns the data directory as an absolute path, since `status` and web-server configurations print paths in it.
     pub fn data_dir(&self) -> std::io::Result<PathBuf> {
         let from_systemd = std::env::var_os("STATE_DIRECTORY").and_then(|list| std::env::split_paths(&list).next());
         let chosen = self.data_dir.clone().or(from_systemd.filter(|path| !path.as_os_str().is_empty()));

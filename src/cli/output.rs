@@ -1,4 +1,4 @@
-//! Results on stdout; complaints and progress on stderr.
+//! Prints results to stdout, and errors, warnings and progress to stderr.
 
 use std::io::{self, ErrorKind, Write};
 use std::sync::LazyLock;
@@ -11,10 +11,10 @@ use tokio_util::task::AbortOnDropHandle;
 use crate::backup::{BackupError, Progress};
 use crate::text::printable;
 
-/// Draws nothing unless stderr is a terminal.
+/// All progress bars. They are drawn only if stderr is a terminal.
 pub static BARS: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
 
-/// A reader that has seen enough, such as `head`, is no failure.
+/// Prints a line to stdout. A broken pipe is not an error, since a reader such as `head` may stop early.
 pub fn print(text: &str) -> io::Result<()> {
     match writeln!(io::stdout().lock(), "{text}") {
         Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
@@ -26,7 +26,8 @@ pub fn print_json(value: &impl serde::Serialize) -> anyhow::Result<()> {
     Ok(print(&inert_json(&serde_json::to_string_pretty(value)?))?)
 }
 
-/// JSON escapes only the first 32 control characters, and a terminal obeys more than those.
+/// Escapes the unprintable characters that remain in serialized JSON. JSON itself escapes only the
+/// first 32 control characters, and a terminal interprets more than those.
 pub fn inert_json(json: &str) -> String {
     let mut inert = String::with_capacity(json.len());
     for c in json.chars() {
@@ -48,11 +49,11 @@ pub fn warn(text: &str) {
 }
 
 fn tell(level: &str, text: &str) {
-    // With stderr gone there is nobody left to tell.
+    // If stderr cannot be written, there is nowhere to report that.
     BARS.suspend(|| writeln!(io::stderr(), "{level}: {}", printable(text))).ok();
 }
 
-/// Cleared when dropped.
+/// Returns a new progress bar, which is erased from the terminal when it is dropped.
 pub fn progress_bar(template: &str) -> ProgressBar {
     let style = ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
     let bar =
@@ -63,7 +64,8 @@ pub fn progress_bar(template: &str) -> ProgressBar {
     bar
 }
 
-/// Shows how far `work` has come, and lets a signal stop it, so that it can clear away its draft.
+/// Runs `work` with a progress bar. SIGINT and SIGTERM cancel the work instead of killing the process,
+/// so that it can remove its partial output.
 pub async fn with_progress<T>(work: impl AsyncFnOnce(Progress) -> anyhow::Result<T>) -> anyhow::Result<T> {
     let progress = Progress { stop: super::start::stop_signal()?, ..Progress::default() };
     let (bar, shown) = (progress_bar("[{bar:30}] {bytes} of {total_bytes}, {bytes_per_sec}"), progress.clone());
@@ -82,9 +84,9 @@ pub async fn with_progress<T>(work: impl AsyncFnOnce(Progress) -> anyhow::Result
     result.map_err(|error| if progress.stop.is_cancelled() { BackupError::Interrupted.into() } else { error })
 }
 
-/// Aligns cells in columns. The columns in `numeric` are set to the right.
+/// Aligns cells in columns. The columns whose indexes are in `numeric` are right-aligned.
 pub fn table(rows: &[Vec<String>], numeric: &[usize]) -> Vec<String> {
-    /// One long name should not push every other row off the screen.
+    /// A cell longer than this does not widen its column, so one long name cannot push every other row off the screen.
     const WIDEST: usize = 60;
     let width = |column: usize| {
         rows.iter().filter_map(|row| Some(row.get(column)?.chars().count())).filter(|n| *n <= WIDEST).max()
@@ -101,7 +103,7 @@ pub fn table(rows: &[Vec<String>], numeric: &[usize]) -> Vec<String> {
     rows.iter().map(line).collect()
 }
 
-/// "3m 20s ago", to the two largest units.
+/// Formats the time since `time` in its two largest units, such as "3m 20s ago".
 pub fn ago(time: crate::clock::Timestamp) -> String {
     let age = Duration::from_secs(crate::clock::between(time, crate::clock::now()).as_secs());
     let words = humantime::format_duration(age).to_string();

@@ -1,9 +1,10 @@
-//! Files that root made in a service's data directory could never be replaced by the service.
+//! Switches from root to the data directory's owner. If root created files in a service's data
+//! directory, the service could never replace them.
 
 use std::path::Path;
 
-/// Run by root on another user's mirror, becomes that user. Call it before any thread is started:
-/// Linux changes the calling thread alone, and later ones inherit.
+/// If we are root and another user owns `data_dir`, becomes that user. Call it before any thread is started: Linux
+/// changes the credentials of the calling thread only, and threads started later inherit them.
 #[cfg(target_os = "linux")]
 pub fn become_owner_of(data_dir: &Path) -> anyhow::Result<()> {
     use std::os::unix::fs::MetadataExt;

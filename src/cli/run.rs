@@ -46,7 +46,7 @@ pub async fn run(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<E
         tracing::info!("metrics on {}", listener.address);
         servers.spawn(listener.serve(monitor.clone().routes()));
     }
-    // Ready does not wait for the relay: what is on disk can be served without it.
+    // Readiness is reported without waiting for the relay, since what is on disk can be served without it.
     systemd::ready("starting");
     let result = tokio::select! {
         result = daemon.run(&stop) => result,

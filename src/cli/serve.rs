@@ -32,7 +32,7 @@ pub async fn run(options: &Options) -> anyhow::Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-/// Logs where the sites are, and gives that line.
+/// Logs the address at which the sites are served, and returns the logged line.
 pub async fn announce(listener: &Listener, data: &DataDir, options: &Options) -> anyhow::Result<String> {
     let stored = data.store.naming().await?.base_domain;
     let (address, domain) = (listener.address, options.serving.base_domain.as_ref().unwrap_or(&stored));
@@ -41,7 +41,8 @@ pub async fn announce(listener: &Listener, data: &DataDir, options: &Options) ->
     Ok(line)
 }
 
-/// Without the network, so a handle must be one that the mirror has seen.
+/// Returns the host names set by `--base-domain` and `--host`. This does not use the network, so a
+/// handle in `--host` must be one that the mirror has seen.
 pub async fn overrides(options: &Options, store: &Store) -> anyhow::Result<Overrides> {
     let mut overrides = Overrides { base_domain: options.serving.base_domain.clone(), ..Overrides::default() };
     for host in &options.serving.host {

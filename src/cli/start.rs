@@ -27,7 +27,7 @@ const LOCK_PATIENCE: Duration = Duration::from_secs(1);
 const DAEMON_PATIENCE: Duration = Duration::from_secs(60);
 const WANTED_OPEN_FILES: u64 = 16_384;
 
-/// Cancelled by SIGTERM or SIGINT.
+/// Returns a token that SIGTERM or SIGINT cancels.
 pub fn stop_signal() -> std::io::Result<CancellationToken> {
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let stop = CancellationToken::new();
@@ -42,13 +42,15 @@ pub fn stop_signal() -> std::io::Result<CancellationToken> {
     Ok(stop)
 }
 
+/// A mirror that is ready to run or sync.
 pub struct Opened {
     pub daemon: Daemon,
-    /// Why some targets are left out.
+    /// The errors of the targets that could not be resolved, and so are left out.
     pub unresolved: Vec<String>,
 }
 
-/// A daemon needs all of its targets; `sync` goes on with those that resolve.
+/// Locks the data directory and resolves the targets. A daemon fails unless all of its targets resolve;
+/// `sync` continues with those that do.
 pub async fn open(options: &Options, named: &[NamedTarget], mode: Mode) -> anyhow::Result<Opened> {
     raise_open_file_limit();
     let resolver = resolver(options)?;
@@ -78,7 +80,8 @@ pub async fn open(options: &Options, named: &[NamedTarget], mode: Mode) -> anyho
             target.as_ref().ok().map(|target| SiteName { did: target.did.clone(), rkey: host.site.rkey.clone() });
         naming.custom.extend(site.map(|site| (host.name.clone(), site)));
     }
-    // A `sync` by hand, without the service's options, must not take every site off its name.
+    // `sync` changes the stored host names only if an option sets one. Otherwise a manual `sync`, run
+    // without the service's options, would remove every site's host name.
     if mode == Mode::Daemon || options.serving.base_domain.is_some() || !hosts.is_empty() {
         let before = data.store.naming().await?;
         let dropped = before.custom.keys().filter(|name| !naming.custom.contains_key(name));
@@ -95,8 +98,8 @@ pub async fn open(options: &Options, named: &[NamedTarget], mode: Mode) -> anyho
     Ok(Opened { daemon: Daemon::open(data, resolver, options.settings(scope, mode)?).await?, unresolved })
 }
 
-/// Sees to it that work left in the database is done: waits for a running writer until `is_done`,
-/// or else does it here.
+/// Gets the work that is queued in the database done. If another process holds the writer's lock, waits
+/// until `is_done` or `DAEMON_PATIENCE` has passed. Otherwise does the work in this process.
 pub async fn apply(
     options: &Options,
     mut data: Arc<DataDir>,
@@ -123,7 +126,7 @@ pub async fn apply_offline(options: &Options, data: &Arc<DataDir>) -> anyhow::Re
     Ok(())
 }
 
-/// By the handles that the mirror has seen, and failing that by the network.
+/// Resolves a target from the handles that the mirror has seen, or failing that over the network.
 pub async fn resolve_anywhere(options: &Options, store: &Store, named: &NamedTarget) -> anyhow::Result<Target> {
     if let AccountName::Handle(handle) = &named.account
         && store.did_of(handle).await?.is_none()
@@ -139,7 +142,7 @@ fn resolver(options: &Options) -> anyhow::Result<Resolver> {
     Ok(Resolver::new(client, network.plc.clone(), network.handle_resolver.clone()))
 }
 
-/// A short command, or a daemon that is just stopping, may hold the lock for a moment.
+/// Takes the writer's lock, retrying briefly. A short command, or a daemon that is stopping, may hold it for a moment.
 async fn open_patiently(options: &Options) -> anyhow::Result<Arc<DataDir>> {
     let (directory, start) = (options.data_dir()?, Instant::now());
     loop {
@@ -152,8 +155,8 @@ async fn open_patiently(options: &Options) -> anyhow::Result<Arc<DataDir>> {
     }
 }
 
-/// A handle that resolved before keeps its meaning through an outage or a rename, so that an
-/// unattended mirror still starts.
+/// Resolves a handle. If that fails, because of an outage or a rename, falls back to the DID that last
+/// had the handle, so that an unattended mirror still starts.
 async fn resolve(resolver: &Resolver, store: &Store, handle: &Handle) -> anyhow::Result<Did> {
     let known = store.did_of(handle).await?;
     let mut resolved = resolver.handle(handle).await;
@@ -179,7 +182,7 @@ async fn resolve(resolver: &Resolver, store: &Store, handle: &Handle) -> anyhow:
     }
 }
 
-/// The usual soft limit of 1,024 is less than a backfill's sockets and files.
+/// Raises the soft limit on open files. The usual 1,024 is too few for the sockets and files of a backfill.
 pub fn raise_open_file_limit() {
     let limit = getrlimit(Resource::Nofile);
     let wanted = limit.maximum.unwrap_or(u64::MAX).min(WANTED_OPEN_FILES);

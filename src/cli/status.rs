@@ -33,6 +33,7 @@ pub struct Arguments {
     json: bool,
 }
 
+/// Everything that `status` prints.
 struct Report {
     cursors: Vec<Cursor>,
     sites: Vec<SiteStatus>,
@@ -174,7 +175,7 @@ impl Report {
     }
 }
 
-/// "3 sites (2 live, 1 failed), 1.2 MiB"
+/// Returns a one-line summary, such as "3 sites (2 live, 1 failed), 1.2 MiB".
 pub fn tally(sites: &[SiteStatus]) -> String {
     let states =
         SiteState::ALL.iter().map(|state| (sites.iter().filter(|site| site.state() == *state).count(), state.as_str()));

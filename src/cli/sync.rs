@@ -30,10 +30,10 @@ const MAX_REPEATED_FAULTS: usize = 10;
 
 /// Something that `sync` could not bring up to date.
 struct Fault {
-    /// The DID of the account, or the name of the site, if it concerns one.
+    /// The DID of the account or the name of the site, if the fault concerns one.
     subject: Option<String>,
     text: String,
-    /// Whether it is at our end, and not a publisher's or a host's.
+    /// Whether the fault is on this machine, and not with a publisher or a remote host.
     is_local: bool,
 }
 
@@ -96,7 +96,7 @@ async fn followed_sites(store: &Store) -> Result<Vec<SiteStatus>, StoreError> {
     Ok(store.site_statuses().await?.into_iter().filter(|site| site.facts.is_followed).collect())
 }
 
-/// The failing accounts, and those of `sites` that are in one of `states`.
+/// Returns a fault for each failing account, and for each of `sites` that is in one of `states`.
 async fn stored_faults(store: &Store, sites: &[SiteStatus], states: &[SiteState]) -> Result<Vec<Fault>, StoreError> {
     let accounts = store.failing_accounts().await?.into_iter().map(|account| Fault {
         subject: Some(account.did.to_string()),
@@ -111,7 +111,8 @@ async fn stored_faults(store: &Store, sites: &[SiteStatus], states: &[SiteState]
     Ok(accounts.chain(sites).collect())
 }
 
-/// Names each fault on stderr. Hosts that have been dead for months get one line for all, not one each.
+/// Prints each fault to stderr. If many remote faults were already there before this run, as with hosts
+/// that have been dead for months, they share one summary line.
 fn report(faults: &[Fault], earlier: &HashSet<String>, fails_the_run: impl Fn(&Fault) -> bool) {
     let tell =
         |fault: &Fault, text: &str| if fails_the_run(fault) { output::complain(text) } else { output::warn(text) };

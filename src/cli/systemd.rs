@@ -12,7 +12,7 @@ use crate::text::printable;
 use crate::work::Chore;
 
 const STATUS_INTERVAL: Duration = Duration::from_secs(2);
-/// The status line counts every site, so it rests for this many times as long as that took.
+/// Computing the status line reads every site. The pause between updates is this multiple of the time that it took.
 const STATUS_REST: u32 = 1000;
 
 pub fn ready(status: &str) {
@@ -29,7 +29,8 @@ fn notify(states: &[NotifyState]) {
     }
 }
 
-/// `stuck` is given how late a loop may be, and names one that is later.
+/// Pings systemd's watchdog for as long as no loop is stuck. `stuck` receives the longest delay to
+/// tolerate, and returns the name of a loop whose heartbeat is later than that.
 pub async fn feed_watchdog(stuck: impl Fn(Duration) -> Option<&'static str>) -> Infallible {
     let Some(timeout) = sd_notify::watchdog_enabled() else { return std::future::pending().await };
     loop {

@@ -1,4 +1,4 @@
-//! Targets, in every form that people paste.
+//! Parses targets (accounts or sites) in every form that people paste: handles, DIDs, `at://` URIs and web URLs.
 
 use std::fmt;
 use std::str::FromStr;
@@ -12,6 +12,7 @@ use crate::wisp::{Collection, SiteName};
 
 const SITE_HOST: &str = "sites.wisp.place";
 
+/// An account as the user named it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum AccountName {
     Did(Did),
@@ -25,6 +26,7 @@ pub struct NamedTarget {
     pub rkey: Option<Rkey>,
 }
 
+/// Why a target or a `--host` value cannot be parsed.
 #[derive(Debug, thiserror::Error)]
 pub enum TargetError {
     #[error("{0}; an account is a handle such as alice.example.com, or a DID")]
@@ -51,7 +53,8 @@ pub struct NamedSite {
 }
 
 impl NamedSite {
-    /// The site and its versions, oldest first and at least one, with the snapshot that they are in.
+    /// Returns a database snapshot, and the site and its versions as read from it, oldest first. Fails
+    /// if the site has no version.
     pub async fn kept_versions(&self, store: &Store) -> anyhow::Result<(Snapshot, KeptSite, Vec<Version>)> {
         let (named, rkey) = (self.target(), self.rkey.clone());
         let name = SiteName { did: named.look_up(store).await?.did, rkey };
@@ -76,7 +79,7 @@ impl FromStr for NamedSite {
     }
 }
 
-/// A domain of the operator's own.
+/// A `--host` value: one of the operator's own domains, and the site to serve there.
 #[derive(Clone, Debug)]
 pub struct CustomHost {
     pub name: Hostname,
@@ -118,7 +121,8 @@ impl FromStr for NamedTarget {
             ("", [account, rkey]) => (account, Some(rkey), false),
             _ => return Err(TargetError::Form),
         };
-        // A did:web may hold an escape of its own, so only a DID whose colons are escaped is decoded.
+        // A did:web may contain a percent escape of its own, before a port. A DID from a URL is
+        // therefore decoded only if its `did:` prefix is escaped too.
         let decode = |part: &str| match is_url && !part.starts_with("did:") {
             true => percent_decode_str(part).decode_utf8_lossy().into_owned(),
             false => part.to_owned(),
@@ -145,14 +149,14 @@ impl fmt::Display for NamedTarget {
 }
 
 impl NamedTarget {
-    /// As [`Self::look_up`], and fails for what the mirror has never heard of.
+    /// Like [`Self::look_up`], but also fails if the mirror does not know the account or site.
     pub async fn look_up_known(&self, store: &Store) -> anyhow::Result<Target> {
         let target = self.look_up(store).await?;
         anyhow::ensure!(store.has_heard_of(&target).await?, "{self} is not in this mirror");
         Ok(target)
     }
 
-    /// Without the network, by the handles that the mirror has seen.
+    /// Resolves the target from the handles that the mirror has seen, without using the network.
     pub async fn look_up(&self, store: &Store) -> anyhow::Result<Target> {
         let did = match &self.account {
             AccountName::Did(did) => did.clone(),

@@ -1,4 +1,4 @@
-//! Parsers for option values, with messages that show a right one.
+//! Parsers for option values. Their error messages show what a valid value looks like.
 
 use std::net::SocketAddr;
 use std::time::Duration;
@@ -8,12 +8,13 @@ use url::Url;
 use crate::atproto::xrpc;
 use crate::wisp::hostname::Hostname;
 
-/// Keeps sums of times far from overflow.
+/// The cap on durations, about 100 years, so that adding one to a timestamp cannot overflow.
 const LONGEST_DURATION: Duration = Duration::from_secs(100 * 366 * 24 * 60 * 60);
 
 pub fn duration(text: &str) -> Result<Duration, String> {
     let text = text.trim();
-    // A capital M alone would mean months.
+    // Units are accepted in either case, except a trailing `M`: humantime reads it as months, but the
+    // user may mean minutes.
     let parsed = humantime::parse_duration(text).or_else(|_| humantime::parse_duration(&text.to_lowercase()));
     let is_ambiguous = text.trim_end_matches('M').len() < text.len();
     let parsed = parsed.ok().filter(|duration| *duration <= LONGEST_DURATION && !is_ambiguous);
@@ -34,7 +35,7 @@ pub fn size(text: &str) -> Result<u64, String> {
     parsed.map(|size| size.as_u64()).map_err(|_| "expected a size, such as 4096, 500KB, 64MiB or 2GiB".into())
 }
 
-/// A port alone means this machine only, and `:PORT` every interface.
+/// Parses a listen address. A bare port means loopback only, and `:PORT` means every interface.
 pub fn address(text: &str) -> Result<SocketAddr, String> {
     let text = text.trim();
     let full = match text.rsplit_once(':') {
@@ -61,7 +62,7 @@ pub fn socket_url(text: &str) -> Result<Url, String> {
     server(text).map(|url| xrpc::socket_url(&url))
 }
 
-/// Takes a bare host name, either kind of scheme, or a pasted XRPC endpoint.
+/// Parses a server's base URL from a bare host name, an HTTP or WebSocket URL, or a pasted XRPC endpoint.
 fn server(text: &str) -> Result<Url, String> {
     let text = text.trim();
     let full = if text.contains("://") { text.to_owned() } else { format!("https://{text}") };

@@ -48,7 +48,8 @@ pub struct Plain {
 
 pub async fn run(options: &Options, server: &WebServer) -> anyhow::Result<ExitCode> {
     let directory = options.data_dir()?;
-    // The mirror may not exist yet, or not be ours to read; then the options alone decide.
+    // The mirror may not exist yet, or we may lack permission to read it. The host names then come from
+    // the options alone.
     let stored = async { Store::open_read_only(&directory).await?.naming().await };
     let stored = stored.await;
     match (&stored, &options.serving.base_domain) {

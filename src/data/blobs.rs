@@ -1,7 +1,7 @@
-//! `blobs/`: bytes as published, by CID.
+//! The blob store in `blobs/`: each blob exactly as it was published, in a file named by its CID.
 //!
-//! A blob is flushed with the first version that uses it, not on arrival. Until then a power cut
-//! may tear it, so every read checks the hash again.
+//! A blob is flushed to disk with the first version that uses it, not when it arrives. Until then a
+//! power cut may corrupt it, so every read checks the hash again.
 
 use std::fs::{File, TryLockError};
 use std::io::{self, ErrorKind, Read, Write};
@@ -16,6 +16,7 @@ use crate::disk::{self, At, DiskError, MinFreeSpace, PRIVATE_DIRECTORY, unblock}
 
 const WRITE_SIZE: usize = 256 << 10;
 
+/// Why a reply could not be downloaded to a temporary file.
 #[derive(Debug, thiserror::Error)]
 pub enum ReceiveError {
     #[error(transparent)]
@@ -24,6 +25,7 @@ pub enum ReceiveError {
     Disk(#[from] DiskError),
 }
 
+/// Why a blob could not be read or stored.
 #[derive(Debug, thiserror::Error)]
 pub enum BlobError {
     #[error("blob {0} is missing from the blob store")]
@@ -34,6 +36,7 @@ pub enum BlobError {
     Disk(#[from] DiskError),
 }
 
+/// A handle to the blob store.
 #[derive(Clone, Debug)]
 pub struct Blobs {
     root: PathBuf,
@@ -50,7 +53,7 @@ impl Blobs {
         self.min_free_space.check(self.root.parent().unwrap_or(&self.root), about_to_write)
     }
 
-    /// Spread over 256 directories by the first byte of the hash.
+    /// Returns the blob's path. Blobs are spread over 256 directories by the first byte of the hash.
     pub fn path(&self, cid: Cid) -> PathBuf {
         self.root.join(hex::encode(&cid.digest()[..1])).join(cid.to_string())
     }
@@ -59,7 +62,7 @@ impl Blobs {
         self.path(cid).metadata().ok().map(|metadata| metadata.len())
     }
 
-    /// What must be flushed for this blob to survive a power cut.
+    /// Returns the paths to flush so that this blob survives a power cut: its file and the two directories above it.
     pub fn flush_list(&self, cid: Cid) -> impl Iterator<Item = PathBuf> {
         Vec::from_iter(self.path(cid).ancestors().take(3).map(Path::to_owned)).into_iter()
     }
@@ -107,7 +110,7 @@ impl Blobs {
                 buffer.clear();
             }
         }
-        // This lets the next request to the host start while the last bytes are written.
+        // Dropping the body lets the next request to the host start while the last bytes are written.
         drop(body);
         Ok(write(file, buffer).await?.0)
     }
@@ -134,14 +137,14 @@ impl Blobs {
         Ok(cids)
     }
 
-    /// While this is held no blob is collected. The lock is flock(2) on `blobs/` itself, so a
-    /// backup script can take it too, and read-only media allow it.
+    /// Takes a shared lock, which keeps garbage collection from removing any blob. The lock is flock(2)
+    /// on `blobs/` itself, so a backup script can take it too, and it works on read-only media.
     pub fn lock_for_reading(&self) -> Result<Option<File>, DiskError> {
         let Some(directory) = self.open_root()? else { return Ok(None) };
         directory.lock_shared().at("lock", &self.root).map(|()| Some(directory))
     }
 
-    /// `None` while anybody is reading.
+    /// Takes the exclusive lock without waiting. Returns `None` if anybody else holds the lock.
     pub fn lock_for_removal(&self) -> Result<Option<File>, DiskError> {
         disk::ensure_directory(&self.root, PRIVATE_DIRECTORY)?;
         let Some(directory) = self.open_root()? else { return Ok(None) };
@@ -158,7 +161,7 @@ impl Blobs {
         }
     }
 
-    /// Makes the store if need be, and removes the downloads that a crash cut short.
+    /// Creates the blob store if it is missing, and removes partial downloads that a crash left behind.
     pub fn prepare(&self) -> Result<(), DiskError> {
         disk::ensure_directory(&self.root, PRIVATE_DIRECTORY)?;
         disk::remove(&self.incoming())
@@ -169,11 +172,13 @@ impl Blobs {
     }
 }
 
+/// A temporary file that is hashed as it is written.
 pub struct Incoming {
     file: NamedTempFile,
     hasher: Sha256,
     min_free_space: MinFreeSpace,
     size: u64,
+    /// Bytes written since free space was last measured.
     unchecked: u64,
 }
 
@@ -194,7 +199,7 @@ impl Incoming {
     }
 }
 
-/// What is read is not to be trusted until [`Self::finish`] has passed.
+/// Reads a stored blob and hashes it. The bytes must not be trusted until [`Self::finish`] has succeeded.
 pub struct BlobReader {
     file: File,
     cid: Cid,

@@ -14,6 +14,7 @@ use crate::atproto::Inactive;
 /// The id of a row of `versions`.
 pub type VersionId = i64;
 
+/// The facts about an account that decide whether its content may be served.
 #[derive(Clone, Debug, Default, FromRow)]
 pub struct AccountFacts {
     /// The operator has blocked the whole account.
@@ -23,6 +24,7 @@ pub struct AccountFacts {
     pub status: AccountStatus,
 }
 
+/// The facts about a site that decide what is served for it.
 #[derive(Clone, Debug, Default, FromRow)]
 pub struct SiteFacts {
     #[sqlx(flatten)]
@@ -35,17 +37,18 @@ pub struct SiteFacts {
     pub is_deleted: bool,
     /// The last version that was built whole, or imported.
     pub last_good: Option<VersionId>,
-    /// That version came from an archive, and is newer than the records that the mirror has. The store
-    /// assumes this of every unconfirmed import, and the builder then compares the revisions.
+    /// The last good version came from an archive, and is newer than the records that the mirror has. The store sets
+    /// this for every import that no PDS has confirmed, and the builder then compares the revisions to be sure.
     pub is_import_ahead: bool,
 }
 
+/// What the served tree should hold for a site.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Desired {
     Nothing(Withheld),
-    /// This version, whatever the records say.
+    /// Serve this version, whatever the records say.
     Version(VersionId, Frozen),
-    /// What the records say. Until that has been built, the last good version if there is one.
+    /// Serve what the records describe. Until that has been built, serve the last good version, if there is one.
     Newest(Option<VersionId>),
 }
 
@@ -58,27 +61,27 @@ pub enum Withheld {
     NeverBuilt,
 }
 
-/// Why a site's records are not built.
+/// Why a site stays at its last good version instead of being built from its records.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Frozen {
     NotFollowed,
     ImportIsAhead,
 }
 
-/// Why content that exists may not be served. It is kept, and returns when the reason ends.
+/// Why content that exists may not be served. The content is kept, and is served again when the reason ends.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Hidden {
     SiteBlocked,
     AccountBlocked,
-    /// The account's own PDS says so.
+    /// The account's own PDS reports it as inactive.
     Inactive(Inactive),
     TakenDown(Reporter),
-    /// An event says so, and the PDS gives no answer.
+    /// An `#account` event reported the account as inactive, and its PDS has not answered.
     ReportedInactive(Inactive),
 }
 
 impl SiteFacts {
-    /// The first reason that applies wins.
+    /// Decides what the served tree should hold. The first reason that applies wins.
     pub fn desired(&self) -> Desired {
         if self.is_deleted && self.is_followed && !self.is_import_ahead {
             return Desired::Nothing(Withheld::Deleted);
@@ -100,7 +103,8 @@ impl SiteFacts {
 }
 
 impl AccountFacts {
-    /// A hidden account's sites leave the tree, and its subfs records leave other accounts' sites.
+    /// Returns why the account is hidden, if it is. A hidden account's sites are removed from the
+    /// served tree, and the content of its subfs records is removed from other accounts' sites.
     pub fn hidden(&self) -> Option<Hidden> {
         let status = &self.status;
         (self.is_blocked.then_some(Hidden::AccountBlocked))
@@ -151,7 +155,7 @@ impl fmt::Display for Hidden {
 mod tests {
     use super::*;
 
-    /// A followed site with version 7, of an active account, changed as the words say.
+    /// Returns the facts of a followed site at version 7 with an active account, modified by each keyword in `words`.
     fn facts(words: &str) -> SiteFacts {
         let mut site = SiteFacts { is_followed: true, last_good: Some(7), ..SiteFacts::default() };
         for word in words.split_whitespace() {

@@ -1,4 +1,4 @@
-//! Drops versions whose time is up, and the blobs that nothing needs any more.
+//! Garbage collection: deletes expired versions, and the blobs that nothing needs any more.
 //!
 //! A blob is removed inside a write transaction, so that no build can reserve it meanwhile. The
 //! blob store's lock is taken too, so nothing is removed while an export or an archive is reading.
@@ -10,24 +10,26 @@ use crate::atproto::Cid;
 use crate::data::store::{Retention, StoreError};
 use crate::disk::{DiskError, unblock};
 
-/// Blobs to a transaction, which keeps each short.
+/// The number of blobs handled in one transaction, which keeps each transaction short.
 const BATCH: usize = 1000;
 
+/// How to run one garbage collection.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Options {
-    /// Also looks through the whole blob store for what a crash left there.
+    /// Whether to also scan the whole blob store for unreferenced blobs that a crash left behind.
     pub sweeps: bool,
     pub is_dry_run: bool,
     /// A retention policy to store first.
     pub retention: Option<Retention>,
 }
 
+/// What a garbage collection removed, or in a dry run would remove.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Collected {
     pub versions: u64,
     pub blobs: u64,
     pub bytes: u64,
-    /// A reader held the blob store, so its garbage waits for the next time.
+    /// Whether a reader held the blob store's lock, so that some unused blobs are left for the next collection.
     pub was_held_off: bool,
 }
 
@@ -56,7 +58,7 @@ pub async fn collect(data: &Arc<DataDir>, options: Options) -> Result<Collected,
         let mut collection = store.begin_collection().await?;
         let unused = collection.unused(batch).await?;
         if !unused.is_empty() {
-            // Or a power cut could bring back a version whose blobs are gone.
+            // Flush the database first. Otherwise a power cut could bring back a version whose blobs are gone.
             store.flush().await?;
             tally(data, unused, true, &mut collected).await?;
         }

@@ -18,11 +18,13 @@ use self::tree::Tree;
 use self::tree::links::{Linked, Links};
 use crate::disk::{DiskError, MinFreeSpace, unblock};
 
+/// An open data directory.
 pub struct DataDir {
     pub store: Arc<Store>,
     pub blobs: Blobs,
     pub tree: Tree,
     min_free_space: MinFreeSpace,
+    /// Makes calls to [`Self::relink`] run one at a time.
     relinking: Arc<Mutex<()>>,
 }
 
@@ -35,7 +37,7 @@ impl DataDir {
         Ok(data)
     }
 
-    /// For a database that was opened without the writer's lock. Nothing on disk is touched.
+    /// Wraps a store that is already open, for example without the writer's lock. Nothing on disk is touched.
     pub fn with_store(store: Store, path: &Path, min_free_space: MinFreeSpace) -> Arc<Self> {
         let (blobs, tree) = (Blobs::new(path, min_free_space), Tree::new(path));
         Arc::new(Self { store: Arc::new(store), blobs, tree, min_free_space, relinking: Arc::default() })
@@ -57,7 +59,8 @@ impl DataDir {
         let lock = self.relinking.clone().lock_owned().await;
         let (links, data) = (self.links().await?, self.clone());
         let link = move || {
-            // The lock is held in here, since this thread goes on even if the caller is cancelled.
+            // The guard moves into the closure, since the blocking thread keeps running even if the
+            // caller is cancelled.
             let _lock = lock;
             data.tree.link(links)
         };

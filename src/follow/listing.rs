@@ -1,8 +1,8 @@
 //! Gets a complete, proven listing of an account's wisp records from its PDS.
 //!
-//! The signed commit comes from `getRecord`, or else from `getLatestCommit` and `getBlocks`, since
-//! neither way works on every server. `getBlocks` then gives the tree nodes that overlap the wisp
-//! keys. Only a host without those calls is asked for the whole repository, which is read from a file.
+//! The signed commit comes from `getRecord`, or else from `getLatestCommit` and `getBlocks`, since neither way works on
+//! every server. `getBlocks` then fetches the MST nodes that overlap the wisp keys. Only a PDS without those calls is
+//! asked for the whole repository, which is saved to a temporary file and read from there.
 
 use std::collections::BTreeSet;
 use std::fs::File;
@@ -24,11 +24,13 @@ use crate::limit::{LimitExceeded, Limits};
 use crate::wisp::Collection;
 use crate::work::{ConcurrencyLimit, HEAVY_JOB_SIZE, Permit};
 
-/// Some query parsers turn a longer list into an object.
+/// The most CIDs in one `getBlocks` request. Some servers' query parsers turn a longer list into an object.
 const CIDS_PER_REQUEST: usize = 20;
-/// A commit made during the walk removes nodes from under it; then the walk starts over.
+/// The most attempts at walking the MST. A commit made during a walk can delete nodes that the walk
+/// needs, and it then starts over.
 const MAX_WALKS: u32 = 5;
 
+/// Why an account's listing could not be fetched or stored.
 #[derive(Debug, thiserror::Error)]
 pub enum ListingError {
     #[error(transparent)]
@@ -78,13 +80,14 @@ pub fn is_failing_steadily(account: &Account) -> bool {
     account.error.is_some() && account.attempts >= 2
 }
 
+/// Fetches listings and stores them.
 pub struct Lister {
     store: Arc<Store>,
-    /// Holds a whole repository while it is read.
+    /// Provides the temporary file that holds a whole repository while it is read.
     scratch: Blobs,
     client: Client,
     limits: Limits,
-    /// Listings with megabytes of records.
+    /// Limits how many listings with megabytes of records run at once, to bound memory use.
     heavy: ConcurrencyLimit,
 }
 
@@ -93,7 +96,8 @@ impl Lister {
         Self { store, scratch, client, limits, heavy: ConcurrencyLimit::new(4) }
     }
 
-    /// `advertised` is the revision that `getRepoStatus` gave, if any. An unchanged one costs no request.
+    /// Brings the account's stored listing up to date. `advertised` is the revision that
+    /// `getRepoStatus` returned, if any. If it equals the stored revision, no request is made.
     pub async fn refresh(
         &self,
         account: &Account,
@@ -130,6 +134,7 @@ struct Fetch<'a> {
     blocks: Blocks,
     /// The whole repository, if it had to be downloaded.
     repo: Option<Incoming>,
+    /// A permit from `Lister::heavy`, held once this listing has turned out to be large.
     heavy: Option<Permit>,
 }
 
@@ -168,12 +173,14 @@ impl<'a> Fetch<'a> {
 
     async fn latest_commit(&mut self) -> Result<SignedCommit, ListingError> {
         let first_error = match self.commit_by_get_record().await {
-            // Cocoon answers 500 for a key that does not exist, and Tranquil and arroba `RecordNotFound`.
+            // Some PDS implementations send no proof for a key that does not exist: Cocoon answers 500, and Tranquil
+            // and arroba answer `RecordNotFound`. Those get the `getLatestCommit` fallback.
             Err(error) if error.suggests_missing_call() || error.is_server_error() => error,
             result => return result,
         };
         let cid = match self.pds.get_latest_commit(&self.account.did).await {
-            // An old Cirrus lacks this call, which says less than how the first one failed.
+            // Old versions of the Cirrus PDS lack this call. The error from `getRecord` is more
+            // informative, so return that.
             Err(error) if error.suggests_missing_route() && Inactive::from_error(&error).is_none() => {
                 return Err(first_error);
             }
@@ -183,7 +190,8 @@ impl<'a> Fetch<'a> {
     }
 
     async fn commit_by_get_record(&mut self) -> Result<SignedCommit, ListingError> {
-        // Any key will do; this one's path leads into the range that we want.
+        // The reply has the commit whichever key we ask for. This key's MST path leads into the wisp
+        // records, so the reply also has nodes that we need.
         let car = Car::parse(&self.pds.get_record(&self.account.did, Collection::Fs.nsid(), "self").await?)?;
         let commit = SignedCommit::from_car(&car, self.document, clock::now())?;
         self.blocks.merge(car.blocks);
@@ -256,7 +264,7 @@ impl<'a> Fetch<'a> {
         }
     }
 
-    /// Adds all of `cids` to the blocks, or fails.
+    /// Fetches all of `cids` into `self.blocks`. Fails if any is missing.
     async fn fetch(&mut self, cids: &[Cid]) -> Result<(), ListingError> {
         let limit = self.lister.limits.record_bytes;
         let mut size = self.blocks.size();

@@ -1,5 +1,5 @@
-//! The one remedy for doubt about an account: resolve its DID, ask its PDS whether it is active, and
-//! prove its wisp records from there.
+//! Resyncs an account: resolves its DID, asks its PDS whether it is active, and fetches its wisp records with their
+//! proof. Whenever the stored state of an account may be wrong, this is how it is corrected.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -24,16 +24,17 @@ use crate::data::store::{Account, AccountStatus, Failure, RelayAnswer, ResyncOut
 use crate::work::{Cause, ConcurrencyLimit, KeyedConcurrencyLimit, Mode, SYNC_ATTEMPTS, backoff};
 
 const LONGEST_BACKOFF: Duration = Duration::from_secs(60 * 60);
-/// What could not be checked is tried again this many times, over some minutes. After that it is
-/// left to the periodic reconcile.
+/// How many times, over some minutes, a resync is repeated if it could not check everything. After that
+/// the account is left to the periodic reconcile.
 const MAX_RECHECKS: u32 = 8;
-/// How long the PDS has to contradict an event that calls the account inactive. Hiding the sites at
-/// once would take a healthy account off the air whenever a relay repeats a stale status.
+/// How long the PDS has to contradict an event that reports the account as inactive. Hiding the sites
+/// at once would take a healthy account offline whenever a relay repeats a stale status.
 const EVENT_GRACE: Duration = Duration::from_secs(3);
 /// A whole-network `sync` divides `--request-timeout` by this when it first contacts an account that
 /// failed throughout the last run, since that host is most likely dead.
 const IMPATIENCE: u32 = 3;
 
+/// Why a resync failed.
 #[derive(Debug, thiserror::Error)]
 enum ResyncError {
     #[error(transparent)]
@@ -61,24 +62,25 @@ impl ResyncError {
     }
 }
 
-/// How far the DID document in hand can be believed.
+/// How up to date the DID document that a resync uses is known to be.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Freshness {
-    /// Just resolved.
+    /// The document has just been resolved.
     Fresh,
-    /// Stored, and a newer one may exist.
+    /// Resolution failed, so this is the stored document. A newer one may exist.
     Doubtful,
-    /// Stored, and no other is to be had.
+    /// This is the stored document, and no newer one is expected: resolution returned 404, or has failed repeatedly.
     Last,
 }
 
-/// What the PDS's `getRepoStatus` came to.
+/// The outcome of calling `getRepoStatus` on the PDS.
 enum PdsAnswer {
     Active(Option<Rev>),
     Inactive(Inactive),
-    /// The PDS lacks the call, so whether it serves the repository has to tell.
+    /// The PDS does not implement the call. The account counts as active if the PDS serves its repository.
     LacksCall,
-    /// The call keeps failing. The repository may still be served, but that does not show that it is active.
+    /// The call keeps failing. The PDS may still serve the repository, but that does not show that the
+    /// account is active.
     Broken(ListingError),
 }
 
@@ -92,10 +94,11 @@ pub struct Resyncer {
     lister: Lister,
     handles: HandleChecker,
     relay: RelayStatus,
-    /// By the host of the DID document, and by the PDS.
+    /// Per-host limits on concurrency: `lookups` for the host that serves the DID document, and `listings` for the PDS.
     lookups: KeyedConcurrencyLimit<Origin>,
     listings: KeyedConcurrencyLimit<Origin>,
-    /// Accounts whose last resync failed. Dead hosts would otherwise tie up the sockets that the rest need.
+    /// Limits concurrent resyncs of accounts whose last resync failed. Dead hosts would otherwise tie
+    /// up the sockets that the rest need.
     failing: ConcurrencyLimit,
 }
 
@@ -129,7 +132,8 @@ impl Resyncer {
     /// it. The steps are therefore boxed, so that they take memory only while they run.
     pub async fn resync(self: Arc<Self>, account_id: i64) -> Result<(), StoreError> {
         let account = Box::new(Box::pin(self.store.account_by_id(account_id)).await?);
-        // This comes before anything is fetched, so that every later commit reaches ingest.
+        // The stream reader drops events of unknown accounts. Add this one before fetching anything, so
+        // that every later commit reaches ingest.
         self.known.insert(&account.did);
         let (started_at, mut relay) = (clock::now(), RelayAnswer::NotAsked);
         let resync = Resync { resyncer: &self, account: &account, has_pds_answered: false.into() };
@@ -165,7 +169,7 @@ impl Resyncer {
 /// One resync of one account.
 struct Resync<'a> {
     resyncer: &'a Resyncer,
-    /// As it was when the resync started.
+    /// The account as it was when the resync started.
     account: &'a Account,
     has_pds_answered: AtomicBool,
 }
@@ -232,7 +236,7 @@ impl Resync<'_> {
                 }
                 Ok((Box::new(document), Freshness::Fresh))
             }
-            // An outage of the PLC directory need not stop us.
+            // During an outage of the PLC directory, continue with the stored document.
             (Err(DidError::Unavailable(error)), Some(known)) => {
                 let is_gone =
                     error.rejection().is_some_and(|said| said.status == 404) || account.attempts >= SYNC_ATTEMPTS;
@@ -242,7 +246,7 @@ impl Resync<'_> {
         }
     }
 
-    /// Stores the account's status and its records. Returns whether the PDS told the status.
+    /// Stores the account's status and its records. Returns whether the status could be learned from the PDS.
     async fn check_pds(
         &self,
         document: &Document,
@@ -271,7 +275,8 @@ impl Resync<'_> {
         if let Some(status) = listed.as_ref().err().and_then(ListingError::account_status) {
             return self.store_inactive(status, freshness, relay).await;
         }
-        // After the listing, so that an account that returns does not first show what it has since deleted.
+        // The account is marked active only after the listing, so that a reactivated account does not
+        // briefly serve sites that it has since deleted.
         if is_active {
             self.note_answer();
             self.store_pds_status(None, relay).await?;
@@ -279,7 +284,8 @@ impl Resync<'_> {
         Ok(listed.map(|()| true)?)
     }
 
-    /// Several PDS implementations go on serving a deactivated repository, so only this call shows it.
+    /// Calls `getRepoStatus`. Several PDS implementations keep serving a deactivated account's
+    /// repository, so only this call reveals the status.
     async fn ask_status(&self, document: &Document) -> Result<PdsAnswer, ListingError> {
         let client = self.resyncer.resolver.client().with_timeout(self.first_timeout());
         match Service::pds(&client, &document.pds).get_repo_status(&self.account.did).await {
@@ -298,7 +304,8 @@ impl Resync<'_> {
         }
     }
 
-    /// A host that the account has left calls it inactive too, so only its current host is believed.
+    /// Stores an inactive status from the PDS. A PDS that the account has migrated away from also reports it as
+    /// inactive, so except for a takedown, the status is fully trusted only if the DID document is fresh.
     async fn store_inactive(
         &self,
         status: Inactive,
@@ -307,7 +314,8 @@ impl Resync<'_> {
     ) -> Result<bool, ResyncError> {
         let status = match (status, freshness) {
             (status @ Inactive::Takendown, _) | (status, Freshness::Fresh) => status,
-            // Enough to hide the sites, but not to start the clock that destroys them.
+            // This status hides the sites but, unlike `deleted`, does not start the retention period
+            // after which they are removed.
             (_, Freshness::Last) => Inactive::unexplained(),
             (status, Freshness::Doubtful) => return Err(ListingError::MayHaveMoved(status).into()),
         };
@@ -323,7 +331,8 @@ impl Resync<'_> {
         let asked_at = self.account.status.event_count;
         let update = |status: &mut AccountStatus| match status.event_count == asked_at {
             true => status.on_pds_answer(answer.clone(), relay),
-            // The newer event has queued another resync, which will settle it.
+            // An event arrived after this resync started. It has queued another resync, which will
+            // confirm or dismiss it.
             false => status.pds = answer.clone(),
         };
         self.resyncer.store.update_status(&self.account.did, update).await.map(drop)
@@ -334,16 +343,18 @@ impl Resync<'_> {
         self.resyncer.metrics.has_heard_a_pds.store(true, Relaxed);
     }
 
-    /// The timeout for the requests that show whether the account's hosts are there at all.
+    /// Returns the timeout for the DID lookup and for `getRepoStatus`, which show whether the account's
+    /// hosts are up at all.
     fn first_timeout(&self) -> Duration {
         let is_last_try = self.resyncer.settings.mode == Mode::Once && self.account.attempts + 1 >= SYNC_ATTEMPTS;
         let is_hurried = is_last_try && self.resyncer.settings.is_whole_network();
         self.resyncer.resolver.client().timeout() / if is_hurried { IMPATIENCE } else { 1 }
     }
 
-    /// Only the first of a run of failures is worth a warning.
+    /// Logs the first of a series of failures as a warning, and the rest at debug level.
     fn log_failure(&self, error: &ResyncError) {
-        // Such an account is dropped in the end and found again later, so each failure would look like its first.
+        // An account whose DID has never resolved is eventually dropped and later rediscovered, so its
+        // failures would keep looking like the first.
         let has_never_resolved = matches!(error, ResyncError::Did(_))
             && self.account.document().is_none()
             && self.resyncer.settings.is_whole_network();

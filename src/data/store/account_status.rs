@@ -1,8 +1,8 @@
-//! What the servers have said about whether an account is active, and which of it counts.
+//! What the relay, Jetstream and the PDS have reported about whether an account is active, and which report wins.
 //!
-//! A takedown hides an account, whoever reports it, until it is lifted. For the rest, the account's
-//! own PDS decides. An event's `deactivated`, `suspended` or `deleted` only stands while the PDS gives
-//! no answer, and any other word in an event is no more than a reason to ask.
+//! A takedown hides an account, whoever reports it, until it is lifted. For every other status, the
+//! account's own PDS decides. An event that says `deactivated`, `suspended` or `deleted` hides the
+//! account only while the PDS does not answer. Any other status in an event only makes us ask the PDS.
 
 use sqlx::FromRow;
 
@@ -14,44 +14,46 @@ use crate::atproto::Inactive;
 pub enum Reporter {
     Relay,
     Jetstream,
-    /// The account's own.
+    /// The account's own PDS.
     Pds,
 }
 
 /// What the relay's `getRepoStatus` said of an account.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum RelayAnswer {
-    /// `None` means active.
+    /// The status that the relay reported. `None` means active.
     Status(Option<Inactive>),
     /// The relay has never seen the account, so it carries none of its commits.
     UnknownAccount,
     /// The relay is down or slow.
     Unavailable,
-    /// This run has no use for the relay, or the relay lacks the call.
+    /// This run does not need the relay, or the relay does not implement the call.
     NotAsked,
 }
 
+/// The stored reports of an account's status, from each source.
 #[derive(Clone, Debug, Default, PartialEq, Eq, FromRow)]
 pub struct AccountStatus {
     /// The last answer of the account's PDS. `None` means active.
     #[sqlx(rename = "host_status")]
     pub pds: Option<Inactive>,
-    /// What the relay said last, itself or through Jetstream. It hides nothing by itself.
+    /// The last status from the relay, directly or through Jetstream. By itself it does not hide the account.
     #[sqlx(rename = "relay_status")]
     pub relay: Option<Inactive>,
     /// Who reported a takedown that has not been lifted. The PDS's own takedown is in `pds`.
     pub takedown: Option<Reporter>,
-    /// What an event said, until the PDS confirms or denies it.
+    /// The inactive status that an event reported. It is kept until the PDS confirms or denies it.
     #[sqlx(rename = "event_status")]
     pub event: Option<Inactive>,
-    /// Whether `event` hides the account, because the PDS has given no answer.
+    /// Whether `event` hides the account, because the PDS has not answered.
     pub event_stands: bool,
-    /// Counts events, so that the answer to a question from before an event cannot overrule it.
+    /// The number of `#account` events received, so that the reply to a request sent before an event
+    /// cannot overrule it.
     pub event_count: i64,
 }
 
 impl AccountStatus {
-    /// Whether any server calls the account inactive, whether or not that hides it.
+    /// Whether any server reports the account as inactive, whether or not that hides it.
     pub fn is_in_doubt(&self) -> bool {
         self.pds.is_some() || self.relay.is_some() || self.takedown.is_some() || self.event.is_some()
     }
@@ -79,8 +81,8 @@ impl AccountStatus {
 
     /// The relay answered `getRepoStatus`, which makes up for events that we missed.
     ///
-    /// Jetstream may be fed by another relay than ours. While we follow it, a takedown that only it
-    /// has reported is therefore left for it to lift.
+    /// Jetstream may be fed by a different relay from ours. While we follow Jetstream, a takedown that
+    /// only Jetstream has reported can therefore only be lifted by Jetstream.
     pub fn on_relay_answer(&mut self, status: Option<Inactive>, follows_jetstream: bool) {
         let was_taken_down = self.takedown.is_some();
         if status == Some(Inactive::Takendown) {
@@ -99,8 +101,8 @@ impl AccountStatus {
 
     /// The PDS answered, and no event has arrived since it was asked. `None` means active.
     pub fn on_pds_answer(&mut self, status: Option<Inactive>, relay: &RelayAnswer) {
-        // A relay passes on a PDS's takedown as if it were its own. If the relay cannot be asked, we
-        // let the PDS lift it, since a missed event would otherwise hide the account for good.
+        // A relay forwards a PDS's takedown as if it were its own. If the relay gave no status, we treat the takedown
+        // as the PDS's, so that the PDS can lift it. Otherwise a missed event would hide the account for good.
         if status == Some(Inactive::Takendown) && !matches!(relay, RelayAnswer::Status(_)) {
             self.takedown = None;
         }
@@ -108,16 +110,17 @@ impl AccountStatus {
         self.dismiss_event();
     }
 
-    /// The PDS failed, is slow, or will not be asked.
+    /// The PDS failed, is slow, or will not be asked. An inactive status from an event now hides the account.
     pub fn on_pds_silence(&mut self) {
         self.event_stands = self.event.is_some();
     }
 
-    /// Why the relay may be leaving out commits that we need, so that the PDS must be polled.
+    /// Returns why the account's PDS must be polled, if the relay may be leaving out commits that we need.
     pub fn poll_reason(&self, relay: &RelayAnswer) -> Option<String> {
         let is_hidden = self.pds.is_some() || self.event_stands;
         match (relay, &self.relay) {
-            // In these two cases the relay sends an event when the account returns.
+            // In these two cases polling is not needed, since the relay sends an event when the account
+            // becomes active again.
             _ if self.takedown.is_some() => None,
             (_, Some(status)) if is_hidden && (status.comes_from_pds() || *status == Inactive::Takendown) => None,
             (_, Some(Inactive::Takendown)) => None,
@@ -137,7 +140,7 @@ impl AccountStatus {
 mod tests {
     use super::*;
 
-    /// Steps such as `relay:throttled`, for an event, or `ask-pds:active`, for an answer.
+    /// Returns the status after a series of steps, such as `relay:throttled` (an event) or `ask-pds:active` (a reply).
     fn after(steps: &str) -> AccountStatus {
         let (mut status, mut relay) = (AccountStatus::default(), RelayAnswer::NotAsked);
         for (who, word) in steps.split_whitespace().map(|step| step.split_once(':').unwrap()) {

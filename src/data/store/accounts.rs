@@ -10,6 +10,7 @@ use crate::atproto::document::Document;
 use crate::atproto::{Cid, Did, Handle, Rev};
 use crate::clock::{self, Timestamp};
 
+/// A row of the `accounts` table.
 #[derive(Clone, Debug, FromRow)]
 pub struct Account {
     pub id: i64,
@@ -22,10 +23,11 @@ pub struct Account {
     pub status: AccountStatus,
     /// Why the daemon polls this account's PDS, if it does.
     pub poll_reason: Option<String>,
-    /// The revision, tree root and signed block of the commit that the stored listing proves.
+    /// The revision, MST root and signed block of the commit that the stored listing belongs to.
     pub rev: Option<Rev>,
     pub root: Option<Cid>,
     pub commit_block: Option<Vec<u8>>,
+    /// The DID document that the commit was verified against. It may be older than `document`.
     pub(super) commit_document: Option<Vec<u8>>,
     /// When its wisp records last changed.
     pub wrote_at: Timestamp,
@@ -46,7 +48,8 @@ impl Account {
         self.document().is_some_and(|document| document.pds == *pds)
     }
 
-    /// Whether the account has a listing that this document's key has signed. After a change of key it has not.
+    /// Whether the account has a stored listing whose commit was signed with this document's key. False
+    /// after a key rotation.
     pub fn is_listed_under(&self, document: &Document) -> bool {
         self.commit_document.as_deref() == Some(&document.json[..])
             || matches!(self.empty_proof(), Ok(Some(proof)) if proof.commit.is_signed_by(document))
@@ -56,19 +59,20 @@ impl Account {
 /// The result of the last attempt to confirm an account's handle.
 #[derive(Clone, Debug, Default, PartialEq, Eq, FromRow)]
 pub struct HandleCheck {
-    /// The handle, if it resolves back to the account or did so until a recent outage.
+    /// The handle, if it resolves back to the account, or did until lookups recently began to fail.
     #[sqlx(rename = "handle")]
     pub name: Option<Handle>,
-    /// When that outage began.
+    /// When lookups of the handle began to fail.
     #[sqlx(rename = "handle_doubted_at")]
     pub doubted_at: Option<Timestamp>,
     #[sqlx(rename = "handle_error")]
     pub error: Option<String>,
 }
 
+/// How a resync ended.
 #[derive(Debug)]
 pub enum ResyncOutcome {
-    /// The PDS answered: with a listing, or with why it has none.
+    /// The PDS answered, either with a listing or with the reason why it has none.
     Answered {
         started_at: Timestamp,
         recheck_at: Option<Timestamp>,
@@ -96,7 +100,7 @@ impl Store {
         Ok(query_scalar("SELECT did FROM accounts").fetch_all(&self.readers).await?)
     }
 
-    /// Follows an account that the stream has named.
+    /// Starts following an account that appeared in the stream.
     pub async fn add_account(&self, did: &Did, due_at: Timestamp) -> Result<()> {
         let insert = "INSERT INTO accounts (did, due_at) VALUES (?, ?) ON CONFLICT DO NOTHING";
         self.execute(query(insert).bind(did).bind(due_at)).await.map(drop)
@@ -111,14 +115,16 @@ impl Store {
         Ok(self.execute(query(delete).bind(id)).await? > 0)
     }
 
-    /// Queues a followed account. Returns false if it is queued for that time or earlier already.
+    /// Queues a followed account for a resync at `due_at`. Returns false if it is already due by then,
+    /// or is not followed.
     pub async fn request_resync(&self, did: &Did, due_at: Timestamp) -> Result<bool> {
         let request = "UPDATE accounts SET due_at = ?1 WHERE did = ?2 AND followed AND (due_at IS NULL OR due_at > ?1)";
         Ok(self.execute(query(request).bind(due_at).bind(did)).await? > 0)
     }
 
-    /// Queues one in every `slices` followed accounts, `pace` apart. The longest unchecked come
-    /// first, but those that are failing come last, so that dead hosts do not delay the rest.
+    /// Divides the followed accounts into `slices` groups, and queues group `slice` for resync, `pace`
+    /// apart. Accounts that have gone unchecked the longest come first. Failing accounts come last, so
+    /// that dead hosts do not delay the rest.
     pub async fn reconcile(&self, slice: u32, slices: u32, pace: Duration) -> Result<()> {
         let queue = "UPDATE accounts SET due_at = turns.at
              FROM (SELECT id, ?3 + ?4 * (row_number() OVER (ORDER BY error IS NOT NULL, listed_at) - 1) AS at
@@ -140,7 +146,8 @@ impl Store {
         self.execute(query("UPDATE accounts SET poll_reason = ? WHERE did = ?").bind(reason).bind(did)).await.map(drop)
     }
 
-    /// Also retries what failed under the old document, since the host may have changed.
+    /// Stores an account's new DID document. Also retries the builds that failed under the old one,
+    /// since the PDS may have changed.
     pub async fn set_document(&self, document: &Document) -> Result<()> {
         let mut write = self.write().await?;
         let update = "UPDATE accounts SET document = ? WHERE did = ?";
@@ -149,7 +156,7 @@ impl Store {
         write.commit_and_announce(Topic::Hosts).await
     }
 
-    /// A handle has one owner, so this takes it from any other.
+    /// Stores the result of a handle check. A handle has only one owner, so any other account that has it loses it.
     pub async fn set_handle(&self, did: &Did, handle: &HandleCheck) -> Result<()> {
         let mut write = self.write().await?;
         write.run(query("UPDATE accounts SET handle = NULL WHERE handle = ?").bind(&handle.name)).await?;
@@ -169,7 +176,7 @@ impl Store {
             change(&mut after);
             Some(after).filter(|after| Some(after) != before.as_ref())
         };
-        // Nearly always nothing changes, and finding that out should not wait for the write lock.
+        // The status rarely changes, so check on a read connection first instead of waiting for the write lock.
         if changed(self.account_status(did).await?).is_none() {
             return Ok(());
         }
@@ -230,7 +237,8 @@ pub(super) async fn apply_visibility(write: &mut Write<'_>, did: &Did, was_hidde
     Ok(())
 }
 
-/// Queues the sites that wait for this account, and with `retries` those that are backing off.
+/// Queues the sites that are waiting for this account's resync. With `retries`, also queues the sites
+/// that use the account and are backing off.
 async fn wake_sites(write: &mut Write<'_>, did: &Did, retries: bool) -> Result<()> {
     let wake = "UPDATE sites SET due_at = ?2, waiting = 0 WHERE NOT running AND (waiting OR (?3 AND due_at > ?2))
          AND id IN (SELECT id FROM sites WHERE did = ?1 UNION SELECT site_id FROM site_subfs WHERE did = ?1)";

@@ -1,4 +1,4 @@
-//! The operator's blocks. One may name an account that the mirror has not met.
+//! The accounts and sites that the operator has blocked. A block may name an account that the mirror has never seen.
 
 use sqlx::{FromRow, query, query_as};
 
@@ -9,7 +9,7 @@ use crate::clock;
 use crate::data::desired::SiteFacts;
 
 impl Store {
-    /// Returns whether that changed anything.
+    /// Blocks or unblocks a target, and queues the affected sites. Returns whether that changed anything.
     pub async fn set_blocked(&self, target: &Target, is_blocked: bool) -> Result<bool> {
         let mut write = self.write().await?;
         let was_hidden = is_account_hidden(&mut write, &target.did).await?;
@@ -32,7 +32,7 @@ impl Store {
         Ok(select.fetch_all(&self.readers).await?.into_iter().map(|(did, rkey)| Target { did, rkey }).collect())
     }
 
-    /// Whether the builder has caught up with a block or unblock, in every site with content of this account.
+    /// Whether the builder has applied a block or unblock to every site that has content from this account.
     pub async fn is_visibility_applied(&self, target: &Target) -> Result<bool> {
         #[derive(FromRow)]
         struct Row {

@@ -1,4 +1,4 @@
-//! How checked types travel to and from SQLite. Reading one checks it again.
+//! Converts validated types, such as DIDs and CIDs, to and from SQLite columns. Reading a value validates it again.
 
 use sqlx::encode::IsNull;
 use sqlx::error::BoxDynError;
@@ -37,17 +37,17 @@ column!(Rev, String, Rev::to_string, Rev::try_from);
 column!(Cid, Vec<u8>, |cid: &Cid| cid.to_bytes().to_vec(), |bytes: Vec<u8>| Cid::from_bytes(&bytes));
 column!(Inactive, String, Inactive::to_string, |word: String| Ok::<_, BoxDynError>(Inactive::from_word(&word)));
 
-/// A list for `json_each`, so that many rows take one statement.
+/// Encodes items as a JSON array for SQLite's `json_each`, so that one statement can handle many rows.
 pub fn json_list<T: Into<serde_json::Value>>(items: impl IntoIterator<Item = T>) -> String {
     serde_json::Value::from_iter(items).to_string()
 }
 
-/// As [`json_list`], to be read back with `unhex(value)`.
+/// Like [`json_list`], for CIDs. They are hex-encoded, so the SQL must read them with `unhex(value)`.
 pub fn cid_list<'a>(cids: impl IntoIterator<Item = &'a Cid>) -> String {
     json_list(cids.into_iter().map(|cid| hex::encode(cid.to_bytes())))
 }
 
-/// SQLite's integers are signed. The cap is far below their end, so that sums of these fit too.
+/// Converts to SQLite's signed integer. The value is capped far below `i64::MAX`, so that sums cannot overflow either.
 pub fn signed(number: u64) -> i64 {
     number.min(1 << 48).cast_signed()
 }

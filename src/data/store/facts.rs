@@ -14,8 +14,8 @@ macro_rules! account_facts {
     };
 }
 
-/// A query for `$columns` and those of a `SiteFacts`. `s` is the site, `a` its account, and `v` its
-/// last good version, if any.
+/// Builds a query that selects `$columns` and the columns of a `SiteFacts`. In it, `s` is the site, `a`
+/// its account, and `v` its last good version, if any.
 macro_rules! select_sites {
     ($columns:literal, $rest:literal) => {
         concat!(

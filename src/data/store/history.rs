@@ -22,17 +22,18 @@ pub struct KeptSite {
     pub facts: SiteFacts,
     /// The mtime that its directory should have.
     pub mtime: i64,
-    /// Whether a build is running or about to.
+    /// Whether a build of the site is running or about to start.
     pub is_busy: bool,
 }
 
 impl KeptSite {
-    /// Whether it belongs in `sites/`.
+    /// Whether the site should be in `sites/`.
     pub fn is_servable(&self) -> bool {
         self.facts.desired().version().is_some()
     }
 }
 
+/// One version in a site's history.
 #[derive(Clone, Debug, FromRow)]
 pub struct Version {
     pub id: i64,
@@ -44,11 +45,12 @@ pub struct Version {
     changes: Option<String>,
 }
 
+/// The signed commit, MST nodes and records of one account that a version was built from.
 #[derive(Debug, FromRow)]
 pub struct StoredProof {
     pub did: Did,
     pub rev: Rev,
-    /// Whether the version goes without this account's content.
+    /// Whether the version leaves out this account's content.
     pub withheld: bool,
     #[sqlx(flatten)]
     account: AccountFacts,
@@ -88,23 +90,24 @@ impl Snapshot {
         Ok(select.fetch_optional(&mut *self.0).await?)
     }
 
-    /// Oldest first.
+    /// Returns a site's versions, oldest first.
     pub async fn versions(&mut self, site_id: i64) -> Result<Vec<Version>> {
         let select = "SELECT id, number, published_at, files, size, imported, changes FROM versions WHERE site_id = ? ORDER BY number";
         Ok(query_as(select).bind(site_id).fetch_all(&mut *self.0).await?)
     }
 
-    /// What is served of a version.
+    /// Returns the files and directories that are served for a version, without the content of hidden accounts.
     pub async fn inventory(&mut self, version_id: i64) -> Result<Inventory> {
         self.read_inventory("SELECT inventory FROM versions WHERE id = ?", version_id).await
     }
 
-    /// The version as it was published, with the content of accounts that have been hidden since.
+    /// Returns a version's inventory as it was published, including the content of accounts that have
+    /// been hidden since.
     pub async fn whole_inventory(&mut self, version_id: i64) -> Result<Inventory> {
         self.read_inventory("SELECT coalesce(whole_inventory, inventory) FROM versions WHERE id = ?", version_id).await
     }
 
-    /// As [`Self::whole_inventory`], but `None` if all of it is served.
+    /// Like [`Self::whole_inventory`], but returns `None` if the served inventory leaves nothing out.
     pub async fn unreduced_inventory(&mut self, version_id: i64) -> Result<Option<Inventory>> {
         let is_reduced = query_scalar("SELECT whole_inventory IS NOT NULL FROM versions WHERE id = ?").bind(version_id);
         if is_reduced.fetch_one(&mut *self.0).await? {
@@ -119,7 +122,8 @@ impl Snapshot {
         serde_ipld_dagcbor::from_slice(&stored).map_err(StoreError::damaged)
     }
 
-    /// A row from before changes were stored is compared with `earlier`. `None` if that is gone.
+    /// Returns what a version added, changed and removed. If its row has no stored changes, they are computed against
+    /// `earlier`, the previous version. Returns `None` if that is needed and is no longer kept.
     pub async fn changes(&mut self, version: &Version, earlier: Option<&Version>) -> Result<Option<Changes>> {
         let before = match (&version.changes, earlier) {
             (Some(stored), _) => return serde_json::from_str(stored).map_err(StoreError::damaged),

@@ -1,4 +1,4 @@
-//! Makes room for what an archive brings. An import never touches an account's listing.
+//! Creates the account and site rows that an import needs. An import never changes an account's listing.
 
 use sqlx::{query, query_scalar};
 
@@ -9,7 +9,8 @@ use crate::clock;
 use crate::wisp::SiteName;
 
 impl Store {
-    /// The handle is taken on trust, and only where the mirror knows nothing against it.
+    /// Adds an account from an archive. Its handle cannot be verified offline, so it is stored only if
+    /// the mirror has no handle or DID document for the account, and no other account has that handle.
     pub async fn add_imported_account(&self, did: &Did, handle: Option<&Handle>) -> Result<()> {
         let mut write = self.write().await?;
         write.run(query("INSERT INTO accounts (did) VALUES (?) ON CONFLICT DO NOTHING").bind(did)).await?;
@@ -19,7 +20,8 @@ impl Store {
         write.commit().await
     }
 
-    /// Returns the site, ready to be published to. Where `retention` is silent it is kept like a named one.
+    /// Creates or updates the site's row, marks it as running, and returns it ready for publishing.
+    /// Values that `retention` leaves unset take the defaults for named targets.
     pub async fn add_imported_site(&self, site: &SiteName, retention: Retention) -> Result<Site> {
         let mut write = self.write().await?;
         let insert = "INSERT INTO sites (did, rkey) VALUES (?, ?) ON CONFLICT DO NOTHING";

@@ -43,6 +43,7 @@ pub use versions::{NewVersion, Origin, VersionError};
 
 use crate::disk::DiskError;
 
+/// Why the database could not be opened, read or written.
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
     #[error("{} holds no mirror; `wisp-mirror sync` makes one, and --data-dir chooses another", .0.display())]
@@ -89,31 +90,33 @@ impl StoreError {
 
 type Result<T, E = StoreError> = std::result::Result<T, E>;
 
-/// What a write may have changed. Loops wake each other only through these.
+/// A kind of change that a write can announce. The daemon's loops wake each other only through these.
 #[derive(Clone, Copy)]
 pub enum Topic {
-    /// Any write may have queued work.
+    /// Work may have been queued. Writes announce this by default.
     Queues,
-    /// Which sites are served, or under which names.
+    /// The set of served sites, or their names, may have changed.
     Links,
-    /// Which PDS a followed account is on.
+    /// A followed account may have moved to another PDS.
     Hosts,
-    /// A build has ended, so a version may have expired or a blob lost its last use.
+    /// A build has ended, so a version may have expired or a blob may have become unused.
     Garbage,
 }
 
+/// The open database, with separate connection pools for writing and reading.
 pub struct Store {
     /// One connection, so that writers queue in order rather than spin on SQLite's lock.
     writer: SqlitePool,
     readers: SqlitePool,
     path: PathBuf,
-    /// One for each [`Topic`].
+    /// One channel for each [`Topic`].
     changes: [watch::Sender<()>; 4],
     held: open::Held,
 }
 
 impl Store {
-    /// Fires after each such write of this process. Another process's writes are only found by polling.
+    /// Returns a receiver that fires when this process announces `topic`. Writes by another process are
+    /// only found by polling.
     pub fn watch(&self, topic: Topic) -> watch::Receiver<()> {
         self.changes[topic as usize].subscribe()
     }
@@ -122,7 +125,8 @@ impl Store {
         self.changes[topic as usize].send_replace(());
     }
 
-    /// Makes everything committed so far survive a power cut. Commits themselves do not wait for that.
+    /// Syncs the write-ahead log, so that everything committed so far survives a power cut. A commit
+    /// does not wait for that.
     pub async fn flush(&self) -> Result<()> {
         let log = self.path.with_extension("db-wal");
         Ok(crate::disk::unblock(move || crate::disk::flush(&log)).await?)
@@ -134,11 +138,12 @@ impl Store {
     }
 
     async fn write(&self) -> Result<Write<'_>> {
-        // Immediate, since another process may write too, and an upgrade to a write lock cannot wait.
+        // IMMEDIATE takes the write lock up front. Another process may be writing too, and SQLite fails
+        // instead of waiting when a read transaction has to upgrade to a write lock.
         Ok(Write { transaction: self.writer.begin_with("BEGIN IMMEDIATE").await?, store: self })
     }
 
-    /// A transaction of one statement. Returns the number of rows that it changed.
+    /// Runs one statement as its own transaction. Returns the number of rows that it changed.
     async fn execute(&self, query: Query<'_>) -> Result<u64> {
         let changed = query.execute(&self.writer).await?.rows_affected();
         if changed > 0 {
@@ -150,6 +155,7 @@ impl Store {
 
 type Query<'q> = sqlx::query::Query<'q, Sqlite, sqlx::sqlite::SqliteArguments>;
 
+/// A write transaction. Committing it wakes the work queues.
 struct Write<'a> {
     transaction: sqlx::Transaction<'static, Sqlite>,
     store: &'a Store,

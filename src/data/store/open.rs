@@ -1,4 +1,4 @@
-//! Opening the database: the writer's lock, migrations, and reading without either.
+//! Opens the database: as the only writer, which takes the lock and runs migrations; beside that writer; or read-only.
 
 use std::fs::{self, File, OpenOptions, TryLockError};
 use std::io::ErrorKind;
@@ -20,10 +20,10 @@ pub const DATABASE: &str = "mirror.db";
 const LOCK: &str = "mirror.lock";
 const READERS: u32 = 6;
 const BUSY_TIMEOUT: Duration = Duration::from_secs(30);
-/// A backfill can queue thousands of tasks for a connection.
+/// How long a task may wait for a pooled connection. It is long because a backfill can queue thousands of tasks.
 const QUEUE_TIMEOUT: Duration = Duration::from_secs(60 * 60);
 
-/// What must live as long as the store.
+/// Resources that must live as long as the store.
 #[derive(Default)]
 pub(super) struct Held {
     lock: Option<File>,
@@ -42,7 +42,8 @@ impl Store {
             Err(TryLockError::WouldBlock) => return Err(StoreError::Locked(directory.to_owned())),
             locked => locked.at("lock", &lock_path)?,
         }
-        // SQLite would make it world-readable, and gives its log files the same mode.
+        // Create the file here, because SQLite would make it world-readable. SQLite's log files get the
+        // same mode as this file.
         let path = directory.join(DATABASE);
         if !path.exists() {
             private_file().create_new(true).open(&path).at("create", &path)?;
@@ -50,7 +51,7 @@ impl Store {
         Self::migrated(path, Held { lock: Some(lock), ..Held::default() }).await
     }
 
-    /// Opens a mirror that another process has locked, to leave it work in the database.
+    /// Opens a mirror that another process has locked, in order to queue work for that process in the database.
     pub async fn open_beside_writer(directory: &Path) -> Result<Self> {
         let path = existing_database(directory)?;
         let store = Self::connect(path.clone(), writable(&path), Held::default());
@@ -65,9 +66,10 @@ impl Store {
         self.held.lock.is_some()
     }
 
-    /// Only a hint, since one may start or end at any time.
+    /// Whether another process holds the writer's lock. This is only a hint, since a writer may start
+    /// or end at any time.
     pub fn has_other_writer(&self) -> bool {
-        // A writer that starts during this probe waits for the lock, and gets it.
+        // The probe holds the lock for an instant. A writer that starts just then waits for the lock, and gets it.
         let is_locked = |lock: File| matches!(lock.try_lock_shared(), Err(TryLockError::WouldBlock));
         !self.is_exclusive() && File::open(self.path.with_file_name(LOCK)).is_ok_and(is_locked)
     }
@@ -84,14 +86,16 @@ impl Store {
         let mut store = Self::connect(path.clone(), options.clone(), Held::default());
         let mut is_current = store.has_current_schema().await;
         if matches!(is_current, Err(StoreError::Open { .. })) && !path.with_extension("db-wal").exists() {
-            // A reader needs to create SQLite's shared memory file, unless nothing can change.
+            // On read-only media SQLite cannot create the shared-memory file that a reader needs.
+            // Opening the database as immutable avoids that file.
             store = Self::connect(path.clone(), options.immutable(true), Held::default());
             is_current = store.has_current_schema().await;
         }
         if is_current? {
             return Ok(store);
         }
-        // An older daemon may still be writing the original.
+        // The schema is out of date. Migrate a private copy, since an older daemon may still be writing
+        // to the original.
         let scratch = tempfile::tempdir().at("create a directory in", &std::env::temp_dir())?;
         let copy = scratch.path().join(DATABASE);
         sqlx::query("VACUUM INTO ?").bind(copy.to_string_lossy()).execute(&store.readers).await?;
@@ -115,7 +119,7 @@ impl Store {
         Self { writer, readers, path, changes: Default::default(), held }
     }
 
-    /// Fails for a schema from the future.
+    /// Returns whether all migrations have been applied. Fails if a newer release wrote the schema.
     async fn has_current_schema(&self) -> Result<bool> {
         let applied = async {
             let has_table = "SELECT EXISTS (SELECT 1 FROM sqlite_schema WHERE name = '_sqlx_migrations')";

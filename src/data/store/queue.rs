@@ -1,13 +1,14 @@
 //! The two work queues: accounts to resync and sites to build.
 //!
-//! Claiming a row clears its `due_at`. A row that is due while it is running has therefore changed
-//! under its job, and runs again.
+//! Claiming a row clears its `due_at`. If a running row has a `due_at`, it has therefore changed since
+//! its job started, and the job runs again.
 
 use sqlx::{query, query_scalar};
 
 use super::{Result, Store};
 use crate::clock::{self, Timestamp};
 
+/// Selects one of the two queues, each of which is a table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Queue {
     Accounts,
@@ -54,14 +55,14 @@ impl Store {
         Ok(claimed)
     }
 
-    /// Sites whose running build no longer reflects their records.
+    /// Returns the sites that have changed since their running build started.
     pub async fn superseded_sites(&self) -> Result<Vec<i64>> {
         Ok(query_scalar("SELECT id FROM sites WHERE running = 1 AND due_at IS NOT NULL")
             .fetch_all(&self.readers)
             .await?)
     }
 
-    /// Returns back a row whose job ended without recording an outcome.
+    /// Puts a row back in its queue after its job ended without recording an outcome.
     pub async fn release(
         &self,
         queue: Queue,
@@ -90,7 +91,8 @@ impl Store {
         Ok(sqlx::query_as(count).bind(max_attempts).fetch_one(&self.readers).await?)
     }
 
-    /// In one statement, since work passes from each queue to the other.
+    /// Whether any job is running or will run. Both queues are read in one statement: a job in one can
+    /// queue work in the other, so two separate reads could miss it.
     pub async fn has_backlog(&self, max_attempts: u32, counts_accounts: bool) -> Result<bool> {
         let any = "SELECT EXISTS (SELECT 1 FROM sites WHERE running)
              OR EXISTS (SELECT 1 FROM sites WHERE running = 0 AND due_at IS NOT NULL AND attempts < ?1)
@@ -99,8 +101,8 @@ impl Store {
         Ok(query_scalar(any).bind(max_attempts).bind(counts_accounts).fetch_one(&self.readers).await?)
     }
 
-    /// Sets the counts of attempts back to zero, for a new `sync`. A row that has failed `max_attempts`
-    /// times through no fault of ours is set to `head_start` instead, which leaves it fewer tries.
+    /// Resets the attempt counts to zero for a new `sync`. A row that has failed `max_attempts` times
+    /// because of a remote fault starts at `head_start` instead, which leaves it fewer tries.
     pub async fn reset_attempts(&self, max_attempts: u32, head_start: u32) -> Result<()> {
         for queue in [Queue::Accounts, Queue::Sites] {
             let reset = on!(

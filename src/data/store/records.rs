@@ -14,18 +14,19 @@ use crate::clock::{self, Timestamp};
 use crate::limit::{Limit, LimitExceeded};
 use crate::wisp::Collection;
 
+/// The outcome of [`Store::apply`].
 #[derive(Debug)]
 pub enum Applied {
     Stored,
     /// A later revision is stored already.
     Older,
-    /// This block is neither given nor stored.
+    /// The listing needs this block, which is neither among those passed in nor already stored.
     Lacks(Cid),
     Refused(LimitExceeded),
 }
 
 impl Store {
-    /// The stored proof. A later commit shares most of its nodes.
+    /// Returns the account's stored MST nodes. A later commit shares most of them, so they need not be fetched again.
     pub async fn tree_nodes(&self, account_id: i64) -> Result<Blocks> {
         let nodes =
             query_scalar::<_, Vec<u8>>("SELECT data FROM blocks WHERE account_id = ? AND is_node = 1").bind(account_id);
@@ -67,7 +68,8 @@ impl Store {
             {
                 return Ok(Applied::Refused(exceeded));
             }
-            // A first listing was written no later than its commit; after that we see changes happen.
+            // When the records changed is unknown for a first listing, but it was no later than the
+            // commit. After that we see each change as it happens, and use the current time.
             let seen_at = if is_first { commit.rev().time().min(clock::now()) } else { clock::now().max(wrote_at + 1) };
             replace_records(&mut write, id, listing, &changed, seen_at).await?;
             mark_sites(&mut write, id, did, &changed, is_first).await?;
@@ -86,7 +88,8 @@ async fn stored_cids(connection: &mut sqlx::SqliteConnection, account_id: i64, i
     Ok(cids.fetch_all(connection).await?.into_iter().collect())
 }
 
-/// Returns the first block that is needed and not to be had.
+/// Makes the account's stored MST nodes, or records, equal to `needed`. Returns the first needed block
+/// that is neither stored nor in `blocks`.
 async fn replace_blocks(
     write: &mut Write<'_>,
     account_id: i64,
@@ -119,7 +122,7 @@ fn changed_keys(old: &BTreeMap<String, Cid>, new: &BTreeMap<String, Cid>) -> Vec
     removed.chain(new.keys().filter(|key| old.get(*key) != new.get(*key))).cloned().collect()
 }
 
-/// A key with a malformed rkey is stored like any other, and makes no site.
+/// Updates the `records` rows of the changed keys. A key with a malformed rkey is stored too, but never becomes a site.
 async fn replace_records(
     write: &mut Write<'_>,
     id: i64,
@@ -149,7 +152,7 @@ async fn mark_sites(write: &mut Write<'_>, id: i64, did: &Did, changed: &[String
     write.run(query(mark).bind(did).bind(now).bind(sites).bind(subfs).bind(is_first)).await.map(drop)
 }
 
-/// Leaves the account as one that has never been listed.
+/// Deletes the account's records, blocks and commit, as if it had never been listed.
 pub(super) async fn forget(write: &mut Write<'_>, account_id: i64) -> Result<()> {
     for statement in [
         "DELETE FROM records WHERE account_id = ?",

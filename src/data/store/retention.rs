@@ -1,4 +1,4 @@
-//! How long versions are kept, and the removal of those whose time is up.
+//! How long versions are kept, and the removal of expired ones.
 
 use std::time::Duration;
 
@@ -9,11 +9,13 @@ use super::{Result, Store, Write};
 use crate::atproto::Cid;
 use crate::clock;
 
-/// Versions, and milliseconds after deletion.
+/// The default retention for named targets: how many versions to keep, and for how many milliseconds to
+/// keep a deleted site.
 pub(super) const FOR_NAMED_SITES: (u32, i64) = (10, i64::MAX);
 const FOR_THE_NETWORK: (u32, i64) = (2, 24 * 60 * 60 * 1000);
 
-/// What the operator has said; `None` takes the default for the run's targets.
+/// The retention options that the operator has set. `None` means the default, which depends on whether
+/// the run has named targets or mirrors the whole network.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Retention {
     pub versions: Option<u32>,
@@ -26,7 +28,7 @@ impl Retention {
     }
 }
 
-/// A write transaction, which holds off every build from reserving a blob until it ends.
+/// The write transaction of a garbage collection. No build can reserve a blob until it ends.
 pub struct Collection<'a>(Write<'a>);
 
 impl Store {
@@ -67,7 +69,8 @@ impl Collection<'_> {
         renew(&mut self.0, retention, (versions, deleted), is_named).await
     }
 
-    /// Returns how many versions it has dropped.
+    /// Deletes the versions of sites that were deleted long enough ago, and those beyond each site's
+    /// number to keep. Returns how many it deleted.
     pub async fn drop_expired(&mut self) -> Result<u64> {
         let (write, now) = (&mut self.0, clock::now());
         let expired = "SELECT s.id FROM sites s JOIN accounts a USING (did)
@@ -80,8 +83,8 @@ impl Collection<'_> {
         let mut dropped =
             write.run(on_expired("DELETE FROM versions WHERE site_id IN (SELECT value FROM json_each(?))")).await?;
         write.run(on_expired("DELETE FROM blob_uses WHERE site_id IN (SELECT value FROM json_each(?))")).await?;
-        // A site's mtime may be ahead of the clock. Its row stays until then, so that a new site of the same
-        // name cannot get the same mtime, and with it the same ETags.
+        // A site's mtime may be in the future. Its row is kept until that time has passed, so that a
+        // new site of the same name cannot get the same mtime, and with it the same ETags.
         let forget = "DELETE FROM sites WHERE id IN (SELECT value FROM json_each(?))
              AND deleted_at IS NOT NULL AND NOT stale AND due_at IS NULL AND mtime < unixepoch()";
         write.run(on_expired(forget)).await?;
@@ -100,7 +103,8 @@ impl Collection<'_> {
         Ok(dropped)
     }
 
-    /// An account's records go with the last of its sites. Its row stays, to say that it is deleted.
+    /// Removes a deleted account's records once all of its sites have expired. The account's row stays,
+    /// to record that it is deleted.
     async fn forget_deleted_accounts(&mut self, expired_sites: &str) -> Result<()> {
         let due = "SELECT id FROM accounts a WHERE deleted_at IS NOT NULL AND rev IS NOT NULL AND NOT running
              AND ?1 - deleted_at >= coalesce(
@@ -113,7 +117,7 @@ impl Collection<'_> {
         Ok(())
     }
 
-    /// Those of `cids` that no version, finished or under way, needs.
+    /// Returns those of `cids` that neither a stored version nor an unfinished build needs.
     pub async fn unused(&mut self, cids: &[Cid]) -> Result<Vec<Cid>> {
         let unused = "SELECT unhex(value) FROM json_each(?)
              WHERE NOT EXISTS (SELECT 1 FROM blob_uses WHERE cid = unhex(value))
@@ -126,7 +130,7 @@ impl Collection<'_> {
         self.0.run(query(forget).bind(cid_list(cids))).await.map(drop)
     }
 
-    /// Without this, nothing has happened.
+    /// Commits the transaction. Dropping a `Collection` without this rolls it back.
     pub async fn commit(self) -> Result<()> {
         self.0.commit().await
     }

@@ -1,4 +1,4 @@
-//! Which accounts and sites are followed. Whatever falls out of scope stays as it is.
+//! Which accounts and sites are followed. A site that is no longer followed stays as it is, and is not updated.
 
 use sqlx::query;
 
@@ -24,6 +24,7 @@ impl std::fmt::Display for Target {
     }
 }
 
+/// What a run mirrors.
 #[derive(Clone, Debug)]
 pub enum Scope {
     Network,
@@ -56,7 +57,8 @@ impl std::fmt::Display for MissingTarget {
 }
 
 impl Store {
-    /// Sets the scope of a run, which then queues the accounts that it wants.
+    /// Stores which accounts and sites this run follows. It also empties the resync queue, so the
+    /// caller must queue the accounts that it wants checked.
     pub async fn follow(&self, scope: &Scope, retention: Retention) -> Result<()> {
         let mut write = self.write().await?;
         write.run(query("DELETE FROM targets")).await?;
@@ -85,15 +87,15 @@ impl Store {
         write.commit().await
     }
 
-    /// Queues again what the last run left unfinished. Failed sites too: a restart is how a raised
-    /// limit or a mended disk takes effect.
+    /// Requeues the builds that the last run left unfinished. Failed sites are included, because a
+    /// restart is how a raised limit or a repaired disk takes effect.
     pub async fn resume_builds(&self) -> Result<()> {
         let resume =
             "UPDATE sites SET due_at = ?, running = 0 WHERE running OR due_at IS NOT NULL OR (followed AND stale)";
         self.execute(query(resume).bind(clock::now())).await.map(drop)
     }
 
-    /// Follows accounts that a directory lists, and queues those never tried.
+    /// Follows the accounts that the `--directory` service lists, and queues those that have never been tried.
     pub async fn discover(&self, dids: &[Did]) -> Result<()> {
         let insert = "INSERT INTO accounts (did, due_at) SELECT value, ?2 FROM json_each(?1) WHERE true
              ON CONFLICT DO UPDATE SET due_at = ?2 WHERE due_at > ?2 AND attempts = 0 AND document IS NULL";
@@ -104,7 +106,7 @@ impl Store {
         self.execute(query("REPLACE INTO target_handles VALUES (?, ?)").bind(handle).bind(did)).await.map(drop)
     }
 
-    /// Who has the handle, or else who had it when it was last given as a target.
+    /// Returns the account that has the handle, or else the one that had it when it was last given as a target.
     pub async fn did_of(&self, handle: &Handle) -> Result<Option<Did>> {
         let find = "SELECT coalesce((SELECT did FROM accounts WHERE handle = ?1),
                                     (SELECT did FROM target_handles WHERE handle = ?1))";

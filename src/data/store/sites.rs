@@ -12,11 +12,11 @@ use crate::clock::{self, Timestamp};
 use crate::data::desired::{AccountFacts, SiteFacts};
 use crate::wisp::{SiteName, Subject};
 
-/// A resync that a build asks for starts no sooner than this after the account's last one.
+/// The minimum time between the start of an account's last resync and one that a build requests.
 const RESYNC_GAP: Duration = Duration::from_secs(2);
 
-/// For the accounts with ids `?1` to `?2`, adds a site due at `?3` for each new manifest in scope.
-/// The patterns repeat the syntax of a record key, since a host may sign any key.
+/// For the accounts with ids `?1` to `?2`, adds a site, due at `?3`, for each new manifest that the targets cover. The
+/// patterns check the syntax of the record key again, since a PDS can sign a record with any key.
 pub(super) const CREATE_TARGETED_SITES: &str = "INSERT INTO sites (did, rkey, due_at)
      SELECT m.did, m.rkey, ?3 FROM (
          SELECT a.did, substr(r.key, 15) AS rkey FROM accounts a JOIN records r ON r.account_id = a.id
@@ -26,7 +26,7 @@ pub(super) const CREATE_TARGETED_SITES: &str = "INSERT INTO sites (did, rkey, du
        AND EXISTS (SELECT 1 FROM targets t WHERE t.did IN ('*', m.did) AND t.rkey IN ('*', m.rkey))
        AND m.rkey NOT GLOB '*[^A-Za-z0-9._:~-]*' AND m.rkey NOT IN ('.', '..') AND length(m.rkey) <= 512";
 
-/// What a build starts from.
+/// The stored state of a site, as read at the start of a build.
 #[derive(Clone, Debug, FromRow)]
 pub struct Site {
     pub id: i64,
@@ -50,7 +50,7 @@ pub struct Directory {
     /// In seconds. Each version's directory gets a later mtime, so one `stat` shows which is on disk.
     pub mtime: i64,
     pub is_served: bool,
-    /// Set by `verify --repair`. The files must then be read, and not be believed for their size and mtime.
+    /// Set by `verify --repair`. The builder must then hash the served files instead of trusting their size and mtime.
     pub is_distrusted: bool,
 }
 
@@ -69,6 +69,7 @@ pub struct LastGood {
     pub lacks_returned_content: bool,
 }
 
+/// How a build ended.
 #[derive(Debug)]
 pub enum BuildOutcome {
     /// The disk agrees with the records.
@@ -92,7 +93,7 @@ pub enum BuildOutcome {
     },
 }
 
-/// A site that no build is about to look at.
+/// A site that is neither being built nor queued.
 #[derive(Debug, FromRow)]
 pub struct IdleSite {
     pub id: i64,
@@ -137,10 +138,10 @@ impl Store {
         Ok(site)
     }
 
-    /// Stores which subfs records a site reaches, and starts following their accounts.
+    /// Stores which subfs records a site references, directly or indirectly, and starts following their accounts.
     ///
-    /// `may_add_accounts` is given the number of those that the mirror has never met. If it refuses,
-    /// nothing is stored and the result is false.
+    /// `may_add_accounts` receives the number of those accounts that the mirror has never seen. If it
+    /// returns false, nothing is stored and this returns false too.
     pub async fn set_subjects(
         &self,
         site_id: i64,
@@ -169,7 +170,8 @@ impl Store {
         self.execute(update).await.map(|_| self.announce(Topic::Links))
     }
 
-    /// An outcome counts only if the site has not changed under the build, which `due_at` shows.
+    /// Records how a build ended. If the site changed during the build, which a set `due_at` shows, the
+    /// outcome is discarded and the site is built again.
     pub async fn finish_build(&self, site_id: i64, outcome: &BuildOutcome) -> Result<()> {
         let mut write = self.write().await?;
         let release = "UPDATE sites SET running = 0, waiting = 0 WHERE id = ? RETURNING due_at IS NOT NULL";
@@ -238,7 +240,7 @@ impl Store {
     }
 }
 
-/// Leaves alone an account that is being resynced or is backing off, since its next resync will do.
+/// Queues a resync for a build. Skips an account that is being resynced or is backing off, since that resync will do.
 async fn ask_for_resync(write: &mut Write<'_>, did: &Did) -> Result<()> {
     let request = "UPDATE accounts SET due_at = listed_at + ?1 WHERE did = ?2 AND followed AND NOT running
          AND (due_at IS NULL OR (error IS NULL AND due_at > listed_at + ?1))";

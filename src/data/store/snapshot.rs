@@ -15,6 +15,7 @@ use crate::clock::Timestamp;
 use crate::wisp::proof::Proof;
 use crate::wisp::{Collection, Subject};
 
+/// A read transaction. All queries through it see the database as of one moment.
 pub struct Snapshot(pub(super) Transaction<'static, Sqlite>);
 
 impl Store {
@@ -37,7 +38,8 @@ impl Snapshot {
         Ok(rows.fetch_all(&mut *self.0).await?.into_iter().map(|(did, rkey)| Subject { did, rkey }).collect())
     }
 
-    /// Adds a record, or its absence, to `proof`. Returns the record and when it last changed.
+    /// Adds to `proof` the stored blocks that prove a record or its absence. Returns the record and
+    /// when it last changed.
     pub async fn prove(
         &mut self,
         account: &Account,
@@ -68,7 +70,8 @@ impl Snapshot {
 }
 
 impl Account {
-    /// A proof of no record yet, or `None` if the account has not been listed.
+    /// Returns a proof that holds only the stored commit, for records to be added to. `None` if the
+    /// account has no listing.
     pub fn empty_proof(&self) -> Result<Option<Proof>> {
         let (Some(block), Some(document)) = (&self.commit_block, &self.commit_document) else { return Ok(None) };
         let document = Document::parse(&self.did, document.clone().into()).map_err(StoreError::damaged)?;

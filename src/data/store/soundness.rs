@@ -1,4 +1,4 @@
-//! Checks of the database itself, and the marks that set a repair going.
+//! Integrity checks of the database, and the updates with which `verify --repair` queues repairs.
 
 use std::collections::BTreeMap;
 
@@ -13,14 +13,14 @@ use crate::limit::Limit;
 use crate::wisp::Collection;
 
 impl Store {
-    /// What SQLite finds wrong with its own file.
+    /// Returns the faults that SQLite's integrity check and foreign key check find.
     pub async fn integrity_faults(&self) -> Result<Vec<String>> {
         let check = "SELECT integrity_check FROM pragma_integrity_check WHERE integrity_check <> 'ok'
              UNION ALL SELECT DISTINCT 'a row of ' || \"table\" || ' refers to nothing in ' || parent FROM pragma_foreign_key_check";
         Ok(query_scalar(check).fetch_all(&self.readers).await?)
     }
 
-    /// Drops an account's listing, which its next resync makes anew. Its sites stay.
+    /// Deletes an account's listing, and queues a resync to fetch it again. The account's sites are kept.
     pub async fn relist(&self, did: &Did) -> Result<()> {
         let mut write = self.write().await?;
         let queue = "UPDATE accounts SET due_at = iif(followed, ?, NULL) WHERE did = ? RETURNING id";
@@ -29,7 +29,7 @@ impl Store {
         write.commit().await
     }
 
-    /// Has the builder read a site's files, replace the wrong ones, and download what it lacks.
+    /// Queues a build that hashes the site's served files, replaces the wrong ones, and downloads any missing blobs.
     pub async fn distrust(&self, site_id: i64) -> Result<()> {
         let mark =
             "UPDATE sites SET distrusted = version_id IS NOT NULL, stale = stale OR deleted_at IS NULL, due_at = ?,
@@ -49,7 +49,8 @@ impl Store {
 }
 
 impl Snapshot {
-    /// Proves the account's stored records again. Fails as damaged if they are not what it signed.
+    /// Verifies the account's stored records against its signed commit. Fails with
+    /// `StoreError::Damaged` if they differ.
     pub async fn check_listing(&mut self, account: &Account) -> Result<()> {
         let Some(proof) = account.empty_proof()? else { return Ok(()) };
         let mut blocks = Blocks::default();

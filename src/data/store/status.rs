@@ -1,4 +1,4 @@
-//! What the mirror holds, for people and for the links that name it.
+//! Queries that report on the mirror's sites and accounts, for `status` and other output.
 
 use sqlx::{FromRow, query_as, query_scalar};
 
@@ -9,6 +9,7 @@ use crate::clock::Timestamp;
 use crate::data::desired::SiteFacts;
 use crate::wisp::SiteName;
 
+/// A site's state, as `status` shows it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SiteState {
     Live,
@@ -30,6 +31,7 @@ impl SiteState {
     }
 }
 
+/// What `status` shows of one site.
 #[derive(Clone, Debug, FromRow)]
 pub struct SiteStatus {
     pub did: Did,
@@ -63,7 +65,8 @@ impl SiteStatus {
 
     /// Why the site is hidden, has failed, or may be out of date.
     pub fn error(&self) -> Option<String> {
-        // If a hidden site is still served, what matters is why it could not be taken out.
+        // If a hidden site is still served, the build error matters most, since it says why the site
+        // could not be removed.
         (self.build_error.clone().filter(|_| self.served))
             .or_else(|| self.facts.hidden().map(|reason| reason.to_string()))
             .or_else(|| self.build_error.clone())
@@ -90,7 +93,7 @@ pub struct AccountNote {
     pub did: Did,
     pub handle: Option<Handle>,
     pub text: String,
-    /// Whether it tells of a fault of this machine.
+    /// Whether the note reports a fault on this machine.
     #[sqlx(default)]
     pub is_local: bool,
 }
@@ -101,7 +104,7 @@ impl AccountNote {
     }
 }
 
-/// One that can still be exported.
+/// A deleted site that still has a version, and so can be exported.
 #[derive(Clone, Debug, FromRow)]
 pub struct DeletedSite {
     #[sqlx(flatten)]
@@ -116,7 +119,7 @@ impl DeletedSite {
     }
 }
 
-/// An account as a person would name it.
+/// Returns the account's handle if it has one, and otherwise its DID.
 pub(super) fn account_label<'a>(handle: Option<&'a Handle>, did: &'a Did) -> &'a str {
     handle.map_or(did.as_str(), Handle::as_str)
 }
@@ -129,7 +132,7 @@ impl Store {
         Ok(query_as(select).fetch_all(&self.readers).await?)
     }
 
-    /// Whether the account, or the site, is or was mirrored or is waited for.
+    /// Whether the mirror knows the account or site: it is or was mirrored, or is a target that has not appeared yet.
     pub async fn has_heard_of(&self, target: &Target) -> Result<bool> {
         let find = "SELECT EXISTS (SELECT 1 FROM accounts WHERE did = ?1 AND ?2 IS NULL)
              OR EXISTS (SELECT 1 FROM sites WHERE did = ?1 AND rkey = ?2)
@@ -137,7 +140,7 @@ impl Store {
         Ok(query_scalar(find).bind(&target.did).bind(&target.rkey).fetch_one(&self.readers).await?)
     }
 
-    /// Accounts and sites together.
+    /// Returns the number of followed accounts plus the number of followed sites.
     pub async fn followed_count(&self) -> Result<u64> {
         let count =
             "SELECT (SELECT count(*) FROM accounts WHERE followed) + (SELECT count(*) FROM sites WHERE followed)";
@@ -155,8 +158,9 @@ impl Store {
         Ok(query_as(select).fetch_all(&self.readers).await?)
     }
 
-    /// Those whose last resync failed, and named ones that were inactive from the start. On some hosts
-    /// a deleted account fails for good, so one that an event has called deleted is left out.
+    /// Returns the accounts whose last resync failed, and the named targets that have been inactive
+    /// from the start. Some PDSes fail every request for a deleted account, so an account that an event
+    /// reported as deleted is left out.
     pub async fn failing_accounts(&self) -> Result<Vec<AccountNote>> {
         let select = "SELECT did, handle, coalesce(error, 'the account is ' || host_status) AS text,
                  error IS NOT NULL AND error_is_local AS is_local
@@ -167,14 +171,14 @@ impl Store {
         Ok(query_as(select).fetch_all(&self.readers).await?)
     }
 
-    /// Those whose PDS the daemon polls, each with the reason.
+    /// Returns the accounts whose PDS the daemon polls, each with the reason.
     pub async fn polled_accounts(&self) -> Result<Vec<AccountNote>> {
         let select = "SELECT did, handle, poll_reason AS text FROM accounts
              WHERE followed AND poll_reason IS NOT NULL ORDER BY coalesce(handle, did)";
         Ok(query_as(select).fetch_all(&self.readers).await?)
     }
 
-    /// Those that claim a handle which could not be confirmed, each with the cause.
+    /// Returns the accounts that claim a handle which could not be confirmed, each with the cause.
     pub async fn unconfirmed_handles(&self) -> Result<Vec<AccountNote>> {
         let select = "SELECT did, handle, handle_error AS text FROM accounts
              WHERE followed AND handle_error IS NOT NULL ORDER BY coalesce(handle, did)";

@@ -12,13 +12,14 @@ use crate::limit::{LimitExceeded, Limits};
 use crate::wisp::inventory::{Changes, Inventory};
 use crate::wisp::proof::Proof;
 
+/// What a version is built from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Origin {
     /// The account's stored records.
     Records,
     /// The proofs of the site's last good version.
     LastGood,
-    /// With `is_withdrawn`, the version is kept and not served.
+    /// An imported archive. With `is_withdrawn`, the version is stored but not served.
     Archive { published_at: Timestamp, is_withdrawn: bool },
 }
 
@@ -28,10 +29,11 @@ impl Origin {
     }
 }
 
+/// A built version, ready for [`Store::record_version`].
 pub struct NewVersion {
     pub origin: Origin,
     pub inventory: Inventory,
-    /// What was published, if `inventory` leaves out an account that has been hidden since.
+    /// The full inventory as published, if `inventory` leaves out an account that has been hidden since.
     pub whole: Option<Inventory>,
     pub proofs: Vec<Proof>,
     /// The proofs of the accounts that `inventory` leaves out.
@@ -39,15 +41,16 @@ pub struct NewVersion {
     pub warnings: BTreeSet<String>,
     /// The fingerprint of its rules, if it has any.
     pub rules: Option<Vec<u8>>,
-    /// The bytes that it counts for against `--max-account-size`.
+    /// The number of bytes that the version counts towards `--max-account-size`.
     pub cost: u64,
     /// The mtime of the version's directory.
     pub mtime: i64,
-    /// `None` if it has the content of the site's current version, and so takes no number of its own.
+    /// The changes since the site's current version. `None` if the content is the same, in which case
+    /// the current version is updated in place and no new number is used.
     pub changes: Option<Changes>,
 }
 
-/// Why a version, or room for one, is not recorded.
+/// Why a version could not be recorded, or its space could not be reserved.
 #[derive(Debug, thiserror::Error)]
 pub enum VersionError {
     #[error("the site has changed meanwhile")]
@@ -65,7 +68,8 @@ impl From<sqlx::Error> for VersionError {
 }
 
 impl Store {
-    /// A version's proofs, checked again: those that may be served now, and those that may not.
+    /// Loads a version's proofs and verifies them again. Returns those of visible accounts, then those
+    /// of hidden accounts.
     pub async fn proofs(&self, version_id: i64) -> Result<(Vec<Proof>, Vec<Proof>)> {
         let (mut servable, mut withheld) = (Vec::new(), Vec::new());
         for stored in self.snapshot().await?.proofs(version_id).await? {
@@ -74,7 +78,8 @@ impl Store {
         Ok((servable, withheld))
     }
 
-    /// Reserves room in the account for a version under way, and keeps its blobs from being collected.
+    /// Reserves part of the account's quota for a version that is being built, and protects its blobs
+    /// from garbage collection.
     pub async fn reserve(
         &self,
         site: &Site,
@@ -98,7 +103,7 @@ impl Store {
         Ok(write.commit().await?)
     }
 
-    /// Makes this the version that belongs on disk.
+    /// Stores a version and, unless it is withdrawn, makes it the one that should be served.
     pub async fn record_version(&self, site: &Site, version: &NewVersion, limits: &Limits) -> Result<(), VersionError> {
         let proofs = || version.proofs.iter().chain(&version.withheld);
         let inventory = serde_ipld_dagcbor::to_vec(&version.inventory).map_err(StoreError::damaged)?;
@@ -175,8 +180,8 @@ async fn add_version(write: &mut Write<'_>, site_id: i64, version: &NewVersion) 
     Ok(id)
 }
 
-/// Fails unless the account has room for this site at this size. Versions under way count, or failing
-/// sites could fill the disk with their downloads.
+/// Fails unless the account's limits allow this site at this size. Unfinished builds count too, since
+/// otherwise failing sites could fill the disk with their downloads.
 async fn check_account(write: &mut Write<'_>, site: &Site, size: u64, limits: &Limits) -> Result<(), VersionError> {
     let others = "SELECT a.used_sites - (s.quota_size > 0), a.used_bytes - s.quota_size
          FROM sites s JOIN accounts a USING (did) WHERE s.id = ?";

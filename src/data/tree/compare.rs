@@ -10,6 +10,7 @@ use sha2::{Digest, Sha256};
 use crate::disk::PUBLIC_FILE;
 use crate::wisp::inventory::{DecodedFile, Inventory};
 
+/// How a path on disk differs from what is expected.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Fault {
     Changed,
@@ -27,7 +28,8 @@ impl Fault {
     }
 }
 
-/// Paths are relative to `root`. With nothing expected, the directory itself is a stray.
+/// Returns how the tree at `root` differs from `expected`, with paths relative to `root`. If `expected`
+/// is `None`, the directory should not exist, and is itself reported as a stray.
 pub fn compare<R: Read>(
     root: &Path,
     expected: Option<&Inventory>,
@@ -44,7 +46,7 @@ pub fn compare<R: Read>(
     let mut unseen: BTreeSet<&Path> =
         expected.directories.iter().chain(expected.files.keys()).map(AsRef::as_ref).collect();
     let mut faults = Vec::new();
-    // What cannot be listed shows up as missing.
+    // Errors are skipped, so the entries of a directory that cannot be listed are reported as missing.
     for entry in walkdir::WalkDir::new(root).min_depth(1).sort_by_file_name().into_iter().flatten() {
         let path = entry.path().strip_prefix(root).unwrap_or(entry.path());
         let is_right = match path.to_str().and_then(|path| expected.files.get(path)) {
@@ -66,7 +68,7 @@ fn is_open_directory(found: &std::fs::Metadata) -> bool {
     found.is_dir() && found.mode() & ENTERABLE == ENTERABLE
 }
 
-/// Whether `path` is a regular file with these bytes, that a web server can read.
+/// Whether `path` is a regular file that has the expected content and that a web server can read.
 pub fn has_content<R: Read>(path: &Path, file: &DecodedFile, open: impl Fn(&Path) -> io::Result<R>) -> bool {
     const READABLE: u32 = PUBLIC_FILE & 0o444;
     let mut hasher = Sha256::new();

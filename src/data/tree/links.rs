@@ -1,4 +1,5 @@
-//! The directories that name what is in `sites/`: relative links, and marks for sites with rules.
+//! `handles/` and `hosts/`, which hold relative symlinks into `sites/`, and `rules/`, which holds
+//! marker files for the sites that have rules.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, File, Permissions};
@@ -14,7 +15,7 @@ use crate::wisp::hostname::Naming;
 
 pub const HANDLES: &str = "handles";
 pub const HOSTS: &str = "hosts";
-/// An empty file for each host name that a web server must pass to the daemon.
+/// The directory with an empty marker file for each host name that a web server must proxy to the daemon.
 pub const RULES: &str = "rules";
 
 /// A site that is in `sites/`.
@@ -24,10 +25,11 @@ pub struct Linked<'a> {
     pub has_rules: bool,
 }
 
-/// What the three directories should hold.
+/// What `handles/`, `hosts/` and `rules/` should hold.
 pub struct Links {
     handles: BTreeMap<String, PathBuf>,
     hosts: BTreeMap<String, PathBuf>,
+    /// The host names that get a marker file in `rules/`.
     ruled: BTreeSet<String>,
 }
 
@@ -41,7 +43,7 @@ impl Links {
                 hosts.insert(host.to_string(), site_path(site.name));
             }
         }
-        // The daemon also serves the list of sites.
+        // The base domain gets a marker too, since the daemon serves the list of sites there.
         ruled.extend(Some(naming.base_domain.to_string()).filter(|base| !hosts.contains_key(base)));
         Self { handles, hosts, ruled }
     }
@@ -49,12 +51,12 @@ impl Links {
 
 impl Tree {
     pub fn link(&self, links: Links) -> Result<(), DiskError> {
-        // Marks first, so that a new site is never served without its rules.
+        // The marker files are written first, so that a new site is never served without its rules.
         let results = [self.mark(links.ruled), self.relink(HOSTS, links.hosts), self.relink(HANDLES, links.handles)];
         results.into_iter().collect()
     }
 
-    /// How the disk differs from `links`, by path in the data directory.
+    /// Returns how the disk differs from `links`, with paths relative to the data directory.
     pub fn link_faults(&self, links: Links) -> Result<Vec<(Fault, PathBuf)>, DiskError> {
         let as_links = |wanted: BTreeMap<String, PathBuf>| {
             wanted.into_iter().map(|(name, path)| (name, Some(Path::new("..").join(path)))).collect()
@@ -97,7 +99,7 @@ impl Tree {
         let directory = self.root.join(directory);
         disk::ensure_directory(&directory, PUBLIC_DIRECTORY)?;
         for link in disk::children(&directory)? {
-            // What is not a link is not ours.
+            // We only create symlinks here, so anything else is left alone.
             let Ok(target) = fs::read_link(&link) else { continue };
             let name = link.file_name().unwrap_or_default().to_string_lossy();
             match wanted.get(&*name) {
@@ -107,12 +109,12 @@ impl Tree {
             }
         }
         let create = |(name, path): (&String, &PathBuf)| {
-            // Through a rename, so that a link that changes is never absent.
+            // The link is created elsewhere and renamed into place, so that it is never absent while it changes.
             let (draft, link) = (self.scratch_path()?, directory.join(name));
             std::os::unix::fs::symlink(Path::new("..").join(path), &draft).at("create", &link)?;
             fs::rename(&draft, &link).at("create", &link).or_else(|error| disk::remove(&draft).and(Err(error)))
         };
-        // One link that cannot be made must not cost the others.
+        // Every link is attempted before an error is returned, so that one failure does not block the others.
         Vec::from_iter(wanted.iter().map(create).filter_map(Result::err)).pop().map_or(Ok(()), Err)
     }
 }

@@ -23,6 +23,7 @@ pub use staged::{Staged, is_intact};
 use crate::disk::{self, At, DiskError, PRIVATE_DIRECTORY, PUBLIC_DIRECTORY};
 use crate::wisp::SiteName;
 
+/// Why a site could not be written to the served tree.
 #[derive(Debug, thiserror::Error)]
 pub enum TreeError {
     #[error("{0} collides with a name that differs only in case or accents, on a file system that folds them")]
@@ -33,11 +34,13 @@ pub enum TreeError {
     Disk(#[from] DiskError),
 }
 
+/// A handle to the served tree.
 pub struct Tree {
     root: PathBuf,
-    /// Trees that have left `sites/`, oldest first. Holding this also keeps an account's directory
-    /// from being removed while another of its sites moves in.
+    /// Old trees that have been moved out of `sites/` and await deletion, oldest first. Holding this lock also keeps an
+    /// account's directory from being removed while another of its sites is moved in.
     retired: Mutex<VecDeque<(Instant, PathBuf)>>,
+    /// Limits the warning that the file system lacks `RENAME_EXCHANGE` to one time.
     said_no_exchange: Once,
 }
 
@@ -54,7 +57,8 @@ impl Tree {
         self.root.join(site_path(site))
     }
 
-    /// Makes the directories that a web server is pointed at, and retires what a crash left behind.
+    /// Creates the directories that a web server is pointed at, and schedules the deletion of what a
+    /// crash left in `staging/`.
     pub fn prepare(&self) -> Result<(), DiskError> {
         for name in [names::SITES, links::HANDLES, links::HOSTS] {
             disk::ensure_directory(&self.root.join(name), PUBLIC_DIRECTORY)?;
@@ -94,7 +98,7 @@ impl Tree {
         Staged::create(self.scratch_path()?, mtime)
     }
 
-    /// Fails where the site's own name would land on another site's directory.
+    /// Fails if the file system folds case and the site's path would resolve to another site's directory.
     pub fn check_name(&self, site: &SiteName) -> Result<(), TreeError> {
         if self.belongs_to_another(site)? { Err(TreeError::Collision(site.to_string())) } else { Ok(()) }
     }
@@ -134,14 +138,15 @@ impl Tree {
         let was_last = fs::remove_dir(account).is_ok();
         drop(retired);
         match disk::flush(&if was_last { self.root.join(names::SITES) } else { account.to_owned() }) {
-            // The account's last site has left meanwhile, and flushed in its turn.
+            // The account's last site was withdrawn meanwhile. That call removes the directory and
+            // flushes `sites/` itself.
             Err(error) if error.is(ErrorKind::NotFound) => Ok(()),
             flushed => flushed,
         }
     }
 
-    /// Removes trees that have been out of `sites/` for `grace`, during which a request may still
-    /// have been inside one. Returns how long until the youngest of the rest may go.
+    /// Deletes the trees that have been out of `sites/` for at least `grace`, which lets requests that were reading one
+    /// finish. Returns how long it will be until the newest remaining tree may be deleted.
     pub fn remove_retired(&self, grace: Duration) -> Result<Option<Duration>, DiskError> {
         loop {
             let Some((_, path)) = self.retired().pop_front_if(|(since, _)| since.elapsed() >= grace) else {
@@ -151,7 +156,7 @@ impl Tree {
         }
     }
 
-    /// Returns where the old tree now is.
+    /// Swaps the staged tree with the served one, atomically if the file system can. Returns the old tree's new path.
     fn exchange(&self, staged: &Path, target: &Path) -> Result<PathBuf, DiskError> {
         match rustix::fs::renameat_with(CWD, staged, CWD, target, RenameFlags::EXCHANGE) {
             Err(Errno::INVAL | Errno::NOSYS | Errno::NOTSUP) => self.exchange_in_two_steps(staged, target),
@@ -188,7 +193,7 @@ impl Tree {
         Ok(false)
     }
 
-    /// An unused name on the same file system, out of any web server's reach.
+    /// Returns an unused path in `staging/`, which is on the same file system as `sites/` but private from web servers.
     fn scratch_path(&self) -> Result<PathBuf, DiskError> {
         let staging = self.root.join(names::STAGING);
         disk::ensure_directory(&staging, PRIVATE_DIRECTORY)?;

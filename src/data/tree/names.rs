@@ -12,17 +12,18 @@ pub const STAGING: &str = "staging";
 const MAX_NAME_LENGTH: usize = 255;
 const KEPT_PREFIX: usize = 160;
 
-/// Relative to the data directory.
+/// Returns the account's directory, relative to the data directory.
 pub fn account_path(did: &Did) -> PathBuf {
     [SITES, &file_name(did.as_str())].iter().collect()
 }
 
-/// Relative to the data directory.
+/// Returns the site's directory, relative to the data directory.
 pub fn site_path(site: &SiteName) -> PathBuf {
     account_path(&site.did).join(file_name(site.rkey.as_str()))
 }
 
-/// No DID or rkey holds a `+`, so a shortened name cannot be anybody's real one.
+/// Shortens an identifier that is too long for a file name to a prefix, a `+` and a hash. No DID or
+/// rkey contains a `+`, so a shortened name cannot collide with a real one.
 fn file_name(identifier: &str) -> String {
     match identifier.get(..KEPT_PREFIX).filter(|_| identifier.len() > MAX_NAME_LENGTH) {
         Some(prefix) => format!("{prefix}+{}", hex::encode(Sha256::digest(identifier))),

@@ -1,4 +1,4 @@
-//! A site's next tree, built out of sight.
+//! A site's next tree, built in `staging/` where no web server can see it.
 
 use std::fs::{self, File, OpenOptions, Permissions};
 use std::io::{self, ErrorKind};
@@ -13,15 +13,16 @@ use crate::disk::{self, At, DiskError, PUBLIC_DIRECTORY, PUBLIC_FILE};
 use crate::wisp::SitePath;
 use crate::wisp::inventory::DecodedFile;
 
-/// Removed on drop unless it has been swapped in.
+/// A tree under construction. It is deleted on drop unless it has been swapped into `sites/`.
 pub struct Staged {
     root: PathBuf,
     mtime: i64,
     unflushed: Vec<PathBuf>,
+    /// Whether dropping this must delete `root`.
     owned: bool,
 }
 
-/// Whether the file at `path` looks as it was written. Only `verify` reads it to be sure.
+/// Whether the file at `path` still has the size and mtime that it was written with. Only `verify` checks the content.
 pub fn is_intact(path: &Path, expected: &DecodedFile) -> bool {
     fs::symlink_metadata(path).is_ok_and(|found| {
         found.is_file() && found.len() == expected.size && (found.mtime(), found.mtime_nsec()) == (expected.modified, 0)
@@ -45,7 +46,7 @@ impl Staged {
         Ok(())
     }
 
-    /// The caller writes the content, then calls [`Self::seal_file`].
+    /// Creates an empty file. The caller writes the content, then calls [`Self::seal_file`].
     pub fn create_file(&mut self, path: &SitePath) -> Result<File, TreeError> {
         let target = self.root.join(path);
         let file = OpenOptions::new().write(true).create_new(true).mode(PUBLIC_FILE).open(&target);
@@ -59,7 +60,7 @@ impl Staged {
         sealed.and_then(|()| file.set_modified(time(modified))).at("finish a file in", &self.root)
     }
 
-    /// Takes over a file of the served tree, with its mtime.
+    /// Hard-links or copies an unchanged file from the served tree, keeping its mtime.
     pub fn reuse(&mut self, path: &SitePath, source: &Path, modified: i64) -> Result<(), TreeError> {
         if fs::hard_link(source, self.root.join(path)).is_ok() {
             return Ok(());
@@ -70,14 +71,15 @@ impl Staged {
         Ok(self.seal_file(&file, modified)?)
     }
 
-    /// Sets the mtime of the tree, and makes it and `others` survive a power cut.
+    /// Sets the mtime of the tree's root, and flushes the tree and `others` to disk so that they survive a power cut.
     pub fn seal(&mut self, others: impl IntoIterator<Item = PathBuf>) -> Result<(), DiskError> {
         self.set_mtime(&self.root)?;
         self.unflushed.extend(others);
         disk::flush_all(&self.root, &std::mem::take(&mut self.unflushed))
     }
 
-    /// Sets the mtime again, since some file systems touch a directory that they move.
+    /// Records that the tree has been moved to `target`. Sets its mtime again, since some file systems
+    /// change a directory's mtime when it is renamed.
     pub(super) fn arrived_at(mut self, target: &Path) -> Result<(), DiskError> {
         self.owned = false;
         self.set_mtime(target)
@@ -102,7 +104,8 @@ fn time(seconds: i64) -> SystemTime {
     UNIX_EPOCH + Duration::from_secs(seconds.clamp(0, u32::MAX.into()).unsigned_abs())
 }
 
-/// Paths are unique in a layout, so one that exists already was folded onto another.
+/// Recognizes errors that a file's name caused. Paths are unique in a layout, so if one already exists,
+/// the file system has folded two names into one.
 fn blame_name(path: &SitePath, error: DiskError) -> TreeError {
     match &error {
         _ if error.is(ErrorKind::AlreadyExists) => TreeError::Collision(path.to_string()),

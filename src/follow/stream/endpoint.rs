@@ -15,11 +15,11 @@ use crate::data::store::Cursor;
 use crate::work::{Cause, backoff};
 
 const LONGEST_BACKOFF: Duration = Duration::from_secs(30);
-/// A connection that lasted this long worked, even if it brought nothing.
+/// A connection that lasted this long counts as having worked, even if it delivered no event.
 const HEALTHY_AFTER: Duration = Duration::from_secs(5 * 60);
-/// Connections in a row that end at an unreadable frame before the cursor is given up.
+/// How many connections in a row may end at an unreadable frame before the cursor is discarded.
 const MAX_STRIKES: u32 = 4;
-/// While a host is down, ask this often whether its accounts have moved.
+/// While a PDS is down, its accounts are resynced once in this many failed connections, to see whether they have moved.
 const FAILURES_PER_RESYNC: u32 = 8;
 
 /// What to do once a connection has ended.
@@ -27,10 +27,12 @@ const FAILURES_PER_RESYNC: u32 = 8;
 pub(super) enum Next {
     Reconnect,
     FailOver,
-    /// The server does not know the route. Only reported for an endpoint that has a fallback.
+    /// The server does not know the route, so try the legacy endpoint. Only returned for an endpoint
+    /// that has a fallback.
     FallBack,
 }
 
+/// One subscription URL, with its cursor and the state of its retries.
 pub(super) struct Endpoint {
     pub position: Position,
     /// Whether events are known to be missing between the last connection and the next.
@@ -39,12 +41,14 @@ pub(super) struct Endpoint {
     /// Whether the last connection was ended only to see whether a quiet host is still there.
     was_quiet: bool,
     failures: u32,
+    /// Counts the failures that suggest that the cursor is the problem. See `step_over`.
     strikes: u32,
 }
 
 impl Endpoint {
     pub fn new(url: Url, stored: Option<&Cursor>) -> Self {
-        // The first connection reports a gap, which starts the backfill. No commit can then fall between the two.
+        // `has_gap` starts as true, so the first connection reports a gap, which starts the backfill. Because the
+        // stream is connected by then, no commit can fall between the backfill and the stream.
         Self {
             position: Position::new(url, stored),
             has_gap: true,
@@ -84,7 +88,7 @@ impl Endpoint {
         if worked {
             (self.failures, self.strikes) = (0, 0);
         }
-        // Said less and less often, so that a long outage does not fill the log.
+        // The warning is logged at doubling intervals, so that a long outage does not fill the log.
         if (self.failures + 1).is_power_of_two() {
             tracing::warn!("{} {} {ended}; reconnecting", stream.protocol.noun(), host_of(&self.position.url));
         }
@@ -95,20 +99,22 @@ impl Endpoint {
         let wait = backoff(self.failures, LONGEST_BACKOFF) / if worked { 4 } else { 2 };
         self.retry_at = Instant::now() + wait.max(asked.unwrap_or_default());
         self.failures = self.failures.saturating_add(1).min(u32::MAX - 1);
-        // A server that only refuses our cursor is sound, and will be asked without it.
+        // A server that only rejects our cursor is healthy, so do not fail over. It will be asked again
+        // without the cursor.
         let refuses_cursor = self.position.cursor.is_some() && refusal.is_some_and(|said| said.status == 400);
         self.step_over(&ended);
         if refuses_cursor || (worked && !matches!(ended, Ended::Stalled(_))) { Next::Reconnect } else { Next::FailOver }
     }
 
-    /// A frame that ends the connection would be replayed, and end the next one too. So after a second
-    /// such ending the cursor moves past it, and after `MAX_STRIKES` it is given up.
+    /// Moves the cursor if it seems to be why connections end. A frame that ends a connection would be
+    /// replayed, and end the next one too. After a second such ending the cursor therefore skips the
+    /// frame, and after `MAX_STRIKES` the cursor is discarded.
     fn step_over(&mut self, ended: &Ended) {
         self.strikes = match ended {
             Ended::Unconnected(ConnectError { fault: Fault::Status(said), .. }) if said.name == "CursorTooOld" => {
                 MAX_STRIKES
             }
-            // The reason may not have come with the status, and the cursor is all that we can change.
+            // A 400 may not say why. Suspect the cursor, since it is the only part of the request that we can change.
             Ended::Unconnected(ConnectError { fault: Fault::Status(said), .. }) if said.status == 400 => {
                 self.strikes.saturating_add(MAX_STRIKES / 2)
             }

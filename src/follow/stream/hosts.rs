@@ -1,4 +1,4 @@
-//! `--source pds`: one connection to each host of a followed account, for as long as it is one.
+//! `--source pds`: keeps one connection to each PDS, for as long as that PDS hosts a followed account.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -14,18 +14,20 @@ use crate::atproto::xrpc;
 use crate::data::store::{Account, Topic};
 use crate::work::LoopError;
 
-/// An account that a site starts to draw on may be one whose document is known already.
+/// How often the set of hosts is read again without a notification. A site can start to use an account
+/// whose DID document is already stored, and that does not announce `Topic::Hosts`.
 const RECHECK_INTERVAL: Duration = Duration::from_secs(2);
 
 pub(super) async fn follow_each(reader: &Arc<StreamReader>, stop: &CancellationToken) -> Result<(), LoopError> {
-    // The hosts are not known until the backfill has resolved the accounts, so it must not wait for a connection.
+    // Start the backfill now, without waiting for a connection: the hosts are not known until it has
+    // resolved the accounts.
     reader.triggers.gap.notify_one();
     let (mut followed, mut streams) = (HashMap::<Url, DropGuard>::new(), JoinSet::new());
     let mut changes = reader.store.watch(Topic::Hosts);
     while !stop.is_cancelled() {
         match reader.store.followed_accounts().await {
             Ok(accounts) => {
-                // A host that is left in here has no account any more. Dropping its guard ends its stream.
+                // A host that remains in `before` has no followed account any more. Dropping its guard ends its stream.
                 let mut before = std::mem::take(&mut followed);
                 for document in accounts.iter().filter_map(Account::document) {
                     let url = xrpc::socket_url(&document.pds);

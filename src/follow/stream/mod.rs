@@ -28,12 +28,14 @@ use crate::clock::{self, Timestamp};
 use crate::data::store::{Cursor, Store};
 use crate::work::{Heartbeat, Heartbeats, LoopError};
 
-/// A server's cursor is dropped if another has delivered events for this long since. Replaying those
-/// would cost more than checking every account.
+/// A server's cursor is discarded if other servers have delivered events for this long since it was
+/// saved. Replaying those events would cost more than resyncing every account.
 const MAX_OVERLAP: Duration = Duration::from_secs(60 * 60);
 
+/// Reads the event stream, and sends the relevant events to ingest through the inbox.
 pub struct StreamReader {
-    /// Only read from. Every write goes through the inbox, to keep its order.
+    /// The stream reader only reads from the store. Every write goes through the inbox, so that writes
+    /// stay in stream order.
     pub(super) store: Arc<Store>,
     pub(super) client: Client,
     pub(super) settings: Arc<Settings>,
@@ -46,7 +48,7 @@ pub struct StreamReader {
 }
 
 impl StreamReader {
-    /// Blocks its thread until `stop`.
+    /// Reads the stream until `stop` is cancelled. This blocks the calling thread.
     pub fn run(self, stop: &CancellationToken) -> Result<(), LoopError> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
         let (runtime, reader) = (runtime.map_err(|error| LoopError::Internal(error.to_string()))?, Arc::new(self));
@@ -83,7 +85,8 @@ impl StreamReader {
         Ok(())
     }
 
-    /// Whether an event about this account concerns us. `is_wisp` says that it names a wisp record.
+    /// Whether an event about this account is relevant to the mirror. `is_wisp` is whether the event
+    /// names a wisp record.
     fn wants(&self, did: &str, is_wisp: bool) -> bool {
         (is_wisp && self.settings.is_whole_network()) || self.known.contains(did)
     }
@@ -93,15 +96,16 @@ impl StreamReader {
 struct Stream<'a> {
     reader: &'a StreamReader,
     protocol: Protocol,
-    /// Beats while our loop turns.
+    /// Beats while the read loop is running, to show that it is not stuck.
     heartbeat: Arc<Heartbeat>,
-    /// Beats when the server shows life.
+    /// Beats when the server shows that it is alive, for example by sending a message.
     server_life: Arc<Heartbeat>,
 }
 
 impl Stream<'_> {
     async fn send(&self, event: Event) {
-        // If the inbox is full, it is ingest that is stuck, and its own heartbeat shows that.
+        // Sending blocks while the inbox is full. That means that ingest is stuck, which its own
+        // heartbeat shows, so ours is suspended.
         self.heartbeat.beat(Duration::MAX);
         self.reader.inbox.send(event).await;
     }
@@ -131,8 +135,8 @@ impl Server {
         self.legacy.iter().map(|legacy| legacy.retry_at).fold(self.preferred.retry_at, Ord::max)
     }
 
-    /// Reads one connection to its end. The preferred protocol is tried first every time, so that a
-    /// passing fault, or a server's upgrade, does not leave us on the legacy one.
+    /// Reads one connection to its end. The preferred protocol is tried first every time, so that we do
+    /// not stay on the legacy one after a temporary fault, or after the server is upgraded.
     async fn read_connection(&mut self, stream: &Stream<'_>, last_heard: &mut Timestamp) -> Next {
         let next = read_connection(&mut self.preferred, stream, self.legacy.is_some(), last_heard).await;
         let was_on_legacy = std::mem::replace(&mut self.has_fallen_back, next == Next::FallBack);

@@ -9,9 +9,10 @@ use crate::clock::{self, Timestamp};
 use crate::data::store::Cursor;
 use crate::follow::inbox::Event;
 
+/// The cursor for one subscription URL.
 pub(super) struct Position {
     pub url: Url,
-    /// The number of the last event that has been read. It means nothing to another server.
+    /// The sequence number of the last event that has been read. It is only valid on this server.
     pub cursor: Option<i64>,
     saved_cursor: Option<i64>,
     /// When the cursor was last saved, which is about when this server last delivered an event.
@@ -24,7 +25,8 @@ impl Position {
         Self { url, cursor, saved_cursor: cursor, heard_at }
     }
 
-    /// The cursor goes through the inbox, so that it is stored after the events that it covers.
+    /// Saves the cursor if it has moved. It goes through the inbox, so that it is stored after the
+    /// events that it covers.
     pub async fn save(&mut self, stream: &Stream<'_>) {
         if let Some(seq) = self.cursor.filter(|_| self.cursor != self.saved_cursor) {
             stream.send(Event::Reached { url: self.url.clone(), seq }).await;
@@ -32,13 +34,14 @@ impl Position {
         }
     }
 
-    /// Moves the cursor without having read anything. This is not saved, since that would make an old
-    /// cursor look fresh.
+    /// Moves the cursor without having read anything. The move is not saved, since saving updates the
+    /// timestamp and would make an old cursor look recent.
     pub fn skip_to(&mut self, cursor: Option<i64>) {
         (self.cursor, self.saved_cursor) = (cursor, cursor);
     }
 
-    /// Has the accounts resynced whose events may have been lost. For a PDS, those are only its own.
+    /// Requests a resync of the accounts whose events may have been lost. For a PDS, those are only the
+    /// accounts that it hosts.
     pub async fn report_gap(&self, stream: &Stream<'_>) {
         match stream.protocol {
             Protocol::Pds => stream.send(Event::HostGap(xrpc::http_url(&self.url))).await,

@@ -11,23 +11,25 @@ use crate::clock::Timestamp;
 use crate::follow::inbox::Event;
 use crate::wisp::Collection;
 
+/// The kind of server that a stream comes from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Protocol {
     Relay,
-    /// The same frames, but from an account's own PDS, which may be quiet for hours.
+    /// The same frames as a relay's, but from an account's own PDS, which may be quiet for hours.
     Pds,
     Jetstream,
 }
 
-/// What one message amounts to. Nearly always, only a new position.
+/// The result of parsing one message. Nearly always it holds only a new sequence number.
 #[derive(Default)]
 pub(super) struct Reading {
     pub seq: Option<i64>,
     pub time: Option<Timestamp>,
-    /// Boxed, so that the usual reading stays small.
+    /// The part that must be acted on, if any. It is boxed, so that the usual `Reading` stays small.
     pub news: Option<Box<News>>,
 }
 
+/// A message that must be acted on: a relevant event, or a notice from the server.
 pub(super) enum News {
     Event(Event),
     Info(Notice),
@@ -60,12 +62,13 @@ impl Protocol {
         }
     }
 
-    /// Whether it numbers what it sends without holes, so that a hole shows a loss.
+    /// Whether the stream's sequence numbers are consecutive, so that a skipped number shows that events were lost.
     pub fn is_dense(self) -> bool {
         self != Self::Jetstream
     }
 
-    /// An unreadable message gives nothing. If it was an event, the next one's number shows the gap.
+    /// Parses one message. Returns `None` if it is unreadable. If it was an event, the next sequence
+    /// number reveals the gap.
     pub fn read(self, message: &[u8], from: &Url, reader: &StreamReader, wants_time: bool) -> Option<Reading> {
         if self == Self::Jetstream {
             return Some(match jetstream::parse(message)? {

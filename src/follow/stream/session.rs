@@ -17,12 +17,13 @@ use crate::clock;
 use crate::limit::LimitExceeded;
 
 const TICK: Duration = Duration::from_secs(1);
-/// A server says nothing when it no longer has the events after our cursor. If none comes within this
-/// time, we assume a gap.
+/// A server may not tell us when it no longer has the events after our cursor. If no event arrives
+/// within this time of connecting, we assume a gap.
 const CONFIRM_WITHIN: Duration = Duration::from_secs(2);
-/// Messages that are taken between two looks at the clock, when they are there already.
+/// The most messages that are read in a row, if they are already buffered, before the timer is checked again.
 const BATCH: usize = 256;
 
+/// Why a connection ended, or could not be made.
 #[derive(Debug, thiserror::Error)]
 pub(super) enum Ended {
     #[error(transparent)]
@@ -31,8 +32,8 @@ pub(super) enum Ended {
     Dropped(String),
     #[error("sent nothing for {} (--stall-timeout)", humantime::format_duration(*.0))]
     Stalled(Duration),
-    /// A PDS has sent nothing, and has never answered a ping. millipds is like that, and only a new
-    /// connection shows whether it is still there.
+    /// A PDS has sent nothing, and has never answered a ping. The millipds implementation behaves like
+    /// that, and only a new connection shows whether it is still up.
     #[error("is quiet, and does not answer pings")]
     Quiet,
     #[error("sent the error {0}")]
@@ -43,23 +44,25 @@ pub(super) enum Ended {
     TooLarge(LimitExceeded),
 }
 
+/// The state of one open connection.
 pub(super) struct Session<'a> {
     position: &'a mut Position,
     stream: &'a Stream<'a>,
-    /// Whether the server has shown life since the last tick.
+    /// Whether the server has shown that it is alive since the last tick.
     has_heard: bool,
     quiet_since: Instant,
     pinged_at: Instant,
     answers_pings: bool,
+    /// Whether we resumed from a cursor and have not received an event since. See `CONFIRM_WITHIN`.
     is_cursor_unconfirmed: bool,
-    /// Not yet added to the shared counters.
+    /// Counts of frames and bytes that have not been added to the shared metrics yet.
     frames: u64,
     bytes: u64,
 }
 
 impl<'a> Session<'a> {
     pub fn new(position: &'a mut Position, stream: &'a Stream<'a>, was_quiet: bool) -> Self {
-        // A cursor that was good a moment ago, on a host with nothing to say, needs no confirming.
+        // After reconnecting to a quiet PDS the cursor needs no confirming, since it was valid a moment ago.
         let is_cursor_unconfirmed = position.cursor.is_some() && stream.protocol.is_dense() && !was_quiet;
         let now = Instant::now();
         Self {
@@ -106,15 +109,17 @@ impl<'a> Session<'a> {
             self.is_cursor_unconfirmed = false;
             self.position.report_gap(self.stream).await;
         }
-        // Well before the stall timeout, so that the new connection is there before health would suffer.
+        // Give up on the pong well before the stall timeout, so that the new connection is up before
+        // the health check fails.
         let is_pong_overdue = self.pinged_at > self.quiet_since && self.pinged_at.elapsed() >= stall_timeout / 5;
         if is_pong_overdue && !self.answers_pings {
             return Err(Ended::Quiet);
         }
-        // A relay that has stalled may still answer pings, but a host may simply have nothing to say.
+        // Only a PDS is pinged, since it may simply have no events. A relay that has stalled may still answer pings.
         if self.stream.protocol == Protocol::Pds && silence.min(self.pinged_at.elapsed()) >= stall_timeout / 4 {
             self.pinged_at = Instant::now();
-            // A ping that cannot leave at once goes unanswered, which is all that matters.
+            // Do not wait for the send. A ping that cannot be sent at once goes unanswered, which the
+            // timeouts then detect.
             socket
                 .send(Message::Ping(Default::default()))
                 .now_or_never()
@@ -134,7 +139,8 @@ impl<'a> Session<'a> {
                     if jumps || reading.news.is_some() {
                         self.pass_on(reading.news, jumps).await?;
                     }
-                    // The cursor moves last, or a stop could save a cursor past an event that is not in the inbox.
+                    // The cursor moves last. Otherwise a shutdown could save a cursor that is past an
+                    // event not yet in the inbox.
                     self.position.cursor = reading.seq.or(self.position.cursor);
                 }
                 Some(Ok(Message::Close(_))) | None => return Err(Ended::Dropped("closed".into())),
@@ -162,7 +168,8 @@ impl<'a> Session<'a> {
         reading
     }
 
-    /// Some servers repeat the event at the cursor, which is no jump.
+    /// Whether `seq` is out of sequence, which means a gap. Some servers repeat the event at the
+    /// cursor; that is not a gap.
     fn jumps_to(&self, seq: Option<i64>) -> bool {
         self.stream.protocol.is_dense()
             && seq.zip(self.position.cursor).is_some_and(|(seq, last)| !(0..=1).contains(&(seq - last)))
