@@ -121,8 +121,8 @@ pub async fn verify(data: &Arc<DataDir>, progress: &Progress) -> Result<Report, 
     Ok(report)
 }
 
-/// Checks `handles/`, `hosts/` and `rules/`. Faults there need no repair action, because every command
-/// that writes to the mirror regenerates those directories.
+/// Checks `handles/`, `hosts/` and `rules/`. Faults there need no repair action, because the builder
+/// regenerates those directories whenever it runs.
 async fn check_links(data: &DataDir, report: &mut Report) -> Result<(), BackupError> {
     let mut faults = data.tree.link_faults(data.links().await?)?;
     for _ in 1..LOOKS {
