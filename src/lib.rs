@@ -53,7 +53,8 @@ mod tests {
     fn imports(file: &Path, prefix: &str) -> Vec<String> {
         let text = std::fs::read_to_string(file).unwrap_or_default();
         let name = |path: &str| path.split(|c: char| !c.is_ascii_lowercase() && c != '_').next().unwrap().to_owned();
-        text.split(prefix).skip(1).map(name).collect()
+        let without_tests = text.split("#[cfg(test)]\nmod tests").next().unwrap();
+        without_tests.split(prefix).skip(1).map(name).collect()
     }
 
     #[test]

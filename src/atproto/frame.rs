@@ -194,7 +194,7 @@ mod tests {
     }
 
     #[test]
-    fn a_glance_sees_every_path_and_leaves_the_car_alone() {
+    fn a_peek_sees_every_path_and_leaves_the_car_alone() {
         for (path, wanted) in [("b/1", true), ("c/1", false)] {
             let frame = commit(path);
             let seen = peek(&frame, |path| path == "b/1").unwrap();

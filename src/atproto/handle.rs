@@ -17,7 +17,7 @@ const MAX_WELL_KNOWN_SIZE: u64 = 4 << 10;
 /// Most handles are in DNS, so the web server is asked only if DNS finds nothing or takes longer than this.
 const DNS_HEAD_START: Duration = Duration::from_millis(500);
 /// How much longer to wait for DNS once the web server has returned a DID. DNS wins if the two disagree.
-const DNS_LAST_CALL: Duration = Duration::from_secs(1);
+const DNS_GRACE_PERIOD: Duration = Duration::from_secs(1);
 const DNS_TIMEOUT: Duration = Duration::from_secs(6);
 
 #[derive(Clone, Debug, thiserror::Error)]
@@ -44,7 +44,7 @@ pub(super) async fn resolve(dns: &Dns, client: &Client, handle: &Handle) -> Resu
     let (in_dns, served) = tokio::select! {
         in_dns = &mut by_dns => (in_dns, None),
         served = async { sleep(DNS_HEAD_START).await; by_https.as_mut().await } => {
-            let patience = if served.is_ok() { DNS_LAST_CALL } else { DNS_TIMEOUT };
+            let patience = if served.is_ok() { DNS_GRACE_PERIOD } else { DNS_TIMEOUT };
             (timeout(patience, by_dns).await.unwrap_or_else(|_| Err(TIMED_OUT.into())), Some(served))
         }
     };

@@ -43,7 +43,7 @@ pub async fn archive(
 
     let (mut entries, mut blobs, mut unsound) = (Vec::new(), BTreeMap::new(), Vec::new());
     for site in sites {
-        progress.go_on()?;
+        progress.check_stop()?;
         match add_site(data, &mut snapshot, site, &mut writer, to).await {
             Ok((entry, needed)) => {
                 entries.push(entry);

@@ -72,7 +72,7 @@ pub fn export(
         sink.add_directory(path).map_err(|cause| blame(path, cause))?;
     }
     for (path, file) in &inventory.files {
-        progress.go_on()?;
+        progress.check_stop()?;
         let decoded = decode::decoder(data.blobs.open(file.content.blob)?, file.content).take(file.size + 1);
         let mut content = progress.watch(Checked { decoded, hasher: Sha256::new(), expected: file.sha256 });
         sink.add_file(path, file, &mut content).map_err(|cause| blame(path, cause))?;

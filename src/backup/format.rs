@@ -11,7 +11,7 @@ pub const SITES_PER_PAGE: usize = 1000;
 
 /// The fields that the root block has in every version of the format. They are read first, to identify the file.
 #[derive(Debug, Deserialize)]
-pub struct Label {
+pub struct FormatHeader {
     pub format: String,
     pub version: u64,
 }

@@ -43,7 +43,7 @@ pub async fn import(
     let importer = Arc::new(Importer { data: data.clone(), archive, limits, retention, progress: progress.clone() });
     let mut outcomes = Vec::new();
     for entry in importer.archive.sites.iter().copied() {
-        progress.go_on()?;
+        progress.check_stop()?;
         let reader = importer.clone();
         let site = unblock(move || reader.archive.site(entry, limits)).await?;
         outcomes.push((site.name.clone(), importer.import_site(site).await?));
@@ -135,7 +135,7 @@ impl Importer {
         };
         let (outcome, imported) = match (published, site.facts.hidden()) {
             (Err(error), _) => {
-                self.progress.go_on()?;
+                self.progress.check_stop()?;
                 let failed =
                     BuildOutcome::Failed { failure: error.failure(), attempts: 1, retry_at: None, resync: None };
                 (failed, Imported::Failed(error.to_string()))

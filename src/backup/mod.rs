@@ -72,7 +72,7 @@ impl Progress {
         Watched { reader, progress: self.clone() }
     }
 
-    fn go_on(&self) -> Result<(), BackupError> {
+    fn check_stop(&self) -> Result<(), BackupError> {
         if self.stop.is_cancelled() { Err(BackupError::Interrupted) } else { Ok(()) }
     }
 }
@@ -85,7 +85,7 @@ struct Watched<R> {
 
 impl<R: Read> Read for Watched<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.progress.go_on().map_err(io::Error::other)?;
+        self.progress.check_stop().map_err(io::Error::other)?;
         let length = self.reader.read(buffer)?;
         self.progress.done.fetch_add(length as u64, Relaxed);
         Ok(length)

@@ -8,7 +8,7 @@ use std::os::unix::fs::FileExt;
 use serde::de::DeserializeOwned;
 use sha2::{Digest, Sha256};
 
-use super::format::{self, Label, Root, SiteEntry};
+use super::format::{self, FormatHeader, Root, SiteEntry};
 use super::{BUFFER_SIZE, BackupError, Progress};
 use crate::atproto::Cid;
 use crate::atproto::car::{Blocks, MAX_BLOCK_SIZE, Sections};
@@ -79,7 +79,7 @@ impl Archive {
         archive.sites = archive.read_root(root)?;
         archive.check_names(limits)?;
         for site in &archive.sites {
-            progress.go_on()?;
+            progress.check_stop()?;
             archive.site(*site, limits)?;
         }
         Ok(archive)
@@ -101,7 +101,7 @@ impl Archive {
     }
 
     fn read_root(&self, root: Cid) -> Result<BTreeSet<Cid>, BackupError> {
-        let label: Option<Label> = serde_ipld_dagcbor::from_slice(&self.block(root, MAX_BLOCK_SIZE)?).ok();
+        let label: Option<FormatHeader> = serde_ipld_dagcbor::from_slice(&self.block(root, MAX_BLOCK_SIZE)?).ok();
         match label.filter(|label| label.format == format::FORMAT) {
             None => return Err(bad("it is a CAR file, but not one that `wisp-mirror archive` wrote")),
             Some(label) if label.version != format::VERSION => {

@@ -4,7 +4,7 @@
 use std::collections::BTreeSet;
 
 use super::BackupError;
-use super::verify::{Cure, Problem};
+use super::verify::{Problem, Repair};
 use crate::data::DataDir;
 use crate::disk;
 
@@ -12,11 +12,11 @@ use crate::disk;
 pub async fn begin(data: &DataDir, problems: &[Problem]) -> Result<Vec<i64>, BackupError> {
     let mut queued = Vec::new();
     // The set sorts removals before rebuilds, so that a damaged blob is gone before a build looks for it.
-    for cure in BTreeSet::from_iter(problems.iter().flat_map(|problem| &problem.cures)) {
-        match cure {
-            Cure::Remove(path) => disk::remove(&data.tree.root().join(path))?,
-            Cure::Relist(did) => data.store.relist(did).await?,
-            Cure::Rebuild(site_id) => {
+    for repair in BTreeSet::from_iter(problems.iter().flat_map(|problem| &problem.repairs)) {
+        match repair {
+            Repair::Remove(path) => disk::remove(&data.tree.root().join(path))?,
+            Repair::Relist(did) => data.store.relist(did).await?,
+            Repair::Rebuild(site_id) => {
                 data.store.distrust(*site_id).await?;
                 queued.push(*site_id);
             }

@@ -23,8 +23,8 @@ use crate::wisp::proof::{self, Proof};
 
 /// How many times an apparent fault is checked before it is reported. While a daemon runs, what looks
 /// wrong may only be in the middle of an update.
-const LOOKS: u32 = 8;
-const BETWEEN_LOOKS: Duration = Duration::from_millis(250);
+const MAX_CHECKS: u32 = 8;
+const RECHECK_DELAY: Duration = Duration::from_millis(250);
 
 /// One fault that `verify` found.
 #[derive(Clone, Debug)]
@@ -34,12 +34,12 @@ pub struct Problem {
     /// The affected path, relative to the data directory.
     pub path: PathBuf,
     pub detail: Option<String>,
-    pub(super) cures: Vec<Cure>,
+    pub(super) repairs: Vec<Repair>,
 }
 
 /// An action that `verify --repair` takes. Actions run in the order of these variants.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Cure {
+pub(super) enum Repair {
     Remove(PathBuf),
     Relist(Did),
     Rebuild(i64),
@@ -63,12 +63,12 @@ pub struct Report {
 }
 
 impl Report {
-    fn damaged_database(&mut self, detail: String, cure: Option<Cure>) {
+    fn damaged_database(&mut self, detail: String, repair: Option<Repair>) {
         self.problems.push(Problem {
             kind: "damaged",
             path: DATABASE.into(),
             detail: Some(detail),
-            cures: cure.into_iter().collect(),
+            repairs: repair.into_iter().collect(),
         });
     }
 }
@@ -91,14 +91,14 @@ pub async fn verify(data: &Arc<DataDir>, progress: &Progress) -> Result<Report, 
         let mut snapshot = store.snapshot().await?;
         let Some(account) = snapshot.account(&did).await? else { continue };
         if let Some(cause) = damage(snapshot.check_listing(&account).await)? {
-            report.damaged_database(format!("the records of {did}: {cause}"), Some(Cure::Relist(did)));
+            report.damaged_database(format!("the records of {did}: {cause}"), Some(Repair::Relist(did)));
         }
     }
     // Listed first, since a site is in the database before it is on disk.
     let on_disk = data.tree.site_directories()?;
     let sites = store.snapshot().await?.kept_sites().await?;
     for site in &sites {
-        progress.go_on()?;
+        progress.check_stop()?;
         check_versions(data, site, &mut uses, &mut report, progress).await?;
     }
     report.blobs = uses.len() as u64;
@@ -115,7 +115,12 @@ pub async fn verify(data: &Arc<DataDir>, progress: &Progress) -> Result<Report, 
         .into_iter()
         .filter(|path| !known.contains(path) && data.tree.root().join(path).symlink_metadata().is_ok())
     {
-        report.problems.push(Problem { kind: "stray", cures: vec![Cure::Remove(path.clone())], path, detail: None });
+        report.problems.push(Problem {
+            kind: "stray",
+            repairs: vec![Repair::Remove(path.clone())],
+            path,
+            detail: None,
+        });
     }
     check_links(data, &mut report).await?;
     Ok(report)
@@ -125,9 +130,9 @@ pub async fn verify(data: &Arc<DataDir>, progress: &Progress) -> Result<Report, 
 /// regenerates those directories whenever it runs.
 async fn check_links(data: &DataDir, report: &mut Report) -> Result<(), BackupError> {
     let mut faults = data.tree.link_faults(data.links().await?)?;
-    for _ in 1..LOOKS {
+    for _ in 1..MAX_CHECKS {
         if !faults.is_empty() && data.store.has_other_writer() {
-            tokio::time::sleep(BETWEEN_LOOKS * 4).await;
+            tokio::time::sleep(RECHECK_DELAY * 4).await;
             let still = BTreeSet::from_iter(data.tree.link_faults(data.links().await?)?);
             faults.retain(|fault| still.contains(fault));
         }
@@ -139,7 +144,7 @@ async fn check_links(data: &DataDir, report: &mut Report) -> Result<(), BackupEr
         kind: fault.as_str(),
         path,
         detail: None,
-        cures: Vec::new(),
+        repairs: Vec::new(),
     }));
     Ok(())
 }
@@ -173,7 +178,7 @@ async fn check_versions(
         progress.expect(if is_current { version.size } else { 0 });
         if let Some(cause) = damage(proven.and(whole))? {
             let detail = format!("version {} of {}: {cause}", version.number, site.name);
-            report.damaged_database(detail, is_current.then_some(Cure::Rebuild(site.id)));
+            report.damaged_database(detail, is_current.then_some(Repair::Rebuild(site.id)));
         }
     }
     Ok(())
@@ -209,18 +214,18 @@ fn check_blobs(data: &DataDir, uses: BTreeMap<Cid, Use>, progress: &Progress) ->
             io::copy(&mut progress.watch(&mut blob), &mut io::sink()).at("read", &data.blobs.path(cid))?;
             blob.finish()
         });
-        progress.go_on()?;
+        progress.check_stop()?;
         let Err(error) = checked else { continue };
         let path = data.blobs.path(cid).strip_prefix(data.tree.root()).map(Path::to_owned).unwrap_or_default();
         let mut detail = format!("needed by version {} of {}", used.number, used.site);
-        let mut cures = Vec::from_iter(used.current.into_iter().map(Cure::Rebuild));
+        let mut repairs = Vec::from_iter(used.current.into_iter().map(Repair::Rebuild));
         match &error {
-            BlobError::Damaged(_) => cures.push(Cure::Remove(path.clone())),
+            BlobError::Damaged(_) => repairs.push(Repair::Remove(path.clone())),
             BlobError::Disk(cause) => detail = format!("{detail}; {cause}"),
             BlobError::Missing(_) => {}
         }
         let kind = if matches!(error, BlobError::Missing(_)) { "missing" } else { "damaged" };
-        problems.push(Problem { kind, path, detail: Some(detail), cures });
+        problems.push(Problem { kind, path, detail: Some(detail), repairs });
     }
     Ok(problems)
 }
@@ -231,7 +236,7 @@ async fn check_served(
     report: &mut Report,
     progress: &Progress,
 ) -> Result<(), BackupError> {
-    for look in 1..=LOOKS {
+    for look in 1..=MAX_CHECKS {
         let mut snapshot = data.store.snapshot().await?;
         let Some(site) = snapshot.kept_site(name).await? else { return Ok(()) };
         let expected = match site.facts.desired().version() {
@@ -249,20 +254,20 @@ async fn check_served(
             tree::compare(&root, expected.as_ref(), |path| File::open(path).map(|file| watcher.watch(file)))
         })
         .await;
-        progress.go_on()?;
+        progress.check_stop()?;
 
         let after = data.store.snapshot().await?.kept_site(name).await?;
         let is_changing =
             after.is_none_or(|after| after.mtime != site.mtime || after.is_servable() != site.is_servable());
-        if !faults.is_empty() && (is_changing || (site.is_busy && look < LOOKS && data.store.has_other_writer())) {
-            tokio::time::sleep(BETWEEN_LOOKS).await;
+        if !faults.is_empty() && (is_changing || (site.is_busy && look < MAX_CHECKS && data.store.has_other_writer())) {
+            tokio::time::sleep(RECHECK_DELAY).await;
             continue;
         }
         report.sites += u64::from(files.is_some());
         report.files += files.unwrap_or(0) as u64;
         report.problems.extend(faults.into_iter().map(|(fault, path): (Fault, PathBuf)| {
             let path = site_path(name).join(path).components().collect();
-            Problem { kind: fault.as_str(), path, detail: None, cures: vec![Cure::Rebuild(site.id)] }
+            Problem { kind: fault.as_str(), path, detail: None, repairs: vec![Repair::Rebuild(site.id)] }
         }));
         return Ok(());
     }

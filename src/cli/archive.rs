@@ -77,6 +77,6 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
         arguments.to.display(),
         ByteSize(archived.bytes)
     ))?;
-    archived.unsound.iter().for_each(|error| output::complain(&format!("left out {error}")));
+    archived.unsound.iter().for_each(|error| output::error(&format!("left out {error}")));
     Ok(if archived.unsound.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }

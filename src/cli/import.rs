@@ -77,7 +77,7 @@ pub async fn run(options: &Options, file: File) -> anyhow::Result<ExitCode> {
             }
             Imported::Failed(cause) => {
                 failed += 1;
-                output::complain(&format!("{site}: {cause}"));
+                output::error(&format!("{site}: {cause}"));
             }
         }
     }

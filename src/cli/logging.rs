@@ -59,7 +59,7 @@ impl<S: Subscriber> Layer<S> for Lines {
                 let object = Map::from_iter(
                     fixed.into_iter().chain(fields.others).map(|(name, value)| (name.into(), value.into())),
                 );
-                output::inert_json(&Value::Object(object).to_string()) + "\n"
+                output::escape_unprintable_json(&Value::Object(object).to_string()) + "\n"
             }
         };
         // If stderr cannot be written, there is nowhere to report that.

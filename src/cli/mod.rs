@@ -37,7 +37,7 @@ use crate::data::DataDir;
 use crate::data::store::{Store, StoreError};
 
 /// How long blocking work may delay the exit. All such work is safe to interrupt at any point.
-const EXIT_PATIENCE: Duration = Duration::from_secs(1);
+const EXIT_TIMEOUT: Duration = Duration::from_secs(1);
 
 const EXAMPLES: &str = "\
 Examples:
@@ -131,7 +131,7 @@ pub fn main() -> ExitCode {
     };
     logging::init(&cli.options);
     execute(cli).unwrap_or_else(|error| {
-        output::complain(&format!("{error:#}"));
+        output::error(&format!("{error:#}"));
         ExitCode::FAILURE
     })
 }
@@ -166,7 +166,7 @@ fn writing(options: &Options, command: impl Future<Output = anyhow::Result<ExitC
 fn reading(command: impl Future<Output = anyhow::Result<ExitCode>>) -> anyhow::Result<ExitCode> {
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(worker_threads()).enable_all().build()?;
     let result = runtime.block_on(command);
-    runtime.shutdown_timeout(EXIT_PATIENCE);
+    runtime.shutdown_timeout(EXIT_TIMEOUT);
     result
 }
 
@@ -190,7 +190,7 @@ async fn open_for_change(options: &Options) -> anyhow::Result<Arc<DataDir>> {
 /// Closes the database, which checkpoints SQLite's write-ahead log. That is safe to skip, so a timeout
 /// keeps it from delaying the exit.
 async fn close(store: &Store) {
-    tokio::time::timeout(EXIT_PATIENCE, store.close()).await.ok();
+    tokio::time::timeout(EXIT_TIMEOUT, store.close()).await.ok();
 }
 
 /// Returns one thread per core, from 2 to 8. More would only add idle memory on a large machine.

@@ -23,12 +23,12 @@ pub fn print(text: &str) -> io::Result<()> {
 }
 
 pub fn print_json(value: &impl serde::Serialize) -> anyhow::Result<()> {
-    Ok(print(&inert_json(&serde_json::to_string_pretty(value)?))?)
+    Ok(print(&escape_unprintable_json(&serde_json::to_string_pretty(value)?))?)
 }
 
 /// Escapes the unprintable characters that remain in serialized JSON. JSON itself escapes only the
 /// first 32 control characters, and a terminal interprets more than those.
-pub fn inert_json(json: &str) -> String {
+pub fn escape_unprintable_json(json: &str) -> String {
     let mut inert = String::with_capacity(json.len());
     for c in json.chars() {
         if c > '~' && crate::text::is_unprintable(c) {
@@ -40,7 +40,7 @@ pub fn inert_json(json: &str) -> String {
     inert
 }
 
-pub fn complain(text: &str) {
+pub fn error(text: &str) {
     tell("error", text);
 }
 

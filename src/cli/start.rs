@@ -23,8 +23,8 @@ use crate::wisp::hostname::Naming;
 use crate::work::{Mode, backoff};
 
 const CONCURRENT_LOOKUPS: usize = 16;
-const LOCK_PATIENCE: Duration = Duration::from_secs(1);
-const DAEMON_PATIENCE: Duration = Duration::from_secs(60);
+const LOCK_TIMEOUT: Duration = Duration::from_secs(1);
+const DAEMON_TIMEOUT: Duration = Duration::from_secs(60);
 const WANTED_OPEN_FILES: u64 = 16_384;
 
 /// Returns a token that SIGTERM or SIGINT cancels.
@@ -99,14 +99,14 @@ pub async fn open(options: &Options, named: &[NamedTarget], mode: Mode) -> anyho
 }
 
 /// Gets the work that is queued in the database done. If another process holds the writer's lock, waits
-/// until `is_done` or `DAEMON_PATIENCE` has passed. Otherwise does the work in this process.
+/// until `is_done` or `DAEMON_TIMEOUT` has passed. Otherwise does the work in this process.
 pub async fn apply(
     options: &Options,
     mut data: Arc<DataDir>,
     is_done: impl AsyncFn(&Store) -> Result<bool, StoreError>,
 ) -> anyhow::Result<Arc<DataDir>> {
     let start = Instant::now();
-    while !data.store.is_exclusive() && start.elapsed() < DAEMON_PATIENCE && !is_done(&data.store).await? {
+    while !data.store.is_exclusive() && start.elapsed() < DAEMON_TIMEOUT && !is_done(&data.store).await? {
         tokio::time::sleep(Duration::from_millis(50)).await;
         // The other writer may have ended meanwhile.
         if let Ok(exclusive) = DataDir::open_exclusive(data.tree.root(), options.min_free_space()).await {
@@ -147,9 +147,7 @@ async fn open_patiently(options: &Options) -> anyhow::Result<Arc<DataDir>> {
     let (directory, start) = (options.data_dir()?, Instant::now());
     loop {
         match DataDir::open_exclusive(&directory, options.min_free_space()).await {
-            Err(StoreError::Locked(_)) if start.elapsed() < LOCK_PATIENCE => {
-                tokio::time::sleep(LOCK_PATIENCE / 20).await
-            }
+            Err(StoreError::Locked(_)) if start.elapsed() < LOCK_TIMEOUT => tokio::time::sleep(LOCK_TIMEOUT / 20).await,
             opened => return Ok(opened?),
         }
     }

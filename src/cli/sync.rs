@@ -114,8 +114,7 @@ async fn stored_faults(store: &Store, sites: &[SiteStatus], states: &[SiteState]
 /// Prints each fault to stderr. If many remote faults were already there before this run, as with hosts
 /// that have been dead for months, they share one summary line.
 fn report(faults: &[Fault], earlier: &HashSet<String>, fails_the_run: impl Fn(&Fault) -> bool) {
-    let tell =
-        |fault: &Fault, text: &str| if fails_the_run(fault) { output::complain(text) } else { output::warn(text) };
+    let tell = |fault: &Fault, text: &str| if fails_the_run(fault) { output::error(text) } else { output::warn(text) };
     let is_repeated = |fault: &&Fault| !fault.is_local && fault.subject.as_ref().is_some_and(|it| earlier.contains(it));
     let (repeated, new): (Vec<&Fault>, Vec<&Fault>) = faults.iter().partition(is_repeated);
     new.iter().for_each(|fault| tell(fault, &fault.text));

@@ -16,7 +16,7 @@ pub fn duration(text: &str) -> Result<Duration, String> {
     // Units are accepted in either case, except a trailing `M`: humantime reads it as months, but the
     // user may mean minutes.
     let parsed = humantime::parse_duration(text).or_else(|_| humantime::parse_duration(&text.to_lowercase()));
-    let is_ambiguous = text.trim_end_matches('M').len() < text.len();
+    let is_ambiguous = text.split(|c: char| !c.is_alphabetic()).any(|unit| unit == "M");
     let parsed = parsed.ok().filter(|duration| *duration <= LONGEST_DURATION && !is_ambiguous);
     parsed.ok_or_else(|| "expected a duration with its unit, such as 500ms, 30s, 15m, 6h or 7d".into())
 }
@@ -98,7 +98,7 @@ mod tests {
     fn durations_and_sizes_need_no_guessing() {
         assert_eq!(duration("6H"), Ok(Duration::from_secs(21_600)));
         assert_eq!(duration("0"), Ok(Duration::ZERO));
-        for ambiguous in ["5", "5M", "-1s", "9999y"] {
+        for ambiguous in ["5", "5M", "5M 30s", "-1s", "9999y"] {
             assert!(duration(ambiguous).is_err(), "{ambiguous}");
         }
         assert!(period("0s").is_err());

@@ -88,8 +88,8 @@ impl Daemon {
         let (store, discovery) = (&self.data.store, self.follow.discovery.as_ref());
         if self.mode == Mode::Once {
             // Across the network, what failed throughout the last run is most likely on a dead host.
-            let head_start = if discovery.is_some() { SYNC_ATTEMPTS - 1 } else { 0 };
-            store.reset_attempts(SYNC_ATTEMPTS, head_start).await?;
+            let initial_attempts = if discovery.is_some() { SYNC_ATTEMPTS - 1 } else { 0 };
+            store.reset_attempts(SYNC_ATTEMPTS, initial_attempts).await?;
             store.reconcile(0, 1, Duration::ZERO).await?;
         }
         upkeep::audit(&self.data).await?;

@@ -30,7 +30,7 @@ pub struct Collected {
     pub blobs: u64,
     pub bytes: u64,
     /// Whether a reader held the blob store's lock, so that some unused blobs are left for the next collection.
-    pub was_held_off: bool,
+    pub was_locked: bool,
 }
 
 pub async fn collect(data: &Arc<DataDir>, options: Options) -> Result<Collected, StoreError> {
@@ -53,7 +53,7 @@ pub async fn collect(data: &Arc<DataDir>, options: Options) -> Result<Collected,
     candidates.extend(store.released_blobs().await?);
     for batch in candidates.chunks(BATCH) {
         let Some(_lock) = data.blobs.lock_for_removal()? else {
-            return Ok(Collected { was_held_off: true, ..collected });
+            return Ok(Collected { was_locked: true, ..collected });
         };
         let mut collection = store.begin_collection().await?;
         let unused = collection.unused(batch).await?;
@@ -62,7 +62,7 @@ pub async fn collect(data: &Arc<DataDir>, options: Options) -> Result<Collected,
             store.flush().await?;
             tally(data, unused, true, &mut collected).await?;
         }
-        collection.dealt_with(batch).await?;
+        collection.clear_released(batch).await?;
         collection.commit().await?;
     }
     Ok(collected)

@@ -32,7 +32,7 @@ const MAX_RECHECKS: u32 = 8;
 const EVENT_GRACE: Duration = Duration::from_secs(3);
 /// A whole-network `sync` divides `--request-timeout` by this when it first contacts an account that
 /// failed throughout the last run, since that host is most likely dead.
-const IMPATIENCE: u32 = 3;
+const DEAD_HOST_TIMEOUT_DIVISOR: u32 = 3;
 
 /// Why a resync failed.
 #[derive(Debug, thiserror::Error)]
@@ -70,7 +70,7 @@ enum Freshness {
     /// Resolution failed, so this is the stored document. A newer one may exist.
     Doubtful,
     /// This is the stored document, and no newer one is expected: resolution returned 404, or has failed repeatedly.
-    Last,
+    LastKnown,
 }
 
 /// The outcome of calling `getRepoStatus` on the PDS.
@@ -240,7 +240,7 @@ impl Resync<'_> {
             (Err(DidError::Unavailable(error)), Some(known)) => {
                 let is_gone =
                     error.rejection().is_some_and(|said| said.status == 404) || account.attempts >= SYNC_ATTEMPTS;
-                Ok((Box::new(known), if is_gone { Freshness::Last } else { Freshness::Doubtful }))
+                Ok((Box::new(known), if is_gone { Freshness::LastKnown } else { Freshness::Doubtful }))
             }
             (Err(error), _) => Err(error.into()),
         }
@@ -296,7 +296,10 @@ impl Resync<'_> {
             Err(error) => match Inactive::from_error(&error) {
                 Some(status) => Ok(PdsAnswer::Inactive(status)),
                 None if error.suggests_missing_route() => Ok(PdsAnswer::LacksCall),
-                None if error.is_server_error() && listing::is_failing_steadily(self.account) => {
+                // A gateway's 502 to 504 means that the whole PDS is down, so no other call would work.
+                None if error.rejection().is_some_and(|said| said.status == 500)
+                    && listing::is_failing_steadily(self.account) =>
+                {
                     Ok(PdsAnswer::Broken(error.into()))
                 }
                 None => Err(error.into()),
@@ -316,7 +319,7 @@ impl Resync<'_> {
             (status @ Inactive::Takendown, _) | (status, Freshness::Fresh) => status,
             // This status hides the sites but, unlike `deleted`, does not start the retention period
             // after which they are removed.
-            (_, Freshness::Last) => Inactive::unexplained(),
+            (_, Freshness::LastKnown) => Inactive::unexplained(),
             (status, Freshness::Doubtful) => return Err(ListingError::MayHaveMoved(status).into()),
         };
         self.note_answer();
@@ -348,7 +351,7 @@ impl Resync<'_> {
     fn first_timeout(&self) -> Duration {
         let is_last_try = self.resyncer.settings.mode == Mode::Once && self.account.attempts + 1 >= SYNC_ATTEMPTS;
         let is_hurried = is_last_try && self.resyncer.settings.is_whole_network();
-        self.resyncer.resolver.client().timeout() / if is_hurried { IMPATIENCE } else { 1 }
+        self.resyncer.resolver.client().timeout() / if is_hurried { DEAD_HOST_TIMEOUT_DIVISOR } else { 1 }
     }
 
     /// Logs the first of a series of failures as a warning, and the rest at debug level.

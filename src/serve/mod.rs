@@ -1,9 +1,9 @@
 //! Serving sites over HTTP as wisp.place does, and the configurations that put nginx or Caddy in front.
 
 pub mod caddy;
-mod directory;
 mod file;
 pub mod front;
+mod host_map;
 mod listener;
 pub mod nginx;
 mod pages;
@@ -25,10 +25,10 @@ use tower_http::CompressionLevel;
 use tower_http::compression::predicate::SizeAbove;
 use tower_http::compression::{CompressionLayer, Predicate};
 
-pub use directory::Overrides;
+pub use host_map::Overrides;
 pub use listener::Listener;
 
-use self::directory::Directory;
+use self::host_map::HostMap;
 use crate::data::DataDir;
 use crate::data::store::StoreError;
 use crate::wisp::hostname::Hostname;
@@ -61,7 +61,7 @@ impl From<StoreError> for ServeError {
 
 /// The state shared by all requests.
 struct Server {
-    directory: Directory,
+    hosts: HostMap,
     sites: Arc<site::Sites>,
     /// Whether to serve the page that lists all mirrored sites.
     shows_index: bool,
@@ -69,7 +69,7 @@ struct Server {
 
 pub fn sites(data: &Arc<DataDir>, overrides: Overrides, shows_index: bool) -> Router {
     let server = Server {
-        directory: Directory::new(data.clone(), overrides),
+        hosts: HostMap::new(data.clone(), overrides),
         sites: Arc::new(site::Sites::new(data.clone())),
         shows_index,
     };
@@ -105,7 +105,7 @@ impl Server {
             return Ok(pages::status(StatusCode::BAD_REQUEST));
         };
         let host = authority.host().parse::<Hostname>().ok();
-        let known = self.directory.knowing(host.as_ref()).await?;
+        let known = self.hosts.snapshot_for(host.as_ref()).await?;
         if let Some(site) = host.as_ref().and_then(|host| known.site_at(host)) {
             return self.sites.answer(site.name.clone(), request).await;
         }
@@ -122,7 +122,7 @@ impl Server {
             }
             ASK_PATH => {
                 let asked = parameter("domain").parse::<Hostname>().ok();
-                let known = self.directory.knowing(asked.as_ref()).await?;
+                let known = self.hosts.snapshot_for(asked.as_ref()).await?;
                 let is_ours = asked.is_some_and(|asked| match known.site_at(&asked) {
                     Some(site) => self.sites.is_served(&site.name),
                     None => self.shows_index && asked == known.naming.base_domain,

@@ -12,7 +12,7 @@ use maud::{DOCTYPE, Markup, PreEscaped, html};
 use percent_encoding::utf8_percent_encode;
 use sha2::{Digest, Sha256};
 
-use super::directory::Known;
+use super::host_map::Snapshot;
 use crate::clock;
 use crate::data::store::ServedSite;
 use crate::text::{counted, printable};
@@ -71,7 +71,7 @@ pub fn listing(status: StatusCode, directory: &str, entries: Vec<(String, Option
 }
 
 /// Renders the list of mirrored sites that match every word of `filter`. Links keep the visitor's scheme and port.
-pub fn index(known: &Known, filter: &str, page_number: usize, port: Option<u16>) -> Response {
+pub fn index(known: &Snapshot, filter: &str, page_number: usize, port: Option<u16>) -> Response {
     let words = filter.to_lowercase();
     let matches = |site: &&ServedSite| {
         let text = format!("{}/{} {}", site.account(), site.name.rkey, site.name).to_lowercase();

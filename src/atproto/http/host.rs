@@ -15,7 +15,7 @@ const FIRST_SLOTS: usize = 10;
 pub const MAX_IN_FLIGHT: usize = 32;
 const SLOTS_PER_ANSWER: usize = 6;
 /// Slots that downloads may not use, so that a small query never queues behind them.
-const KEPT_FROM_BULK: usize = 1;
+const RESERVED_FOR_QUERIES: usize = 1;
 /// The longest gap that pacing puts between two requests to a host.
 const LONGEST_SPACING: Duration = Duration::from_millis(10);
 const TIMER_RESOLUTION: Duration = Duration::from_millis(1);
@@ -28,7 +28,7 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(60 * 60);
 const DEFAULT_PAUSE: Duration = Duration::from_secs(2);
 /// If a request times out and the host has answered nothing since it was sent, further requests fail at once
 /// for this long, rather than each waiting for its own timeout.
-const SILENCE: Duration = Duration::from_millis(700);
+const FAIL_FAST_PERIOD: Duration = Duration::from_millis(700);
 
 /// The kind of request: a small query (`Light`) or a download (`Bulk`).
 #[derive(Clone, Copy, Debug)]
@@ -47,15 +47,15 @@ pub struct Host {
 #[derive(Default)]
 struct State {
     /// How many slots successful responses have added to `FIRST_SLOTS`.
-    earned_slots: usize,
+    added_slots: usize,
     in_flight: u64,
     allowance: Option<Allowance>,
     last_answer: Option<Instant>,
     quickest_answer: Option<Duration>,
     /// The earliest time at which pacing lets the next request start.
     next_turn: Option<Instant>,
-    /// Requests fail at once until this time. See `SILENCE`.
-    silent_until: Option<Instant>,
+    /// Requests fail at once until this time. See `FAIL_FAST_PERIOD`.
+    fail_fast_until: Option<Instant>,
 }
 
 /// The host's rate limit: how many more requests it accepts before `until`.
@@ -75,7 +75,7 @@ pub struct Slot {
 impl Default for Host {
     fn default() -> Self {
         let [slots, bulk_slots] =
-            [FIRST_SLOTS, FIRST_SLOTS - KEPT_FROM_BULK].map(|count| Arc::new(Semaphore::new(count)));
+            [FIRST_SLOTS, FIRST_SLOTS - RESERVED_FOR_QUERIES].map(|count| Arc::new(Semaphore::new(count)));
         Self { slots, bulk_slots, state: Mutex::default() }
     }
 }
@@ -87,7 +87,7 @@ impl Host {
             Load::Light => None,
         };
         let permit = self.slots.clone().acquire_owned().await.map_err(|_| Fault::TimedOut)?;
-        if let Some(turn) = self.take_turn() {
+        if let Some(turn) = self.next_start_time() {
             tokio::time::sleep_until(turn).await;
         }
         while let Some(pause) = self.admit()? {
@@ -103,7 +103,7 @@ impl Host {
     /// Returns when this request may start, or `None` for now. Requests are spread over one round trip: if
     /// they were sent together they would be answered together, and the host would sit idle while the replies
     /// travel.
-    fn take_turn(&self) -> Option<Instant> {
+    fn next_start_time(&self) -> Option<Instant> {
         let (mut state, now) = (self.state(), Instant::now());
         let turn = state.next_turn.map_or(now, |turn| turn.max(now));
         state.next_turn = Some(turn + (state.quickest_answer? / MAX_IN_FLIGHT as u32).min(LONGEST_SPACING));
@@ -113,7 +113,7 @@ impl Host {
     /// Counts the request against the rate limit and returns `None`, or returns how long it must wait first.
     fn admit(&self) -> Result<Option<Duration>, Fault> {
         let (mut state, now) = (self.state(), Instant::now());
-        if state.silent_until.is_some_and(|until| now < until) {
+        if state.fail_fast_until.is_some_and(|until| now < until) {
             return Err(Fault::TimedOut);
         }
         match state.allowance.as_mut().filter(|allowance| allowance.until > now) {
@@ -138,8 +138,8 @@ impl Slot {
         let (mut state, now) = (self.host.state(), Instant::now());
         state.last_answer = Some(now);
         if status < 400 {
-            let earned = SLOTS_PER_ANSWER.min(MAX_IN_FLIGHT - FIRST_SLOTS - state.earned_slots);
-            state.earned_slots += earned;
+            let earned = SLOTS_PER_ANSWER.min(MAX_IN_FLIGHT - FIRST_SLOTS - state.added_slots);
+            state.added_slots += earned;
             self.host.slots.add_permits(earned);
             self.host.bulk_slots.add_permits(earned);
             let took = now - self.taken_at;
@@ -167,7 +167,7 @@ impl Slot {
     pub fn timed_out(&self) {
         let mut state = self.host.state();
         if state.last_answer.is_none_or(|answer| answer < self.taken_at) {
-            state.silent_until = Some(Instant::now() + SILENCE);
+            state.fail_fast_until = Some(Instant::now() + FAIL_FAST_PERIOD);
         }
     }
 }

@@ -167,7 +167,7 @@ impl Client {
             }
         };
         slot.answered(response.status().as_u16(), response.headers());
-        Ok(Body { response, cap, received: 0, waited: Duration::ZERO, timeout: self.timeout, _place: (slot, permit) })
+        Ok(Body { response, cap, received: 0, waited: Duration::ZERO, timeout: self.timeout, _permits: (slot, permit) })
     }
 
     fn host(&self, url: &Url) -> Arc<Host> {
@@ -200,15 +200,15 @@ pub struct Body {
     waited: Duration,
     timeout: Duration,
     /// The per-host and global permits, released when the body is dropped.
-    _place: (Slot, Option<OwnedSemaphorePermit>),
+    _permits: (Slot, Option<OwnedSemaphorePermit>),
 }
 
 impl Body {
     pub async fn chunk(&mut self) -> Result<Option<Bytes>, HttpError> {
         let earned = self.timeout.saturating_mul(2).saturating_add(Duration::from_secs(self.received / MIN_SPEED));
-        let patience = earned.saturating_sub(self.waited).min(self.timeout);
+        let wait_limit = earned.saturating_sub(self.waited).min(self.timeout);
         let start = Instant::now();
-        let chunk = timeout(patience, self.response.chunk()).await;
+        let chunk = timeout(wait_limit, self.response.chunk()).await;
         self.waited += start.elapsed();
 
         let fail = |fault: Fault| fault.at(self.response.url());

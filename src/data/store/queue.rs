@@ -102,15 +102,15 @@ impl Store {
     }
 
     /// Resets the attempt counts to zero for a new `sync`. A row that has failed `max_attempts` times
-    /// because of a remote fault starts at `head_start` instead, which leaves it fewer tries.
-    pub async fn reset_attempts(&self, max_attempts: u32, head_start: u32) -> Result<()> {
+    /// because of a remote fault starts at `initial_attempts` instead, which leaves it fewer tries.
+    pub async fn reset_attempts(&self, max_attempts: u32, initial_attempts: u32) -> Result<()> {
         for queue in [Queue::Accounts, Queue::Sites] {
             let reset = on!(
                 queue,
                 "UPDATE",
                 "SET attempts = iif(attempts >= ? AND error IS NOT NULL AND NOT error_is_local, ?, 0) WHERE attempts > 0"
             );
-            self.execute(query(reset).bind(max_attempts).bind(head_start)).await?;
+            self.execute(query(reset).bind(max_attempts).bind(initial_attempts)).await?;
         }
         Ok(())
     }

@@ -29,11 +29,11 @@ impl Retention {
 }
 
 /// The write transaction of a garbage collection. No build can reserve a blob until it ends.
-pub struct Collection<'a>(Write<'a>);
+pub struct GarbageCollection<'a>(Write<'a>);
 
 impl Store {
-    pub async fn begin_collection(&self) -> Result<Collection<'_>> {
-        self.write().await.map(Collection)
+    pub async fn begin_collection(&self) -> Result<GarbageCollection<'_>> {
+        self.write().await.map(GarbageCollection)
     }
 
     pub async fn released_blobs(&self) -> Result<Vec<Cid>> {
@@ -62,7 +62,7 @@ async fn renew(write: &mut Write<'_>, retention: Retention, defaults: (u32, i64)
     write.run(update.bind(retention.versions.is_some()).bind(retention.deleted.is_some())).await.map(drop)
 }
 
-impl Collection<'_> {
+impl GarbageCollection<'_> {
     /// Stores `retention` as the last run would have done if it had been given those options.
     pub async fn set_retention(&mut self, retention: Retention) -> Result<()> {
         let (versions, deleted, is_named) = sqlx::query_as("SELECT * FROM retention").fetch_one(&mut *self.0).await?;
@@ -125,12 +125,12 @@ impl Collection<'_> {
         Ok(query_scalar(unused).bind(cid_list(cids)).fetch_all(&mut *self.0).await?)
     }
 
-    pub async fn dealt_with(&mut self, cids: &[Cid]) -> Result<()> {
+    pub async fn clear_released(&mut self, cids: &[Cid]) -> Result<()> {
         let forget = "DELETE FROM released_blobs WHERE cid IN (SELECT unhex(value) FROM json_each(?))";
         self.0.run(query(forget).bind(cid_list(cids))).await.map(drop)
     }
 
-    /// Commits the transaction. Dropping a `Collection` without this rolls it back.
+    /// Commits the transaction. Dropping a `GarbageCollection` without this rolls it back.
     pub async fn commit(self) -> Result<()> {
         self.0.commit().await
     }

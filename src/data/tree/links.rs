@@ -30,29 +30,33 @@ pub struct Links {
     handles: BTreeMap<String, PathBuf>,
     hosts: BTreeMap<String, PathBuf>,
     /// The host names that get a marker file in `rules/`.
-    ruled: BTreeSet<String>,
+    with_rules: BTreeSet<String>,
 }
 
 impl Links {
     pub fn to<'a>(sites: impl Iterator<Item = Linked<'a>>, naming: &Naming) -> Self {
-        let (mut handles, mut hosts, mut ruled) = (BTreeMap::new(), BTreeMap::new(), BTreeSet::new());
+        let (mut handles, mut hosts, mut with_rules) = (BTreeMap::new(), BTreeMap::new(), BTreeSet::new());
         for site in sites {
             handles.extend(site.handle.map(|handle| (handle.to_string(), account_path(&site.name.did))));
             for host in naming.hosts_of(site.name) {
-                ruled.extend(site.has_rules.then(|| host.to_string()));
+                with_rules.extend(site.has_rules.then(|| host.to_string()));
                 hosts.insert(host.to_string(), site_path(site.name));
             }
         }
         // The base domain gets a marker too, since the daemon serves the list of sites there.
-        ruled.extend(Some(naming.base_domain.to_string()).filter(|base| !hosts.contains_key(base)));
-        Self { handles, hosts, ruled }
+        with_rules.extend(Some(naming.base_domain.to_string()).filter(|base| !hosts.contains_key(base)));
+        Self { handles, hosts, with_rules }
     }
 }
 
 impl Tree {
     pub fn link(&self, links: Links) -> Result<(), DiskError> {
         // The marker files are written first, so that a new site is never served without its rules.
-        let results = [self.mark(links.ruled), self.relink(HOSTS, links.hosts), self.relink(HANDLES, links.handles)];
+        let results = [
+            self.write_markers(links.with_rules),
+            self.relink(HOSTS, links.hosts),
+            self.relink(HANDLES, links.handles),
+        ];
         results.into_iter().collect()
     }
 
@@ -61,7 +65,7 @@ impl Tree {
         let as_links = |wanted: BTreeMap<String, PathBuf>| {
             wanted.into_iter().map(|(name, path)| (name, Some(Path::new("..").join(path)))).collect()
         };
-        let marks = links.ruled.into_iter().map(|name| (name, None)).collect();
+        let marks = links.with_rules.into_iter().map(|name| (name, None)).collect();
         let mut faults = Vec::new();
         for (directory, wanted) in [(HANDLES, as_links(links.handles)), (HOSTS, as_links(links.hosts)), (RULES, marks)]
         {
@@ -79,7 +83,7 @@ impl Tree {
         Ok(faults)
     }
 
-    fn mark(&self, mut wanted: BTreeSet<String>) -> Result<(), DiskError> {
+    fn write_markers(&self, mut wanted: BTreeSet<String>) -> Result<(), DiskError> {
         let directory = self.root.join(RULES);
         disk::ensure_directory(&directory, PUBLIC_DIRECTORY)?;
         for mark in disk::children(&directory)? {

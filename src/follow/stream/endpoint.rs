@@ -118,9 +118,9 @@ impl Endpoint {
             Ended::Unconnected(ConnectError { fault: Fault::Status(said), .. }) if said.status == 400 => {
                 self.strikes.saturating_add(MAX_STRIKES / 2)
             }
-            Ended::Complained(notice) if notice.name == "FutureCursor" => MAX_STRIKES,
+            Ended::ServerError(notice) if notice.name == "FutureCursor" => MAX_STRIKES,
             Ended::TooLarge(_) => self.strikes.max(1).saturating_add(1),
-            Ended::Complained(_) | Ended::Garbled(_) => self.strikes.saturating_add(1),
+            Ended::ServerError(_) | Ended::Garbled(_) => self.strikes.saturating_add(1),
             _ => return,
         };
         if self.strikes > 1 {
@@ -139,14 +139,14 @@ impl Endpoint {
             socket::connect(&reader.client, &url, protocol.trust(), subprotocol, reader.settings.limits.frame_size.max)
                 .await?;
         if self.was_quiet {
-            stream.server_life.beat(Duration::ZERO);
+            stream.server_heartbeat.beat(Duration::ZERO);
         } else if self.failures == 0 || self.failures.is_power_of_two() {
             tracing::info!(cursor = self.position.cursor, "following {}", host_of(&self.position.url));
         }
         if protocol == Protocol::Relay {
             reader.connected_relay.send_replace(self.position.url.clone());
         }
-        if std::mem::take(&mut self.has_gap) || self.position.cursor.is_none() || !protocol.is_dense() {
+        if std::mem::take(&mut self.has_gap) || self.position.cursor.is_none() || !protocol.has_consecutive_numbers() {
             self.position.report_gap(stream).await;
         }
         Ok(socket)

@@ -65,8 +65,9 @@ impl StreamReader {
 
     /// Follows one stream until `stop`, failing over between the servers that carry it.
     async fn follow(&self, protocol: Protocol, urls: &[Url], stop: &CancellationToken) -> Result<(), LoopError> {
-        let (heartbeat, server_life) = (self.heartbeats.register("stream"), self.metrics.servers.register("server"));
-        let stream = Stream { reader: self, protocol, heartbeat, server_life };
+        let (heartbeat, server_heartbeat) =
+            (self.heartbeats.register("stream"), self.metrics.servers.register("server"));
+        let stream = Stream { reader: self, protocol, heartbeat, server_heartbeat };
         let stored = self.store.cursors().await?;
         let mut servers = Vec::from_iter(urls.iter().map(|url| Server::new(protocol, url, &stored)));
         // A PDS's stream has one server, so no other can have delivered its events.
@@ -99,7 +100,7 @@ struct Stream<'a> {
     /// Beats while the read loop is running, to show that it is not stuck.
     heartbeat: Arc<Heartbeat>,
     /// Beats when the server shows that it is alive, for example by sending a message.
-    server_life: Arc<Heartbeat>,
+    server_heartbeat: Arc<Heartbeat>,
 }
 
 impl Stream<'_> {

@@ -26,11 +26,11 @@ pub(super) struct Reading {
     pub seq: Option<i64>,
     pub time: Option<Timestamp>,
     /// The part that must be acted on, if any. It is boxed, so that the usual `Reading` stays small.
-    pub news: Option<Box<News>>,
+    pub payload: Option<Box<Payload>>,
 }
 
 /// A message that must be acted on: a relevant event, or a notice from the server.
-pub(super) enum News {
+pub(super) enum Payload {
     Event(Event),
     Info(Notice),
     Error(Notice),
@@ -63,7 +63,7 @@ impl Protocol {
     }
 
     /// Whether the stream's sequence numbers are consecutive, so that a skipped number shows that events were lost.
-    pub fn is_dense(self) -> bool {
+    pub fn has_consecutive_numbers(self) -> bool {
         self != Self::Jetstream
     }
 
@@ -72,8 +72,10 @@ impl Protocol {
     pub fn read(self, message: &[u8], from: &Url, reader: &StreamReader, wants_time: bool) -> Option<Reading> {
         if self == Self::Jetstream {
             return Some(match jetstream::parse(message)? {
-                Message::Info(notice) => Reading { news: Some(News::Info(notice).into()), ..Reading::default() },
-                Message::Error(notice) => Reading { news: Some(News::Error(notice).into()), ..Reading::default() },
+                Message::Info(notice) => Reading { payload: Some(Payload::Info(notice).into()), ..Reading::default() },
+                Message::Error(notice) => {
+                    Reading { payload: Some(Payload::Error(notice).into()), ..Reading::default() }
+                }
                 Message::Event(jetstream::Event { cursor, time, did, change }) => {
                     let event = match change {
                         Change::Commit { collection, rev } => {
@@ -84,25 +86,25 @@ impl Protocol {
                         Change::Account(status) => Some(Event::Status { did, status }),
                         Change::Other => Some(Event::Hint { did, is_wisp: false, rev: None }),
                     };
-                    Reading { seq: Some(cursor), time, news: event.map(|event| News::Event(event).into()) }
+                    Reading { seq: Some(cursor), time, payload: event.map(|event| Payload::Event(event).into()) }
                 }
             });
         }
 
         let seen = frame::peek(message, Collection::holds)?;
-        let news = match seen.kind {
-            Kind::Error => Some(News::Error(frame::decode(seen.body).unwrap_or_default()).into()),
-            Kind::Info => Some(News::Info(frame::decode(seen.body).unwrap_or_default()).into()),
+        let payload = match seen.kind {
+            Kind::Error => Some(Payload::Error(frame::decode(seen.body).unwrap_or_default()).into()),
+            Kind::Info => Some(Payload::Info(frame::decode(seen.body).unwrap_or_default()).into()),
             Kind::Unknown => None,
             kind => {
                 seen.did.filter(|did| reader.wants(did, seen.has_wanted_path)).and_then(|did| did.parse().ok()).map(
                     |did| {
                         let (is_wisp, host) = (seen.has_wanted_path, (self == Self::Pds).then(|| xrpc::http_url(from)));
-                        News::Event(Event::Frame { kind, did, is_wisp, body: seen.body.to_vec(), host }).into()
+                        Payload::Event(Event::Frame { kind, did, is_wisp, body: seen.body.to_vec(), host }).into()
                     },
                 )
             }
         };
-        Some(Reading { seq: seen.seq, time: wants_time.then(|| frame::time(seen.body)).flatten(), news })
+        Some(Reading { seq: seen.seq, time: wants_time.then(|| frame::time(seen.body)).flatten(), payload })
     }
 }

@@ -9,7 +9,7 @@ use tokio_tungstenite::tungstenite::{Error, Message};
 
 use super::Stream;
 use super::position::Position;
-use super::protocol::{News, Protocol, Reading};
+use super::protocol::{Payload, Protocol, Reading};
 use crate::atproto::frame::Notice;
 use crate::atproto::http::{host_of, root_cause};
 use crate::atproto::socket::{ConnectError, Socket};
@@ -37,7 +37,7 @@ pub(super) enum Ended {
     #[error("is quiet, and does not answer pings")]
     Quiet,
     #[error("sent the error {0}")]
-    Complained(Notice),
+    ServerError(Notice),
     #[error("sent a broken WebSocket frame: {0}")]
     Garbled(String),
     #[error("is skipped ahead, since {0}")]
@@ -63,7 +63,8 @@ pub(super) struct Session<'a> {
 impl<'a> Session<'a> {
     pub fn new(position: &'a mut Position, stream: &'a Stream<'a>, was_quiet: bool) -> Self {
         // After reconnecting to a quiet PDS the cursor needs no confirming, since it was valid a moment ago.
-        let is_cursor_unconfirmed = position.cursor.is_some() && stream.protocol.is_dense() && !was_quiet;
+        let is_cursor_unconfirmed =
+            position.cursor.is_some() && stream.protocol.has_consecutive_numbers() && !was_quiet;
         let now = Instant::now();
         Self {
             position,
@@ -102,7 +103,7 @@ impl<'a> Session<'a> {
         self.stream.heartbeat.beat(TICK);
         if std::mem::take(&mut self.has_heard) {
             self.quiet_since = Instant::now();
-            self.stream.server_life.beat(Duration::ZERO);
+            self.stream.server_heartbeat.beat(Duration::ZERO);
         }
         let silence = self.quiet_since.elapsed();
         if self.is_cursor_unconfirmed && silence >= CONFIRM_WITHIN.min(stall_timeout) {
@@ -136,8 +137,8 @@ impl<'a> Session<'a> {
                 Some(Ok(message @ (Message::Binary(_) | Message::Text(_)))) => {
                     let reading = self.take(&message.into_data());
                     let jumps = self.jumps_to(reading.seq);
-                    if jumps || reading.news.is_some() {
-                        self.pass_on(reading.news, jumps).await?;
+                    if jumps || reading.payload.is_some() {
+                        self.pass_on(reading.payload, jumps).await?;
                     }
                     // The cursor moves last. Otherwise a shutdown could save a cursor that is past an
                     // event not yet in the inbox.
@@ -171,15 +172,15 @@ impl<'a> Session<'a> {
     /// Whether `seq` is out of sequence, which means a gap. Some servers repeat the event at the
     /// cursor; that is not a gap.
     fn jumps_to(&self, seq: Option<i64>) -> bool {
-        self.stream.protocol.is_dense()
+        self.stream.protocol.has_consecutive_numbers()
             && seq.zip(self.position.cursor).is_some_and(|(seq, last)| !(0..=1).contains(&(seq - last)))
     }
 
-    async fn pass_on(&mut self, news: Option<Box<News>>, mut has_gap: bool) -> Result<(), Ended> {
-        match news.map(|news| *news) {
-            Some(News::Error(notice)) => return Err(Ended::Complained(notice)),
-            Some(News::Event(event)) => self.stream.send(event).await,
-            Some(News::Info(notice)) => {
+    async fn pass_on(&mut self, payload: Option<Box<Payload>>, mut has_gap: bool) -> Result<(), Ended> {
+        match payload.map(|payload| *payload) {
+            Some(Payload::Error(notice)) => return Err(Ended::ServerError(notice)),
+            Some(Payload::Event(event)) => self.stream.send(event).await,
+            Some(Payload::Info(notice)) => {
                 tracing::debug!("{} notes {notice}", host_of(&self.position.url));
                 has_gap |= notice.name == "OutdatedCursor";
             }

@@ -16,7 +16,7 @@ const MAX_AGE: Duration = Duration::from_secs(2);
 /// A request for an unknown host forces a reload. Reloads start at least this many times the last one's
 /// duration apart (capped at `MAX_AGE`), so such requests keep us reloading for about a tenth of the time at
 /// most.
-const REST: u32 = 10;
+const RELOAD_SPACING: u32 = 10;
 
 /// Host-name options that take precedence over those stored by the last `run` or `sync`.
 #[derive(Clone, Debug, Default)]
@@ -35,7 +35,7 @@ impl Overrides {
 }
 
 /// A snapshot of the served sites and their host names.
-pub struct Known {
+pub struct Snapshot {
     pub naming: Naming,
     pub sites: Vec<ServedSite>,
     /// Each host's index into `sites`.
@@ -45,32 +45,34 @@ pub struct Known {
     took: Duration,
 }
 
-impl Known {
+impl Snapshot {
     pub fn site_at(&self, host: &Hostname) -> Option<&ServedSite> {
         self.sites.get(*self.by_host.get(host)?)
     }
 }
 
 /// Holds the current snapshot, and lets one request at a time reload it.
-pub struct Directory {
+pub struct HostMap {
     data: Arc<DataDir>,
     overrides: Overrides,
-    known: RwLock<Option<Arc<Known>>>,
+    known: RwLock<Option<Arc<Snapshot>>>,
     reloading: Mutex<()>,
 }
 
-impl Directory {
+impl HostMap {
     pub fn new(data: Arc<DataDir>, overrides: Overrides) -> Self {
         Self { data, overrides, known: RwLock::default(), reloading: Mutex::default() }
     }
 
     /// Returns a snapshot that either contains `host` or was loaded after this call began, so a new site is
     /// never missed.
-    pub async fn knowing(&self, host: Option<&Hostname>) -> Result<Arc<Known>, StoreError> {
+    pub async fn snapshot_for(&self, host: Option<&Hostname>) -> Result<Arc<Snapshot>, StoreError> {
         let asked_at = Instant::now();
         let has_host = self.current().filter(|known| host.is_some_and(|host| known.by_host.contains_key(host)));
         let _reloading = match has_host {
-            Some(known) if known.read_at.elapsed() < MAX_AGE.max(known.took * REST * REST) => return Ok(known),
+            Some(known) if known.read_at.elapsed() < MAX_AGE.max(known.took * RELOAD_SPACING * RELOAD_SPACING) => {
+                return Ok(known);
+            }
             // One request reloads a stale snapshot, while the others keep using it.
             Some(known) => match self.reloading.try_lock() {
                 Ok(reloading) => reloading,
@@ -80,7 +82,7 @@ impl Directory {
         };
         match self.current() {
             Some(known) if known.read_at >= asked_at => return Ok(known),
-            Some(known) => tokio::time::sleep_until(known.read_at + (known.took * REST).min(MAX_AGE)).await,
+            Some(known) => tokio::time::sleep_until(known.read_at + (known.took * RELOAD_SPACING).min(MAX_AGE)).await,
             None => {}
         }
         let known = Arc::new(self.read().await?);
@@ -88,11 +90,11 @@ impl Directory {
         Ok(known)
     }
 
-    fn current(&self) -> Option<Arc<Known>> {
+    fn current(&self) -> Option<Arc<Snapshot>> {
         self.known.read().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
-    async fn read(&self) -> Result<Known, StoreError> {
+    async fn read(&self) -> Result<Snapshot, StoreError> {
         let read_at = Instant::now();
         let naming = self.overrides.clone().apply_to(&self.data.store).await?;
         let sites = self.data.store.served_sites().await?;
@@ -100,6 +102,6 @@ impl Directory {
             .iter()
             .enumerate()
             .flat_map(|(index, site)| naming.hosts_of(&site.name).into_iter().map(move |host| (host, index)));
-        Ok(Known { by_host: hosts.collect(), naming, sites, read_at, took: read_at.elapsed() })
+        Ok(Snapshot { by_host: hosts.collect(), naming, sites, read_at, took: read_at.elapsed() })
     }
 }
