@@ -76,7 +76,7 @@ mod tests {
     fn no_two_files_import_each_other() {
         for file in files_in_modules() {
             let name = file.file_stem().unwrap().to_str().unwrap().to_owned();
-            for sibling in imports(&file, "super::") {
+            for sibling in imports(&file, "super::").into_iter().filter(|sibling| *sibling != name) {
                 let sibling = file.with_file_name(sibling).with_extension("rs");
                 assert!(!imports(&sibling, "super::").contains(&name), "{} and {}", file.display(), sibling.display());
             }

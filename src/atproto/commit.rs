@@ -1,7 +1,6 @@
 //! Signed commits: the root of every proof.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
 
 use bytes::Bytes;
 use ipld_core::ipld::Ipld;
@@ -9,14 +8,12 @@ use ipld_core::ipld::Ipld;
 use super::car::Car;
 use super::document::Document;
 use super::{Cid, Did, Rev};
+use crate::clock::network::Skew;
 use crate::clock::{self, Timestamp};
 
 const REPO_VERSION: i128 = 3;
 /// A real commit takes about 200 bytes.
 const MAX_COMMIT_SIZE: usize = 16 << 10;
-/// How far in the future a revision may be dated. A revision from further ahead would count as newer than
-/// every honest commit until that date.
-const MAX_CLOCK_DRIFT: Duration = Duration::from_secs(5 * 60);
 
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum CommitError {
@@ -28,7 +25,7 @@ pub enum CommitError {
     OtherAccount(Did),
     #[error("the commit's signature does not match the key in the DID document")]
     BadSignature,
-    #[error("revision {} is dated {}, in the future; check both clocks", .0, clock::rfc3339(.0.time()))]
+    #[error("revision {} is dated {}, in the future: {}", .0, clock::rfc3339(.0.time()), blame_clock())]
     FromTheFuture(Rev),
 }
 
@@ -41,6 +38,16 @@ pub struct SignedCommit {
     block: Bytes,
 }
 
+fn blame_clock() -> String {
+    match (clock::network::skew(), clock::network::trusted_now()) {
+        (Some(skew @ Skew::Behind(_)), _) => skew.to_string(),
+        (_, Some(_)) => "its PDS's clock is ahead".into(),
+        (_, None) => {
+            format!("its PDS's clock is ahead, or this machine's is behind at {}", clock::rfc3339(clock::now()))
+        }
+    }
+}
+
 impl SignedCommit {
     pub fn verify(block: Bytes, document: &Document, now: Timestamp) -> Result<Self, CommitError> {
         let commit = Fields::parse(&block).ok_or(CommitError::Malformed)?;
@@ -50,7 +57,8 @@ impl SignedCommit {
         if !document.key.has_signed(&commit.unsigned, &commit.signature) {
             return Err(CommitError::BadSignature);
         }
-        if clock::between(now, commit.rev.time()) > MAX_CLOCK_DRIFT {
+        // A revision from the future would outrank every honest one until its time came.
+        if clock::between(now, commit.rev.time()) > clock::MAX_DRIFT {
             return Err(CommitError::FromTheFuture(commit.rev));
         }
         Ok(Self { document: document.clone(), rev: commit.rev, root: commit.root, block })

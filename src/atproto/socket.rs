@@ -58,8 +58,8 @@ pub async fn connect(
         let uri: Uri = url.as_str().parse().map_err(unreachable)?;
         let request = ClientRequestBuilder::new(uri).with_header("User-Agent", http::USER_AGENT);
         let request = subprotocol.into_iter().fold(request, ClientRequestBuilder::with_sub_protocol);
-        let stream = open(url, client.is_guarded(trust)).await?;
-        let tls = Connector::Rustls(client.tls.clone());
+        let stream = open(client, url, client.is_guarded(trust)).await?;
+        let tls = Connector::Rustls(client.transport.tls.clone());
         match tokio_tungstenite::client_async_tls_with_config(request, stream, Some(config), Some(tls)).await {
             Ok((socket, _)) => Ok(socket),
             Err(tungstenite::Error::Http(reply)) => Err(ConnectError {
@@ -75,9 +75,12 @@ pub async fn connect(
     tokio::time::timeout(client.timeout().min(MAX_HANDSHAKE_TIME), handshake).await.map_err(|_| Fault::TimedOut)?
 }
 
-async fn open(url: &Url, guarded: bool) -> Result<TcpStream, Fault> {
+async fn open(client: &Client, url: &Url, guarded: bool) -> Result<TcpStream, Fault> {
     if guarded {
         guard::check_url(url)?;
+    }
+    if let Some(proxy) = &client.transport.proxy {
+        return proxy.connect(url, guarded).await.map_err(unreachable);
     }
     let (host, port) = url.host().zip(url.port_or_known_default()).ok_or(Fault::Unreachable("no host".into()))?;
     let addresses = match host {

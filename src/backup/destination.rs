@@ -70,7 +70,11 @@ impl Destination {
         if draft.is_dir() && fs::remove_dir(path).is_err() && self.replaces && path.exists() {
             // A directory cannot be renamed over another.
             let old = self.scratch.path().join("replaced");
-            fs::rename(path, &old).at("replace", path)?;
+            match fs::rename(path, &old) {
+                // A directory in an overlay's lower layer cannot be moved, only removed.
+                Err(error) if error.kind() == ErrorKind::CrossesDevices => disk::remove(path)?,
+                moved => moved.at("replace", path)?,
+            }
             fs::rename(&draft, path).or_else(|error| fs::rename(&old, path).and(Err(error))).at("replace", path)?;
         } else {
             let flags = if self.replaces { RenameFlags::empty() } else { RenameFlags::NOREPLACE };

@@ -14,6 +14,7 @@ pub async fn begin(data: &DataDir, problems: &[Problem]) -> Result<Vec<i64>, Bac
     // The set sorts removals before rebuilds, so that a damaged blob is gone before a build looks for it.
     for repair in BTreeSet::from_iter(problems.iter().flat_map(|problem| &problem.repairs)) {
         match repair {
+            Repair::MakeReadable => data.tree.make_readable()?,
             Repair::Remove(path) => disk::remove(&data.tree.root().join(path))?,
             Repair::Relist(did) => data.store.relist(did).await?,
             Repair::Rebuild(site_id) => {

@@ -40,6 +40,7 @@ pub struct Problem {
 /// An action that `verify --repair` takes. Actions run in the order of these variants.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Repair {
+    MakeReadable,
     Remove(PathBuf),
     Relist(Did),
     Rebuild(i64),
@@ -121,6 +122,10 @@ pub async fn verify(data: &Arc<DataDir>, progress: &Progress) -> Result<Report, 
             path,
             detail: None,
         });
+    }
+    for path in data.tree.unreadable_directories()? {
+        let detail = Some("a web server cannot read it".into());
+        report.problems.push(Problem { kind: "changed", path, detail, repairs: vec![Repair::MakeReadable] });
     }
     check_links(data, &mut report).await?;
     Ok(report)

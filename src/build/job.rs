@@ -12,7 +12,7 @@ use super::plan::{Plan, Planned};
 use super::publish::publish;
 use super::stage::{Content, StagedVersion, Stager};
 use super::tree_writer::Arrivals;
-use crate::clock;
+use crate::clock::Steady;
 use crate::data::desired::{Desired, Frozen, VersionId, Withheld};
 use crate::data::store::{BuildOutcome, Origin, Site, StoreError};
 use crate::disk::unblock;
@@ -32,7 +32,7 @@ impl Builder {
         let mut job = Job { builder: &self, site: Box::new(site), cancel, started: Instant::now() };
         let outcome = match job.run().await {
             Ok(outcome) => outcome,
-            Err(BuildError::Superseded) => BuildOutcome::Settling(clock::now()),
+            Err(BuildError::Superseded) => BuildOutcome::Settling(Steady::AT_ONCE),
             Err(error) => job.failure(&error),
         };
         Box::pin(self.data.store.finish_build(site_id, &outcome)).await
@@ -197,6 +197,6 @@ impl Job<'_> {
             }
         };
         let (failure, attempts) = (error.failure(), failures.saturating_add(1));
-        BuildOutcome::Failed { failure, attempts, retry_at: wait.map(clock::after), resync }
+        BuildOutcome::Failed { failure, attempts, retry_at: wait.map(Steady::after), resync }
     }
 }

@@ -11,7 +11,7 @@ use super::download::{FromHost, Wanted};
 use super::error::BuildError;
 use super::stage::Content;
 use crate::atproto::{Did, Rkey};
-use crate::clock::{self, Timestamp};
+use crate::clock::Steady;
 use crate::data::DataDir;
 use crate::data::blobs::Blobs;
 use crate::data::store::{Account, BuildOutcome, Site, Snapshot, StoreError};
@@ -180,7 +180,7 @@ impl Reading {
         did: &Did,
         collection: Collection,
         rkey: &Rkey,
-    ) -> Result<Option<(bytes::Bytes, Timestamp)>, StoreError> {
+    ) -> Result<Option<(bytes::Bytes, Steady)>, StoreError> {
         let (account, proof) = match self.found.authors.entry(did.clone()) {
             btree_map::Entry::Occupied(known) => known.into_mut(),
             btree_map::Entry::Vacant(vacant) => {
@@ -216,9 +216,9 @@ impl Found {
             return None;
         }
         // A publisher may be overwriting subfs records one by one, with the manifest still to come.
-        let quiet_at = |account: &Account| account.wrote_at.saturating_add(clock::millis(settle));
+        let quiet_at = |account: &Account| account.wrote_at + settle;
         let authors = || self.authors.values().map(|(account, _)| account);
-        if let Some(until) = authors().map(quiet_at).max().filter(|until| *until > clock::now()) {
+        if let Some(until) = authors().map(quiet_at).max().filter(|until| *until > Steady::now()) {
             return Some(BuildOutcome::Settling(until));
         }
         // The author only seems quiet if the stream lags, or if there is none. A resync must confirm it.

@@ -81,7 +81,7 @@ impl<'a> TreeWriter<'a> {
         cancel: &'a CancellationToken,
     ) -> Self {
         // The mtime must be later than that of every earlier version, since web servers make ETags from mtime and size.
-        let mtime = (clock::now() / 1000).max(site.directory.mtime + 1);
+        let mtime = (clock::network::date() / 1000).max(site.directory.mtime + 1);
         let blobs_to_flush = BTreeSet::new();
         Self { data, site, settings, limits, cancel, mtime, size: 0, read: 0, unchecked: 0, blobs_to_flush }
     }

@@ -7,6 +7,7 @@ use clap::Args;
 use super::options::Options;
 use super::target::NamedTarget;
 use super::{output, start};
+use crate::data::DataDir;
 use crate::data::store::{Store, StoreError, Target};
 
 pub const EXAMPLES: &str = "\
@@ -49,8 +50,11 @@ pub async fn run(options: &Options, arguments: &Arguments, is_blocked: bool) -> 
     }
     data.store.flush().await?;
 
-    let data = start::apply(options, data, async |store: &Store| is_applied(store, &targets).await).await?;
-    anyhow::ensure!(is_applied(&data.store, &targets).await?, "the change is stored but not applied; see `status`");
+    let is_done = async |data: &DataDir| Ok(what_remains(data, &targets).await?.is_none());
+    let data = start::apply(options, data, is_done).await?;
+    if let Some(remaining) = what_remains(&data, &targets).await? {
+        anyhow::bail!("the change is stored but not applied; {remaining}");
+    }
 
     let remaining = data.store.blocked().await?;
     super::close(&data.store).await;
@@ -63,11 +67,15 @@ pub async fn run(options: &Options, arguments: &Arguments, is_blocked: bool) -> 
     Ok(ExitCode::SUCCESS)
 }
 
-async fn is_applied(store: &Store, targets: &[Target]) -> Result<bool, StoreError> {
+/// Why the served tree does not agree with the blocks yet, if it does not.
+async fn what_remains(data: &DataDir, targets: &[Target]) -> Result<Option<String>, StoreError> {
     for target in targets {
-        if !store.is_visibility_applied(target).await? {
-            return Ok(false);
+        if !data.store.is_visibility_applied(target).await? {
+            return Ok(Some("see `status`".into()));
+        }
+        if let Some(path) = data.find_hidden_content(target).await? {
+            return Ok(Some(format!("{} can still be read", path.display())));
         }
     }
-    Ok(true)
+    Ok(None)
 }

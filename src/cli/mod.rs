@@ -14,8 +14,10 @@ mod manual;
 mod options;
 mod output;
 mod owner;
+mod reload;
 mod run;
 mod serve;
+mod signals;
 mod start;
 mod status;
 mod sync;
@@ -113,6 +115,14 @@ struct Followed {
 }
 
 impl Cli {
+    /// The targets of `run` or `sync`.
+    fn targets(&self) -> &[NamedTarget] {
+        match &self.command {
+            Command::Run(followed) | Command::Sync(followed) => &followed.targets,
+            _ => &[],
+        }
+    }
+
     /// Checks the constraints that involve several options, which no single option's parser can check.
     fn check(&self) -> Result<(), String> {
         let has_no_targets = matches!(&self.command, Command::Run(Followed { targets }) if targets.is_empty());

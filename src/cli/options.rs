@@ -2,6 +2,7 @@
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use clap::builder::BoolishValueParser;
@@ -10,6 +11,7 @@ use url::Url;
 
 use super::target::CustomHost;
 use super::values;
+use crate::atproto::identity::Resolver;
 use crate::atproto::xrpc;
 use crate::data::store::{Retention, Scope};
 use crate::disk::MinFreeSpace;
@@ -56,7 +58,7 @@ pub struct Options {
     limits: LimitOptions,
 }
 
-#[derive(Clone, Copy, Debug, ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub enum LogLevel {
     Error,
     Warn,
@@ -64,7 +66,7 @@ pub enum LogLevel {
     Debug,
 }
 
-#[derive(Clone, Copy, Debug, ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub enum LogFormat {
     Auto,
     Text,
@@ -122,6 +124,9 @@ pub struct NetworkOptions {
     /// An XRPC resolveHandle service [default: DNS TXT, then HTTPS]
     #[arg(long, global = true, env = "WISP_MIRROR_HANDLE_RESOLVER", value_name = "URL", value_parser = values::http_url)]
     pub handle_resolver: Option<Url>,
+    /// An HTTP proxy for every request and the stream; variables such as HTTPS_PROXY are ignored
+    #[arg(long, global = true, env = "WISP_MIRROR_PROXY", value_name = "URL", value_parser = values::proxy_url)]
+    pub proxy: Option<Url>,
     /// Let DID documents, handles and redirects lead to private addresses and plain HTTP
     #[arg(long, global = true, env = "WISP_MIRROR_ALLOW_PRIVATE_HOSTS", value_name = "BOOL", default_value = "false")]
     #[arg(action = ArgAction::Set, num_args = 0..=1, require_equals = true, default_missing_value = "true")]
@@ -282,7 +287,7 @@ impl Options {
         }
     }
 
-    pub fn settings(&self, scope: Scope, mode: Mode) -> anyhow::Result<crate::daemon::Settings> {
+    pub fn settings(&self, resolver: Resolver, scope: Scope, mode: Mode) -> anyhow::Result<crate::daemon::Settings> {
         let (network, limits) = (&self.network, self.limits());
         let first_relay = network.relay.first().ok_or_else(|| anyhow::anyhow!("--relay needs at least one URL"))?;
         let follow = follow::Settings {
@@ -300,6 +305,6 @@ impl Options {
             limits,
         };
         let build = crate::build::Settings { mode, limits, settle: network.settle };
-        Ok(crate::daemon::Settings { follow, build, retention: self.retention() })
+        Ok(crate::daemon::Settings { resolver: Arc::new(resolver), follow, build, retention: self.retention() })
     }
 }

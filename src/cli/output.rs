@@ -67,7 +67,7 @@ pub fn progress_bar(template: &str) -> ProgressBar {
 /// Runs `work` with a progress bar. SIGINT and SIGTERM cancel the work instead of killing the process,
 /// so that it can remove its partial output.
 pub async fn with_progress<T>(work: impl AsyncFnOnce(Progress) -> anyhow::Result<T>) -> anyhow::Result<T> {
-    let progress = Progress { stop: super::start::stop_signal()?, ..Progress::default() };
+    let progress = Progress { stop: super::signals::stop()?, ..Progress::default() };
     let (bar, shown) = (progress_bar("[{bar:30}] {bytes} of {total_bytes}, {bytes_per_sec}"), progress.clone());
     let _drawing = AbortOnDropHandle::new(tokio::spawn({
         let bar = bar.clone();
@@ -105,7 +105,5 @@ pub fn table(rows: &[Vec<String>], numeric: &[usize]) -> Vec<String> {
 
 /// Formats the time since `time` in its two largest units, such as "3m 20s ago".
 pub fn ago(time: crate::clock::Timestamp) -> String {
-    let age = Duration::from_secs(crate::clock::between(time, crate::clock::now()).as_secs());
-    let words = humantime::format_duration(age).to_string();
-    format!("{} ago", Vec::from_iter(words.split(' ').take(2)).join(" "))
+    format!("{} ago", crate::clock::roughly(crate::clock::between(time, crate::clock::now())))
 }

@@ -2,11 +2,13 @@
 
 use std::process::ExitCode;
 
+use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 
 use super::options::{Options, SourceName};
 use super::target::NamedTarget;
-use super::{start, systemd};
+use super::{Cli, reload, signals, start, systemd};
+use crate::data::DataDir;
 use crate::serve::{self, Listener, Overrides};
 use crate::text::counted;
 use crate::work::Mode;
@@ -22,24 +24,24 @@ The relay's firehose is about 165 GB a day, with or without targets. For a few a
 --source pds if they run their own PDS, and --source jetstream otherwise.";
 
 pub async fn run(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<ExitCode> {
-    let stop = start::stop_signal()?;
+    let (stop, hangups) = signals::stop_and_hangups()?;
     let Some(opened) = stop.run_until_cancelled(start::open(options, targets, Mode::Daemon)).await else {
         return Ok(ExitCode::SUCCESS);
     };
     let daemon = opened?.daemon;
     let (data, monitor) = (daemon.data.clone(), daemon.monitor.clone());
-    let scope = if targets.is_empty() { "the whole network".into() } else { counted(targets.len() as u64, "target") };
-    tracing::info!("mirroring {scope} into {}", data.tree.root().display());
+    log_scope(targets, &data);
     if !targets.is_empty() && options.network.source == SourceName::Relay {
         tracing::info!(
             "the relay sends about 165 GB a day whatever the targets; --source jetstream or --source pds is much cheaper"
         );
     }
+    let (serving, (reloads, new_settings)) = (watch::Sender::new(serving_settings(options)), mpsc::channel(1));
     let mut servers = JoinSet::new();
     if let Some(address) = options.serving.listen {
         let listener = Listener::bind(address).await?;
         super::serve::announce(&listener, &data, options).await?;
-        servers.spawn(listener.serve(serve::sites(&data, Overrides::default(), !options.serving.no_index)));
+        servers.spawn(listener.serve(serve::sites(&data, serving.subscribe())));
     }
     if let Some(address) = options.serving.metrics_listen {
         let listener = Listener::bind(address).await?;
@@ -48,8 +50,15 @@ pub async fn run(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<E
     }
     // Readiness is reported without waiting for the relay, since what is on disk can be served without it.
     systemd::ready("starting");
+    let apply = async |cli: &Cli| {
+        let (settings, _) = start::configure(&cli.options, cli.targets(), Mode::Daemon, &data).await?;
+        serving.send_replace(serving_settings(&cli.options));
+        log_scope(cli.targets(), &data);
+        reloads.send(settings).await.map_err(|_| anyhow::anyhow!("the daemon is stopping"))
+    };
     let result = tokio::select! {
-        result = daemon.run(&stop) => result,
+        result = daemon.run(&stop, new_settings) => result,
+        never = reload::on_hangup(hangups, options, apply) => match never {},
         never = systemd::keep_status(&data.store, &monitor) => match never {},
         never = systemd::feed_watchdog(|late| monitor.stuck_loop(late)) => match never {},
     };
@@ -59,4 +68,14 @@ pub async fn run(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<E
     result?;
     tracing::info!("stopped");
     Ok(ExitCode::SUCCESS)
+}
+
+fn log_scope(targets: &[NamedTarget], data: &DataDir) {
+    let scope = if targets.is_empty() { "the whole network".into() } else { counted(targets.len() as u64, "target") };
+    tracing::info!("mirroring {scope} into {}", data.tree.root().display());
+}
+
+/// The daemon stores its host names in the database, so its server needs no overrides.
+fn serving_settings(options: &Options) -> serve::Settings {
+    serve::Settings { overrides: Overrides::default(), shows_index: !options.serving.no_index }
 }

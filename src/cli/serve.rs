@@ -2,8 +2,10 @@
 
 use std::process::ExitCode;
 
+use tokio::sync::watch;
+
 use super::options::Options;
-use super::{start, systemd};
+use super::{Cli, reload, signals, start, systemd};
 use crate::data::DataDir;
 use crate::data::store::Store;
 use crate::serve::{self, Listener, Overrides};
@@ -17,15 +19,21 @@ Examples:
 It only reads, so it works beside the daemon and on a read-only copy.";
 
 pub async fn run(options: &Options) -> anyhow::Result<ExitCode> {
-    let stop = start::stop_signal()?;
+    let (stop, hangups) = signals::stop_and_hangups()?;
     start::raise_open_file_limit();
     let data = super::open_read_only(options).await?;
-    let routes = serve::sites(&data, overrides(options, &data.store).await?, !options.serving.no_index);
+    let serving = watch::Sender::new(settings(options, &data.store).await?);
+    let routes = serve::sites(&data, serving.subscribe());
+    let apply = async |cli: &Cli| {
+        serving.send_replace(settings(&cli.options, &data.reopen_read_only().await?.store).await?);
+        Ok(())
+    };
     let listener = Listener::bind(options.serving.listen_or_default()).await?;
     systemd::ready(&announce(&listener, &data, options).await?);
     tokio::select! {
         () = stop.cancelled() => systemd::stopping(),
         () = listener.serve(routes) => {}
+        never = reload::on_hangup(hangups, options, apply) => match never {},
         never = systemd::feed_watchdog(|_| None) => match never {},
     }
     super::close(&data.store).await;
@@ -50,4 +58,8 @@ pub async fn overrides(options: &Options, store: &Store) -> anyhow::Result<Overr
         overrides.custom.insert(host.name.clone(), SiteName { did, rkey: host.site.rkey.clone() });
     }
     Ok(overrides)
+}
+
+async fn settings(options: &Options, store: &Store) -> anyhow::Result<serve::Settings> {
+    Ok(serve::Settings { overrides: overrides(options, store).await?, shows_index: !options.serving.no_index })
 }

@@ -1,4 +1,4 @@
-//! What the commands that write share: signals, resolving targets, and opening the mirror.
+//! What the commands that write share: resolving targets, and opening the mirror.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -6,8 +6,6 @@ use std::time::{Duration, Instant};
 
 use futures_util::StreamExt;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-use tokio::signal::unix::{SignalKind, signal};
-use tokio_util::sync::CancellationToken;
 
 use super::options::Options;
 use super::target::{AccountName, NamedTarget};
@@ -15,7 +13,7 @@ use crate::atproto::handle::HandleError;
 use crate::atproto::http::Client;
 use crate::atproto::identity::Resolver;
 use crate::atproto::{Did, Handle};
-use crate::daemon::Daemon;
+use crate::daemon::{self, Daemon};
 use crate::data::DataDir;
 use crate::data::store::{Scope, Store, StoreError, Target};
 use crate::wisp::SiteName;
@@ -26,21 +24,6 @@ const CONCURRENT_LOOKUPS: usize = 16;
 const LOCK_TIMEOUT: Duration = Duration::from_secs(1);
 const DAEMON_TIMEOUT: Duration = Duration::from_secs(60);
 const WANTED_OPEN_FILES: u64 = 16_384;
-
-/// Returns a token that SIGTERM or SIGINT cancels.
-pub fn stop_signal() -> std::io::Result<CancellationToken> {
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-    let stop = CancellationToken::new();
-    let on_signal = stop.clone().drop_guard();
-    tokio::spawn(async move {
-        let _on_signal = on_signal;
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
-        }
-    });
-    Ok(stop)
-}
 
 /// A mirror that is ready to run or sync.
 pub struct Opened {
@@ -53,9 +36,25 @@ pub struct Opened {
 /// `sync` continues with those that do.
 pub async fn open(options: &Options, named: &[NamedTarget], mode: Mode) -> anyhow::Result<Opened> {
     raise_open_file_limit();
-    let resolver = resolver(options)?;
     let data = open_patiently(options).await?;
+    match configure(options, named, mode, &data).await {
+        Ok((settings, unresolved)) => Ok(Opened { daemon: Daemon::open(data, settings).await?, unresolved }),
+        Err(error) => {
+            data.store.close().await;
+            Err(error)
+        }
+    }
+}
 
+/// Resolves the targets and, unless that fails, stores the host names. Returns the settings for the loops, and
+/// why any target is left out.
+pub async fn configure(
+    options: &Options,
+    named: &[NamedTarget],
+    mode: Mode,
+    data: &Arc<DataDir>,
+) -> anyhow::Result<(daemon::Settings, Vec<String>)> {
+    let resolver = resolver(options)?;
     let hosts = &options.serving.host;
     let wanted = Vec::from_iter(hosts.iter().map(|host| host.site.target()).chain(named.iter().cloned()));
     let lookups = futures_util::stream::iter(&wanted).map(async |target| {
@@ -69,7 +68,6 @@ pub async fn open(options: &Options, named: &[NamedTarget], mode: Mode) -> anyho
     let unresolved = BTreeSet::from_iter(resolved.iter().filter_map(|target| Some(target.as_ref().err()?.to_string())));
     let unresolved = Vec::from_iter(unresolved);
     if !unresolved.is_empty() && (mode == Mode::Daemon || resolved.iter().all(Result::is_err)) {
-        data.store.close().await;
         anyhow::bail!(unresolved.join("; "));
     }
 
@@ -91,11 +89,15 @@ pub async fn open(options: &Options, named: &[NamedTarget], mode: Mode) -> anyho
         ) {
             tracing::warn!("{name} is no longer served, since no option names it");
         }
+        if naming != before {
+            // A copy that stands in for a link is only known to be ours while its name is stored.
+            data.relink().await.unwrap_or_else(|error| tracing::warn!("{error}"));
+        }
         data.store.set_naming(&naming).await?;
     }
     let scope =
         if named.is_empty() { Scope::Network } else { Scope::Targets(resolved.into_iter().flatten().collect()) };
-    Ok(Opened { daemon: Daemon::open(data, resolver, options.settings(scope, mode)?).await?, unresolved })
+    Ok((options.settings(resolver, scope, mode)?, unresolved))
 }
 
 /// Gets the work that is queued in the database done. If another process holds the writer's lock, waits
@@ -103,10 +105,10 @@ pub async fn open(options: &Options, named: &[NamedTarget], mode: Mode) -> anyho
 pub async fn apply(
     options: &Options,
     mut data: Arc<DataDir>,
-    is_done: impl AsyncFn(&Store) -> Result<bool, StoreError>,
+    is_done: impl AsyncFn(&DataDir) -> Result<bool, StoreError>,
 ) -> anyhow::Result<Arc<DataDir>> {
     let start = Instant::now();
-    while !data.store.is_exclusive() && start.elapsed() < DAEMON_TIMEOUT && !is_done(&data.store).await? {
+    while !data.store.is_exclusive() && start.elapsed() < DAEMON_TIMEOUT && !is_done(&data).await? {
         tokio::time::sleep(Duration::from_millis(50)).await;
         // The other writer may have ended meanwhile.
         if let Ok(exclusive) = DataDir::open_exclusive(data.tree.root(), options.min_free_space()).await {
@@ -121,8 +123,8 @@ pub async fn apply(
 
 /// Makes the served tree agree with the database, for a command that holds the writer's lock.
 pub async fn apply_offline(options: &Options, data: &Arc<DataDir>) -> anyhow::Result<()> {
-    let settings = options.settings(Scope::Targets(Vec::new()), Mode::Offline)?;
-    Daemon::open(data.clone(), resolver(options)?, settings).await?.sync().await?;
+    let settings = options.settings(resolver(options)?, Scope::Targets(Vec::new()), Mode::Offline)?;
+    Daemon::open(data.clone(), settings).await?.sync().await?;
     Ok(())
 }
 
@@ -138,7 +140,7 @@ pub async fn resolve_anywhere(options: &Options, store: &Store, named: &NamedTar
 
 fn resolver(options: &Options) -> anyhow::Result<Resolver> {
     let network = &options.network;
-    let client = Client::new(network.allow_private_hosts, network.request_timeout)?;
+    let client = Client::new(network.allow_private_hosts, network.request_timeout, network.proxy.as_ref())?;
     Ok(Resolver::new(client, network.plc.clone(), network.handle_resolver.clone()))
 }
 

@@ -10,9 +10,9 @@ use bytesize::ByteSize;
 
 use super::options::{FailOn, Options};
 use super::target::NamedTarget;
-use super::{output, start, status};
+use super::{output, signals, start, status};
 use crate::build::DownloadMetrics;
-use crate::clock;
+use crate::clock::network;
 use crate::data::store::{SiteState, SiteStatus, Store, StoreError};
 use crate::text::counted;
 use crate::work::{Mode, SYNC_ATTEMPTS};
@@ -44,16 +44,19 @@ impl Fault {
 }
 
 pub async fn run(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<ExitCode> {
-    let stop = start::stop_signal()?;
+    let stop = signals::stop()?;
     let synced = stop.run_until_cancelled(sync(options, targets)).await;
     synced.unwrap_or_else(|| anyhow::bail!("interrupted; the next sync goes on from here"))
 }
 
 async fn sync(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<ExitCode> {
-    let (started, started_at) = (Instant::now(), clock::now());
+    let started = Instant::now();
     let start::Opened { daemon, unresolved } = start::open(options, targets, Mode::Once).await?;
     let (store, monitor) = (&daemon.data.store.clone(), daemon.monitor.clone());
-    let earlier = stored_faults(store, &followed_sites(store).await?, &[SiteState::Failed]).await?;
+    let before = store.site_statuses().await?;
+    let versions_before: HashSet<_> = before.iter().map(|site| (site.name(), site.version)).collect();
+    let earlier = stored_faults(store, &before, &[SiteState::Failed]).await?;
+    drop(before);
     let earlier = HashSet::from_iter(earlier.into_iter().filter_map(|fault| fault.subject));
     let unlisted = tokio::select! {
         synced = daemon.sync() => synced?,
@@ -75,11 +78,17 @@ async fn sync(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<Exit
     }
     super::close(store).await;
 
+    if let Some(skew) = network::skew() {
+        output::warn(&skew.to_string());
+    }
     let fails_the_run = |fault: &Fault| fault.is_local || fail_on == FailOn::Any;
     report(&faults, &earlier, fails_the_run);
     let errors = faults.iter().filter(|fault| fails_the_run(fault)).count();
     let counts = [(errors, "error"), (faults.len() - errors, "warning")].into_iter().filter(|(count, _)| *count > 0);
-    let updated = sites.iter().filter(|site| site.published_at >= Some(started_at)).count();
+    let updated = sites
+        .iter()
+        .filter(|site| site.version.is_some() && !versions_before.contains(&(site.name(), site.version)))
+        .count();
     let (downloads, bytes) = (monitor.downloads.blobs.get(), monitor.downloads.bytes.get());
     output::print(&format!(
         "{}; {updated} updated; downloaded {}, {}, in {:.1}s{}",

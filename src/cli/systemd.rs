@@ -19,6 +19,14 @@ pub fn ready(status: &str) {
     notify(&[NotifyState::Ready, NotifyState::Status(&printable(status))]);
 }
 
+pub fn reloading() {
+    notify(&Vec::from_iter([NotifyState::Reloading].into_iter().chain(NotifyState::monotonic_usec_now().ok())));
+}
+
+pub fn reloaded() {
+    notify(&[NotifyState::Ready]);
+}
+
 pub fn stopping() {
     notify(&[NotifyState::Stopping]);
 }

@@ -58,6 +58,15 @@ pub fn http_url(text: &str) -> Result<Url, String> {
     server(text).map(|url| xrpc::http_url(&url))
 }
 
+/// Unlike a server's URL, this one may hold a user name and a password.
+pub fn proxy_url(text: &str) -> Result<Url, String> {
+    let text = text.trim();
+    let url = Url::parse(&if text.contains("://") { text.to_owned() } else { format!("http://{text}") });
+    url.ok()
+        .filter(|url| url.scheme() == "http")
+        .ok_or_else(|| "expected an HTTP proxy, such as http://proxy.example.com:3128".into())
+}
+
 pub fn socket_url(text: &str) -> Result<Url, String> {
     server(text).map(|url| xrpc::socket_url(&url))
 }

@@ -8,7 +8,7 @@ use super::options::Options;
 use super::{output, start};
 use crate::backup::repair;
 use crate::backup::verify::{Problem, verify};
-use crate::data::store::Store;
+use crate::data::DataDir;
 use crate::text::{counted, printable};
 
 pub const EXAMPLES: &str = "\
@@ -34,11 +34,16 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
         let found = report.problems.len();
         data = super::open_for_change(options).await?;
         let queued = repair::begin(&data, &report.problems).await?;
-        data = start::apply(options, data, async |store: &Store| Ok(!store.is_building(&queued).await?)).await?;
+        data = start::apply(options, data, async |data: &DataDir| Ok(!data.store.is_building(&queued).await?)).await?;
         report = output::with_progress(async |progress| Ok(verify(&data, &progress).await?)).await?;
         mended = format!("repaired {}; ", counted(found.saturating_sub(report.problems.len()) as u64, "problem"));
     }
     super::close(&data.store).await;
+    if data.tree.is_private() {
+        output::warn(
+            "only its owner can enter the data directory, so a web server under another user cannot read the sites",
+        );
+    }
 
     show(&report.problems, if arguments.repair { "still " } else { "" })?;
     let verdict = match (report.problems.len() as u64, arguments.repair) {

@@ -6,8 +6,9 @@ mod monitor;
 use std::sync::Arc;
 use std::time::Duration;
 
+use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
-use tokio_util::sync::CancellationToken;
+use tokio_util::sync::{CancellationToken, DropGuard};
 
 pub use monitor::Monitor;
 
@@ -16,7 +17,7 @@ use crate::build::{self, Builder, upkeep};
 use crate::data::store::{Queue, Retention, Store, StoreError, Topic};
 use crate::data::{DataDir, garbage};
 use crate::follow::{self, DirectoryError};
-use crate::work::{LoopError, Mode, QueueRunner, SYNC_ATTEMPTS};
+use crate::work::{Chore, LoopError, Mode, QueueRunner, SYNC_ATTEMPTS};
 
 /// How long a stopping daemon may take to store the events that it has read.
 const DRAIN_TIME: Duration = Duration::from_secs(2);
@@ -24,6 +25,7 @@ const DRAIN_TIME: Duration = Duration::from_secs(2);
 type Tasks = JoinSet<Result<(), LoopError>>;
 
 pub struct Settings {
+    pub resolver: Arc<Resolver>,
     pub follow: follow::Settings,
     pub build: build::Settings,
     pub retention: Retention,
@@ -33,99 +35,169 @@ pub struct Settings {
 pub struct Daemon {
     pub data: Arc<DataDir>,
     pub monitor: Arc<Monitor>,
-    mode: Mode,
-    follow: follow::Loops,
-    builder: Arc<Builder>,
+    settings: Settings,
+    /// Each build takes the current one when it starts, so a reload need not wait for running builds.
+    builder: watch::Sender<Arc<Builder>>,
 }
 
 impl Daemon {
     /// Stores which accounts are followed, and queues what the last run left unfinished.
-    pub async fn open(data: Arc<DataDir>, resolver: Resolver, settings: Settings) -> Result<Self, StoreError> {
-        let (store, mode) = (&data.store, settings.follow.mode);
-        if mode != Mode::Offline {
-            store.follow(&settings.follow.scope, settings.retention).await?;
+    pub async fn open(data: Arc<DataDir>, settings: Settings) -> Result<Self, StoreError> {
+        if settings.follow.mode != Mode::Offline {
+            data.store.follow(&settings.follow.scope, settings.retention).await?;
         }
-        store.resume_builds().await?;
-        let monitor = Arc::new(Monitor::new(store.clone(), settings.follow.stall_timeout));
-        let (client, failures) = (resolver.client().clone(), monitor.follow.failures.clone());
-        let builder = Arc::new(Builder::new(data.clone(), client, settings.build, monitor.downloads.clone(), failures));
-        let follow =
-            follow::Loops::new(store, data.blobs.clone(), resolver, settings.follow, &monitor.follow, &monitor.loops);
-        Ok(Self { follow: follow.await?, data, monitor, mode, builder })
+        data.store.resume().await?;
+        let monitor = Arc::new(Monitor::new(data.store.clone(), settings.follow.stall_timeout));
+        Ok(Self { builder: watch::Sender::new(new_builder(&data, &settings, &monitor)), data, monitor, settings })
     }
 
-    /// Backfills, and follows the stream until `stop`.
-    pub async fn run(self, stop: &CancellationToken) -> Result<(), LoopError> {
-        let mut loops = self.start_queues();
-        let follow::Loops { stream, ingest, reconciler, discovery, .. } = self.follow;
-        loops.spawn(warn_of_missing_targets(self.data.store.clone(), reconciler.backfill_queued.clone()));
-        loops.spawn(reconciler.run());
-        loops.extend(discovery.map(follow::Discovery::run));
-        loops.spawn(upkeep::keep_auditing(self.data.clone()));
-        loops.spawn(upkeep::collect_garbage(self.data.clone()));
-
-        // These two are not aborted with the rest. They end by themselves once the last event is stored.
-        let (mut intake, stop_reading) = (Tasks::new(), stop.child_token());
-        let _stop_on_failure = stop_reading.clone().drop_guard();
-        intake.spawn_blocking(move || stream.run(&stop_reading));
-        intake.spawn(ingest.run());
-
-        tokio::select! {
-            biased;
-            () = stop.cancelled() => {}
-            error = first_failure(&mut intake) => return Err(error),
-            error = first_failure(&mut loops) => return Err(error),
+    /// Backfills, and follows the stream until `stop`. New settings from `reloads` restart the loops of
+    /// `follow`. Those of `build` go on, and so does serving.
+    pub async fn run(
+        mut self,
+        stop: &CancellationToken,
+        mut reloads: mpsc::Receiver<Settings>,
+    ) -> Result<(), LoopError> {
+        let mut building = self.start_building();
+        building.spawn(upkeep::keep_auditing(self.data.clone()));
+        building.spawn(upkeep::collect_garbage(self.data.clone()));
+        loop {
+            let mut following = self.start_following(stop).await?;
+            let reloaded = tokio::select! {
+                biased;
+                () = stop.cancelled() => None,
+                error = first_failure(&mut following.intake) => return Err(error),
+                error = first_failure(&mut following.others) => return Err(error),
+                error = first_failure(&mut building) => return Err(error),
+                Some(settings) = reloads.recv() => Some(settings),
+            };
+            following.stop().await;
+            match reloaded {
+                Some(settings) => drop(stop.run_until_cancelled(self.switch_to(settings)).await),
+                None => break,
+            }
         }
-        loops.shutdown().await;
-        if tokio::time::timeout(DRAIN_TIME, async { while intake.join_next().await.is_some() {} }).await.is_err() {
-            tracing::debug!("stopping with events unstored; the next start reads them again");
-        }
+        building.shutdown().await;
         Ok(())
+    }
+
+    async fn switch_to(&mut self, settings: Settings) {
+        self.builder.send_replace(new_builder(&self.data, &settings, &self.monitor));
+        self.monitor.stall_timeout.send_replace(settings.follow.stall_timeout);
+        let (store, mut chore) = (&self.data.store, Chore::default());
+        let store_scope = async || {
+            store.follow(&settings.follow.scope, settings.retention).await?;
+            // A limit may have been raised.
+            store.retry_stale_sites().await
+        };
+        // A full disk must not end the daemon, which is still serving.
+        while chore.run(store_scope()).await.is_none() {
+            tokio::time::sleep(Duration::from_secs(1)).await;
+        }
+        self.settings = settings;
     }
 
     /// Catches up once. Returns why the directory could not be listed, if so. Other faults are in the database.
     pub async fn sync(self) -> Result<Option<DirectoryError>, LoopError> {
-        let (store, discovery) = (&self.data.store, self.follow.discovery.as_ref());
-        if self.mode == Mode::Once {
+        let (store, mode, follow) = (&self.data.store, self.mode(), self.follow_loops().await?);
+        let discovery = follow.discovery.as_ref();
+        if mode == Mode::Once {
             // Across the network, what failed throughout the last run is most likely on a dead host.
             let initial_attempts = if discovery.is_some() { SYNC_ATTEMPTS - 1 } else { 0 };
             store.reset_attempts(SYNC_ATTEMPTS, initial_attempts).await?;
             store.reconcile(0, 1, Duration::ZERO).await?;
         }
         upkeep::audit(&self.data).await?;
-        let mut loops = self.start_queues();
+        let mut loops = self.start_building();
+        if mode != Mode::Offline {
+            loops.spawn(self.resync_queue(&follow));
+        }
         let catch_up = async {
             let unlisted = match discovery {
                 Some(discovery) => discovery.run_once().await.err(),
                 None => None,
             };
-            caught_up(store, self.mode).await.map(|()| unlisted)
+            caught_up(store, mode).await.map(|()| unlisted)
         };
         let unlisted = tokio::select! {
             caught_up = catch_up => caught_up?,
             error = first_failure(&mut loops) => return Err(error),
         };
         loops.shutdown().await;
-        if self.mode == Mode::Once {
+        if mode == Mode::Once {
             garbage::collect(&self.data, garbage::Options { sweeps: true, ..Default::default() }).await?;
         }
         upkeep::finish(&self.data).await?;
         Ok(unlisted)
     }
 
-    /// Starts what every mode needs: the two queues, and the chores that follow a build.
-    fn start_queues(&self) -> Tasks {
-        let runner = |queue: Queue, name: &'static str| {
-            QueueRunner::new(self.data.store.clone(), queue, self.mode, self.monitor.loops.register(name))
-        };
-        let (mut loops, resyncer, builder) = (Tasks::new(), self.follow.resyncer.clone(), self.builder.clone());
-        if self.mode != Mode::Offline {
-            loops.spawn(runner(Queue::Accounts, "resync").run(move |id, _| resyncer.clone().resync(id)));
-        }
-        loops.spawn(runner(Queue::Sites, "builder").run(move |id, cancel| builder.clone().build(id, cancel)));
+    /// Starts the queue of sites, and the chores that follow a build.
+    fn start_building(&self) -> Tasks {
+        let (mut loops, builder) = (Tasks::new(), self.builder.subscribe());
+        loops.spawn(
+            self.runner(Queue::Sites, "builder").run(move |id, cancel| builder.borrow().clone().build(id, cancel)),
+        );
         loops.spawn(upkeep::keep_links(self.data.clone()));
         loops.spawn(upkeep::remove_retired_trees(self.data.clone()));
         loops
+    }
+
+    async fn start_following(&self, stop: &CancellationToken) -> Result<Following, StoreError> {
+        let (loops, mut intake, mut others) = (self.follow_loops().await?, Tasks::new(), Tasks::new());
+        others.spawn(self.resync_queue(&loops));
+        let follow::Loops { stream, ingest, reconciler, discovery, .. } = loops;
+        others.spawn(warn_of_missing_targets(self.data.store.clone(), reconciler.backfill_queued.clone()));
+        others.spawn(reconciler.run());
+        others.extend(discovery.map(follow::Discovery::run));
+
+        let stop_reading = stop.child_token();
+        let reading = stop_reading.clone().drop_guard();
+        intake.spawn_blocking(move || stream.run(&stop_reading));
+        intake.spawn(ingest.run());
+        Ok(Following { intake, reading, others })
+    }
+
+    async fn follow_loops(&self) -> Result<follow::Loops, StoreError> {
+        let (Self { data, monitor, .. }, Settings { resolver, follow, .. }) = (self, &self.settings);
+        let (scratch, resolver, settings) = (data.blobs.clone(), resolver.clone(), follow.clone());
+        follow::Loops::new(&data.store, scratch, resolver, settings, &monitor.follow, &monitor.loops).await
+    }
+
+    fn resync_queue(&self, loops: &follow::Loops) -> impl Future<Output = Result<(), LoopError>> + use<> {
+        let resyncer = loops.resyncer.clone();
+        self.runner(Queue::Accounts, "resync").run(move |id, _| resyncer.clone().resync(id))
+    }
+
+    fn runner(&self, queue: Queue, name: &'static str) -> QueueRunner {
+        QueueRunner::new(self.data.store.clone(), queue, self.mode(), self.monitor.loops.register(name))
+    }
+
+    fn mode(&self) -> Mode {
+        self.settings.follow.mode
+    }
+}
+
+fn new_builder(data: &Arc<DataDir>, settings: &Settings, monitor: &Monitor) -> Arc<Builder> {
+    let (client, failures) = (settings.resolver.client().clone(), monitor.follow.failures.clone());
+    Arc::new(Builder::new(data.clone(), client, settings.build, monitor.downloads.clone(), failures))
+}
+
+/// The running loops of `follow`.
+struct Following {
+    /// The stream and ingest. They end by themselves once the last event that was read is stored.
+    intake: Tasks,
+    /// Dropping this stops the stream.
+    reading: DropGuard,
+    others: Tasks,
+}
+
+impl Following {
+    async fn stop(mut self) {
+        drop(self.reading);
+        self.others.shutdown().await;
+        if tokio::time::timeout(DRAIN_TIME, async { while self.intake.join_next().await.is_some() {} }).await.is_err() {
+            tracing::debug!("stopping with events unstored; they will be read again");
+        }
     }
 }
 

@@ -13,8 +13,10 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use http::StatusCode;
 use http::header::CONTENT_TYPE;
+use tokio::sync::watch;
 
 use crate::build::DownloadMetrics;
+use crate::clock::network::{self, Skew};
 use crate::data::store::Store;
 use crate::follow;
 use crate::text::printable;
@@ -29,14 +31,22 @@ pub struct Monitor {
     pub downloads: DownloadMetrics,
     pub(super) loops: Heartbeats,
     pub(super) store: Arc<Store>,
-    stall_timeout: Duration,
+    /// A reload can change it.
+    pub(super) stall_timeout: watch::Sender<Duration>,
     started: Instant,
 }
 
 impl Monitor {
     pub(super) fn new(store: Arc<Store>, stall_timeout: Duration) -> Self {
         let (follow, downloads, loops) = Default::default();
-        Self { follow, downloads, loops, store, stall_timeout, started: Instant::now() }
+        Self {
+            follow,
+            downloads,
+            loops,
+            store,
+            stall_timeout: watch::Sender::new(stall_timeout),
+            started: Instant::now(),
+        }
     }
 
     pub fn routes(self: Arc<Self>) -> Router {
@@ -53,7 +63,9 @@ impl Monitor {
         let silence = self.silence();
         if self.follow.cannot_store.load(Relaxed) {
             Some("cannot write to the database".into())
-        } else if silence > self.stall_timeout {
+        } else if let Some(skew @ Skew::Behind(_)) = network::skew() {
+            Some(skew.to_string())
+        } else if silence > *self.stall_timeout.borrow() {
             Some(format!("the stream has stalled: nothing heard for {}s", silence.as_secs()))
         } else {
             self.stuck_loop(STUCK_AFTER).map(|name| format!("the {name} loop is stuck"))

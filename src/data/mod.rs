@@ -7,13 +7,13 @@ pub mod store;
 pub mod tree;
 
 use std::fs::File;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use tokio::sync::Mutex;
 
 use self::blobs::Blobs;
-use self::store::{Store, StoreError};
+use self::store::{Store, StoreError, Target};
 use self::tree::Tree;
 use self::tree::links::{Linked, Links};
 use crate::disk::{DiskError, MinFreeSpace, unblock};
@@ -43,6 +43,11 @@ impl DataDir {
         Arc::new(Self { store: Arc::new(store), blobs, tree, min_free_space, relinking: Arc::default() })
     }
 
+    pub async fn reopen_read_only(&self) -> Result<Arc<Self>, StoreError> {
+        let root = self.tree.root();
+        Ok(Self::with_store(Store::open_read_only(root).await?, root, self.min_free_space))
+    }
+
     /// Fails if writing this many bytes would leave less than `--min-free-space`.
     pub fn check_free_space(&self, about_to_write: u64) -> Result<(), DiskError> {
         self.min_free_space.check(self.tree.root(), about_to_write)
@@ -67,6 +72,16 @@ impl DataDir {
         Ok(unblock(link).await?)
     }
 
+    /// A path at which content of the target can still be read although it is hidden, if there is one.
+    pub async fn find_hidden_content(&self, target: &Target) -> Result<Option<PathBuf>, StoreError> {
+        let sites = self.store.snapshot().await?.kept_sites().await?;
+        let mut hidden = sites.iter().filter(|site| target.includes(&site.name) && !site.is_servable());
+        match hidden.find(|site| self.tree.is_unexpected(&site.name, None)) {
+            Some(site) => Ok(Some(self.tree.site(&site.name))),
+            None => Ok(self.tree.find_copy(self.links().await?)?),
+        }
+    }
+
     pub async fn links(&self) -> Result<Links, StoreError> {
         let (served, naming) = (self.store.served_sites().await?, self.store.naming().await?);
         let sites = served.iter().map(|site| Linked {
@@ -74,6 +89,6 @@ impl DataDir {
             handle: site.handle.as_ref(),
             has_rules: site.has_rules,
         });
-        Ok(Links::to(sites, &naming))
+        Ok(Links::to(sites, &naming, self.store.known_names().await?))
     }
 }

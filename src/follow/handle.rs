@@ -50,8 +50,9 @@ impl HandleChecker {
                 HandleCheck { error, ..HandleCheck::default() }
             }
             Err(outage @ HandleError::Unavailable(..)) => {
-                let doubted_at = before.doubted_at.unwrap_or_else(clock::now);
-                let is_kept = before.name.as_ref() == claim && clock::between(doubted_at, clock::now()) < GRACE;
+                let now = clock::network::date();
+                let doubted_at = before.doubted_at.map_or(now, |since| since.min(now));
+                let is_kept = before.name.as_ref() == claim && clock::between(doubted_at, now) < GRACE;
                 let (name, doubted_at) = if is_kept { (claim.cloned(), Some(doubted_at)) } else { (None, None) };
                 HandleCheck { name, doubted_at, error: Some(outage.to_string()) }
             }

@@ -15,7 +15,7 @@ use crate::atproto::commit::SignedCommit;
 use crate::atproto::frame::{self, AccountBody, CommitBody, Kind};
 use crate::atproto::mst::{Listing, Walk};
 use crate::atproto::{Did, Inactive};
-use crate::clock;
+use crate::clock::{self, Steady};
 use crate::data::store::{Account, AccountStatus, Applied, Reporter, Store, StoreError};
 use crate::wisp::Collection;
 use crate::work::{Cause, Heartbeat, KeyedRateLimit, LoopError, RateLimit, backoff};
@@ -169,7 +169,7 @@ impl Ingest {
             }
             limit.wait()
         });
-        if self.store.request_resync(&account.did, clock::after(wait)).await? {
+        if self.store.request_resync(&account.did, Steady::after(wait)).await? {
             self.resyncs.with(account.id, |limit| limit.spend(RESYNC_INTERVAL * (1 << failures)));
         }
         Ok(())
@@ -183,7 +183,7 @@ impl Ingest {
         }
         if wait <= LONGEST_NEW_ACCOUNT_WAIT {
             self.new_accounts.spend(NEW_ACCOUNT_INTERVAL);
-            self.store.add_account(did, clock::after(wait)).await?;
+            self.store.add_account(did, Steady::after(wait)).await?;
         }
         Ok(())
     }

@@ -82,7 +82,7 @@ impl Loops {
     pub async fn new(
         store: &Arc<Store>,
         scratch: Blobs,
-        resolver: Resolver,
+        resolver: Arc<Resolver>,
         settings: Settings,
         metrics: &Arc<Metrics>,
         heartbeats: &Heartbeats,

@@ -10,6 +10,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::Settings;
 use super::shared::{KnownAccounts, Metrics, Triggers};
+use crate::clock::network;
 use crate::data::store::Store;
 use crate::work::{LoopError, RateLimit};
 
@@ -29,6 +30,7 @@ const SHORTEST_SLICE: Duration = Duration::from_millis(250);
 /// site within a minute and within ten.
 const POLL_NAMED_EVERY: Duration = Duration::from_secs(30);
 const POLL_OTHERS_EVERY: Duration = Duration::from_secs(8 * 60);
+const CHECK_CLOCK_EVERY: Duration = Duration::from_secs(5);
 
 pub struct Reconciler {
     store: Arc<Store>,
@@ -59,7 +61,7 @@ impl Reconciler {
     }
 
     pub async fn run(self) -> Result<(), LoopError> {
-        match tokio::join!(self.after_gaps(), self.periodically(), self.poll()) {}
+        match tokio::join!(self.after_gaps(), self.periodically(), self.poll(), self.after_clock_corrections()) {}
     }
 
     /// The time before the first connection counts as a gap, so the first round is the backfill.
@@ -101,6 +103,23 @@ impl Reconciler {
                 }
             }
             self.triggers.relist.notify_one();
+        }
+    }
+
+    /// A clock that is behind makes us refuse good commits, so the time until its correction is a gap.
+    async fn after_clock_corrections(&self) -> Infallible {
+        let mut was_wrong = false;
+        loop {
+            sleep(CHECK_CLOCK_EVERY).await;
+            match (network::skew(), was_wrong) {
+                (Some(skew), false) => tracing::warn!("{skew}"),
+                (None, true) => {
+                    tracing::info!("this machine's clock agrees with the network's again");
+                    self.triggers.gap.notify_one();
+                }
+                _ => continue,
+            }
+            was_wrong = !was_wrong;
         }
     }
 

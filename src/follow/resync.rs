@@ -13,12 +13,14 @@ use super::handle::HandleChecker;
 use super::listing::{self, Lister, ListingError};
 use super::relay_status::RelayStatus;
 use super::shared::{KnownAccounts, Metrics};
+use crate::atproto::commit::CommitError;
 use crate::atproto::document::Document;
 use crate::atproto::identity::{DidError, Resolver};
 use crate::atproto::mst::TreeError;
 use crate::atproto::xrpc::{RepoStatus, Service};
 use crate::atproto::{Inactive, Rev};
-use crate::clock;
+use crate::clock::Steady;
+use crate::clock::network::{self, Skew};
 use crate::data::blobs::Blobs;
 use crate::data::store::{Account, AccountStatus, Failure, RelayAnswer, ResyncOutcome, Store, StoreError};
 use crate::work::{Cause, ConcurrencyLimit, KeyedConcurrencyLimit, Mode, SYNC_ATTEMPTS, backoff};
@@ -52,6 +54,12 @@ impl From<ListingError> for ResyncError {
 }
 
 impl ResyncError {
+    /// Whether the fault is this machine's.
+    fn is_local(&self) -> bool {
+        let is_from_the_future = matches!(self, Self::Listing(ListingError::Commit(CommitError::FromTheFuture(_))));
+        self.cause() == Cause::Disk || (is_from_the_future && matches!(network::skew(), Some(Skew::Behind(_))))
+    }
+
     fn cause(&self) -> Cause {
         match self {
             Self::Did(_) => Cause::Identity,
@@ -106,13 +114,13 @@ impl Resyncer {
     pub(super) fn new(
         store: &Arc<Store>,
         scratch: Blobs,
-        resolver: Resolver,
+        resolver: Arc<Resolver>,
         relay: watch::Receiver<Url>,
         settings: &Arc<Settings>,
         known: &Arc<KnownAccounts>,
         metrics: &Arc<Metrics>,
     ) -> Self {
-        let (client, resolver) = (resolver.client().clone(), Arc::new(resolver));
+        let client = resolver.client().clone();
         Self {
             lister: Lister::new(store.clone(), scratch, client.clone(), settings.limits),
             handles: HandleChecker::new(store.clone(), resolver.clone()),
@@ -135,9 +143,9 @@ impl Resyncer {
         // The stream reader drops events of unknown accounts. Add this one before fetching anything, so
         // that every later commit reaches ingest.
         self.known.insert(&account.did);
-        let (started_at, mut relay) = (clock::now(), RelayAnswer::NotAsked);
+        let (started_at, mut relay) = (Steady::now(), RelayAnswer::NotAsked);
         let resync = Resync { resyncer: &self, account: &account, has_pds_answered: false.into() };
-        let retry_at = || clock::after(backoff(account.attempts, LONGEST_BACKOFF));
+        let retry_at = || Steady::after(backoff(account.attempts, LONGEST_BACKOFF));
 
         let outcome = match resync.run(&mut relay).await {
             Ok(is_complete) => {
@@ -157,7 +165,7 @@ impl Resyncer {
                     Box::pin(self.store.update_status(&account.did, AccountStatus::on_pds_silence)).await?;
                 }
                 resync.log_failure(&error);
-                let failure = Failure { message: error.to_string(), is_local: error.cause() == Cause::Disk };
+                let failure = Failure { message: error.to_string(), is_local: error.is_local() };
                 ResyncOutcome::Failed { failure, retry_at: retry_at() }
             }
         };

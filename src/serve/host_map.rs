@@ -4,10 +4,10 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::{Arc, PoisonError, RwLock};
 use std::time::Duration;
 
-use tokio::sync::Mutex;
+use tokio::sync::{Mutex, watch};
 use tokio::time::Instant;
 
-use crate::data::DataDir;
+use super::current_data::CurrentData;
 use crate::data::store::{ServedSite, Store, StoreError};
 use crate::wisp::SiteName;
 use crate::wisp::hostname::{Hostname, Naming};
@@ -17,6 +17,14 @@ const MAX_AGE: Duration = Duration::from_secs(2);
 /// duration apart (capped at `MAX_AGE`), so such requests keep us reloading for about a tenth of the time at
 /// most.
 const RELOAD_SPACING: u32 = 10;
+
+/// The options of a server. They can change while it runs.
+#[derive(Clone, Debug)]
+pub struct Settings {
+    pub overrides: Overrides,
+    /// Whether the base domain lists the sites.
+    pub shows_index: bool,
+}
 
 /// Host-name options that take precedence over those stored by the last `run` or `sync`.
 #[derive(Clone, Debug, Default)]
@@ -38,6 +46,7 @@ impl Overrides {
 pub struct Snapshot {
     pub naming: Naming,
     pub sites: Vec<ServedSite>,
+    pub shows_index: bool,
     /// Each host's index into `sites`.
     by_host: HashMap<Hostname, usize>,
     read_at: Instant,
@@ -53,15 +62,15 @@ impl Snapshot {
 
 /// Holds the current snapshot, and lets one request at a time reload it.
 pub struct HostMap {
-    data: Arc<DataDir>,
-    overrides: Overrides,
+    data: Arc<CurrentData>,
+    settings: watch::Receiver<Settings>,
     known: RwLock<Option<Arc<Snapshot>>>,
     reloading: Mutex<()>,
 }
 
 impl HostMap {
-    pub fn new(data: Arc<DataDir>, overrides: Overrides) -> Self {
-        Self { data, overrides, known: RwLock::default(), reloading: Mutex::default() }
+    pub fn new(data: Arc<CurrentData>, settings: watch::Receiver<Settings>) -> Self {
+        Self { data, settings, known: RwLock::default(), reloading: Mutex::default() }
     }
 
     /// Returns a snapshot that either contains `host` or was loaded after this call began, so a new site is
@@ -96,12 +105,12 @@ impl HostMap {
 
     async fn read(&self) -> Result<Snapshot, StoreError> {
         let read_at = Instant::now();
-        let naming = self.overrides.clone().apply_to(&self.data.store).await?;
-        let sites = self.data.store.served_sites().await?;
+        let (data, Settings { overrides, shows_index }) = (self.data.get().await?, { self.settings.borrow().clone() });
+        let (naming, sites) = (overrides.apply_to(&data.store).await?, data.store.served_sites().await?);
         let hosts = sites
             .iter()
             .enumerate()
             .flat_map(|(index, site)| naming.hosts_of(&site.name).into_iter().map(move |host| (host, index)));
-        Ok(Snapshot { by_host: hosts.collect(), naming, sites, read_at, took: read_at.elapsed() })
+        Ok(Snapshot { by_host: hosts.collect(), naming, sites, shows_index, read_at, took: read_at.elapsed() })
     }
 }

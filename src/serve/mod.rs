@@ -1,6 +1,7 @@
 //! Serving sites over HTTP as wisp.place does, and the configurations that put nginx or Caddy in front.
 
 pub mod caddy;
+mod current_data;
 mod file;
 pub mod front;
 mod host_map;
@@ -21,13 +22,15 @@ use http::header::{ALLOW, CONTENT_TYPE, HOST};
 use http::request::Parts;
 use http::uri::Authority;
 use http::{HeaderMap, Method, StatusCode};
+use tokio::sync::watch;
 use tower_http::CompressionLevel;
 use tower_http::compression::predicate::SizeAbove;
 use tower_http::compression::{CompressionLayer, Predicate};
 
-pub use host_map::Overrides;
+pub use host_map::{Overrides, Settings};
 pub use listener::Listener;
 
+use self::current_data::CurrentData;
 use self::host_map::HostMap;
 use crate::data::DataDir;
 use crate::data::store::StoreError;
@@ -63,15 +66,13 @@ impl From<StoreError> for ServeError {
 struct Server {
     hosts: HostMap,
     sites: Arc<site::Sites>,
-    /// Whether to serve the page that lists all mirrored sites.
-    shows_index: bool,
 }
 
-pub fn sites(data: &Arc<DataDir>, overrides: Overrides, shows_index: bool) -> Router {
+pub fn sites(data: &Arc<DataDir>, settings: watch::Receiver<Settings>) -> Router {
+    let current = Arc::new(CurrentData::new(data.clone()));
     let server = Server {
-        hosts: HostMap::new(data.clone(), overrides),
-        sites: Arc::new(site::Sites::new(data.clone())),
-        shows_index,
+        hosts: HostMap::new(current.clone(), settings),
+        sites: Arc::new(site::Sites::new(data.tree.root(), current)),
     };
     let is_text = |_, _, headers: &HeaderMap, _: &_| {
         headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok()).is_some_and(media::is_compressible)
@@ -117,7 +118,7 @@ impl Server {
         let is_address = authority.host().trim_matches(['[', ']']).parse::<std::net::IpAddr>().is_ok();
         let is_home = is_address || host.as_ref() == Some(&known.naming.base_domain);
         Ok(match request.uri.path() {
-            "/" if is_home && self.shows_index => {
+            "/" if is_home && known.shows_index => {
                 pages::index(&known, &parameter("q"), parameter("page").parse().unwrap_or(1), authority.port_u16())
             }
             ASK_PATH => {
@@ -125,7 +126,7 @@ impl Server {
                 let known = self.hosts.snapshot_for(asked.as_ref()).await?;
                 let is_ours = asked.is_some_and(|asked| match known.site_at(&asked) {
                     Some(site) => self.sites.is_served(&site.name),
-                    None => self.shows_index && asked == known.naming.base_domain,
+                    None => known.shows_index && asked == known.naming.base_domain,
                 });
                 pages::status(if is_ours { StatusCode::OK } else { StatusCode::NOT_FOUND })
             }

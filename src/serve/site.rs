@@ -3,6 +3,7 @@
 
 use std::collections::BTreeSet;
 use std::io::{self, ErrorKind};
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -15,10 +16,11 @@ use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
 use tokio::runtime::Handle;
 
+use super::current_data::CurrentData;
 use super::resolve::{Resolved, Resolver};
 use super::rules::Rules;
 use super::{ServeError, file, pages};
-use crate::data::DataDir;
+use crate::data::tree::Tree;
 use crate::disk::unblock;
 use crate::wisp::SiteName;
 
@@ -27,21 +29,22 @@ const CACHE_IDLE_TIME: Duration = Duration::from_secs(5 * 60);
 
 /// Serves requests from the sites' directories, and caches each site's rules.
 pub struct Sites {
-    data: Arc<DataDir>,
+    tree: Tree,
+    data: Arc<CurrentData>,
     /// Keyed by the site and its directory's mtime, which changes whenever the files or the rules do.
     rules: Cache<(SiteName, i64), Arc<Rules>>,
 }
 
 impl Sites {
-    pub fn new(data: Arc<DataDir>) -> Self {
+    pub fn new(root: &Path, data: Arc<CurrentData>) -> Self {
         // Cap each entry's weight. Otherwise a site too large for the cache would be reloaded for every request.
         let weigh = |_: &_, rules: &Arc<Rules>| rules.weight().min(CACHE_BYTES as usize / 2) as u32;
         let cache = Cache::builder().max_capacity(CACHE_BYTES).weigher(weigh).time_to_idle(CACHE_IDLE_TIME);
-        Self { data, rules: cache.eviction_policy(EvictionPolicy::lru()).build() }
+        Self { tree: Tree::new(root), data, rules: cache.eviction_policy(EvictionPolicy::lru()).build() }
     }
 
     pub fn is_served(&self, site: &SiteName) -> bool {
-        self.data.tree.mtime(site).is_some()
+        self.tree.mtime(site).is_some()
     }
 
     pub async fn answer(self: &Arc<Self>, site: SiteName, request: Parts) -> Result<Response, ServeError> {
@@ -50,14 +53,13 @@ impl Sites {
     }
 
     fn answer_blocking(&self, site: SiteName, request: &Parts, runtime: &Handle) -> Result<Response, ServeError> {
-        let root = match Dir::open_ambient_dir(self.data.tree.site(&site), cap_std::ambient_authority()) {
+        let root = match Dir::open_ambient_dir(self.tree.site(&site), cap_std::ambient_authority()) {
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok(pages::status(StatusCode::NOT_FOUND)),
             root => root?,
         };
         let key = (site, root.dir_metadata()?.mtime());
-        let rules = self
-            .rules
-            .try_get_with_by_ref(&key, || runtime.block_on(Rules::load(&self.data, &key.0, &root)).map(Arc::new))?;
+        let load = async { Rules::load(&*self.data.get().await?, &key.0, &root).await.map(Arc::new) };
+        let rules = self.rules.try_get_with_by_ref(&key, || runtime.block_on(load))?;
 
         let mut vary = BTreeSet::new();
         let resolver = Resolver { root: &root, settings: &rules.settings, redirects: &rules.redirects };

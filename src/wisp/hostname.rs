@@ -90,6 +90,12 @@ fn label(site: &SiteName) -> String {
     format!("{}-{hash}", slug.trim_end_matches('-')).to_ascii_lowercase()
 }
 
+/// Whether a host name has the form of a site's own, under any base domain.
+pub fn is_generated(name: &str) -> bool {
+    let hash = name.split_once('.').and_then(|(label, _)| label.rsplit_once('-')).map_or("", |(_, hash)| hash);
+    hash.len() == HASH_LENGTH && hash.bytes().all(|b| matches!(b, b'a'..=b'z' | b'2'..=b'7'))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

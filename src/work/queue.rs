@@ -13,7 +13,7 @@ use tokio::task::JoinSet;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
 use super::{Heartbeat, LoopError, Mode};
-use crate::clock;
+use crate::clock::Steady;
 use crate::data::store::{Failure, Queue, Store, StoreError, Topic};
 
 /// Another process, such as `block`, may queue work without waking us.
@@ -100,13 +100,13 @@ impl QueueRunner {
         }
         let max_attempts = self.mode.max_attempts();
         let Some(next) = self.store.next_due(self.queue, max_attempts).await? else { return Ok(POLL_INTERVAL) };
-        if next > clock::now() {
-            return Ok(clock::between(clock::now(), next).min(POLL_INTERVAL));
+        if next > Steady::now() {
+            return Ok(next.since(Steady::now()).min(POLL_INTERVAL));
         }
         for row in self.store.claim(self.queue, max_attempts).await? {
             if self.has_run_too_often(row) {
                 let failure = Failure { message: "it kept changing while sync ran".into(), is_local: false };
-                self.store.release(self.queue, row, &failure, clock::now(), max_attempts).await?;
+                self.store.release(self.queue, row, &failure, Steady::AT_ONCE, max_attempts).await?;
                 continue;
             }
             self.last_serial = self.last_serial.wrapping_add(1);
@@ -130,7 +130,7 @@ impl QueueRunner {
             let is_transient = matches!(error, LoopError::Store(error) if error.is_transient());
             let delay = if is_transient || self.mode != Mode::Daemon { POLL_INTERVAL } else { RETRY_AFTER_FAULT };
             let failure = Failure { message: error.to_string(), is_local: true };
-            self.store.release(self.queue, *row, &failure, clock::after(delay), 0).await?;
+            self.store.release(self.queue, *row, &failure, Steady::after(delay), 0).await?;
             tracing::error!("{error}");
             self.unreleased.pop();
         }

@@ -1,20 +1,10 @@
 //! A disk that is low, full or read-only. Each test mounts a small one in a namespace of its own.
 
 use std::fs;
-use std::path::Path;
-use std::process::Command;
 
 use crate::harness::*;
-use crate::namespaces::{Namespaces, is_isolated, shell};
+use crate::namespaces::{Namespaces, Unmount, is_isolated, shell};
 use crate::network::{Author, Network};
-
-struct Unmount<'a>(&'a Path);
-
-impl Drop for Unmount<'_> {
-    fn drop(&mut self) {
-        Command::new("umount").arg("-l").arg(self.0).status().ok();
-    }
-}
 
 /// Runs the test with a daemon on a 16 MiB disk.
 fn on_a_small_disk(options: &[&str], test: impl FnOnce(&Network, &Author, &mut Mirror)) {
@@ -120,7 +110,7 @@ fn on_a_file_system_that_folds_case_colliding_names_fail_clearly() {
         "mkdir $0 && truncate -s 32M $0.img && mkntfs -qFf $0.img && lowntfs-3g -o ignore_case $0.img $0",
         &mirror.data,
     );
-    let _mounted = Unmount(&mirror.data);
+    let _mounted = Unmount(mirror.data.clone());
     let first = author.page("blog", "first");
     mirror.run(&["sync", "--min-free-space=0"]).succeeds();
 

@@ -1,6 +1,6 @@
 //! Runs a test in Linux namespaces of its own, where it may mount disks or stand in for DNS.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use crate::harness::{Finished, assert_says, can_run};
@@ -37,4 +37,12 @@ pub fn is_isolated(namespaces: Namespaces) -> bool {
 /// Runs a line of shell, in which `$0` is `path`.
 pub fn shell(line: &str, path: &Path) {
     Finished::of(Command::new("/bin/sh").args(["-c", line]).arg(path)).succeeds();
+}
+
+pub struct Unmount(pub PathBuf);
+
+impl Drop for Unmount {
+    fn drop(&mut self) {
+        Command::new("umount").arg("-l").arg(&self.0).status().ok();
+    }
 }

@@ -32,7 +32,11 @@ impl Certificate {
 
     /// Listens on `port`, or on any port for 0, and returns the port.
     pub fn front(&self, network: &Network, behind: &Server, port: u16) -> u16 {
-        let listener = network.runtime.block_on(TcpListener::bind(SocketAddr::from(([127, 0, 0, 1], port)))).unwrap();
+        self.front_at(network, behind, ([127, 0, 0, 1], port).into())
+    }
+
+    pub fn front_at(&self, network: &Network, behind: &Server, address: SocketAddr) -> u16 {
+        let listener = network.runtime.block_on(TcpListener::bind(address)).unwrap();
         let (port, acceptor, behind) = (listener.local_addr().unwrap().port(), self.acceptor.clone(), behind.port);
         network.runtime.spawn(async move {
             while let Ok((client, _)) = listener.accept().await {

@@ -4,13 +4,15 @@
 mod error;
 pub mod guard;
 mod host;
+mod proxy;
+mod transport;
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use bytes::Bytes;
-use reqwest::header::{ACCEPT_ENCODING, LOCATION};
+use reqwest::header::{AGE, DATE, HeaderMap, LOCATION};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Instant, timeout};
 use url::{Origin, Url};
@@ -18,8 +20,11 @@ use url::{Origin, Url};
 pub use error::{Fault, HttpError, Rejection, host_of, root_cause};
 use host::{Host, Load, Slot};
 pub use host::{MAX_IN_FLIGHT, retry_after};
+use transport::Transport;
+pub use transport::{AGENT as USER_AGENT, SetupError};
 
-pub const USER_AGENT: &str = concat!("wisp-mirror/", env!("CARGO_PKG_VERSION"));
+use crate::clock;
+
 const MAX_REDIRECTS: usize = 5;
 const MAX_RATE_LIMIT_RETRIES: usize = 4;
 const MAX_ERROR_BODY: u64 = 16 << 10;
@@ -38,17 +43,10 @@ pub enum Trust {
     Network,
 }
 
-#[derive(Debug, thiserror::Error)]
-#[error("cannot set up TLS: {0}")]
-pub struct SetupError(String);
-
 /// An HTTP client. Clones share their connections and their limits.
 #[derive(Clone)]
 pub struct Client {
-    /// Connects to any address, including private ones.
-    open: reqwest::Client,
-    public_only: reqwest::Client,
-    pub(super) tls: Arc<rustls::ClientConfig>,
+    pub(super) transport: Arc<Transport>,
     pub(super) allow_private_hosts: bool,
     timeout: Duration,
     hosts: Arc<Mutex<HashMap<Origin, Arc<Host>>>>,
@@ -57,31 +55,9 @@ pub struct Client {
 }
 
 impl Client {
-    pub fn new(allow_private_hosts: bool, timeout: Duration) -> Result<Self, SetupError> {
-        let tls = tls_config().map_err(|error| SetupError(error.to_string()))?;
-        let builder = || {
-            let mut tls = tls.clone();
-            tls.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
-            reqwest::Client::builder()
-                .tls_backend_preconfigured(tls)
-                .user_agent(USER_AGENT)
-                .redirect(reqwest::redirect::Policy::none())
-                // A proxy would resolve names itself, bypassing our check for private addresses.
-                .no_proxy()
-                // Node servers close idle connections after five seconds. Staying below that means we never
-                // reuse a connection just as it closes.
-                .pool_idle_timeout(Duration::from_secs(4))
-                // IPv4 and IPv6 are tried in parallel, but within one family this timeout is divided among
-                // the addresses. Without it, an unresponsive first address would use up the whole request
-                // timeout.
-                .connect_timeout(timeout / 2)
-                .http2_keep_alive_interval(timeout)
-        };
-        let build = |builder: reqwest::ClientBuilder| builder.build().map_err(|error| SetupError(root_cause(&error)));
+    pub fn new(allow_private_hosts: bool, timeout: Duration, proxy: Option<&Url>) -> Result<Self, SetupError> {
         Ok(Self {
-            open: build(builder())?,
-            public_only: build(builder().dns_resolver(guard::PublicResolver))?,
-            tls: Arc::new(tls),
+            transport: Arc::new(Transport::new(timeout, proxy)?),
             allow_private_hosts,
             timeout,
             hosts: Arc::default(),
@@ -145,29 +121,31 @@ impl Client {
     }
 
     async fn send(&self, url: &Url, trust: Trust, load: Load, cap: u64) -> Result<Body, Fault> {
-        let client = if self.is_guarded(trust) {
+        let guarded = self.is_guarded(trust);
+        if guarded {
             guard::check_url(url)?;
-            &self.public_only
-        } else {
-            &self.open
-        };
+        }
         let slot = self.host(url).enter(load).await?;
         let permit = match trust {
             Trust::Network => self.open_requests[load as usize].clone().acquire_owned().await.ok(),
             Trust::Operator => None,
         };
-        // Hashes are over the bytes as stored, so nothing may be compressed on the way.
-        let request = client.get(url.clone()).header(ACCEPT_ENCODING, "identity").send();
-        let response = match timeout(self.timeout, request).await {
-            Ok(Ok(response)) => response,
-            Ok(Err(error)) if !error.is_timeout() => return Err(Fault::Unreachable(root_cause(&error))),
-            Ok(Err(_)) | Err(_) => {
-                slot.timed_out();
-                return Err(Fault::TimedOut);
-            }
-        };
+        let response = timeout(self.timeout, self.transport.get(url, guarded)).await.unwrap_or(Err(Fault::TimedOut));
+        if matches!(response, Err(Fault::TimedOut)) {
+            slot.timed_out();
+        }
+        let response = response?;
+        observe_date(response.headers(), trust);
         slot.answered(response.status().as_u16(), response.headers());
-        Ok(Body { response, cap, received: 0, waited: Duration::ZERO, timeout: self.timeout, _permits: (slot, permit) })
+        Ok(Body {
+            response,
+            url: url.clone(),
+            cap,
+            received: 0,
+            waited: Duration::ZERO,
+            timeout: self.timeout,
+            _permits: (slot, permit),
+        })
     }
 
     fn host(&self, url: &Url) -> Arc<Host> {
@@ -179,21 +157,10 @@ impl Client {
     }
 }
 
-/// Trusts the system's certificates, or Mozilla's on a system that has none.
-#[allow(deprecated, reason = "ring has no post-quantum key exchange, but all that we fetch is public")]
-fn tls_config() -> Result<rustls::ClientConfig, rustls::Error> {
-    let mut roots = rustls::RootCertStore::empty();
-    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-    if roots.is_empty() {
-        roots.extend(webpki_roots::TLS_SERVER_ROOTS.iter().cloned());
-    }
-    let builder = rustls::ClientConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider()));
-    Ok(builder.with_safe_default_protocol_versions()?.with_root_certificates(roots).with_no_client_auth())
-}
-
 /// A response body that enforces a size cap and a minimum speed as it is read.
 pub struct Body {
     response: reqwest::Response,
+    url: Url,
     cap: u64,
     received: u64,
     /// Time spent waiting for the host, as opposed to for our own disk.
@@ -211,7 +178,7 @@ impl Body {
         let chunk = timeout(wait_limit, self.response.chunk()).await;
         self.waited += start.elapsed();
 
-        let fail = |fault: Fault| fault.at(self.response.url());
+        let fail = |fault: Fault| fault.at(&self.url);
         let chunk = chunk.map_err(|_| fail(Fault::TimedOut))?;
         let chunk = chunk.map_err(|error| fail(Fault::Interrupted(root_cause(&error))))?;
         self.received += chunk.as_ref().map_or(0, |chunk| chunk.len() as u64);
@@ -224,5 +191,13 @@ impl Body {
             bytes.extend_from_slice(&chunk);
         }
         Ok(bytes.into())
+    }
+}
+
+/// A reply from a cache is left out, since it keeps the date at which it was made.
+fn observe_date(headers: &HeaderMap, trust: Trust) {
+    let date = headers.get(DATE).filter(|_| !headers.contains_key(AGE)).and_then(|date| date.to_str().ok());
+    if let Some(Ok(date)) = date.map(httpdate::parse_http_date) {
+        clock::network::observe(clock::from_system(date), trust == Trust::Operator);
     }
 }

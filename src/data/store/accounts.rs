@@ -8,7 +8,7 @@ use super::facts::is_account_hidden;
 use super::{AccountStatus, Failure, Result, Store, Topic, Write};
 use crate::atproto::document::Document;
 use crate::atproto::{Cid, Did, Handle, Rev};
-use crate::clock::{self, Timestamp};
+use crate::clock::{self, Steady, Timestamp};
 
 /// A row of the `accounts` table.
 #[derive(Clone, Debug, FromRow)]
@@ -30,10 +30,10 @@ pub struct Account {
     /// The DID document that the commit was verified against. It may be older than `document`.
     pub(super) commit_document: Option<Vec<u8>>,
     /// When its wisp records last changed.
-    pub wrote_at: Timestamp,
+    pub wrote_at: Steady,
     /// When its last successful resync started.
-    pub listed_at: Timestamp,
-    pub due_at: Option<Timestamp>,
+    pub listed_at: Steady,
+    pub due_at: Option<Steady>,
     pub attempts: u32,
     pub error: Option<String>,
 }
@@ -74,12 +74,12 @@ pub struct HandleCheck {
 pub enum ResyncOutcome {
     /// The PDS answered, either with a listing or with the reason why it has none.
     Answered {
-        started_at: Timestamp,
-        recheck_at: Option<Timestamp>,
+        started_at: Steady,
+        recheck_at: Option<Steady>,
     },
     Failed {
         failure: Failure,
-        retry_at: Timestamp,
+        retry_at: Steady,
     },
 }
 
@@ -101,7 +101,7 @@ impl Store {
     }
 
     /// Starts following an account that appeared in the stream.
-    pub async fn add_account(&self, did: &Did, due_at: Timestamp) -> Result<()> {
+    pub async fn add_account(&self, did: &Did, due_at: Steady) -> Result<()> {
         let insert = "INSERT INTO accounts (did, due_at) VALUES (?, ?) ON CONFLICT DO NOTHING";
         self.execute(query(insert).bind(did).bind(due_at)).await.map(drop)
     }
@@ -117,7 +117,7 @@ impl Store {
 
     /// Queues a followed account for a resync at `due_at`. Returns false if it is already due by then,
     /// or is not followed.
-    pub async fn request_resync(&self, did: &Did, due_at: Timestamp) -> Result<bool> {
+    pub async fn request_resync(&self, did: &Did, due_at: Steady) -> Result<bool> {
         let request = "UPDATE accounts SET due_at = ?1 WHERE did = ?2 AND followed AND (due_at IS NULL OR due_at > ?1)";
         Ok(self.execute(query(request).bind(due_at).bind(did)).await? > 0)
     }
@@ -130,7 +130,9 @@ impl Store {
              FROM (SELECT id, ?3 + ?4 * (row_number() OVER (ORDER BY error IS NOT NULL, listed_at) - 1) AS at
                    FROM accounts WHERE followed AND id % ?2 = ?1) AS turns
              WHERE accounts.id = turns.id AND (due_at IS NULL OR due_at > turns.at)";
-        self.execute(query(queue).bind(slice).bind(slices).bind(clock::now()).bind(clock::millis(pace))).await.map(drop)
+        self.execute(query(queue).bind(slice).bind(slices).bind(Steady::now()).bind(clock::millis(pace)))
+            .await
+            .map(drop)
     }
 
     /// Queues the accounts that are polled, `pace` apart.
@@ -139,7 +141,7 @@ impl Store {
              FROM (SELECT id, ?1 + ?2 * (row_number() OVER (ORDER BY error IS NOT NULL, id) - 1) AS at
                    FROM accounts WHERE followed AND poll_reason IS NOT NULL AND NOT running) AS turns
              WHERE accounts.id = turns.id AND (due_at IS NULL OR due_at > turns.at)";
-        self.execute(query(queue).bind(clock::now()).bind(clock::millis(pace))).await.map(drop)
+        self.execute(query(queue).bind(Steady::now()).bind(clock::millis(pace))).await.map(drop)
     }
 
     pub async fn set_poll_reason(&self, did: &Did, reason: Option<&str>) -> Result<()> {
@@ -187,7 +189,9 @@ impl Store {
              event_stands = ?5, event_count = ?6, deleted_at = iif(?1 = 'deleted', coalesce(deleted_at, ?7), NULL)
              WHERE did = ?8";
         let update = query(update).bind(&status.pds).bind(&status.relay).bind(status.takedown).bind(&status.event);
-        write.run(update.bind(status.event_stands).bind(status.event_count).bind(clock::now()).bind(did)).await?;
+        write
+            .run(update.bind(status.event_stands).bind(status.event_count).bind(clock::network::date()).bind(did))
+            .await?;
         apply_visibility(&mut write, did, was_hidden).await?;
         write.commit().await
     }
@@ -204,7 +208,7 @@ impl Store {
                      WHERE followed AND error IS NULL AND NOT running AND version_id IN (
                      SELECT p.version_id FROM version_proofs p JOIN versions v ON v.id = p.version_id
                      WHERE p.did = ? AND v.imported)";
-                write.run(query(confirm).bind(clock::now()).bind(&account.did)).await?;
+                write.run(query(confirm).bind(Steady::AT_ONCE).bind(&account.did)).await?;
             }
             ResyncOutcome::Failed { failure, retry_at } => {
                 let update = "UPDATE accounts SET running = 0, error = ?, error_is_local = ?, attempts = attempts + 1,
@@ -232,7 +236,7 @@ pub(super) async fn apply_visibility(write: &mut Write<'_>, did: &Did, was_hidde
              SELECT id FROM sites WHERE did = ?1
              UNION SELECT site_id FROM site_subfs WHERE did = ?1
              UNION SELECT s.id FROM version_proofs p JOIN sites s USING (version_id) WHERE p.did = ?1)";
-        write.run(query(mark).bind(did).bind(clock::now())).await?;
+        write.run(query(mark).bind(did).bind(Steady::AT_ONCE)).await?;
     }
     Ok(())
 }
@@ -242,5 +246,5 @@ pub(super) async fn apply_visibility(write: &mut Write<'_>, did: &Did, was_hidde
 async fn wake_sites(write: &mut Write<'_>, did: &Did, retries: bool) -> Result<()> {
     let wake = "UPDATE sites SET due_at = ?2, waiting = 0 WHERE NOT running AND (waiting OR (?3 AND due_at > ?2))
          AND id IN (SELECT id FROM sites WHERE did = ?1 UNION SELECT site_id FROM site_subfs WHERE did = ?1)";
-    write.run(query(wake).bind(did).bind(clock::now()).bind(retries)).await.map(drop)
+    write.run(query(wake).bind(did).bind(Steady::AT_ONCE).bind(retries)).await.map(drop)
 }

@@ -5,7 +5,7 @@ use sqlx::{FromRow, query, query_as};
 use super::accounts::apply_visibility;
 use super::facts::{is_account_hidden, select_sites};
 use super::{Result, Store, Target};
-use crate::clock;
+use crate::clock::Steady;
 use crate::data::desired::SiteFacts;
 
 impl Store {
@@ -22,7 +22,7 @@ impl Store {
         if changed {
             let mark = "UPDATE sites SET stale = 1, due_at = ?, attempts = 0, error = NULL
                  WHERE did = ? AND rkey = ? AND (deleted_at IS NULL OR stale)";
-            write.run(query(mark).bind(clock::now()).bind(&target.did).bind(&target.rkey)).await?;
+            write.run(query(mark).bind(Steady::AT_ONCE).bind(&target.did).bind(&target.rkey)).await?;
         }
         write.commit().await.map(|()| changed)
     }

@@ -74,7 +74,7 @@ macro_rules! kept_sites {
     ($rest:literal) => {
         select_sites!(
             "s.id, s.did, s.rkey, s.deleted_at, s.mtime,
-             s.running OR coalesce(s.due_at <= (unixepoch() + 1) * 1000, 0) AS is_busy",
+             s.running OR s.due_at IS 0 AS is_busy",
             $rest
         )
     };

@@ -2,9 +2,9 @@
 
 use std::fs::{self, File, OpenOptions, TryLockError};
 use std::io::ErrorKind;
-use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use sqlx::migrate::Migrator;
 use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
@@ -28,6 +28,30 @@ const QUEUE_TIMEOUT: Duration = Duration::from_secs(60 * 60);
 pub(super) struct Held {
     lock: Option<File>,
     migrated_copy: Option<TempDir>,
+    /// Set for a store that was opened read-only.
+    original: Option<Original>,
+}
+
+/// The database file as it was when a read-only store opened it.
+struct Original {
+    path: PathBuf,
+    state: Option<FileState>,
+    /// Whether the store cannot see later writes, because it reads a copy or treats the file as immutable.
+    is_frozen: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct FileState {
+    inode: u64,
+    /// Of the database, and of its write-ahead log if that exists.
+    modified: [Option<SystemTime>; 2],
+}
+
+impl FileState {
+    fn of(path: &Path) -> Option<Self> {
+        let modified = [path, &path.with_extension("db-wal")].map(|path| path.metadata().ok()?.modified().ok());
+        Some(Self { inode: path.metadata().ok()?.ino(), modified })
+    }
 }
 
 impl Store {
@@ -79,16 +103,30 @@ impl Store {
         self.held.migrated_copy.is_some()
     }
 
+    /// Whether a read-only store must be opened again to see what the database holds now. That is so if the
+    /// file has been replaced, as by rsync, or if it has been written to and this store cannot see writes.
+    pub fn is_outdated(&self) -> bool {
+        let Some(Original { path, state, is_frozen }) = &self.held.original else { return false };
+        // While the file is absent, the old one is better than none.
+        FileState::of(path).zip(*state).is_some_and(|(now, then)| {
+            let has_lost_its_log = then.modified[1].is_some() && now.modified[1].is_none();
+            now.inode != then.inode || has_lost_its_log || (*is_frozen && now != then)
+        })
+    }
+
     /// Opens an existing mirror without changing it, beside a running daemon or on read-only media.
     pub async fn open_read_only(directory: &Path) -> Result<Self> {
         let path = existing_database(directory)?;
         let options = options(&path).read_only(true);
-        let mut store = Self::connect(path.clone(), options.clone(), Held::default());
+        let state = FileState::of(&path);
+        let held =
+            |is_frozen| Held { original: Some(Original { path: path.clone(), state, is_frozen }), ..Held::default() };
+        let mut store = Self::connect(path.clone(), options.clone(), held(false));
         let mut is_current = store.has_current_schema().await;
         if matches!(is_current, Err(StoreError::Open { .. })) && !path.with_extension("db-wal").exists() {
             // On read-only media SQLite cannot create the shared-memory file that a reader needs.
             // Opening the database as immutable avoids that file.
-            store = Self::connect(path.clone(), options.immutable(true), Held::default());
+            store = Self::connect(path.clone(), options.immutable(true), held(true));
             is_current = store.has_current_schema().await;
         }
         if is_current? {
@@ -100,7 +138,7 @@ impl Store {
         let copy = scratch.path().join(DATABASE);
         sqlx::query("VACUUM INTO ?").bind(copy.to_string_lossy()).execute(&store.readers).await?;
         store.close().await;
-        Self::migrated(copy, Held { migrated_copy: Some(scratch), ..Held::default() }).await
+        Self::migrated(copy, Held { migrated_copy: Some(scratch), ..held(true) }).await
     }
 
     async fn migrated(path: PathBuf, held: Held) -> Result<Self> {

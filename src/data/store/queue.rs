@@ -6,7 +6,7 @@
 use sqlx::{query, query_scalar};
 
 use super::{Result, Store};
-use crate::clock::{self, Timestamp};
+use crate::clock::Steady;
 
 /// Selects one of the two queues, each of which is a table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,7 +34,7 @@ macro_rules! on {
 
 impl Store {
     /// When the next idle row is due, among those that have failed fewer than `max_attempts` times.
-    pub async fn next_due(&self, queue: Queue, max_attempts: u32) -> Result<Option<Timestamp>> {
+    pub async fn next_due(&self, queue: Queue, max_attempts: u32) -> Result<Option<Steady>> {
         let next = on!(
             queue,
             "SELECT due_at FROM",
@@ -50,7 +50,7 @@ impl Store {
             "SET running = 1, due_at = NULL WHERE running = 0 AND due_at <= ? AND attempts < ? RETURNING id"
         );
         let mut write = self.write().await?;
-        let claimed = query_scalar(claim).bind(clock::now()).bind(max_attempts).fetch_all(&mut *write).await?;
+        let claimed = query_scalar(claim).bind(Steady::now()).bind(max_attempts).fetch_all(&mut *write).await?;
         write.commit().await?;
         Ok(claimed)
     }
@@ -68,7 +68,7 @@ impl Store {
         queue: Queue,
         id: i64,
         failure: &Failure,
-        retry_at: Timestamp,
+        retry_at: Steady,
         min_attempts: u32,
     ) -> Result<()> {
         let release = on!(

@@ -1,6 +1,7 @@
 //! An account's wisp records. They are only ever replaced whole, by a newer proven listing.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
 
 use sqlx::{query, query_as, query_scalar};
 
@@ -10,7 +11,7 @@ use super::{Result, Store, Write};
 use crate::atproto::car::Blocks;
 use crate::atproto::mst::Listing;
 use crate::atproto::{Cid, Did, Rev};
-use crate::clock::{self, Timestamp};
+use crate::clock::Steady;
 use crate::limit::{Limit, LimitExceeded};
 use crate::wisp::Collection;
 
@@ -46,7 +47,7 @@ impl Store {
         let commit = listing.commit();
         let did = &commit.document().did;
         let mut write = self.write().await?;
-        let (id, rev, wrote_at): (i64, Option<Rev>, Timestamp) =
+        let (id, rev, wrote_at): (i64, Option<Rev>, Steady) =
             query_as("SELECT id, rev, wrote_at FROM accounts WHERE did = ?").bind(did).fetch_one(&mut *write).await?;
         let is_first = rev.is_none();
         if rev.is_some_and(|rev| rev > *commit.rev()) {
@@ -70,7 +71,10 @@ impl Store {
             }
             // When the records changed is unknown for a first listing, but it was no later than the
             // commit. After that we see each change as it happens, and use the current time.
-            let seen_at = if is_first { commit.rev().time().min(clock::now()) } else { clock::now().max(wrote_at + 1) };
+            let seen_at = match is_first {
+                true => Steady::at_date(commit.rev().time()),
+                false => Steady::now().max(wrote_at + Duration::from_millis(1)),
+            };
             replace_records(&mut write, id, listing, &changed, seen_at).await?;
             mark_sites(&mut write, id, did, &changed, is_first).await?;
         }
@@ -128,7 +132,7 @@ async fn replace_records(
     id: i64,
     listing: &Listing,
     changed: &[String],
-    seen_at: Timestamp,
+    seen_at: Steady,
 ) -> Result<()> {
     for key in changed {
         let statement = match listing.records().get(key) {
@@ -143,7 +147,7 @@ async fn replace_records(
 async fn mark_sites(write: &mut Write<'_>, id: i64, did: &Did, changed: &[String], is_first: bool) -> Result<()> {
     let (subfs, sites): (Vec<_>, Vec<_>) =
         changed.iter().filter_map(|key| Collection::split_key(key)).partition(|(kind, _)| *kind == Collection::Subfs);
-    let now = clock::now();
+    let now = Steady::AT_ONCE;
     write.run(query(CREATE_TARGETED_SITES).bind(id).bind(id).bind(now)).await?;
     let mark = "UPDATE sites SET stale = 1, due_at = ?2, attempts = 0, error = NULL WHERE id IN (
          SELECT id FROM sites WHERE did = ?1 AND (?5 OR rkey IN (SELECT value FROM json_each(?3)))

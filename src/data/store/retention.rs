@@ -7,12 +7,24 @@ use sqlx::{query, query_scalar};
 use super::columns::{cid_list, json_list};
 use super::{Result, Store, Write};
 use crate::atproto::Cid;
-use crate::clock;
+use crate::clock::{self, MAX_DRIFT, Timestamp, network};
 
 /// The default retention for named targets: how many versions to keep, and for how many milliseconds to
 /// keep a deleted site.
 pub(super) const FOR_NAMED_SITES: (u32, i64) = (10, i64::MAX);
 const FOR_THE_NETWORK: (u32, i64) = (2, 24 * 60 * 60 * 1000);
+
+/// Rare, so that an idle daemon does not wear the disk.
+const SAVE_NETWORK_TIME_EVERY: Duration = Duration::from_secs(60 * 60);
+
+/// A deleted site expires only once both of these clocks say that its time is up. Either could be wrong,
+/// and what has been deleted cannot be brought back. The second gets `MAX_DRIFT` of slack.
+#[derive(Clone, Copy)]
+struct ExpiryTime {
+    system: Timestamp,
+    /// The latest date that a server has given.
+    confirmed: Timestamp,
+}
 
 /// The retention options that the operator has set. `None` means the default, which depends on whether
 /// the run has named targets or mirrors the whole network.
@@ -72,10 +84,13 @@ impl GarbageCollection<'_> {
     /// Deletes the versions of sites that were deleted long enough ago, and those beyond each site's
     /// number to keep. Returns how many it deleted.
     pub async fn drop_expired(&mut self) -> Result<u64> {
-        let (write, now) = (&mut self.0, clock::now());
-        let expired = "SELECT s.id FROM sites s JOIN accounts a USING (did)
-             WHERE NOT s.running AND NOT s.served AND ? - coalesce(s.deleted_at, a.deleted_at) >= s.keep_deleted";
-        let expired = json_list(query_scalar::<_, i64>(expired).bind(now).fetch_all(&mut **write).await?);
+        let (now, write) = (self.expiry_time().await?, &mut self.0);
+        let expired = "SELECT s.id FROM sites s JOIN accounts a USING (did) WHERE NOT s.running AND NOT s.served
+             AND min(max(?1 - coalesce(s.deleted_at, a.deleted_at), 0), max(?2 - coalesce(s.deleted_at, a.deleted_at), 0) + ?3)
+                 >= s.keep_deleted";
+        let expired =
+            query_scalar::<_, i64>(expired).bind(now.system).bind(now.confirmed).bind(clock::millis(MAX_DRIFT));
+        let expired = json_list(expired.fetch_all(&mut **write).await?);
         let on_expired = |statement: &'static str| query(statement).bind(&expired);
         write
             .run(on_expired("UPDATE sites SET version_id = NULL WHERE id IN (SELECT value FROM json_each(?))"))
@@ -88,7 +103,7 @@ impl GarbageCollection<'_> {
         let forget = "DELETE FROM sites WHERE id IN (SELECT value FROM json_each(?))
              AND deleted_at IS NOT NULL AND NOT stale AND due_at IS NULL AND mtime < unixepoch()";
         write.run(on_expired(forget)).await?;
-        self.forget_deleted_accounts(&expired).await?;
+        self.forget_deleted_accounts(&expired, now).await?;
 
         let write = &mut self.0;
         let surplus = "DELETE FROM versions WHERE id IN (
@@ -103,14 +118,37 @@ impl GarbageCollection<'_> {
         Ok(dropped)
     }
 
+    /// Also stores the network's time, for a later command that has no network.
+    async fn expiry_time(&mut self) -> Result<ExpiryTime> {
+        if let Some(now) = network::trusted_now() {
+            // A deletion that a wrong clock dated in the future would otherwise be kept until then.
+            for correct in [
+                "UPDATE sites SET deleted_at = ?1 WHERE deleted_at > ?1 + ?2",
+                "UPDATE accounts SET deleted_at = ?1 WHERE deleted_at > ?1 + ?2",
+            ] {
+                self.0.run(query(correct).bind(now).bind(clock::millis(MAX_DRIFT))).await?;
+            }
+        }
+        let confirmed = match network::now() {
+            Some(now) => {
+                let save = "UPDATE network_time SET confirmed_at = ?1 WHERE abs(confirmed_at - ?1) > ?2";
+                self.0.run(query(save).bind(now).bind(clock::millis(SAVE_NETWORK_TIME_EVERY))).await?;
+                now
+            }
+            None => query_scalar("SELECT confirmed_at FROM network_time").fetch_one(&mut *self.0).await?,
+        };
+        Ok(ExpiryTime { system: clock::now(), confirmed })
+    }
+
     /// Removes a deleted account's records once all of its sites have expired. The account's row stays,
     /// to record that it is deleted.
-    async fn forget_deleted_accounts(&mut self, expired_sites: &str) -> Result<()> {
+    async fn forget_deleted_accounts(&mut self, expired_sites: &str, now: ExpiryTime) -> Result<()> {
         let due = "SELECT id FROM accounts a WHERE deleted_at IS NOT NULL AND rev IS NOT NULL AND NOT running
-             AND ?1 - deleted_at >= coalesce(
+             AND min(max(?1 - deleted_at, 0), max(?2 - deleted_at, 0) + ?3) >= coalesce(
                  (SELECT max(keep_deleted) FROM sites s WHERE s.did = a.did), (SELECT keep_deleted FROM retention))
-             AND NOT EXISTS (SELECT 1 FROM sites s WHERE s.did = a.did AND s.id NOT IN (SELECT value FROM json_each(?2)))";
-        for id in query_scalar::<_, i64>(due).bind(clock::now()).bind(expired_sites).fetch_all(&mut *self.0).await? {
+             AND NOT EXISTS (SELECT 1 FROM sites s WHERE s.did = a.did AND s.id NOT IN (SELECT value FROM json_each(?4)))";
+        let due = query_scalar::<_, i64>(due).bind(now.system).bind(now.confirmed).bind(clock::millis(MAX_DRIFT));
+        for id in due.bind(expired_sites).fetch_all(&mut *self.0).await? {
             self.0.run(query("DELETE FROM sites WHERE did = (SELECT did FROM accounts WHERE id = ?)").bind(id)).await?;
             super::records::forget(&mut self.0, id).await?;
         }

@@ -7,7 +7,7 @@ use super::retention::{Retention, set_retention};
 use super::sites::CREATE_TARGETED_SITES;
 use super::{Result, Store};
 use crate::atproto::{Did, Handle, Rkey};
-use crate::clock;
+use crate::clock::Steady;
 use crate::wisp::SiteName;
 
 /// An account, or one site of it.
@@ -83,23 +83,42 @@ impl Store {
             write.run(query(statement)).await?;
         }
         set_retention(&mut write, retention).await?;
-        write.run(query(CREATE_TARGETED_SITES).bind(0).bind(i64::MAX).bind(clock::now())).await?;
+        write.run(query(CREATE_TARGETED_SITES).bind(0).bind(i64::MAX).bind(Steady::AT_ONCE)).await?;
         write.commit().await
     }
 
     /// Requeues the builds that the last run left unfinished. Failed sites are included, because a
     /// restart is how a raised limit or a repaired disk takes effect.
-    pub async fn resume_builds(&self) -> Result<()> {
+    ///
+    /// The last run's clock may have been ahead of ours, so this also moves its times out of our future.
+    pub async fn resume(&self) -> Result<()> {
+        let mut write = self.write().await?;
+        for statement in [
+            // An account's records all move by the same amount, since their order shows an unfinished deploy.
+            "UPDATE records SET seen_at = seen_at - (a.wrote_at - ?1)
+             FROM accounts a WHERE a.id = account_id AND a.wrote_at > ?1",
+            "UPDATE accounts SET wrote_at = min(wrote_at, ?1), listed_at = min(listed_at, ?1)
+             WHERE max(wrote_at, listed_at) > ?1",
+        ] {
+            write.run(query(statement).bind(Steady::now())).await?;
+        }
         let resume =
             "UPDATE sites SET due_at = ?, running = 0 WHERE running OR due_at IS NOT NULL OR (followed AND stale)";
-        self.execute(query(resume).bind(clock::now())).await.map(drop)
+        write.run(query(resume).bind(Steady::AT_ONCE)).await?;
+        write.commit().await
+    }
+
+    /// Queues the followed sites that are not up to date, beside a builder that goes on running.
+    pub async fn retry_stale_sites(&self) -> Result<()> {
+        let retry = "UPDATE sites SET due_at = ? WHERE followed AND stale AND NOT running";
+        self.execute(query(retry).bind(Steady::AT_ONCE)).await.map(drop)
     }
 
     /// Follows the accounts that the `--directory` service lists, and queues those that have never been tried.
     pub async fn discover(&self, dids: &[Did]) -> Result<()> {
         let insert = "INSERT INTO accounts (did, due_at) SELECT value, ?2 FROM json_each(?1) WHERE true
              ON CONFLICT DO UPDATE SET due_at = ?2 WHERE due_at > ?2 AND attempts = 0 AND document IS NULL";
-        self.execute(query(insert).bind(json_list(dids.iter().map(Did::as_str))).bind(clock::now())).await.map(drop)
+        self.execute(query(insert).bind(json_list(dids.iter().map(Did::as_str))).bind(Steady::AT_ONCE)).await.map(drop)
     }
 
     pub async fn remember_target_handle(&self, handle: &Handle, did: &Did) -> Result<()> {

@@ -1,5 +1,7 @@
 //! What is served, and under which names.
 
+use std::collections::BTreeSet;
+
 use bytes::Bytes;
 use sqlx::{FromRow, query, query_as, query_scalar};
 
@@ -45,6 +47,13 @@ impl Store {
             self.snapshot().await?.inventory(version_id).await?,
             proof::settings(site, &proofs).map_err(StoreError::damaged)?,
         ))
+    }
+
+    /// Every handle and own domain that may have had a link.
+    pub async fn known_names(&self) -> Result<BTreeSet<String>> {
+        let select = "SELECT handle FROM accounts WHERE handle IS NOT NULL
+             UNION ALL SELECT handle FROM target_handles UNION ALL SELECT name FROM hostnames WHERE did IS NOT NULL";
+        Ok(query_scalar(select).fetch_all(&self.readers).await?.into_iter().collect())
     }
 
     pub async fn naming(&self) -> Result<Naming> {

@@ -8,7 +8,7 @@ use sqlx::{FromRow, query, query_as};
 use super::facts::{account_facts, select_sites};
 use super::{Failure, Result, Store, Topic, Write};
 use crate::atproto::Did;
-use crate::clock::{self, Timestamp};
+use crate::clock::{self, Steady};
 use crate::data::desired::{AccountFacts, SiteFacts};
 use crate::wisp::{SiteName, Subject};
 
@@ -78,7 +78,7 @@ pub enum BuildOutcome {
     Skipped,
     Deleted,
     /// A deploy may still be under way. The site is due again at this time.
-    Settling(Timestamp),
+    Settling(Steady),
     /// The site is due again once one of these accounts has been resynced.
     Waiting {
         accounts: Vec<Did>,
@@ -87,7 +87,7 @@ pub enum BuildOutcome {
     Failed {
         failure: Failure,
         attempts: u32,
-        retry_at: Option<Timestamp>,
+        retry_at: Option<Steady>,
         /// An account to resync, since newer records or a new PDS might mend the failure.
         resync: Option<Did>,
     },
@@ -160,7 +160,7 @@ impl Store {
         }
         let follow = "INSERT INTO accounts (did, due_at) SELECT DISTINCT did, ?2 FROM site_subfs WHERE site_id = ?1
              ON CONFLICT DO UPDATE SET followed = 1, due_at = ?2, attempts = 0 WHERE NOT followed";
-        write.run(query(follow).bind(site_id).bind(clock::now())).await?;
+        write.run(query(follow).bind(site_id).bind(Steady::AT_ONCE)).await?;
         write.commit().await.map(|()| true)
     }
 
@@ -190,7 +190,7 @@ impl Store {
                 write.run(query("DELETE FROM site_subfs WHERE site_id = ?").bind(site_id)).await?;
                 let update = "UPDATE sites SET deleted_at = coalesce(deleted_at, ?), version_id = NULL, stale = 0,
                      attempts = 0, error = NULL WHERE id = ?";
-                query(update).bind(clock::now())
+                query(update).bind(clock::network::date())
             }
             BuildOutcome::Settling(until) => {
                 query("UPDATE sites SET due_at = ?, deleted_at = NULL WHERE id = ?").bind(until)
@@ -230,13 +230,13 @@ impl Store {
     pub async fn reconsider(&self, id: i64) -> Result<()> {
         let queue = "UPDATE sites SET due_at = ?, stale = followed
              AND (deleted_at IS NULL OR (SELECT rev IS NOT NULL FROM accounts WHERE did = sites.did)) WHERE id = ?";
-        self.execute(query(queue).bind(clock::now()).bind(id)).await.map(drop)
+        self.execute(query(queue).bind(Steady::AT_ONCE).bind(id)).await.map(drop)
     }
 
     /// Queues a site, so that the builder compares it with the disk.
     pub async fn recheck_site(&self, id: i64) -> Result<()> {
         let queue = "UPDATE sites SET due_at = ? WHERE id = ? AND NOT running";
-        self.execute(query(queue).bind(clock::now()).bind(id)).await.map(drop)
+        self.execute(query(queue).bind(Steady::AT_ONCE).bind(id)).await.map(drop)
     }
 }
 

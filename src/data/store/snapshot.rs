@@ -11,7 +11,7 @@ use crate::atproto::car::Blocks;
 use crate::atproto::commit::SignedCommit;
 use crate::atproto::document::Document;
 use crate::atproto::{Cid, Did, Rkey};
-use crate::clock::Timestamp;
+use crate::clock::{Steady, Timestamp};
 use crate::wisp::proof::Proof;
 use crate::wisp::{Collection, Subject};
 
@@ -46,7 +46,7 @@ impl Snapshot {
         collection: Collection,
         rkey: &Rkey,
         proof: &mut Proof,
-    ) -> Result<Option<(Bytes, Timestamp)>> {
+    ) -> Result<Option<(Bytes, Steady)>> {
         let key = collection.key(rkey);
         let mut walk = proof.walk_to(&key);
         while let Some(node) = walk.advance(&proof.blocks).map_err(StoreError::damaged)?.pop() {

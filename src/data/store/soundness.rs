@@ -8,7 +8,7 @@ use super::{Account, Result, Snapshot, Store, StoreError};
 use crate::atproto::car::Blocks;
 use crate::atproto::mst::Walk;
 use crate::atproto::{Cid, Did};
-use crate::clock;
+use crate::clock::Steady;
 use crate::limit::Limit;
 use crate::wisp::Collection;
 
@@ -24,7 +24,7 @@ impl Store {
     pub async fn relist(&self, did: &Did) -> Result<()> {
         let mut write = self.write().await?;
         let queue = "UPDATE accounts SET due_at = iif(followed, ?, NULL) WHERE did = ? RETURNING id";
-        let id = query_scalar(queue).bind(clock::now()).bind(did).fetch_one(&mut *write).await?;
+        let id = query_scalar(queue).bind(Steady::AT_ONCE).bind(did).fetch_one(&mut *write).await?;
         super::records::forget(&mut write, id).await?;
         write.commit().await
     }
@@ -34,7 +34,7 @@ impl Store {
         let mark =
             "UPDATE sites SET distrusted = version_id IS NOT NULL, stale = stale OR deleted_at IS NULL, due_at = ?,
              attempts = 0, error = NULL WHERE id = ?";
-        self.execute(query(mark).bind(clock::now()).bind(site_id)).await.map(drop)
+        self.execute(query(mark).bind(Steady::AT_ONCE).bind(site_id)).await.map(drop)
     }
 
     /// Whether the builder has yet to make its first attempt at one of these sites.

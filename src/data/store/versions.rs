@@ -164,7 +164,7 @@ async fn add_version(write: &mut Write<'_>, site_id: i64, version: &NewVersion) 
          SELECT ?1, coalesce(max(number), 0) + 1, ?2, 0, 0, '[]', x'', ?3 FROM versions WHERE site_id = ?1
          RETURNING id, number";
     let published_at =
-        if let Origin::Archive { published_at, .. } = version.origin { published_at } else { clock::now() };
+        if let Origin::Archive { published_at, .. } = version.origin { published_at } else { clock::network::date() };
     let changes = serde_json::to_string(&version.changes).map_err(StoreError::damaged)?;
     let (id, number): (i64, i64) =
         query_as(insert).bind(site_id).bind(published_at).bind(changes).fetch_one(&mut **write).await?;

@@ -11,7 +11,7 @@ use super::{Fault, Tree};
 use crate::atproto::Handle;
 use crate::disk::{self, At, DiskError, PUBLIC_DIRECTORY, PUBLIC_FILE};
 use crate::wisp::SiteName;
-use crate::wisp::hostname::Naming;
+use crate::wisp::hostname::{self, Naming};
 
 pub const HANDLES: &str = "handles";
 pub const HOSTS: &str = "hosts";
@@ -31,10 +31,12 @@ pub struct Links {
     hosts: BTreeMap<String, PathBuf>,
     /// The host names that get a marker file in `rules/`.
     with_rules: BTreeSet<String>,
+    /// Every handle and own domain that the database knows, whether or not it is linked now.
+    known_names: BTreeSet<String>,
 }
 
 impl Links {
-    pub fn to<'a>(sites: impl Iterator<Item = Linked<'a>>, naming: &Naming) -> Self {
+    pub fn to<'a>(sites: impl Iterator<Item = Linked<'a>>, naming: &Naming, known_names: BTreeSet<String>) -> Self {
         let (mut handles, mut hosts, mut with_rules) = (BTreeMap::new(), BTreeMap::new(), BTreeSet::new());
         for site in sites {
             handles.extend(site.handle.map(|handle| (handle.to_string(), account_path(&site.name.did))));
@@ -45,7 +47,14 @@ impl Links {
         }
         // The base domain gets a marker too, since the daemon serves the list of sites there.
         with_rules.extend(Some(naming.base_domain.to_string()).filter(|base| !hosts.contains_key(base)));
-        Self { handles, hosts, with_rules }
+        Self { handles, hosts, with_rules, known_names }
+    }
+
+    /// Whether an entry of `handles/` or `hosts/` is ours to remove. A copy that follows links, such as
+    /// `cp -rL`, turns ours into directories. One under any other name may be the operator's own.
+    fn is_ours(&self, entry: &Path) -> bool {
+        let name = entry.file_name().unwrap_or_default().to_string_lossy();
+        entry.is_symlink() || self.known_names.contains(&*name) || hostname::is_generated(&name)
     }
 }
 
@@ -53,28 +62,31 @@ impl Tree {
     pub fn link(&self, links: Links) -> Result<(), DiskError> {
         // The marker files are written first, so that a new site is never served without its rules.
         let results = [
-            self.write_markers(links.with_rules),
-            self.relink(HOSTS, links.hosts),
-            self.relink(HANDLES, links.handles),
+            self.write_markers(links.with_rules.clone()),
+            self.relink(HOSTS, &links.hosts, &links),
+            self.relink(HANDLES, &links.handles, &links),
         ];
         results.into_iter().collect()
     }
 
     /// Returns how the disk differs from `links`, with paths relative to the data directory.
     pub fn link_faults(&self, links: Links) -> Result<Vec<(Fault, PathBuf)>, DiskError> {
-        let as_links = |wanted: BTreeMap<String, PathBuf>| {
-            wanted.into_iter().map(|(name, path)| (name, Some(Path::new("..").join(path)))).collect()
+        let as_links = |wanted: &BTreeMap<String, PathBuf>| {
+            wanted.iter().map(|(name, path)| (name.clone(), Some(Path::new("..").join(path)))).collect()
         };
-        let marks = links.with_rules.into_iter().map(|name| (name, None)).collect();
+        let marks = links.with_rules.iter().map(|name| (name.clone(), None)).collect();
         let mut faults = Vec::new();
-        for (directory, wanted) in [(HANDLES, as_links(links.handles)), (HOSTS, as_links(links.hosts)), (RULES, marks)]
+        for (directory, wanted) in
+            [(HANDLES, as_links(&links.handles)), (HOSTS, as_links(&links.hosts)), (RULES, marks)]
         {
             let mut wanted: BTreeMap<String, Option<PathBuf>> = wanted;
             for entry in disk::children(&self.root.join(directory))? {
                 let (name, target) = (entry.file_name().unwrap_or_default(), fs::read_link(&entry).ok());
                 let fault = match wanted.remove(&*name.to_string_lossy()) {
-                    Some(expected) => (expected != target).then_some(Fault::Changed),
-                    None => (target.is_some() || directory == RULES).then_some(Fault::Stray),
+                    Some(expected) => {
+                        (expected != target || (directory == RULES && !entry.is_file())).then_some(Fault::Changed)
+                    }
+                    None => (links.is_ours(&entry) || directory == RULES).then_some(Fault::Stray),
                 };
                 faults.extend(fault.map(|fault| (fault, Path::new(directory).join(name))));
             }
@@ -87,7 +99,7 @@ impl Tree {
         let directory = self.root.join(RULES);
         disk::ensure_directory(&directory, PUBLIC_DIRECTORY)?;
         for mark in disk::children(&directory)? {
-            if !wanted.remove(&*mark.file_name().unwrap_or_default().to_string_lossy()) {
+            if !mark.is_file() || !wanted.remove(&*mark.file_name().unwrap_or_default().to_string_lossy()) {
                 disk::remove(&mark)?;
             }
         }
@@ -99,26 +111,43 @@ impl Tree {
     }
 
     /// Makes `directory` hold exactly these links, each to a path in the data directory.
-    fn relink(&self, directory: &str, mut wanted: BTreeMap<String, PathBuf>) -> Result<(), DiskError> {
-        let directory = self.root.join(directory);
+    fn relink(&self, directory: &str, wanted: &BTreeMap<String, PathBuf>, links: &Links) -> Result<(), DiskError> {
+        let (directory, mut missing, mut results) = (self.root.join(directory), wanted.clone(), Vec::new());
         disk::ensure_directory(&directory, PUBLIC_DIRECTORY)?;
-        for link in disk::children(&directory)? {
-            // We only create symlinks here, so anything else is left alone.
-            let Ok(target) = fs::read_link(&link) else { continue };
-            let name = link.file_name().unwrap_or_default().to_string_lossy();
+        for entry in disk::children(&directory)? {
+            let name = entry.file_name().unwrap_or_default().to_string_lossy();
             match wanted.get(&*name) {
-                Some(path) if target == Path::new("..").join(path) => drop(wanted.remove(&*name)),
-                Some(_) => {}
-                None => disk::remove(&link)?,
+                Some(path) if fs::read_link(&entry).ok() == Some(Path::new("..").join(path)) => {
+                    drop(missing.remove(&*name))
+                }
+                None if entry.is_symlink() => results.push(disk::remove(&entry)),
+                None if links.is_ours(&entry) => results.push(self.move_out(&entry).map(|old| self.retire(old))),
+                _ => {}
             }
         }
-        let create = |(name, path): (&String, &PathBuf)| {
-            // The link is created elsewhere and renamed into place, so that it is never absent while it changes.
-            let (draft, link) = (self.scratch_path()?, directory.join(name));
-            std::os::unix::fs::symlink(Path::new("..").join(path), &draft).at("create", &link)?;
-            fs::rename(&draft, &link).at("create", &link).or_else(|error| disk::remove(&draft).and(Err(error)))
+        results.extend(missing.iter().map(|(name, path)| self.create_link(&directory.join(name), path)));
+        // Every link has been attempted by now, so that one failure does not block the others.
+        results.into_iter().collect()
+    }
+
+    /// The link is created elsewhere and renamed into place, so that it is never absent while it changes.
+    fn create_link(&self, link: &Path, path: &Path) -> Result<(), DiskError> {
+        let draft = self.scratch_path()?;
+        std::os::unix::fs::symlink(Path::new("..").join(path), &draft).at("create", link)?;
+        let created = match link.symlink_metadata() {
+            Ok(found) if found.is_dir() => self.replace(&draft, link).map(|old| self.retire(old)),
+            _ => fs::rename(&draft, link).at("create", link),
         };
-        // Every link is attempted before an error is returned, so that one failure does not block the others.
-        Vec::from_iter(wanted.iter().map(create).filter_map(Result::err)).pop().map_or(Ok(()), Err)
+        created.or_else(|error| disk::remove(&draft).and(Err(error)))
+    }
+
+    fn retire(&self, old: Option<PathBuf>) {
+        self.retired().extend(old.map(|old| (std::time::Instant::now(), old)));
+    }
+
+    /// A directory that stands where one of our links belongs. It is a copy, and does not change with its site.
+    pub fn find_copy(&self, links: Links) -> Result<Option<PathBuf>, DiskError> {
+        let faults = self.link_faults(links)?.into_iter().map(|(_, path)| self.root.join(path));
+        Ok(faults.into_iter().find(|path| path.symlink_metadata().is_ok_and(|found| found.is_dir())))
     }
 }

@@ -2,7 +2,9 @@
 
 mod compare;
 pub mod links;
+mod modes;
 mod names;
+mod replace;
 mod staged;
 
 use std::collections::VecDeque;
@@ -13,14 +15,11 @@ use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, Once, PoisonError};
 use std::time::{Duration, Instant};
 
-use rustix::fs::{CWD, RenameFlags};
-use rustix::io::Errno;
-
 pub use compare::{Fault, compare, has_content};
 pub use names::site_path;
 pub use staged::{Staged, is_intact};
 
-use crate::disk::{self, At, DiskError, PRIVATE_DIRECTORY, PUBLIC_DIRECTORY};
+use crate::disk::{self, DiskError, PRIVATE_DIRECTORY, PUBLIC_DIRECTORY};
 use crate::wisp::SiteName;
 
 /// Why a site could not be written to the served tree.
@@ -58,8 +57,14 @@ impl Tree {
     }
 
     /// Creates the directories that a web server is pointed at, and schedules the deletion of what a
-    /// crash left in `staging/`.
+    /// crash left in `staging/`. If a copy has closed the tree to other users, it is opened again.
     pub fn prepare(&self) -> Result<(), DiskError> {
+        if self.is_closed() {
+            match self.make_readable() {
+                Ok(()) => tracing::warn!("a web server could not read the sites; their modes have been corrected"),
+                Err(error) => tracing::warn!("a web server cannot read the sites: {error}"),
+            }
+        }
         for name in [names::SITES, links::HANDLES, links::HOSTS] {
             disk::ensure_directory(&self.root.join(name), PUBLIC_DIRECTORY)?;
         }
@@ -112,12 +117,7 @@ impl Tree {
         self.check_name(site)?;
         disk::ensure_directory(&sites, PUBLIC_DIRECTORY)?;
         let is_new_account = disk::ensure_directory(account, PUBLIC_DIRECTORY)?;
-        if fs::symlink_metadata(&target).is_ok() {
-            let old = self.exchange(staged.path(), &target)?;
-            retired.push_back((Instant::now(), old));
-        } else {
-            fs::rename(staged.path(), &target).at("create", &target)?;
-        }
+        retired.extend(self.replace(staged.path(), &target)?.map(|old| (Instant::now(), old)));
         staged.arrived_at(&target)?;
         drop(retired);
         disk::flush(account)?;
@@ -131,9 +131,7 @@ impl Tree {
         if fs::symlink_metadata(&target).is_err() || self.belongs_to_another(site)? {
             return Ok(());
         }
-        let old = self.scratch_path()?;
-        fs::rename(&target, &old).at("remove", &target)?;
-        retired.push_back((Instant::now(), old));
+        retired.extend(self.move_out(&target)?.map(|old| (Instant::now(), old)));
         let account = target.parent().unwrap_or(&self.root);
         let was_last = fs::remove_dir(account).is_ok();
         drop(retired);
@@ -154,29 +152,6 @@ impl Tree {
             };
             disk::remove(&path).inspect_err(|_| self.retired().push_back((Instant::now(), path.clone())))?;
         }
-    }
-
-    /// Swaps the staged tree with the served one, atomically if the file system can. Returns the old tree's new path.
-    fn exchange(&self, staged: &Path, target: &Path) -> Result<PathBuf, DiskError> {
-        match rustix::fs::renameat_with(CWD, staged, CWD, target, RenameFlags::EXCHANGE) {
-            Err(Errno::INVAL | Errno::NOSYS | Errno::NOTSUP) => self.exchange_in_two_steps(staged, target),
-            exchanged => exchanged.at("replace", target).map(|()| staged.to_owned()),
-        }
-    }
-
-    fn exchange_in_two_steps(&self, staged: &Path, target: &Path) -> Result<PathBuf, DiskError> {
-        self.said_no_exchange.call_once(|| {
-            tracing::warn!(
-                "this file system cannot exchange directories, so a site is absent for an instant as it changes"
-            );
-        });
-        let old = self.scratch_path()?;
-        fs::rename(target, &old).at("replace", target)?;
-        if let Err(error) = fs::rename(staged, target).at("replace", target) {
-            fs::rename(&old, target).at("restore", target)?;
-            return Err(error);
-        }
-        Ok(old)
     }
 
     /// On a file system that folds case, whether the site's path exists under another spelling.
@@ -223,9 +198,9 @@ mod tests {
         let site = SiteName { did: "did:plc:wren".parse().unwrap(), rkey: "blog".parse().unwrap() };
         tree.swap_in(staged_with(&tree, "old"), &site).unwrap();
 
-        let old = tree.exchange_in_two_steps(staged_with(&tree, "new").path(), &tree.site(&site)).unwrap();
+        let old = tree.replace_in_two_steps(staged_with(&tree, "new").path(), &tree.site(&site)).unwrap();
         assert_eq!(disk::children(&tree.site(&site)).unwrap(), [tree.site(&site).join("new")]);
-        assert!(old.join("old").exists());
+        assert!(old.unwrap().join("old").exists());
     }
 
     #[test]

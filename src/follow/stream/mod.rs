@@ -24,7 +24,7 @@ use super::shared::{KnownAccounts, Metrics, Triggers};
 use super::{Settings, Source};
 use crate::atproto::http::{Client, host_of};
 use crate::atproto::jetstream;
-use crate::clock::{self, Timestamp};
+use crate::clock::Steady;
 use crate::data::store::{Cursor, Store};
 use crate::work::{Heartbeat, Heartbeats, LoopError};
 
@@ -71,7 +71,8 @@ impl StreamReader {
         let stored = self.store.cursors().await?;
         let mut servers = Vec::from_iter(urls.iter().map(|url| Server::new(protocol, url, &stored)));
         // A PDS's stream has one server, so no other can have delivered its events.
-        let mut last_heard = stored.first().filter(|_| protocol != Protocol::Pds).map_or(0, |cursor| cursor.saved_at);
+        let latest = stored.first().filter(|_| protocol != Protocol::Pds);
+        let mut last_heard = latest.map_or(Steady::AT_ONCE, |cursor| Steady::at_date(cursor.saved_at));
         stop.run_until_cancelled(async {
             while let Some(server) = servers.iter_mut().min_by_key(|server| server.retry_at()) {
                 while server.read_connection(&stream, &mut last_heard).await == Next::Reconnect {}
@@ -138,7 +139,7 @@ impl Server {
 
     /// Reads one connection to its end. The preferred protocol is tried first every time, so that we do
     /// not stay on the legacy one after a temporary fault, or after the server is upgraded.
-    async fn read_connection(&mut self, stream: &Stream<'_>, last_heard: &mut Timestamp) -> Next {
+    async fn read_connection(&mut self, stream: &Stream<'_>, last_heard: &mut Steady) -> Next {
         let next = read_connection(&mut self.preferred, stream, self.legacy.is_some(), last_heard).await;
         let was_on_legacy = std::mem::replace(&mut self.has_fallen_back, next == Next::FallBack);
         let Some(legacy) = self.legacy.as_mut().filter(|_| next == Next::FallBack) else { return next };
@@ -157,12 +158,12 @@ async fn read_connection(
     endpoint: &mut Endpoint,
     stream: &Stream<'_>,
     has_fallback: bool,
-    last_heard: &mut Timestamp,
+    last_heard: &mut Steady,
 ) -> Next {
-    if clock::between(endpoint.position.heard_at, *last_heard) > MAX_OVERLAP {
+    if last_heard.since(endpoint.position.heard_at) > MAX_OVERLAP {
         endpoint.position.cursor = None;
     }
-    endpoint.has_gap |= endpoint.position.heard_at < *last_heard;
+    endpoint.has_gap |= last_heard.since(endpoint.position.heard_at) > Duration::ZERO;
     let next = endpoint.read_connection(stream, has_fallback).await;
     *last_heard = endpoint.position.heard_at.max(*last_heard);
     next

@@ -5,7 +5,7 @@ use url::Url;
 use super::Stream;
 use super::protocol::Protocol;
 use crate::atproto::xrpc;
-use crate::clock::{self, Timestamp};
+use crate::clock::Steady;
 use crate::data::store::Cursor;
 use crate::follow::inbox::Event;
 
@@ -16,12 +16,15 @@ pub(super) struct Position {
     pub cursor: Option<i64>,
     saved_cursor: Option<i64>,
     /// When the cursor was last saved, which is about when this server last delivered an event.
-    pub heard_at: Timestamp,
+    pub heard_at: Steady,
 }
 
 impl Position {
     pub fn new(url: Url, stored: Option<&Cursor>) -> Self {
-        let (cursor, heard_at) = (stored.map(|stored| stored.seq), stored.map_or(0, |stored| stored.saved_at));
+        let (cursor, heard_at) = (
+            stored.map(|stored| stored.seq),
+            stored.map_or(Steady::AT_ONCE, |stored| Steady::at_date(stored.saved_at)),
+        );
         Self { url, cursor, saved_cursor: cursor, heard_at }
     }
 
@@ -30,7 +33,7 @@ impl Position {
     pub async fn save(&mut self, stream: &Stream<'_>) {
         if let Some(seq) = self.cursor.filter(|_| self.cursor != self.saved_cursor) {
             stream.send(Event::Reached { url: self.url.clone(), seq }).await;
-            (self.saved_cursor, self.heard_at) = (self.cursor, clock::now());
+            (self.saved_cursor, self.heard_at) = (self.cursor, Steady::now());
         }
     }
 

@@ -1,0 +1,4 @@
+-- The latest date that a server has confirmed. History does not expire by this machine's clock alone.
+-- Until the next `run` or `sync`, the last successful resync stands in for it.
+CREATE TABLE network_time (confirmed_at INTEGER NOT NULL) STRICT;
+INSERT INTO network_time SELECT coalesce(max(listed_at), 0) FROM accounts;

@@ -1,0 +1,24 @@
+//! The data directory that a server reads, opened again whenever its database has gone out of date.
+
+use std::sync::Arc;
+
+use tokio::sync::Mutex;
+
+use crate::data::DataDir;
+use crate::data::store::StoreError;
+
+pub struct CurrentData(Mutex<Arc<DataDir>>);
+
+impl CurrentData {
+    pub fn new(data: Arc<DataDir>) -> Self {
+        Self(Mutex::new(data))
+    }
+
+    pub async fn get(&self) -> Result<Arc<DataDir>, StoreError> {
+        let mut data = self.0.lock().await;
+        if data.store.is_outdated() {
+            *data = data.reopen_read_only().await?;
+        }
+        Ok(data.clone())
+    }
+}
