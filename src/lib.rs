@@ -15,7 +15,7 @@
 //! | `data` | the data directory: all SQL, the blob store, the served tree, and what that tree should hold |
 //! | `wisp` | records, subfs expansion, file decoding, `_redirects` and settings. No network, no database |
 //! | `atproto` | frames, CAR, proofs, identity, the guarded HTTP client. Knows nothing of wisp |
-//! | `clock`, `disk`, `limit`, `text` | timestamps, file-system errors, limits, untrusted text |
+//! | `clock`, `disk`, `limit`, `text` | time, file-system errors, limits, untrusted text |
 
 #![cfg_attr(not(test), deny(clippy::unwrap_used, clippy::expect_used, clippy::panic))]
 

@@ -23,7 +23,7 @@ pub struct Destination {
 impl Destination {
     pub fn prepare(path: &Path, is_directory: bool, replaces: bool, data_dir: &Path) -> Result<Self, BackupError> {
         let path = real_path(path)?;
-        let protected = |why: &'static str| Err(BackupError::Protected { path: path.clone(), why });
+        let protected = |why: &'static str| Err(BackupError::BadDestination { path: path.clone(), why });
         let holds = |other: Option<PathBuf>| {
             other.and_then(|other| other.canonicalize().ok()).is_some_and(|other| other.starts_with(&path))
         };

@@ -38,7 +38,7 @@ impl Format {
             Ok(Self::Zip)
         } else if ends_with(&[".tar", ".gz", ".xz", ".zst", ".bz2", ".7z", ".car"]) {
             let why = "an export is a directory, a .tar.gz or a .zip; end the name with / if you mean a directory";
-            Err(BackupError::Protected { path: path.to_owned(), why })
+            Err(BackupError::BadDestination { path: path.to_owned(), why })
         } else {
             Ok(Self::Directory)
         }

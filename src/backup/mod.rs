@@ -29,7 +29,7 @@ pub enum BackupError {
     #[error("{} exists; --force replaces it", .0.display())]
     Exists(PathBuf),
     #[error("will not write to {}: {why}", path.display())]
-    Protected { path: PathBuf, why: &'static str },
+    BadDestination { path: PathBuf, why: &'static str },
     #[error("cannot export {path}: {cause}")]
     Export { path: SitePath, cause: io::Error },
     #[error("the archive is refused, and nothing was imported: {0}")]

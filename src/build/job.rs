@@ -13,7 +13,7 @@ use super::publish::publish;
 use super::stage::{Content, StagedVersion, Stager};
 use super::tree_writer::Arrivals;
 use crate::clock::Steady;
-use crate::data::desired::{Desired, Frozen, VersionId, Withheld};
+use crate::data::desired::{Absence, Desired, Frozen, VersionId};
 use crate::data::store::{BuildOutcome, Origin, Site, StoreError};
 use crate::disk::unblock;
 use crate::limit::Limits;
@@ -54,7 +54,7 @@ impl Job<'_> {
         match self.site.facts.desired() {
             Desired::Nothing(reason) => {
                 Box::pin(self.withdraw(&reason.to_string())).await?;
-                Ok(if reason == Withheld::Deleted { BuildOutcome::Deleted } else { BuildOutcome::Skipped })
+                Ok(if reason == Absence::Deleted { BuildOutcome::Deleted } else { BuildOutcome::Skipped })
             }
             Desired::Version(version, reason) => {
                 self.restore(version).await?;
@@ -65,7 +65,7 @@ impl Job<'_> {
                 // that fails, a build may still succeed, for example by downloading a lost blob.
                 let restored = match last_good {
                     Some(version) => self.restore(version).await,
-                    None => Ok(Box::pin(self.withdraw(&Withheld::NeverBuilt.to_string())).await?),
+                    None => Ok(Box::pin(self.withdraw(&Absence::NeverBuilt.to_string())).await?),
                 };
                 if restored.is_ok() && !self.site.is_stale { Ok(BuildOutcome::Skipped) } else { self.build().await }
             }

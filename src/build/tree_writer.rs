@@ -17,6 +17,7 @@ use crate::data::store::Site;
 use crate::data::tree::{Staged, has_content, is_intact};
 use crate::disk::{At, MinFreeSpace};
 use crate::limit::Limits;
+use crate::wisp::charset::Utf8Check;
 use crate::wisp::expand::Layout;
 use crate::wisp::inventory::{DecodedFile, Inventory};
 use crate::wisp::record::File;
@@ -105,7 +106,11 @@ impl<'a> TreeWriter<'a> {
             {
                 Some(known) => {
                     self.count(&path, known.size, known.size)?;
-                    inventory.files.insert(path, DecodedFile { mime_type: owned.file.mime_type, ..known.clone() });
+                    let is_utf8 =
+                        known.is_utf8.or_else(|| std::fs::File::open(served.join(&path)).and_then(Utf8Check::of).ok());
+                    inventory
+                        .files
+                        .insert(path, DecodedFile { mime_type: owned.file.mime_type, is_utf8, ..known.clone() });
                 }
                 None => changed.push((path, owned.file)),
             }
@@ -169,7 +174,7 @@ impl<'a> TreeWriter<'a> {
         self.limits.site_size.check(self.read, "the site")?;
         let mut blob = self.data.blobs.open(content.blob)?;
         let mut output = staged.create_file(path)?;
-        let (mut size, mut hasher) = (0, Sha256::new());
+        let (mut size, mut hasher, mut utf8) = (0, Sha256::new(), Utf8Check::default());
         let mut decoder = decode::decoder(&mut blob, content);
         let decoded = loop {
             if self.cancel.is_cancelled() {
@@ -190,6 +195,7 @@ impl<'a> TreeWriter<'a> {
                 self.data.check_free_space(0)?;
             }
             hasher.update(bytes);
+            utf8.update(bytes);
             output.write_all(bytes).at("write a file in", staged.path())?;
         };
         drop(decoder);
@@ -210,6 +216,7 @@ impl<'a> TreeWriter<'a> {
             size,
             sha256: hasher.finalize().into(),
             modified: self.mtime,
+            is_utf8: Some(utf8.finish()),
         })
     }
 

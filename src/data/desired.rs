@@ -1,8 +1,13 @@
 //! What the served tree should hold for a site, and why. This is the only place that decides it.
 //!
-//! The builder, `status`, `verify` and the archives all ask [`SiteFacts::desired`]. The facts are read
-//! in `store/facts.rs`. A new reason to hide a site is a fact, a [`Hidden`] variant, and a row in the
-//! table below; whatever changes that fact must also queue the site, as `Store::set_blocked` does.
+//! What the served tree should hold for a site, and why. This is the only place that decides it.
+//!
+//! The builder, `status`, `verify` and the archives all ask [`SiteFacts::desired`]. To add a reason to hide:
+//!
+//! 1. Add a field to [`SiteFacts`], or to [`AccountFacts`] if it should also take the account's files out of
+//!    other accounts' sites. Read it in `store/facts.rs`.
+//! 2. Add a [`Hidden`] variant, return it from that struct's `hidden`, and add a row to the test below.
+//! 3. Wherever the field changes, queue the sites: `queue_site` for one, `apply_visibility` for an account.
 
 use std::fmt;
 
@@ -45,7 +50,7 @@ pub struct SiteFacts {
 /// What the served tree should hold for a site.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Desired {
-    Nothing(Withheld),
+    Nothing(Absence),
     /// Serve this version, whatever the records say.
     Version(VersionId, Frozen),
     /// Serve what the records describe. Until that has been built, serve the last good version, if there is one.
@@ -54,7 +59,7 @@ pub enum Desired {
 
 /// Why a site is not in the served tree.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Withheld {
+pub enum Absence {
     Deleted,
     Hidden(Hidden),
     /// No version was built while the site was followed.
@@ -84,13 +89,13 @@ impl SiteFacts {
     /// Decides what the served tree should hold. The first reason that applies wins.
     pub fn desired(&self) -> Desired {
         if self.is_deleted && self.is_followed && !self.is_import_ahead {
-            return Desired::Nothing(Withheld::Deleted);
+            return Desired::Nothing(Absence::Deleted);
         }
         if let Some(reason) = self.hidden() {
-            return Desired::Nothing(Withheld::Hidden(reason));
+            return Desired::Nothing(Absence::Hidden(reason));
         }
         match self.last_good {
-            None if !self.is_followed => Desired::Nothing(Withheld::NeverBuilt),
+            None if !self.is_followed => Desired::Nothing(Absence::NeverBuilt),
             Some(version) if !self.is_followed => Desired::Version(version, Frozen::NotFollowed),
             Some(version) if self.is_import_ahead => Desired::Version(version, Frozen::ImportIsAhead),
             last_good => Desired::Newest(last_good),
@@ -125,7 +130,7 @@ impl Desired {
     }
 }
 
-impl fmt::Display for Withheld {
+impl fmt::Display for Absence {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Deleted => f.write_str("it has been deleted"),
@@ -179,17 +184,17 @@ mod tests {
 
     #[test]
     fn what_the_tree_should_hold() {
-        let hidden = |reason| Desired::Nothing(Withheld::Hidden(reason));
+        let hidden = |reason| Desired::Nothing(Absence::Hidden(reason));
         for (words, desired) in [
             ("", Desired::Newest(Some(7))),
             ("new", Desired::Newest(None)),
             ("throttled", Desired::Newest(Some(7))),
             ("event", Desired::Newest(Some(7))),
-            ("deleted", Desired::Nothing(Withheld::Deleted)),
-            ("deleted blocked", Desired::Nothing(Withheld::Deleted)),
+            ("deleted", Desired::Nothing(Absence::Deleted)),
+            ("deleted blocked", Desired::Nothing(Absence::Deleted)),
             ("unfollowed", Desired::Version(7, Frozen::NotFollowed)),
             ("unfollowed deleted", Desired::Version(7, Frozen::NotFollowed)),
-            ("unfollowed new", Desired::Nothing(Withheld::NeverBuilt)),
+            ("unfollowed new", Desired::Nothing(Absence::NeverBuilt)),
             ("imported", Desired::Version(7, Frozen::ImportIsAhead)),
             ("imported deleted", Desired::Version(7, Frozen::ImportIsAhead)),
             ("blocked account-blocked", hidden(Hidden::SiteBlocked)),

@@ -7,6 +7,7 @@ use url::Url;
 
 use crate::atproto::frame::Kind;
 use crate::atproto::{Did, Inactive, Rev};
+use crate::data::store::Reporter;
 
 const CAPACITY_IN_BYTES: u32 = 8 << 20;
 const EVENT_OVERHEAD: usize = 512;
@@ -14,11 +15,11 @@ const EVENT_OVERHEAD: usize = 512;
 #[derive(Debug)]
 pub enum Event {
     /// A firehose frame, from a relay or straight from `host`. `is_wisp` says that it names a wisp record.
-    Frame { kind: Kind, did: Did, is_wisp: bool, body: Vec<u8>, host: Option<Url> },
+    Frame { kind: Kind, did: Did, is_wisp: bool, body: Vec<u8>, reporter: Reporter, host: Option<Url> },
     /// Jetstream says that something has changed. It sends no proof, so this is only a reason to resync.
     Hint { did: Did, is_wisp: bool, rev: Option<Rev> },
     /// An `#account` event that Jetstream has passed on. `None` means active.
-    Status { did: Did, status: Option<Inactive> },
+    Status { did: Did, reporter: Reporter, status: Option<Inactive> },
     /// This PDS's events may have been lost.
     HostGap(Url),
     /// Every event of this server up to `seq` has been sent, so `seq` can be saved as its cursor.

@@ -126,15 +126,14 @@ impl Ingest {
             Event::Frame { kind: Kind::Commit, body, .. } => {
                 account.followed && !self.store_commit(&account, is_wisp, body).await?
             }
-            Event::Frame { kind: Kind::Account, body, host, .. } => {
+            Event::Frame { kind: Kind::Account, body, reporter, .. } => {
                 if let Some(said) = frame::decode::<AccountBody>(body) {
-                    let reporter = if host.is_some() { Reporter::Pds } else { Reporter::Relay };
-                    self.store_status(&account, reporter, &said.inactive()).await?;
+                    self.store_status(&account, *reporter, &said.inactive()).await?;
                 }
                 true
             }
-            Event::Status { status, .. } => {
-                self.store_status(&account, Reporter::Jetstream, status).await?;
+            Event::Status { reporter, status, .. } => {
+                self.store_status(&account, *reporter, status).await?;
                 true
             }
             Event::Hint { rev: Some(rev), .. } => account.rev.as_ref() < Some(rev),

@@ -83,9 +83,12 @@ impl RelayStatus {
         self.store.set_poll_reason(&account.did, reason.as_deref()).await
     }
 
-    /// Whether changes reach us through a relay, as they also do with Jetstream.
+    /// Whether changes reach us through a relay, which may drop an account's commits.
     fn is_behind_relay(&self) -> bool {
-        self.settings.mode == Mode::Daemon && self.settings.source != Source::Pds
+        match self.settings.source {
+            Source::Relay | Source::Jetstream(_) => self.settings.mode == Mode::Daemon,
+            Source::Pds => false,
+        }
     }
 
     fn current_outage(&self) -> Option<RelayAnswer> {

@@ -25,11 +25,12 @@ pub fn config(front: &Front) -> String {
             ),
         ),
     };
-    let types = media::TYPES
-        .iter()
-        .flat_map(|(name, extensions, _)| extensions.iter().map(move |end| format!("\t\t.{end} {name}\n")));
+    let types = media::TYPES.iter().flat_map(|(name, extensions, _)| {
+        let charset = if media::is_text(name) { media::UTF8 } else { "" };
+        extensions.iter().map(move |end| format!("\t\t.{end} {name} \"{name}{charset}\"\n"))
+    });
     let (types, unknown) = (String::from_iter(types), media::UNKNOWN);
-    let (files, fallback_files) = (files(data_dir, ""), files(data_dir, "\n\t\t\t\tstatus 200"));
+    let (files, fallback_files) = (files(data_dir, Role::Plain), files(data_dir, Role::Fallback));
     let preflight =
         String::from_iter(PREFLIGHT.map(|(name, value)| format!("\t\theader @preflight {name} \"{value}\"\n")));
     // Caddy does not validate the Host header, so it must match this pattern before it is used as a directory name.
@@ -39,8 +40,8 @@ pub fn config(front: &Front) -> String {
         r#"# Printed by `wisp-mirror config caddy`. Import it in the Caddyfile. New sites need no reload.
 {preface}
 {address} {{
-{transport}	map {{http.request.uri.path.file.ext}} {{wisp_type}} {{
-{types}		default {unknown}
+{transport}	map {{http.request.uri.path.file.ext}} {{wisp_bare_type}} {{wisp_type}} {{
+{types}		default {unknown} {unknown}
 	}}
 	route {{
 		@bad_host not header_regexp Host {host}
@@ -49,9 +50,11 @@ pub fn config(front: &Front) -> String {
 {preflight}		respond @preflight 204
 		@not_reading not method GET HEAD
 		respond @not_reading 405
-		# Only the daemon knows _redirects and settings, and marks the hosts that have any. It also
-		# knows that a host name has no letter case.
+		# Only the daemon knows _redirects and settings, and keeps a file for each host that has any.
+		# It also knows that a host name has no letter case.
 		@plain {{
+			# Caddy's file matcher takes a backslash in a name for an escape.
+			not path_regexp \\
 			header_regexp Host ^[a-z0-9.-]*[a-z0-9](:[0-9]+)?$
 			not file {{
 				root "{data_dir}/{RULES}"
@@ -71,7 +74,7 @@ pub fn config(front: &Front) -> String {
 			}}
 		}}
 	}}
-	# The daemon is down. What is served without its rules should not outstay that in a cache.
+	# The daemon is down. These replies lack the site's rules, so no cache should keep them.
 	handle_errors {{
 		route {{
 			header Cache-Control no-cache
@@ -85,22 +88,51 @@ pub fn config(front: &Front) -> String {
     )
 }
 
-/// Returns the directives that serve a site from disk. `status` is added to the options of each `file_server`
-/// except the one for the 404 page.
-fn files(data_dir: &str, status: &str) -> String {
+/// Why Caddy serves a site from disk.
+enum Role {
+    /// The site has no rules, so all of its text is UTF-8.
+    Plain,
+    /// The daemon is down.
+    Fallback,
+}
+
+fn files(data_dir: &str, role: Role) -> String {
+    let (status, content_type, charset) = match role {
+        Role::Plain => ("", "wisp_type", media::UTF8),
+        Role::Fallback => ("\n\t\t\t\tstatus 200", "wisp_bare_type", ""),
+    };
+    let (well_known, plain_text) = (media::WELL_KNOWN_TEXT.join("|").replace('.', r"\."), media::PLAIN_TEXT);
     format!(
         r#"			root * "{data_dir}/{HOSTS}/{{host}}"
 			header Access-Control-Allow-Origin *
-			encode gzip
+			# A range is of the file's own bytes.
+			@whole header !Range
+			encode @whole gzip
 			@file {{
-				not path */
+				not path_regexp /$
 				file {{path}}
 			}}
-			header @file Content-Type {{wisp_type}}
+			header @file Content-Type {{{content_type}}}
+			@well_known path_regexp ^/+\.well-known/+({well_known})$
+			header @well_known Content-Type "{plain_text}{charset}"
 			file_server @file {{
 				disable_canonical_uris{status}
 			}}
-			header Content-Type text/html
+			@backslash path_regexp \\.*[^/]$|\\$
+			header @backslash Content-Type {{{content_type}}}
+			file_server @backslash {{
+				pass_thru
+				disable_canonical_uris{status}
+			}}
+			@unslashed {{
+				not path_regexp /$
+				file {{path}}/index.html {{path}}/index.htm
+			}}
+			route @unslashed {{
+				uri path_regexp (?s)^/*(.*)$ /$1/
+				redir {{uri}} 301
+			}}
+			header Content-Type "text/html{charset}"
 			@index file {{path}}/index.html {{path}}/index.htm
 			file_server @index {{
 				index index.html index.htm

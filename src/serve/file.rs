@@ -71,7 +71,7 @@ pub fn respond(
             CHUNK_SIZE as usize,
         ))
     };
-    let content_type = media::content_type(path, known.and_then(|known| known.mime_type.as_deref()));
+    let content_type = known.map_or_else(|| media::content_type(path, None, false), |known| known.content_type(path));
     let mut response = response
         .header(CONTENT_TYPE, content_type)
         .header(CONTENT_LENGTH, length)

@@ -26,14 +26,22 @@ pub fn config(front: &Front, tls: Option<[String; 2]>) -> String {
         media::TYPES.iter().map(|(name, ..)| *name).filter(|name| media::is_compressible(name) && *name != "text/html");
     let compressed = Vec::from_iter(compressed).join(" ");
     let (unknown, upstream) = (media::UNKNOWN, format!("wisp_mirror_{}", base.as_str().replace(['.', '-'], "_")));
-    let plain = format!(
-        "add_header Cache-Control \"{CACHE_CONTROL}\" always;
-        add_header Access-Control-Allow-Origin * always;"
-    );
+    let text_types =
+        media::TYPES.iter().map(|(name, ..)| *name).filter(|name| media::is_text(name) && *name != "text/html");
+    let text_types = Vec::from_iter(text_types).join(" ");
+    let well_known = media::WELL_KNOWN_TEXT.join("|").replace('.', r"\.");
     let preflight =
         String::from_iter(PREFLIGHT.map(|(name, value)| format!("            add_header {name} \"{value}\";\n")));
-    let files = "error_page 404 @not_found;
-        try_files $uri $uri/index.html $uri/index.htm =404;";
+    let unless_daemon = format!(
+        r#"if ($request_method = OPTIONS) {{
+{preflight}            return 204;
+        }}
+        # Only the daemon knows _redirects and settings. It keeps a file here for each host that has any.
+        error_page 418 = @daemon;
+        if (-f "{data_dir}/{RULES}/$host") {{ return 418; }}"#
+    );
+    let (plain, fallback) = (headers(CACHE_CONTROL), headers("no-cache"));
+    let (files, fallback_files) = (files("@not_found"), files("@fallback_not_found"));
 
     format!(
         r#"# Printed by `wisp-mirror config nginx`. Include it in http {{}}. New sites need no reload.
@@ -48,34 +56,60 @@ server {{
     server_name {base} *.{base}{custom};
     root "{data_dir}/{HOSTS}/$host";
 
-    # A site is replaced in one rename, and its files are a stranger's.
+    # A site is replaced in one rename, and its files are untrusted.
     open_file_cache off;
     disable_symlinks off;
     ssi off;
-    charset off;
     log_not_found off;
     recursive_error_pages on;
+    merge_slashes on;
+    absolute_redirect off;
 
     default_type {unknown};
     types {{
 {types}    }}
+    # A site with text in any other encoding is passed to the daemon.
+    charset utf-8;
+    charset_types {text_types};
     gzip on;
     gzip_vary on;
     gzip_min_length {MIN_COMPRESSED_SIZE};
     gzip_types {compressed};
 
+    # The path on disk, unless the request ends in a slash.
+    set $wisp_unslashed $request_filename;
+    if ($uri ~ /\z) {{ set $wisp_unslashed /dev/null; }}
+
     location / {{
-        if ($request_method = OPTIONS) {{
-{preflight}            return 204;
-        }}
-        # Only the daemon knows _redirects and settings. It marks the hosts that have any.
-        error_page 418 = @daemon;
-        if (-f "{data_dir}/{RULES}/$host") {{ return 418; }}
+        {unless_daemon}
+        error_page 417 = @range;
+        if ($http_range) {{ return 417; }}
         {plain}
         {files}
     }}
 
+    location ~ ^/\.well-known/({well_known})\z {{
+        {unless_daemon}
+        default_type {plain_text};
+        gzip off;
+        {plain}
+        {files}
+    }}
+
+    # nginx would rather compress the whole file than send a part of it.
+    location @range {{
+        gzip off;
+        {plain}
+        {files}
+    }}
+
+    location @not_found {{
+        {plain}
+        {NOT_FOUND}
+    }}
+
     location @daemon {{
+        charset off;
         proxy_pass http://{upstream};
         proxy_http_version 1.1;
         proxy_set_header Connection "";
@@ -90,24 +124,43 @@ server {{
         proxy_max_temp_file_size 0;
         proxy_connect_timeout 2s;
         proxy_read_timeout 10s;
-        error_page 502 504 = @files;
+        error_page 502 504 = @fallback;
     }}
 
-    # The daemon is down.
-    location @files {{
-        {FALLBACK}
-        {files}
+    # The daemon is down. These replies lack the site's rules, so no cache should keep them.
+    location @fallback {{
+        charset off;
+        gzip off;
+        {fallback}
+        {fallback_files}
     }}
 
-    location @not_found {{
-        {plain}
-        try_files /404.html /not_found.html =404;
+    location @fallback_not_found {{
+        charset off;
+        {fallback}
+        {NOT_FOUND}
     }}
-}}"#
+}}"#,
+        plain_text = media::PLAIN_TEXT,
     )
 }
 
-/// Headers for files that nginx serves while the daemon is down. The site's rules are not applied then, so
-/// caches must not reuse these responses after the outage.
-const FALLBACK: &str = "add_header Cache-Control no-cache always;
-        add_header Access-Control-Allow-Origin * always;";
+const NOT_FOUND: &str = "try_files /404.html /not_found.html =404;";
+
+fn headers(cache_control: &str) -> String {
+    format!(
+        "add_header Cache-Control \"{cache_control}\" always;
+        add_header Access-Control-Allow-Origin * always;"
+    )
+}
+
+/// Serves a site from disk. `not_found` is the location for a missing file.
+fn files(not_found: &str) -> String {
+    format!(
+        "error_page 404 {not_found};
+        # An `if` that holds skips try_files. nginx then redirects the directory to its name with a slash.
+        if (-f $wisp_unslashed/index.html) {{ break; }}
+        if (-f $wisp_unslashed/index.htm) {{ break; }}
+        try_files $uri $uri/index.html $uri/index.htm =404;"
+    )
+}

@@ -1,27 +1,49 @@
-//! A request's path, percent-decoded once and rejected if it is ambiguous or could be used for path traversal.
+//! A request's path, percent-decoded once. Any name that a site can hold passes, and nothing that leaves the site.
 
-use percent_encoding::percent_decode_str;
+use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, utf8_percent_encode};
 
 const MAX_LENGTH: usize = 4096;
 const MAX_SEGMENTS: usize = 128;
+/// What nginx escapes in the redirect that adds a slash.
+const ESCAPED: &AsciiSet = &CONTROLS
+    .add(b' ')
+    .add(b'"')
+    .add(b'#')
+    .add(b'%')
+    .add(b'<')
+    .add(b'>')
+    .add(b'?')
+    .add(b'\\')
+    .add(b'^')
+    .add(b'`')
+    .add(b'{')
+    .add(b'|')
+    .add(b'}');
 
 /// A decoded path that starts with a slash and has no empty, `.` or `..` segment.
 #[derive(Debug)]
 pub struct RequestPath(String);
 
 impl RequestPath {
+    /// Repeated slashes count as one, as they do for nginx and Caddy.
     pub fn parse(encoded: &str) -> Option<Self> {
         let path = percent_decode_str(encoded).decode_utf8().ok()?;
-        let inner = path.strip_prefix('/')?;
-        let segments = || inner.strip_suffix('/').unwrap_or(inner).split('/');
-        let lower = inner.to_ascii_lowercase();
-        let is_drive = |segment: &str| matches!(segment.as_bytes(), [letter, b':'] if letter.is_ascii_alphabetic());
-        let is_doubtful = inner.len() > MAX_LENGTH
-            || inner.contains(|c: char| c == '\\' || c.is_control())
-            || ["%2e", "%2f", "%5c"].iter().any(|twice_encoded| lower.contains(twice_encoded))
-            || segments().count() > MAX_SEGMENTS
-            || segments().any(|segment| matches!(segment, "" | "." | "..") || is_drive(segment));
-        (inner.is_empty() || !is_doubtful).then(|| Self(path.to_string()))
+        let segments = Vec::from_iter(path.strip_prefix('/')?.split('/').filter(|segment| !segment.is_empty()));
+        let is_refused = path.len() > MAX_LENGTH
+            || path.contains('\0')
+            || segments.len() > MAX_SEGMENTS
+            || segments.iter().any(|segment| matches!(*segment, "." | ".."));
+        let end = if path.ends_with('/') && !segments.is_empty() { "/" } else { "" };
+        (!is_refused).then(|| Self(format!("/{}{end}", segments.join("/"))))
+    }
+
+    pub fn with_slash(&self) -> Self {
+        Self(format!("{}/", self.0.trim_end_matches('/')))
+    }
+
+    /// The path as it is written in a URL.
+    pub fn escaped(&self) -> String {
+        utf8_percent_encode(&self.0, ESCAPED).to_string()
     }
 
     pub fn as_str(&self) -> &str {
@@ -50,28 +72,19 @@ mod tests {
     #[test]
     fn doubtful_paths_are_refused() {
         let deep = "/a".repeat(129);
-        for path in [
-            "",
-            "*",
-            "//",
-            "/a//b",
-            "/..",
-            "/a/./b",
-            "/%2e%2e/x",
-            "/..%2fx",
-            "/%252e",
-            "/a%5Cb",
-            "/a%00",
-            "/%0a",
-            "/%ff",
-            "/C:/x",
-            &deep,
-        ] {
+        for path in ["", "*", "/..", "/a/./b", "/%2e%2e/x", "/..%2fx", "/a%00", "/%ff", &deep] {
             assert!(RequestPath::parse(path).is_none(), "{path}");
         }
-        for (path, inner) in
-            [("/", ""), ("/a%20b/", "a b"), ("/.well-known/a..b", ".well-known/a..b"), ("/100%", "100%")]
-        {
+        for (path, inner) in [
+            ("/", ""),
+            ("//", ""),
+            ("//a//b", "a/b"),
+            ("/a%20b/", "a b"),
+            ("/.well-known/a..b", ".well-known/a..b"),
+            ("/100%", "100%"),
+            ("/%252e%252e/x", "%2e%2e/x"),
+            ("/C:/..%5Cb%0a", "C:/..\\b\n"),
+        ] {
             assert_eq!(RequestPath::parse(path).unwrap().inner(), inner);
         }
     }

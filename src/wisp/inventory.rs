@@ -26,6 +26,9 @@ pub struct DecodedFile {
     pub sha256: [u8; 32],
     /// In seconds since the Unix epoch.
     pub modified: i64,
+    /// `None` in a version that was stored before this was checked.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub is_utf8: Option<bool>,
 }
 
 /// The files that differ between two versions.
@@ -34,6 +37,12 @@ pub struct Changes {
     pub added: Vec<SitePath>,
     pub changed: Vec<SitePath>,
     pub removed: Vec<SitePath>,
+}
+
+impl DecodedFile {
+    pub fn content_type(&self, path: &str) -> String {
+        super::media::content_type(path, self.mime_type.as_deref(), self.is_utf8 == Some(true))
+    }
 }
 
 impl Changes {

@@ -1,6 +1,10 @@
 //! Which content type a file is served with, and whether its name alone implies that.
 
 pub const UNKNOWN: &str = "application/octet-stream";
+pub const PLAIN_TEXT: &str = "text/plain";
+pub const UTF8: &str = "; charset=utf-8";
+/// Files in `.well-known/` that are plain text, although their names do not say so.
+pub const WELL_KNOWN_TEXT: [&str; 3] = ["atproto-did", "discord", "site.standard.publication"];
 
 /// The content types in the generated nginx and Caddy configurations, each with its extensions and its
 /// aliases. A site with other types is proxied to the daemon. Installed configurations rely on these rows, so
@@ -49,26 +53,43 @@ fn row(extension: &str) -> Option<(&'static str, &'static [&'static str])> {
     TYPES.iter().find(|(_, extensions, _)| extensions.contains(&extension)).map(|(name, _, aliases)| (*name, *aliases))
 }
 
-/// Returns the type that the manifest declares if it is valid, and otherwise the type for the file's extension.
-pub fn content_type<'a>(path: &str, declared: Option<&'a str>) -> &'a str {
+/// The `Content-Type` of a file. `declared` is its type in the manifest.
+pub fn content_type(path: &str, declared: Option<&str>, is_utf8: bool) -> String {
     let is_valid = |text: &&str| text.bytes().all(|b| (b' '..=b'~').contains(&b)) && text.parse::<mime::Mime>().is_ok();
-    declared.filter(is_valid).unwrap_or_else(|| {
-        let extension = extension(path).to_ascii_lowercase();
-        row(&extension)
-            .map(|(name, _)| name)
-            .or_else(|| mime_guess::from_ext(&extension).first_raw())
-            .unwrap_or(UNKNOWN)
-    })
+    let extension = extension(path).to_ascii_lowercase();
+    let media_type = match (declared.filter(is_valid), row(&extension)) {
+        // Publishing tools declare this for every name that they do not know.
+        (None | Some(UNKNOWN), _) if is_well_known_text(path) => PLAIN_TEXT,
+        // A web server that has only the name sends the usual form, and we must agree with it.
+        (Some(alias), Some((usual, aliases))) if aliases.contains(&alias) => usual,
+        (Some(declared), _) => declared,
+        (None, Some((usual, _))) => usual,
+        (None, None) => mime_guess::from_ext(&extension).first_raw().unwrap_or(UNKNOWN),
+    };
+    let needs_charset = is_utf8 && is_text(media_type) && !media_type.to_ascii_lowercase().contains("charset");
+    if needs_charset { format!("{media_type}{UTF8}") } else { media_type.to_owned() }
 }
 
-/// Whether a web server that sees only the name gives the file an equivalent type.
-pub fn is_implied(path: &str, declared: Option<&str>) -> bool {
-    let (served, extension) = (content_type(path, declared), extension(path));
-    match row(&extension.to_ascii_lowercase()) {
-        // nginx ignores an extension's case, and Caddy does not.
-        Some((name, aliases)) => row(extension).is_some() && (served == name || aliases.contains(&served)),
-        None => served == UNKNOWN,
-    }
+/// Whether nginx and Caddy, which see only the name and take all text for UTF-8, send this `Content-Type`.
+pub fn is_implied(path: &str, content_type: &str) -> bool {
+    let extension = extension(path);
+    let implied = match (row(extension), row(&extension.to_ascii_lowercase())) {
+        _ if is_well_known_text(path) => PLAIN_TEXT,
+        (Some((usual, _)), _) => usual,
+        // nginx ignores an extension's letter case, and Caddy does not.
+        (None, Some(_)) => return false,
+        (None, None) => UNKNOWN,
+    };
+    content_type.strip_prefix(implied) == Some(if is_text(implied) { UTF8 } else { "" })
+}
+
+/// Whether a browser needs to be told the encoding. JSON, XML and SVG have rules of their own for that.
+pub fn is_text(media_type: &str) -> bool {
+    media_type.starts_with("text/") || media_type.ends_with("javascript")
+}
+
+fn is_well_known_text(path: &str) -> bool {
+    path.strip_prefix(".well-known/").is_some_and(|name| WELL_KNOWN_TEXT.contains(&name))
 }
 
 pub fn is_compressible(content_type: &str) -> bool {
@@ -83,17 +104,24 @@ mod tests {
 
     #[test]
     fn a_type_comes_from_the_manifest_and_then_from_the_name() {
-        for (path, declared, served, implied) in [
-            ("a/b.html", None, "text/html", true),
-            ("app.js", Some("application/javascript"), "application/javascript", true),
-            ("v1.2/CNAME", Some(UNKNOWN), UNKNOWN, true),
-            ("a.html", Some("text/html\r\nSet-Cookie: a=b"), "text/html", true),
-            ("a.html", Some("text/html; charset=latin1"), "text/html; charset=latin1", false),
-            ("feed", Some("application/rss+xml"), "application/rss+xml", false),
-            ("PHOTO.JPG", None, "image/jpeg", false),
-            ("book.epub", None, "application/epub+zip", false),
+        for (path, declared, is_utf8, served, implied) in [
+            ("a/b.html", None, true, "text/html; charset=utf-8", true),
+            ("a.txt", None, false, "text/plain", false),
+            ("a.svg", None, false, "image/svg+xml", true),
+            ("app.js", Some("application/javascript"), true, "text/javascript; charset=utf-8", true),
+            ("v1.2/CNAME", Some(UNKNOWN), true, UNKNOWN, true),
+            (".well-known/atproto-did", Some(UNKNOWN), true, "text/plain; charset=utf-8", true),
+            ("a.html", Some("text/html\r\nSet-Cookie: a=b"), true, "text/html; charset=utf-8", true),
+            ("a.html", Some("text/html; charset=latin1"), true, "text/html; charset=latin1", false),
+            ("feed", Some("application/rss+xml"), true, "application/rss+xml", false),
+            ("PHOTO.JPG", None, false, "image/jpeg", false),
+            ("book.epub", None, false, "application/epub+zip", false),
         ] {
-            assert_eq!((content_type(path, declared), is_implied(path, declared)), (served, implied), "{path}");
+            assert_eq!(
+                (&*content_type(path, declared, is_utf8), is_implied(path, served)),
+                (served, implied),
+                "{path}"
+            );
         }
     }
 }

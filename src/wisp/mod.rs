@@ -1,5 +1,6 @@
 //! From wisp records to files. No network, no database.
 
+pub mod charset;
 pub mod decode;
 pub mod expand;
 pub mod gather;

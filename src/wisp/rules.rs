@@ -18,9 +18,9 @@ pub fn fingerprint(inventory: &Inventory, settings: Option<&[u8]>) -> Option<Vec
     let mut hasher = Sha256::new_with_prefix(settings.unwrap_or_default());
     let mut has_rules = settings.is_some() || inventory.files.contains_key(redirects::FILE_NAME);
     for (path, file) in &inventory.files {
-        let (path, declared) = (path.as_str(), file.mime_type.as_deref());
-        has_rules |= !media::is_implied(path, declared);
-        hasher.update([path, "\0", media::content_type(path, declared), "\0"].concat());
+        let (path, content_type) = (path.as_str(), file.content_type(path.as_str()));
+        has_rules |= !media::is_implied(path, &content_type);
+        hasher.update([path, "\0", &content_type, "\0"].concat());
     }
     has_rules.then(|| hasher.finalize().to_vec())
 }

@@ -96,6 +96,26 @@ fn publish_sites(author: &Author) {
     entries.push(author.file_with("index.html", "home", ipld!({ "mimeType": "text/html\r\nX-Injected: 1" })));
     author.put_site("hostile", entries);
 
+    author.put(SETTINGS, "caught", ipld!({ "cleanUrls": true }));
+    let rules = "/moved/ /guide/\n/docs /guide/ 302\n/bare/ /bare 301!\n/loop/ /loop\n/* /index.html 200";
+    author.publish(
+        "caught",
+        [
+            ("_redirects", rules),
+            ("index.html", "home"),
+            ("about.html", "about"),
+            ("guide/index.html", "guide"),
+            ("docs/index.html", "docs"),
+            ("old/index.htm", "old index"),
+            ("bare/index.html", "no slash wanted"),
+        ],
+    );
+    let declared = &b"<meta charset=iso-8859-1>"[..];
+    author.publish(
+        "latin",
+        [("index.html", declared), ("404.html", b"\xe9"), ("notes.txt", b"caf\xe9"), ("utf8.txt", "é".as_bytes())],
+    );
+
     author.put(SETTINGS, "spa", ipld!({ "spaMode": "/shell.html" }));
     author.publish("spa", [("shell.html", "shell"), ("logo.svg", "logo")]);
 }
@@ -118,7 +138,7 @@ fn check_table(server: &str, port: u16, hosts: &[(&str, String)], is_daemon_down
             && body.strip_prefix('~').map_or(answer.text() == body, |part| answer.text().contains(part))
             && expected
                 .map(|line| line.split_once(':').unwrap())
-                .all(|(name, value)| answer.header(name) == value.trim());
+                .all(|(name, value)| answer.header(name).replace("; ", ";") == value.trim());
         (!holds).then(|| {
             format!(
                 "{server}: {row}\n    got {} {:.60?} {:.400}",
@@ -141,14 +161,14 @@ fn one_table_of_requests_holds_for_every_server_with_the_daemon_up_and_down() {
     let web_servers = WebServer::start_all(&mirror, port);
     publish_sites(&author);
     mirror.start(&["--listen", &port.to_string()]);
-    let hosts =
-        ["plain", "bare", "fallback", "ruled", "hostile", "spa"].map(|rkey| (rkey, mirror.host_of(&author, rkey)));
+    let hosts = ["plain", "bare", "fallback", "ruled", "hostile", "spa", "caught", "latin"]
+        .map(|rkey| (rkey, mirror.host_of(&author, rkey)));
     until(|| mirror.data.join("handles/wren.test").exists());
     assert_says(&mirror.site(&author, "ruled")["warnings"].to_string(), "_redirects line 4 is skipped");
     assert_says(&mirror.run(&["status"]).succeeds(), "header \"Set-Cookie\" is not sent");
     assert_eq!(
         hosts.each_ref().map(|(_, host)| mirror.data.join("rules").join(host).exists()),
-        [false, false, false, true, true, true]
+        [false, false, false, true, true, true, true, true]
     );
 
     let mut failures = check_table("run", port, &hosts, false);
@@ -165,6 +185,58 @@ fn one_table_of_requests_holds_for_every_server_with_the_daemon_up_and_down() {
     failures.extend(check_table("serve", port, &hosts, false));
     mirror.stop();
     assert!(failures.is_empty(), "{}", failures.join("\n"));
+}
+
+#[test]
+fn every_name_can_be_fetched_from_every_server() {
+    let port = free_port();
+    let (_network, author, mut mirror, _) = mirrored(&["--listen", &port.to_string()]);
+    let web_servers = WebServer::start_all(&mirror, port);
+    let characters = (1..128).map(char::from).filter(|c| !c.is_ascii_alphanumeric() && !"/.".contains(*c));
+    let mut names = Vec::from_iter(characters.flat_map(|c| [format!("{c}"), format!("a{c}b"), format!("end{c}")]));
+    let odd = [
+        "...",
+        "a.",
+        "%2e%2e",
+        "%2f",
+        "%41",
+        "C:",
+        "..\\a",
+        "é\u{85}",
+        "e\u{301}",
+        "{http.request.host}",
+        "$uri",
+        "[a]",
+    ];
+    names.extend(
+        odd.into_iter().chain(["main", "printed", "Caddyfile", ".git", "a::$DATA", &"n".repeat(255)]).map(String::from),
+    );
+    let both_kinds =
+        |name: &String| [format!("files/{name}"), format!("{name}/index.html")].map(|path| (path, name.clone()));
+    mirror.awaits(&author, "blog", &author.publish("blog", names.iter().flat_map(both_kinds)));
+    let host = mirror.host_of(&author, "blog");
+
+    let wrong_at = |server: &str, port: u16| {
+        let is_right = |name: &String| {
+            let escaped = percent_encoding::utf8_percent_encode(name, percent_encoding::NON_ALPHANUMERIC);
+            if server == "caddy alone" && name.contains('\\') {
+                // Caddy cannot test for such a directory's index file, so it needs the daemon for that.
+                return fetch(port, &host, &format!("/files/{escaped}"), &[]).text() == *name;
+            }
+            let location = fetch(port, &host, &format!("/{escaped}"), &[]).header("location");
+            percent_encoding::percent_decode_str(&location).decode_utf8_lossy() == format!("/{name}/")
+                && !location.contains(['\\', '?', '#'])
+                && [location, format!("/files/{escaped}")]
+                    .iter()
+                    .all(|path| fetch(port, &host, path, &[]).text() == *name)
+        };
+        Vec::from_iter(names.iter().filter(|name| !is_right(name)).map(|name| format!("{server}: {name:?}")))
+    };
+    let mut wrong = wrong_at("run", port);
+    wrong.extend(web_servers.iter().flat_map(|server| wrong_at(server.name, server.port)));
+    mirror.stop();
+    wrong.extend(web_servers.iter().flat_map(|server| wrong_at(&format!("{} alone", server.name), server.port)));
+    assert_eq!(wrong, [""; 0]);
 }
 
 #[test]
@@ -225,7 +297,7 @@ fn a_change_to_settings_or_types_alone_takes_effect() {
     until_eq((404, false), state);
 
     author.put_site("blog", [author.file_with("index.html", "first", ipld!({ "mimeType": "text/plain" }))]);
-    until_eq("text/plain".to_owned(), || fetch(port, &host, "/", &[]).header("content-type"));
+    until_eq("text/plain; charset=utf-8".to_owned(), || fetch(port, &host, "/", &[]).header("content-type"));
     assert_eq!((network.pds.count("getBlob"), mirror.site(&author, "blog")["version"].as_u64()), (1, Some(1)));
 }
 

@@ -3,6 +3,7 @@
 
 use std::fs::{self, File};
 
+use crate::client::*;
 use crate::harness::*;
 use crate::network::Network;
 use crate::network::records::*;
@@ -75,4 +76,17 @@ fn an_account_that_schema_4_hid_on_the_relays_say_is_shown_again_unless_it_was_t
         assert_says(&mirror.run(&["status"]).succeeds(), sites);
         assert_eq!(mirror.data.join("handles/wren.test/blog/index.html").exists(), sites == "2 live");
     }
+}
+
+#[test]
+fn files_from_before_charsets_were_checked_gain_theirs_and_keep_their_mtime() {
+    let (mut mirror, port) = (mirror_of_schema(4), free_port());
+    let modified =
+        || fs::metadata(mirror.data.join("handles/wren.test/themed/theme/site.css")).unwrap().modified().unwrap();
+    let before = modified();
+    mirror.run(&["unblock", "wren.test"]).succeeds();
+    assert_eq!(modified(), before);
+    mirror.spawn(mirror.command(&["serve", "--listen", &port.to_string(), "--host=a.example=wren.test/themed"]));
+    until(|| is_listening(port));
+    assert_eq!(fetch(port, "a.example", "/theme/site.css", &[]).header("content-type"), "text/css; charset=utf-8");
 }

@@ -4,8 +4,8 @@ use sqlx::{FromRow, query, query_as};
 
 use super::accounts::apply_visibility;
 use super::facts::{is_account_hidden, select_sites};
+use super::sites::queue_site;
 use super::{Result, Store, Target};
-use crate::clock::Steady;
 use crate::data::desired::SiteFacts;
 
 impl Store {
@@ -19,10 +19,8 @@ impl Store {
         };
         let changed = write.run(query(change).bind(&target.did).bind(&target.rkey)).await? > 0;
         apply_visibility(&mut write, &target.did, was_hidden).await?;
-        if changed {
-            let mark = "UPDATE sites SET stale = 1, due_at = ?, attempts = 0, error = NULL
-                 WHERE did = ? AND rkey = ? AND (deleted_at IS NULL OR stale)";
-            write.run(query(mark).bind(Steady::AT_ONCE).bind(&target.did).bind(&target.rkey)).await?;
+        if let Some(rkey) = target.rkey.as_ref().filter(|_| changed) {
+            queue_site(&mut write, &target.did, rkey).await?;
         }
         write.commit().await.map(|()| changed)
     }
@@ -50,7 +48,9 @@ impl Store {
         let is_hidden = snapshot.is_hidden(&target.did).await?;
         let sites: Vec<Row> = query_as(select).bind(&target.did).fetch_all(&mut *snapshot.0).await?;
         Ok(sites.iter().all(|site| match (site.served, site.facts.desired().version()) {
+            // A served site must be one that may be served, and hold no files of a hidden account.
             (true, desired) => desired.is_some() && (site.withheld || !is_hidden),
+            // A site that may be served must be back, unless it cannot be built.
             (false, desired) => desired.is_none() || site.has_failed,
         }))
     }

@@ -7,7 +7,7 @@ use sqlx::{FromRow, query, query_as};
 
 use super::facts::{account_facts, select_sites};
 use super::{Failure, Result, Store, Topic, Write};
-use crate::atproto::Did;
+use crate::atproto::{Did, Rkey};
 use crate::clock::{self, Steady};
 use crate::data::desired::{AccountFacts, SiteFacts};
 use crate::wisp::{SiteName, Subject};
@@ -245,4 +245,11 @@ async fn ask_for_resync(write: &mut Write<'_>, did: &Did) -> Result<()> {
     let request = "UPDATE accounts SET due_at = listed_at + ?1 WHERE did = ?2 AND followed AND NOT running
          AND (due_at IS NULL OR (error IS NULL AND due_at > listed_at + ?1))";
     write.run(query(request).bind(clock::millis(RESYNC_GAP)).bind(did)).await.map(drop)
+}
+
+/// Queues a site, because something has changed that bears on whether it may be served.
+pub(super) async fn queue_site(write: &mut Write<'_>, did: &Did, rkey: &Rkey) -> Result<()> {
+    let queue = "UPDATE sites SET stale = 1, due_at = ?, attempts = 0, error = NULL
+         WHERE did = ? AND rkey = ? AND (deleted_at IS NULL OR stale)";
+    write.run(query(queue).bind(Steady::AT_ONCE).bind(did).bind(rkey)).await.map(drop)
 }

@@ -7,11 +7,10 @@ use url::Url;
 
 use super::Stream;
 use super::position::Position;
-use super::protocol::Protocol;
 use super::session::{Ended, Session};
 use crate::atproto::http::{Fault, host_of};
 use crate::atproto::socket::{self, ConnectError, MAX_HANDSHAKE_TIME, Socket};
-use crate::data::store::Cursor;
+use crate::data::store::{Cursor, Reporter};
 use crate::work::{Cause, backoff};
 
 const LONGEST_BACKOFF: Duration = Duration::from_secs(30);
@@ -92,7 +91,7 @@ impl Endpoint {
         if (self.failures + 1).is_power_of_two() {
             tracing::warn!("{} {} {ended}; reconnecting", stream.protocol.noun(), host_of(&self.position.url));
         }
-        if stream.protocol == Protocol::Pds && self.failures % FAILURES_PER_RESYNC == 1 {
+        if stream.protocol.traits().is_one_pds && self.failures % FAILURES_PER_RESYNC == 1 {
             self.position.report_gap(stream).await;
         }
         let asked = if let Ended::Unconnected(error) = &ended { error.retry_after } else { None };
@@ -135,18 +134,26 @@ impl Endpoint {
         if let Some(cursor) = self.position.cursor {
             url.query_pairs_mut().append_pair("cursor", &cursor.to_string());
         }
-        let socket =
-            socket::connect(&reader.client, &url, protocol.trust(), subprotocol, reader.settings.limits.frame_size.max)
-                .await?;
+        let socket = socket::connect(
+            &reader.client,
+            &url,
+            protocol.traits().trust,
+            subprotocol,
+            reader.settings.limits.frame_size.max,
+        )
+        .await?;
         if self.was_quiet {
             stream.server_heartbeat.beat(Duration::ZERO);
         } else if self.failures == 0 || self.failures.is_power_of_two() {
             tracing::info!(cursor = self.position.cursor, "following {}", host_of(&self.position.url));
         }
-        if protocol == Protocol::Relay {
+        if protocol.traits().reporter == Reporter::Relay {
             reader.connected_relay.send_replace(self.position.url.clone());
         }
-        if std::mem::take(&mut self.has_gap) || self.position.cursor.is_none() || !protocol.has_consecutive_numbers() {
+        if std::mem::take(&mut self.has_gap)
+            || self.position.cursor.is_none()
+            || !protocol.traits().has_consecutive_numbers
+        {
             self.position.report_gap(stream).await;
         }
         Ok(socket)

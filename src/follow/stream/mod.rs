@@ -23,7 +23,6 @@ use super::inbox::{Event, Inbox};
 use super::shared::{KnownAccounts, Metrics, Triggers};
 use super::{Settings, Source};
 use crate::atproto::http::{Client, host_of};
-use crate::atproto::jetstream;
 use crate::clock::Steady;
 use crate::data::store::{Cursor, Store};
 use crate::work::{Heartbeat, Heartbeats, LoopError};
@@ -71,7 +70,7 @@ impl StreamReader {
         let stored = self.store.cursors().await?;
         let mut servers = Vec::from_iter(urls.iter().map(|url| Server::new(protocol, url, &stored)));
         // A PDS's stream has one server, so no other can have delivered its events.
-        let latest = stored.first().filter(|_| protocol != Protocol::Pds);
+        let latest = stored.first().filter(|_| !protocol.traits().is_one_pds);
         let mut last_heard = latest.map_or(Steady::AT_ONCE, |cursor| Steady::at_date(cursor.saved_at));
         stop.run_until_cancelled(async {
             while let Some(server) = servers.iter_mut().min_by_key(|server| server.retry_at()) {
@@ -126,11 +125,8 @@ impl Server {
             let cursor = stored.iter().find(|cursor| cursor.url == url.as_str());
             Endpoint::new(url, cursor)
         };
-        let (preferred, legacy) = match jetstream::current_endpoint(url).filter(|_| protocol == Protocol::Jetstream) {
-            Some(current) => (endpoint(current), Some(endpoint(jetstream::legacy_endpoint(url)))),
-            None => (endpoint(url.clone()), None),
-        };
-        Self { preferred, legacy, has_fallen_back: false }
+        let (preferred, legacy) = protocol.endpoints(url);
+        Self { preferred: endpoint(preferred), legacy: legacy.map(endpoint), has_fallen_back: false }
     }
 
     fn retry_at(&self) -> tokio::time::Instant {

@@ -9,7 +9,7 @@ use tokio_tungstenite::tungstenite::{Error, Message};
 
 use super::Stream;
 use super::position::Position;
-use super::protocol::{Payload, Protocol, Reading};
+use super::protocol::{Payload, Reading};
 use crate::atproto::frame::Notice;
 use crate::atproto::http::{host_of, root_cause};
 use crate::atproto::socket::{ConnectError, Socket};
@@ -64,7 +64,7 @@ impl<'a> Session<'a> {
     pub fn new(position: &'a mut Position, stream: &'a Stream<'a>, was_quiet: bool) -> Self {
         // After reconnecting to a quiet PDS the cursor needs no confirming, since it was valid a moment ago.
         let is_cursor_unconfirmed =
-            position.cursor.is_some() && stream.protocol.has_consecutive_numbers() && !was_quiet;
+            position.cursor.is_some() && stream.protocol.traits().has_consecutive_numbers && !was_quiet;
         let now = Instant::now();
         Self {
             position,
@@ -117,7 +117,7 @@ impl<'a> Session<'a> {
             return Err(Ended::Quiet);
         }
         // Only a PDS is pinged, since it may simply have no events. A relay that has stalled may still answer pings.
-        if self.stream.protocol == Protocol::Pds && silence.min(self.pinged_at.elapsed()) >= stall_timeout / 4 {
+        if self.stream.protocol.traits().is_one_pds && silence.min(self.pinged_at.elapsed()) >= stall_timeout / 4 {
             self.pinged_at = Instant::now();
             // Do not wait for the send. A ping that cannot be sent at once goes unanswered, which the
             // timeouts then detect.
@@ -146,7 +146,7 @@ impl<'a> Session<'a> {
                 }
                 Some(Ok(Message::Close(_))) | None => return Err(Ended::Dropped("closed".into())),
                 Some(Ok(control)) => {
-                    self.has_heard |= self.stream.protocol == Protocol::Pds;
+                    self.has_heard |= self.stream.protocol.traits().is_one_pds;
                     self.answers_pings |= control.is_pong();
                 }
                 Some(Err(error)) => return Err(self.why_ended(&error)),
@@ -172,7 +172,7 @@ impl<'a> Session<'a> {
     /// Whether `seq` is out of sequence, which means a gap. Some servers repeat the event at the
     /// cursor; that is not a gap.
     fn jumps_to(&self, seq: Option<i64>) -> bool {
-        self.stream.protocol.has_consecutive_numbers()
+        self.stream.protocol.traits().has_consecutive_numbers
             && seq.zip(self.position.cursor).is_some_and(|(seq, last)| !(0..=1).contains(&(seq - last)))
     }
 

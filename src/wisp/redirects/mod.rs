@@ -70,6 +70,10 @@ pub struct Match {
     pub action: Action,
     /// Whether the rule applies even where the path is a file.
     pub is_forced: bool,
+    /// Whether the rule serves one fixed page for many paths, as `/* /index.html 200` does.
+    pub is_catch_all: bool,
+    /// Whether the rule's source ends in `*`.
+    pub has_splat: bool,
 }
 
 /// What a matching rule tells the server to do.
@@ -150,9 +154,12 @@ impl Redirects {
             vary.extend(rule.conditions.iter().flat_map(Condition::headers));
             rule.conditions.iter().all(|condition| condition.holds(request.headers)).then_some((rule, captures))
         })?;
+        let (is_pattern, has_splat) = (!captures.is_empty(), captures.iter().any(|(name, _)| *name == SPLAT));
         let target = substitute(&rule.target, captures);
         let action = match rule.status {
-            status @ (301..=303 | 307 | 308) => Action::Redirect { status, location: with_query(target, &query) },
+            status @ (301..=303 | 307 | 308) => {
+                Action::Redirect { status, location: with_query(target, request.query) }
+            }
             200 | 404 | 410 if is_absolute(&rule.target) => Action::Refuse,
             status @ (200 | 404 | 410) => {
                 let path = target.split(['?', '#']).next().unwrap_or_default();
@@ -160,7 +167,12 @@ impl Redirects {
             }
             _ => Action::Ignore,
         };
-        Some(Match { action, is_forced: rule.is_forced })
+        let is_catch_all = is_pattern
+            && matches!(action, Action::Rewrite { .. })
+            && rule.conditions.is_empty()
+            && rule.query.is_empty()
+            && !rule.target.contains(':');
+        Some(Match { action, is_forced: rule.is_forced, is_catch_all, has_splat })
     }
 }
 
@@ -223,12 +235,10 @@ fn substitute(target: &str, mut captures: Vec<(&str, &str)>) -> String {
     utf8_percent_encode(&filled, NOT_IN_URLS).to_string()
 }
 
-fn with_query(mut target: String, query: &[(String, String)]) -> String {
+fn with_query(mut target: String, query: &str) -> String {
     let end = target.find('#').unwrap_or(target.len());
     if !query.is_empty() && !target[..end].contains('?') {
-        let encode = |text| utf8_percent_encode(text, COMPONENT);
-        let pairs = Vec::from_iter(query.iter().map(|(key, value)| format!("{}={}", encode(key), encode(value))));
-        target.insert_str(end, &format!("?{}", pairs.join("&")));
+        target.insert_str(end, &format!("?{query}"));
     }
     target
 }

@@ -38,7 +38,7 @@ fn sources_targets_and_queries() {
         ("/:a/:b /:a/:b", "/:b/x", "301 /%3Ab/x"),
         ("/p/:id /x", "/p/", "none"),
         ("/my%20page /é", "/my page", "301 /%C3%A9"),
-        ("/s id=:id /p/:id", "/s?id=a/b&z=1&z=2", "301 /p/a%2Fb?id=a%2Fb&z=2"),
+        ("/s id=:id /p/:id", "/s?id=a/b&z=1&z=2", "301 /p/a%2Fb?id=a/b&z=1&z=2"),
         ("/s id=:id /p/:id", "/s?other=1", "none"),
         ("/s?kind=old /new?fixed=1", "/s?kind=old&x=1", "301 /new?fixed=1"),
         ("/s?kind=old /new", "/s?kind=new", "none"),
