@@ -131,7 +131,7 @@ _wisp__mirror() {
 
     case "${cmd}" in
         wisp__mirror)
-            opts="-h -V --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help --version run sync status serve config block unblock history export archive import verify gc help"
+            opts="-h -V --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help --version run sync status serve config block unblock history export archive import verify gc help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 1 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -174,6 +174,10 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --handle-resolver)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --proxy)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -285,7 +289,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__archive)
-            opts="-h --to --force --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --to --force --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -332,6 +336,10 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --handle-resolver)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --proxy)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -443,7 +451,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__block)
-            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -486,6 +494,10 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --handle-resolver)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --proxy)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -597,7 +609,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__config)
-            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help nginx caddy help"
+            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help nginx caddy help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -640,6 +652,10 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --handle-resolver)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --proxy)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -751,7 +767,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__config__subcmd__caddy)
-            opts="-h --http --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --http --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -798,6 +814,10 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --handle-resolver)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --proxy)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -965,7 +985,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__config__subcmd__nginx)
-            opts="-h --http --tls-cert --tls-key --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --http --tls-cert --tls-key --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1020,6 +1040,10 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --handle-resolver)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --proxy)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -1131,7 +1155,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__export)
-            opts="-h --to --version --force --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --to --version --force --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1182,6 +1206,10 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --handle-resolver)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --proxy)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -1293,7 +1321,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__gc)
-            opts="-h --dry-run --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --dry-run --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1336,6 +1364,10 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --handle-resolver)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --proxy)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -1685,7 +1717,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__history)
-            opts="-h --files --json --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --files --json --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1728,6 +1760,10 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --handle-resolver)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --proxy)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -1839,7 +1875,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__import)
-            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1882,6 +1918,10 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --handle-resolver)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --proxy)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -1993,7 +2033,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__run)
-            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -2036,6 +2076,10 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --handle-resolver)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --proxy)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -2147,7 +2191,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__serve)
-            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -2190,6 +2234,10 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --handle-resolver)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --proxy)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -2301,7 +2349,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__status)
-            opts="-h --deleted --json --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --deleted --json --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -2344,6 +2392,10 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --handle-resolver)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --proxy)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -2455,7 +2507,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__sync)
-            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -2498,6 +2550,10 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --handle-resolver)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --proxy)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -2609,7 +2665,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__unblock)
-            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -2652,6 +2708,10 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --handle-resolver)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --proxy)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -2763,7 +2823,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__verify)
-            opts="-h --repair --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --repair --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --metrics-listen --keep-versions --keep-deleted --min-free-space --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -2806,6 +2866,10 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --handle-resolver)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --proxy)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;

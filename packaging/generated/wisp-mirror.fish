@@ -1,6 +1,6 @@
 # Print an optspec for argparse to handle cmd's options that are independent of any subcommand.
 function __fish_wisp_mirror_global_optspecs
-    string join \n data-dir= config= log-level= log-format= source= jetstream= relay= directory= plc= handle-resolver= allow-private-hosts= settle= stall-timeout= request-timeout= reconcile-every= fail-on= listen= base-domain= host= no-index= metrics-listen= keep-versions= keep-deleted= min-free-space= max-file-size= max-site-size= max-entries= max-subfs-depth= max-subfs-records= max-account-size= max-account-sites= max-account-records= max-record-bytes= max-repo-size= max-frame-size= h/help V/version
+    string join \n data-dir= config= log-level= log-format= source= jetstream= relay= directory= plc= handle-resolver= proxy= allow-private-hosts= settle= stall-timeout= request-timeout= reconcile-every= fail-on= listen= base-domain= host= no-index= metrics-listen= keep-versions= keep-deleted= min-free-space= max-file-size= max-site-size= max-entries= max-subfs-depth= max-subfs-records= max-account-size= max-account-sites= max-account-records= max-record-bytes= max-repo-size= max-frame-size= h/help V/version
 end
 
 function __fish_wisp_mirror_needs_command
@@ -42,6 +42,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l relay -d 'The r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l directory -d 'Who lists the network\'s accounts, with listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l plc -d 'The directory of did:plc documents' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l proxy -d 'An HTTP proxy for every request and the stream; variables such as HTTPS_PROXY are ignored' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
 false\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
@@ -104,6 +105,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l relay -d
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l directory -d 'Who lists the network\'s accounts, with listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l plc -d 'The directory of did:plc documents' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l proxy -d 'An HTTP proxy for every request and the stream; variables such as HTTPS_PROXY are ignored' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
 false\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
@@ -151,6 +153,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l relay -
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l directory -d 'Who lists the network\'s accounts, with listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l plc -d 'The directory of did:plc documents' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l proxy -d 'An HTTP proxy for every request and the stream; variables such as HTTPS_PROXY are ignored' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
 false\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
@@ -198,6 +201,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l relay
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l directory -d 'Who lists the network\'s accounts, with listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l plc -d 'The directory of did:plc documents' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l proxy -d 'An HTTP proxy for every request and the stream; variables such as HTTPS_PROXY are ignored' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
 false\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
@@ -247,6 +251,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l relay 
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l directory -d 'Who lists the network\'s accounts, with listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l plc -d 'The directory of did:plc documents' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l proxy -d 'An HTTP proxy for every request and the stream; variables such as HTTPS_PROXY are ignored' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
 false\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
@@ -294,6 +299,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not 
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l directory -d 'Who lists the network\'s accounts, with listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l plc -d 'The directory of did:plc documents' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l proxy -d 'An HTTP proxy for every request and the stream; variables such as HTTPS_PROXY are ignored' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
 false\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
@@ -347,6 +353,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fi
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l directory -d 'Who lists the network\'s accounts, with listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l plc -d 'The directory of did:plc documents' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l proxy -d 'An HTTP proxy for every request and the stream; variables such as HTTPS_PROXY are ignored' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
 false\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
@@ -395,6 +402,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fi
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l directory -d 'Who lists the network\'s accounts, with listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l plc -d 'The directory of did:plc documents' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l proxy -d 'An HTTP proxy for every request and the stream; variables such as HTTPS_PROXY are ignored' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
 false\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
@@ -445,6 +453,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l relay 
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l directory -d 'Who lists the network\'s accounts, with listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l plc -d 'The directory of did:plc documents' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l proxy -d 'An HTTP proxy for every request and the stream; variables such as HTTPS_PROXY are ignored' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
 false\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
@@ -492,6 +501,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l rela
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l directory -d 'Who lists the network\'s accounts, with listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l plc -d 'The directory of did:plc documents' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l proxy -d 'An HTTP proxy for every request and the stream; variables such as HTTPS_PROXY are ignored' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
 false\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
@@ -539,6 +549,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l rela
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l directory -d 'Who lists the network\'s accounts, with listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l plc -d 'The directory of did:plc documents' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l proxy -d 'An HTTP proxy for every request and the stream; variables such as HTTPS_PROXY are ignored' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
 false\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
@@ -590,6 +601,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l relay
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l directory -d 'Who lists the network\'s accounts, with listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l plc -d 'The directory of did:plc documents' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l proxy -d 'An HTTP proxy for every request and the stream; variables such as HTTPS_PROXY are ignored' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
 false\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
@@ -639,6 +651,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l rela
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l directory -d 'Who lists the network\'s accounts, with listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l plc -d 'The directory of did:plc documents' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l proxy -d 'An HTTP proxy for every request and the stream; variables such as HTTPS_PROXY are ignored' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
 false\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
@@ -687,6 +700,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l relay
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l directory -d 'Who lists the network\'s accounts, with listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l plc -d 'The directory of did:plc documents' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l proxy -d 'An HTTP proxy for every request and the stream; variables such as HTTPS_PROXY are ignored' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
 false\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
@@ -734,6 +748,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l relay
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l directory -d 'Who lists the network\'s accounts, with listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l plc -d 'The directory of did:plc documents' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l proxy -d 'An HTTP proxy for every request and the stream; variables such as HTTPS_PROXY are ignored' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
 false\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
@@ -782,6 +797,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l relay -d 
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l directory -d 'Who lists the network\'s accounts, with listReposByCollection [default: the first relay]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l plc -d 'The directory of did:plc documents' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l proxy -d 'An HTTP proxy for every request and the stream; variables such as HTTPS_PROXY are ignored' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
 false\t''"
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
