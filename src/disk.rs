@@ -11,6 +11,8 @@ pub const PUBLIC_DIRECTORY: u32 = 0o755;
 pub const PUBLIC_FILE: u32 = 0o644;
 pub const PRIVATE_DIRECTORY: u32 = 0o700;
 pub const PRIVATE_FILE: u32 = 0o600;
+/// More paths than this are flushed with their whole file system.
+pub const MAX_SINGLE_FLUSHES: usize = 64;
 
 #[derive(Debug, thiserror::Error)]
 pub enum DiskError {
@@ -18,6 +20,9 @@ pub enum DiskError {
     Io { action: &'static str, path: PathBuf, cause: io::Error },
     #[error("disk space is low: {free} is free, and {needed} must be, with the floor of {floor} (--min-free-space)")]
     LowSpace { free: ByteSize, needed: ByteSize, floor: ByteSize },
+    /// The failure of work that several callers waited for.
+    #[error(transparent)]
+    Shared(std::sync::Arc<Self>),
 }
 
 impl DiskError {
@@ -104,12 +109,25 @@ pub fn flush_all(directory: &Path, paths: &[PathBuf]) -> Result<(), DiskError> {
     // One `syncfs` is faster than hundreds of `fsync` calls, each with its own journal commit. But it also
     // waits for other processes' writes, so a small change is flushed path by path.
     #[cfg(target_os = "linux")]
-    if paths.len() > 64 {
+    if paths.len() > MAX_SINGLE_FLUSHES {
         let handle = File::open(directory).at("open", directory)?;
         return rustix::fs::syncfs(handle).at("flush the file system of", directory);
     }
-    paths.iter().try_for_each(|path| flush(path))?;
-    flush(directory)
+    // What has been removed meanwhile, such as the tree of a cancelled build, needs no flush.
+    paths
+        .iter()
+        .map(|path| flush(path))
+        .filter(|result| !result.as_ref().is_err_and(|error| error.is(ErrorKind::NotFound)))
+        .collect()
+}
+
+/// Gives the empty file `target` the content of `source` by a reflink, which takes no space. Returns false
+/// where that is not possible, as on ext4.
+pub fn share_blocks(source: &Path, target: &File) -> bool {
+    #[cfg(target_os = "linux")]
+    return File::open(source).is_ok_and(|source| rustix::fs::ioctl_ficlone(target, source).is_ok());
+    #[cfg(not(target_os = "linux"))]
+    return false;
 }
 
 /// Runs blocking work off the async threads. If the work panics, the panic resumes in the caller.

@@ -16,6 +16,9 @@ mod dns;
 #[allow(dead_code, reason = "shared with the tests")]
 #[path = "../../tests/it/namespaces.rs"]
 mod namespaces;
+#[allow(dead_code, reason = "shared with the tests")]
+#[path = "../../tests/it/tls_front.rs"]
+mod tls_front;
 #[path = "../../tests/it/web_server.rs"]
 mod web_server;
 
@@ -23,14 +26,16 @@ mod backups;
 mod basics;
 mod copying;
 mod dead_hosts;
-mod flood;
 mod frames;
 mod measure;
 mod scale;
 mod serving;
+mod stream;
 
-const GROUPS: [(&str, fn()); 10] = [
-    ("flood", flood::run),
+const GROUPS: [(&str, fn()); 12] = [
+    ("stream", stream::run),
+    ("one-account", scale::one_account),
+    ("wispctl", copying::beside_wispctl),
     ("cold-copy", copying::cold),
     ("one-change", copying::one_change),
     ("sites", scale::sites),
@@ -44,12 +49,8 @@ const GROUPS: [(&str, fn()); 10] = [
 
 fn main() {
     let chosen = Vec::from_iter(std::env::args().skip(1).filter(|argument| !argument.starts_with('-')));
-    // Some groups start this program again, in another role.
-    match &Vec::from_iter(chosen.iter().map(String::as_str))[..] {
-        ["read-websocket", url] => return flood::read_websocket(url),
-        ["read-tcp", url] => return flood::read_tcp(url),
-        [dead_hosts::INSIDE_NAMESPACE] => return dead_hosts::run_inside_namespace(),
-        _ => {}
+    if chosen == [dead_hosts::INSIDE_NAMESPACE] {
+        return dead_hosts::run_inside_namespace();
     }
     for name in &chosen {
         assert!(GROUPS.iter().any(|group| group.0 == name), "the groups are {:?}", GROUPS.map(|group| group.0));

@@ -1,6 +1,7 @@
 //! Reading a process's cost, and printing it.
 
-use std::path::Path;
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
@@ -50,12 +51,54 @@ pub fn noise(seed: u64, length: usize) -> Vec<u8> {
     bytes
 }
 
-/// User and system time of all of a process's threads.
-pub fn cpu_seconds(pid: Pid) -> f64 {
-    const TICKS_PER_SECOND: f64 = 100.0;
-    let stat = std::fs::read_to_string(format!("/proc/{pid}/stat")).unwrap();
-    let after_name = stat.rsplit(')').next().unwrap().split_whitespace();
-    after_name.skip(11).take(2).map(|ticks| ticks.parse::<f64>().unwrap()).sum::<f64>() / TICKS_PER_SECOND
+/// How long to watch a daemon that should be doing little. It covers two saves of the cursor.
+pub fn long_run() -> Duration {
+    Duration::from_secs(std::env::var("BENCH_SECONDS").map_or(250, |seconds| seconds.parse().unwrap()))
+}
+
+/// What the process has caused to be written to a disk.
+pub fn bytes_written(pid: Pid) -> f64 {
+    let io = std::fs::read_to_string(format!("/proc/{pid}/io")).unwrap();
+    io.lines().find_map(|line| line.strip_prefix("write_bytes: ")).unwrap().parse().unwrap()
+}
+
+/// Adds up the time that a process's threads spend on a core. The kernel gives that in nanoseconds only for
+/// each thread, and forgets a thread when it ends, so it has to be sampled.
+pub struct CpuMeter {
+    pid: Pid,
+    started: Instant,
+    sampled: Instant,
+    at_start: f64,
+    by_thread: HashMap<PathBuf, f64>,
+}
+
+impl CpuMeter {
+    pub fn start(pid: Pid) -> Self {
+        let mut meter =
+            Self { pid, started: Instant::now(), sampled: Instant::now(), at_start: 0.0, by_thread: HashMap::new() };
+        meter.at_start = meter.seconds();
+        meter
+    }
+
+    pub fn sample(&mut self) {
+        if self.sampled.elapsed() > Duration::from_secs(1) {
+            self.seconds();
+        }
+    }
+
+    pub fn percent_of_a_core(mut self) -> f64 {
+        (self.seconds() - self.at_start) / self.started.elapsed().as_secs_f64() * 100.0
+    }
+
+    fn seconds(&mut self) -> f64 {
+        for thread in std::fs::read_dir(format!("/proc/{}/task", self.pid)).unwrap().flatten() {
+            if let Ok(times) = std::fs::read_to_string(thread.path().join("schedstat")) {
+                self.by_thread.insert(thread.path(), times.split(' ').next().unwrap().parse::<f64>().unwrap() / 1e9);
+            }
+        }
+        self.sampled = Instant::now();
+        self.by_thread.values().sum()
+    }
 }
 
 /// A script of `benches/peers`, under the Node that has the peers installed.

@@ -1,12 +1,12 @@
-//! Ten times the sites and ten times the files; then a large mirror at rest and restarting.
+//! Ten times the sites and ten times the files; then a large mirror restarting, and at rest.
 
 use std::os::unix::fs::MetadataExt;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use crate::harness::{Mirror, assert_says, read_tree};
 use crate::measure::*;
 use crate::network::Network;
-use crate::network::records::{Files, files};
+use crate::network::records::{FS, Files, files, tree_record};
 
 const SIZES: [usize; 2] = [1000, 10_000];
 const FILES_PER_RECORD: usize = 400;
@@ -102,4 +102,29 @@ pub fn files_in_a_site() {
         backfill(&network, |mirror, _| assert!(read_tree(&mirror.path(&author, "blog")).as_ref() == Some(&whole))).0
     });
     growth("Backfill of one site of 1,000 and 10,000 files", runs);
+}
+
+pub fn one_account() {
+    const SITES: usize = 9000;
+    let network = Network::start();
+    let author = network.author("wren");
+    let site = |n: usize| Some(tree_record([author.file("index.html", format!("<h1>Site {n}</h1>"))]));
+    author.commit(Vec::from_iter((0..SITES).map(|n| (format!("{FS}/site-{n}"), site(n)))));
+    let (run, mut mirror) = backfill(&network, |_, run| assert_says(&run.stdout, &format!("({SITES} live)")));
+    let result = format!("{:.1} s; {:.0} MB", run.seconds, run.peak_memory);
+    row("Backfill of 9,000 one-page sites in one account", &result, "25 s", run.seconds < 25.0);
+
+    // As under systemd, which is sent a line of status.
+    let notify = mirror.scratch.path().join("notify");
+    let _systemd = std::os::unix::net::UnixDatagram::bind(&notify).unwrap();
+    mirror.variables.push(("NOTIFY_SOCKET", notify.display().to_string()));
+    mirror.start(&["wren.test", "--source=pds"]);
+    std::thread::sleep(Duration::from_secs(10));
+    let (mut meter, start) = (CpuMeter::start(mirror.pid()), Instant::now());
+    while start.elapsed() < long_run() {
+        std::thread::sleep(Duration::from_secs(1));
+        meter.sample();
+    }
+    let share = meter.percent_of_a_core();
+    row("At rest with those, `--source pds`", &format!("{share:.3}% of a core"), "0.05%", share < 0.05);
 }

@@ -1,5 +1,6 @@
-//! Requests a second for a plain site and for one with rules. Needs wrk.
+//! Requests a second for a page of real size, asked for as a browser does. Needs wrk.
 
+use std::fs;
 use std::process::Command;
 
 use crate::client::{fetch, free_port};
@@ -7,36 +8,50 @@ use crate::harness::{Finished, can_run, mirrored};
 use crate::measure::*;
 use crate::web_server::WebServer;
 
+const BROWSER: &str = "Accept-Encoding: gzip, deflate, br, zstd";
+
+/// 90 KB of real prose and markup.
+pub fn page() -> String {
+    let docs = ["README.md", "docs/serving.md", "docs/reliability.md", "LICENSE-APACHE"];
+    let text = docs.map(|name| fs::read_to_string(format!("{}/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap()).concat();
+    let lines = text.lines().cycle().enumerate().map(|(n, line)| format!("<p id=\"line-{n}\">{line}</p>\n"));
+    lines.flat_map(|line| Vec::from_iter(line.chars().filter(char::is_ascii))).take(90_000).collect()
+}
+
+pub fn requests_per_second(port: u16, host: &str, path: &str) -> f64 {
+    let answer = fetch(port, host, path, &[BROWSER]);
+    assert_eq!(std::io::read_to_string(flate2::read::GzDecoder::new(&answer.body[..])).unwrap(), page());
+    let mut load = Command::new("wrk");
+    load.args(["-t1", "-c32", "-d4s", "-H", BROWSER, "-H", &format!("Host: {host}")]);
+    let report = Finished::of(load.arg(format!("http://127.0.0.1:{port}{path}"))).succeeds();
+    assert!(!report.contains("Non-2xx") && !report.contains("errors"), "{report}");
+    report.split("Requests/sec:").nth(1).unwrap().split_whitespace().next().unwrap().parse().unwrap()
+}
+
 pub fn run() {
-    if !can_run("/bin/sh", &["-c", "command -v wrk"]) {
+    if !can_run("/bin/sh", &["-c", "command -v wrk nginx"]) {
         return;
     }
     let port = free_port();
     let (_network, author, mirror, _) = mirrored(&["--listen", &port.to_string()]);
     let web_servers = WebServer::start_all(&mirror, port);
-    let page = "<p>Some text.</p>\n".repeat(240);
     let rules = String::from_iter((0..50).map(|n| format!("/old-{n}/:slug /new/:slug\n"))) + "/app/* /index.html 200";
-    author.publish("plain", [("index.html", page.as_str())]);
-    author.publish("ruled", [("index.html", page.as_str()), ("_redirects", &rules)]);
+    author.publish("plain", [("index.html", page())]);
+    author.publish("ruled", [("index.html", page()), ("_redirects", rules)]);
     let sites = [("plain", "/"), ("ruled", "/app/route")].map(|(rkey, path)| (mirror.host_of(&author, rkey), path));
 
-    for (name, port) in web_servers.iter().map(|server| (server.name, server.port)).chain([("the daemon alone", port)])
-    {
-        let [plain, ruled] = sites.each_ref().map(|(host, path)| {
-            assert_eq!(fetch(port, host, path, &[]).text(), page);
-            let mut load = Command::new("wrk");
-            load.args([
-                "-t1",
-                "-c32",
-                "-d4s",
-                "-H",
-                &format!("Host: {host}"),
-                &format!("http://127.0.0.1:{port}{path}"),
-            ]);
-            let report = Finished::of(&mut load).succeeds();
-            assert!(!report.contains("Non-2xx") && !report.contains("errors"), "{report}");
-            report.split("Requests/sec:").nth(1).unwrap().split_whitespace().next().unwrap().parse::<f64>().unwrap()
-        });
-        note(&format!("Requests a second, {name}"), &format!("plain {plain:.0}, ruled {ruled:.0}"));
+    let (root, bare_port) = (mirror.scratch.path().display(), free_port());
+    fs::copy(mirror.data.join(format!("gzip/sites/{}/plain/index.html", author.did)), format!("{root}/page.html.gz"))
+        .unwrap();
+    let ready_made = format!("server {{ listen 127.0.0.1:{bare_port}; root {root}; gzip_static on; }}");
+    let _bare = WebServer::start_with("nginx", &mirror, bare_port, &ready_made);
+    let best = requests_per_second(bare_port, "localhost", "/page.html");
+    note("A 90 KB page as a ready-made `.gz`, from nginx with no other configuration", &format!("{best:.0} a second"));
+
+    for (name, port) in web_servers.iter().map(|server| (server.name, server.port)).chain([("the daemon", port)]) {
+        let [plain, ruled] = sites.each_ref().map(|(host, path)| requests_per_second(port, host, path));
+        let (share, target) = (plain / best * 100.0, if name == "caddy" { 15.0 } else { 50.0 });
+        let result = format!("{plain:.0} a second, {share:.0}%; with rules {ruled:.0}");
+        row(&format!("... from {name}"), &result, &format!("{target}%"), share >= target);
     }
 }

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
+use tokio::io::BufReader;
 use tokio::net::TcpStream;
 use tokio_tungstenite::tungstenite::client::ClientRequestBuilder;
 use tokio_tungstenite::tungstenite::protocol::WebSocketConfig;
@@ -15,7 +16,12 @@ use url::{Host, Url};
 
 use super::http::{self, Client, Fault, Rejection, Trust, guard, root_cause};
 
-pub type Socket = WebSocketStream<MaybeTlsStream<TcpStream>>;
+pub type Socket = WebSocketStream<MaybeTlsStream<BufReader<TcpStream>>>;
+
+/// rustls asks for 4 KiB at a time, so without a buffer under it each frame would cost a system call or two.
+const TCP_READ_SIZE: usize = 64 << 10;
+/// tungstenite clears this much before each read, and a read through TLS often yields only one frame.
+const MESSAGE_READ_SIZE: usize = 16 << 10;
 
 /// A handshake is small, and waiting longer only delays the failover.
 pub const MAX_HANDSHAKE_TIME: Duration = Duration::from_secs(15);
@@ -53,12 +59,13 @@ pub async fn connect(
     max_frame_size: u64,
 ) -> Result<Socket, ConnectError> {
     let limit = Some(usize::try_from(max_frame_size).unwrap_or(usize::MAX));
-    let config = WebSocketConfig::default().max_message_size(limit).max_frame_size(limit);
+    let config =
+        WebSocketConfig::default().max_message_size(limit).max_frame_size(limit).read_buffer_size(MESSAGE_READ_SIZE);
     let handshake = async {
         let uri: Uri = url.as_str().parse().map_err(unreachable)?;
         let request = ClientRequestBuilder::new(uri).with_header("User-Agent", http::USER_AGENT);
         let request = subprotocol.into_iter().fold(request, ClientRequestBuilder::with_sub_protocol);
-        let stream = open(client, url, client.is_guarded(trust)).await?;
+        let stream = BufReader::with_capacity(TCP_READ_SIZE, open(client, url, client.is_guarded(trust)).await?);
         let tls = Connector::Rustls(client.transport.tls.clone());
         match tokio_tungstenite::client_async_tls_with_config(request, stream, Some(config), Some(tls)).await {
             Ok((socket, _)) => Ok(socket),
@@ -73,6 +80,11 @@ pub async fn connect(
         }
     };
     tokio::time::timeout(client.timeout().min(MAX_HANDSHAKE_TIME), handshake).await.map_err(|_| Fault::TimedOut)?
+}
+
+/// How many bytes the kernel is prepared to hold for the socket, or zero if that is unknown.
+pub fn receive_buffer_size(socket: &Socket) -> usize {
+    rustix::net::sockopt::socket_recv_buffer_size(socket.get_ref().get_ref().get_ref()).unwrap_or(0)
 }
 
 async fn open(client: &Client, url: &Url, guarded: bool) -> Result<TcpStream, Fault> {

@@ -67,6 +67,7 @@ impl Destination {
     pub fn finish(self, written: &[PathBuf]) -> Result<(), BackupError> {
         let (draft, path) = (self.draft(), &self.path);
         disk::flush_all(&draft, written)?;
+        disk::flush(&draft)?;
         if draft.is_dir() && fs::remove_dir(path).is_err() && self.replaces && path.exists() {
             // A directory cannot be renamed over another.
             let old = self.scratch.path().join("replaced");

@@ -13,7 +13,7 @@ use crate::atproto::{Cid, Did};
 use crate::data::DataDir;
 use crate::data::blobs::BlobError;
 use crate::data::store::{DATABASE, KeptSite, Snapshot, StoreError, Version};
-use crate::data::tree::{self, Fault, links, site_path};
+use crate::data::tree::{self, Fault, gzip_path, links, site_path};
 use crate::disk::{At, unblock};
 use crate::limit::Limits;
 use crate::wisp::SiteName;
@@ -110,7 +110,10 @@ pub async fn verify(data: &Arc<DataDir>, progress: &Progress) -> Result<Report, 
         check_served(data, &site.name, &mut report, progress).await?;
     }
     let known = BTreeSet::from_iter(
-        sites.iter().flat_map(|site| Vec::from_iter(site_path(&site.name).ancestors().map(Path::to_owned))),
+        sites
+            .iter()
+            .flat_map(|site| [site_path(&site.name), gzip_path(&site.name)])
+            .flat_map(|path| Vec::from_iter(path.ancestors().map(Path::to_owned))),
     );
     for path in on_disk
         .into_iter()
@@ -254,9 +257,18 @@ async fn check_served(
         };
         drop(snapshot);
         let (root, watcher, files) =
-            (data.tree.site(name), progress.clone(), expected.as_ref().map(|it| it.files.len()));
+            (data.tree.root().to_owned(), progress.clone(), expected.as_ref().map(|it| it.files.len()));
+        let (served, gzip) = (site_path(name), gzip_path(name));
         let faults = unblock(move || {
-            tree::compare(&root, expected.as_ref(), |path| File::open(path).map(|file| watcher.watch(file)))
+            let open = |path: &Path| File::open(path).map(|file| watcher.watch(file));
+            let found = [
+                (tree::compare(&root.join(&served), expected.as_ref(), open), &served),
+                (tree::compare_gzip(&root.join(&gzip), expected.as_ref()), &gzip),
+            ];
+            let under = |(faults, root): (Vec<(Fault, PathBuf)>, &PathBuf)| {
+                Vec::from_iter(faults.into_iter().map(|(fault, path)| (fault, root.join(path))))
+            };
+            found.map(under).concat()
         })
         .await;
         progress.check_stop()?;
@@ -271,7 +283,7 @@ async fn check_served(
         report.sites += u64::from(files.is_some());
         report.files += files.unwrap_or(0) as u64;
         report.problems.extend(faults.into_iter().map(|(fault, path): (Fault, PathBuf)| {
-            let path = site_path(name).join(path).components().collect();
+            let path = path.components().collect();
             Problem { kind: fault.as_str(), path, detail: None, repairs: vec![Repair::Rebuild(site.id)] }
         }));
         return Ok(());

@@ -30,9 +30,9 @@ pub struct Admission {
 impl Default for Admission {
     fn default() -> Self {
         Self {
-            per_account: KeyedConcurrencyLimit::new(4),
+            per_account: KeyedConcurrencyLimit::new(32),
             planning: ConcurrencyLimit::new(4),
-            per_host: KeyedConcurrencyLimit::new(8),
+            per_host: KeyedConcurrencyLimit::new(48),
             total: ConcurrencyLimit::new(256),
             heavy: ConcurrencyLimit::new(4),
             staging: ConcurrencyLimit::new(8),
@@ -113,6 +113,11 @@ impl Permits<'_> {
 
     pub async fn wait_to_stage(&mut self) {
         self.staging = Some(self.admission.staging.acquire().await);
+    }
+
+    /// Publishing mostly waits for the disk, and the more builds wait together, the fewer flushes they need.
+    pub fn finish_staging(&mut self) {
+        self.staging = None;
     }
 
     pub fn try_stage_while_downloading(&mut self) -> bool {

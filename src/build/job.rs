@@ -7,11 +7,11 @@ use tokio_util::sync::CancellationToken;
 
 use super::Builder;
 use super::admission::Permits;
+use super::arrivals::Arrivals;
 use super::error::{BuildError, Remedy};
 use super::plan::{Plan, Planned};
 use super::publish::publish;
 use super::stage::{Content, StagedVersion, Stager};
-use super::tree_writer::Arrivals;
 use crate::clock::Steady;
 use crate::data::desired::{Absence, Desired, Frozen, VersionId};
 use crate::data::store::{BuildOutcome, Origin, Site, StoreError};
@@ -81,6 +81,7 @@ impl Job<'_> {
             Planned::Later(outcome) => return Ok(outcome),
         };
         let staged = Box::pin(self.download_and_stage(*plan, &mut permits)).await?;
+        permits.finish_staging();
         Box::pin(publish(data, &self.site, staged, &settings.limits)).await?;
         Ok(BuildOutcome::Current)
     }
@@ -115,7 +116,7 @@ impl Job<'_> {
         let (data, Site { directory, last_good, name, .. }) = (&self.builder.data, &*self.site);
         let had_hidden_content = last_good.has_hidden_content;
         let is_outdated = directory.is_distrusted || had_hidden_content || last_good.lacks_returned_content;
-        if directory.is_served && !is_outdated && data.tree.mtime(name) == Some(directory.mtime) {
+        if directory.is_served && !is_outdated && data.tree.holds(name, Some(directory.marks)) {
             return Ok(());
         }
         let _permit = self.unless_superseded(self.builder.admission.admit_restore()).await?;
@@ -135,7 +136,7 @@ impl Job<'_> {
 
     async fn withdraw(&mut self, reason: &str) -> Result<(), BuildError> {
         let (data, name) = (self.builder.data.clone(), self.site.name.clone());
-        unblock(move || data.tree.withdraw(&name)).await?;
+        self.builder.data.flush(unblock(move || data.tree.withdraw(&name)).await?).await?;
         if std::mem::take(&mut self.site.directory.is_served) {
             self.builder.data.store.set_served(self.site.id, false).await?;
             tracing::info!(site = %self.site.name, "withdrawn, since {reason}");

@@ -6,13 +6,16 @@
 //! Nothing here resolves a name or lists records. A build that needs those queues the account in SQLite.
 
 mod admission;
+mod arrivals;
 mod download;
 mod error;
+mod gzip_writer;
 mod job;
 mod plan;
 mod publish;
 mod stage;
 mod tree_writer;
+mod twins;
 pub mod upkeep;
 
 use std::sync::Arc;

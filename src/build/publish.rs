@@ -4,6 +4,7 @@
 //! version is then recorded and the database flushed, and only then are the directories swapped. So the
 //! database is never behind the disk, and a directory's mtime shows whether the disk is behind the database.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use bytesize::ByteSize;
@@ -19,29 +20,39 @@ use crate::text::counted;
 pub async fn publish(
     data: &Arc<DataDir>,
     site: &Site,
-    StagedVersion { version, tree }: StagedVersion,
+    StagedVersion { version, tree, unflushed }: StagedVersion,
     limits: &Limits,
 ) -> Result<(), BuildError> {
-    let recorded = record(data, site, &version, limits).await;
+    let recorded = record(data, site, &version, unflushed, limits).await;
     // An import can record a version of a site that may not be served.
     let is_shown = recorded.is_ok() && site.facts.hidden().is_none() && !version.origin.is_withdrawn();
     if let Some(tree) = tree {
         // A tree that is not shown is removed by dropping it, which blocks too.
-        let (data, name) = (data.clone(), site.name.clone());
-        unblock(move || if is_shown { data.tree.swap_in(tree, &name) } else { Ok(()) }).await?;
+        let (swapper, name) = (data.clone(), site.name.clone());
+        let changed =
+            unblock(move || if is_shown { swapper.tree.swap_in(tree, &name) } else { Ok(Vec::new()) }).await?;
         if is_shown {
+            data.flush(changed).await?;
             log(site, &version);
         }
     }
-    if is_shown && (!site.directory.is_served || site.directory.is_distrusted) {
+    let needs_other_links = site.directory.marks.has_gzip != (version.inventory.gzip_size() > 0);
+    if is_shown && (!site.directory.is_served || site.directory.is_distrusted || needs_other_links) {
         data.store.set_served(site.id, true).await?;
     }
     recorded
 }
 
-async fn record(data: &Arc<DataDir>, site: &Site, version: &NewVersion, limits: &Limits) -> Result<(), BuildError> {
+async fn record(
+    data: &Arc<DataDir>,
+    site: &Site,
+    version: &NewVersion,
+    unflushed: Vec<PathBuf>,
+    limits: &Limits,
+) -> Result<(), BuildError> {
+    data.flush(unflushed).await?;
     data.store.record_version(site, version, limits).await?;
-    data.store.flush().await?;
+    data.flush(vec![data.store.log_path()]).await?;
     // nginx or Caddy must already be passing the site to the daemon when its first rules arrive.
     if site.directory.is_served && version.rules.is_some() != site.last_good.rules.is_some() {
         data.relink().await?;

@@ -2,16 +2,19 @@
 //!
 //! It uses the blob store alone, so restoring a version and importing one start here too.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use tokio_util::sync::CancellationToken;
 
+use super::arrivals::Arrivals;
 use super::error::BuildError;
-use super::tree_writer::{Arrivals, TreeWriter};
+use super::tree_writer::{TreeWriter, Written};
+use super::twins::Twins;
 use crate::data::DataDir;
 use crate::data::desired::VersionId;
 use crate::data::store::{NewVersion, Origin, Site, Store, StoreError};
-use crate::data::tree::Staged;
+use crate::data::tree::StagedSite;
 use crate::disk::{At, unblock};
 use crate::limit::Limits;
 use crate::wisp::expand::{Layout, expand};
@@ -53,7 +56,9 @@ impl Content {
 pub struct StagedVersion {
     pub(super) version: NewVersion,
     /// `None` if the served directory holds the right files already.
-    pub(super) tree: Option<Staged>,
+    pub(super) tree: Option<StagedSite>,
+    /// What must be flushed before the version is recorded.
+    pub(super) unflushed: Vec<PathBuf>,
 }
 
 pub struct Stager {
@@ -72,13 +77,15 @@ impl Stager {
         if self.origin != Origin::LastGood {
             self.data.check_free_space(content.proof_size())?;
         }
-        unblock(move || self.stage_blocking(content, previous, arrivals)).await
+        let twins = Twins::find(&self.data, self.site.id, &content.layout).await?;
+        unblock(move || self.stage_blocking(content, previous, &twins, arrivals)).await
     }
 
     fn stage_blocking(
         self,
         content: Content,
         previous: Previous,
+        twins: &Twins,
         arrivals: Option<Arrivals>,
     ) -> Result<StagedVersion, BuildError> {
         let (Self { data, site, origin, limits, cancel }, least_cost) = (self, content.least_cost());
@@ -86,19 +93,20 @@ impl Stager {
         let mut warnings = std::mem::take(&mut layout.warnings);
         let settings = proof::settings(&site.name, &proofs)?;
 
-        let writer = TreeWriter::new(&data, &site, settings.as_deref(), limits, &cancel);
+        let writer = TreeWriter::new(&data, &site, settings.as_deref(), twins, limits, &cancel);
         let new_mtime = writer.mtime;
-        let (inventory, tree) = writer.write(layout, previous.served.as_ref(), arrivals)?;
+        let Written { inventory, tree, unflushed } = writer.write(layout, previous.served.as_ref(), arrivals)?;
 
         let served = data.tree.site(&site.name);
-        let (root, mtime) = tree.as_ref().map_or((&*served, site.directory.mtime), |tree| (tree.path(), new_mtime));
+        let (root, mtime) =
+            tree.as_ref().map_or((&*served, site.directory.marks.mtime), |tree| (tree.files.path(), new_mtime));
         warnings.extend(rules::warnings(root, &inventory, settings.as_deref()).at("read the rules in", root)?);
         let rules = rules::fingerprint(&inventory, settings.as_deref());
         let blob_size = inventory.blobs().into_iter().filter_map(|cid| data.blobs.size(cid)).sum();
         let cost = least_cost.max(inventory.size()).max(blob_size);
         let Succession { changes, whole } = previous.compare(&inventory, &site, origin);
         let version = NewVersion { origin, inventory, whole, proofs, withheld, warnings, rules, cost, mtime, changes };
-        Ok(StagedVersion { version, tree })
+        Ok(StagedVersion { version, tree, unflushed })
     }
 }
 

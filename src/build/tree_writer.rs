@@ -1,56 +1,39 @@
 //! Decodes a site's blobs into a staged tree, and hard-links the files that have not changed.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::io::{Read, Write};
+use std::fs;
+use std::io::{self, Read, Seek, Write};
 use std::path::{Path, PathBuf};
-use std::sync::mpsc;
 
 use sha2::{Digest, Sha256};
 use tokio_util::sync::CancellationToken;
 
+use super::arrivals::Arrivals;
 use super::error::BuildError;
+use super::gzip_writer::GzipWriter;
+use super::twins::Twins;
 use crate::atproto::Cid;
 use crate::clock;
 use crate::data::DataDir;
 use crate::data::blobs::BlobError;
 use crate::data::store::Site;
-use crate::data::tree::{Staged, has_content, is_intact};
-use crate::disk::{At, MinFreeSpace};
+use crate::data::tree::{Staged, StagedSite, has_content, is_intact};
+use crate::disk::{self, At, MinFreeSpace};
 use crate::limit::Limits;
 use crate::wisp::charset::Utf8Check;
 use crate::wisp::expand::Layout;
 use crate::wisp::inventory::{DecodedFile, Inventory};
-use crate::wisp::record::File;
+use crate::wisp::record::{Content, File};
 use crate::wisp::{SitePath, decode, rules};
 
 const BUFFER_SIZE: usize = 64 << 10;
 
-/// Blobs that are still downloading while the tree is written.
-pub struct Arrivals {
-    awaited: BTreeSet<Cid>,
-    /// Receives the CID of each blob once it is in the blob store. The channel closes if the downloads are abandoned.
-    arrived: mpsc::Receiver<Cid>,
-}
-
-/// Tells [`Arrivals`] of each blob that has reached the blob store.
-pub struct Announcer(mpsc::Sender<Cid>);
-
-impl Arrivals {
-    pub fn of(awaited: impl Iterator<Item = Cid>) -> (Announcer, Self) {
-        let (sender, arrived) = mpsc::channel();
-        (Announcer(sender), Self { awaited: awaited.collect(), arrived })
-    }
-
-    pub fn len(&self) -> usize {
-        self.awaited.len()
-    }
-}
-
-impl Announcer {
-    pub fn send(&self, cid: Cid) {
-        // Sending fails only if the tree writer has failed, and the writer reports its own error.
-        self.0.send(cid).ok();
-    }
+/// What a [`TreeWriter`] has made.
+pub struct Written {
+    pub inventory: Inventory,
+    /// `None` if the served directories are already correct.
+    pub tree: Option<StagedSite>,
+    pub unflushed: Vec<PathBuf>,
 }
 
 /// Writes the staged tree for one build, and enforces the limits on size and free space as it goes.
@@ -59,6 +42,7 @@ pub struct TreeWriter<'a> {
     site: &'a Site,
     /// The site's settings record.
     settings: Option<&'a [u8]>,
+    twins: &'a Twins,
     limits: Limits,
     cancel: &'a CancellationToken,
     /// The mtime, in seconds, to set on the new directory and on each file that has changed.
@@ -78,22 +62,22 @@ impl<'a> TreeWriter<'a> {
         data: &'a DataDir,
         site: &'a Site,
         settings: Option<&'a [u8]>,
+        twins: &'a Twins,
         limits: Limits,
         cancel: &'a CancellationToken,
     ) -> Self {
         // The mtime must be later than that of every earlier version, since web servers make ETags from mtime and size.
-        let mtime = (clock::network::date() / 1000).max(site.directory.mtime + 1);
+        let mtime = (clock::network::date() / 1000).max(site.directory.marks.mtime + 1);
         let blobs_to_flush = BTreeSet::new();
-        Self { data, site, settings, limits, cancel, mtime, size: 0, read: 0, unchecked: 0, blobs_to_flush }
+        Self { data, site, settings, twins, limits, cancel, mtime, size: 0, read: 0, unchecked: 0, blobs_to_flush }
     }
 
-    /// Returns the new inventory and the staged tree. There is no staged tree if the served one is already correct.
     pub fn write(
         mut self,
         layout: Layout,
         previous: Option<&Inventory>,
         arrivals: Option<Arrivals>,
-    ) -> Result<(Inventory, Option<Staged>), BuildError> {
+    ) -> Result<Written, BuildError> {
         let (data, name) = (self.data, &self.site.name);
         data.tree.check_name(name)?;
         let served = data.tree.site(name);
@@ -107,7 +91,7 @@ impl<'a> TreeWriter<'a> {
                 Some(known) => {
                     self.count(&path, known.size, known.size)?;
                     let is_utf8 =
-                        known.is_utf8.or_else(|| std::fs::File::open(served.join(&path)).and_then(Utf8Check::of).ok());
+                        known.is_utf8.or_else(|| fs::File::open(served.join(&path)).and_then(Utf8Check::of).ok());
                     inventory
                         .files
                         .insert(path, DecodedFile { mime_type: owned.file.mime_type, is_utf8, ..known.clone() });
@@ -115,7 +99,8 @@ impl<'a> TreeWriter<'a> {
                 None => changed.push((path, owned.file)),
             }
         }
-        let is_served = !self.site.directory.is_distrusted && data.tree.mtime(name) == Some(self.site.directory.mtime);
+        let is_served = !self.site.directory.is_distrusted && data.tree.holds(name, Some(self.site.directory.marks));
+        let mut gzip = GzipWriter::new(data, self.site, self.mtime);
         // The server caches a site's rules by its directory's mtime, so new rules need a new directory too.
         let has_same_rules = || rules::fingerprint(&inventory, self.settings) == self.site.last_good.rules;
         if is_served
@@ -123,8 +108,9 @@ impl<'a> TreeWriter<'a> {
             && changed.is_empty()
             && has_same_rules()
             && previous.is_some_and(|previous| previous.has_content_of(&inventory))
+            && inventory.files.iter().all(|(path, file)| gzip.is_current(path, file))
         {
-            return Ok((inventory, None));
+            return Ok(Written { inventory, tree: None, unflushed: Vec::new() });
         }
 
         if !changed.is_empty() {
@@ -138,8 +124,9 @@ impl<'a> TreeWriter<'a> {
         for path in &inventory.directories {
             staged.create_directory(path)?;
         }
-        for (path, file) in &inventory.files {
+        for (path, file) in &mut inventory.files {
             staged.reuse(path, &served.join(path), file.modified)?;
+            gzip.add(path, file, &served.join(path), None)?;
         }
         let (mut buffer, mut awaiting) = (vec![0; BUFFER_SIZE], BTreeMap::<Cid, Vec<_>>::new());
         let is_awaited = |cid: &Cid| arrivals.as_ref().is_some_and(|arrivals| arrivals.awaited.contains(cid));
@@ -151,18 +138,22 @@ impl<'a> TreeWriter<'a> {
         }
         loop {
             for (path, file) in changed {
-                let decoded = self.decode(&mut staged, &path, file, &mut buffer)?;
+                let mut decoded = self.write_file(&mut staged, &path, file, &mut buffer)?;
+                let twin = self.twins.gzip_of(decoded.content);
+                gzip.add(&path, &mut decoded, &staged.path().join(&path), twin)?;
                 inventory.files.insert(path, decoded);
             }
             let Some(arrivals) = arrivals.as_ref().filter(|_| !awaiting.is_empty()) else { break };
             changed =
                 awaiting.remove(&arrivals.arrived.recv().map_err(|_| BuildError::Superseded)?).unwrap_or_default();
         }
-        staged.seal(std::mem::take(&mut self.blobs_to_flush))?;
-        Ok((inventory, Some(staged)))
+        let mut unflushed = staged.seal()?;
+        unflushed.extend(gzip.staged.as_mut().map(Staged::seal).transpose()?.into_iter().flatten());
+        unflushed.extend(self.blobs_to_flush);
+        Ok(Written { inventory, tree: Some(StagedSite { files: staged, gzip: gzip.staged }), unflushed })
     }
 
-    fn decode(
+    fn write_file(
         &mut self,
         staged: &mut Staged,
         path: &SitePath,
@@ -172,9 +163,45 @@ impl<'a> TreeWriter<'a> {
         let content = file.content;
         self.read += self.data.blobs.size(content.blob).unwrap_or(0);
         self.limits.site_size.check(self.read, "the site")?;
-        let mut blob = self.data.blobs.open(content.blob)?;
         let mut output = staged.create_file(path)?;
-        let (mut size, mut hasher, mut utf8) = (0, Sha256::new(), Utf8Check::default());
+        let Summary { size, hasher, utf8 } =
+            match self.share_twin(content, &mut output).at("write a file in", staged.path())? {
+                Some(shared) => self.count(path, shared.size, shared.size).map(|()| shared)?,
+                None => self.decode(content, path, (&mut output, staged.path()), buffer)?,
+            };
+        staged.seal_file(&output, self.mtime)?;
+        self.blobs_to_flush.extend(self.data.blobs.flush_list(content.blob));
+        Ok(DecodedFile {
+            content,
+            mime_type: file.mime_type,
+            size,
+            sha256: hasher.finalize().into(),
+            modified: self.mtime,
+            is_utf8: Some(utf8.finish()),
+            gzip_size: None,
+        })
+    }
+
+    /// Fills `output` with the blocks of an identical file, if there is an intact one. Otherwise leaves it empty.
+    fn share_twin(&self, content: Content, output: &mut fs::File) -> io::Result<Option<Summary>> {
+        let twin = self.twins.of(self.data, content).filter(|_| self.data.blobs.size(content.blob).is_some());
+        let Some(twin) = twin.filter(|twin| disk::share_blocks(&twin.path, output)) else { return Ok(None) };
+        let mut summary = Summary::default();
+        io::copy(&mut io::BufReader::with_capacity(BUFFER_SIZE, &*output), &mut summary)?;
+        if summary.hasher.clone().finalize()[..] == twin.sha256 {
+            return Ok(Some(summary));
+        }
+        output.set_len(0).and_then(|()| output.rewind()).map(|()| None)
+    }
+
+    fn decode(
+        &mut self,
+        content: Content,
+        path: &SitePath,
+        (output, directory): (&mut fs::File, &Path),
+        buffer: &mut [u8],
+    ) -> Result<Summary, BuildError> {
+        let (mut blob, mut summary) = (self.data.blobs.open(content.blob)?, Summary::default());
         let mut decoder = decode::decoder(&mut blob, content);
         let decoded = loop {
             if self.cancel.is_cancelled() {
@@ -187,16 +214,13 @@ impl<'a> TreeWriter<'a> {
                     break Err(BuildError::Decode { path: path.clone(), encoding: decode::describe(content), cause });
                 }
             };
-            size += bytes.len() as u64;
-            self.count(path, size, bytes.len() as u64)?;
+            self.count(path, summary.size + bytes.len() as u64, bytes.len() as u64)?;
             self.unchecked += bytes.len() as u64;
             if self.unchecked > MinFreeSpace::CHECK_EVERY {
                 self.unchecked = 0;
                 self.data.check_free_space(0)?;
             }
-            hasher.update(bytes);
-            utf8.update(bytes);
-            output.write_all(bytes).at("write a file in", staged.path())?;
+            summary.write_all(bytes).and_then(|()| output.write_all(bytes)).at("write a file in", directory)?;
         };
         drop(decoder);
         // Check the hash before reporting a decode error: a blob that our own disk has damaged is not
@@ -207,27 +231,38 @@ impl<'a> TreeWriter<'a> {
             }
             return Err(error.into());
         }
-        decoded?;
-        staged.seal_file(&output, self.mtime)?;
-        self.blobs_to_flush.extend(self.data.blobs.flush_list(content.blob));
-        Ok(DecodedFile {
-            content,
-            mime_type: file.mime_type,
-            size,
-            sha256: hasher.finalize().into(),
-            modified: self.mtime,
-            is_utf8: Some(utf8.finish()),
-        })
+        decoded.map(|()| summary)
     }
 
     fn is_reusable(&self, path: &Path, file: &DecodedFile) -> bool {
-        is_intact(path, file)
-            && (!self.site.directory.is_distrusted || has_content(path, file, |path| std::fs::File::open(path)))
+        is_intact(path, file.size, file.modified)
+            && (!self.site.directory.is_distrusted || has_content(path, file, |path| fs::File::open(path)))
     }
 
     fn count(&mut self, path: &SitePath, file_size: u64, added: u64) -> Result<(), BuildError> {
         self.size += added;
         self.limits.file_size.check(file_size, path.as_str())?;
         Ok(self.limits.site_size.check(self.size, "the site")?)
+    }
+}
+
+/// What is learnt of a file from its bytes.
+#[derive(Default)]
+struct Summary {
+    size: u64,
+    hasher: Sha256,
+    utf8: Utf8Check,
+}
+
+impl Write for Summary {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.size += bytes.len() as u64;
+        self.hasher.update(bytes);
+        self.utf8.update(bytes);
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
     }
 }

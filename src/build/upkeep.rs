@@ -14,9 +14,10 @@ use crate::work::{Chore, LoopError};
 const GRACE: Duration = Duration::from_secs(5);
 /// The same for a one-off command, which waits this long before it exits. A lookup takes far less.
 const GRACE_AT_EXIT: Duration = Duration::from_millis(250);
-/// A chore that nobody has asked for runs at most this often, and rests `IDLE_REST` times as long as it ran.
-const IDLE_INTERVAL: Duration = Duration::from_secs(5);
-const IDLE_REST: u32 = 1000;
+/// The pause of a chore that nobody has asked for. It grows with the mirror, since the chore looks at every site.
+const IDLE_PAUSE: Duration = Duration::from_secs(5);
+const IDLE_PAUSE_PER_SITE: Duration = Duration::from_millis(200);
+const LONGEST_IDLE_PAUSE: Duration = Duration::from_secs(60 * 60);
 const LINK_REST: u32 = 10;
 const COLLECT_REST: u32 = 50;
 const SHORTEST_COLLECT_PAUSE: Duration = Duration::from_secs(1);
@@ -24,20 +25,25 @@ const LONGEST_COLLECT_PAUSE: Duration = Duration::from_secs(60);
 /// How often garbage collection lists the whole blob store.
 const SWEEP_INTERVAL: Duration = Duration::from_secs(6 * 60 * 60);
 
+async fn idle_pause(data: &DataDir) -> Duration {
+    let sites = data.store.site_count().await.unwrap_or(0);
+    (IDLE_PAUSE + IDLE_PAUSE_PER_SITE * sites).min(LONGEST_IDLE_PAUSE)
+}
+
 pub async fn keep_links(data: Arc<DataDir>) -> Result<(), LoopError> {
     let (mut chore, mut changes) = (Chore::default(), data.store.watch(Topic::Links));
     loop {
         chore.run(data.relink()).await;
         sleep(chore.rest_time(LINK_REST, Duration::ZERO..=Duration::MAX)).await;
         // It also runs without a change, to put back a link that was removed by hand.
-        timeout(chore.rest_time(IDLE_REST, IDLE_INTERVAL..=Duration::MAX), changes.changed()).await.ok();
+        timeout(idle_pause(&data).await, changes.changed()).await.ok();
     }
 }
 
 pub async fn remove_retired_trees(data: Arc<DataDir>) -> Result<(), LoopError> {
     let mut chore = Chore::default();
     loop {
-        sleep(Duration::from_secs(1)).await;
+        sleep(if data.tree.has_retired() { Duration::from_secs(1) } else { GRACE }).await;
         if data.tree.has_retired() {
             let data = data.clone();
             chore.run(unblock(move || data.tree.remove_retired(GRACE))).await;
@@ -60,7 +66,7 @@ pub async fn collect_garbage(data: Arc<DataDir>) -> Result<(), LoopError> {
             pause = chore.rest_time(factor, SHORTEST_COLLECT_PAUSE..=LONGEST_COLLECT_PAUSE);
         }
         // It also runs without a change, since a deleted site expires without any event.
-        timeout(chore.rest_time(IDLE_REST, IDLE_INTERVAL..=LONGEST_COLLECT_PAUSE), changes.changed()).await.ok();
+        timeout(idle_pause(&data).await, changes.changed()).await.ok();
     }
 }
 
@@ -68,7 +74,7 @@ pub async fn keep_auditing(data: Arc<DataDir>) -> Result<(), LoopError> {
     let mut chore = Chore::default();
     loop {
         chore.run(audit(&data)).await;
-        sleep(chore.rest_time(IDLE_REST, IDLE_INTERVAL..=Duration::MAX)).await;
+        sleep(idle_pause(&data).await).await;
     }
 }
 
@@ -76,7 +82,7 @@ pub async fn keep_auditing(data: Arc<DataDir>) -> Result<(), LoopError> {
 pub async fn audit(data: &Arc<DataDir>) -> Result<(), LoopError> {
     let (mut sites, checker) = (data.store.idle_sites().await?, data.clone());
     let unexpected = unblock(move || {
-        sites.retain(|site| checker.tree.is_unexpected(&site.name, site.expected_mtime()));
+        sites.retain(|site| checker.tree.is_unexpected(&site.name, site.expected_marks()));
         sites
     });
     for site in unexpected.await {

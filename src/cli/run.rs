@@ -51,6 +51,11 @@ pub async fn run(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<E
     // Readiness is reported without waiting for the relay, since what is on disk can be served without it.
     systemd::ready("starting");
     let apply = async |cli: &Cli| {
+        // A config file that was caught half written must not start a download of the whole network.
+        anyhow::ensure!(
+            targets.is_empty() || !cli.targets().is_empty(),
+            "it has no targets; mirroring the whole network needs a restart"
+        );
         let (settings, _) = start::configure(&cli.options, cli.targets(), Mode::Daemon, &data).await?;
         serving.send_replace(serving_settings(&cli.options));
         log_scope(cli.targets(), &data);

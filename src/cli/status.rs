@@ -88,7 +88,7 @@ impl Report {
 
     fn json(&self, tree: &Tree) -> Value {
         let stream =
-            |it: &Cursor| json!({ "url": it.url, "cursor": it.seq, "updated_at": clock::rfc3339(it.saved_at) });
+            |it: &Cursor| json!({ "url": it.url, "cursor": it.seq, "updated_at": clock::rfc3339(it.reached_at) });
         let deleted = |it: &DeletedSite| json!({ "did": it.name.did, "rkey": it.name.rkey, "handle": it.handle, "deleted_at": clock::rfc3339(it.deleted_at) });
         let site = |site: &SiteStatus| {
             json!({
@@ -125,7 +125,7 @@ impl Report {
 
     fn lines(&self) -> Vec<String> {
         let position = |it: &Cursor| {
-            format!("{} at cursor {}, {}", it.url.trim_end_matches('/'), it.seq, output::ago(it.saved_at))
+            format!("{} at cursor {}, {}", it.url.trim_end_matches('/'), it.seq, output::ago(it.reached_at))
         };
         let mut lines = Vec::from_iter(self.cursors.iter().map(position));
         if self.cursors.is_empty() {

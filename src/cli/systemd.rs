@@ -1,18 +1,18 @@
 //! Tells systemd how the service is doing. Outside a unit, all of this does nothing.
 
 use std::convert::Infallible;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use sd_notify::NotifyState;
 
 use super::status;
 use crate::daemon::Monitor;
-use crate::data::store::Store;
+use crate::data::store::{Store, Topic};
 use crate::text::printable;
 use crate::work::Chore;
 
 const STATUS_INTERVAL: Duration = Duration::from_secs(2);
-/// Computing the status line reads every site. The pause between updates is this multiple of the time that it took.
+/// Counting the sites reads every one. The least pause between two counts is this multiple of the time that it took.
 const STATUS_REST: u32 = 1000;
 
 pub fn ready(status: &str) {
@@ -52,16 +52,22 @@ pub async fn feed_watchdog(stuck: impl Fn(Duration) -> Option<&'static str>) -> 
 
 /// Keeps the line that `systemctl status` shows up to date.
 pub async fn keep_status(store: &Store, monitor: &Monitor) -> Infallible {
-    let (mut chore, mut shown) = (Chore::default(), String::new());
+    let (mut chore, mut changes) = (Chore::default(), store.watch(Topic::Queues));
+    let (mut sites, mut counted_again_at, mut shown) = (String::new(), Instant::now(), String::new());
+    changes.mark_changed();
     while std::env::var_os("NOTIFY_SOCKET").is_some() {
-        let sites = chore.run(store.site_statuses()).await;
-        let sites = sites.map_or("cannot read the database".into(), |sites| status::tally(&sites));
+        if changes.has_changed().unwrap_or(false) && counted_again_at <= Instant::now() {
+            changes.mark_unchanged();
+            let statuses = chore.run(store.site_statuses()).await;
+            sites = statuses.map_or("cannot read the database".into(), |sites| status::tally(&sites));
+            counted_again_at = Instant::now() + chore.rest_time(STATUS_REST, Duration::ZERO..=STATUS_INTERVAL * 30);
+        }
         let line = printable(&format!("{sites}; {}", monitor.problem().as_deref().unwrap_or("following the stream")));
         if line != shown {
             notify(&[NotifyState::Status(&line)]);
             shown = line;
         }
-        tokio::time::sleep(chore.rest_time(STATUS_REST, STATUS_INTERVAL..=STATUS_INTERVAL * 15)).await;
+        tokio::time::sleep(STATUS_INTERVAL).await;
     }
     std::future::pending().await
 }

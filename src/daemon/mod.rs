@@ -61,6 +61,7 @@ impl Daemon {
         let mut building = self.start_building();
         building.spawn(upkeep::keep_auditing(self.data.clone()));
         building.spawn(upkeep::collect_garbage(self.data.clone()));
+        building.spawn(answer_commands(self.data.store.clone()));
         loop {
             let mut following = self.start_following(stop).await?;
             let reloaded = tokio::select! {
@@ -210,6 +211,13 @@ async fn caught_up(store: &Store, mode: Mode) -> Result<(), StoreError> {
         changes.mark_unchanged();
     }
     Ok(())
+}
+
+async fn answer_commands(store: Arc<Store>) -> Result<(), LoopError> {
+    if let Err(error) = store.answer_commands().await {
+        tracing::debug!("commands cannot wake the daemon: {error}");
+    }
+    std::future::pending().await
 }
 
 /// The daemon waits for a named site to appear, but a typo should not go unremarked.

@@ -2,21 +2,23 @@
 
 pub mod blobs;
 pub mod desired;
+mod flusher;
 pub mod garbage;
 pub mod store;
 pub mod tree;
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use tokio::sync::Mutex;
 
 use self::blobs::Blobs;
+use self::flusher::Flusher;
 use self::store::{Store, StoreError, Target};
 use self::tree::Tree;
 use self::tree::links::{Linked, Links};
-use crate::disk::{DiskError, MinFreeSpace, unblock};
+use crate::disk::{self, DiskError, MinFreeSpace, unblock};
 
 /// An open data directory.
 pub struct DataDir {
@@ -26,6 +28,8 @@ pub struct DataDir {
     min_free_space: MinFreeSpace,
     /// Makes calls to [`Self::relink`] run one at a time.
     relinking: Arc<Mutex<()>>,
+    can_share_blocks: OnceLock<bool>,
+    flusher: Flusher,
 }
 
 impl DataDir {
@@ -40,7 +44,15 @@ impl DataDir {
     /// Wraps a store that is already open, for example without the writer's lock. Nothing on disk is touched.
     pub fn with_store(store: Store, path: &Path, min_free_space: MinFreeSpace) -> Arc<Self> {
         let (blobs, tree) = (Blobs::new(path, min_free_space), Tree::new(path));
-        Arc::new(Self { store: Arc::new(store), blobs, tree, min_free_space, relinking: Arc::default() })
+        Arc::new(Self {
+            store: Arc::new(store),
+            blobs,
+            tree,
+            min_free_space,
+            relinking: Arc::default(),
+            can_share_blocks: OnceLock::new(),
+            flusher: Flusher::default(),
+        })
     }
 
     pub async fn reopen_read_only(&self) -> Result<Arc<Self>, StoreError> {
@@ -51,6 +63,19 @@ impl DataDir {
     /// Fails if writing this many bytes would leave less than `--min-free-space`.
     pub fn check_free_space(&self, about_to_write: u64) -> Result<(), DiskError> {
         self.min_free_space.check(self.tree.root(), about_to_write)
+    }
+
+    /// Whether the file system has reflinks.
+    pub fn can_share_blocks(&self) -> bool {
+        *self.can_share_blocks.get_or_init(|| {
+            let (source, target) = (self.blobs.receive(), tempfile::tempfile_in(self.tree.root()));
+            source.is_ok_and(|source| target.is_ok_and(|target| disk::share_blocks(source.path(), &target)))
+        })
+    }
+
+    /// Makes these files and directories survive a power cut. Builds that run together share the work.
+    pub async fn flush(&self, paths: Vec<PathBuf>) -> Result<(), DiskError> {
+        self.flusher.flush(self.tree.root(), paths).await
     }
 
     /// Keeps garbage collection from removing any blob until the result is dropped.
@@ -88,6 +113,7 @@ impl DataDir {
             name: &site.name,
             handle: site.handle.as_ref(),
             has_rules: site.has_rules,
+            has_gzip: site.has_gzip,
         });
         Ok(Links::to(sites, &naming, self.store.known_names().await?))
     }

@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use tokio::sync::mpsc;
+use tokio::time::{Instant, timeout_at};
 
 use super::Settings;
 use super::inbox::{Event, Inbox, Queued};
@@ -21,6 +22,9 @@ use crate::wisp::Collection;
 use crate::work::{Cause, Heartbeat, KeyedRateLimit, LoopError, RateLimit, backoff};
 
 const LONGEST_BACKOFF: Duration = Duration::from_secs(2);
+
+/// How long a cursor may stay unsaved if only other people's events have moved it. A crash replays that much.
+const SAVE_CURSORS_WITHIN: Duration = Duration::from_secs(120);
 
 /// Rate limit on proving one account's commits. The costs are about ten times the real ones, so after
 /// a burst no account gets more than a tenth of our time. Its other commits are left to resync.
@@ -51,6 +55,11 @@ pub struct Ingest {
     commits: KeyedRateLimit<i64>,
     resyncs: KeyedRateLimit<i64>,
     new_accounts: RateLimit,
+    /// When the cursors must be saved, if any has moved.
+    save_cursors_at: Option<Instant>,
+    /// Whether an event has been stored since the cursors were saved, or none has been saved yet. The next cursor is
+    /// then saved at once, so that no event of ours is replayed.
+    saves_next_cursor: bool,
 }
 
 impl Ingest {
@@ -72,6 +81,8 @@ impl Ingest {
             commits: KeyedRateLimit::new(COMMIT_BURST),
             resyncs: KeyedRateLimit::new(RESYNC_BURST),
             new_accounts: RateLimit::new(NEW_ACCOUNT_BURST),
+            save_cursors_at: None,
+            saves_next_cursor: true,
         };
         (ingest, inbox)
     }
@@ -80,16 +91,29 @@ impl Ingest {
     pub async fn run(mut self) -> Result<(), LoopError> {
         loop {
             self.heartbeat.beat(Duration::MAX);
-            let Some(queued) = self.events.recv().await else { return Ok(()) };
-            self.store_with_retries(&queued.event).await;
+            let next = match self.save_cursors_at {
+                Some(deadline) if deadline <= Instant::now() => Ok(None),
+                Some(deadline) => timeout_at(deadline, self.events.recv()).await,
+                None => Ok(self.events.recv().await),
+            };
+            match next {
+                Ok(Some(queued)) => self.store_with_retries(Some(&queued.event)).await,
+                _ if self.save_cursors_at.take().is_some() => self.store_with_retries(None).await,
+                _ => return Ok(()),
+            }
         }
     }
 
-    /// A full disk holds up the stream until it clears, so that no event is lost.
-    async fn store_with_retries(&mut self, event: &Event) {
+    /// A full disk holds up the stream until it clears, so that no event is lost. `None` saves the cursors.
+    async fn store_with_retries(&mut self, event: Option<&Event>) {
         for failures in 0..=u32::MAX {
             self.heartbeat.beat(Duration::ZERO);
-            let stored = self.store_event(event).await;
+            let stored = match event {
+                Some(Event::Reached { url, seq }) => return self.move_cursor(url, *seq),
+                Some(event) => self.store_event(event).await,
+                None => self.store.save_cursors().await,
+            };
+            self.saves_next_cursor = event.is_some();
             self.metrics.cannot_store.store(stored.is_err(), Relaxed);
             let Err(error) = stored else { return };
             if failures == 0 {
@@ -104,11 +128,17 @@ impl Ingest {
         }
     }
 
+    fn move_cursor(&mut self, url: &url::Url, seq: i64) {
+        self.store.move_cursor(url.as_str(), seq);
+        let deadline = Instant::now() + if self.saves_next_cursor { Duration::ZERO } else { SAVE_CURSORS_WITHIN };
+        self.save_cursors_at = Some(self.save_cursors_at.map_or(deadline, |earlier| earlier.min(deadline)));
+    }
+
     async fn store_event(&mut self, event: &Event) -> Result<(), StoreError> {
         let (did, is_wisp) = match event {
             Event::Frame { did, is_wisp, .. } | Event::Hint { did, is_wisp, .. } => (did, *is_wisp),
             Event::Status { did, .. } => (did, false),
-            Event::Reached { url, seq } => return self.store.save_cursor(url.as_str(), *seq).await,
+            Event::Reached { .. } => return Ok(()),
             Event::HostGap(host) => {
                 self.metrics.gaps.inc();
                 for account in self.store.followed_accounts().await?.iter().filter(|account| account.is_on(host)) {

@@ -100,6 +100,7 @@ impl Loops {
                 store: store.clone(),
                 metrics: metrics.clone(),
                 heartbeats: heartbeats.clone(),
+                batching: stream::Batching::default(),
                 client,
                 settings,
                 known,

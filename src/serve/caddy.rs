@@ -1,8 +1,8 @@
 //! The configuration for Caddy.
 
 use super::front::Front;
-use super::{ASK_PATH, CACHE_CONTROL, PREFLIGHT};
-use crate::data::tree::links::{HOSTS, RULES};
+use super::{ACCEPTS_GZIP, ASK_PATH, CACHE_CONTROL, PREFLIGHT};
+use crate::data::tree::links::{GZIP_HOSTS, HOSTS, RULES};
 use crate::wisp::media;
 
 pub fn config(front: &Front) -> String {
@@ -31,6 +31,8 @@ pub fn config(front: &Front) -> String {
     });
     let (types, unknown) = (String::from_iter(types), media::UNKNOWN);
     let (files, fallback_files) = (files(data_dir, Role::Plain), files(data_dir, Role::Fallback));
+    let gzip_files = gzip_copies(data_dir, "file", "not path_regexp /$", "{path}", "{wisp_type}");
+    let gzip_indexes = gzip_copies(data_dir, "index", "path_regexp /$", "{path}index.html", "text/html; charset=utf-8");
     let preflight =
         String::from_iter(PREFLIGHT.map(|(name, value)| format!("\t\theader @preflight {name} \"{value}\"\n")));
     // Caddy does not validate the Host header, so it must match this pattern before it is used as a directory name.
@@ -63,6 +65,7 @@ pub fn config(front: &Front) -> String {
 		}}
 		route @plain {{
 			header Cache-Control "{CACHE_CONTROL}"
+{gzip_files}{gzip_indexes}
 {files}
 		}}
 		reverse_proxy {daemon} {{
@@ -74,7 +77,7 @@ pub fn config(front: &Front) -> String {
 			}}
 		}}
 	}}
-	# The daemon is down. These replies lack the site's rules, so no cache should keep them.
+	# The daemon is down, or a gzip copy has just left with its version. These replies lack the site's rules, so no cache should keep them.
 	handle_errors {{
 		route {{
 			header Cache-Control no-cache
@@ -85,6 +88,36 @@ pub fn config(front: &Front) -> String {
 		}}
 	}}
 }}"#
+    )
+}
+
+/// Serves the gzip copy at `path`, if there is one, for the requests that `matcher` accepts.
+fn gzip_copies(data_dir: &str, name: &str, matcher: &str, path: &str, content_type: &str) -> String {
+    format!(
+        r#"			@gzip_{name} {{
+				{matcher}
+				header !Range
+				header_regexp Accept-Encoding {ACCEPTS_GZIP}
+				file {{
+					root "{data_dir}/{GZIP_HOSTS}/{{host}}"
+					try_files {path}
+				}}
+			}}
+			route @gzip_{name} {{
+				header {{
+					Access-Control-Allow-Origin *
+					Content-Encoding gzip
+					Content-Type "{content_type}"
+					Vary Accept-Encoding
+					defer
+				}}
+				file_server {{
+					root "{data_dir}/{GZIP_HOSTS}/{{host}}"
+					index index.html
+					disable_canonical_uris
+				}}
+			}}
+"#
     )
 }
 

@@ -4,24 +4,30 @@ use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::os::unix::fs::MetadataExt;
+use std::path::Path;
 
 use axum::body::Body;
 use axum::response::Response;
 use headers::{ETag, HeaderMapExt, IfNoneMatch, IfRange};
-use http::header::{ACCEPT_RANGES, CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_RANGE, CONTENT_TYPE, ETAG, RANGE, VARY};
+use http::header::{
+    ACCEPT_ENCODING, ACCEPT_RANGES, CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_RANGE, CONTENT_TYPE, ETAG, RANGE, VARY,
+};
 use http::{HeaderMap, HeaderValue, StatusCode};
 use http_range::{HttpRange, HttpRangeParseError};
 use tokio::io::AsyncReadExt;
 use tokio_util::io::ReaderStream;
 
 use super::rules::Rules;
+use crate::wisp::inventory::DecodedFile;
 use crate::wisp::media;
 
 /// A file up to this size is read at once. A larger one is streamed in chunks of this size.
 const CHUNK_SIZE: u64 = 64 << 10;
 
+/// `gzip` is where the file's gzip copy would be.
 pub fn respond(
     mut file: File,
+    gzip: &Path,
     path: &str,
     status: StatusCode,
     rules: &Rules,
@@ -30,7 +36,8 @@ pub fn respond(
     let found = file.metadata()?;
     let known = rules.inventory.files.get(path);
     // The ETag is a content hash where possible, since a rule can map one URL to two files of the same size and mtime.
-    let tag = match known.filter(|known| (known.size, known.modified) == (found.len(), found.mtime())) {
+    let unchanged = known.filter(|known| (known.size, known.modified) == (found.len(), found.mtime()));
+    let tag = match unchanged {
         Some(known) => format!("\"{}\"", hex::encode(&known.sha256[..16])),
         None => format!("\"{:x}-{:x}-{:x}\"", found.ino(), found.mtime(), found.len()),
     };
@@ -55,6 +62,11 @@ pub fn respond(
             None => {}
         }
         response = response.header(ETAG, tag).header(ACCEPT_RANGES, "bytes");
+    }
+    let wants_gzip = !request.contains_key(RANGE) && accepts_gzip(request);
+    if let Some((copy, size)) = unchanged.filter(|_| wants_gzip).and_then(|known| open_copy(gzip, known)) {
+        (file, part) = (copy, 0..size);
+        response = response.header(CONTENT_ENCODING, "gzip").header(VARY, "Accept-Encoding");
     }
 
     let length = part.end - part.start;
@@ -81,6 +93,20 @@ pub fn respond(
         response.headers_mut().insert(name, value.clone());
     }
     Ok(response)
+}
+
+fn accepts_gzip(request: &HeaderMap) -> bool {
+    let offers = request.get_all(ACCEPT_ENCODING).iter().filter_map(|value| value.to_str().ok());
+    offers.flat_map(|list| list.split(',')).any(|offer| {
+        let (name, weight) = offer.split_once(';').unwrap_or((offer, "q=1"));
+        name.trim().eq_ignore_ascii_case("gzip") && weight.contains(|digit| matches!(digit, '1'..='9'))
+    })
+}
+
+/// The site may have changed since its directory was opened. A copy has its file's mtime, so that would show.
+fn open_copy(path: &Path, known: &DecodedFile) -> Option<(File, u64)> {
+    let (size, copy) = (known.gzip_size.filter(|size| *size > 0)?, File::open(path).ok()?);
+    copy.metadata().is_ok_and(|found| (found.len(), found.mtime()) == (size, known.modified)).then_some((copy, size))
 }
 
 /// Returns the ETag in `If-None-Match` that matches this content, in its plain or its compressed form.

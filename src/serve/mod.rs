@@ -47,6 +47,8 @@ const PREFLIGHT: [(&str, &str); 3] = [
 /// The endpoint that Caddy's on-demand TLS calls to ask whether it should get a certificate for a host name.
 pub const ASK_PATH: &str = "/ask";
 const MIN_COMPRESSED_SIZE: u16 = 256;
+/// A regular expression for nginx and Caddy. It matches an `Accept-Encoding` that allows gzip.
+const ACCEPTS_GZIP: &str = r"(?i)(^|,)\s*gzip\s*(,|$|;[^,]*[1-9])";
 
 #[derive(Debug, thiserror::Error)]
 enum ServeError {

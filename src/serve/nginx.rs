@@ -1,8 +1,8 @@
 //! The configuration for nginx.
 
 use super::front::Front;
-use super::{CACHE_CONTROL, MIN_COMPRESSED_SIZE, PREFLIGHT};
-use crate::data::tree::links::{HOSTS, RULES};
+use super::{ACCEPTS_GZIP, CACHE_CONTROL, MIN_COMPRESSED_SIZE, PREFLIGHT};
+use crate::data::tree::links::{GZIP_HOSTS, HOSTS, RULES};
 use crate::wisp::media;
 
 /// `tls` holds the paths of the certificate and of its key.
@@ -41,6 +41,8 @@ pub fn config(front: &Front, tls: Option<[String; 2]>) -> String {
         if (-f "{data_dir}/{RULES}/$host") {{ return 418; }}"#
     );
     let (plain, fallback) = (headers(CACHE_CONTROL), headers("no-cache"));
+    // With `always`, nginx adds each header to a 416 twice.
+    let on_success = plain.replace(" always", "");
     let (files, fallback_files) = (files("@not_found"), files("@fallback_not_found"));
 
     format!(
@@ -79,11 +81,17 @@ server {{
     # The path on disk, unless the request ends in a slash.
     set $wisp_unslashed $request_filename;
     if ($uri ~ /\z) {{ set $wisp_unslashed /dev/null; }}
+    # Where the daemon keeps the file's gzip copy, if the visitor can use one.
+    set $wisp_gzip "{data_dir}/{GZIP_HOSTS}/$host$uri";
+    if ($uri ~ /\z) {{ set $wisp_gzip "${{wisp_gzip}}index.html"; }}
+    if ($http_accept_encoding !~ "{ACCEPTS_GZIP}") {{ set $wisp_gzip /dev/null; }}
 
     location / {{
         {unless_daemon}
         error_page 417 = @range;
         if ($http_range) {{ return 417; }}
+        error_page 419 = @gzip;
+        if (-f $wisp_gzip) {{ return 419; }}
         {plain}
         {files}
     }}
@@ -99,8 +107,19 @@ server {{
     # nginx would rather compress the whole file than send a part of it.
     location @range {{
         gzip off;
-        {plain}
+        {on_success}
         {files}
+    }}
+
+    location @gzip {{
+        root "{data_dir}/{GZIP_HOSTS}/$host";
+        gzip off;
+        {plain}
+        add_header Content-Encoding gzip;
+        add_header Vary Accept-Encoding;
+        # The copy has just left with its version, or cannot be read.
+        error_page 403 404 = @range;
+        try_files $uri ${{uri}}index.html =404;
     }}
 
     location @not_found {{

@@ -64,9 +64,14 @@ impl Sites {
         let mut vary = BTreeSet::new();
         let resolver = Resolver { root: &root, settings: &rules.settings, redirects: &rules.redirects };
         let mut response = match resolver.resolve(request, &mut vary) {
-            Resolved::File(status, path) => {
-                file::respond(root.open(&path)?.into_std(), &path, status, &rules, &request.headers)?
-            }
+            Resolved::File(status, path) => file::respond(
+                root.open(&path)?.into_std(),
+                &self.tree.gzip(&key.0).join(&path),
+                &path,
+                status,
+                &rules,
+                &request.headers,
+            )?,
             Resolved::Listing(status, path) => pages::listing(status, &path, list(&root, &path)?),
             Resolved::Redirect(status, location) => (status, [(LOCATION, location)]).into_response(),
             Resolved::Status(status) => pages::status(status),

@@ -29,6 +29,9 @@ pub struct DecodedFile {
     /// `None` in a version that was stored before this was checked.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub is_utf8: Option<bool>,
+    /// The size of the file's gzip copy. It is zero if compressing has been tried and gains too little.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub gzip_size: Option<u64>,
 }
 
 /// The files that differ between two versions.
@@ -40,6 +43,10 @@ pub struct Changes {
 }
 
 impl DecodedFile {
+    pub fn has_gzip_copy(&self) -> bool {
+        self.gzip_size.is_some_and(|size| size > 0)
+    }
+
     pub fn content_type(&self, path: &str) -> String {
         super::media::content_type(path, self.mime_type.as_deref(), self.is_utf8 == Some(true))
     }
@@ -54,6 +61,10 @@ impl Changes {
 impl Inventory {
     pub fn size(&self) -> u64 {
         self.files.values().map(|file| file.size).sum()
+    }
+
+    pub fn gzip_size(&self) -> u64 {
+        self.files.values().filter_map(|file| file.gzip_size).sum()
     }
 
     pub fn blobs(&self) -> BTreeSet<Cid> {

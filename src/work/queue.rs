@@ -17,7 +17,8 @@ use crate::clock::Steady;
 use crate::data::store::{Failure, Queue, Store, StoreError, Topic};
 
 /// Another process, such as `block`, may queue work without waking us.
-const POLL_INTERVAL: Duration = Duration::from_secs(1);
+const POLL_INTERVAL: Duration = Duration::from_secs(5);
+const RETRY_SOON: Duration = Duration::from_secs(1);
 const RETRY_AFTER_FAULT: Duration = Duration::from_secs(60 * 60);
 /// Without this, an author who never stops writing would keep `sync` from ending.
 const MAX_RUNS_PER_SYNC: u32 = 100;
@@ -74,7 +75,7 @@ impl QueueRunner {
                     if !std::mem::replace(&mut is_failing, true) {
                         tracing::error!("{error}; what is on disk stays, and work resumes when this clears");
                     }
-                    tokio::time::sleep(POLL_INTERVAL).await;
+                    tokio::time::sleep(RETRY_SOON).await;
                     continue;
                 }
             };
@@ -128,7 +129,7 @@ impl QueueRunner {
         }
         while let Some((row, error)) = self.unreleased.last() {
             let is_transient = matches!(error, LoopError::Store(error) if error.is_transient());
-            let delay = if is_transient || self.mode != Mode::Daemon { POLL_INTERVAL } else { RETRY_AFTER_FAULT };
+            let delay = if is_transient || self.mode != Mode::Daemon { RETRY_SOON } else { RETRY_AFTER_FAULT };
             let failure = Failure { message: error.to_string(), is_local: true };
             self.store.release(self.queue, *row, &failure, Steady::after(delay), 0).await?;
             tracing::error!("{error}");

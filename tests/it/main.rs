@@ -22,6 +22,7 @@ mod dead_hosts;
 mod dialects;
 mod disk;
 mod forgery;
+mod gzip;
 mod history;
 mod hosts;
 mod limits;

@@ -97,7 +97,8 @@ fn publish_sites(author: &Author) {
     author.put_site("hostile", entries);
 
     author.put(SETTINGS, "caught", ipld!({ "cleanUrls": true }));
-    let rules = "/moved/ /guide/\n/docs /guide/ 302\n/bare/ /bare 301!\n/loop/ /loop\n/* /index.html 200";
+    let rules =
+        "/moved/ /guide/\n/docs /guide/ 302\n/bare/ /bare 301!\n/loop/ /loop\n/old /old/ 301!\n/* /index.html 200";
     author.publish(
         "caught",
         [

@@ -46,7 +46,11 @@ fn the_daemon_reloads_without_a_gap_in_serving_and_keeps_a_good_configuration() 
         is_done.store(true, Relaxed);
     });
 
-    for (bad, cause) in [("tragets = []", "did you mean `targets`"), ("targets = ['nobody.test']", "nobody.test")] {
+    for (bad, cause) in [
+        ("tragets = []", "did you mean `targets`"),
+        ("targets = ['nobody.test']", "nobody.test"),
+        ("", "it has no targets"),
+    ] {
         reload(&mirror, bad, "the old configuration stays");
         assert_says(&mirror.log(), cause);
         mirror.awaits(&finch, "nest", &finch.page("nest", bad));

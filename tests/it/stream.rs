@@ -244,3 +244,16 @@ fn a_relay_that_is_down_at_the_start_does_not_stop_the_backfill() {
     network.relay.behave();
     mirror.awaits(&author, "blog", &second);
 }
+
+#[test]
+fn other_peoples_events_move_the_cursor_in_status_at_once_and_on_disk_at_the_stop() {
+    let (network, author, mut mirror, _) = mirrored(&[]);
+    mirror.awaits(&author, "blog", &author.page("blog", "second"));
+    let ours = network.world.lock().stream.seq;
+    until_eq(ours, || mirror.sql("SELECT seq FROM cursors"));
+    network.author("finch").like();
+    mirror.awaits_stream(&network);
+    assert_eq!(mirror.sql("SELECT seq FROM cursors"), ours);
+    mirror.stop();
+    assert_eq!(mirror.sql("SELECT seq FROM cursors"), ours + 1);
+}

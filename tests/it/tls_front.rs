@@ -11,8 +11,8 @@ use crate::harness::Mirror;
 use crate::network::{Network, Server};
 
 pub struct Certificate {
-    acceptor: TlsAcceptor,
-    pem: String,
+    pub acceptor: TlsAcceptor,
+    pub pem: String,
 }
 
 impl Certificate {

@@ -24,13 +24,17 @@ impl WebServer {
     }
 
     fn start(name: &'static str, mirror: &Mirror, daemon_port: u16) -> Self {
+        let port = free_port();
+        let printed = mirror.run(&["config", name, "--listen", &daemon_port.to_string(), "--http", &port.to_string()]);
+        Self::start_with(name, mirror, port, &printed.succeeds())
+    }
+
+    pub fn start_with(name: &'static str, mirror: &Mirror, port: u16, config: &str) -> Self {
         // Started by root, nginx reads the sites as another user.
         fs::set_permissions(mirror.scratch.path(), Permissions::from_mode(0o755)).unwrap();
-        let (home, port) = (mirror.scratch.path().join(name), free_port());
+        let home = mirror.scratch.path().join(format!("{name}-{port}"));
         fs::create_dir(&home).unwrap();
-        let printed = mirror.run(&["config", name, "--listen", &daemon_port.to_string(), "--http", &port.to_string()]);
-        fs::write(home.join("printed"), printed.succeeds()).unwrap();
-
+        fs::write(home.join("printed"), config).unwrap();
         let mut command = Command::new(name);
         let main = if name == "nginx" {
             command.args(["-e", "stderr", "-c", "main", "-p"]).arg(&home);

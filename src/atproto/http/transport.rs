@@ -87,11 +87,18 @@ impl Transport {
         };
         let request =
             headers.into_iter().fold(client.get(url.clone()), |request, (name, value)| request.header(name, value));
-        request.send().await.map_err(|error| match &self.proxy {
+        let response = request.send().await.map_err(|error| match &self.proxy {
             _ if error.is_timeout() => Fault::TimedOut,
             Some(proxy) => Fault::Unreachable(proxy.blame(&error)),
             None => Fault::Unreachable(root_cause(&error)),
-        })
+        })?;
+        // For a plain-HTTP URL there is no tunnel, so the proxy's refusal looks like the server's answer.
+        match &self.proxy {
+            Some(proxy) if matches!(response.status().as_u16(), 401 | 407) => {
+                Err(Fault::Unreachable(proxy.blame(&std::io::Error::other(format!("HTTP {}", response.status())))))
+            }
+            _ => Ok(response),
+        }
     }
 }
 

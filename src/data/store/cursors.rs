@@ -1,28 +1,60 @@
 //! The position in each stream.
+//!
+//! A cursor moves every second, and saving it that often would wear out an SD card. The daemon keeps the
+//! latest in memory, and `status` asks for those through `writer_socket`.
 
+use std::collections::BTreeMap;
+use std::sync::{MutexGuard, PoisonError};
+
+use serde::{Deserialize, Serialize};
 use sqlx::FromRow;
 
 use super::{Result, Store};
 use crate::clock::{self, Timestamp};
 
 /// The sequence number that we have reached in one server's stream.
-#[derive(Clone, Debug, FromRow)]
+#[derive(Clone, Debug, FromRow, Serialize, Deserialize)]
 pub struct Cursor {
     pub url: String,
     pub seq: i64,
-    pub saved_at: Timestamp,
+    #[sqlx(rename = "saved_at")]
+    pub reached_at: Timestamp,
 }
 
 impl Store {
-    /// Returns all stored cursors, the most recently saved first.
+    /// Returns the latest cursor of each stream, saved or not. The one that moved last is first.
     pub async fn cursors(&self) -> Result<Vec<Cursor>> {
-        Ok(sqlx::query_as("SELECT * FROM cursors ORDER BY saved_at DESC").fetch_all(&self.readers).await?)
+        // In this order, a cursor that is saved meanwhile is not missed.
+        let unsaved = if self.is_exclusive() { self.unsaved_cursors() } else { self.ask_writer().await };
+        let saved: Vec<Cursor> = sqlx::query_as("SELECT * FROM cursors").fetch_all(&self.readers).await?;
+        let by_url = BTreeMap::from_iter(saved.into_iter().chain(unsaved).map(|cursor| (cursor.url.clone(), cursor)));
+        let mut cursors = Vec::from_iter(by_url.into_values());
+        cursors.sort_by_key(|cursor| std::cmp::Reverse(cursor.reached_at));
+        Ok(cursors)
     }
 
-    pub async fn save_cursor(&self, url: &str, seq: i64) -> Result<()> {
-        // This bypasses `Store::execute`, which would wake the work queues for no reason.
-        let save = sqlx::query("REPLACE INTO cursors VALUES (?, ?, ?)").bind(url).bind(seq).bind(clock::now());
-        save.execute(&self.writer).await?;
+    /// Moves a cursor in memory only.
+    pub fn move_cursor(&self, url: &str, seq: i64) {
+        self.unsaved().insert(url.to_owned(), Cursor { url: url.to_owned(), seq, reached_at: clock::now() });
+    }
+
+    pub async fn save_cursors(&self) -> Result<()> {
+        let mut transaction = self.writer.begin().await?;
+        for Cursor { url, seq, reached_at } in self.unsaved_cursors() {
+            let save = sqlx::query("REPLACE INTO cursors VALUES (?, ?, ?)").bind(url).bind(seq).bind(reached_at);
+            save.execute(&mut *transaction).await?;
+        }
+        // This bypasses `Store::write`, which would wake the work queues for no reason.
+        transaction.commit().await?;
+        self.unsaved().clear();
         Ok(())
+    }
+
+    pub(super) fn unsaved_cursors(&self) -> Vec<Cursor> {
+        self.unsaved().values().cloned().collect()
+    }
+
+    fn unsaved(&self) -> MutexGuard<'_, BTreeMap<String, Cursor>> {
+        self.unsaved_cursors.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

@@ -19,9 +19,12 @@ mod snapshot;
 mod soundness;
 mod status;
 mod versions;
+mod writer_socket;
 
+use std::collections::BTreeMap;
 use std::ops::{Deref, DerefMut};
 use std::path::PathBuf;
+use std::sync::Mutex;
 
 use sqlx::{Sqlite, SqliteConnection, SqlitePool};
 use tokio::sync::watch;
@@ -111,12 +114,14 @@ pub struct Store {
     path: PathBuf,
     /// One channel for each [`Topic`].
     changes: [watch::Sender<()>; 4],
+    /// By URL.
+    unsaved_cursors: Mutex<BTreeMap<String, Cursor>>,
     held: open::Held,
 }
 
 impl Store {
-    /// Returns a receiver that fires when this process announces `topic`. Writes by another process are
-    /// only found by polling.
+    /// Returns a receiver that fires when this process announces `topic`. A write by another process may not
+    /// fire it, so the queues are also polled.
     pub fn watch(&self, topic: Topic) -> watch::Receiver<()> {
         self.changes[topic as usize].subscribe()
     }
@@ -125,11 +130,23 @@ impl Store {
         self.changes[topic as usize].send_replace(());
     }
 
+    async fn wake_queues(&self) {
+        self.announce(Topic::Queues);
+        if !self.is_exclusive() {
+            self.ask_writer().await;
+        }
+    }
+
     /// Syncs the write-ahead log, so that everything committed so far survives a power cut. A commit
     /// does not wait for that.
     pub async fn flush(&self) -> Result<()> {
-        let log = self.path.with_extension("db-wal");
+        let log = self.log_path();
         Ok(crate::disk::unblock(move || crate::disk::flush(&log)).await?)
+    }
+
+    /// The write-ahead log.
+    pub fn log_path(&self) -> PathBuf {
+        self.path.with_extension("db-wal")
     }
 
     pub async fn close(&self) {
@@ -147,7 +164,7 @@ impl Store {
     async fn execute(&self, query: Query<'_>) -> Result<u64> {
         let changed = query.execute(&self.writer).await?.rows_affected();
         if changed > 0 {
-            self.announce(Topic::Queues);
+            self.wake_queues().await;
         }
         Ok(changed)
     }
@@ -168,7 +185,7 @@ impl Write<'_> {
 
     async fn commit(self) -> Result<()> {
         self.transaction.commit().await?;
-        self.store.announce(Topic::Queues);
+        self.store.wake_queues().await;
         Ok(())
     }
 

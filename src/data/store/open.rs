@@ -154,7 +154,7 @@ impl Store {
             pool.acquire_timeout(QUEUE_TIMEOUT).test_before_acquire(false).connect_lazy_with(options.clone())
         };
         let (writer, readers) = (pool(1, None), pool(READERS, Some(Duration::from_secs(60))));
-        Self { writer, readers, path, changes: Default::default(), held }
+        Self { writer, readers, path, changes: Default::default(), unsaved_cursors: Default::default(), held }
     }
 
     /// Returns whether all migrations have been applied. Fails if a newer release wrote the schema.

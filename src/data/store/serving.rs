@@ -5,9 +5,10 @@ use std::collections::BTreeSet;
 use bytes::Bytes;
 use sqlx::{FromRow, query, query_as, query_scalar};
 
+use super::columns::cid_list;
 use super::status::account_label;
 use super::{Result, Store, StoreError, Topic};
-use crate::atproto::{Did, Handle, Rkey};
+use crate::atproto::{Cid, Did, Handle, Rkey};
 use crate::clock::Timestamp;
 use crate::wisp::hostname::Naming;
 use crate::wisp::inventory::Inventory;
@@ -20,6 +21,7 @@ pub struct ServedSite {
     pub name: SiteName,
     pub handle: Option<Handle>,
     pub has_rules: bool,
+    pub has_gzip: bool,
     pub size: u64,
     pub published_at: Timestamp,
 }
@@ -32,7 +34,7 @@ impl ServedSite {
 
 impl Store {
     pub async fn served_sites(&self) -> Result<Vec<ServedSite>> {
-        let select = "SELECT did, rkey, handle, v.rules IS NOT NULL AS has_rules, v.size, v.published_at
+        let select = "SELECT did, rkey, handle, v.rules IS NOT NULL AS has_rules, gzip_size > 0 AS has_gzip, v.size, v.published_at
              FROM sites s JOIN accounts USING (did) JOIN versions v ON v.id = s.version_id WHERE served";
         Ok(query_as(select).fetch_all(&self.readers).await?)
     }
@@ -47,6 +49,22 @@ impl Store {
             self.snapshot().await?.inventory(version_id).await?,
             proof::settings(site, &proofs).map_err(StoreError::damaged)?,
         ))
+    }
+
+    /// The other served site whose current version has most of these blobs, and its inventory.
+    pub async fn most_similar_site(
+        &self,
+        site_id: i64,
+        blobs: &BTreeSet<Cid>,
+    ) -> Result<Option<(SiteName, Inventory)>> {
+        // Only a few users of each blob are counted, since thousands of sites may have the same script.
+        let select = "SELECT s.did, s.rkey, s.version_id FROM json_each(?2) j JOIN sites s ON s.id IN (
+            SELECT site_id FROM blob_uses WHERE cid = unhex(j.value) AND last IS NULL LIMIT 8)
+        WHERE s.id <> ?1 AND s.served AND s.version_id IS NOT NULL GROUP BY s.id ORDER BY count(*) DESC LIMIT 1";
+        let (select, mut snapshot) = (query_as(select).bind(site_id).bind(cid_list(blobs)), self.snapshot().await?);
+        let Some((did, rkey, version_id)) = select.fetch_optional(&mut *snapshot.0).await? else { return Ok(None) };
+        // Damage to another site's inventory must not fail this build.
+        Ok(snapshot.inventory(version_id).await.ok().map(|inventory| (SiteName { did, rkey }, inventory)))
     }
 
     /// Every handle and own domain that may have had a link.

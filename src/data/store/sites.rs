@@ -10,6 +10,7 @@ use super::{Failure, Result, Store, Topic, Write};
 use crate::atproto::{Did, Rkey};
 use crate::clock::{self, Steady};
 use crate::data::desired::{AccountFacts, SiteFacts};
+use crate::data::tree::Marks;
 use crate::wisp::{SiteName, Subject};
 
 /// The minimum time between the start of an account's last resync and one that a build requests.
@@ -47,8 +48,8 @@ pub struct Site {
 /// What the database knows of the site's directory in `sites/`.
 #[derive(Clone, Debug, FromRow)]
 pub struct Directory {
-    /// In seconds. Each version's directory gets a later mtime, so one `stat` shows which is on disk.
-    pub mtime: i64,
+    #[sqlx(flatten)]
+    pub marks: Marks,
     pub is_served: bool,
     /// Set by `verify --repair`. The builder must then hash the served files instead of trusting their size and mtime.
     pub is_distrusted: bool,
@@ -101,13 +102,14 @@ pub struct IdleSite {
     pub name: SiteName,
     #[sqlx(flatten)]
     facts: SiteFacts,
-    mtime: i64,
+    #[sqlx(flatten)]
+    marks: Marks,
 }
 
 impl IdleSite {
-    /// The mtime that its directory should have, or `None` if it should have no directory.
-    pub fn expected_mtime(&self) -> Option<i64> {
-        self.facts.desired().version().map(|_| self.mtime)
+    /// `None` if it should have no directory.
+    pub fn expected_marks(&self) -> Option<Marks> {
+        self.facts.desired().version().map(|_| self.marks)
     }
 }
 
@@ -120,7 +122,8 @@ impl Store {
             withheld: bool,
         }
         let select = select_sites!(
-            "s.id, s.did, s.rkey, s.mtime, s.served AS is_served, s.distrusted AS is_distrusted, s.stale AS is_stale,
+            "s.id, s.did, s.rkey, s.mtime, s.gzip_size > 0 AS has_gzip, s.served AS is_served,
+             s.distrusted AS is_distrusted, s.stale AS is_stale,
              s.attempts, s.error, v.rules, coalesce(v.imported, 0) AS is_imported",
             "WHERE s.id = ?"
         );
@@ -160,8 +163,8 @@ impl Store {
         }
         let follow = "INSERT INTO accounts (did, due_at) SELECT DISTINCT did, ?2 FROM site_subfs WHERE site_id = ?1
              ON CONFLICT DO UPDATE SET followed = 1, due_at = ?2, attempts = 0 WHERE NOT followed";
-        write.run(query(follow).bind(site_id).bind(Steady::AT_ONCE)).await?;
-        write.commit().await.map(|()| true)
+        let is_following_more = write.run(query(follow).bind(site_id).bind(Steady::AT_ONCE)).await? > 0;
+        write.commit_and_announce(if is_following_more { Topic::Hosts } else { Topic::Queues }).await.map(|()| true)
     }
 
     /// Records that the site's directory has entered or left `sites/`. Call it after the rename.
@@ -222,7 +225,10 @@ impl Store {
     }
 
     pub async fn idle_sites(&self) -> Result<Vec<IdleSite>> {
-        let select = select_sites!("s.id, s.did, s.rkey, s.mtime", "WHERE NOT s.running AND s.due_at IS NULL");
+        let select = select_sites!(
+            "s.id, s.did, s.rkey, s.mtime, s.gzip_size > 0 AS has_gzip",
+            "WHERE NOT s.running AND s.due_at IS NULL"
+        );
         Ok(query_as(select).fetch_all(&self.readers).await?)
     }
 

@@ -140,6 +140,10 @@ impl Store {
         Ok(query_scalar(find).bind(&target.did).bind(&target.rkey).fetch_one(&self.readers).await?)
     }
 
+    pub async fn site_count(&self) -> Result<u32> {
+        Ok(query_scalar("SELECT count(*) FROM sites").fetch_one(&self.readers).await?)
+    }
+
     /// Returns the number of followed accounts plus the number of followed sites.
     pub async fn followed_count(&self) -> Result<u64> {
         let count =

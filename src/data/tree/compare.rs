@@ -35,6 +35,26 @@ pub fn compare<R: Read>(
     expected: Option<&Inventory>,
     open: impl Fn(&Path) -> io::Result<R>,
 ) -> Vec<(Fault, PathBuf)> {
+    compare_by(root, expected, |path, file| has_content(path, file, &open))
+}
+
+/// Like [`compare`], for the directory of a site's gzip copies.
+pub fn compare_gzip(root: &Path, site: Option<&Inventory>) -> Vec<(Fault, PathBuf)> {
+    let copies = site.filter(|site| site.gzip_size() > 0).map(|site| {
+        let mut copies = site.clone();
+        copies.files.retain(|_, file| file.has_gzip_copy());
+        let needed = BTreeSet::from_iter(copies.files.keys().flat_map(|path| AsRef::<Path>::as_ref(path).ancestors()));
+        copies.directories.retain(|directory| needed.contains(directory.as_ref() as &Path));
+        copies
+    });
+    compare_by(root, copies.as_ref(), is_gzip_of)
+}
+
+fn compare_by(
+    root: &Path,
+    expected: Option<&Inventory>,
+    is_right_file: impl Fn(&Path, &DecodedFile) -> bool,
+) -> Vec<(Fault, PathBuf)> {
     let found = root.symlink_metadata().ok();
     let expected = match (expected, found.map(|found| is_open_directory(&found))) {
         (None, None) => return Vec::new(),
@@ -54,7 +74,7 @@ pub fn compare<R: Read>(
                 faults.push((Fault::Stray, path.to_owned()));
                 continue;
             }
-            Some(file) => has_content(entry.path(), file, &open),
+            Some(file) => is_right_file(entry.path(), file),
             None => entry.metadata().is_ok_and(|found| is_open_directory(&found)),
         };
         faults.extend((!is_right).then(|| (Fault::Changed, path.to_owned())));
@@ -70,10 +90,22 @@ fn is_open_directory(found: &std::fs::Metadata) -> bool {
 
 /// Whether `path` is a regular file that has the expected content and that a web server can read.
 pub fn has_content<R: Read>(path: &Path, file: &DecodedFile, open: impl Fn(&Path) -> io::Result<R>) -> bool {
+    is_readable_file(path, Some(file.size)) && open(path).is_ok_and(|content| has_hash(content, file))
+}
+
+/// Like [`has_content`], for the file's gzip copy.
+pub fn is_gzip_of(path: &Path, file: &DecodedFile) -> bool {
+    is_readable_file(path, file.gzip_size)
+        && std::fs::File::open(path).is_ok_and(|copy| has_hash(flate2::read::GzDecoder::new(copy), file))
+}
+
+fn is_readable_file(path: &Path, size: Option<u64>) -> bool {
     const READABLE: u32 = PUBLIC_FILE & 0o444;
-    let mut hasher = Sha256::new();
     path.symlink_metadata()
-        .is_ok_and(|found| found.is_file() && found.len() == file.size && found.mode() & READABLE == READABLE)
-        && open(path).and_then(|mut content| io::copy(&mut content, &mut hasher)).is_ok()
-        && hasher.finalize()[..] == file.sha256
+        .is_ok_and(|found| found.is_file() && Some(found.len()) == size && found.mode() & READABLE == READABLE)
+}
+
+fn has_hash(content: impl Read, file: &DecodedFile) -> bool {
+    let mut hasher = Sha256::new();
+    io::copy(&mut content.take(file.size + 1), &mut hasher).is_ok() && hasher.finalize()[..] == file.sha256
 }

@@ -6,7 +6,7 @@ use std::fs::{self, File, Permissions};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
-use super::names::{account_path, site_path};
+use super::names::{GZIP, account_path, site_path};
 use super::{Fault, Tree};
 use crate::atproto::Handle;
 use crate::disk::{self, At, DiskError, PUBLIC_DIRECTORY, PUBLIC_FILE};
@@ -15,6 +15,8 @@ use crate::wisp::hostname::{self, Naming};
 
 pub const HANDLES: &str = "handles";
 pub const HOSTS: &str = "hosts";
+/// Like `hosts/`, for the sites that have gzip copies.
+pub const GZIP_HOSTS: &str = "gzip/hosts";
 /// The directory with an empty marker file for each host name that a web server must proxy to the daemon.
 pub const RULES: &str = "rules";
 
@@ -23,12 +25,14 @@ pub struct Linked<'a> {
     pub name: &'a SiteName,
     pub handle: Option<&'a Handle>,
     pub has_rules: bool,
+    pub has_gzip: bool,
 }
 
 /// What `handles/`, `hosts/` and `rules/` should hold.
 pub struct Links {
     handles: BTreeMap<String, PathBuf>,
     hosts: BTreeMap<String, PathBuf>,
+    gzip_hosts: BTreeMap<String, PathBuf>,
     /// The host names that get a marker file in `rules/`.
     with_rules: BTreeSet<String>,
     /// Every handle and own domain that the database knows, whether or not it is linked now.
@@ -38,16 +42,18 @@ pub struct Links {
 impl Links {
     pub fn to<'a>(sites: impl Iterator<Item = Linked<'a>>, naming: &Naming, known_names: BTreeSet<String>) -> Self {
         let (mut handles, mut hosts, mut with_rules) = (BTreeMap::new(), BTreeMap::new(), BTreeSet::new());
+        let mut gzip_hosts = BTreeMap::new();
         for site in sites {
             handles.extend(site.handle.map(|handle| (handle.to_string(), account_path(&site.name.did))));
             for host in naming.hosts_of(site.name) {
                 with_rules.extend(site.has_rules.then(|| host.to_string()));
+                gzip_hosts.extend(site.has_gzip.then(|| (host.to_string(), site_path(site.name))));
                 hosts.insert(host.to_string(), site_path(site.name));
             }
         }
         // The base domain gets a marker too, since the daemon serves the list of sites there.
         with_rules.extend(Some(naming.base_domain.to_string()).filter(|base| !hosts.contains_key(base)));
-        Self { handles, hosts, with_rules, known_names }
+        Self { handles, hosts, gzip_hosts, with_rules, known_names }
     }
 
     /// Whether an entry of `handles/` or `hosts/` is ours to remove. A copy that follows links, such as
@@ -63,6 +69,8 @@ impl Tree {
         // The marker files are written first, so that a new site is never served without its rules.
         let results = [
             self.write_markers(links.with_rules.clone()),
+            disk::ensure_directory(&self.root.join(GZIP), PUBLIC_DIRECTORY)
+                .and_then(|_| self.relink(GZIP_HOSTS, &links.gzip_hosts, &links)),
             self.relink(HOSTS, &links.hosts, &links),
             self.relink(HANDLES, &links.handles, &links),
         ];
@@ -76,9 +84,12 @@ impl Tree {
         };
         let marks = links.with_rules.iter().map(|name| (name.clone(), None)).collect();
         let mut faults = Vec::new();
-        for (directory, wanted) in
-            [(HANDLES, as_links(&links.handles)), (HOSTS, as_links(&links.hosts)), (RULES, marks)]
-        {
+        for (directory, wanted) in [
+            (HANDLES, as_links(&links.handles)),
+            (HOSTS, as_links(&links.hosts)),
+            (GZIP_HOSTS, as_links(&links.gzip_hosts)),
+            (RULES, marks),
+        ] {
             let mut wanted: BTreeMap<String, Option<PathBuf>> = wanted;
             for entry in disk::children(&self.root.join(directory))? {
                 let (name, target) = (entry.file_name().unwrap_or_default(), fs::read_link(&entry).ok());

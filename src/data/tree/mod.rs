@@ -1,4 +1,4 @@
-//! The served part of the data directory: `sites/` and the links into it.
+//! The served part of the data directory: `sites/`, the copies in `gzip/`, and the links into both.
 
 mod compare;
 pub mod links;
@@ -9,14 +9,13 @@ mod staged;
 
 use std::collections::VecDeque;
 use std::fs;
-use std::io::ErrorKind;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, Once, PoisonError};
 use std::time::{Duration, Instant};
 
-pub use compare::{Fault, compare, has_content};
-pub use names::site_path;
+pub use compare::{Fault, compare, compare_gzip, has_content, is_gzip_of};
+pub use names::{gzip_path, site_path};
 pub use staged::{Staged, is_intact};
 
 use crate::disk::{self, DiskError, PRIVATE_DIRECTORY, PUBLIC_DIRECTORY};
@@ -33,12 +32,28 @@ pub enum TreeError {
     Disk(#[from] DiskError),
 }
 
+/// What tells that a site's directories hold a certain version.
+#[derive(Clone, Copy, Debug, sqlx::FromRow)]
+pub struct Marks {
+    /// In seconds. Each version's directories get a later mtime, so `stat` shows which is on disk.
+    pub mtime: i64,
+    pub has_gzip: bool,
+}
+
+/// A site's next directories, complete and ready to be swapped in.
+pub struct StagedSite {
+    pub files: Staged,
+    pub gzip: Option<Staged>,
+}
+
+type Retired = VecDeque<(Instant, PathBuf)>;
+
 /// A handle to the served tree.
 pub struct Tree {
     root: PathBuf,
     /// Old trees that have been moved out of `sites/` and await deletion, oldest first. Holding this lock also keeps an
     /// account's directory from being removed while another of its sites is moved in.
-    retired: Mutex<VecDeque<(Instant, PathBuf)>>,
+    retired: Mutex<Retired>,
     /// Limits the warning that the file system lacks `RENAME_EXCHANGE` to one time.
     said_no_exchange: Once,
 }
@@ -54,6 +69,10 @@ impl Tree {
 
     pub fn site(&self, site: &SiteName) -> PathBuf {
         self.root.join(site_path(site))
+    }
+
+    pub fn gzip(&self, site: &SiteName) -> PathBuf {
+        self.root.join(gzip_path(site))
     }
 
     /// Creates the directories that a web server is pointed at, and schedules the deletion of what a
@@ -75,24 +94,36 @@ impl Tree {
 
     /// The mtime of a site's directory, which tells which version it holds.
     pub fn mtime(&self, site: &SiteName) -> Option<i64> {
-        fs::symlink_metadata(self.site(site)).ok().filter(fs::Metadata::is_dir).map(|found| found.mtime())
+        directory_mtime(&self.site(site))
     }
 
-    /// Whether the site's directory lacks the expected mtime. With `None`, it is expected to be absent.
-    pub fn is_unexpected(&self, site: &SiteName, mtime: Option<i64>) -> bool {
-        self.mtime(site) != mtime && !matches!(self.belongs_to_another(site), Ok(true))
+    /// Whether the site's directories are those of the marked version. With `None`, whether they are absent.
+    pub fn holds(&self, site: &SiteName, marks: Option<Marks>) -> bool {
+        self.mtime(site) == marks.map(|marks| marks.mtime)
+            && directory_mtime(&self.gzip(site)) == marks.filter(|marks| marks.has_gzip).map(|marks| marks.mtime)
     }
 
-    /// Everything in `sites/` at the depth of an account or a site, relative to the data directory.
+    /// Like the opposite of [`Self::holds`], but excuses a directory that a site of a similar name owns.
+    pub fn is_unexpected(&self, site: &SiteName, marks: Option<Marks>) -> bool {
+        !self.holds(site, marks) && !matches!(self.belongs_to_another(site), Ok(true))
+    }
+
+    /// Everything in `sites/` and `gzip/sites/` at the depth of an account or a site, relative to the data directory.
     pub fn site_directories(&self) -> Result<Vec<PathBuf>, DiskError> {
         let mut found = Vec::new();
-        for account in disk::children(&self.root.join(names::SITES))? {
+        for account in self.account_directories()? {
             if account.symlink_metadata().is_ok_and(|found| found.is_dir()) {
                 found.extend(disk::children(&account)?);
             }
             found.push(account);
         }
         Ok(found.iter().filter_map(|path| Some(path.strip_prefix(&self.root).ok()?.to_owned())).collect())
+    }
+
+    fn account_directories(&self) -> Result<Vec<PathBuf>, DiskError> {
+        let [files, gzip] =
+            [self.root.clone(), self.root.join(names::GZIP)].map(|root| disk::children(&root.join(names::SITES)));
+        Ok([files?, gzip?].concat())
     }
 
     pub fn has_retired(&self) -> bool {
@@ -108,39 +139,48 @@ impl Tree {
         if self.belongs_to_another(site)? { Err(TreeError::Collision(site.to_string())) } else { Ok(()) }
     }
 
-    /// Makes a finished tree the site's directory, in one rename.
-    pub fn swap_in(&self, staged: Staged, site: &SiteName) -> Result<(), TreeError> {
-        let target = self.site(site);
-        let account = target.parent().unwrap_or(&self.root);
-        let sites = self.root.join(names::SITES);
+    /// Makes a finished tree the site's directory, in one rename. Returns the directories to flush.
+    ///
+    /// The old gzip copies leave first and the new ones come last, so that no copy ever differs from its file.
+    /// In between, web servers compress the files themselves.
+    pub fn swap_in(&self, staged: StagedSite, site: &SiteName) -> Result<Vec<PathBuf>, TreeError> {
         let mut retired = self.retired();
         self.check_name(site)?;
-        disk::ensure_directory(&sites, PUBLIC_DIRECTORY)?;
-        let is_new_account = disk::ensure_directory(account, PUBLIC_DIRECTORY)?;
-        retired.extend(self.replace(staged.path(), &target)?.map(|old| (Instant::now(), old)));
-        staged.arrived_at(&target)?;
-        drop(retired);
-        disk::flush(account)?;
-        Ok(if is_new_account { disk::flush(&sites) } else { Ok(()) }?)
+        let mut changed = Vec::from_iter(self.take_out(&self.gzip(site), &mut retired)?);
+        for (staged, path) in [(Some(staged.files), site_path(site)), (staged.gzip, gzip_path(site))] {
+            let Some(staged) = staged else { continue };
+            let (mut directory, target) = (self.root.clone(), self.root.join(&path));
+            for name in path.parent().into_iter().flatten() {
+                if disk::ensure_directory(&directory.join(name), PUBLIC_DIRECTORY)? {
+                    changed.push(directory.clone());
+                }
+                directory.push(name);
+            }
+            retired.extend(self.replace(staged.path(), &target)?.map(|old| (Instant::now(), old)));
+            staged.arrived_at(&target)?;
+            changed.push(directory);
+        }
+        Ok(changed)
     }
 
-    /// Takes a site out of the served tree, in one rename.
-    pub fn withdraw(&self, site: &SiteName) -> Result<(), DiskError> {
-        let target = self.site(site);
+    /// Takes a site out of the served tree. Returns the directories to flush.
+    pub fn withdraw(&self, site: &SiteName) -> Result<Vec<PathBuf>, DiskError> {
         let mut retired = self.retired();
-        if fs::symlink_metadata(&target).is_err() || self.belongs_to_another(site)? {
-            return Ok(());
+        if self.belongs_to_another(site)? {
+            return Ok(Vec::new());
         }
-        retired.extend(self.move_out(&target)?.map(|old| (Instant::now(), old)));
-        let account = target.parent().unwrap_or(&self.root);
-        let was_last = fs::remove_dir(account).is_ok();
-        drop(retired);
-        match disk::flush(&if was_last { self.root.join(names::SITES) } else { account.to_owned() }) {
-            // The account's last site was withdrawn meanwhile. That call removes the directory and
-            // flushes `sites/` itself.
-            Err(error) if error.is(ErrorKind::NotFound) => Ok(()),
-            flushed => flushed,
+        let [gzip, files] = [self.gzip(site), self.site(site)].map(|target| self.take_out(&target, &mut retired));
+        Ok(gzip?.into_iter().chain(files?).collect())
+    }
+
+    /// Retires a site's directory, and removes its account's if that is then empty. Returns the directory that changed.
+    fn take_out(&self, target: &Path, retired: &mut Retired) -> Result<Option<PathBuf>, DiskError> {
+        if fs::symlink_metadata(target).is_err() {
+            return Ok(None);
         }
+        retired.extend(self.move_out(target)?.map(|old| (Instant::now(), old)));
+        let was_last = target.parent().is_some_and(|account| fs::remove_dir(account).is_ok());
+        Ok(target.ancestors().nth(if was_last { 2 } else { 1 }).map(Path::to_owned))
     }
 
     /// Deletes the trees that have been out of `sites/` for at least `grace`, which lets requests that were reading one
@@ -175,9 +215,13 @@ impl Tree {
         Ok(staging.join(format!("{:032x}", fastrand::u128(..))))
     }
 
-    fn retired(&self) -> MutexGuard<'_, VecDeque<(Instant, PathBuf)>> {
+    fn retired(&self) -> MutexGuard<'_, Retired> {
         self.retired.lock().unwrap_or_else(PoisonError::into_inner)
     }
+}
+
+fn directory_mtime(path: &Path) -> Option<i64> {
+    fs::symlink_metadata(path).ok().filter(fs::Metadata::is_dir).map(|found| found.mtime())
 }
 
 #[cfg(test)]
@@ -196,7 +240,7 @@ mod tests {
         let directory = tempfile::tempdir().unwrap();
         let tree = Tree::new(directory.path());
         let site = SiteName { did: "did:plc:wren".parse().unwrap(), rkey: "blog".parse().unwrap() };
-        tree.swap_in(staged_with(&tree, "old"), &site).unwrap();
+        tree.swap_in(StagedSite { files: staged_with(&tree, "old"), gzip: None }, &site).unwrap();
 
         let old = tree.replace_in_two_steps(staged_with(&tree, "new").path(), &tree.site(&site)).unwrap();
         assert_eq!(disk::children(&tree.site(&site)).unwrap(), [tree.site(&site).join("new")]);

@@ -6,11 +6,11 @@ use std::path::{Path, PathBuf};
 
 use super::Tree;
 use super::links::{HANDLES, HOSTS, RULES};
-use super::names::SITES;
+use super::names::{GZIP, SITES};
 use crate::disk::{self, At, DiskError, PUBLIC_DIRECTORY, PUBLIC_FILE};
 
 /// `sites/` is last, so that an interrupted repair is still noticed at the next start.
-const PUBLIC_DIRECTORIES: [&str; 4] = [HANDLES, HOSTS, RULES, SITES];
+const PUBLIC_DIRECTORIES: [&str; 5] = [HANDLES, HOSTS, RULES, GZIP, SITES];
 
 /// The permissions that a directory or file lacks for everybody to read it. A link lacks none.
 fn lacking(path: &Path) -> u32 {
@@ -34,7 +34,8 @@ fn make_readable(path: &Path) -> Result<(), DiskError> {
 impl Tree {
     /// The directories above the sites that a web server cannot read, relative to the data directory.
     pub fn unreadable_directories(&self) -> Result<Vec<PathBuf>, DiskError> {
-        let mut directories = disk::children(&self.root.join(SITES))?;
+        let mut directories = self.account_directories()?;
+        directories.extend(disk::children(&self.root.join(GZIP))?);
         directories.extend(PUBLIC_DIRECTORIES.map(|name| self.root.join(name)));
         directories.retain(|path| path.is_dir() && lacking(path) != 0);
         Ok(directories.iter().filter_map(|path| Some(path.strip_prefix(&self.root).ok()?.to_owned())).collect())
@@ -45,7 +46,7 @@ impl Tree {
         self.root.metadata().is_ok_and(|found| found.mode() & 0o011 == 0)
     }
 
-    /// Whether the tree looks like a copy that was made under a strict umask. This takes four `stat` calls.
+    /// Whether the tree looks like a copy that was made under a strict umask. This takes five `stat` calls.
     pub(super) fn is_closed(&self) -> bool {
         PUBLIC_DIRECTORIES.iter().any(|name| lacking(&self.root.join(name)) != 0)
     }

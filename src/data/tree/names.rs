@@ -1,6 +1,6 @@
 //! Where things go in the data directory.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use sha2::{Digest, Sha256};
 
@@ -9,6 +9,8 @@ use crate::wisp::SiteName;
 
 pub const SITES: &str = "sites";
 pub const STAGING: &str = "staging";
+/// Has a `sites/` and a `hosts/` of its own, with a compressed copy of each larger text file under the same name.
+pub const GZIP: &str = "gzip";
 const MAX_NAME_LENGTH: usize = 255;
 const KEPT_PREFIX: usize = 160;
 
@@ -20,6 +22,11 @@ pub fn account_path(did: &Did) -> PathBuf {
 /// Returns the site's directory, relative to the data directory.
 pub fn site_path(site: &SiteName) -> PathBuf {
     account_path(&site.did).join(file_name(site.rkey.as_str()))
+}
+
+/// Returns the directory of the site's gzip copies, relative to the data directory.
+pub fn gzip_path(site: &SiteName) -> PathBuf {
+    Path::new(GZIP).join(site_path(site))
 }
 
 /// Shortens an identifier that is too long for a file name to a prefix, a `+` and a hash. No DID or

@@ -11,7 +11,6 @@ use rustix::io::Errno;
 use super::TreeError;
 use crate::disk::{self, At, DiskError, PUBLIC_DIRECTORY, PUBLIC_FILE};
 use crate::wisp::SitePath;
-use crate::wisp::inventory::DecodedFile;
 
 /// A tree under construction. It is deleted on drop unless it has been swapped into `sites/`.
 pub struct Staged {
@@ -23,9 +22,9 @@ pub struct Staged {
 }
 
 /// Whether the file at `path` still has the size and mtime that it was written with. Only `verify` checks the content.
-pub fn is_intact(path: &Path, expected: &DecodedFile) -> bool {
+pub fn is_intact(path: &Path, size: u64, modified: i64) -> bool {
     fs::symlink_metadata(path).is_ok_and(|found| {
-        found.is_file() && found.len() == expected.size && (found.mtime(), found.mtime_nsec()) == (expected.modified, 0)
+        found.is_file() && found.len() == size && (found.mtime(), found.mtime_nsec()) == (modified, 0)
     })
 }
 
@@ -46,10 +45,21 @@ impl Staged {
         Ok(())
     }
 
+    /// Creates those of the directories above `path` that are missing.
+    pub fn create_parents(&mut self, path: &SitePath) -> Result<(), DiskError> {
+        for (end, _) in path.as_str().match_indices('/') {
+            let directory = self.root.join(&path.as_str()[..end]);
+            if disk::ensure_directory(&directory, PUBLIC_DIRECTORY)? {
+                self.unflushed.push(directory);
+            }
+        }
+        Ok(())
+    }
+
     /// Creates an empty file. The caller writes the content, then calls [`Self::seal_file`].
     pub fn create_file(&mut self, path: &SitePath) -> Result<File, TreeError> {
         let target = self.root.join(path);
-        let file = OpenOptions::new().write(true).create_new(true).mode(PUBLIC_FILE).open(&target);
+        let file = OpenOptions::new().read(true).write(true).create_new(true).mode(PUBLIC_FILE).open(&target);
         let file = file.at("create", &target).map_err(|error| blame_name(path, error))?;
         self.unflushed.push(target);
         Ok(file)
@@ -71,11 +81,10 @@ impl Staged {
         Ok(self.seal_file(&file, modified)?)
     }
 
-    /// Sets the mtime of the tree's root, and flushes the tree and `others` to disk so that they survive a power cut.
-    pub fn seal(&mut self, others: impl IntoIterator<Item = PathBuf>) -> Result<(), DiskError> {
+    /// Sets the mtime of the tree's root. Returns the paths to flush, so that the tree survives a power cut.
+    pub fn seal(&mut self) -> Result<Vec<PathBuf>, DiskError> {
         self.set_mtime(&self.root)?;
-        self.unflushed.extend(others);
-        disk::flush_all(&self.root, &std::mem::take(&mut self.unflushed))
+        Ok(std::mem::take(&mut self.unflushed))
     }
 
     /// Records that the tree has been moved to `target`. Sets its mtime again, since some file systems

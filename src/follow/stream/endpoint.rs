@@ -67,7 +67,7 @@ impl Endpoint {
             Ok(socket) => Session::new(&mut self.position, stream, self.was_quiet).read(socket).await,
             Err(error) => error.into(),
         };
-        self.position.save(stream).await;
+        self.position.report(stream).await;
         self.was_quiet = matches!(ended, Ended::Quiet);
         let refusal = match &ended {
             Ended::Unconnected(ConnectError { fault: Fault::Status(said), .. }) => Some(said),

@@ -14,9 +14,8 @@ use crate::atproto::xrpc;
 use crate::data::store::{Account, Topic};
 use crate::work::LoopError;
 
-/// How often the set of hosts is read again without a notification. A site can start to use an account
-/// whose DID document is already stored, and that does not announce `Topic::Hosts`.
-const RECHECK_INTERVAL: Duration = Duration::from_secs(2);
+/// How often the set of hosts is read again without a notification, in case reading it has failed.
+const RECHECK_INTERVAL: Duration = Duration::from_secs(60);
 
 pub(super) async fn follow_each(reader: &Arc<StreamReader>, stop: &CancellationToken) -> Result<(), LoopError> {
     // Start the backfill now, without waiting for a connection: the hosts are not known until it has

@@ -2,8 +2,9 @@
 //!
 //! It has a thread of its own, so that nothing else that the daemon does can delay the socket.
 //! `endpoint` connects and reconnects, `session` reads one connection, and `protocol` has all that
-//! differs between the sources.
+//! differs between the sources. `batching` keeps a busy stream cheap.
 
+mod batching;
 mod endpoint;
 mod hosts;
 mod position;
@@ -17,6 +18,7 @@ use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 use url::Url;
 
+pub use self::batching::Batching;
 use self::endpoint::{Endpoint, Next};
 use self::protocol::Protocol;
 use super::inbox::{Event, Inbox};
@@ -44,13 +46,19 @@ pub struct StreamReader {
     pub(super) connected_relay: watch::Sender<Url>,
     pub(super) metrics: Arc<Metrics>,
     pub(super) heartbeats: Heartbeats,
+    pub(super) batching: Batching,
 }
 
 impl StreamReader {
     /// Reads the stream until `stop` is cancelled. This blocks the calling thread.
     pub fn run(self, stop: &CancellationToken) -> Result<(), LoopError> {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
-        let (runtime, reader) = (runtime.map_err(|error| LoopError::Internal(error.to_string()))?, Arc::new(self));
+        let reader = Arc::new(self);
+        let pausing = reader.clone();
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .on_thread_park(move || pausing.batching.pause(&pausing.metrics))
+            .build();
+        let runtime = runtime.map_err(|error| LoopError::Internal(error.to_string()))?;
         let result = runtime.block_on(async {
             match &reader.settings.source {
                 Source::Relay => reader.follow(Protocol::Relay, &reader.settings.relays, stop).await,
@@ -71,7 +79,7 @@ impl StreamReader {
         let mut servers = Vec::from_iter(urls.iter().map(|url| Server::new(protocol, url, &stored)));
         // A PDS's stream has one server, so no other can have delivered its events.
         let latest = stored.first().filter(|_| !protocol.traits().is_one_pds);
-        let mut last_heard = latest.map_or(Steady::AT_ONCE, |cursor| Steady::at_date(cursor.saved_at));
+        let mut last_heard = latest.map_or(Steady::AT_ONCE, |cursor| Steady::at_date(cursor.reached_at));
         stop.run_until_cancelled(async {
             while let Some(server) = servers.iter_mut().min_by_key(|server| server.retry_at()) {
                 while server.read_connection(&stream, &mut last_heard).await == Next::Reconnect {}
@@ -80,7 +88,7 @@ impl StreamReader {
         .await;
         for server in &mut servers {
             for endpoint in std::iter::once(&mut server.preferred).chain(&mut server.legacy) {
-                endpoint.position.save(&stream).await;
+                endpoint.position.report(&stream).await;
             }
         }
         Ok(())

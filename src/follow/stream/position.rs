@@ -14,8 +14,8 @@ pub(super) struct Position {
     pub url: Url,
     /// The sequence number of the last event that has been read. It is only valid on this server.
     pub cursor: Option<i64>,
-    saved_cursor: Option<i64>,
-    /// When the cursor was last saved, which is about when this server last delivered an event.
+    reported_cursor: Option<i64>,
+    /// When the cursor was last reported, which is about when this server last delivered an event.
     pub heard_at: Steady,
 }
 
@@ -23,24 +23,24 @@ impl Position {
     pub fn new(url: Url, stored: Option<&Cursor>) -> Self {
         let (cursor, heard_at) = (
             stored.map(|stored| stored.seq),
-            stored.map_or(Steady::AT_ONCE, |stored| Steady::at_date(stored.saved_at)),
+            stored.map_or(Steady::AT_ONCE, |stored| Steady::at_date(stored.reached_at)),
         );
-        Self { url, cursor, saved_cursor: cursor, heard_at }
+        Self { url, cursor, reported_cursor: cursor, heard_at }
     }
 
-    /// Saves the cursor if it has moved. It goes through the inbox, so that it is stored after the
+    /// Reports the cursor if it has moved. It goes through the inbox, so that it is stored after the
     /// events that it covers.
-    pub async fn save(&mut self, stream: &Stream<'_>) {
-        if let Some(seq) = self.cursor.filter(|_| self.cursor != self.saved_cursor) {
+    pub async fn report(&mut self, stream: &Stream<'_>) {
+        if let Some(seq) = self.cursor.filter(|_| self.cursor != self.reported_cursor) {
             stream.send(Event::Reached { url: self.url.clone(), seq }).await;
-            (self.saved_cursor, self.heard_at) = (self.cursor, Steady::now());
+            (self.reported_cursor, self.heard_at) = (self.cursor, Steady::now());
         }
     }
 
-    /// Moves the cursor without having read anything. The move is not saved, since saving updates the
+    /// Moves the cursor without having read anything. The move is not reported, since that updates the
     /// timestamp and would make an old cursor look recent.
     pub fn skip_to(&mut self, cursor: Option<i64>) {
-        (self.cursor, self.saved_cursor) = (cursor, cursor);
+        (self.cursor, self.reported_cursor) = (cursor, cursor);
     }
 
     /// Requests a resync of the accounts whose events may have been lost. For a PDS, those are only the

@@ -12,7 +12,7 @@ use super::position::Position;
 use super::protocol::{Payload, Reading};
 use crate::atproto::frame::Notice;
 use crate::atproto::http::{host_of, root_cause};
-use crate::atproto::socket::{ConnectError, Socket};
+use crate::atproto::socket::{self, ConnectError, Socket};
 use crate::clock;
 use crate::limit::LimitExceeded;
 
@@ -99,8 +99,9 @@ impl<'a> Session<'a> {
     }
 
     async fn tick(&mut self, socket: &mut Socket, stall_timeout: Duration) -> Result<(), Ended> {
-        self.position.save(self.stream).await;
+        self.position.report(self.stream).await;
         self.stream.heartbeat.beat(TICK);
+        self.stream.reader.batching.set_socket_buffer(socket::receive_buffer_size(socket));
         if std::mem::take(&mut self.has_heard) {
             self.quiet_since = Instant::now();
             self.stream.server_heartbeat.beat(Duration::ZERO);
@@ -142,7 +143,12 @@ impl<'a> Session<'a> {
                     }
                     // The cursor moves last. Otherwise a shutdown could save a cursor that is past an
                     // event not yet in the inbox.
+                    let is_first = self.position.cursor.is_none();
                     self.position.cursor = reading.seq.or(self.position.cursor);
+                    if is_first {
+                        // Otherwise `status` would say for another second that no event has come.
+                        self.position.report(self.stream).await;
+                    }
                 }
                 Some(Ok(Message::Close(_))) | None => return Err(Ended::Dropped("closed".into())),
                 Some(Ok(control)) => {

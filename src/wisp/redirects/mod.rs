@@ -152,7 +152,8 @@ impl Redirects {
                 }
             }
             vary.extend(rule.conditions.iter().flat_map(Condition::headers));
-            rule.conditions.iter().all(|condition| condition.holds(request.headers)).then_some((rule, captures))
+            let applies = rule.conditions.iter().all(|condition| condition.holds(request.headers));
+            (applies && !rule.leads_back(request, &captures)).then_some((rule, captures))
         })?;
         let (is_pattern, has_splat) = (!captures.is_empty(), captures.iter().any(|(name, _)| *name == SPLAT));
         let target = substitute(&rule.target, captures);
@@ -177,6 +178,14 @@ impl Redirects {
 }
 
 impl Rule {
+    /// Whether the rule would redirect the request to itself. `/blog /blog/` does, since it also matches `/blog/`.
+    fn leads_back(&self, request: &Request, captures: &[(&str, &str)]) -> bool {
+        let location = with_query(substitute(&self.target, captures.to_vec()), request.query);
+        let location = location.split('#').next().unwrap_or_default();
+        let (path, query) = location.split_once('?').unwrap_or((location, ""));
+        (300..400).contains(&self.status) && decode(path) == request.path && query == request.query
+    }
+
     /// Returns a warning if the rule is valid but will not do what its author probably expects.
     fn caveat(&self) -> Option<String> {
         match self.status {
