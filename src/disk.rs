@@ -108,11 +108,18 @@ pub fn flush(path: &Path) -> Result<(), DiskError> {
 pub fn flush_all(directory: &Path, paths: &[PathBuf]) -> Result<(), DiskError> {
     // One `syncfs` is faster than hundreds of `fsync` calls, each with its own journal commit. But it also
     // waits for other processes' writes, so a small change is flushed path by path.
+    if paths.len() > MAX_SINGLE_FLUSHES { flush_file_system(directory, paths) } else { flush_each(paths) }
+}
+
+/// Only Linux can flush a file system. Elsewhere this flushes `paths`.
+pub fn flush_file_system(directory: &Path, #[allow(unused_variables)] paths: &[PathBuf]) -> Result<(), DiskError> {
     #[cfg(target_os = "linux")]
-    if paths.len() > MAX_SINGLE_FLUSHES {
-        let handle = File::open(directory).at("open", directory)?;
-        return rustix::fs::syncfs(handle).at("flush the file system of", directory);
-    }
+    return rustix::fs::syncfs(File::open(directory).at("open", directory)?).at("flush the file system of", directory);
+    #[cfg(not(target_os = "linux"))]
+    return flush_each(paths);
+}
+
+fn flush_each(paths: &[PathBuf]) -> Result<(), DiskError> {
     // What has been removed meanwhile, such as the tree of a cancelled build, needs no flush.
     paths
         .iter()

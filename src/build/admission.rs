@@ -30,9 +30,9 @@ pub struct Admission {
 impl Default for Admission {
     fn default() -> Self {
         Self {
-            per_account: KeyedConcurrencyLimit::new(32),
+            per_account: KeyedConcurrencyLimit::new(64),
             planning: ConcurrencyLimit::new(4),
-            per_host: KeyedConcurrencyLimit::new(48),
+            per_host: KeyedConcurrencyLimit::new(96),
             total: ConcurrencyLimit::new(256),
             heavy: ConcurrencyLimit::new(4),
             staging: ConcurrencyLimit::new(8),

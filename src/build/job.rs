@@ -15,10 +15,11 @@ use super::stage::{Content, StagedVersion, Stager};
 use crate::clock::Steady;
 use crate::data::desired::{Absence, Desired, Frozen, VersionId};
 use crate::data::store::{BuildOutcome, Origin, Site, StoreError};
-use crate::disk::unblock;
+use crate::disk::{self, DiskError, MAX_SINGLE_FLUSHES, unblock};
 use crate::limit::Limits;
 use crate::work::{Mode, backoff};
 
+const EARLY_FLUSH_INTERVAL: Duration = Duration::from_millis(200);
 const LONGEST_BACKOFF: Duration = Duration::from_secs(60 * 60);
 const LONGEST_LOCAL_BACKOFF: Duration = Duration::from_secs(10);
 
@@ -104,11 +105,26 @@ impl Job<'_> {
             Ok(())
         };
         if overlaps {
-            return Ok(tokio::try_join!(biased; download, stager.stage(content, Some(arrivals)))?.1);
+            let is_large = arrivals.len() > MAX_SINGLE_FLUSHES;
+            return tokio::select! {
+                staged = async { tokio::try_join!(biased; download, stager.stage(content, Some(arrivals))) } => Ok(staged?.1),
+                error = self.flush_as_it_goes(), if is_large => Err(error.into()),
+            };
         }
         download.await?;
         self.unless_superseded(permits.wait_to_stage()).await?;
         stager.stage(content, None).await
+    }
+
+    /// Writes to the disk while the build waits for the network, so that little is left for the last flush.
+    async fn flush_as_it_goes(&self) -> DiskError {
+        loop {
+            tokio::time::sleep(EARLY_FLUSH_INTERVAL).await;
+            let root = self.builder.data.tree.root().to_owned();
+            if let Err(error) = unblock(move || disk::flush_file_system(&root, &[])).await {
+                return error;
+            }
+        }
     }
 
     /// Puts the last good version in place, less the content of any account that is hidden now.

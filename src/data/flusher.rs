@@ -11,6 +11,8 @@ use crate::disk::{self, DiskError, MAX_SINGLE_FLUSHES, unblock};
 
 /// A group does not wait longer than this for the one before, which may be writing out a huge file.
 const LONGEST_WAIT: Duration = Duration::from_millis(100);
+/// A group with more paths than this flushes the whole file system, which takes one command to the disk.
+const MAX_SHARED_PATHS: usize = 8;
 
 #[derive(Default)]
 pub struct Flusher {
@@ -21,29 +23,38 @@ pub struct Flusher {
 
 #[derive(Default)]
 struct Group {
-    paths: Mutex<BTreeSet<PathBuf>>,
+    /// Those of each member.
+    paths: Mutex<Vec<Vec<PathBuf>>>,
     result: OnceCell<Result<(), Arc<DiskError>>>,
 }
 
 impl Flusher {
     /// The paths must lie on the file system of `root`.
     pub async fn flush(&self, root: &Path, paths: Vec<PathBuf>) -> Result<(), DiskError> {
+        if paths.is_empty() {
+            return Ok(());
+        }
         let root = root.to_owned();
         // A large site goes alone, so that small ones do not queue behind it.
-        if paths.is_empty() || paths.len() > MAX_SINGLE_FLUSHES {
+        if paths.len() > MAX_SINGLE_FLUSHES {
             return unblock(move || disk::flush_all(&root, &paths)).await;
         }
         let group = {
             let next = lock(&self.next);
-            lock(&next.paths).extend(paths);
+            lock(&next.paths).push(paths);
             next.clone()
         };
         // Any member may run this. If it is cancelled, another starts it again.
         let flush = async {
             let _turn = tokio::time::timeout(LONGEST_WAIT, self.turn.lock()).await;
             self.close(&group);
-            let paths = Vec::from_iter(lock(&group.paths).iter().cloned());
-            unblock(move || disk::flush_all(&root, &paths)).await.map_err(Arc::new)
+            let members = lock(&group.paths).clone();
+            let paths = Vec::from_iter(BTreeSet::from_iter(members.concat()));
+            let flush = move || match members.len() > 1 && paths.len() > MAX_SHARED_PATHS {
+                true => disk::flush_file_system(&root, &paths),
+                false => disk::flush_all(&root, &paths),
+            };
+            unblock(flush).await.map_err(Arc::new)
         };
         group.result.get_or_init(|| flush).await.clone().map_err(DiskError::Shared)
     }

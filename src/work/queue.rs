@@ -19,6 +19,9 @@ use crate::data::store::{Failure, Queue, Store, StoreError, Topic};
 /// Another process, such as `block`, may queue work without waking us.
 const POLL_INTERVAL: Duration = Duration::from_secs(5);
 const RETRY_SOON: Duration = Duration::from_secs(1);
+/// Each write of each job wakes the runner. With this many jobs, it rests between two looks at the queue.
+const MANY_JOBS: usize = 16;
+const REST_WHEN_BUSY: Duration = Duration::from_millis(25);
 const RETRY_AFTER_FAULT: Duration = Duration::from_secs(60 * 60);
 /// Without this, an author who never stops writing would keep `sync` from ending.
 const MAX_RUNS_PER_SYNC: u32 = 100;
@@ -80,6 +83,9 @@ impl QueueRunner {
                 }
             };
             is_failing = false;
+            if self.running.len() >= MANY_JOBS {
+                tokio::time::sleep(REST_WHEN_BUSY).await;
+            }
             tokio::select! {
                 _ = changes.changed() => {}
                 () = tokio::time::sleep(pause) => {}

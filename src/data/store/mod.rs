@@ -116,6 +116,7 @@ pub struct Store {
     changes: [watch::Sender<()>; 4],
     /// By URL.
     unsaved_cursors: Mutex<BTreeMap<String, Cursor>>,
+    recent_nodes: snapshot::RecentNodes,
     held: open::Held,
 }
 

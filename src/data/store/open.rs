@@ -154,7 +154,15 @@ impl Store {
             pool.acquire_timeout(QUEUE_TIMEOUT).test_before_acquire(false).connect_lazy_with(options.clone())
         };
         let (writer, readers) = (pool(1, None), pool(READERS, Some(Duration::from_secs(60))));
-        Self { writer, readers, path, changes: Default::default(), unsaved_cursors: Default::default(), held }
+        Self {
+            writer,
+            readers,
+            path,
+            changes: Default::default(),
+            unsaved_cursors: Default::default(),
+            recent_nodes: Default::default(),
+            held,
+        }
     }
 
     /// Returns whether all migrations have been applied. Fails if a newer release wrote the schema.
@@ -200,4 +208,5 @@ fn writable(path: &Path) -> SqliteConnectOptions {
         .journal_mode(SqliteJournalMode::Wal)
         .synchronous(SqliteSynchronous::Normal)
         .pragma("journal_size_limit", "8388608")
+        .pragma("wal_autocheckpoint", "2000")
 }

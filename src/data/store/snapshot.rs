@@ -2,6 +2,9 @@
 
 use std::collections::BTreeSet;
 
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
+
 use bytes::Bytes;
 use sqlx::{Sqlite, Transaction, query_as, query_scalar};
 
@@ -16,11 +19,34 @@ use crate::wisp::proof::Proof;
 use crate::wisp::{Collection, Subject};
 
 /// A read transaction. All queries through it see the database as of one moment.
-pub struct Snapshot(pub(super) Transaction<'static, Sqlite>);
+pub struct Snapshot(pub(super) Transaction<'static, Sqlite>, RecentNodes);
+
+/// The MST nodes that were read last. All sites of one account need the same few near the root.
+#[derive(Clone, Default)]
+pub(super) struct RecentNodes(Arc<Mutex<HashMap<Cid, Bytes>>>);
+
+impl RecentNodes {
+    /// These bound it to 2 MiB.
+    const CAPACITY: usize = 512;
+    const LARGEST: usize = 4096;
+
+    fn get(&self, cid: Cid) -> Option<Bytes> {
+        self.0.lock().ok()?.get(&cid).cloned()
+    }
+
+    fn remember(&self, cid: Cid, node: Bytes) {
+        if let Some(mut nodes) = self.0.lock().ok().filter(|_| node.len() <= Self::LARGEST) {
+            if nodes.len() >= Self::CAPACITY {
+                nodes.clear();
+            }
+            nodes.insert(cid, node);
+        }
+    }
+}
 
 impl Store {
     pub async fn snapshot(&self) -> Result<Snapshot> {
-        Ok(Snapshot(self.readers.begin().await?))
+        Ok(Snapshot(self.readers.begin().await?, self.recent_nodes.clone()))
     }
 }
 
@@ -50,7 +76,13 @@ impl Snapshot {
         let key = collection.key(rkey);
         let mut walk = proof.walk_to(&key);
         while let Some(node) = walk.advance(&proof.blocks).map_err(StoreError::damaged)?.pop() {
-            self.load(account, true, node, &mut proof.blocks).await?;
+            match self.1.get(node) {
+                Some(block) => drop(proof.blocks.insert(block)),
+                None => {
+                    let block = self.load(account, true, node, &mut proof.blocks).await?;
+                    self.1.remember(node, block);
+                }
+            }
         }
         let listing = walk.finish(proof.commit.clone(), &proof.blocks).map_err(StoreError::damaged)?;
         let Some(cid) = listing.records().get(&key) else { return Ok(None) };

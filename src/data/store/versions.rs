@@ -93,13 +93,11 @@ impl Store {
             write.commit().await?;
             return Err(error);
         }
-        write.run(query("DELETE FROM reserved_blobs WHERE site_id = ?").bind(site.id)).await?;
-        let reserve = "INSERT INTO reserved_blobs SELECT ?1, unhex(value) FROM json_each(?2)
-             WHERE NOT EXISTS (SELECT 1 FROM blob_uses WHERE site_id = ?1 AND cid = unhex(value) AND last IS NULL)";
-        write.run(query(reserve).bind(site.id).bind(cid_list(blobs))).await?;
-        write
-            .run(query("UPDATE sites SET reserved_size = ? WHERE id = ?").bind(signed(size.max(1))).bind(site.id))
-            .await?;
+        let reserve = "DELETE FROM reserved_blobs WHERE site_id = ?1;
+            INSERT INTO reserved_blobs SELECT ?1, unhex(value) FROM json_each(?2)
+            WHERE NOT EXISTS (SELECT 1 FROM blob_uses WHERE site_id = ?1 AND cid = unhex(value) AND last IS NULL);
+            UPDATE sites SET reserved_size = ?3 WHERE id = ?1";
+        write.run(query(reserve).bind(site.id).bind(cid_list(blobs)).bind(signed(size.max(1)))).await?;
         Ok(write.commit().await?)
     }
 
@@ -126,7 +124,9 @@ impl Store {
             None => add_version(&mut write, site.id, version).await?,
         };
         let fill = query(
-            "UPDATE versions SET whole_inventory = ?, imported = ?, rules = ?, files = ?, size = ?, warnings = ?, inventory = ? WHERE id = ?",
+            "UPDATE versions SET whole_inventory = ?1, imported = ?2, rules = ?3, files = ?4, size = ?5, warnings = ?6,
+                 inventory = ?7 WHERE id = ?8;
+             DELETE FROM version_proofs WHERE version_id = ?8",
         );
         let is_imported =
             version.origin != Origin::Records && (version.origin != Origin::LastGood || site.last_good.is_imported);
@@ -137,7 +137,7 @@ impl Store {
             .bind(signed(published.files.len() as u64))
             .bind(signed(size));
         write.run(fill.bind(json_list(version.warnings.iter().map(String::as_str))).bind(inventory).bind(id)).await?;
-        write.run(query("DELETE FROM version_proofs WHERE version_id = ?").bind(id)).await?;
+
         for (index, (proof, car)) in proofs().zip(cars).enumerate() {
             let insert = query("INSERT INTO version_proofs VALUES (?, ?, ?, ?, ?, ?)").bind(id).bind(proof.did());
             let insert = insert.bind(index >= version.proofs.len());
@@ -169,15 +169,11 @@ async fn add_version(write: &mut Write<'_>, site_id: i64, version: &NewVersion) 
     let changes = serde_json::to_string(&version.changes).map_err(StoreError::damaged)?;
     let (id, number): (i64, i64) =
         query_as(insert).bind(site_id).bind(published_at).bind(changes).fetch_one(&mut **write).await?;
-    let blobs = cid_list(&version.inventory.blobs());
-    for statement in [
-        "UPDATE blob_uses SET last = ?2 - 1
-         WHERE site_id = ?1 AND last IS NULL AND cid NOT IN (SELECT unhex(value) FROM json_each(?3))",
-        "INSERT INTO blob_uses SELECT ?1, unhex(value), ?2, NULL FROM json_each(?3)
-         WHERE NOT EXISTS (SELECT 1 FROM blob_uses WHERE site_id = ?1 AND cid = unhex(value) AND last IS NULL)",
-    ] {
-        write.run(query(statement).bind(site_id).bind(number).bind(&blobs)).await?;
-    }
+    let uses = "UPDATE blob_uses SET last = ?2 - 1
+        WHERE site_id = ?1 AND last IS NULL AND cid NOT IN (SELECT unhex(value) FROM json_each(?3));
+        INSERT INTO blob_uses SELECT ?1, unhex(value), ?2, NULL FROM json_each(?3)
+        WHERE NOT EXISTS (SELECT 1 FROM blob_uses WHERE site_id = ?1 AND cid = unhex(value) AND last IS NULL)";
+    write.run(query(uses).bind(site_id).bind(number).bind(cid_list(&version.inventory.blobs()))).await?;
     Ok(id)
 }
 
@@ -193,6 +189,6 @@ async fn check_account(write: &mut Write<'_>, site: &Site, size: u64, limits: &L
 }
 
 pub(super) async fn release_reservation(write: &mut Write<'_>, site_id: i64) -> Result<()> {
-    write.run(query("DELETE FROM reserved_blobs WHERE site_id = ?").bind(site_id)).await?;
-    write.run(query("UPDATE sites SET reserved_size = 0 WHERE id = ?").bind(site_id)).await.map(drop)
+    let release = "DELETE FROM reserved_blobs WHERE site_id = ?1; UPDATE sites SET reserved_size = 0 WHERE id = ?1";
+    write.run(query(release).bind(site_id)).await.map(drop)
 }

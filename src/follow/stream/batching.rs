@@ -19,19 +19,24 @@ const BUSY: f64 = 100.0;
 const LARGEST_BATCH: u64 = 512 << 10;
 /// The stream's pace is averaged over at least this long.
 const MEASURE_OVER: Duration = Duration::from_millis(250);
+/// The kernel enlarges a socket's buffer only after it has been nearly full. So if the buffer is what shortens the
+/// pauses, one in this time is of full length.
+const FILL_BUFFER_EVERY: Duration = Duration::from_secs(2);
 
 #[derive(Default)]
 pub struct Batching {
-    /// The size of the socket's receive buffer. The kernel enlarges it as it sees fit.
+    /// The size of the socket's receive buffer.
     socket_buffer: AtomicU64,
     last: Mutex<Option<Measurement>>,
 }
 
+#[derive(Clone, Copy)]
 struct Measurement {
     at: Instant,
     frames: u64,
     bytes: u64,
     pause: Duration,
+    filled_buffer_at: Instant,
 }
 
 impl Batching {
@@ -41,24 +46,29 @@ impl Batching {
 
     /// Blocks the thread for as long as the next batch of frames takes to collect.
     pub fn pause(&self, metrics: &Metrics) {
-        let now = |pause| Measurement {
-            at: Instant::now(),
-            frames: metrics.frames.get(),
-            bytes: metrics.stream_bytes.get(),
-            pause,
-        };
+        let (at, frames, bytes) = (Instant::now(), metrics.frames.get(), metrics.stream_bytes.get());
         let mut last = self.last.lock().unwrap_or_else(PoisonError::into_inner);
-        let last = last.get_or_insert_with(|| now(Duration::ZERO));
-        if last.at.elapsed() >= MEASURE_OVER {
-            let per_second = |count: u64| count as f64 / last.at.elapsed().as_secs_f64();
-            let (frames, bytes) = (metrics.frames.get() - last.frames, metrics.stream_bytes.get() - last.bytes);
-            *last = now(pause_for(per_second(frames), per_second(bytes), self.socket_buffer.load(Relaxed)));
+        let last = last.get_or_insert(Measurement { at, frames, bytes, pause: Duration::ZERO, filled_buffer_at: at });
+        if at - last.at < MEASURE_OVER {
+            return std::thread::sleep(last.pause);
         }
-        std::thread::sleep(last.pause);
+        let [frame_rate, byte_rate] =
+            [frames - last.frames, bytes - last.bytes].map(|count| count as f64 / (at - last.at).as_secs_f64());
+        let [pause, ideal] =
+            [self.socket_buffer.load(Relaxed), u64::MAX].map(|buffer| pause_for(frame_rate, byte_rate, buffer));
+        let fills_buffer = pause < ideal && at - last.filled_buffer_at > FILL_BUFFER_EVERY;
+        *last = Measurement {
+            at,
+            frames,
+            bytes,
+            pause,
+            filled_buffer_at: if fills_buffer { at } else { last.filled_buffer_at },
+        };
+        std::thread::sleep(if fills_buffer { ideal } else { pause });
     }
 }
 
-/// The pause must never fill the socket's buffer, or the server would have to wait for us. In a backlog, each
+/// The usual pause must not fill the socket's buffer, or the server would have to wait for us. In a backlog, each
 /// measurement therefore shortens the pause, until only the network limits the pace.
 fn pause_for(frames_per_second: f64, bytes_per_second: f64, socket_buffer: u64) -> Duration {
     let batch = LARGEST_BATCH.min(socket_buffer / 3);
