@@ -55,6 +55,8 @@ pub struct Limits {
     pub record_bytes: Limit,
     pub repo_size: Limit,
     pub frame_size: Limit,
+    /// `--max-total-size`, which `data::quota` enforces.
+    pub total_size: Option<u64>,
 }
 
 impl Limits {
@@ -71,5 +73,6 @@ impl Limits {
         record_bytes: Limit::NONE,
         repo_size: Limit::NONE,
         frame_size: Limit::NONE,
+        total_size: None,
     };
 }

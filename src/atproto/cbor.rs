@@ -25,6 +25,10 @@ impl<'a> Cbor<'a> {
         Decoder::new(self.0).str().ok()
     }
 
+    pub fn bytes(self) -> Option<&'a [u8]> {
+        Decoder::new(self.0).bytes().ok()
+    }
+
     pub fn bool(self) -> Option<bool> {
         Decoder::new(self.0).bool().ok()
     }

@@ -30,23 +30,41 @@ pub struct Document {
 
 impl Document {
     pub fn parse(did: &Did, json: Bytes) -> Result<Self, DocumentError> {
-        let fail = |fault: &'static str| DocumentError { did: did.clone(), fault };
-        let unmarked = json.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&json);
-        let document: Value = serde_json::from_slice(unmarked).map_err(|_| fail("is not JSON"))?;
-        if document["id"] != did.as_str() {
-            return Err(fail("describes another DID"));
-        }
-        let key = with_fragment(&document["verificationMethod"], did, "#atproto")
-            .filter(|method| method["controller"] == did.as_str())
-            .find_map(|method| PublicKey::parse(method["type"].as_str()?, method["publicKeyMultibase"].as_str()?))
-            .ok_or_else(|| fail("has no usable signing key"))?;
-        let pds = with_fragment(&document["service"], did, "#atproto_pds")
-            .find(|service| service["type"] == "AtprotoPersonalDataServer")
-            .and_then(|service| origin(service["serviceEndpoint"].as_str()?))
-            .ok_or_else(|| fail("names no usable PDS"))?;
+        let raw = RawDocument::parse(did, &json)?;
+        let key = raw.key("#atproto", "has no usable signing key")?;
+        let pds = raw.service("#atproto_pds", "AtprotoPersonalDataServer", "names no usable PDS")?;
         let claimed_handle =
-            items(&document["alsoKnownAs"]).find_map(|alias| alias.as_str()?.strip_prefix("at://")?.parse().ok());
+            items(&raw.json["alsoKnownAs"]).find_map(|alias| alias.as_str()?.strip_prefix("at://")?.parse().ok());
         Ok(Self { did: did.clone(), key, pds, claimed_handle, json })
+    }
+}
+
+/// A DID document of any kind. In its methods, `fault` says what is wrong if the entry is lacking.
+pub(super) struct RawDocument<'a> {
+    did: &'a Did,
+    json: Value,
+}
+
+impl<'a> RawDocument<'a> {
+    pub fn parse(did: &'a Did, json: &[u8]) -> Result<Self, DocumentError> {
+        let fail = |fault: &'static str| DocumentError { did: did.clone(), fault };
+        let unmarked = json.strip_prefix("\u{feff}".as_bytes()).unwrap_or(json);
+        let json: Value = serde_json::from_slice(unmarked).map_err(|_| fail("is not JSON"))?;
+        if json["id"] == did.as_str() { Ok(Self { did, json }) } else { Err(fail("describes another DID")) }
+    }
+
+    pub fn key(&self, fragment: &str, fault: &'static str) -> Result<PublicKey, DocumentError> {
+        with_fragment(&self.json["verificationMethod"], self.did, fragment)
+            .filter(|method| method["controller"] == self.did.as_str())
+            .find_map(|method| PublicKey::parse(method["type"].as_str()?, method["publicKeyMultibase"].as_str()?))
+            .ok_or_else(|| DocumentError { did: self.did.clone(), fault })
+    }
+
+    pub fn service(&self, fragment: &str, kind: &str, fault: &'static str) -> Result<Url, DocumentError> {
+        with_fragment(&self.json["service"], self.did, fragment)
+            .find(|service| service["type"] == kind)
+            .and_then(|service| origin(service["serviceEndpoint"].as_str()?))
+            .ok_or_else(|| DocumentError { did: self.did.clone(), fault })
     }
 }
 

@@ -2,11 +2,13 @@
 
 use std::time::Duration;
 
+use bytes::Bytes;
 use url::Url;
 
 use super::document::{Document, DocumentError, MAX_DOCUMENT_SIZE};
 use super::handle::{self, Dns, HandleError};
 use super::http::{Client, HttpError, Trust};
+use super::label::Labeler;
 use super::xrpc::Service;
 use super::{Did, Handle};
 
@@ -57,9 +59,17 @@ impl Resolver {
     }
 
     pub async fn document(&self, did: &Did, timeout: Duration) -> Result<Document, DidError> {
+        Ok(Document::parse(did, self.document_json(did, timeout).await?)?)
+    }
+
+    pub async fn labeler(&self, did: &Did) -> Result<Labeler, DidError> {
+        Ok(Labeler::parse(did, &self.document_json(did, self.client.timeout()).await?)?)
+    }
+
+    async fn document_json(&self, did: &Did, timeout: Duration) -> Result<Bytes, DidError> {
         let (url, trust) = self.locate(did)?;
         match self.client.with_timeout(timeout).get_bytes(url, trust, MAX_DOCUMENT_SIZE).await {
-            Ok(json) => Ok(Document::parse(did, json)?),
+            Ok(json) => Ok(json),
             // The PLC directory answers 404 for both a tombstoned and an unregistered DID. Only its message
             // tells them apart.
             Err(error) => Err(match error.rejection().map(|said| (said.status, said.message.as_str())) {

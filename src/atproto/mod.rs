@@ -12,6 +12,7 @@ pub mod identity;
 mod ids;
 pub mod jetstream;
 pub mod key;
+pub mod label;
 pub mod mst;
 pub mod socket;
 mod status;

@@ -10,12 +10,15 @@ use serde::de::DeserializeOwned;
 use url::Url;
 
 use super::http::{Body, Client, Fault, HttpError, Trust};
+use super::label::UncheckedLabel;
 use super::{Cid, Did, Handle, Inactive, Rev};
 
 const MAX_SMALL_REPLY: u64 = 16 << 10;
 const MAX_PAGE_SIZE: u64 = 4 << 20;
 /// Enough for a record of the largest size, plus the MST nodes that lead to it.
 const MAX_PROOF_SIZE: u64 = 4 << 20;
+const MAX_LABEL_PAGES: usize = 100;
+const MAX_LABEL_PAGE_SIZE: u64 = 512 << 10;
 const REPOS_PER_PAGE: &str = "2000";
 
 /// The answer to `getRepoStatus`.
@@ -139,6 +142,29 @@ impl<'a> Service<'a> {
             dids: page.repos.iter().filter_map(|repo| repo.did.parse().ok()).collect(),
             cursor: page.cursor.filter(|cursor| !cursor.is_empty()),
         })
+    }
+
+    /// Returns the labels whose subjects match one of `patterns`.
+    pub async fn query_labels(self, patterns: &[&str]) -> Result<Vec<UncheckedLabel>, HttpError> {
+        #[derive(Deserialize)]
+        struct Page {
+            labels: Vec<serde_json::Value>,
+            cursor: Option<String>,
+        }
+        let (mut labels, mut cursor) = (Vec::new(), None::<String>);
+        for _ in 0..MAX_LABEL_PAGES {
+            let mut query =
+                Vec::from_iter(patterns.iter().map(|pattern| ("uriPatterns", *pattern)).chain([("limit", "250")]));
+            query.extend(cursor.as_deref().map(|cursor| ("cursor", cursor)));
+            let page: Page = self.json("com.atproto.label.queryLabels", &query, MAX_LABEL_PAGE_SIZE).await?;
+            labels.extend(page.labels.iter().filter_map(UncheckedLabel::from_json));
+            // The skyware labeler gives a cursor even with its last, empty page.
+            if page.labels.is_empty() || page.cursor.is_none() || page.cursor == cursor {
+                return Ok(labels);
+            }
+            cursor = page.cursor;
+        }
+        Err(Fault::Unexpected("too many labels for one account").at(self.base))
     }
 
     pub async fn resolve_handle(self, handle: &Handle) -> Result<Did, HttpError> {

@@ -13,6 +13,7 @@ use crate::build::{self, BuildError, Content, Stager};
 use crate::clock;
 use crate::data::DataDir;
 use crate::data::blobs::BlobError;
+use crate::data::quota::Claim;
 use crate::data::store::{BuildOutcome, Origin, Retention, Site, Snapshot, StoreError, StoredProof};
 use crate::disk::unblock;
 use crate::limit::Limits;
@@ -124,20 +125,29 @@ impl Importer {
         let reserved = async {
             let content = Content { layout, proofs: servable, withheld };
             store.reserve(&site, &blobs, content.least_cost(), &self.limits).await?;
-            Ok::<_, BuildError>(content)
+            let missing = blobs.iter().filter(|cid| self.data.blobs.size(**cid).is_none());
+            let size = missing.filter_map(|cid| self.archive.blob(*cid).ok()).map(|blob| blob.limit()).sum();
+            let claim = content.claim(&self.data, &site, &self.limits, size).await?;
+            Ok::<_, BuildError>((content, claim))
         };
         let published = match reserved.await {
-            Ok(content) => {
-                self.copy_blobs(blobs).await?;
-                self.publish(&site, content, Origin::Archive { published_at, is_withdrawn }).await
+            Ok((content, claim)) => {
+                self.copy_blobs(blobs.clone()).await?;
+                claim.iter().for_each(|claim| blobs.iter().for_each(|cid| claim.downloaded(*cid)));
+                self.publish(&site, content, claim, Origin::Archive { published_at, is_withdrawn }).await
             }
             Err(error) => Err(error),
         };
         let (outcome, imported) = match (published, site.facts.hidden()) {
             (Err(error), _) => {
                 self.progress.check_stop()?;
-                let failed =
-                    BuildOutcome::Failed { failure: error.failure(), attempts: 1, retry_at: None, resync: None };
+                let failed = BuildOutcome::Failed {
+                    failure: error.failure(),
+                    attempts: 1,
+                    retry_at: None,
+                    resync: None,
+                    keeps_downloads: false,
+                };
                 (failed, Imported::Failed(error.to_string()))
             }
             (Ok(()), _) if is_deleted => (BuildOutcome::Deleted, Imported::Kept("it has been deleted since".into())),
@@ -155,9 +165,15 @@ impl Importer {
         Ok(imported)
     }
 
-    async fn publish(&self, site: &Site, content: Content, origin: Origin) -> Result<(), BuildError> {
+    async fn publish(
+        &self,
+        site: &Site,
+        content: Content,
+        claim: Option<Arc<Claim>>,
+        origin: Origin,
+    ) -> Result<(), BuildError> {
         let (data, limits, cancel) = (self.data.clone(), self.limits, self.progress.stop.clone());
-        let staged = Stager { data, site: site.clone(), origin, limits, cancel }.stage(content, None).await?;
+        let staged = Stager { data, site: site.clone(), origin, limits, cancel, claim }.stage(content, None).await?;
         build::publish(&self.data, site, staged, &limits).await
     }
 

@@ -24,7 +24,7 @@ use crate::wisp::SitePath;
 use crate::work::KeyedConcurrencyLimit;
 
 /// How long a download goes on after the last build has lost interest in it.
-const TAKEOVER_TIME: Duration = Duration::from_secs(1);
+pub const TAKEOVER_TIME: Duration = Duration::from_secs(1);
 const LARGE_BLOB: u64 = 4 << 20;
 /// A few bad blobs do not stop the others, but a host that fails everything is left alone.
 const MAX_FAILURES_IN_A_ROW: usize = 16;

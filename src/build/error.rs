@@ -5,6 +5,7 @@ use std::sync::Arc;
 use crate::atproto::http::HttpError;
 use crate::atproto::{Cid, Did};
 use crate::data::blobs::BlobError;
+use crate::data::quota::QuotaError;
 use crate::data::store::{Failure, StoreError, VersionError};
 use crate::data::tree::TreeError;
 use crate::disk::DiskError;
@@ -45,6 +46,8 @@ pub enum BuildError {
     /// Unlike the others, this limit can clear when another site shrinks.
     #[error(transparent)]
     AccountFull(LimitExceeded),
+    #[error(transparent)]
+    MirrorFull(QuotaError),
     #[error("its author has named too many unknown accounts lately; it is tried again later")]
     TooManyNewAccounts,
     #[error("{path}: cannot decode the blob as {encoding}, which its record says it is: {cause}")]
@@ -82,12 +85,20 @@ impl From<VersionError> for BuildError {
     }
 }
 
+impl From<QuotaError> for BuildError {
+    fn from(error: QuotaError) -> Self {
+        if let QuotaError::Store(error) = error { Self::Store(error) } else { Self::MirrorFull(error) }
+    }
+}
+
 impl BuildError {
     pub fn cause(&self) -> Cause {
         match self {
-            Self::Site(SiteError::Limit(_)) | Self::Limit(_) | Self::AccountFull(_) | Self::TooManyNewAccounts => {
-                Cause::Limit
-            }
+            Self::Site(SiteError::Limit(_))
+            | Self::Limit(_)
+            | Self::AccountFull(_)
+            | Self::MirrorFull(_)
+            | Self::TooManyNewAccounts => Cause::Limit,
             Self::Site(_) | Self::Tree(TreeError::Collision(_) | TreeError::Unsupported(_)) => Cause::Record,
             Self::Decode { .. } => Cause::Decode,
             Self::Download { cause, .. } => match **cause {
@@ -108,7 +119,11 @@ impl BuildError {
     pub fn remedy(&self) -> Remedy {
         match (self, self.cause()) {
             (
-                Self::AccountFull(_) | Self::TooManyNewAccounts | Self::Proof(_) | Self::Store(StoreError::Damaged(_)),
+                Self::AccountFull(_)
+                | Self::MirrorFull(_)
+                | Self::TooManyNewAccounts
+                | Self::Proof(_)
+                | Self::Store(StoreError::Damaged(_)),
                 _,
             ) => Remedy::RetryPatiently,
             (_, Cause::Limit | Cause::Record | Cause::Decode) => Remedy::NewRecords,

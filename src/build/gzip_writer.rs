@@ -101,7 +101,7 @@ impl<'a> GzipWriter<'a> {
     }
 
     fn directory_for(&mut self, path: &SitePath) -> Result<&mut Staged, BuildError> {
-        let staged = self.staged.take().map_or_else(|| self.data.tree.stage(self.mtime), Ok)?;
+        let staged = self.staged.take().map_or_else(|| self.data.tree.stage(&self.site.name, self.mtime), Ok)?;
         let staged = self.staged.insert(staged);
         staged.create_parents(path)?;
         Ok(staged)

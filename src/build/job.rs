@@ -8,6 +8,7 @@ use tokio_util::sync::CancellationToken;
 use super::Builder;
 use super::admission::Permits;
 use super::arrivals::Arrivals;
+use super::download::FromHost;
 use super::error::{BuildError, Remedy};
 use super::plan::{Plan, Planned};
 use super::publish::publish;
@@ -20,6 +21,8 @@ use crate::limit::Limits;
 use crate::work::{Mode, backoff};
 
 const EARLY_FLUSH_INTERVAL: Duration = Duration::from_millis(200);
+/// Under `--max-total-size`, how long other sites wait before they look again whether the named ones are built.
+const GIVE_WAY_TO_NAMED: Duration = Duration::from_secs(2);
 const LONGEST_BACKOFF: Duration = Duration::from_secs(60 * 60);
 const LONGEST_LOCAL_BACKOFF: Duration = Duration::from_secs(10);
 
@@ -32,7 +35,10 @@ impl Builder {
         let site = Box::pin(self.data.store.site(site_id)).await?;
         let mut job = Job { builder: &self, site: Box::new(site), cancel, started: Instant::now() };
         let outcome = match job.run().await {
-            Ok(outcome) => outcome,
+            Ok(outcome) => {
+                self.data.quota.stop_waiting(site_id);
+                outcome
+            }
             Err(BuildError::Superseded) => BuildOutcome::Settling(Steady::AT_ONCE),
             Err(error) => job.failure(&error),
         };
@@ -76,20 +82,31 @@ impl Job<'_> {
     /// Builds what the records say: plan, download, stage, publish.
     async fn build(&self) -> Result<BuildOutcome, BuildError> {
         let Builder { data, planner, admission, settings, .. } = self.builder;
+        if settings.limits.total_size.is_some() && !self.site.is_named && Box::pin(data.store.has_named_work()).await? {
+            return Ok(BuildOutcome::Settling(Steady::after(GIVE_WAY_TO_NAMED)));
+        }
         let planned = admission.admit(&self.site.name.did, &self.cancel, || Box::pin(planner.plan(&self.site)));
         let (plan, mut permits) = match planned.await? {
             Planned::Ready(admitted) => admitted,
             Planned::Later(outcome) => return Ok(outcome),
         };
-        let staged = Box::pin(self.download_and_stage(*plan, &mut permits)).await?;
+        let downloads = plan.missing.iter().map(FromHost::claimed_size).fold(0, u64::saturating_add);
+        let claim = Box::pin(plan.content.claim(data, &self.site, &settings.limits, downloads)).await?;
+        let stager = Stager { claim: claim.clone(), ..self.stager(Origin::Records, settings.limits) };
+        let staged = Box::pin(self.download_and_stage(*plan, stager, &mut permits)).await?;
         permits.finish_staging();
         Box::pin(publish(data, &self.site, staged, &settings.limits)).await?;
         Ok(BuildOutcome::Current)
     }
 
-    async fn download_and_stage(&self, plan: Plan, permits: &mut Permits<'_>) -> Result<StagedVersion, BuildError> {
+    async fn download_and_stage(
+        &self,
+        plan: Plan,
+        stager: Stager,
+        permits: &mut Permits<'_>,
+    ) -> Result<StagedVersion, BuildError> {
         let Plan { content, missing } = plan;
-        let stager = self.stager(Origin::Records, self.builder.settings.limits);
+        let claim = stager.claim.clone();
         let (announce, arrivals) = Arrivals::of(missing.iter().flat_map(|from_host| from_host.cids()));
         // Decoding while downloading is wasted if a download fails, so a retry does not do it.
         let overlaps = arrivals.len() > 1 && self.site.attempts == 0 && permits.try_stage_while_downloading();
@@ -99,7 +116,10 @@ impl Job<'_> {
             let announce = announce;
             for from_host in missing {
                 permits.move_to_host(from_host.pds.origin());
-                let fetched = self.builder.downloader.fetch_all(from_host, &mut site_size, |cid| announce.send(cid));
+                let fetched = self.builder.downloader.fetch_all(from_host, &mut site_size, |cid| {
+                    claim.iter().for_each(|claim| claim.downloaded(cid));
+                    announce.send(cid);
+                });
                 self.unless_superseded(fetched).await??;
             }
             Ok(())
@@ -131,7 +151,10 @@ impl Job<'_> {
     async fn restore(&mut self, version: VersionId) -> Result<(), BuildError> {
         let (data, Site { directory, last_good, name, .. }) = (&self.builder.data, &*self.site);
         let had_hidden_content = last_good.has_hidden_content;
-        let is_outdated = directory.is_distrusted || had_hidden_content || last_good.lacks_returned_content;
+        let is_outdated = directory.is_distrusted
+            || !directory.is_announced
+            || had_hidden_content
+            || last_good.lacks_returned_content;
         if directory.is_served && !is_outdated && data.tree.holds(name, Some(directory.marks)) {
             return Ok(());
         }
@@ -154,7 +177,7 @@ impl Job<'_> {
         let (data, name) = (self.builder.data.clone(), self.site.name.clone());
         self.builder.data.flush(unblock(move || data.tree.withdraw(&name)).await?).await?;
         if std::mem::take(&mut self.site.directory.is_served) {
-            self.builder.data.store.set_served(self.site.id, false).await?;
+            self.builder.data.store.set_served(self.site.id, false, true).await?;
             tracing::info!(site = %self.site.name, "withdrawn, since {reason}");
         }
         Ok(())
@@ -184,7 +207,7 @@ impl Job<'_> {
 
     fn stager(&self, origin: Origin, limits: Limits) -> Stager {
         let (data, site, cancel) = (self.builder.data.clone(), (*self.site).clone(), self.cancel.clone());
-        Stager { data, site, origin, limits, cancel }
+        Stager { data, site, origin, limits, cancel, claim: None }
     }
 
     async fn unless_superseded<T>(&self, work: impl Future<Output = T>) -> Result<T, BuildError> {
@@ -214,6 +237,7 @@ impl Job<'_> {
             }
         };
         let (failure, attempts) = (error.failure(), failures.saturating_add(1));
-        BuildOutcome::Failed { failure, attempts, retry_at: wait.map(Steady::after), resync }
+        let keeps_downloads = wait.is_some() && !matches!(error, BuildError::MirrorFull(_));
+        BuildOutcome::Failed { failure, attempts, retry_at: wait.map(Steady::after), resync, keeps_downloads }
     }
 }

@@ -21,7 +21,7 @@ pub mod upkeep;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use download::DownloadMetrics;
+pub use download::{DownloadMetrics, TAKEOVER_TIME};
 pub use error::BuildError;
 pub use publish::publish;
 pub use stage::{Content, Stager};
@@ -45,7 +45,7 @@ pub struct Settings {
 /// What all builds share. [`Builder::build`] is the job for the queue of sites.
 pub struct Builder {
     data: Arc<DataDir>,
-    settings: Settings,
+    pub settings: Settings,
     planner: Planner,
     downloader: Arc<Downloader>,
     admission: Admission,

@@ -36,9 +36,10 @@ pub async fn publish(
             log(site, &version);
         }
     }
-    let needs_other_links = site.directory.marks.has_gzip != (version.inventory.gzip_size() > 0);
-    if is_shown && (!site.directory.is_served || site.directory.is_distrusted || needs_other_links) {
-        data.store.set_served(site.id, true).await?;
+    if is_shown {
+        let changes_links =
+            !site.directory.is_served || site.directory.marks.has_gzip != (version.inventory.gzip_size() > 0);
+        data.store.set_served(site.id, true, changes_links).await?;
     }
     recorded
 }

@@ -13,6 +13,7 @@ use super::tree_writer::{TreeWriter, Written};
 use super::twins::Twins;
 use crate::data::DataDir;
 use crate::data::desired::VersionId;
+use crate::data::quota::Claim;
 use crate::data::store::{NewVersion, Origin, Site, Store, StoreError};
 use crate::data::tree::StagedSite;
 use crate::disk::{At, unblock};
@@ -45,6 +46,20 @@ impl Content {
         self.proofs.iter().map(|proof| proof.blocks.size()).sum()
     }
 
+    /// Claims room under `--max-total-size`, with `downloads` bytes of blobs still to come.
+    pub async fn claim(
+        &self,
+        data: &Arc<DataDir>,
+        site: &Site,
+        limits: &Limits,
+        downloads: u64,
+    ) -> Result<Option<Arc<Claim>>, BuildError> {
+        let Some(max) = limits.total_size else { return Ok(None) };
+        // A file is at least three quarters as large as its blob.
+        let sizes = (downloads, self.layout.claimed_size / 4 * 3);
+        Ok(Some(Arc::new(Claim::new(data, max, site, &self.layout.blobs(), sizes).await?)))
+    }
+
     /// The least that it counts for against `--max-account-size`. Empty files, directories and records take room too.
     pub fn least_cost(&self) -> u64 {
         let entries = (self.layout.files.len() + self.layout.directories.len()) as u64;
@@ -67,6 +82,8 @@ pub struct Stager {
     pub origin: Origin,
     pub limits: Limits,
     pub cancel: CancellationToken,
+    /// `None` without `--max-total-size`.
+    pub claim: Option<Arc<Claim>>,
 }
 
 impl Stager {
@@ -88,12 +105,13 @@ impl Stager {
         twins: &Twins,
         arrivals: Option<Arrivals>,
     ) -> Result<StagedVersion, BuildError> {
-        let (Self { data, site, origin, limits, cancel }, least_cost) = (self, content.least_cost());
+        let (Self { data, site, origin, .. }, least_cost) = (&self, content.least_cost());
         let Content { mut layout, proofs, withheld } = content;
         let mut warnings = std::mem::take(&mut layout.warnings);
         let settings = proof::settings(&site.name, &proofs)?;
 
-        let writer = TreeWriter::new(&data, &site, settings.as_deref(), twins, limits, &cancel);
+        let writer =
+            TreeWriter::new(data, site, settings.as_deref(), twins, self.limits, &self.cancel, self.claim.as_deref());
         let new_mtime = writer.mtime;
         let Written { inventory, tree, unflushed } = writer.write(layout, previous.served.as_ref(), arrivals)?;
 
@@ -104,8 +122,9 @@ impl Stager {
         let rules = rules::fingerprint(&inventory, settings.as_deref());
         let blob_size = inventory.blobs().into_iter().filter_map(|cid| data.blobs.size(cid)).sum();
         let cost = least_cost.max(inventory.size()).max(blob_size);
-        let Succession { changes, whole } = previous.compare(&inventory, &site, origin);
-        let version = NewVersion { origin, inventory, whole, proofs, withheld, warnings, rules, cost, mtime, changes };
+        let Succession { changes, whole } = previous.compare(&inventory, site, *origin);
+        let version =
+            NewVersion { origin: *origin, inventory, whole, proofs, withheld, warnings, rules, cost, mtime, changes };
         Ok(StagedVersion { version, tree, unflushed })
     }
 }

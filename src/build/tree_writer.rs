@@ -16,6 +16,7 @@ use crate::atproto::Cid;
 use crate::clock;
 use crate::data::DataDir;
 use crate::data::blobs::BlobError;
+use crate::data::quota::Claim;
 use crate::data::store::Site;
 use crate::data::tree::{Staged, StagedSite, has_content, is_intact};
 use crate::disk::{self, At, MinFreeSpace};
@@ -45,10 +46,12 @@ pub struct TreeWriter<'a> {
     twins: &'a Twins,
     limits: Limits,
     cancel: &'a CancellationToken,
+    claim: Option<&'a Claim>,
     /// The mtime, in seconds, to set on the new directory and on each file that has changed.
     pub mtime: i64,
     /// The total decoded size of the files so far.
     size: u64,
+    gzip_size: u64,
     /// The total size of the blobs read so far. It is limited too, since a huge blob of whitespace
     /// decodes from base64 to nothing.
     read: u64,
@@ -65,11 +68,26 @@ impl<'a> TreeWriter<'a> {
         twins: &'a Twins,
         limits: Limits,
         cancel: &'a CancellationToken,
+        claim: Option<&'a Claim>,
     ) -> Self {
         // The mtime must be later than that of every earlier version, since web servers make ETags from mtime and size.
         let mtime = (clock::network::date() / 1000).max(site.directory.marks.mtime + 1);
         let blobs_to_flush = BTreeSet::new();
-        Self { data, site, settings, twins, limits, cancel, mtime, size: 0, read: 0, unchecked: 0, blobs_to_flush }
+        Self {
+            data,
+            site,
+            settings,
+            twins,
+            limits,
+            cancel,
+            claim,
+            mtime,
+            size: 0,
+            gzip_size: 0,
+            read: 0,
+            unchecked: 0,
+            blobs_to_flush,
+        }
     }
 
     pub fn write(
@@ -120,13 +138,14 @@ impl<'a> TreeWriter<'a> {
                 changed.iter().map(|(_, file)| file.blob_size.unwrap_or(0) / 4 * 3).fold(0, u64::saturating_add);
             data.check_free_space(at_least)?;
         }
-        let mut staged = data.tree.stage(self.mtime)?;
+        let mut staged = data.tree.stage(name, self.mtime)?;
         for path in &inventory.directories {
             staged.create_directory(path)?;
         }
         for (path, file) in &mut inventory.files {
             staged.reuse(path, &served.join(path), file.modified)?;
             gzip.add(path, file, &served.join(path), None)?;
+            self.count_copy(file)?;
         }
         let (mut buffer, mut awaiting) = (vec![0; BUFFER_SIZE], BTreeMap::<Cid, Vec<_>>::new());
         let is_awaited = |cid: &Cid| arrivals.as_ref().is_some_and(|arrivals| arrivals.awaited.contains(cid));
@@ -141,6 +160,7 @@ impl<'a> TreeWriter<'a> {
                 let mut decoded = self.write_file(&mut staged, &path, file, &mut buffer)?;
                 let twin = self.twins.gzip_of(decoded.content);
                 gzip.add(&path, &mut decoded, &staged.path().join(&path), twin)?;
+                self.count_copy(&decoded)?;
                 inventory.files.insert(path, decoded);
             }
             let Some(arrivals) = arrivals.as_ref().filter(|_| !awaiting.is_empty()) else { break };
@@ -242,7 +262,17 @@ impl<'a> TreeWriter<'a> {
     fn count(&mut self, path: &SitePath, file_size: u64, added: u64) -> Result<(), BuildError> {
         self.size += added;
         self.limits.file_size.check(file_size, path.as_str())?;
-        Ok(self.limits.site_size.check(self.size, "the site")?)
+        self.limits.site_size.check(self.size, "the site")?;
+        self.cover()
+    }
+
+    fn count_copy(&mut self, file: &DecodedFile) -> Result<(), BuildError> {
+        self.gzip_size += file.gzip_size.unwrap_or(0);
+        self.cover()
+    }
+
+    fn cover(&self) -> Result<(), BuildError> {
+        Ok(self.claim.map_or(Ok(()), |claim| claim.cover(self.size + self.gzip_size))?)
     }
 }
 

@@ -70,6 +70,18 @@ pub async fn collect_garbage(data: Arc<DataDir>) -> Result<(), LoopError> {
     }
 }
 
+/// `max` gives `--max-total-size`, which a reload can change.
+pub async fn keep_quota(data: Arc<DataDir>, max: impl Fn() -> Option<u64>) -> Result<(), LoopError> {
+    let (mut chore, mut changes) = (Chore::default(), data.store.watch(Topic::Garbage));
+    loop {
+        if let Some(max) = max() {
+            chore.run(data.enforce_quota(max)).await;
+        }
+        sleep(chore.rest_time(LINK_REST, SHORTEST_COLLECT_PAUSE..=LONGEST_COLLECT_PAUSE)).await;
+        timeout(IDLE_PAUSE, changes.changed()).await.ok();
+    }
+}
+
 pub async fn keep_auditing(data: Arc<DataDir>) -> Result<(), LoopError> {
     let mut chore = Chore::default();
     loop {

@@ -68,7 +68,7 @@ pub async fn run(options: &Options, arguments: &Arguments, is_blocked: bool) -> 
 }
 
 /// Why the served tree does not agree with the blocks yet, if it does not.
-async fn what_remains(data: &DataDir, targets: &[Target]) -> Result<Option<String>, StoreError> {
+pub async fn what_remains(data: &DataDir, targets: &[Target]) -> Result<Option<String>, StoreError> {
     for target in targets {
         if !data.store.is_visibility_applied(target).await? {
             return Ok(Some("see `status`".into()));

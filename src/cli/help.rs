@@ -9,8 +9,20 @@ const FOOTER: &str = "Other options are accepted too; `wisp-mirror --help` lists
 /// The global options that a command's help shows.
 fn shown_for(command: &str) -> &'static [&'static str] {
     match command {
-        "run" => &["source", "relay", "jetstream", "listen", "base-domain", "host", "metrics-listen", "keep-versions"],
-        "sync" => &["fail-on", "keep-versions", "keep-deleted"],
+        "run" => &[
+            "source",
+            "relay",
+            "jetstream",
+            "listen",
+            "base-domain",
+            "host",
+            "metrics-listen",
+            "labeler",
+            "exclude",
+            "max-total-size",
+            "on-change",
+        ],
+        "sync" => &["fail-on", "labeler", "exclude", "max-total-size", "on-change", "keep-versions", "keep-deleted"],
         "serve" => &["listen", "base-domain", "host", "no-index"],
         "config" | "nginx" | "caddy" => &["listen", "base-domain", "host"],
         "import" | "gc" => &["keep-versions", "keep-deleted"],

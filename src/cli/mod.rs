@@ -3,6 +3,7 @@
 mod archive;
 mod block;
 mod config_file;
+mod erase;
 mod export;
 mod gc;
 mod help;
@@ -87,6 +88,12 @@ enum Command {
     /// Put a blocked account or site back
     #[command(after_help = block::EXAMPLES)]
     Unblock(block::Arguments),
+    /// Block an account or a site, and erase its files, blobs and history
+    #[command(after_help = erase::EXAMPLES)]
+    Purge(erase::Arguments),
+    /// Erase an account's or a site's files, blobs and history, without blocking it
+    #[command(after_help = erase::EXAMPLES)]
+    Forget(erase::Arguments),
     /// List the kept versions of a site
     #[command(after_help = history::EXAMPLES)]
     History(history::Arguments),
@@ -156,6 +163,8 @@ fn execute(Cli { command, options }: Cli) -> anyhow::Result<ExitCode> {
         Command::Config(server) => reading(web_server::run(options, &server)),
         Command::Block(arguments) => writing(options, block::run(options, &arguments, true)),
         Command::Unblock(arguments) => writing(options, block::run(options, &arguments, false)),
+        Command::Purge(arguments) => writing(options, erase::run(options, &arguments, true)),
+        Command::Forget(arguments) => writing(options, erase::run(options, &arguments, false)),
         Command::History(arguments) => reading(history::run(options, &arguments)),
         Command::Export(arguments) => reading(export::run(options, arguments)),
         Command::Archive(arguments) => reading(archive::run(options, &arguments)),

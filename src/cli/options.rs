@@ -9,11 +9,11 @@ use clap::builder::BoolishValueParser;
 use clap::{ArgAction, Args, ValueEnum, value_parser};
 use url::Url;
 
-use super::target::CustomHost;
+use super::target::{CustomHost, NamedTarget};
 use super::values;
 use crate::atproto::identity::Resolver;
-use crate::atproto::xrpc;
-use crate::data::store::{Retention, Scope};
+use crate::atproto::{Did, xrpc};
+use crate::data::store::{Exclusion, Retention, Scope};
 use crate::disk::MinFreeSpace;
 use crate::follow::{self, Source};
 use crate::limit::{Limit, Limits};
@@ -52,6 +52,8 @@ pub struct Options {
     pub network: NetworkOptions,
     #[command(flatten)]
     pub serving: ServingOptions,
+    #[command(flatten)]
+    pub moderation: ModerationOptions,
     #[command(flatten)]
     history: HistoryOptions,
     #[command(flatten)]
@@ -171,7 +173,10 @@ pub struct ServingOptions {
     #[arg(action = ArgAction::Set, num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     #[arg(value_parser = BoolishValueParser::new(), hide_possible_values = true)]
     pub no_index: bool,
-    /// Where the daemon serves /healthz and /metrics
+    /// A shell command to run after the served tree changes, with the changes as JSON Lines on stdin
+    #[arg(long, global = true, env = "WISP_MIRROR_ON_CHANGE", value_name = "COMMAND")]
+    on_change: Option<String>,
+    /// Where the daemon serves the operator's page, /healthz and /metrics
     #[arg(long, global = true, env = "WISP_MIRROR_METRICS_LISTEN", value_name = "ADDR", value_parser = values::address)]
     pub metrics_listen: Option<SocketAddr>,
 }
@@ -180,6 +185,21 @@ impl ServingOptions {
     pub fn listen_or_default(&self) -> SocketAddr {
         self.listen.unwrap_or((Ipv4Addr::LOCALHOST, 8080).into())
     }
+}
+
+#[derive(Debug, Args)]
+#[command(next_help_heading = "Moderation")]
+pub struct ModerationOptions {
+    /// Hide what this labeler labels; repeatable
+    #[arg(long, global = true, env = "WISP_MIRROR_LABELER", value_name = "ACCOUNT", value_delimiter = ',', value_parser = values::account)]
+    pub labeler: Vec<NamedTarget>,
+    /// A label that hides an account or a site; repeatable
+    #[arg(long, global = true, env = "WISP_MIRROR_HIDE_LABEL", value_name = "VALUE", default_value = "!takedown")]
+    #[arg(value_delimiter = ',', value_parser = values::label)]
+    hide_label: Vec<String>,
+    /// Leave out the sites that match this glob on ACCOUNT/SITE, such as '*/pr-*'; repeatable
+    #[arg(long, global = true, env = "WISP_MIRROR_EXCLUDE", value_name = "PATTERN", value_delimiter = ',')]
+    exclude: Vec<Exclusion>,
 }
 
 #[derive(Debug, Args)]
@@ -200,6 +220,9 @@ struct LimitOptions {
     #[arg(long, global = true, env = "WISP_MIRROR_MIN_FREE_SPACE", value_name = "SIZE", default_value = "256MiB")]
     #[arg(value_parser = values::size)]
     min_free_space: u64,
+    /// The most that all blobs and files may take, history included [default: no bound]
+    #[arg(long, global = true, env = "WISP_MIRROR_MAX_TOTAL_SIZE", value_name = "SIZE", value_parser = values::size)]
+    max_total_size: Option<u64>,
     /// The largest file, as stored and as decoded
     #[arg(long, global = true, env = "WISP_MIRROR_MAX_FILE_SIZE", value_name = "SIZE", default_value = "1GiB")]
     #[arg(value_parser = values::size)]
@@ -284,15 +307,25 @@ impl Options {
             record_bytes: Limit::size("max-record-bytes", given.max_record_bytes),
             repo_size: Limit::size("max-repo-size", given.max_repo_size),
             frame_size: Limit::size("max-frame-size", given.max_frame_size),
+            total_size: given.max_total_size,
         }
     }
 
-    pub fn settings(&self, resolver: Resolver, scope: Scope, mode: Mode) -> anyhow::Result<crate::daemon::Settings> {
+    pub fn settings(
+        &self,
+        resolver: Resolver,
+        scope: Scope,
+        labelers: Vec<Did>,
+        mode: Mode,
+    ) -> anyhow::Result<crate::daemon::Settings> {
         let (network, limits) = (&self.network, self.limits());
         let first_relay = network.relay.first().ok_or_else(|| anyhow::anyhow!("--relay needs at least one URL"))?;
         let follow = follow::Settings {
             mode,
             scope,
+            labelers,
+            exclusions: self.moderation.exclude.clone(),
+            hide_labels: self.moderation.hide_label.clone(),
             source: match network.source {
                 SourceName::Relay => Source::Relay,
                 SourceName::Pds => Source::Pds,
@@ -305,6 +338,12 @@ impl Options {
             limits,
         };
         let build = crate::build::Settings { mode, limits, settle: network.settle };
-        Ok(crate::daemon::Settings { resolver: Arc::new(resolver), follow, build, retention: self.retention() })
+        Ok(crate::daemon::Settings {
+            resolver: Arc::new(resolver),
+            follow,
+            build,
+            on_change: self.serving.on_change.clone().filter(|command| !command.trim().is_empty()),
+            retention: self.retention(),
+        })
     }
 }

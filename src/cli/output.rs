@@ -102,8 +102,3 @@ pub fn table(rows: &[Vec<String>], numeric: &[usize]) -> Vec<String> {
     };
     rows.iter().map(line).collect()
 }
-
-/// Formats the time since `time` in its two largest units, such as "3m 20s ago".
-pub fn ago(time: crate::clock::Timestamp) -> String {
-    format!("{} ago", crate::clock::roughly(crate::clock::between(time, crate::clock::now())))
-}

@@ -36,6 +36,12 @@ pub async fn run(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<E
             "the relay sends about 165 GB a day whatever the targets; --source jetstream or --source pds is much cheaper"
         );
     }
+    let is_serving = options.serving.listen.is_some() || options.serving.base_domain.is_some();
+    if targets.is_empty() && is_serving && options.moderation.labeler.is_empty() {
+        tracing::warn!(
+            "serving the whole network with no --labeler, so sites that wisp.place has taken down are served too"
+        );
+    }
     let (serving, (reloads, new_settings)) = (watch::Sender::new(serving_settings(options)), mpsc::channel(1));
     let mut servers = JoinSet::new();
     if let Some(address) = options.serving.listen {

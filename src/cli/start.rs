@@ -71,6 +71,14 @@ pub async fn configure(
         anyhow::bail!(unresolved.join("; "));
     }
 
+    // Going on without a labeler would lift its labels, so even `sync` fails if one cannot be resolved.
+    let mut labelers = BTreeSet::new();
+    for labeler in &options.moderation.labeler {
+        labelers.insert(match &labeler.account {
+            AccountName::Did(did) => resolver.locate(did).map(|_| did.clone())?,
+            AccountName::Handle(handle) => resolve(&resolver, &data.store, handle).await?,
+        });
+    }
     let mut naming = Naming::default();
     naming.base_domain = options.serving.base_domain.clone().unwrap_or(naming.base_domain);
     for (host, target) in hosts.iter().zip(&resolved) {
@@ -97,7 +105,7 @@ pub async fn configure(
     }
     let scope =
         if named.is_empty() { Scope::Network } else { Scope::Targets(resolved.into_iter().flatten().collect()) };
-    Ok((options.settings(resolver, scope, mode)?, unresolved))
+    Ok((options.settings(resolver, scope, labelers.into_iter().collect(), mode)?, unresolved))
 }
 
 /// Gets the work that is queued in the database done. If another process holds the writer's lock, waits
@@ -123,8 +131,10 @@ pub async fn apply(
 
 /// Makes the served tree agree with the database, for a command that holds the writer's lock.
 pub async fn apply_offline(options: &Options, data: &Arc<DataDir>) -> anyhow::Result<()> {
-    let settings = options.settings(resolver(options)?, Scope::Targets(Vec::new()), Mode::Offline)?;
-    Daemon::open(data.clone(), settings).await?.sync().await?;
+    let settings = options.settings(resolver(options)?, Scope::Targets(Vec::new()), Vec::new(), Mode::Offline)?;
+    if let Some(error) = Daemon::open(data.clone(), settings).await?.sync().await?.hook {
+        tracing::warn!("{error}");
+    }
     Ok(())
 }
 

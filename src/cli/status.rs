@@ -10,7 +10,7 @@ use super::options::Options;
 use super::output;
 use super::target::NamedTarget;
 use crate::clock;
-use crate::data::store::{AccountNote, Cursor, DeletedSite, SiteState, SiteStatus, Store};
+use crate::data::store::{AccountNote, Cursor, DeletedSite, LabelerState, SiteState, SiteStatus, Store};
 use crate::data::tree::Tree;
 use crate::text::{counted, printable};
 use crate::wisp::hostname::{Hostname, Naming};
@@ -36,6 +36,7 @@ pub struct Arguments {
 /// Everything that `status` prints.
 struct Report {
     cursors: Vec<Cursor>,
+    labelers: Vec<LabelerState>,
     sites: Vec<SiteStatus>,
     failing: Vec<AccountNote>,
     polled: Vec<AccountNote>,
@@ -65,6 +66,7 @@ impl Report {
         }
         let mut report = Self {
             cursors: store.cursors().await?,
+            labelers: store.labelers().await?,
             sites: store.site_statuses().await?,
             failing: store.failing_accounts().await?,
             polled: store.polled_accounts().await?,
@@ -101,6 +103,7 @@ impl Report {
                 "files": site.files,
                 "bytes": site.bytes,
                 "error": site.error(),
+                "label": site.facts.any_label(),
                 "warnings": site.warnings(),
                 "followed": site.facts.is_followed,
                 "version": site.version,
@@ -120,22 +123,24 @@ impl Report {
             "unconfirmed_handles": notes(&self.unconfirmed_handles, "error"),
             "deleted": Value::from_iter(self.deleted.iter().map(deleted)),
             "blocked": self.blocked,
+            "labelers": self.labelers,
         })
     }
 
     fn lines(&self) -> Vec<String> {
         let position = |it: &Cursor| {
-            format!("{} at cursor {}, {}", it.url.trim_end_matches('/'), it.seq, output::ago(it.reached_at))
+            format!("{} at cursor {}, {}", it.url.trim_end_matches('/'), it.seq, clock::ago(it.reached_at))
         };
         let mut lines = Vec::from_iter(self.cursors.iter().map(position));
         if self.cursors.is_empty() {
             lines.push("No stream has delivered an event yet.".into());
         }
+        lines.extend(self.labelers.iter().map(|it| printable(&format!("Labeler {}: {}", it.did, it.describe()))));
         lines.push(tally(&self.sites));
         let notes = |notes: &[AccountNote]| {
             Vec::from_iter(notes.iter().map(|note| format!("{}: {}", note.label(), printable(&note.text))))
         };
-        let deleted = self.deleted.iter().map(|site| format!("{}, {}", site.label(), output::ago(site.deleted_at)));
+        let deleted = self.deleted.iter().map(|site| format!("{}, {}", site.label(), clock::ago(site.deleted_at)));
         for (heading, section) in [
             ("", self.site_table()),
             ("\nAccounts that cannot be checked:", notes(&self.failing)),
@@ -152,7 +157,7 @@ impl Report {
     fn site_table(&self) -> Vec<String> {
         let mut rows = vec![["SITE", "STATE", "FILES", "SIZE", "UPDATED", "HOST"].map(String::from).to_vec()];
         rows.extend(self.sites.iter().map(|site| {
-            let updated = site.published_at.map_or("never".into(), output::ago)
+            let updated = site.published_at.map_or("never".into(), clock::ago)
                 + if site.facts.is_followed { "" } else { ", not followed" };
             let hosts = Vec::from_iter(self.naming.hosts_of(&site.name()).iter().map(Hostname::as_str)).join(", ");
             vec![

@@ -58,13 +58,17 @@ async fn sync(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<Exit
     let earlier = stored_faults(store, &before, &[SiteState::Failed]).await?;
     drop(before);
     let earlier = HashSet::from_iter(earlier.into_iter().filter_map(|fault| fault.subject));
-    let unlisted = tokio::select! {
+    let unfinished = tokio::select! {
         synced = daemon.sync() => synced?,
         never = show_progress(store, &monitor.downloads) => match never {},
     };
 
     let sites = followed_sites(store).await?;
-    let mut faults = Vec::from_iter(unlisted.map(|error| Fault::general(error.to_string(), true)));
+    let ours = [unfinished.directory.map(|error| error.to_string()), unfinished.hook.map(|error| error.to_string())];
+    let mut faults = Vec::from_iter(ours.into_iter().flatten().map(|text| Fault::general(text, true)));
+    for labeler in store.labelers().await?.iter().filter(|labeler| labeler.error.is_some()) {
+        faults.push(Fault::general(format!("the labeler {} {}", labeler.did, labeler.describe()), false));
+    }
     let mistyped =
         unresolved.into_iter().chain(store.missing_targets().await?.into_iter().map(|missing| missing.to_string()));
     faults.extend(mistyped.map(|text| Fault::general(text, false)));

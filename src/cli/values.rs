@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use url::Url;
 
+use super::target::NamedTarget;
 use crate::atproto::xrpc;
 use crate::wisp::hostname::Hostname;
 
@@ -45,6 +46,16 @@ pub fn address(text: &str) -> Result<SocketAddr, String> {
         Some(_) => text.to_owned(),
     };
     full.parse().map_err(|_| "expected an address and a port, such as 127.0.0.1:8080 or [::1]:8080".into())
+}
+
+pub fn account(text: &str) -> Result<NamedTarget, String> {
+    let named = text.parse::<NamedTarget>().map_err(|error| error.to_string())?;
+    Some(named).filter(|named| named.rkey.is_none()).ok_or_else(|| "expected an account, not a site".into())
+}
+
+pub fn label(text: &str) -> Result<String, String> {
+    let value = Some(text.trim().to_owned()).filter(|value| (1..=128).contains(&value.len()));
+    value.ok_or_else(|| "expected a label's value of up to 128 bytes, such as !takedown or spam".into())
 }
 
 pub fn base_domain(text: &str) -> Result<Hostname, String> {

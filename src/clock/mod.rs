@@ -48,3 +48,8 @@ pub fn roughly(duration: Duration) -> String {
     let words = humantime::format_duration(Duration::from_secs(duration.as_secs())).to_string();
     Vec::from_iter(words.split(' ').take(2)).join(" ")
 }
+
+/// The time since `time`, such as "3m 20s ago".
+pub fn ago(time: Timestamp) -> String {
+    format!("{} ago", roughly(between(time, now())))
+}

@@ -4,7 +4,7 @@ use std::sync::atomic::AtomicU64;
 
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
-use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::registry::Registry;
 
 use super::Monitor;
@@ -16,9 +16,13 @@ type Label = [(&'static str, &'static str); 1];
 impl Monitor {
     /// In the OpenMetrics text format.
     pub(super) async fn metrics_text(&self) -> Result<String, LoopError> {
-        let (metrics, store) = (&self.follow, &self.store);
+        let (metrics, store) = (&self.follow, &self.data.store);
         let (accounts, sites) = store.backlog(u32::MAX).await?;
         let statuses = store.site_statuses().await?;
+        let expected = *self.expected.borrow();
+        let (blobs, files) = self.data.used_space().await?;
+        let failing = store.labelers().await?.iter().filter(|labeler| labeler.error.is_some()).count() as u64;
+        let hook_backlog = if expected.has_hook { store.hook_backlog().await? } else { 0 };
         let in_state =
             |state: SiteState| (state.as_str(), statuses.iter().filter(|site| site.state() == state).count() as u64);
         let failures = Family::<Label, Counter>::default();
@@ -40,6 +44,23 @@ impl Monitor {
         registry.register("fetched_blobs", "Blobs downloaded", self.downloads.blobs.clone());
         registry.register("fetched_bytes", "Bytes of those blobs", self.downloads.bytes.clone());
         registry.register("failures", "Failed connections, resyncs and builds", failures);
+
+        registry.register(
+            "used_bytes",
+            "Space that the mirror takes",
+            gauges("kind", [("blobs", blobs), ("files", files)]),
+        );
+
+        for (name, help, value) in [
+            ("healthy", "1 if /healthz answers 200", Some(u64::from(self.problem().is_none()))),
+            ("failing_labelers", "Labelers whose stream cannot be read", Some(failing)),
+            ("hook_backlog", "Changes that --on-change has not taken", Some(hook_backlog)),
+            ("quota_bytes", "--max-total-size", expected.total_size),
+        ] {
+            if let Some(value) = value {
+                registry.register(name, help, ConstGauge::new(value.try_into().unwrap_or(i64::MAX)));
+            }
+        }
         let mut text = String::new();
         prometheus_client::encoding::text::encode(&mut text, &registry)
             .map_err(|error| LoopError::Internal(error.to_string()))?;

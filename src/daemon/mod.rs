@@ -1,7 +1,9 @@
 //! Starts and stops the loops of `follow` and `build`, and reports on them. No other module knows them all.
 
+mod hook;
 mod metrics;
 mod monitor;
+mod overview;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -28,7 +30,32 @@ pub struct Settings {
     pub resolver: Arc<Resolver>,
     pub follow: follow::Settings,
     pub build: build::Settings,
+    pub on_change: Option<String>,
     pub retention: Retention,
+}
+
+impl Settings {
+    /// Stores what is followed and hidden, which later commands go by.
+    async fn store(&self, store: &Store) -> Result<(), StoreError> {
+        let follow::Settings { scope, exclusions, labelers, hide_labels, mode, .. } = &self.follow;
+        if self.on_change.is_some() {
+            store.keep_changes_for_hook().await?;
+        }
+        if *mode == Mode::Offline {
+            return Ok(());
+        }
+        for dropped in store.labelers().await?.iter().filter(|stored| !labelers.contains(&stored.did)) {
+            tracing::warn!("the labels of {} are lifted, since no option names it", dropped.did);
+        }
+        store.follow(scope, exclusions, self.retention).await?;
+        store.set_labelers(labelers, hide_labels).await
+    }
+}
+
+/// What `sync` could not do, apart from the faults of accounts and sites, which are in the database.
+pub struct Unfinished {
+    pub directory: Option<DirectoryError>,
+    pub hook: Option<hook::HookError>,
 }
 
 /// The loops for one data directory, ready to run until stopped or to catch up once.
@@ -38,17 +65,22 @@ pub struct Daemon {
     settings: Settings,
     /// Each build takes the current one when it starts, so a reload need not wait for running builds.
     builder: watch::Sender<Arc<Builder>>,
+    on_change: watch::Sender<Option<String>>,
 }
 
 impl Daemon {
     /// Stores which accounts are followed, and queues what the last run left unfinished.
     pub async fn open(data: Arc<DataDir>, settings: Settings) -> Result<Self, StoreError> {
-        if settings.follow.mode != Mode::Offline {
-            data.store.follow(&settings.follow.scope, settings.retention).await?;
-        }
+        settings.store(&data.store).await?;
         data.store.resume().await?;
-        let monitor = Arc::new(Monitor::new(data.store.clone(), settings.follow.stall_timeout));
-        Ok(Self { builder: watch::Sender::new(new_builder(&data, &settings, &monitor)), data, monitor, settings })
+        let monitor = Arc::new(Monitor::new(data.clone(), (&settings).into()));
+        Ok(Self {
+            on_change: watch::Sender::new(settings.on_change.clone()),
+            builder: watch::Sender::new(new_builder(&data, &settings, &monitor)),
+            data,
+            monitor,
+            settings,
+        })
     }
 
     /// Backfills, and follows the stream until `stop`. New settings from `reloads` restart the loops of
@@ -60,8 +92,12 @@ impl Daemon {
     ) -> Result<(), LoopError> {
         let mut building = self.start_building();
         building.spawn(upkeep::keep_auditing(self.data.clone()));
+        let builder = self.builder.subscribe();
+        building.spawn(upkeep::keep_quota(self.data.clone(), move || builder.borrow().settings.limits.total_size));
         building.spawn(upkeep::collect_garbage(self.data.clone()));
         building.spawn(answer_commands(self.data.store.clone()));
+        building.spawn(follow::expire_labels(self.data.store.clone()));
+        building.spawn(hook::keep_delivering(self.data.clone(), self.on_change.subscribe()));
         loop {
             let mut following = self.start_following(stop).await?;
             let reloaded = tokio::select! {
@@ -84,10 +120,10 @@ impl Daemon {
 
     async fn switch_to(&mut self, settings: Settings) {
         self.builder.send_replace(new_builder(&self.data, &settings, &self.monitor));
-        self.monitor.stall_timeout.send_replace(settings.follow.stall_timeout);
+        self.monitor.expected.send_replace((&settings).into());
         let (store, mut chore) = (&self.data.store, Chore::default());
         let store_scope = async || {
-            store.follow(&settings.follow.scope, settings.retention).await?;
+            settings.store(store).await?;
             // A limit may have been raised.
             store.retry_stale_sites().await
         };
@@ -95,11 +131,12 @@ impl Daemon {
         while chore.run(store_scope()).await.is_none() {
             tokio::time::sleep(Duration::from_secs(1)).await;
         }
+        self.on_change.send_replace(settings.on_change.clone());
         self.settings = settings;
     }
 
-    /// Catches up once. Returns why the directory could not be listed, if so. Other faults are in the database.
-    pub async fn sync(self) -> Result<Option<DirectoryError>, LoopError> {
+    /// Catches up once.
+    pub async fn sync(self) -> Result<Unfinished, LoopError> {
         let (store, mode, follow) = (&self.data.store, self.mode(), self.follow_loops().await?);
         let discovery = follow.discovery.as_ref();
         if mode == Mode::Once {
@@ -108,16 +145,21 @@ impl Daemon {
             store.reset_attempts(SYNC_ATTEMPTS, initial_attempts).await?;
             store.reconcile(0, 1, Duration::ZERO).await?;
         }
+        store.expire_labels().await?;
         upkeep::audit(&self.data).await?;
         let mut loops = self.start_building();
         if mode != Mode::Offline {
             loops.spawn(self.resync_queue(&follow));
+            loops.extend(follow.labelers.iter().cloned().map(follow::LabelFollower::run));
         }
         let catch_up = async {
             let unlisted = match discovery {
                 Some(discovery) => discovery.run_once().await.err(),
                 None => None,
             };
+            for labeler in &follow.labelers {
+                labeler.replayed().await;
+            }
             caught_up(store, mode).await.map(|()| unlisted)
         };
         let unlisted = tokio::select! {
@@ -127,9 +169,16 @@ impl Daemon {
         loops.shutdown().await;
         if mode == Mode::Once {
             garbage::collect(&self.data, garbage::Options { sweeps: true, ..Default::default() }).await?;
+            if let Some(max) = self.settings.build.limits.total_size {
+                self.data.enforce_quota(max).await?;
+            }
         }
         upkeep::finish(&self.data).await?;
-        Ok(unlisted)
+        let hook = match &self.settings.on_change {
+            Some(command) => hook::deliver_with_retries(&self.data, command).await.err(),
+            None => None,
+        };
+        Ok(Unfinished { directory: unlisted, hook })
     }
 
     /// Starts the queue of sites, and the chores that follow a build.
@@ -146,7 +195,8 @@ impl Daemon {
     async fn start_following(&self, stop: &CancellationToken) -> Result<Following, StoreError> {
         let (loops, mut intake, mut others) = (self.follow_loops().await?, Tasks::new(), Tasks::new());
         others.spawn(self.resync_queue(&loops));
-        let follow::Loops { stream, ingest, reconciler, discovery, .. } = loops;
+        let follow::Loops { stream, ingest, reconciler, discovery, labelers, .. } = loops;
+        others.extend(labelers.into_iter().map(follow::LabelFollower::run));
         others.spawn(warn_of_missing_targets(self.data.store.clone(), reconciler.backfill_queued.clone()));
         others.spawn(reconciler.run());
         others.extend(discovery.map(follow::Discovery::run));
@@ -235,5 +285,12 @@ async fn first_failure(loops: &mut Tasks) -> LoopError {
         Some(Ok(Err(error))) => error,
         Some(Err(panic)) => LoopError::Internal(panic.to_string()),
         Some(Ok(Ok(()))) | None => LoopError::Internal("a loop ended".into()),
+    }
+}
+
+impl From<&Settings> for monitor::Expected {
+    fn from(settings: &Settings) -> Self {
+        let (stall_timeout, total_size) = (settings.follow.stall_timeout, settings.build.limits.total_size);
+        Self { stall_timeout, total_size, has_hook: settings.on_change.is_some() }
     }
 }

@@ -17,40 +17,45 @@ use tokio::sync::watch;
 
 use crate::build::DownloadMetrics;
 use crate::clock::network::{self, Skew};
-use crate::data::store::Store;
+use crate::data::DataDir;
 use crate::follow;
 use crate::text::printable;
-use crate::work::Heartbeats;
+use crate::work::{Heartbeats, LoopError};
 
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 /// Well above the database's busy timeout.
 const STUCK_AFTER: Duration = Duration::from_secs(60);
 
+/// The options that the daemon is measured against.
+#[derive(Clone, Copy)]
+pub(super) struct Expected {
+    pub stall_timeout: Duration,
+    pub total_size: Option<u64>,
+    pub has_hook: bool,
+}
+
 pub struct Monitor {
     pub follow: Arc<follow::Metrics>,
     pub downloads: DownloadMetrics,
     pub(super) loops: Heartbeats,
-    pub(super) store: Arc<Store>,
+    pub(super) data: Arc<DataDir>,
     /// A reload can change it.
-    pub(super) stall_timeout: watch::Sender<Duration>,
+    pub(super) expected: watch::Sender<Expected>,
     started: Instant,
 }
 
 impl Monitor {
-    pub(super) fn new(store: Arc<Store>, stall_timeout: Duration) -> Self {
+    pub(super) fn new(data: Arc<DataDir>, expected: Expected) -> Self {
         let (follow, downloads, loops) = Default::default();
-        Self {
-            follow,
-            downloads,
-            loops,
-            store,
-            stall_timeout: watch::Sender::new(stall_timeout),
-            started: Instant::now(),
-        }
+        Self { follow, downloads, loops, data, expected: watch::Sender::new(expected), started: Instant::now() }
     }
 
     pub fn routes(self: Arc<Self>) -> Router {
-        Router::new().route("/healthz", get(health)).route("/metrics", get(metrics)).with_state(self)
+        Router::new()
+            .route("/", get(overview))
+            .route("/healthz", get(health))
+            .route("/metrics", get(metrics))
+            .with_state(self)
     }
 
     /// The name of a loop that is overdue by more than `tolerance`.
@@ -65,7 +70,7 @@ impl Monitor {
             Some("cannot write to the database".into())
         } else if let Some(skew @ Skew::Behind(_)) = network::skew() {
             Some(skew.to_string())
-        } else if silence > *self.stall_timeout.borrow() {
+        } else if silence > self.expected.borrow().stall_timeout {
             Some(format!("the stream has stalled: nothing heard for {}s", silence.as_secs()))
         } else {
             self.stuck_loop(STUCK_AFTER).map(|name| format!("the {name} loop is stuck"))
@@ -86,8 +91,13 @@ async fn health(State(monitor): State<Arc<Monitor>>) -> (StatusCode, String) {
 }
 
 async fn metrics(State(monitor): State<Arc<Monitor>>) -> Response {
-    match monitor.metrics_text().await {
-        Ok(text) => ([(CONTENT_TYPE, OPEN_METRICS)], text).into_response(),
-        Err(error) => (StatusCode::SERVICE_UNAVAILABLE, printable(&error.to_string()) + "\n").into_response(),
-    }
+    or_unavailable(monitor.metrics_text().await.map(|text| ([(CONTENT_TYPE, OPEN_METRICS)], text)))
+}
+
+async fn overview(State(monitor): State<Arc<Monitor>>) -> Response {
+    or_unavailable(monitor.overview().await)
+}
+
+fn or_unavailable(result: Result<impl IntoResponse, LoopError>) -> Response {
+    result.map_err(|error| (StatusCode::SERVICE_UNAVAILABLE, printable(&error.to_string()) + "\n")).into_response()
 }

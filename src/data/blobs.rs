@@ -6,6 +6,7 @@
 use std::fs::{File, TryLockError};
 use std::io::{self, ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use sha2::{Digest, Sha256};
 use tempfile::NamedTempFile;
@@ -41,11 +42,13 @@ pub enum BlobError {
 pub struct Blobs {
     root: PathBuf,
     min_free_space: MinFreeSpace,
+    /// The size of all blobs, once it has been measured. Only this process's changes are counted after that.
+    total_size: Arc<Mutex<Option<u64>>>,
 }
 
 impl Blobs {
     pub fn new(data_directory: &Path, min_free_space: MinFreeSpace) -> Self {
-        Self { root: data_directory.join("blobs"), min_free_space }
+        Self { root: data_directory.join("blobs"), min_free_space, total_size: Arc::default() }
     }
 
     /// Fails if writing this many bytes would leave less than `--min-free-space`.
@@ -77,7 +80,25 @@ impl Blobs {
     }
 
     pub fn remove(&self, cid: Cid) -> Result<(), DiskError> {
-        disk::remove(&self.path(cid))
+        let size = self.size(cid).unwrap_or(0);
+        disk::remove(&self.path(cid))?;
+        self.known_total().iter_mut().for_each(|total| *total = total.saturating_sub(size));
+        Ok(())
+    }
+
+    pub fn total_size(&self) -> Result<u64, DiskError> {
+        let known = *self.known_total();
+        known.map_or_else(|| self.measure(), Ok)
+    }
+
+    /// Adds up the blobs on the disk.
+    pub fn measure(&self) -> Result<u64, DiskError> {
+        let total = self.list()?.into_iter().filter_map(|cid| self.size(cid)).sum();
+        Ok(*self.known_total().insert(total))
+    }
+
+    fn known_total(&self) -> MutexGuard<'_, Option<u64>> {
+        self.total_size.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Starts a temporary file, which is removed when dropped unless it is given to [`Self::keep`].
@@ -124,7 +145,10 @@ impl Blobs {
         if let Some(shard) = path.parent() {
             disk::ensure_directory(shard, PRIVATE_DIRECTORY)?;
         }
-        Ok(incoming.file.persist(&path).map(|_| incoming.size).at("create", &path)?)
+        let replaced = self.size(cid).unwrap_or(0);
+        incoming.file.persist(&path).at("create", &path)?;
+        self.known_total().iter_mut().for_each(|total| *total = (*total + incoming.size).saturating_sub(replaced));
+        Ok(incoming.size)
     }
 
     pub fn list(&self) -> Result<Vec<Cid>, DiskError> {

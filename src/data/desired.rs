@@ -1,7 +1,5 @@
 //! What the served tree should hold for a site, and why. This is the only place that decides it.
 //!
-//! What the served tree should hold for a site, and why. This is the only place that decides it.
-//!
 //! The builder, `status`, `verify` and the archives all ask [`SiteFacts::desired`]. To add a reason to hide:
 //!
 //! 1. Add a field to [`SiteFacts`], or to [`AccountFacts`] if it should also take the account's files out of
@@ -14,7 +12,7 @@ use std::fmt;
 use sqlx::FromRow;
 
 use super::store::{AccountStatus, Reporter};
-use crate::atproto::Inactive;
+use crate::atproto::{Did, Inactive};
 
 /// The id of a row of `versions`.
 pub type VersionId = i64;
@@ -25,6 +23,8 @@ pub struct AccountFacts {
     /// The operator has blocked the whole account.
     #[sqlx(rename = "is_account_blocked")]
     pub is_blocked: bool,
+    #[sqlx(rename = "account_label")]
+    pub label: Option<HidingLabel>,
     #[sqlx(flatten)]
     pub status: AccountStatus,
 }
@@ -36,6 +36,10 @@ pub struct SiteFacts {
     pub account: AccountFacts,
     /// The operator has blocked this one site.
     pub is_blocked: bool,
+    /// A label on this one site.
+    pub label: Option<HidingLabel>,
+    /// The `--exclude` pattern that applies to it.
+    pub excluded_by: Option<String>,
     /// The site is among the targets of the last `run` or `sync`.
     pub is_followed: bool,
     /// The account's listing proves that the site has no manifest.
@@ -45,6 +49,13 @@ pub struct SiteFacts {
     /// The last good version came from an archive, and is newer than the records that the mirror has. The store sets
     /// this for every import that no PDS has confirmed, and the builder then compares the revisions to be sure.
     pub is_import_ahead: bool,
+}
+
+/// An active label whose value is one of `--hide-label`.
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+pub struct HidingLabel {
+    pub labeler: Did,
+    pub value: String,
 }
 
 /// What the served tree should hold for a site.
@@ -78,6 +89,9 @@ pub enum Frozen {
 pub enum Hidden {
     SiteBlocked,
     AccountBlocked,
+    Labelled(HidingLabel),
+    /// Holds the pattern.
+    Excluded(String),
     /// The account's own PDS reports it as inactive.
     Inactive(Inactive),
     TakenDown(Reporter),
@@ -103,7 +117,15 @@ impl SiteFacts {
     }
 
     pub fn hidden(&self) -> Option<Hidden> {
-        if self.is_blocked { Some(Hidden::SiteBlocked) } else { self.account.hidden() }
+        (self.is_blocked.then_some(Hidden::SiteBlocked))
+            .or_else(|| self.label.clone().map(Hidden::Labelled))
+            .or_else(|| self.account.hidden())
+            .or_else(|| self.excluded_by.clone().map(Hidden::Excluded))
+    }
+
+    /// The label on the site or its account. Its host names then answer 451, whatever else hides it.
+    pub fn any_label(&self) -> Option<&HidingLabel> {
+        self.label.as_ref().or(self.account.label.as_ref())
     }
 }
 
@@ -113,6 +135,7 @@ impl AccountFacts {
     pub fn hidden(&self) -> Option<Hidden> {
         let status = &self.status;
         (self.is_blocked.then_some(Hidden::AccountBlocked))
+            .or_else(|| self.label.clone().map(Hidden::Labelled))
             .or_else(|| status.pds.clone().map(Hidden::Inactive))
             .or_else(|| status.takedown.map(Hidden::TakenDown))
             .or_else(|| status.event.clone().filter(|_| status.event_stands).map(Hidden::ReportedInactive))
@@ -145,6 +168,8 @@ impl fmt::Display for Hidden {
         match self {
             Self::SiteBlocked => f.write_str("the site is blocked by the operator"),
             Self::AccountBlocked => f.write_str("the account is blocked by the operator"),
+            Self::Labelled(HidingLabel { labeler, value }) => write!(f, "it is labelled {value} by {labeler}"),
+            Self::Excluded(pattern) => write!(f, "it is left out by --exclude {pattern}"),
             Self::Inactive(status) => write!(f, "the account is {status}"),
             Self::TakenDown(Reporter::Relay) => f.write_str("the account is takendown, says the relay"),
             Self::TakenDown(Reporter::Jetstream) => f.write_str("the account is takendown, says Jetstream"),
@@ -160,6 +185,10 @@ impl fmt::Display for Hidden {
 mod tests {
     use super::*;
 
+    fn spam() -> HidingLabel {
+        HidingLabel { labeler: "did:plc:labeler".parse().unwrap(), value: "spam".into() }
+    }
+
     /// Returns the facts of a followed site at version 7 with an active account, modified by each keyword in `words`.
     fn facts(words: &str) -> SiteFacts {
         let mut site = SiteFacts { is_followed: true, last_good: Some(7), ..SiteFacts::default() };
@@ -171,6 +200,9 @@ mod tests {
                 "imported" => site.is_import_ahead = true,
                 "blocked" => site.is_blocked = true,
                 "account-blocked" => site.account.is_blocked = true,
+                "labelled" => site.label = Some(spam()),
+                "account-labelled" => site.account.label = Some(spam()),
+                "excluded" => site.excluded_by = Some("*/pr-*".into()),
                 "deactivated" => site.account.status.pds = Some(Inactive::Deactivated),
                 "taken-down" => site.account.status.takedown = Some(Reporter::Relay),
                 "throttled" => site.account.status.relay = Some(Inactive::Throttled),
@@ -199,6 +231,9 @@ mod tests {
             ("imported deleted", Desired::Version(7, Frozen::ImportIsAhead)),
             ("blocked account-blocked", hidden(Hidden::SiteBlocked)),
             ("account-blocked deactivated imported", hidden(Hidden::AccountBlocked)),
+            ("labelled excluded", hidden(Hidden::Labelled(spam()))),
+            ("account-labelled deactivated", hidden(Hidden::Labelled(spam()))),
+            ("excluded imported", hidden(Hidden::Excluded("*/pr-*".into()))),
             ("deactivated new", hidden(Hidden::Inactive(Inactive::Deactivated))),
             ("taken-down unfollowed", hidden(Hidden::TakenDown(Reporter::Relay))),
             ("event pds-silent", hidden(Hidden::ReportedInactive(Inactive::Deleted))),

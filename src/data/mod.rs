@@ -4,6 +4,7 @@ pub mod blobs;
 pub mod desired;
 mod flusher;
 pub mod garbage;
+pub mod quota;
 pub mod store;
 pub mod tree;
 
@@ -15,6 +16,7 @@ use tokio::sync::Mutex;
 
 use self::blobs::Blobs;
 use self::flusher::Flusher;
+use self::quota::Quota;
 use self::store::{Store, StoreError, Target};
 use self::tree::Tree;
 use self::tree::links::{Linked, Links};
@@ -25,6 +27,7 @@ pub struct DataDir {
     pub store: Arc<Store>,
     pub blobs: Blobs,
     pub tree: Tree,
+    pub quota: Quota,
     min_free_space: MinFreeSpace,
     /// Makes calls to [`Self::relink`] run one at a time.
     relinking: Arc<Mutex<()>>,
@@ -48,6 +51,7 @@ impl DataDir {
             store: Arc::new(store),
             blobs,
             tree,
+            quota: Quota::default(),
             min_free_space,
             relinking: Arc::default(),
             can_share_blocks: OnceLock::new(),
@@ -84,7 +88,7 @@ impl DataDir {
         unblock(move || blobs.lock_for_reading()).await
     }
 
-    /// Makes `handles/`, `hosts/` and `rules/` agree with the database.
+    /// Makes the links and the marker files agree with the database.
     pub async fn relink(self: &Arc<Self>) -> Result<(), StoreError> {
         let lock = self.relinking.clone().lock_owned().await;
         let (links, data) = (self.links().await?, self.clone());
@@ -115,6 +119,7 @@ impl DataDir {
             has_rules: site.has_rules,
             has_gzip: site.has_gzip,
         });
-        Ok(Links::to(sites, &naming, self.store.known_names().await?))
+        Ok(Links::to(sites, &naming, self.store.known_names().await?)
+            .with_labelled(&self.store.labelled_sites().await?, &naming))
     }
 }

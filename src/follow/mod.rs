@@ -2,7 +2,7 @@
 //!
 //! `stream` reads the chosen source and passes the few events that matter to `ingest`, which stores what
 //! it can prove. Any doubt about an account queues it for `resync`, which asks its PDS. `reconcile` and
-//! `discovery` queue accounts that no event has named.
+//! `discovery` queue accounts that no event has named. `labeler` follows the labelers.
 //!
 //! Nothing here touches the served tree. Storing a change queues the sites that it affects in SQLite.
 
@@ -10,6 +10,7 @@ mod discovery;
 mod handle;
 mod inbox;
 mod ingest;
+mod labeler;
 mod listing;
 mod reconcile;
 mod relay_status;
@@ -24,6 +25,7 @@ use tokio::sync::watch;
 use url::Url;
 
 pub use discovery::{DirectoryError, Discovery};
+pub use labeler::{LabelFollower, expire_labels};
 pub use shared::Metrics;
 
 use self::ingest::Ingest;
@@ -31,9 +33,10 @@ use self::reconcile::Reconciler;
 use self::resync::Resyncer;
 use self::shared::{KnownAccounts, Triggers};
 use self::stream::StreamReader;
+use crate::atproto::Did;
 use crate::atproto::identity::Resolver;
 use crate::data::blobs::Blobs;
-use crate::data::store::{Scope, Store, StoreError};
+use crate::data::store::{Exclusion, Scope, Store, StoreError};
 use crate::limit::Limits;
 use crate::work::{Heartbeats, Mode};
 
@@ -51,6 +54,10 @@ pub enum Source {
 pub struct Settings {
     pub mode: Mode,
     pub scope: Scope,
+    pub exclusions: Vec<Exclusion>,
+    pub labelers: Vec<Did>,
+    /// The values of the labels that hide.
+    pub hide_labels: Vec<String>,
     pub source: Source,
     /// In order of preference; never empty.
     pub relays: Vec<Url>,
@@ -73,6 +80,7 @@ pub struct Loops {
     pub ingest: Ingest,
     pub resyncer: Arc<Resyncer>,
     pub reconciler: Reconciler,
+    pub labelers: Vec<Arc<LabelFollower>>,
     /// Only a mirror of the whole network has to find its accounts.
     pub discovery: Option<Discovery>,
 }
@@ -91,9 +99,14 @@ impl Loops {
         let (settings, client) = (Arc::new(settings), resolver.client().clone());
         let (connected_relay, relay) = watch::channel(settings.relays.first().unwrap_or(&settings.directory).clone());
         let (ingest, inbox) = Ingest::new(store, &settings, &triggers, metrics, heartbeats.register("ingest"));
+        let labelers = Vec::from_iter(
+            settings.labelers.iter().map(|did| Arc::new(LabelFollower::new(did, store, &resolver, &settings))),
+        );
+        let resyncer = Resyncer::new(store, scratch, resolver, relay, &settings, &known, metrics);
         Ok(Self {
             ingest,
-            resyncer: Arc::new(Resyncer::new(store, scratch, resolver, relay, &settings, &known, metrics)),
+            resyncer: Arc::new(resyncer.asking(labelers.clone())),
+            labelers,
             reconciler: Reconciler::new(store, &settings, &known, &triggers, metrics),
             discovery: settings.is_whole_network().then(|| Discovery::new(store, &client, &settings, &triggers)),
             stream: StreamReader {

@@ -10,6 +10,7 @@ use url::{Origin, Url};
 
 use super::Settings;
 use super::handle::HandleChecker;
+use super::labeler::{LabelFollower, LabelerError};
 use super::listing::{self, Lister, ListingError};
 use super::relay_status::RelayStatus;
 use super::shared::{KnownAccounts, Metrics};
@@ -18,7 +19,7 @@ use crate::atproto::document::Document;
 use crate::atproto::identity::{DidError, Resolver};
 use crate::atproto::mst::TreeError;
 use crate::atproto::xrpc::{RepoStatus, Service};
-use crate::atproto::{Inactive, Rev};
+use crate::atproto::{Did, Inactive, Rev};
 use crate::clock::Steady;
 use crate::clock::network::{self, Skew};
 use crate::data::blobs::Blobs;
@@ -45,6 +46,8 @@ enum ResyncError {
     Listing(ListingError),
     #[error(transparent)]
     Store(#[from] StoreError),
+    #[error("its sites wait until the labeler {0} can be asked: {1}")]
+    Labeler(Did, LabelerError),
 }
 
 impl From<ListingError> for ResyncError {
@@ -63,6 +66,7 @@ impl ResyncError {
     fn cause(&self) -> Cause {
         match self {
             Self::Did(_) => Cause::Identity,
+            Self::Labeler(..) => Cause::Stream,
             Self::Listing(ListingError::Limit(_) | ListingError::Tree(TreeError::Limit(_))) => Cause::Limit,
             Self::Listing(ListingError::Disk(_)) | Self::Store(_) => Cause::Disk,
             Self::Listing(_) => Cause::Listing,
@@ -102,6 +106,7 @@ pub struct Resyncer {
     lister: Lister,
     handles: HandleChecker,
     relay: RelayStatus,
+    labelers: Vec<Arc<LabelFollower>>,
     /// Per-host limits on concurrency: `lookups` for the host that serves the DID document, and `listings` for the PDS.
     lookups: KeyedConcurrencyLimit<Origin>,
     listings: KeyedConcurrencyLimit<Origin>,
@@ -130,10 +135,15 @@ impl Resyncer {
             known: known.clone(),
             metrics: metrics.clone(),
             resolver,
+            labelers: Vec::new(),
             lookups: KeyedConcurrencyLimit::new(16),
             listings: KeyedConcurrencyLimit::new(16),
             failing: ConcurrencyLimit::new(128),
         }
+    }
+
+    pub(super) fn asking(self, labelers: Vec<Arc<LabelFollower>>) -> Self {
+        Self { labelers, ..self }
     }
 
     /// Thousands of resyncs can be waiting for a permit, and a future is as large as the largest step in
@@ -225,6 +235,9 @@ impl Resync<'_> {
             }
             resolved => resolved?,
         };
+        for labeler in &resyncer.labelers {
+            Box::pin(labeler.check(account)).await.map_err(|error| ResyncError::Labeler(labeler.did.clone(), error))?;
+        }
         let (has_status, has_handle) = tokio::join!(
             async {
                 let _permit = resyncer.listings.acquire(document.pds.origin()).await;

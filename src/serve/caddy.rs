@@ -2,7 +2,7 @@
 
 use super::front::Front;
 use super::{ACCEPTS_GZIP, ASK_PATH, CACHE_CONTROL, PREFLIGHT};
-use crate::data::tree::links::{GZIP_HOSTS, HOSTS, RULES};
+use crate::data::tree::links::{GZIP_HOSTS, HOSTS, LABELLED, RULES};
 use crate::wisp::media;
 
 pub fn config(front: &Front) -> String {
@@ -80,7 +80,13 @@ pub fn config(front: &Front) -> String {
 	# The daemon is down, or a gzip copy has just left with its version. These replies lack the site's rules, so no cache should keep them.
 	handle_errors {{
 		route {{
+			@labelled file {{
+				root "{data_dir}/{LABELLED}"
+				try_files /{{host}}
+			}}
 			header Cache-Control no-cache
+			header @labelled Cache-Control no-store
+			respond @labelled "451 Unavailable For Legal Reasons" 451
 			# Caddy would keep the error's status, and can only replace it with a fixed one.
 			request_header -Range
 			request_header -If-*

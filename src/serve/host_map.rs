@@ -1,6 +1,6 @@
 //! Maps host names to sites, using an in-memory snapshot of the database that is reloaded when it may be stale.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::{Arc, PoisonError, RwLock};
 use std::time::Duration;
 
@@ -49,6 +49,8 @@ pub struct Snapshot {
     pub shows_index: bool,
     /// Each host's index into `sites`.
     by_host: HashMap<Hostname, usize>,
+    /// The hosts that answer 451.
+    pub labelled: HashSet<Hostname>,
     read_at: Instant,
     /// How long the snapshot took to load.
     took: Duration,
@@ -111,6 +113,8 @@ impl HostMap {
             .iter()
             .enumerate()
             .flat_map(|(index, site)| naming.hosts_of(&site.name).into_iter().map(move |host| (host, index)));
-        Ok(Snapshot { by_host: hosts.collect(), naming, sites, shows_index, read_at, took: read_at.elapsed() })
+        let by_host = hosts.collect();
+        let labelled = data.store.labelled_sites().await?.iter().flat_map(|site| naming.hosts_of(site)).collect();
+        Ok(Snapshot { by_host, labelled, naming, sites, shows_index, read_at, took: read_at.elapsed() })
     }
 }

@@ -7,7 +7,7 @@ pub mod front;
 mod host_map;
 mod listener;
 pub mod nginx;
-mod pages;
+pub mod pages;
 mod request_path;
 mod resolve;
 mod rules;
@@ -109,8 +109,17 @@ impl Server {
         };
         let host = authority.host().parse::<Hostname>().ok();
         let known = self.hosts.snapshot_for(host.as_ref()).await?;
+        if host.as_ref().is_some_and(|host| known.labelled.contains(host)) {
+            return Ok(pages::labelled());
+        }
         if let Some(site) = host.as_ref().and_then(|host| known.site_at(host)) {
-            return self.sites.answer(site.name.clone(), request).await;
+            if let Some(response) = self.sites.answer(site.name.clone(), request).await? {
+                return Ok(response);
+            }
+            // It has been withdrawn since the snapshot was taken, perhaps for a label.
+            let known = self.hosts.snapshot_for(None).await?;
+            let is_labelled = host.is_some_and(|host| known.labelled.contains(&host));
+            return Ok(if is_labelled { pages::labelled() } else { pages::status(StatusCode::NOT_FOUND) });
         }
 
         let parameter = |name: &str| {
@@ -128,7 +137,7 @@ impl Server {
                 let known = self.hosts.snapshot_for(asked.as_ref()).await?;
                 let is_ours = asked.is_some_and(|asked| match known.site_at(&asked) {
                     Some(site) => self.sites.is_served(&site.name),
-                    None => known.shows_index && asked == known.naming.base_domain,
+                    None => known.labelled.contains(&asked) || (known.shows_index && asked == known.naming.base_domain),
                 });
                 pages::status(if is_ours { StatusCode::OK } else { StatusCode::NOT_FOUND })
             }

@@ -2,7 +2,7 @@
 
 use super::front::Front;
 use super::{ACCEPTS_GZIP, CACHE_CONTROL, MIN_COMPRESSED_SIZE, PREFLIGHT};
-use crate::data::tree::links::{GZIP_HOSTS, HOSTS, RULES};
+use crate::data::tree::links::{GZIP_HOSTS, HOSTS, LABELLED, RULES};
 use crate::wisp::media;
 
 /// `tls` holds the paths of the certificate and of its key.
@@ -150,6 +150,10 @@ server {{
     location @fallback {{
         charset off;
         gzip off;
+        if (-f "{data_dir}/{LABELLED}/$host") {{
+            add_header Cache-Control no-store always;
+            return 451;
+        }}
         {fallback}
         {fallback_files}
     }}

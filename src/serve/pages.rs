@@ -28,7 +28,7 @@ static POLICY: LazyLock<String> = LazyLock::new(|| {
     format!("default-src 'none'; style-src 'sha256-{style}'; script-src 'sha256-{script}'; connect-src 'self'")
 });
 
-fn page(status: StatusCode, title: &str, content: Markup) -> Response {
+pub fn page(status: StatusCode, title: &str, content: Markup) -> Response {
     let page = html! {
         (DOCTYPE)
         html lang="en" {
@@ -46,6 +46,13 @@ fn page(status: StatusCode, title: &str, content: Markup) -> Response {
 
 pub fn status(status: StatusCode) -> Response {
     page(status, &status.to_string(), html! {})
+}
+
+/// The answer for a site that a label hides. It must not be cached, since the label can be lifted.
+pub fn labelled() -> Response {
+    let (status, text) =
+        (StatusCode::UNAVAILABLE_FOR_LEGAL_REASONS, html! { p { "This site has been taken down by a moderator." } });
+    ([(CACHE_CONTROL, "no-store")], page(status, &status.to_string(), text)).into_response()
 }
 
 /// Renders a directory listing. `entries` are names, each with its size unless it is a directory.
@@ -71,7 +78,7 @@ pub fn listing(status: StatusCode, directory: &str, entries: Vec<(String, Option
 }
 
 /// Renders the list of mirrored sites that match every word of `filter`. Links keep the visitor's scheme and port.
-pub fn index(known: &Snapshot, filter: &str, page_number: usize, port: Option<u16>) -> Response {
+pub(super) fn index(known: &Snapshot, filter: &str, page_number: usize, port: Option<u16>) -> Response {
     let words = filter.to_lowercase();
     let matches = |site: &&ServedSite| {
         let text = format!("{}/{} {}", site.account(), site.name.rkey, site.name).to_lowercase();

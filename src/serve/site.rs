@@ -47,14 +47,20 @@ impl Sites {
         self.tree.mtime(site).is_some()
     }
 
-    pub async fn answer(self: &Arc<Self>, site: SiteName, request: Parts) -> Result<Response, ServeError> {
+    /// `None` if the site is not in the served tree.
+    pub async fn answer(self: &Arc<Self>, site: SiteName, request: Parts) -> Result<Option<Response>, ServeError> {
         let (sites, runtime) = (self.clone(), Handle::current());
         unblock(move || sites.answer_blocking(site, &request, &runtime)).await
     }
 
-    fn answer_blocking(&self, site: SiteName, request: &Parts, runtime: &Handle) -> Result<Response, ServeError> {
+    fn answer_blocking(
+        &self,
+        site: SiteName,
+        request: &Parts,
+        runtime: &Handle,
+    ) -> Result<Option<Response>, ServeError> {
         let root = match Dir::open_ambient_dir(self.tree.site(&site), cap_std::ambient_authority()) {
-            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(pages::status(StatusCode::NOT_FOUND)),
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
             root => root?,
         };
         let key = (site, root.dir_metadata()?.mtime());
@@ -86,7 +92,7 @@ impl Sites {
         for name in vary {
             headers.append(VARY, HeaderValue::from_static(name));
         }
-        Ok(response)
+        Ok(Some(response))
     }
 }
 

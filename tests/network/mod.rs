@@ -5,6 +5,7 @@
 
 mod author;
 mod jetstream;
+mod labeler;
 mod pds;
 pub mod records;
 pub mod relay;
@@ -18,6 +19,7 @@ use serde_json::json;
 use tokio::runtime::Runtime;
 
 pub use author::{Author, Change, Curve};
+pub use labeler::Labeler;
 pub use server::{Call, Reply, Server};
 
 #[derive(Default)]
@@ -25,6 +27,9 @@ pub struct World {
     pub accounts: BTreeMap<String, author::Account>,
     pub handles: BTreeMap<String, String>,
     pub tombstones: BTreeSet<String>,
+    /// The DID documents of labelers.
+    pub documents: BTreeMap<String, serde_json::Value>,
+    pub labels: Vec<serde_json::Value>,
     pub stream: relay::Stream,
     /// By port, for each PDS that somebody has subscribed to.
     pub host_streams: BTreeMap<u16, relay::Stream>,
@@ -123,6 +128,7 @@ fn answer_as_plc(world: &mut World, call: &Call) -> Reply {
         _ if world.tombstones.contains(did) => {
             Reply::json(404, &json!({ "message": format!("DID not available: {did}") }))
         }
+        _ if world.documents.contains_key(did) => Reply::json(200, &world.documents[did]),
         Some(account) => Reply::json(200, &account.document()),
         None => Reply::json(404, &json!({ "message": format!("DID not registered: {did}") })),
     }

@@ -118,7 +118,7 @@ pub(super) async fn pump(mut socket: WebSocket, mut frames: UnboundedReceiver<By
     loop {
         let is_open = tokio::select! {
             frame = frames.recv() => match frame {
-                Some(frame) if call.method() == "subscribeRepos" => socket.send(Message::Binary(frame)).await.is_ok(),
+                Some(frame) if ["subscribeRepos", "subscribeLabels"].contains(&call.method()) => socket.send(Message::Binary(frame)).await.is_ok(),
                 Some(frame) => match super::jetstream::translate(&frame, &call) {
                     Some(json) => socket.send(Message::text(json.to_string())).await.is_ok(),
                     None => true,

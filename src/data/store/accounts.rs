@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use sqlx::{FromRow, query, query_as, query_scalar};
 
+use super::exclusions::apply_exclusions;
 use super::facts::is_account_hidden;
 use super::{AccountStatus, Failure, Result, Store, Topic, Write};
 use crate::atproto::document::Document;
@@ -152,8 +153,9 @@ impl Store {
     /// since the PDS may have changed.
     pub async fn set_document(&self, document: &Document) -> Result<()> {
         let mut write = self.write().await?;
-        let update = "UPDATE accounts SET document = ? WHERE did = ?";
-        write.run(query(update).bind(&document.json[..]).bind(&document.did)).await?;
+        let update = "UPDATE accounts SET document = ?, claimed_handle = ? WHERE did = ?";
+        write.run(query(update).bind(&document.json[..]).bind(&document.claimed_handle).bind(&document.did)).await?;
+        apply_exclusions(&mut write, Some(&document.did)).await?;
         wake_sites(&mut write, &document.did, true).await?;
         write.commit_and_announce(Topic::Hosts).await
     }
@@ -164,6 +166,7 @@ impl Store {
         write.run(query("UPDATE accounts SET handle = NULL WHERE handle = ?").bind(&handle.name)).await?;
         let update = "UPDATE accounts SET handle = ?, handle_doubted_at = ?, handle_error = ? WHERE did = ?";
         write.run(query(update).bind(&handle.name).bind(handle.doubted_at).bind(&handle.error).bind(did)).await?;
+        apply_exclusions(&mut write, Some(did)).await?;
         write.commit_and_announce(Topic::Links).await
     }
 

@@ -7,6 +7,7 @@ use sqlx::{Database, Decode, Encode, FromRow, Row, Sqlite, Type};
 
 use crate::atproto::{Cid, Did, Handle, Inactive, Rev, Rkey};
 use crate::clock::Steady;
+use crate::data::desired::HidingLabel;
 use crate::wisp::SiteName;
 
 macro_rules! column {
@@ -37,6 +38,7 @@ column!(Rkey, String, Rkey::to_string, Rkey::try_from);
 column!(Rev, String, Rev::to_string, Rev::try_from);
 column!(Cid, Vec<u8>, |cid: &Cid| cid.to_bytes().to_vec(), |bytes: Vec<u8>| Cid::from_bytes(&bytes));
 column!(Steady, i64, |time: &Steady| time.0, |millis: i64| Ok::<_, BoxDynError>(Steady(millis)));
+column!(HidingLabel, String, |label| serde_json::json!(label).to_string(), |json: String| serde_json::from_str(&json));
 column!(Inactive, String, Inactive::to_string, |word: String| Ok::<_, BoxDynError>(Inactive::from_word(&word)));
 
 /// Encodes items as a JSON array for SQLite's `json_each`, so that one statement can handle many rows.

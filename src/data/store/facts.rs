@@ -10,7 +10,9 @@ use crate::data::desired::AccountFacts;
 macro_rules! account_facts {
     () => {
         "a.host_status, a.relay_status, a.takedown, a.event_status, a.event_stands, a.event_count,
-         EXISTS (SELECT 1 FROM blocked b WHERE b.did = a.did AND b.rkey = '*') AS is_account_blocked"
+         EXISTS (SELECT 1 FROM blocked b WHERE b.did = a.did AND b.rkey = '*') AS is_account_blocked,
+         (SELECT json_object('labeler', labeler, 'value', value) FROM labels l
+          WHERE l.did = a.did AND l.rkey = '*' AND is_active) AS account_label"
     };
 }
 
@@ -22,7 +24,9 @@ macro_rules! select_sites {
             "SELECT ",
             $columns,
             ", s.followed AS is_followed, s.version_id AS last_good, coalesce(v.imported, 0) AS is_import_ahead,
-             EXISTS (SELECT 1 FROM blocked b WHERE b.did = s.did AND b.rkey = s.rkey) AS is_blocked,
+             EXISTS (SELECT 1 FROM blocked b WHERE b.did = s.did AND b.rkey = s.rkey) AS is_blocked, s.excluded_by,
+             (SELECT json_object('labeler', labeler, 'value', value) FROM labels l
+              WHERE l.did = s.did AND l.rkey = s.rkey AND is_active) AS label,
              a.rev IS NOT NULL AND NOT EXISTS (
                  SELECT 1 FROM records WHERE account_id = a.id AND key = 'place.wisp.fs/' || s.rkey) AS is_deleted, ",
             super::facts::account_facts!(),

@@ -3,11 +3,15 @@
 mod account_status;
 mod accounts;
 mod blocked;
+mod changes;
 mod columns;
 mod cursors;
+mod erasing;
+mod exclusions;
 mod facts;
 mod history;
 mod imports;
+mod labels;
 mod open;
 mod queue;
 mod records;
@@ -17,6 +21,7 @@ mod serving;
 mod sites;
 mod snapshot;
 mod soundness;
+mod space;
 mod status;
 mod versions;
 mod writer_socket;
@@ -31,8 +36,12 @@ use tokio::sync::watch;
 
 pub use account_status::{AccountStatus, RelayAnswer, Reporter};
 pub use accounts::{Account, HandleCheck, ResyncOutcome};
+pub use changes::Change;
 pub use cursors::Cursor;
+pub use erasing::Erasure;
+pub use exclusions::Exclusion;
 pub use history::{KeptSite, StoredProof, Version};
+pub use labels::LabelerState;
 pub use open::DATABASE;
 pub use queue::{Failure, Queue};
 pub use records::Applied;
@@ -100,10 +109,14 @@ pub enum Topic {
     Queues,
     /// The set of served sites, or their names, may have changed.
     Links,
+    /// A site has been published or withdrawn.
+    Changes,
     /// A followed account may have moved to another PDS.
     Hosts,
     /// A build has ended, so a version may have expired or a blob may have become unused.
     Garbage,
+    /// A label has been stored, which may expire.
+    Labels,
 }
 
 /// The open database, with separate connection pools for writing and reading.
@@ -113,7 +126,7 @@ pub struct Store {
     readers: SqlitePool,
     path: PathBuf,
     /// One channel for each [`Topic`].
-    changes: [watch::Sender<()>; 4],
+    changes: [watch::Sender<()>; 6],
     /// By URL.
     unsaved_cursors: Mutex<BTreeMap<String, Cursor>>,
     recent_nodes: snapshot::RecentNodes,

@@ -6,6 +6,7 @@ use std::time::Duration;
 use sqlx::{query, query_as, query_scalar};
 
 use super::columns::{cid_list, json_list};
+use super::exclusions::apply_exclusions;
 use super::sites::CREATE_TARGETED_SITES;
 use super::{Result, Store, Write};
 use crate::atproto::car::Blocks;
@@ -148,7 +149,9 @@ async fn mark_sites(write: &mut Write<'_>, id: i64, did: &Did, changed: &[String
     let (subfs, sites): (Vec<_>, Vec<_>) =
         changed.iter().filter_map(|key| Collection::split_key(key)).partition(|(kind, _)| *kind == Collection::Subfs);
     let now = Steady::AT_ONCE;
-    write.run(query(CREATE_TARGETED_SITES).bind(id).bind(id).bind(now)).await?;
+    if write.run(query(CREATE_TARGETED_SITES).bind(id).bind(id).bind(now)).await? > 0 {
+        apply_exclusions(write, Some(did)).await?;
+    }
     let mark = "UPDATE sites SET stale = 1, due_at = ?2, attempts = 0, error = NULL WHERE id IN (
          SELECT id FROM sites WHERE did = ?1 AND (?5 OR rkey IN (SELECT value FROM json_each(?3)))
          UNION SELECT site_id FROM site_subfs WHERE did = ?1 AND (?5 OR rkey IN (SELECT value FROM json_each(?4))))";

@@ -41,7 +41,7 @@ impl Retention {
 }
 
 /// The write transaction of a garbage collection. No build can reserve a blob until it ends.
-pub struct GarbageCollection<'a>(Write<'a>);
+pub struct GarbageCollection<'a>(pub(super) Write<'a>);
 
 impl Store {
     pub async fn begin_collection(&self) -> Result<GarbageCollection<'_>> {
@@ -112,9 +112,7 @@ impl GarbageCollection<'_> {
              RETURNING site_id";
         let pruned: Vec<i64> = query_scalar(surplus).fetch_all(&mut **write).await?;
         dropped += pruned.len() as u64;
-        let unused = "DELETE FROM blob_uses WHERE site_id IN (SELECT value FROM json_each(?))
-             AND last < (SELECT min(number) FROM versions v WHERE v.site_id = blob_uses.site_id)";
-        write.run(query(unused).bind(json_list(pruned))).await?;
+        release_unused_blobs(write, &pruned).await?;
         Ok(dropped)
     }
 
@@ -172,4 +170,11 @@ impl GarbageCollection<'_> {
     pub async fn commit(self) -> Result<()> {
         self.0.commit().await
     }
+}
+
+/// After versions of these sites have been deleted, releases the blobs that only those versions used.
+pub(super) async fn release_unused_blobs(write: &mut Write<'_>, site_ids: &[i64]) -> Result<()> {
+    let unused = "DELETE FROM blob_uses WHERE site_id IN (SELECT value FROM json_each(?)) AND NOT EXISTS (
+        SELECT 1 FROM versions v WHERE v.site_id = blob_uses.site_id AND number >= first AND number <= coalesce(last, number))";
+    write.run(query(unused).bind(json_list(site_ids.iter().copied()))).await.map(drop)
 }

@@ -3,6 +3,7 @@
 use sqlx::query;
 
 use super::columns::json_list;
+use super::exclusions::{Exclusion, set_exclusions};
 use super::retention::{Retention, set_retention};
 use super::sites::CREATE_TARGETED_SITES;
 use super::{Result, Store};
@@ -59,7 +60,7 @@ impl std::fmt::Display for MissingTarget {
 impl Store {
     /// Stores which accounts and sites this run follows. It also empties the resync queue, so the
     /// caller must queue the accounts that it wants checked.
-    pub async fn follow(&self, scope: &Scope, retention: Retention) -> Result<()> {
+    pub async fn follow(&self, scope: &Scope, exclusions: &[Exclusion], retention: Retention) -> Result<()> {
         let mut write = self.write().await?;
         write.run(query("DELETE FROM targets")).await?;
         match scope {
@@ -84,6 +85,7 @@ impl Store {
         }
         set_retention(&mut write, retention).await?;
         write.run(query(CREATE_TARGETED_SITES).bind(0).bind(i64::MAX).bind(Steady::AT_ONCE)).await?;
+        set_exclusions(&mut write, exclusions).await?;
         write.commit().await
     }
 

@@ -41,6 +41,10 @@ pub struct Site {
     pub last_good: LastGood,
     /// Whether the records have changed since the last good version was built.
     pub is_stale: bool,
+    /// Whether it has ever been a named target, or has a domain of the operator's.
+    pub is_named: bool,
+    /// What its last good version takes in `sites/` and `gzip/`.
+    pub files_size: u64,
     pub attempts: u32,
     pub error: Option<String>,
 }
@@ -53,6 +57,8 @@ pub struct Directory {
     pub is_served: bool,
     /// Set by `verify --repair`. The builder must then hash the served files instead of trusting their size and mtime.
     pub is_distrusted: bool,
+    /// Whether `changes` has a row for the directory as it is now.
+    pub is_announced: bool,
 }
 
 /// Details of the site's last good version. All are empty if it has none.
@@ -91,6 +97,8 @@ pub enum BuildOutcome {
         retry_at: Option<Steady>,
         /// An account to resync, since newer records or a new PDS might mend the failure.
         resync: Option<Did>,
+        /// Whether what has been downloaded is kept for the next attempt.
+        keeps_downloads: bool,
     },
 }
 
@@ -123,7 +131,8 @@ impl Store {
         }
         let select = select_sites!(
             "s.id, s.did, s.rkey, s.mtime, s.gzip_size > 0 AS has_gzip, s.served AS is_served,
-             s.distrusted AS is_distrusted, s.stale AS is_stale,
+             s.distrusted AS is_distrusted, s.announced_mtime = s.mtime AS is_announced, s.stale AS is_stale, s.files_size,
+             s.was_named OR (s.did, s.rkey) IN (SELECT did, rkey FROM hostnames WHERE did IS NOT NULL) AS is_named,
              s.attempts, s.error, v.rules, coalesce(v.imported, 0) AS is_imported",
             "WHERE s.id = ?"
         );
@@ -167,12 +176,6 @@ impl Store {
         write.commit_and_announce(if is_following_more { Topic::Hosts } else { Topic::Queues }).await.map(|()| true)
     }
 
-    /// Records that the site's directory has entered or left `sites/`. Call it after the rename.
-    pub async fn set_served(&self, site_id: i64, served: bool) -> Result<()> {
-        let update = query("UPDATE sites SET served = ?, distrusted = 0 WHERE id = ?").bind(served).bind(site_id);
-        self.execute(update).await.map(|_| self.announce(Topic::Links))
-    }
-
     /// Records how a build ended. If the site changed during the build, which a set `due_at` shows, the
     /// outcome is discarded and the site is built again.
     pub async fn finish_build(&self, site_id: i64, outcome: &BuildOutcome) -> Result<()> {
@@ -205,7 +208,7 @@ impl Store {
                 query("UPDATE sites SET waiting = 1, error = ?, error_is_local = 0, deleted_at = NULL WHERE id = ?")
                     .bind(error)
             }
-            BuildOutcome::Failed { failure, attempts, retry_at, resync } => {
+            BuildOutcome::Failed { failure, attempts, retry_at, resync, .. } => {
                 if let Some(did) = resync {
                     ask_for_resync(&mut write, did).await?;
                 }
@@ -217,7 +220,7 @@ impl Store {
         write.run(update.bind(site_id)).await?;
         if matches!(
             outcome,
-            BuildOutcome::Current | BuildOutcome::Deleted | BuildOutcome::Failed { retry_at: None, .. }
+            BuildOutcome::Current | BuildOutcome::Deleted | BuildOutcome::Failed { keeps_downloads: false, .. }
         ) {
             super::versions::release_reservation(&mut write, site_id).await?;
         }

@@ -79,7 +79,11 @@ impl SiteStatus {
 
     /// `ACCOUNT/SITE` as a person would type it.
     pub fn label(&self) -> String {
-        format!("{}/{}", account_label(self.handle.as_ref(), &self.did), self.rkey)
+        format!("{}/{}", self.account(), self.rkey)
+    }
+
+    pub fn account(&self) -> &str {
+        account_label(self.handle.as_ref(), &self.did)
     }
 
     pub fn warnings(&self) -> Vec<String> {

@@ -143,7 +143,7 @@ impl Store {
             let insert = insert.bind(index >= version.proofs.len());
             write.run(insert.bind(proof.commit.rev()).bind(&proof.commit.document().json[..]).bind(car)).await?;
         }
-        let point = "UPDATE sites SET version_id = ?1, mtime = ?2, cost = ?4, gzip_size = ?5,
+        let point = "UPDATE sites SET version_id = ?1, mtime = ?2, cost = ?4, gzip_size = ?5, files_size = ?5 + ?6,
              deleted_at = iif(?1 IS NULL, deleted_at, NULL) WHERE id = ?3";
         write
             .run(
@@ -152,7 +152,8 @@ impl Store {
                     .bind(version.mtime)
                     .bind(site.id)
                     .bind(signed(version.cost))
-                    .bind(signed(version.inventory.gzip_size())),
+                    .bind(signed(version.inventory.gzip_size()))
+                    .bind(signed(version.inventory.size())),
             )
             .await?;
         Ok(write.commit().await?)

@@ -20,6 +20,9 @@ pub const GZIP_HOSTS: &str = "gzip/hosts";
 /// The directory with an empty marker file for each host name that a web server must proxy to the daemon.
 pub const RULES: &str = "rules";
 
+/// The same for each host name that answers 451, so that a web server can say so without the daemon.
+pub const LABELLED: &str = "labelled";
+
 /// A site that is in `sites/`.
 pub struct Linked<'a> {
     pub name: &'a SiteName,
@@ -35,6 +38,7 @@ pub struct Links {
     gzip_hosts: BTreeMap<String, PathBuf>,
     /// The host names that get a marker file in `rules/`.
     with_rules: BTreeSet<String>,
+    labelled: BTreeSet<String>,
     /// Every handle and own domain that the database knows, whether or not it is linked now.
     known_names: BTreeSet<String>,
 }
@@ -53,7 +57,13 @@ impl Links {
         }
         // The base domain gets a marker too, since the daemon serves the list of sites there.
         with_rules.extend(Some(naming.base_domain.to_string()).filter(|base| !hosts.contains_key(base)));
-        Self { handles, hosts, gzip_hosts, with_rules, known_names }
+        Self { handles, hosts, gzip_hosts, with_rules, labelled: BTreeSet::new(), known_names }
+    }
+
+    pub fn with_labelled(mut self, sites: &[SiteName], naming: &Naming) -> Self {
+        self.labelled.extend(sites.iter().flat_map(|site| naming.hosts_of(site)).map(|host| host.to_string()));
+        self.with_rules.extend(self.labelled.clone());
+        self
     }
 
     /// Whether an entry of `handles/` or `hosts/` is ours to remove. A copy that follows links, such as
@@ -68,7 +78,8 @@ impl Tree {
     pub fn link(&self, links: Links) -> Result<(), DiskError> {
         // The marker files are written first, so that a new site is never served without its rules.
         let results = [
-            self.write_markers(links.with_rules.clone()),
+            self.write_markers(LABELLED, links.labelled.clone()),
+            self.write_markers(RULES, links.with_rules.clone()),
             disk::ensure_directory(&self.root.join(GZIP), PUBLIC_DIRECTORY)
                 .and_then(|_| self.relink(GZIP_HOSTS, &links.gzip_hosts, &links)),
             self.relink(HOSTS, &links.hosts, &links),
@@ -82,22 +93,24 @@ impl Tree {
         let as_links = |wanted: &BTreeMap<String, PathBuf>| {
             wanted.iter().map(|(name, path)| (name.clone(), Some(Path::new("..").join(path)))).collect()
         };
-        let marks = links.with_rules.iter().map(|name| (name.clone(), None)).collect();
+        let marks = |names: &BTreeSet<String>| names.iter().map(|name| (name.clone(), None)).collect();
         let mut faults = Vec::new();
         for (directory, wanted) in [
             (HANDLES, as_links(&links.handles)),
             (HOSTS, as_links(&links.hosts)),
             (GZIP_HOSTS, as_links(&links.gzip_hosts)),
-            (RULES, marks),
+            (RULES, marks(&links.with_rules)),
+            (LABELLED, marks(&links.labelled)),
         ] {
             let mut wanted: BTreeMap<String, Option<PathBuf>> = wanted;
+            let holds_markers = [RULES, LABELLED].contains(&directory);
             for entry in disk::children(&self.root.join(directory))? {
                 let (name, target) = (entry.file_name().unwrap_or_default(), fs::read_link(&entry).ok());
                 let fault = match wanted.remove(&*name.to_string_lossy()) {
                     Some(expected) => {
-                        (expected != target || (directory == RULES && !entry.is_file())).then_some(Fault::Changed)
+                        (expected != target || (holds_markers && !entry.is_file())).then_some(Fault::Changed)
                     }
-                    None => (links.is_ours(&entry) || directory == RULES).then_some(Fault::Stray),
+                    None => (links.is_ours(&entry) || holds_markers).then_some(Fault::Stray),
                 };
                 faults.extend(fault.map(|fault| (fault, Path::new(directory).join(name))));
             }
@@ -106,8 +119,8 @@ impl Tree {
         Ok(faults)
     }
 
-    fn write_markers(&self, mut wanted: BTreeSet<String>) -> Result<(), DiskError> {
-        let directory = self.root.join(RULES);
+    fn write_markers(&self, directory: &str, mut wanted: BTreeSet<String>) -> Result<(), DiskError> {
+        let directory = self.root.join(directory);
         disk::ensure_directory(&directory, PUBLIC_DIRECTORY)?;
         for mark in disk::children(&directory)? {
             if !mark.is_file() || !wanted.remove(&*mark.file_name().unwrap_or_default().to_string_lossy()) {
@@ -143,7 +156,7 @@ impl Tree {
 
     /// The link is created elsewhere and renamed into place, so that it is never absent while it changes.
     fn create_link(&self, link: &Path, path: &Path) -> Result<(), DiskError> {
-        let draft = self.scratch_path()?;
+        let draft = self.scratch_path(link)?;
         std::os::unix::fs::symlink(Path::new("..").join(path), &draft).at("create", link)?;
         let created = match link.symlink_metadata() {
             Ok(found) if found.is_dir() => self.replace(&draft, link).map(|old| self.retire(old)),

@@ -7,7 +7,7 @@ mod names;
 mod replace;
 mod staged;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
@@ -130,8 +130,20 @@ impl Tree {
         !self.retired().is_empty()
     }
 
-    pub fn stage(&self, mtime: i64) -> Result<Staged, DiskError> {
-        Staged::create(self.scratch_path()?, mtime)
+    pub fn stage(&self, site: &SiteName, mtime: i64) -> Result<Staged, DiskError> {
+        Staged::create(self.scratch_path(&site_path(site))?, mtime)
+    }
+
+    /// Deletes a site's replaced and unfinished trees from `staging/` now, whichever process left them there.
+    pub fn erase_scratch(&self, sites: &[SiteName]) -> Result<(), DiskError> {
+        let tags = BTreeSet::from_iter(sites.iter().map(|site| names::scratch_tag(&site_path(site))));
+        let is_theirs =
+            |path: &PathBuf| path.file_stem().and_then(|tag| tag.to_str()).is_some_and(|tag| tags.contains(tag));
+        // The daemon may be deleting the same tree, and then one of us stops early.
+        while let Some(path) = disk::children(&self.root.join(names::STAGING))?.into_iter().find(is_theirs) {
+            disk::remove(&path)?;
+        }
+        Ok(())
     }
 
     /// Fails if the file system folds case and the site's path would resolve to another site's directory.
@@ -209,10 +221,11 @@ impl Tree {
     }
 
     /// Returns an unused path in `staging/`, which is on the same file system as `sites/` but private from web servers.
-    fn scratch_path(&self) -> Result<PathBuf, DiskError> {
+    /// `purpose` is the path that the content comes from or is meant for.
+    fn scratch_path(&self, purpose: &Path) -> Result<PathBuf, DiskError> {
         let staging = self.root.join(names::STAGING);
         disk::ensure_directory(&staging, PRIVATE_DIRECTORY)?;
-        Ok(staging.join(format!("{:032x}", fastrand::u128(..))))
+        Ok(staging.join(format!("{}.{:016x}", names::scratch_tag(purpose), fastrand::u64(..))))
     }
 
     fn retired(&self) -> MutexGuard<'_, Retired> {
@@ -230,7 +243,8 @@ mod tests {
     use crate::wisp::SitePath;
 
     fn staged_with(tree: &Tree, name: &str) -> Staged {
-        let mut staged = tree.stage(1).unwrap();
+        let mut staged =
+            tree.stage(&SiteName { did: "did:plc:wren".parse().unwrap(), rkey: "blog".parse().unwrap() }, 1).unwrap();
         staged.create_file(&SitePath::join(None, name).unwrap()).unwrap();
         staged
     }

@@ -5,12 +5,12 @@ use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use super::Tree;
-use super::links::{HANDLES, HOSTS, RULES};
+use super::links::{HANDLES, HOSTS, LABELLED, RULES};
 use super::names::{GZIP, SITES};
 use crate::disk::{self, At, DiskError, PUBLIC_DIRECTORY, PUBLIC_FILE};
 
 /// `sites/` is last, so that an interrupted repair is still noticed at the next start.
-const PUBLIC_DIRECTORIES: [&str; 5] = [HANDLES, HOSTS, RULES, GZIP, SITES];
+const PUBLIC_DIRECTORIES: [&str; 6] = [HANDLES, HOSTS, RULES, LABELLED, GZIP, SITES];
 
 /// The permissions that a directory or file lacks for everybody to read it. A link lacks none.
 fn lacking(path: &Path) -> u32 {
@@ -46,7 +46,7 @@ impl Tree {
         self.root.metadata().is_ok_and(|found| found.mode() & 0o011 == 0)
     }
 
-    /// Whether the tree looks like a copy that was made under a strict umask. This takes five `stat` calls.
+    /// Whether the tree looks like a copy that was made under a strict umask. This takes a few `stat` calls.
     pub(super) fn is_closed(&self) -> bool {
         PUBLIC_DIRECTORIES.iter().any(|name| lacking(&self.root.join(name)) != 0)
     }

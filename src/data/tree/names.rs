@@ -29,6 +29,12 @@ pub fn gzip_path(site: &SiteName) -> PathBuf {
     Path::new(GZIP).join(site_path(site))
 }
 
+/// How the names in `staging/` start that belong to a site. It is the same for its files and its gzip copies.
+pub fn scratch_tag(site_directory: &Path) -> String {
+    let account_and_site = site_directory.iter().rev().take(2).map(|name| name.as_encoded_bytes());
+    hex::encode(&Sha256::digest(Vec::from_iter(account_and_site).join(&b'/'))[..12])
+}
+
 /// Shortens an identifier that is too long for a file name to a prefix, a `+` and a hash. No DID or
 /// rkey contains a `+`, so a shortened name cannot collide with a real one.
 fn file_name(identifier: &str) -> String {

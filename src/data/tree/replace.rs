@@ -44,7 +44,7 @@ impl Tree {
 
     /// Takes `target` out of the served tree.
     pub(super) fn move_out(&self, target: &Path) -> Result<Option<PathBuf>, DiskError> {
-        let old = self.scratch_path()?;
+        let old = self.scratch_path(target)?;
         match fs::rename(target, &old) {
             Err(error) if error.kind() == ErrorKind::CrossesDevices => {
                 // A directory in an overlay's lower layer cannot be moved, only emptied. It is closed
@@ -61,7 +61,7 @@ impl Tree {
     /// Fails unless something can be moved from `staging/` into the directory of `target`.
     fn probe_rename_to(&self, target: &Path) -> Result<(), DiskError> {
         // No site or host name holds a space.
-        let (probe, beside) = (self.scratch_path()?, target.with_file_name("rename probe"));
+        let (probe, beside) = (self.scratch_path(target)?, target.with_file_name("rename probe"));
         disk::create_directory(&probe, PRIVATE_DIRECTORY)?;
         let moved = fs::rename(&probe, &beside).at("replace", target);
         disk::remove(if moved.is_ok() { &beside } else { &probe }).and(moved)

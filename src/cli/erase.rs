@@ -1,0 +1,131 @@
+//! `purge` and `forget`: erase sites with their blobs and history, whether or not a daemon runs.
+
+use std::io::Write;
+use std::process::ExitCode;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use bytesize::ByteSize;
+use clap::Args;
+
+use super::options::Options;
+use super::target::NamedTarget;
+use super::{block, output, start};
+use crate::build::TAKEOVER_TIME;
+use crate::data::store::{Erasure, Store, Target};
+use crate::data::{DataDir, garbage};
+use crate::text::counted;
+
+pub const EXAMPLES: &str = "\
+Examples:
+  wisp-mirror purge spam.example.com/casino  block it, and erase all of it
+  wisp-mirror forget old.example.com --yes   erase what is no longer followed
+
+Neither can be undone. Archives and exports outside the data directory are not touched.";
+
+/// How long to wait for an export or a backup to finish reading the blob store.
+const READER_TIMEOUT: Duration = Duration::from_secs(60);
+
+#[derive(Debug, Args)]
+pub struct Arguments {
+    /// ACCOUNT or ACCOUNT/SITE
+    #[arg(value_name = "TARGET", required = true)]
+    targets: Vec<NamedTarget>,
+    /// Do not ask for a confirmation
+    #[arg(long, short)]
+    yes: bool,
+}
+
+pub async fn run(options: &Options, arguments: &Arguments, blocks: bool) -> anyhow::Result<ExitCode> {
+    Store::open_read_only(&options.data_dir()?).await?;
+    let data = super::open_for_change(options).await?;
+    let mut targets = Vec::new();
+    for named in &arguments.targets {
+        targets.push(match blocks {
+            true => start::resolve_anywhere(options, &data.store, named).await?,
+            false => named.look_up_known(&data.store).await?,
+        });
+    }
+    describe(&data, &targets, blocks).await?;
+    anyhow::ensure!(arguments.yes || confirm()?, "nothing was erased; answer yes, or give --yes");
+
+    for target in targets.iter().filter(|_| blocks) {
+        data.store.set_blocked(target, true).await?;
+    }
+    // Read again, since a site may have appeared while we waited for the answer.
+    let sites = sites_of(&data, &targets).await?;
+    if !blocks {
+        data.store.abandon(&sites).await?;
+    }
+    let is_done = async |data: &DataDir| {
+        Ok(data.store.are_withdrawn(&sites).await? && block::what_remains(data, &targets).await?.is_none())
+    };
+    let data = start::apply(options, data, is_done).await?;
+    anyhow::ensure!(is_done(&data).await?, "the sites could not be withdrawn, so nothing was erased; see `status`");
+    let lines = erase(&data, &sites, &targets).await?;
+    super::close(&data.store).await;
+    output::print(&lines.join("\n"))?;
+    Ok(ExitCode::SUCCESS)
+}
+
+async fn sites_of(data: &DataDir, targets: &[Target]) -> anyhow::Result<Vec<Erasure>> {
+    let mut sites = Vec::new();
+    for target in targets {
+        sites.extend(data.store.plan_erasure(target).await?);
+    }
+    sites.sort_by_key(|site| site.id);
+    sites.dedup_by_key(|site| site.id);
+    Ok(sites)
+}
+
+async fn describe(data: &DataDir, targets: &[Target], blocks: bool) -> anyhow::Result<()> {
+    let sites = sites_of(data, targets).await?;
+    let mut lines = Vec::from_iter(targets.iter().filter(|_| blocks).map(|target| format!("will block {target}")));
+    lines.extend(sites.iter().map(|site| {
+        let (files, versions) = (counted(site.files, "file"), counted(site.versions, "version"));
+        let returns =
+            if site.is_followed && !blocks { "; it is still followed, so it will be mirrored again" } else { "" };
+        format!("will erase {}: {files} and {versions}{returns}", site.name)
+    }));
+    let blobs = data.store.blobs_of(&sites).await?;
+    let (count, size) = (counted(blobs.len() as u64, "blob"), ByteSize(data.size_of_blobs(blobs).await));
+    lines.push(format!("will erase {count}, {size}, except any that another site uses"));
+    Ok(output::print(&lines.join("\n"))?)
+}
+
+fn confirm() -> std::io::Result<bool> {
+    write!(std::io::stderr(), "This cannot be undone. Go on? [y/N] ")?;
+    let mut answer = String::new();
+    std::io::stdin().read_line(&mut answer)?;
+    Ok(matches!(answer.trim().to_lowercase().as_str(), "y" | "yes"))
+}
+
+/// Erases sites that have been withdrawn. Returns the report.
+async fn erase(data: &Arc<DataDir>, sites: &[Erasure], targets: &[Target]) -> anyhow::Result<Vec<String>> {
+    if !data.store.is_exclusive() {
+        // A download outlives its cancelled build for a moment, and could bring a blob back.
+        tokio::time::sleep(TAKEOVER_TIME * 3 / 2).await;
+    }
+    let blobs = data.store.blobs_of(sites).await?;
+    data.store.erase(sites, targets).await?;
+    data.tree.erase_scratch(&Vec::from_iter(sites.iter().map(|site| site.name.clone())))?;
+    let started = Instant::now();
+    while garbage::collect(data, garbage::Options { sweeps: true, ..Default::default() }).await?.was_locked {
+        anyhow::ensure!(
+            started.elapsed() < READER_TIMEOUT,
+            "an export or a backup is reading the blob store, so the blobs are still there; run `gc` when it has finished"
+        );
+        tokio::time::sleep(Duration::from_millis(500)).await;
+    }
+    data.store.truncate_log().await?;
+
+    let kept = data.store.users_of(&blobs).await?;
+    let mut lines = Vec::from_iter(kept.iter().map(|(cid, site)| format!("kept blob {cid}, which {site} uses")));
+    for target in targets {
+        let others = data.store.sites_drawing_on(target).await?.into_iter();
+        lines.extend(others.map(|site| format!("kept the blobs of {target} that the versions of {site} use")));
+    }
+    let (sites, blobs) = (counted(sites.len() as u64, "site"), counted((blobs.len() - kept.len()) as u64, "blob"));
+    lines.push(format!("erased {sites} and {blobs}"));
+    Ok(lines)
+}

@@ -1,0 +1,143 @@
+//! The labelers that are followed, and those of their labels that hide an account or a site.
+
+use sqlx::{FromRow, query, query_as, query_scalar};
+
+use super::accounts::apply_visibility;
+use super::columns::json_list;
+use super::facts::{is_account_hidden, select_sites};
+use super::sites::queue_site;
+use super::{Result, Store, Target, Topic, Write};
+use crate::atproto::label::Label;
+use crate::atproto::{Did, Rkey};
+use crate::clock::{Timestamp, network};
+use crate::data::desired::SiteFacts;
+use crate::wisp::SiteName;
+
+/// A row of `labelers`.
+#[derive(Clone, Debug, FromRow, serde::Serialize)]
+pub struct LabelerState {
+    pub did: Did,
+    pub cursor: i64,
+    pub has_caught_up: bool,
+    pub error: Option<String>,
+}
+
+impl LabelerState {
+    pub fn describe(&self) -> String {
+        match &self.error {
+            Some(error) => format!("cannot be followed, so its stored labels stand: {error}"),
+            None => {
+                format!("{} at cursor {}", if self.has_caught_up { "followed" } else { "catching up" }, self.cursor)
+            }
+        }
+    }
+}
+
+impl Store {
+    pub async fn labelers(&self) -> Result<Vec<LabelerState>> {
+        Ok(query_as("SELECT * FROM labelers").fetch_all(&self.readers).await?)
+    }
+
+    pub async fn update_labeler(&self, state: &LabelerState) -> Result<()> {
+        let update = query("UPDATE labelers SET cursor = ?, has_caught_up = ?, error = ? WHERE did = ?");
+        self.execute(update.bind(state.cursor).bind(state.has_caught_up).bind(&state.error).bind(&state.did))
+            .await
+            .map(drop)
+    }
+
+    /// Lifts the labels of any other labeler or value. A labeler's history is read again if a value is new,
+    /// since labels with that value were not stored.
+    pub async fn set_labelers(&self, labelers: &[Did], values: &[String]) -> Result<()> {
+        let (labelers, values) = (json_list(labelers.iter().map(Did::as_str)), json_list(values.iter().cloned()));
+        let mut write = self.write().await?;
+        let lift = "DELETE FROM labels
+            WHERE labeler NOT IN (SELECT value FROM json_each(?1)) OR value NOT IN (SELECT j.value FROM json_each(?2) j)";
+        let lifted = "SELECT DISTINCT did, nullif(rkey, '*') FROM labels WHERE is_active AND did IN (SELECT did FROM accounts)
+            AND (labeler NOT IN (SELECT value FROM json_each(?1)) OR value NOT IN (SELECT j.value FROM json_each(?2) j))";
+        let subjects = query_as(lifted).bind(&labelers).bind(&values).fetch_all(&mut *write).await?;
+        change_labels(&mut write, subjects, query(lift).bind(&labelers).bind(&values)).await?;
+        let follow = "DELETE FROM labelers WHERE did NOT IN (SELECT value FROM json_each(?1));
+            UPDATE labelers SET cursor = 0, has_caught_up = 0
+            WHERE EXISTS (SELECT value FROM json_each(?2) EXCEPT SELECT value FROM json_each(hidden_values));
+            INSERT INTO labelers (did, hidden_values) SELECT value, ?2 FROM json_each(?1) WHERE true
+            ON CONFLICT DO UPDATE SET hidden_values = ?2";
+        write.run(query(follow).bind(&labelers).bind(&values)).await?;
+        write.commit_and_announce(Topic::Links).await
+    }
+
+    /// Stores a label unless a later one is stored. `wins_ties` is for the stream, whose order is the labeler's own.
+    pub async fn store_label(&self, labeler: &Did, subject: &Target, label: &Label, wins_ties: bool) -> Result<()> {
+        let is_active = !label.is_negation && label.expires_at.is_none_or(|time| time > network::date());
+        let store = "INSERT INTO labels VALUES (?1, coalesce(?2, '*'), ?3, ?4, ?5, ?6, ?7)
+            ON CONFLICT DO UPDATE SET created_at = ?5, expires_at = ?6, is_active = ?7
+            WHERE (created_at < ?5 OR (created_at = ?5 AND ?8)) AND (created_at, expires_at, is_active) IS NOT (?5, ?6, ?7)";
+        let store = query(store).bind(&subject.did).bind(&subject.rkey).bind(labeler).bind(&label.value);
+        let store = store.bind(label.created_at).bind(label.expires_at).bind(is_active).bind(wins_ties);
+        let mut write = self.write().await?;
+        let has_sites = change_labels(&mut write, vec![(subject.did.clone(), subject.rkey.clone())], store).await?;
+        write.commit_and_announce(if has_sites { Topic::Links } else { Topic::Queues }).await?;
+        if label.expires_at.is_some() {
+            self.announce(Topic::Labels);
+        }
+        Ok(())
+    }
+
+    /// Lifts the labels whose time is up. Returns when the next one's is.
+    pub async fn expire_labels(&self) -> Result<Option<Timestamp>> {
+        let next = async || -> Result<Option<Timestamp>> {
+            let select = "SELECT min(expires_at) FROM labels WHERE is_active AND expires_at IS NOT NULL";
+            Ok(query_scalar(select).fetch_one(&self.readers).await?)
+        };
+        let now = network::date();
+        if next().await?.is_some_and(|time| time <= now) {
+            let mut write = self.write().await?;
+            let expired = "SELECT did, nullif(rkey, '*') FROM labels WHERE is_active AND expires_at <= ?";
+            let subjects = query_as(expired).bind(now).fetch_all(&mut *write).await?;
+            let expire = query("UPDATE labels SET is_active = 0 WHERE is_active AND expires_at <= ?").bind(now);
+            change_labels(&mut write, subjects, expire).await?;
+            write.commit_and_announce(Topic::Links).await?;
+        }
+        next().await
+    }
+
+    /// The sites whose host names answer 451.
+    pub async fn labelled_sites(&self) -> Result<Vec<SiteName>> {
+        #[derive(FromRow)]
+        struct Row {
+            #[sqlx(flatten)]
+            name: SiteName,
+            #[sqlx(flatten)]
+            facts: SiteFacts,
+        }
+        let select =
+            select_sites!("s.did, s.rkey", "WHERE EXISTS (SELECT 1 FROM labels l WHERE l.did = s.did AND is_active)");
+        let sites: Vec<Row> = query_as(select).fetch_all(&self.readers).await?;
+        Ok(sites.into_iter().filter(|site| site.facts.any_label().is_some()).map(|site| site.name).collect())
+    }
+}
+
+/// Runs a statement that changes the labels on these subjects, and queues the sites that this hides or shows.
+/// Returns whether the mirror knows any of the accounts.
+async fn change_labels(
+    write: &mut Write<'_>,
+    subjects: Vec<(Did, Option<Rkey>)>,
+    change: super::Query<'_>,
+) -> Result<bool> {
+    let mut known = Vec::new();
+    for (did, rkey) in subjects {
+        let is_known = query_scalar("SELECT EXISTS (SELECT 1 FROM accounts WHERE did = ?)").bind(&did);
+        if is_known.fetch_one(&mut **write).await? {
+            known.push((is_account_hidden(write, &did).await?, did, rkey));
+        }
+    }
+    if write.run(change).await? == 0 {
+        return Ok(false);
+    }
+    for (was_hidden, did, rkey) in &known {
+        match rkey {
+            Some(rkey) => queue_site(write, did, rkey).await?,
+            None => apply_visibility(write, did, *was_hidden).await?,
+        }
+    }
+    Ok(!known.is_empty())
+}

@@ -1,0 +1,62 @@
+//! What `--max-total-size` needs from the database.
+
+use std::collections::BTreeSet;
+
+use sqlx::{query, query_scalar};
+
+use super::columns::{cid_list, json_list};
+use super::retention::{GarbageCollection, release_unused_blobs};
+use super::{Result, Store};
+use crate::atproto::Cid;
+use crate::clock::Steady;
+
+impl Store {
+    /// What the last good versions take as files. A hidden site counts, since it may come back at any time.
+    pub async fn files_size(&self) -> Result<u64> {
+        Ok(query_scalar("SELECT files_size FROM totals").fetch_one(&self.readers).await?)
+    }
+
+    /// The blobs that nothing but the site's history will need, once it has a version with `next`.
+    pub async fn blobs_left_behind(&self, site_id: i64, next: &BTreeSet<Cid>) -> Result<Vec<Cid>> {
+        let select = "SELECT cid FROM blob_uses u WHERE site_id = ?1 AND last IS NULL
+            AND cid NOT IN (SELECT unhex(value) FROM json_each(?2))
+            AND NOT EXISTS (SELECT 1 FROM blob_uses WHERE cid = u.cid AND site_id <> ?1)";
+        Ok(query_scalar(select).bind(site_id).bind(cid_list(next)).fetch_all(&self.readers).await?)
+    }
+
+    /// Whether a named site is about to be built for the first time since its records changed.
+    pub async fn has_named_work(&self) -> Result<bool> {
+        let select =
+            "SELECT EXISTS (SELECT 1 FROM sites WHERE was_named AND stale AND attempts = 0 AND (running OR due_at = 0))
+            OR EXISTS (SELECT 1 FROM hostnames h JOIN accounts a USING (did) LEFT JOIN sites s USING (did, rkey) WHERE
+                (a.rev IS NULL AND a.attempts = 0 AND (a.running OR a.due_at IS NOT NULL))
+                OR (s.stale AND s.attempts = 0 AND (s.running OR s.due_at = 0)))";
+        Ok(query_scalar(select).fetch_one(&self.readers).await?)
+    }
+
+    /// Ends the backoff of these sites.
+    pub async fn retry_sites(&self, site_ids: Vec<i64>) -> Result<()> {
+        let retry = "UPDATE sites SET due_at = ? WHERE NOT running AND due_at IS NOT NULL AND id IN (SELECT value FROM json_each(?))";
+        self.execute(query(retry).bind(Steady::AT_ONCE).bind(json_list(site_ids))).await.map(drop)
+    }
+}
+
+impl GarbageCollection<'_> {
+    /// The versions of unnamed sites that are not served, oldest first.
+    pub async fn evictable_versions(&mut self) -> Result<Vec<i64>> {
+        let select = "SELECT v.id FROM versions v JOIN sites s ON s.id = v.site_id
+            WHERE v.id IS NOT s.version_id AND NOT s.was_named
+            AND NOT EXISTS (SELECT 1 FROM hostnames h WHERE h.did = s.did AND h.rkey = s.rkey) ORDER BY v.id";
+        Ok(query_scalar(select).fetch_all(&mut *self.0).await?)
+    }
+
+    /// Deletes a version. Returns the blobs that this leaves unused.
+    pub async fn evict(&mut self, version_id: i64) -> Result<Vec<Cid>> {
+        let delete = query_scalar("DELETE FROM versions WHERE id = ? RETURNING site_id").bind(version_id);
+        let site_id = delete.fetch_one(&mut *self.0).await?;
+        let used = query_scalar("SELECT DISTINCT cid FROM blob_uses WHERE site_id = ?").bind(site_id);
+        let used: Vec<Cid> = used.fetch_all(&mut *self.0).await?;
+        release_unused_blobs(&mut self.0, &[site_id]).await?;
+        self.unused(&used).await
+    }
+}
