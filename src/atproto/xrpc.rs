@@ -183,7 +183,12 @@ impl<'a> Service<'a> {
         self.client.get_bytes(self.url(method, query), self.trust, cap).await
     }
 
-    async fn json<T: DeserializeOwned>(self, method: &str, query: &[(&str, &str)], cap: u64) -> Result<T, HttpError> {
+    pub(super) async fn json<T: DeserializeOwned>(
+        self,
+        method: &str,
+        query: &[(&str, &str)],
+        cap: u64,
+    ) -> Result<T, HttpError> {
         let reply = self.query(method, query, cap).await?;
         serde_json::from_slice(&reply)
             .map_err(|_| Fault::Unexpected("a reply that is not the expected JSON").at(self.base))

@@ -7,7 +7,6 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use flate2::Compression;
 use flate2::write::GzEncoder;
-use sha2::{Digest, Sha256};
 use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipWriter};
 
@@ -16,8 +15,8 @@ use super::{BUFFER_SIZE, BackupError, Progress};
 use crate::clock::{self, Timestamp};
 use crate::data::DataDir;
 use crate::disk::{At, PUBLIC_DIRECTORY, PUBLIC_FILE};
+use crate::wisp::SitePath;
 use crate::wisp::inventory::{DecodedFile, Inventory};
-use crate::wisp::{SitePath, decode};
 
 /// What an export is written as. Each format has a [`Sink`].
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -73,29 +72,10 @@ pub fn export(
     }
     for (path, file) in &inventory.files {
         progress.check_stop()?;
-        let decoded = decode::decoder(data.blobs.open(file.content.blob)?, file.content).take(file.size + 1);
-        let mut content = progress.watch(Checked { decoded, hasher: Sha256::new(), expected: file.sha256 });
+        let mut content = progress.watch(data.blobs.read_file(file)?);
         sink.add_file(path, file, &mut content).map_err(|cause| blame(path, cause))?;
     }
     destination.finish(&sink.finish().at("write", to)?)
-}
-
-/// A reader that fails at end of file unless what it has read matches the SHA-256 of the published file.
-struct Checked<R> {
-    decoded: R,
-    hasher: Sha256,
-    expected: [u8; 32],
-}
-
-impl<R: Read> Read for Checked<R> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let length = self.decoded.read(buffer)?;
-        self.hasher.update(&buffer[..length]);
-        if length == 0 && !buffer.is_empty() && self.hasher.clone().finalize()[..] != self.expected {
-            return Err(io::Error::other("its blob is damaged; `verify --repair` may mend that"));
-        }
-        Ok(length)
-    }
 }
 
 /// Receives the directories and then the files of a version, and writes them in one format.

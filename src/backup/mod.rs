@@ -1,5 +1,5 @@
 //! Using the data directory as a backup: export, archives and verification. All of these work offline,
-//! and stream file contents instead of loading them into memory.
+//! except for republishing, and stream file contents instead of loading them into memory.
 
 pub mod archive;
 mod destination;
@@ -8,6 +8,7 @@ mod format;
 pub mod import;
 mod reader;
 pub mod repair;
+pub mod republish;
 pub mod verify;
 
 use std::io::{self, Read};

@@ -55,13 +55,21 @@ struct Job<'a> {
 
 impl Job<'_> {
     async fn run(&mut self) -> Result<BuildOutcome, BuildError> {
-        if self.site.facts.is_import_ahead {
+        if self.site.facts.is_import_ahead && !self.site.facts.is_pinned {
             self.site.facts.is_import_ahead = Box::pin(self.is_import_ahead()).await?;
         }
         match self.site.facts.desired() {
             Desired::Nothing(reason) => {
                 Box::pin(self.withdraw(&reason.to_string())).await?;
                 Ok(if reason == Absence::Deleted { BuildOutcome::Deleted } else { BuildOutcome::Skipped })
+            }
+            Desired::Version(version, Frozen::Pinned) => {
+                self.restore(version).await?;
+                match self.site.facts.without_pin() {
+                    Desired::Newest(_) if self.site.is_stale => self.build().await,
+                    Desired::Nothing(Absence::Deleted) => Ok(BuildOutcome::Deleted),
+                    _ => Ok(BuildOutcome::Skipped),
+                }
             }
             Desired::Version(version, reason) => {
                 self.restore(version).await?;

@@ -24,8 +24,11 @@ pub async fn publish(
     limits: &Limits,
 ) -> Result<(), BuildError> {
     let recorded = record(data, site, &version, unflushed, limits).await;
-    // An import can record a version of a site that may not be served.
-    let is_shown = recorded.is_ok() && site.facts.hidden().is_none() && !version.origin.is_withdrawn();
+    // An import can record a version of a site that may not be served, and a pin holds newer versions back.
+    let is_shown = recorded.is_ok()
+        && site.facts.hidden().is_none()
+        && !version.origin.is_withdrawn()
+        && !version.origin.is_held_back(site);
     if let Some(tree) = tree {
         // A tree that is not shown is removed by dropping it, which blocks too.
         let (swapper, name) = (data.clone(), site.name.clone());
@@ -51,11 +54,15 @@ async fn record(
     unflushed: Vec<PathBuf>,
     limits: &Limits,
 ) -> Result<(), BuildError> {
+    if version.origin.is_held_back(site) && version.changes.is_none() && version.follows == site.facts.last_good {
+        // Nothing differs from the pinned version, which must stay as it is.
+        return Ok(());
+    }
     data.flush(unflushed).await?;
     data.store.record_version(site, version, limits).await?;
     data.flush(vec![data.store.log_path()]).await?;
     // nginx or Caddy must already be passing the site to the daemon when its first rules arrive.
-    if site.directory.is_served && version.rules.is_some() != site.last_good.rules.is_some() {
+    if site.directory.is_served && version.rules.is_some() != site.directory.rules.is_some() {
         data.relink().await?;
     }
     Ok(())

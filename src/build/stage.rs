@@ -89,7 +89,7 @@ pub struct Stager {
 impl Stager {
     /// With `arrivals`, some blobs are still downloading, and each is decoded as it comes.
     pub async fn stage(self, content: Content, arrivals: Option<Arrivals>) -> Result<StagedVersion, BuildError> {
-        let previous = Previous::of(&self.data.store, &self.site).await?;
+        let previous = Previous::of(&self.data.store, &self.site, self.origin).await?;
         // Taking hidden files out of the last good version must work on a disk that is nearly full.
         if self.origin != Origin::LastGood {
             self.data.check_free_space(content.proof_size())?;
@@ -122,17 +122,38 @@ impl Stager {
         let rules = rules::fingerprint(&inventory, settings.as_deref());
         let blob_size = inventory.blobs().into_iter().filter_map(|cid| data.blobs.size(cid)).sum();
         let cost = least_cost.max(inventory.size()).max(blob_size);
-        let Succession { changes, whole } = previous.compare(&inventory, site, *origin);
-        let version =
-            NewVersion { origin: *origin, inventory, whole, proofs, withheld, warnings, rules, cost, mtime, changes };
+        let follows = previous.id;
+        let Succession { mut changes, whole } = previous.compare(&inventory, site, *origin);
+        // A change of settings alone normally updates a version in place, but a pinned one must stay as it is.
+        if origin.is_held_back(site) && follows == site.facts.last_good && rules != site.directory.rules {
+            changes = changes.or_else(|| Some(inventory.changes_since(&inventory)));
+        }
+        let version = NewVersion {
+            origin: *origin,
+            inventory,
+            whole,
+            proofs,
+            withheld,
+            warnings,
+            rules,
+            cost,
+            mtime,
+            changes,
+            follows,
+        };
         Ok(StagedVersion { version, tree, unflushed })
     }
 }
 
-/// The site's last good version, if it has one.
+/// What a new version starts from.
 #[derive(Default)]
 struct Previous {
+    /// The last good version, whose files can be reused.
     served: Option<Inventory>,
+    /// The version that the new one follows. Unless the site is pinned, that is the last good one too.
+    id: Option<VersionId>,
+    /// Its inventory, if that is not `served`.
+    newest: Option<Inventory>,
     /// As it was published, if a hidden account's files have been taken out since.
     whole: Option<Inventory>,
 }
@@ -145,13 +166,20 @@ struct Succession {
 }
 
 impl Previous {
-    async fn of(store: &Store, site: &Site) -> Result<Self, StoreError> {
-        let Some(id) = site.facts.last_good else { return Ok(Self::default()) };
+    async fn of(store: &Store, site: &Site, origin: Origin) -> Result<Self, StoreError> {
+        let Some(last_good) = site.facts.last_good else { return Ok(Self::default()) };
         let mut snapshot = store.snapshot().await?;
-        match (snapshot.inventory(id).await, snapshot.unreduced_inventory(id).await) {
+        let newest = if origin.is_held_back(site) { snapshot.newest_version(site.id).await? } else { None };
+        let id = newest.unwrap_or(last_good);
+        let read = async {
+            let newest = if id == last_good { None } else { Some(snapshot.inventory(id).await?) };
+            let (served, whole) = (Some(snapshot.inventory(last_good).await?), snapshot.unreduced_inventory(id).await?);
+            Ok(Self { served, id: Some(id), newest, whole })
+        };
+        match read.await {
             // Nothing can be reused from a damaged version, and the new one replaces it.
-            (Err(StoreError::Damaged(_)), _) | (_, Err(StoreError::Damaged(_))) => Ok(Self::default()),
-            (served, whole) => Ok(Self { served: Some(served?), whole: whole? }),
+            Err(StoreError::Damaged(_)) => Ok(Self { id: Some(id), ..Self::default() }),
+            previous => previous,
         }
     }
 
@@ -160,12 +188,13 @@ impl Previous {
         let is_same_version = origin == Origin::LastGood && !site.last_good.lacks_returned_content;
         let is_reduced = origin == Origin::LastGood && site.last_good.has_hidden_content;
         let matches = |other: &Option<Inventory>| other.as_ref().is_some_and(|other| other.has_content_of(next));
+        let current = self.newest.or(self.served);
         if matches(&self.whole) {
             Succession::default()
-        } else if matches(&self.served) || is_same_version {
-            Succession { changes: None, whole: self.whole.or(self.served.filter(|_| is_reduced)) }
+        } else if matches(&current) || is_same_version {
+            Succession { changes: None, whole: self.whole.or(current.filter(|_| is_reduced)) }
         } else {
-            let before = self.whole.or(self.served).unwrap_or_default();
+            let before = self.whole.or(current).unwrap_or_default();
             Succession { changes: Some(next.changes_since(&before)), whole: None }
         }
     }

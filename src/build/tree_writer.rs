@@ -120,7 +120,7 @@ impl<'a> TreeWriter<'a> {
         let is_served = !self.site.directory.is_distrusted && data.tree.holds(name, Some(self.site.directory.marks));
         let mut gzip = GzipWriter::new(data, self.site, self.mtime);
         // The server caches a site's rules by its directory's mtime, so new rules need a new directory too.
-        let has_same_rules = || rules::fingerprint(&inventory, self.settings) == self.site.last_good.rules;
+        let has_same_rules = || rules::fingerprint(&inventory, self.settings) == self.site.directory.rules;
         if is_served
             && arrivals.is_none()
             && changed.is_empty()

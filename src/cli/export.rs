@@ -41,12 +41,7 @@ pub async fn run(options: &Options, arguments: Arguments) -> anyhow::Result<Exit
     let _lock = data.hold_blobs().await?;
     let (mut snapshot, _, versions) = arguments.site.kept_versions(&data.store).await?;
     let named = arguments.site.target();
-    let Some(version) =
-        versions.iter().rfind(|version| arguments.version.is_none_or(|number| number == version.number))
-    else {
-        let kept = Vec::from_iter(versions.iter().map(|version| version.number.to_string())).join(", ");
-        anyhow::bail!("{named} has no version {}; it has {kept}", arguments.version.unwrap_or_default());
-    };
+    let version = arguments.site.choose(&versions, arguments.version)?;
     let inventory = snapshot.whole_inventory(version.id).await?;
     drop(snapshot);
 

@@ -23,7 +23,7 @@ fn shown_for(command: &str) -> &'static [&'static str] {
             "on-change",
         ],
         "sync" => &["fail-on", "labeler", "exclude", "max-total-size", "on-change", "keep-versions", "keep-deleted"],
-        "serve" => &["listen", "base-domain", "host", "no-index"],
+        "serve" => &["listen", "base-domain", "host", "no-index", "serve-paths", "serve-history"],
         "config" | "nginx" | "caddy" => &["listen", "base-domain", "host"],
         "import" | "gc" => &["keep-versions", "keep-deleted"],
         _ => &[],

@@ -33,12 +33,7 @@ pub struct Arguments {
 pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<ExitCode> {
     let data = super::open_read_only(options).await?;
     let (mut snapshot, site, versions) = arguments.site.kept_versions(&data.store).await?;
-    let mut history = Vec::new();
-    for (index, version) in versions.iter().enumerate() {
-        history
-            .push((version, snapshot.changes(version, index.checked_sub(1).map(|earlier| &versions[earlier])).await?));
-    }
-
+    let (history, naming) = (snapshot.history(versions).await?, data.store.naming().await?);
     if arguments.json {
         let versions = Value::from_iter(history.iter().map(|(version, changes)| {
             json!({
@@ -50,6 +45,8 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
                 "changed": changes.as_ref().map(|changes| &changes.changed),
                 "removed": changes.as_ref().map(|changes| &changes.removed),
                 "served": site.facts.desired().version() == Some(version.id),
+                "pinned": site.facts.is_pinned && site.facts.last_good == Some(version.id),
+                "host": naming.version_host(&site.name, version.number),
             })
         }));
         let deleted_at = site.deleted_at.map(clock::rfc3339);
@@ -82,6 +79,8 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
         }
     }
     lines.extend(site.deleted_at.map(|time| format!("Deleted at {}.", clock::rfc3339(time))));
+    let pinned = history.iter().find(|(version, _)| site.facts.is_pinned && site.facts.last_good == Some(version.id));
+    lines.extend(pinned.map(|(version, _)| format!("Pinned at version {}.", version.number)));
     lines.extend(site.facts.hidden().map(|reason| format!("Not served: {reason}.")));
     output::print(&lines.join("\n"))?;
     Ok(ExitCode::SUCCESS)

@@ -50,10 +50,8 @@ pub async fn run(options: &Options, file: File) -> anyhow::Result<ExitCode> {
             None => DataDir::open_exclusive(&directory, options.min_free_space()).await?,
         };
         let outcomes = import(&data, archive, limits, options.retention(), &progress).await?;
-        let naming =
-            super::serve::overrides(options, &data.store).await.map(|overrides| overrides.apply_to(&data.store));
-        match naming {
-            Ok(naming) => data.store.set_naming(&naming.await?).await?,
+        match super::serve::overrides(options, &data.store).await {
+            Ok(overrides) => data.store.set_naming(&overrides.apply_to(data.store.naming().await?)).await?,
             Err(error) => tracing::warn!("the host names stay as they were: {error}"),
         }
         start::apply_offline(options, &data).await?;

@@ -15,7 +15,9 @@ mod manual;
 mod options;
 mod output;
 mod owner;
+mod pin;
 mod reload;
+mod republish;
 mod run;
 mod serve;
 mod signals;
@@ -97,6 +99,15 @@ enum Command {
     /// List the kept versions of a site
     #[command(after_help = history::EXAMPLES)]
     History(history::Arguments),
+    /// Serve one version of a site, whatever is published later
+    #[command(after_help = pin::EXAMPLES)]
+    Pin(pin::Arguments),
+    /// Serve a pinned site's newest version again
+    #[command(after_help = pin::EXAMPLES)]
+    Unpin(pin::Site),
+    /// Put a kept version of a site back on a PDS
+    #[command(after_help = republish::EXAMPLES)]
+    Republish(republish::Arguments),
     /// Write one version of a site as plain files
     #[command(after_help = export::EXAMPLES)]
     Export(export::Arguments),
@@ -166,6 +177,9 @@ fn execute(Cli { command, options }: Cli) -> anyhow::Result<ExitCode> {
         Command::Purge(arguments) => writing(options, erase::run(options, &arguments, true)),
         Command::Forget(arguments) => writing(options, erase::run(options, &arguments, false)),
         Command::History(arguments) => reading(history::run(options, &arguments)),
+        Command::Pin(arguments) => writing(options, pin::pin(options, &arguments)),
+        Command::Unpin(site) => writing(options, pin::unpin(options, &site)),
+        Command::Republish(arguments) => reading(republish::run(options, &arguments)),
         Command::Export(arguments) => reading(export::run(options, arguments)),
         Command::Archive(arguments) => reading(archive::run(options, &arguments)),
         // The archive is opened before `writing` switches to the data directory's owner, who may be unable to read it.

@@ -17,6 +17,7 @@ use crate::data::store::{Exclusion, Retention, Scope};
 use crate::disk::MinFreeSpace;
 use crate::follow::{self, Source};
 use crate::limit::{Limit, Limits};
+use crate::serve::{self, Overrides};
 use crate::wisp::hostname::Hostname;
 use crate::work::Mode;
 
@@ -172,7 +173,18 @@ pub struct ServingOptions {
     #[arg(long, global = true, env = "WISP_MIRROR_NO_INDEX", value_name = "BOOL", default_value = "false")]
     #[arg(action = ArgAction::Set, num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     #[arg(value_parser = BoolishValueParser::new(), hide_possible_values = true)]
-    pub no_index: bool,
+    no_index: bool,
+    /// Serve /ACCOUNT/SITE/ on the base domain in place, not as a redirect; the sites then share an origin
+    #[arg(long, global = true, env = "WISP_MIRROR_SERVE_PATHS", value_name = "BOOL", default_value = "false")]
+    #[arg(action = ArgAction::Set, num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    #[arg(value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+    serve_paths: bool,
+    /// Serve each kept version under a host name of its own
+    #[arg(long, global = true, env = "WISP_MIRROR_SERVE_HISTORY", value_name = "BOOL", default_value = "false")]
+    #[arg(action = ArgAction::Set, num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    #[arg(value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+    serve_history: bool,
+
     /// A shell command to run after the served tree changes, with the changes as JSON Lines on stdin
     #[arg(long, global = true, env = "WISP_MIRROR_ON_CHANGE", value_name = "COMMAND")]
     on_change: Option<String>,
@@ -182,6 +194,15 @@ pub struct ServingOptions {
 }
 
 impl ServingOptions {
+    pub fn settings(&self, overrides: Overrides) -> serve::Settings {
+        serve::Settings {
+            overrides,
+            shows_index: !self.no_index,
+            serves_paths: self.serve_paths,
+            serves_history: self.serve_history,
+        }
+    }
+
     pub fn listen_or_default(&self) -> SocketAddr {
         self.listen.unwrap_or((Ipv4Addr::LOCALHOST, 8080).into())
     }

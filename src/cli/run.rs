@@ -9,7 +9,7 @@ use super::options::{Options, SourceName};
 use super::target::NamedTarget;
 use super::{Cli, reload, signals, start, systemd};
 use crate::data::DataDir;
-use crate::serve::{self, Listener, Overrides};
+use crate::serve::{self, Listener, Local, Overrides};
 use crate::text::counted;
 use crate::work::Mode;
 
@@ -47,7 +47,7 @@ pub async fn run(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<E
     if let Some(address) = options.serving.listen {
         let listener = Listener::bind(address).await?;
         super::serve::announce(&listener, &data, options).await?;
-        servers.spawn(listener.serve(serve::sites(&data, serving.subscribe())));
+        servers.spawn(listener.serve(serve::routes(Local::new(&data, serving.subscribe()).into())));
     }
     if let Some(address) = options.serving.metrics_listen {
         let listener = Listener::bind(address).await?;
@@ -88,5 +88,5 @@ fn log_scope(targets: &[NamedTarget], data: &DataDir) {
 
 /// The daemon stores its host names in the database, so its server needs no overrides.
 fn serving_settings(options: &Options) -> serve::Settings {
-    serve::Settings { overrides: Overrides::default(), shows_index: !options.serving.no_index }
+    options.serving.settings(Overrides::default())
 }

@@ -8,7 +8,7 @@ use super::options::Options;
 use super::{Cli, reload, signals, start, systemd};
 use crate::data::DataDir;
 use crate::data::store::Store;
-use crate::serve::{self, Listener, Overrides};
+use crate::serve::{self, Listener, Local, Overrides};
 use crate::wisp::SiteName;
 
 pub const EXAMPLES: &str = "\
@@ -23,7 +23,7 @@ pub async fn run(options: &Options) -> anyhow::Result<ExitCode> {
     start::raise_open_file_limit();
     let data = super::open_read_only(options).await?;
     let serving = watch::Sender::new(settings(options, &data.store).await?);
-    let routes = serve::sites(&data, serving.subscribe());
+    let routes = serve::routes(Local::new(&data, serving.subscribe()).into());
     let apply = async |cli: &Cli| {
         serving.send_replace(settings(&cli.options, &data.reopen_read_only().await?.store).await?);
         Ok(())
@@ -61,5 +61,5 @@ pub async fn overrides(options: &Options, store: &Store) -> anyhow::Result<Overr
 }
 
 async fn settings(options: &Options, store: &Store) -> anyhow::Result<serve::Settings> {
-    Ok(serve::Settings { overrides: overrides(options, store).await?, shows_index: !options.serving.no_index })
+    Ok(options.serving.settings(overrides(options, store).await?))
 }

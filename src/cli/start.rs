@@ -148,7 +148,7 @@ pub async fn resolve_anywhere(options: &Options, store: &Store, named: &NamedTar
     named.look_up(store).await
 }
 
-fn resolver(options: &Options) -> anyhow::Result<Resolver> {
+pub fn resolver(options: &Options) -> anyhow::Result<Resolver> {
     let network = &options.network;
     let client = Client::new(network.allow_private_hosts, network.request_timeout, network.proxy.as_ref())?;
     Ok(Resolver::new(client, network.plc.clone(), network.handle_resolver.clone()))

@@ -104,6 +104,7 @@ impl Report {
                 "bytes": site.bytes,
                 "error": site.error(),
                 "label": site.facts.any_label(),
+                "pin": site.facts.is_pinned.then(|| json!({ "version": site.version, "behind": site.newer_versions })),
                 "warnings": site.warnings(),
                 "followed": site.facts.is_followed,
                 "version": site.version,
@@ -173,6 +174,7 @@ impl Report {
         let mut lines = Vec::from_iter(table.next().filter(|_| !self.sites.is_empty()));
         for (site, row) in self.sites.iter().zip(table) {
             lines.push(row);
+            lines.extend(site.describe_pin().iter().map(|pin| format!("    {}", printable(pin))));
             lines.extend(site.error().iter().map(|error| format!("    {}", printable(error))));
             lines.extend(site.warnings().iter().map(|warning| format!("    warning: {}", printable(warning))));
         }

@@ -65,6 +65,14 @@ impl NamedSite {
         Ok((snapshot, site, versions))
     }
 
+    /// The version with this number, or else the last.
+    pub fn choose<'a>(&self, versions: &'a [Version], number: Option<u64>) -> anyhow::Result<&'a Version> {
+        versions.iter().rfind(|version| number.is_none_or(|number| number == version.number)).ok_or_else(|| {
+            let kept = Vec::from_iter(versions.iter().map(|version| version.number.to_string())).join(", ");
+            anyhow::anyhow!("{} has no version {}; it has {kept}", self.target(), number.unwrap_or_default())
+        })
+    }
+
     pub fn target(&self) -> NamedTarget {
         NamedTarget { account: self.account.clone(), rkey: Some(self.rkey.clone()) }
     }

@@ -46,6 +46,8 @@ pub struct SiteFacts {
     pub is_deleted: bool,
     /// The last version that was built whole, or imported.
     pub last_good: Option<VersionId>,
+    /// The operator has pinned `last_good`, which then need not be the newest.
+    pub is_pinned: bool,
     /// The last good version came from an archive, and is newer than the records that the mirror has. The store sets
     /// this for every import that no PDS has confirmed, and the builder then compares the revisions to be sure.
     pub is_import_ahead: bool,
@@ -81,6 +83,8 @@ pub enum Absence {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Frozen {
     NotFollowed,
+    /// Newer versions are still recorded, if [`SiteFacts::without_pin`] wants the newest.
+    Pinned,
     ImportIsAhead,
 }
 
@@ -102,13 +106,14 @@ pub enum Hidden {
 impl SiteFacts {
     /// Decides what the served tree should hold. The first reason that applies wins.
     pub fn desired(&self) -> Desired {
-        if self.is_deleted && self.is_followed && !self.is_import_ahead {
+        if self.is_deleted && self.is_followed && !self.is_import_ahead && !self.is_pinned {
             return Desired::Nothing(Absence::Deleted);
         }
         if let Some(reason) = self.hidden() {
             return Desired::Nothing(Absence::Hidden(reason));
         }
         match self.last_good {
+            Some(version) if self.is_pinned => Desired::Version(version, Frozen::Pinned),
             None if !self.is_followed => Desired::Nothing(Absence::NeverBuilt),
             Some(version) if !self.is_followed => Desired::Version(version, Frozen::NotFollowed),
             Some(version) if self.is_import_ahead => Desired::Version(version, Frozen::ImportIsAhead),
@@ -119,8 +124,13 @@ impl SiteFacts {
     pub fn hidden(&self) -> Option<Hidden> {
         (self.is_blocked.then_some(Hidden::SiteBlocked))
             .or_else(|| self.label.clone().map(Hidden::Labelled))
-            .or_else(|| self.account.hidden())
+            .or_else(|| if self.is_pinned { self.account.moderated() } else { self.account.hidden() })
             .or_else(|| self.excluded_by.clone().map(Hidden::Excluded))
+    }
+
+    /// What the tree would hold if the site were not pinned.
+    pub fn without_pin(&self) -> Desired {
+        Self { is_pinned: false, is_import_ahead: self.is_import_ahead && !self.is_pinned, ..self.clone() }.desired()
     }
 
     /// The label on the site or its account. Its host names then answer 451, whatever else hides it.
@@ -139,6 +149,24 @@ impl AccountFacts {
             .or_else(|| status.pds.clone().map(Hidden::Inactive))
             .or_else(|| status.takedown.map(Hidden::TakenDown))
             .or_else(|| status.event.clone().filter(|_| status.event_stands).map(Hidden::ReportedInactive))
+    }
+
+    /// Like [`Self::hidden`], less what the account's owner, or a thief, can bring about. A pin outlasts those.
+    pub fn moderated(&self) -> Option<Hidden> {
+        let by_others = |status: &Option<Inactive>| {
+            status.clone().filter(|status| matches!(status, Inactive::Takendown | Inactive::Suspended))
+        };
+        let status = AccountStatus {
+            pds: by_others(&self.status.pds),
+            event: by_others(&self.status.event),
+            ..self.status.clone()
+        };
+        Self { status, ..self.clone() }.hidden()
+    }
+
+    /// Whether the account's content is left out of a version.
+    pub fn is_withheld(&self, is_pinned: bool) -> bool {
+        if is_pinned { self.moderated() } else { self.hidden() }.is_some()
     }
 }
 
@@ -203,6 +231,7 @@ mod tests {
                 "labelled" => site.label = Some(spam()),
                 "account-labelled" => site.account.label = Some(spam()),
                 "excluded" => site.excluded_by = Some("*/pr-*".into()),
+                "pinned" => site.is_pinned = true,
                 "deactivated" => site.account.status.pds = Some(Inactive::Deactivated),
                 "taken-down" => site.account.status.takedown = Some(Reporter::Relay),
                 "throttled" => site.account.status.relay = Some(Inactive::Throttled),
@@ -234,6 +263,10 @@ mod tests {
             ("labelled excluded", hidden(Hidden::Labelled(spam()))),
             ("account-labelled deactivated", hidden(Hidden::Labelled(spam()))),
             ("excluded imported", hidden(Hidden::Excluded("*/pr-*".into()))),
+            ("pinned deleted deactivated event pds-silent", Desired::Version(7, Frozen::Pinned)),
+            ("pinned deactivated taken-down", hidden(Hidden::TakenDown(Reporter::Relay))),
+            ("pinned deleted labelled", hidden(Hidden::Labelled(spam()))),
+            ("pinned account-blocked", hidden(Hidden::AccountBlocked)),
             ("deactivated new", hidden(Hidden::Inactive(Inactive::Deactivated))),
             ("taken-down unfollowed", hidden(Hidden::TakenDown(Reporter::Relay))),
             ("event pds-silent", hidden(Hidden::ReportedInactive(Inactive::Deleted))),

@@ -4,6 +4,7 @@ pub mod blobs;
 pub mod desired;
 mod flusher;
 pub mod garbage;
+mod kept_file;
 pub mod quota;
 pub mod store;
 pub mod tree;

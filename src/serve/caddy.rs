@@ -3,6 +3,7 @@
 use super::front::Front;
 use super::{ACCEPTS_GZIP, ASK_PATH, CACHE_CONTROL, PREFLIGHT};
 use crate::data::tree::links::{GZIP_HOSTS, HOSTS, LABELLED, RULES};
+use crate::wisp::hostname::VERSION_HOSTS;
 use crate::wisp::media;
 
 pub fn config(front: &Front) -> String {
@@ -57,6 +58,8 @@ pub fn config(front: &Front) -> String {
 		@plain {{
 			# Caddy's file matcher takes a backslash in a name for an escape.
 			not path_regexp \\
+			# The daemon also serves the earlier versions.
+			not header_regexp Host {VERSION_HOSTS}
 			header_regexp Host ^[a-z0-9.-]*[a-z0-9](:[0-9]+)?$
 			not file {{
 				root "{data_dir}/{RULES}"

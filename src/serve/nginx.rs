@@ -3,6 +3,7 @@
 use super::front::Front;
 use super::{ACCEPTS_GZIP, CACHE_CONTROL, MIN_COMPRESSED_SIZE, PREFLIGHT};
 use crate::data::tree::links::{GZIP_HOSTS, HOSTS, LABELLED, RULES};
+use crate::wisp::hostname::VERSION_HOSTS;
 use crate::wisp::media;
 
 /// `tls` holds the paths of the certificate and of its key.
@@ -38,7 +39,9 @@ pub fn config(front: &Front, tls: Option<[String; 2]>) -> String {
         }}
         # Only the daemon knows _redirects and settings. It keeps a file here for each host that has any.
         error_page 418 = @daemon;
-        if (-f "{data_dir}/{RULES}/$host") {{ return 418; }}"#
+        if (-f "{data_dir}/{RULES}/$host") {{ return 418; }}
+        # It also serves the earlier versions.
+        if ($host ~ "{VERSION_HOSTS}") {{ return 418; }}"#
     );
     let (plain, fallback) = (headers(CACHE_CONTROL), headers("no-cache"));
     // With `always`, nginx adds each header to a 416 twice.

@@ -12,14 +12,18 @@ use maud::{DOCTYPE, Markup, PreEscaped, html};
 use percent_encoding::utf8_percent_encode;
 use sha2::{Digest, Sha256};
 
-use super::host_map::Snapshot;
+use super::catalog::{Catalog, Found};
 use crate::clock;
-use crate::data::store::ServedSite;
+use crate::data::store::{ServedSite, Version};
 use crate::text::{counted, printable};
+use crate::wisp::inventory::Changes;
 use crate::wisp::redirects::PATH;
 
 const STYLE: &str = include_str!("pages.css");
 const SCRIPT: &str = include_str!("filter.js");
+/// Before `/ACCOUNT/SITE`, for the list of its versions. No handle starts with an underscore.
+pub const VERSIONS_PATH: &str = "/_versions";
+const PATHS_PER_CHANGE: usize = 10;
 const SITES_PER_PAGE: usize = 200;
 
 static POLICY: LazyLock<String> = LazyLock::new(|| {
@@ -55,6 +59,11 @@ pub fn labelled() -> Response {
     ([(CACHE_CONTROL, "no-store")], page(status, &status.to_string(), text)).into_response()
 }
 
+/// The answer for a name that leads to no served site.
+pub(super) fn absent(found: Option<Found>) -> Response {
+    if matches!(found, Some(Found::Labelled)) { labelled() } else { status(StatusCode::NOT_FOUND) }
+}
+
 /// Renders a directory listing. `entries` are names, each with its size unless it is a directory.
 pub fn listing(status: StatusCode, directory: &str, entries: Vec<(String, Option<u64>)>) -> Response {
     let with_slashes = |path: &str| if path.is_empty() { "/".to_owned() } else { format!("/{path}/") };
@@ -78,7 +87,7 @@ pub fn listing(status: StatusCode, directory: &str, entries: Vec<(String, Option
 }
 
 /// Renders the list of mirrored sites that match every word of `filter`. Links keep the visitor's scheme and port.
-pub(super) fn index(known: &Snapshot, filter: &str, page_number: usize, port: Option<u16>) -> Response {
+pub(super) fn index(known: &Catalog, filter: &str, page_number: usize, port: Option<u16>) -> Response {
     let words = filter.to_lowercase();
     let matches = |site: &&ServedSite| {
         let text = format!("{}/{} {}", site.account(), site.name.rkey, site.name).to_lowercase();
@@ -98,13 +107,14 @@ pub(super) fn index(known: &Snapshot, filter: &str, page_number: usize, port: Op
         main aria-live="polite" {
             @if !found.is_empty() {
                 table {
-                    tr { th { "Site" } th { "Account" } th.figure.wide { "Size" } th.figure.wide { "Updated" } }
+                    tr { th { "Site" } th { "Account" } th.figure.wide { "Size" } th.figure.wide { "Updated" } @if known.settings.serves_history { th {} } }
                     @for site in found.iter().skip((number - 1) * SITES_PER_PAGE).take(SITES_PER_PAGE) {
                         tr {
-                            td { @if let Some(host) = known.naming.hosts_of(&site.name).last() { a href={ "//" (host) (port) "/" } { (site.name.rkey) } } }
+                            td { a href=(address(known, site, &port)) { (site.name.rkey) } }
                             td { (site.account()) }
                             td.figure.wide { (ByteSize(site.size)) }
                             td.figure.wide { (clock::rfc3339(site.published_at).split('T').next().unwrap_or_default()) }
+                            @if known.settings.serves_history { td.figure { a href={ (VERSIONS_PATH) "/" (site.name) } { "Versions" } } }
                         }
                     }
                 }
@@ -118,4 +128,45 @@ pub(super) fn index(known: &Snapshot, filter: &str, page_number: usize, port: Op
         script { (PreEscaped(SCRIPT)) }
     };
     ([(CACHE_CONTROL, "no-cache")], page(StatusCode::OK, "Mirrored sites", content)).into_response()
+}
+
+fn address(known: &Catalog, site: &ServedSite, port: &str) -> String {
+    match known.naming.hosts_of(&site.name).last() {
+        Some(host) if !known.settings.serves_paths => format!("//{host}{port}/"),
+        _ => format!("/{}/{}/", site.account(), site.name.rkey),
+    }
+}
+
+/// Renders a site's versions, newest first.
+pub(super) fn versions(
+    known: &Catalog,
+    site: &ServedSite,
+    history: &[(Version, Option<Changes>)],
+    port: Option<u16>,
+) -> Response {
+    let port = port.map(|port| format!(":{port}")).unwrap_or_default();
+    let content = html! {
+        p { a href=(address(known, site, &port)) { "The site as it is now" } }
+        table.versions {
+            tr { th { "Version" } th { "Published" } th { "Changes" } th.figure.wide { "Size" } }
+            @for (version, changes) in history.iter().rev() {
+                tr {
+                    td { a href={ "//" (known.naming.version_host(&site.name, version.number)) (port) "/" } rel="nofollow" { "Version " (version.number) } }
+                    td { (clock::rfc3339(version.published_at).replace('T', " ").replace('Z', " UTC")) }
+                    td {
+                        @for (word, paths) in changes.iter().flat_map(Changes::lists).filter(|(_, paths)| !paths.is_empty()) {
+                            details {
+                                summary { (paths.len()) " " (word) }
+                                @for path in paths.iter().take(PATHS_PER_CHANGE) { div { (printable(path.as_str())) } }
+                                @if paths.len() > PATHS_PER_CHANGE { div { "…" } }
+                            }
+                        }
+                    }
+                    td.figure.wide { (ByteSize(version.size)) }
+                }
+            }
+        }
+    };
+    let page = page(StatusCode::OK, &format!("{}/{}", site.account(), site.name.rkey), content);
+    ([("cache-control", "no-cache"), ("x-robots-tag", "noindex")], page).into_response()
 }

@@ -5,10 +5,10 @@
 
 use std::collections::BTreeSet;
 
-use cap_std::fs::Dir;
 use http::StatusCode;
 use http::request::Parts;
 
+use super::files::Files;
 use super::request_path::RequestPath;
 use crate::wisp::SitePath;
 use crate::wisp::redirects::{self, Action, Match, Redirects};
@@ -37,7 +37,7 @@ struct Page {
 
 /// Resolves requests against one version of a site.
 pub struct Resolver<'a> {
-    pub root: &'a Dir,
+    pub files: &'a dyn Files,
     pub settings: &'a Settings,
     pub redirects: &'a Redirects,
 }
@@ -145,11 +145,11 @@ impl Resolver<'_> {
     }
 
     fn is_file(&self, path: &str) -> bool {
-        self.root.is_file(path)
+        self.files.is_file(path)
     }
 
     fn has_content(&self, directory: &str) -> bool {
-        self.root.read_dir(format!("./{directory}")).is_ok_and(|mut entries| entries.next().is_some())
+        self.files.entries(directory).is_ok_and(|mut entries| entries.next().is_some())
     }
 }
 

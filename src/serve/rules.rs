@@ -1,17 +1,33 @@
 //! What the server needs to know about one version of a site, beyond its files.
 
+use std::hash::Hash;
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
 use cap_std::fs::Dir;
+use moka::policy::EvictionPolicy;
+use moka::sync::Cache;
 
 use crate::data::DataDir;
+use crate::data::blobs::Blobs;
 use crate::data::store::StoreError;
 use crate::disk::At;
+use crate::limit::Limits;
 use crate::wisp::SiteName;
+use crate::wisp::expand::expand;
 use crate::wisp::inventory::Inventory;
+use crate::wisp::proof::{self, Proof};
 use crate::wisp::redirects::{self, Redirects};
 use crate::wisp::settings::Settings;
 
 /// The estimated memory use of one inventory entry, not counting its path.
 const BYTES_PER_FILE: usize = 256;
+
+const CACHE_BYTES: u64 = 48 << 20;
+const CACHE_IDLE_TIME: Duration = Duration::from_secs(5 * 60);
+
+pub type RulesCache<K> = Cache<K, Arc<Rules>>;
 
 /// The file metadata, settings and redirects of one version of a site.
 pub struct Rules {
@@ -22,6 +38,25 @@ pub struct Rules {
 }
 
 impl Rules {
+    pub fn cache<K: Hash + Eq + Send + Sync + 'static>() -> RulesCache<K> {
+        // Cap each entry's weight. Otherwise a site too large for the cache would be reloaded for every request.
+        let weigh = |_: &_, rules: &Arc<Self>| rules.weight().min(CACHE_BYTES as usize / 2) as u32;
+        let cache = Cache::builder().max_capacity(CACHE_BYTES).weigher(weigh).time_to_idle(CACHE_IDLE_TIME);
+        cache.eviction_policy(EvictionPolicy::lru()).build()
+    }
+
+    /// For a kept version, from its blobs. Only the files that `proofs` cover are included. This blocks.
+    pub fn of_version(blobs: &Blobs, site: &SiteName, mut inventory: Inventory, proofs: &[Proof]) -> io::Result<Self> {
+        let layout =
+            expand(&proof::gather(site, proofs, Limits::NONE).map_err(io::Error::other)?).map_err(io::Error::other)?;
+        inventory.files.retain(|path, _| layout.files.contains_key(path));
+        inventory.directories.retain(|path| layout.directories.contains(path));
+        let read = |file| Redirects::read(blobs.read_file(file).map_err(io::Error::other)?);
+        let redirects = inventory.files.get(redirects::FILE_NAME).map(read).transpose()?.unwrap_or_default();
+        let settings = Settings::parse(proof::settings(site, proofs).map_err(io::Error::other)?.as_deref());
+        Ok(Self { inventory, settings, redirects })
+    }
+
     /// The database is never behind the disk, so the inventory and settings that this loads belong to the
     /// version in `root` or to the one after it.
     pub async fn load(data: &DataDir, site: &SiteName, root: &Dir) -> Result<Self, StoreError> {

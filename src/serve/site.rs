@@ -1,50 +1,40 @@
-//! Answers a request for one site. Everything is read through one handle on its directory, so a
+//! Answers a request from the served tree. Everything is read through one handle on the site's directory, so a
 //! request sees a single version and nothing outside it.
 
-use std::collections::BTreeSet;
-use std::io::{self, ErrorKind};
+use std::fs::File;
+use std::io::{self, ErrorKind, Read, Seek, SeekFrom};
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Duration;
 
-use axum::response::{IntoResponse, Response};
-use cap_std::fs::{Dir, MetadataExt};
-use http::header::{ACCESS_CONTROL_ALLOW_ORIGIN, CACHE_CONTROL, LOCATION, VARY};
+use axum::body::Body;
+use axum::response::Response;
+use cap_std::fs::{Dir, MetadataExt as _};
 use http::request::Parts;
-use http::{HeaderValue, StatusCode};
-use moka::policy::EvictionPolicy;
-use moka::sync::Cache;
 use tokio::runtime::Handle;
 
+use super::ServeError;
 use super::current_data::CurrentData;
-use super::resolve::{Resolved, Resolver};
-use super::rules::Rules;
-use super::{ServeError, file, pages};
+use super::reply::{Offer, Wanted, reply};
+use super::rules::{Rules, RulesCache};
 use crate::data::tree::Tree;
 use crate::disk::unblock;
 use crate::wisp::SiteName;
+use crate::wisp::inventory::DecodedFile;
 
-const CACHE_BYTES: u64 = 48 << 20;
-const CACHE_IDLE_TIME: Duration = Duration::from_secs(5 * 60);
+/// A file up to this size is read at once. A larger one is streamed in chunks of this size.
+const CHUNK_SIZE: u64 = 64 << 10;
 
-/// Serves requests from the sites' directories, and caches each site's rules.
 pub struct Sites {
     tree: Tree,
     data: Arc<CurrentData>,
     /// Keyed by the site and its directory's mtime, which changes whenever the files or the rules do.
-    rules: Cache<(SiteName, i64), Arc<Rules>>,
+    rules: RulesCache<(SiteName, i64)>,
 }
 
 impl Sites {
     pub fn new(root: &Path, data: Arc<CurrentData>) -> Self {
-        // Cap each entry's weight. Otherwise a site too large for the cache would be reloaded for every request.
-        let weigh = |_: &_, rules: &Arc<Rules>| rules.weight().min(CACHE_BYTES as usize / 2) as u32;
-        let cache = Cache::builder().max_capacity(CACHE_BYTES).weigher(weigh).time_to_idle(CACHE_IDLE_TIME);
-        Self { tree: Tree::new(root), data, rules: cache.eviction_policy(EvictionPolicy::lru()).build() }
-    }
-
-    pub fn is_served(&self, site: &SiteName) -> bool {
-        self.tree.mtime(site).is_some()
+        Self { tree: Tree::new(root), data, rules: Rules::cache() }
     }
 
     /// `None` if the site is not in the served tree.
@@ -66,44 +56,54 @@ impl Sites {
         let key = (site, root.dir_metadata()?.mtime());
         let load = async { Rules::load(&*self.data.get().await?, &key.0, &root).await.map(Arc::new) };
         let rules = self.rules.try_get_with_by_ref(&key, || runtime.block_on(load))?;
-
-        let mut vary = BTreeSet::new();
-        let resolver = Resolver { root: &root, settings: &rules.settings, redirects: &rules.redirects };
-        let mut response = match resolver.resolve(request, &mut vary) {
-            Resolved::File(status, path) => file::respond(
-                root.open(&path)?.into_std(),
-                &self.tree.gzip(&key.0).join(&path),
-                &path,
-                status,
-                &rules,
-                &request.headers,
-            )?,
-            Resolved::Listing(status, path) => pages::listing(status, &path, list(&root, &path)?),
-            Resolved::Redirect(status, location) => (status, [(LOCATION, location)]).into_response(),
-            Resolved::Status(status) => pages::status(status),
-        };
-        let is_revalidation = response.status() == StatusCode::NOT_MODIFIED;
-        let headers = response.headers_mut();
-        // A 304 gets no default headers, since they would overwrite the site's custom ones in the client's cached copy.
-        if !is_revalidation {
-            headers.entry(CACHE_CONTROL).or_insert(HeaderValue::from_static(super::CACHE_CONTROL));
-            headers.entry(ACCESS_CONTROL_ALLOW_ORIGIN).or_insert(HeaderValue::from_static("*"));
-        }
-        for name in vary {
-            headers.append(VARY, HeaderValue::from_static(name));
+        let (mut response, wanted) = reply(&root, &rules, request, |path, takes_gzip| {
+            let file = root.open(path)?.into_std();
+            let found = file.metadata()?;
+            let known = rules
+                .inventory
+                .files
+                .get(path)
+                .filter(|known| (known.size, known.modified) == (found.len(), found.mtime()));
+            let Some(known) = known else {
+                let tag = format!("\"{:x}-{:x}-{:x}\"", found.ino(), found.mtime(), found.len());
+                return Ok((Offer { tag, size: found.len(), gzip_size: None }, file));
+            };
+            let copy =
+                (takes_gzip && known.has_gzip_copy()).then(|| open_copy(&self.tree.gzip(&key.0).join(path), known));
+            Ok(match copy.flatten() {
+                Some(copy) => (Offer::of(known), copy),
+                None => (Offer { gzip_size: None, ..Offer::of(known) }, file),
+            })
+        })?;
+        if let Some(Wanted { mut file, range, .. }) = wanted {
+            if range.start > 0 {
+                file.seek(SeekFrom::Start(range.start))?;
+            }
+            *response.body_mut() = body(file, range.end - range.start)?;
         }
         Ok(Some(response))
     }
 }
 
-/// Returns the names in a directory, each with its size unless it is a directory. Directories sort first.
-fn list(root: &Dir, directory: &str) -> io::Result<Vec<(String, Option<u64>)>> {
-    let describe = |entry: io::Result<cap_std::fs::DirEntry>| {
-        let entry = entry?;
-        let metadata = entry.metadata()?;
-        Ok((entry.file_name().to_string_lossy().into_owned(), (!metadata.is_dir()).then(|| metadata.len())))
-    };
-    let mut entries = root.read_dir(format!("./{directory}"))?.map(describe).collect::<io::Result<Vec<_>>>()?;
-    entries.sort_by(|(a, a_size), (b, b_size)| (a_size.is_some(), a).cmp(&(b_size.is_some(), b)));
-    Ok(entries)
+/// The site may have changed since its directory was opened. A copy has its file's mtime, so that would show.
+fn open_copy(path: &Path, known: &DecodedFile) -> Option<File> {
+    let is_current = |found: std::fs::Metadata| (Some(found.len()), found.mtime()) == (known.gzip_size, known.modified);
+    File::open(path).ok().filter(|copy| copy.metadata().is_ok_and(is_current))
+}
+
+/// The next `length` bytes of `reader`. This blocks if they are few. No thread ever waits for a slow visitor.
+pub fn body(mut reader: impl Read + Send + 'static, length: u64) -> io::Result<Body> {
+    fn chunk(reader: &mut impl Read, left: u64) -> io::Result<Vec<u8>> {
+        let mut chunk = vec![0; left.min(CHUNK_SIZE) as usize];
+        reader.read_exact(&mut chunk).map(|()| chunk)
+    }
+    if length <= CHUNK_SIZE {
+        return chunk(&mut reader, length).map(Body::from);
+    }
+    Ok(Body::from_stream(futures_util::stream::try_unfold((reader, length), |(mut reader, left)| {
+        unblock(move || {
+            let chunk = chunk(&mut reader, left)?;
+            Ok::<_, io::Error>((left > 0).then(|| (chunk, (reader, left.saturating_sub(CHUNK_SIZE)))))
+        })
+    })))
 }

@@ -20,8 +20,8 @@ static BASE64: GeneralPurpose = GeneralPurpose::new(
 
 /// Returns a reader of the decoded file. Reading fails if the blob is not encoded as its flags say. The
 /// output is unbounded, so the caller must limit how much it reads.
-pub fn decoder<'a>(blob: impl Read + 'a, content: Content) -> Box<dyn Read + 'a> {
-    let mut reader: Box<dyn Read + 'a> = Box::new(blob);
+pub fn decoder<'a>(blob: impl Read + Send + 'a, content: Content) -> Box<dyn Read + Send + 'a> {
+    let mut reader: Box<dyn Read + Send + 'a> = Box::new(blob);
     if content.base64 {
         let text = BufReader::with_capacity(BUFFER_SIZE, WithoutWhitespace(reader));
         reader = Box::new(DecoderReader::new(text, &BASE64));

@@ -15,6 +15,9 @@ const MAX_LABEL_LENGTH: usize = 63;
 const HASH_LENGTH: usize = 20;
 const MAX_SLUG_LENGTH: usize = MAX_LABEL_LENGTH - 1 - HASH_LENGTH;
 
+/// A regular expression for nginx and Caddy that matches the host names of versions.
+pub const VERSION_HOSTS: &str = r"^[^.]*-v[0-9]+-[a-z2-7]{20}\.";
+
 /// A host name of lower-case ASCII labels, safe as a file name and in a web-server configuration.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize)]
 pub struct Hostname(String);
@@ -71,23 +74,43 @@ impl Default for Naming {
 impl Naming {
     /// Returns the site's host names: its generated name under the base domain first, then its custom domains.
     pub fn hosts_of(&self, site: &SiteName) -> Vec<Hostname> {
-        let own = Some(Hostname(format!("{}.{}", label(site), self.base_domain)))
-            .filter(|own| !self.custom.contains_key(own));
+        let own = Some(self.own_host(site)).filter(|own| !self.custom.contains_key(own));
         own.into_iter()
             .chain(self.custom.iter().filter(|(_, named)| *named == site).map(|(name, _)| name.clone()))
             .collect()
     }
+
+    /// The site's generated name under the base domain.
+    pub fn own_host(&self, site: &SiteName) -> Hostname {
+        Hostname(format!("{}.{}", label(site, ""), self.base_domain))
+    }
+
+    /// The host name of one version of a site.
+    pub fn version_host(&self, site: &SiteName, number: u64) -> Hostname {
+        Hostname(format!("{}.{}", label(site, &format!("-v{number}")), self.base_domain))
+    }
+}
+
+/// Splits what looks like a version's host name into its number and the hash of its site.
+pub fn split_version_host(host: &Hostname) -> Option<(u64, &str)> {
+    let (start, hash) = host.0.split_once('.')?.0.rsplit_once('-')?;
+    Some((start.rsplit_once("-v")?.1.parse().ok()?, hash)).filter(|_| hash.len() == HASH_LENGTH)
+}
+
+/// The end of each of a site's labels, which is what tells it from all others.
+pub fn site_hash(site: &SiteName) -> String {
+    let mut hash = data_encoding::BASE32_NOPAD.encode(&Sha256::digest(site.to_string()));
+    hash.truncate(HASH_LENGTH);
+    hash.to_ascii_lowercase()
 }
 
 /// Returns the site's subdomain label. It depends only on the DID and the rkey, so it survives a change of handle.
-fn label(site: &SiteName) -> String {
+fn label(site: &SiteName, suffix: &str) -> String {
     let words =
         Vec::from_iter(site.rkey.as_str().split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty()));
     let mut slug = if words.is_empty() { "site".to_owned() } else { words.join("-") };
-    slug.truncate(MAX_SLUG_LENGTH);
-    let mut hash = data_encoding::BASE32_NOPAD.encode(&Sha256::digest(site.to_string()));
-    hash.truncate(HASH_LENGTH);
-    format!("{}-{hash}", slug.trim_end_matches('-')).to_ascii_lowercase()
+    slug.truncate(MAX_SLUG_LENGTH - suffix.len());
+    format!("{}{suffix}-{}", slug.trim_end_matches('-'), site_hash(site)).to_ascii_lowercase()
 }
 
 /// Whether a host name has the form of a site's own, under any base domain.
@@ -101,7 +124,7 @@ mod tests {
     use super::*;
 
     fn label_of(did: &str, rkey: &str) -> String {
-        label(&SiteName { did: did.parse().unwrap(), rkey: rkey.parse().unwrap() })
+        label(&SiteName { did: did.parse().unwrap(), rkey: rkey.parse().unwrap() }, "")
     }
 
     #[test]

@@ -87,7 +87,7 @@ pub struct Subject {
 }
 
 impl Subject {
-    fn parse(uri: &str) -> Option<Self> {
+    pub fn parse(uri: &str) -> Option<Self> {
         let (did, key) = uri.strip_prefix("at://")?.split_once('/')?;
         let (Collection::Subfs, rkey) = Collection::split_key(key)? else { return None };
         Some(Self { did: did.parse().ok()?, rkey })

@@ -383,5 +383,5 @@ fn the_base_domain_lists_and_filters_sites_unless_told_not_to() {
     mirror.stop();
     mirror.start(&["--listen", &port.to_string(), "--no-index"]);
     until(|| is_listening(port));
-    assert_eq!((shown(""), asked("localhost"), asked(&blog)), ([false, false], 404, 200));
+    assert_eq!((shown(""), asked("localhost"), asked(&blog)), ([false, false], 200, 200));
 }

@@ -197,6 +197,12 @@ pub fn retry_after(headers: &HeaderMap) -> Option<Duration> {
     Some(pause.clamp(Duration::from_secs(1), LONGEST_PAUSE))
 }
 
+/// For a 429 response. Unlike [`retry_after`], this is not capped.
+pub fn rate_limit_ends_in(headers: &HeaderMap) -> Duration {
+    let seconds = number(headers, RETRY_AFTER.as_str()).map(Duration::from_secs);
+    seconds.or_else(|| window_left(headers)).or_else(|| retry_after(headers)).unwrap_or(DEFAULT_PAUSE)
+}
+
 /// Returns the time until the rate limit resets. The reference PDS sends `RateLimit-Reset` as a Unix time,
 /// rounded down; the IETF draft defines it as a delay in seconds.
 fn window_left(headers: &HeaderMap) -> Option<Duration> {

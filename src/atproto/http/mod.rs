@@ -12,7 +12,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use bytes::Bytes;
-use reqwest::header::{AGE, DATE, HeaderMap, LOCATION};
+use reqwest::header::{AGE, CONTENT_LENGTH, DATE, HeaderMap, LOCATION};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Instant, timeout};
 use url::{Origin, Url};
@@ -27,6 +27,7 @@ use crate::clock;
 
 const MAX_REDIRECTS: usize = 5;
 const MAX_RATE_LIMIT_RETRIES: usize = 4;
+const MAX_PROCEDURE_REPLY: u64 = 1 << 20;
 const MAX_ERROR_BODY: u64 = 16 << 10;
 /// The limit on open requests to all untrusted hosts together. Queries and downloads each get this many.
 const MAX_OPEN_REQUESTS: usize = 512;
@@ -118,6 +119,34 @@ impl Client {
     /// Returns the body as a stream, for a response too large to hold in memory.
     pub async fn download(&self, url: Url, trust: Trust, cap: u64) -> Result<Body, HttpError> {
         self.get(url, trust, Load::Bulk, cap).await
+    }
+
+    /// Sends a procedure call. It follows no redirect, since it may carry a password, and leaves a rate limit to the
+    /// caller, as `Fault::RateLimited`. `size` is that of the body.
+    pub async fn post(&self, url: Url, headers: HeaderMap, body: reqwest::Body, size: u64) -> Result<Bytes, HttpError> {
+        let guarded = self.is_guarded(Trust::Network);
+        let mut request = reqwest::Request::new(http::Method::POST, url.clone());
+        (*request.headers_mut(), *request.body_mut()) = (headers, Some(body));
+        request.headers_mut().insert(CONTENT_LENGTH, size.into());
+        let exchange = async {
+            if guarded {
+                guard::check_url(&url)?;
+            }
+            let (mut response, mut reply) = (self.transport.send(request, guarded).await?, Vec::new());
+            while let Some(chunk) = response.chunk().await.map_err(|error| Fault::Interrupted(root_cause(&error)))? {
+                reply.extend_from_slice(&chunk);
+                if reply.len() as u64 > MAX_PROCEDURE_REPLY {
+                    return Err(Fault::TooLarge(MAX_PROCEDURE_REPLY));
+                }
+            }
+            match response.status().as_u16() {
+                200..=299 => Ok(reply.into()),
+                429 => Err(Fault::RateLimited(host::rate_limit_ends_in(response.headers()))),
+                status => Err(Fault::Status(Rejection::new(status, &reply))),
+            }
+        };
+        let patience = self.timeout * 2 + Duration::from_secs(size / MIN_SPEED);
+        timeout(patience, exchange).await.unwrap_or(Err(Fault::TimedOut)).map_err(|fault| fault.at(&url))
     }
 
     async fn send(&self, url: &Url, trust: Trust, load: Load, cap: u64) -> Result<Body, Fault> {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use http::header::{ACCEPT_ENCODING, USER_AGENT};
-use url::{Position, Url};
+use url::Url;
 
 use super::error::{Fault, root_cause};
 use super::guard;
@@ -71,30 +71,32 @@ impl Transport {
 
     /// If `guarded`, the caller has passed the URL through `guard::check_url`.
     pub async fn get(&self, url: &Url, guarded: bool) -> Result<reqwest::Response, Fault> {
+        self.send(reqwest::Request::new(http::Method::GET, url.clone()), guarded).await
+    }
+
+    pub async fn send(&self, mut request: reqwest::Request, guarded: bool) -> Result<reqwest::Response, Fault> {
         // Hashes are over the bytes as stored, so nothing may be compressed on the way.
         let headers = [(ACCEPT_ENCODING, "identity"), (USER_AGENT, AGENT)];
+        request.headers_mut().extend(headers.map(|(name, value)| (name, http::HeaderValue::from_static(value))));
+        let is_anonymous =
+            !request.headers().contains_key(http::header::AUTHORIZATION) && request.method() == http::Method::GET;
         let client = match (&self.guarded, guarded) {
             (_, false) => &self.unguarded,
             (Guarded::Direct(client), true) => client,
             (Guarded::Proxied(client), true) => {
-                let request =
-                    http::Request::get(format!("https://{}", &url[Position::BeforeHost..Position::AfterQuery]));
-                let request = headers.into_iter().fold(request, |request, (name, value)| request.header(name, value));
-                let request = request.body(reqwest::Body::default()).map_err(|_| Fault::Unexpected("a bad URL"))?;
+                let request = request.try_into().map_err(|_| Fault::Unexpected("a bad URL"))?;
                 let response = client.request(request).await.map_err(|error| Fault::Unreachable(root_cause(&error)))?;
                 return Ok(response.map(reqwest::Body::wrap).into());
             }
         };
-        let request =
-            headers.into_iter().fold(client.get(url.clone()), |request, (name, value)| request.header(name, value));
-        let response = request.send().await.map_err(|error| match &self.proxy {
+        let response = client.execute(request).await.map_err(|error| match &self.proxy {
             _ if error.is_timeout() => Fault::TimedOut,
             Some(proxy) => Fault::Unreachable(proxy.blame(&error)),
             None => Fault::Unreachable(root_cause(&error)),
         })?;
         // For a plain-HTTP URL there is no tunnel, so the proxy's refusal looks like the server's answer.
         match &self.proxy {
-            Some(proxy) if matches!(response.status().as_u16(), 401 | 407) => {
+            Some(proxy) if response.status() == 407 || (response.status() == 401 && is_anonymous) => {
                 Err(Fault::Unreachable(proxy.blame(&std::io::Error::other(format!("HTTP {}", response.status())))))
             }
             _ => Ok(response),

@@ -5,7 +5,7 @@ use std::time::Duration;
 use sqlx::{FromRow, query, query_as, query_scalar};
 
 use super::exclusions::apply_exclusions;
-use super::facts::is_account_hidden;
+use super::facts::{Visibility, visibility};
 use super::{AccountStatus, Failure, Result, Store, Topic, Write};
 use crate::atproto::document::Document;
 use crate::atproto::{Cid, Did, Handle, Rev};
@@ -187,7 +187,7 @@ impl Store {
         }
         let mut write = self.write().await?;
         let Some(status) = changed(read_status(&mut write, did).await?) else { return Ok(()) };
-        let was_hidden = is_account_hidden(&mut write, did).await?;
+        let before = visibility(&mut write, did).await?;
         let update = "UPDATE accounts SET host_status = ?1, relay_status = ?2, takedown = ?3, event_status = ?4,
              event_stands = ?5, event_count = ?6, deleted_at = iif(?1 = 'deleted', coalesce(deleted_at, ?7), NULL)
              WHERE did = ?8";
@@ -195,7 +195,7 @@ impl Store {
         write
             .run(update.bind(status.event_stands).bind(status.event_count).bind(clock::network::date()).bind(did))
             .await?;
-        apply_visibility(&mut write, did, was_hidden).await?;
+        apply_visibility(&mut write, did, before).await?;
         write.commit().await
     }
 
@@ -232,10 +232,10 @@ async fn read_status(connection: &mut sqlx::SqliteConnection, did: &Did) -> Resu
 }
 
 /// If the account has just been hidden or shown, queues every site that holds any of its content.
-pub(super) async fn apply_visibility(write: &mut Write<'_>, did: &Did, was_hidden: bool) -> Result<()> {
-    if is_account_hidden(write, did).await? != was_hidden {
+pub(super) async fn apply_visibility(write: &mut Write<'_>, did: &Did, before: Visibility) -> Result<()> {
+    if visibility(write, did).await? != before {
         let mark = "UPDATE sites SET stale = 1, due_at = ?2, attempts = 0, error = NULL
-             WHERE (deleted_at IS NULL OR stale) AND id IN (
+             WHERE (deleted_at IS NULL OR stale OR pinned) AND id IN (
              SELECT id FROM sites WHERE did = ?1
              UNION SELECT site_id FROM site_subfs WHERE did = ?1
              UNION SELECT s.id FROM version_proofs p JOIN sites s USING (version_id) WHERE p.did = ?1)";

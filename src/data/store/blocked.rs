@@ -3,7 +3,7 @@
 use sqlx::{FromRow, query, query_as};
 
 use super::accounts::apply_visibility;
-use super::facts::{is_account_hidden, select_sites};
+use super::facts::{select_sites, visibility};
 use super::sites::queue_site;
 use super::{Result, Store, Target};
 use crate::data::desired::SiteFacts;
@@ -12,13 +12,13 @@ impl Store {
     /// Blocks or unblocks a target, and queues the affected sites. Returns whether that changed anything.
     pub async fn set_blocked(&self, target: &Target, is_blocked: bool) -> Result<bool> {
         let mut write = self.write().await?;
-        let was_hidden = is_account_hidden(&mut write, &target.did).await?;
+        let before = visibility(&mut write, &target.did).await?;
         let change = match is_blocked {
             true => "INSERT OR IGNORE INTO blocked VALUES (?, coalesce(?, '*'))",
             false => "DELETE FROM blocked WHERE did = ? AND rkey = coalesce(?, '*')",
         };
         let changed = write.run(query(change).bind(&target.did).bind(&target.rkey)).await? > 0;
-        apply_visibility(&mut write, &target.did, was_hidden).await?;
+        apply_visibility(&mut write, &target.did, before).await?;
         if let Some(rkey) = target.rkey.as_ref().filter(|_| changed) {
             queue_site(&mut write, &target.did, rkey).await?;
         }
@@ -45,11 +45,14 @@ impl Store {
             "JOIN version_proofs p ON p.version_id = s.version_id WHERE p.did = ?"
         );
         let mut snapshot = self.snapshot().await?;
-        let is_hidden = snapshot.is_hidden(&target.did).await?;
+        let account = visibility(&mut snapshot.0, &target.did).await?;
         let sites: Vec<Row> = query_as(select).bind(&target.did).fetch_all(&mut *snapshot.0).await?;
         Ok(sites.iter().all(|site| match (site.served, site.facts.desired().version()) {
             // A served site must be one that may be served, and hold no files of a hidden account.
-            (true, desired) => desired.is_some() && (site.withheld || !is_hidden),
+            (true, desired) => {
+                desired.is_some()
+                    && (site.withheld || !if site.facts.is_pinned { account.is_moderated } else { account.is_hidden })
+            }
             // A site that may be served must be back, unless it cannot be built.
             (false, desired) => desired.is_none() || site.has_failed,
         }))

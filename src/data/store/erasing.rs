@@ -56,8 +56,7 @@ impl Store {
 
     /// Makes the builder withdraw the sites, without a block.
     pub async fn abandon(&self, sites: &[Erasure]) -> Result<()> {
-        let abandon =
-            "UPDATE sites SET followed = 0, version_id = NULL, due_at = ? WHERE id IN (SELECT value FROM json_each(?))";
+        let abandon = "UPDATE sites SET followed = 0, pinned = 0, version_id = NULL, due_at = ? WHERE id IN (SELECT value FROM json_each(?))";
         self.execute(query(abandon).bind(Steady::AT_ONCE).bind(ids(sites))).await.map(drop)
     }
 
@@ -75,7 +74,7 @@ impl Store {
         let mut write = self.write().await?;
         // SQLite would otherwise leave the file names in its free pages.
         write.run(query("PRAGMA secure_delete = ON")).await?;
-        let erase = "UPDATE sites SET version_id = NULL, reserved_size = 0, stale = deleted_at IS NULL
+        let erase = "UPDATE sites SET version_id = NULL, pinned = 0, reserved_size = 0, stale = deleted_at IS NULL
                 WHERE id IN (SELECT value FROM json_each(?1));
             DELETE FROM sites WHERE id IN (SELECT value FROM json_each(?1)) AND (NOT followed OR deleted_at IS NOT NULL);
             DELETE FROM versions WHERE site_id IN (SELECT value FROM json_each(?1));

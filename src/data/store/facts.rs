@@ -24,7 +24,7 @@ macro_rules! select_sites {
             "SELECT ",
             $columns,
             ", s.followed AS is_followed, s.version_id AS last_good, coalesce(v.imported, 0) AS is_import_ahead,
-             EXISTS (SELECT 1 FROM blocked b WHERE b.did = s.did AND b.rkey = s.rkey) AS is_blocked, s.excluded_by,
+             EXISTS (SELECT 1 FROM blocked b WHERE b.did = s.did AND b.rkey = s.rkey) AS is_blocked, s.excluded_by, s.pinned AS is_pinned,
              (SELECT json_object('labeler', labeler, 'value', value) FROM labels l
               WHERE l.did = s.did AND l.rkey = s.rkey AND is_active) AS label,
              a.rev IS NOT NULL AND NOT EXISTS (
@@ -38,8 +38,15 @@ macro_rules! select_sites {
 
 pub(super) use {account_facts, select_sites};
 
-pub(super) async fn is_account_hidden(connection: &mut SqliteConnection, did: &Did) -> Result<bool> {
+/// Whether an account's content is left out of versions that are not pinned, and of those that are.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) struct Visibility {
+    pub is_hidden: bool,
+    pub is_moderated: bool,
+}
+
+pub(super) async fn visibility(connection: &mut SqliteConnection, did: &Did) -> Result<Visibility> {
     let select = query_as(concat!("SELECT ", account_facts!(), " FROM accounts a WHERE did = ?")).bind(did);
-    let facts: Option<AccountFacts> = select.fetch_optional(connection).await?;
-    Ok(facts.is_some_and(|facts| facts.hidden().is_some()))
+    let facts: AccountFacts = select.fetch_optional(connection).await?.unwrap_or_default();
+    Ok(Visibility { is_hidden: facts.is_withheld(false), is_moderated: facts.is_withheld(true) })
 }

@@ -54,6 +54,7 @@ pub struct StoredProof {
     pub withheld: bool,
     #[sqlx(flatten)]
     account: AccountFacts,
+    is_pinned: bool,
     document: Vec<u8>,
     car: Vec<u8>,
 }
@@ -61,7 +62,7 @@ pub struct StoredProof {
 impl StoredProof {
     /// Whether the account is hidden now.
     pub fn is_hidden(&self) -> bool {
-        self.account.hidden().is_some()
+        self.account.is_withheld(self.is_pinned)
     }
 
     /// Parses the proof, and checks its signature again.
@@ -96,6 +97,16 @@ impl Snapshot {
         Ok(query_as(select).bind(site_id).fetch_all(&mut *self.0).await?)
     }
 
+    /// Returns the versions with what each changed, oldest first.
+    pub async fn history(&mut self, versions: Vec<Version>) -> Result<Vec<(Version, Option<Changes>)>> {
+        let mut history: Vec<(Version, _)> = Vec::new();
+        for version in versions {
+            let changes = self.changes(&version, history.last().map(|(earlier, _)| earlier)).await?;
+            history.push((version, changes));
+        }
+        Ok(history)
+    }
+
     /// Returns the files and directories that are served for a version, without the content of hidden accounts.
     pub async fn inventory(&mut self, version_id: i64) -> Result<Inventory> {
         self.read_inventory("SELECT inventory FROM versions WHERE id = ?", version_id).await
@@ -124,7 +135,7 @@ impl Snapshot {
 
     /// Returns what a version added, changed and removed. If its row has no stored changes, they are computed against
     /// `earlier`, the previous version. Returns `None` if that is needed and is no longer kept.
-    pub async fn changes(&mut self, version: &Version, earlier: Option<&Version>) -> Result<Option<Changes>> {
+    async fn changes(&mut self, version: &Version, earlier: Option<&Version>) -> Result<Option<Changes>> {
         let before = match (&version.changes, earlier) {
             (Some(stored), _) => return serde_json::from_str(stored).map_err(StoreError::damaged),
             (None, Some(earlier)) => self.whole_inventory(earlier.id).await?,
@@ -136,11 +147,36 @@ impl Snapshot {
 
     pub async fn proofs(&mut self, version_id: i64) -> Result<Vec<StoredProof>> {
         let select = concat!(
-            "SELECT p.*, ",
+            "SELECT p.*, EXISTS (SELECT 1 FROM sites s WHERE s.version_id = p.version_id AND pinned) AS is_pinned, ",
             account_facts!(),
             " FROM version_proofs p JOIN accounts a USING (did) WHERE version_id = ? ORDER BY did"
         );
         Ok(query_as(select).bind(version_id).fetch_all(&mut *self.0).await?)
+    }
+
+    /// The accounts that a version draws on and that are not hidden, each with the revision that it was built from.
+    pub async fn visible_contributors(&mut self, version_id: i64, is_pinned: bool) -> Result<Vec<(Did, Rev)>> {
+        #[derive(FromRow)]
+        struct Row {
+            did: Did,
+            rev: Rev,
+            #[sqlx(flatten)]
+            account: AccountFacts,
+        }
+        let select = concat!(
+            "SELECT did, p.rev, ",
+            account_facts!(),
+            " FROM version_proofs p JOIN accounts a USING (did) WHERE version_id = ? ORDER BY did"
+        );
+        let rows: Vec<Row> = query_as(select).bind(version_id).fetch_all(&mut *self.0).await?;
+        Ok(rows.into_iter().filter(|row| !row.account.is_withheld(is_pinned)).map(|row| (row.did, row.rev)).collect())
+    }
+
+    /// The id of the site's newest version.
+    pub async fn newest_version(&mut self, site_id: i64) -> Result<Option<i64>> {
+        let select =
+            query_scalar("SELECT id FROM versions WHERE site_id = ? ORDER BY number DESC LIMIT 1").bind(site_id);
+        Ok(select.fetch_optional(&mut *self.0).await?)
     }
 
     pub async fn is_blob_used(&mut self, cid: Cid) -> Result<bool> {

@@ -4,11 +4,11 @@ use sqlx::{FromRow, query, query_as, query_scalar};
 
 use super::accounts::apply_visibility;
 use super::columns::json_list;
-use super::facts::{is_account_hidden, select_sites};
+use super::facts::{select_sites, visibility};
 use super::sites::queue_site;
 use super::{Result, Store, Target, Topic, Write};
 use crate::atproto::label::Label;
-use crate::atproto::{Did, Rkey};
+use crate::atproto::{Did, Handle, Rkey};
 use crate::clock::{Timestamp, network};
 use crate::data::desired::SiteFacts;
 use crate::wisp::SiteName;
@@ -100,19 +100,26 @@ impl Store {
         next().await
     }
 
-    /// The sites whose host names answer 451.
-    pub async fn labelled_sites(&self) -> Result<Vec<SiteName>> {
+    /// The sites whose host names answer 451, each with its handle.
+    pub async fn labelled_sites(&self) -> Result<Vec<(SiteName, Option<Handle>)>> {
         #[derive(FromRow)]
         struct Row {
             #[sqlx(flatten)]
             name: SiteName,
             #[sqlx(flatten)]
             facts: SiteFacts,
+            handle: Option<Handle>,
         }
-        let select =
-            select_sites!("s.did, s.rkey", "WHERE EXISTS (SELECT 1 FROM labels l WHERE l.did = s.did AND is_active)");
+        let select = select_sites!(
+            "s.did, s.rkey, a.handle",
+            "WHERE EXISTS (SELECT 1 FROM labels l WHERE l.did = s.did AND is_active)"
+        );
         let sites: Vec<Row> = query_as(select).fetch_all(&self.readers).await?;
-        Ok(sites.into_iter().filter(|site| site.facts.any_label().is_some()).map(|site| site.name).collect())
+        Ok(sites
+            .into_iter()
+            .filter(|site| site.facts.any_label().is_some())
+            .map(|site| (site.name, site.handle))
+            .collect())
     }
 }
 
@@ -127,16 +134,16 @@ async fn change_labels(
     for (did, rkey) in subjects {
         let is_known = query_scalar("SELECT EXISTS (SELECT 1 FROM accounts WHERE did = ?)").bind(&did);
         if is_known.fetch_one(&mut **write).await? {
-            known.push((is_account_hidden(write, &did).await?, did, rkey));
+            known.push((visibility(write, &did).await?, did, rkey));
         }
     }
     if write.run(change).await? == 0 {
         return Ok(false);
     }
-    for (was_hidden, did, rkey) in &known {
+    for (before, did, rkey) in &known {
         match rkey {
             Some(rkey) => queue_site(write, did, rkey).await?,
-            None => apply_visibility(write, did, *was_hidden).await?,
+            None => apply_visibility(write, did, *before).await?,
         }
     }
     Ok(!known.is_empty())

@@ -13,6 +13,7 @@ mod history;
 mod imports;
 mod labels;
 mod open;
+mod pins;
 mod queue;
 mod records;
 mod retention;

@@ -85,7 +85,7 @@ impl GarbageCollection<'_> {
     /// number to keep. Returns how many it deleted.
     pub async fn drop_expired(&mut self) -> Result<u64> {
         let (now, write) = (self.expiry_time().await?, &mut self.0);
-        let expired = "SELECT s.id FROM sites s JOIN accounts a USING (did) WHERE NOT s.running AND NOT s.served
+        let expired = "SELECT s.id FROM sites s JOIN accounts a USING (did) WHERE NOT s.running AND NOT s.served AND NOT s.pinned
              AND min(max(?1 - coalesce(s.deleted_at, a.deleted_at), 0), max(?2 - coalesce(s.deleted_at, a.deleted_at), 0) + ?3)
                  >= s.keep_deleted";
         let expired =

@@ -34,7 +34,7 @@ impl ServedSite {
 
 impl Store {
     pub async fn served_sites(&self) -> Result<Vec<ServedSite>> {
-        let select = "SELECT did, rkey, handle, v.rules IS NOT NULL AS has_rules, gzip_size > 0 AS has_gzip, v.size, v.published_at
+        let select = "SELECT did, rkey, handle, served_rules IS NOT NULL AS has_rules, gzip_size > 0 AS has_gzip, v.size, v.published_at
              FROM sites s JOIN accounts USING (did) JOIN versions v ON v.id = s.version_id WHERE served";
         Ok(query_as(select).fetch_all(&self.readers).await?)
     }

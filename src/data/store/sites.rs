@@ -59,13 +59,13 @@ pub struct Directory {
     pub is_distrusted: bool,
     /// Whether `changes` has a row for the directory as it is now.
     pub is_announced: bool,
+    /// The fingerprint of its rules, if it has any.
+    pub rules: Option<Vec<u8>>,
 }
 
 /// Details of the site's last good version. All are empty if it has none.
 #[derive(Clone, Debug, FromRow)]
 pub struct LastGood {
-    /// The fingerprint of its rules, if it has any.
-    pub rules: Option<Vec<u8>>,
     /// It came from an archive, and no PDS has confirmed it yet.
     pub is_imported: bool,
     /// It holds content of an account that has been hidden since.
@@ -133,7 +133,7 @@ impl Store {
             "s.id, s.did, s.rkey, s.mtime, s.gzip_size > 0 AS has_gzip, s.served AS is_served,
              s.distrusted AS is_distrusted, s.announced_mtime = s.mtime AS is_announced, s.stale AS is_stale, s.files_size,
              s.was_named OR (s.did, s.rkey) IN (SELECT did, rkey FROM hostnames WHERE did IS NOT NULL) AS is_named,
-             s.attempts, s.error, v.rules, coalesce(v.imported, 0) AS is_imported",
+             s.attempts, s.error, s.served_rules AS rules, coalesce(v.imported, 0) AS is_imported",
             "WHERE s.id = ?"
         );
         let mut site: Site = query_as(select).bind(id).fetch_one(&self.readers).await?;
@@ -144,8 +144,8 @@ impl Store {
             " FROM version_proofs p JOIN accounts a USING (did) WHERE p.version_id = ?"
         );
         for Contributor { account, withheld } in query_as(select).bind(version_id).fetch_all(&self.readers).await? {
-            site.last_good.has_hidden_content |= !withheld && account.hidden().is_some();
-            site.last_good.lacks_returned_content |= withheld && account.hidden().is_none();
+            site.last_good.has_hidden_content |= !withheld && account.is_withheld(site.facts.is_pinned);
+            site.last_good.lacks_returned_content |= withheld && !account.is_withheld(site.facts.is_pinned);
         }
         Ok(site)
     }
@@ -194,7 +194,7 @@ impl Store {
             }
             BuildOutcome::Deleted => {
                 write.run(query("DELETE FROM site_subfs WHERE site_id = ?").bind(site_id)).await?;
-                let update = "UPDATE sites SET deleted_at = coalesce(deleted_at, ?), version_id = NULL, stale = 0,
+                let update = "UPDATE sites SET deleted_at = coalesce(deleted_at, ?), version_id = iif(pinned, version_id, NULL), stale = 0,
                      attempts = 0, error = NULL WHERE id = ?";
                 query(update).bind(clock::network::date())
             }
@@ -259,6 +259,6 @@ async fn ask_for_resync(write: &mut Write<'_>, did: &Did) -> Result<()> {
 /// Queues a site, because something has changed that bears on whether it may be served.
 pub(super) async fn queue_site(write: &mut Write<'_>, did: &Did, rkey: &Rkey) -> Result<()> {
     let queue = "UPDATE sites SET stale = 1, due_at = ?, attempts = 0, error = NULL
-         WHERE did = ? AND rkey = ? AND (deleted_at IS NULL OR stale)";
+         WHERE did = ? AND rkey = ? AND (deleted_at IS NULL OR stale OR pinned)";
     write.run(query(queue).bind(Steady::AT_ONCE).bind(did).bind(rkey)).await.map(drop)
 }

@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex};
 use bytes::Bytes;
 use sqlx::{Sqlite, Transaction, query_as, query_scalar};
 
-use super::facts::is_account_hidden;
+use super::facts::visibility;
 use super::{Account, Result, Store, StoreError};
 use crate::atproto::car::Blocks;
 use crate::atproto::commit::SignedCommit;
@@ -56,7 +56,7 @@ impl Snapshot {
     }
 
     pub async fn is_hidden(&mut self, did: &Did) -> Result<bool> {
-        is_account_hidden(&mut self.0, did).await
+        Ok(visibility(&mut self.0, did).await?.is_hidden)
     }
 
     pub async fn subjects(&mut self, site_id: i64) -> Result<BTreeSet<Subject>> {

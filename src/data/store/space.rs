@@ -45,7 +45,7 @@ impl GarbageCollection<'_> {
     /// The versions of unnamed sites that are not served, oldest first.
     pub async fn evictable_versions(&mut self) -> Result<Vec<i64>> {
         let select = "SELECT v.id FROM versions v JOIN sites s ON s.id = v.site_id
-            WHERE v.id IS NOT s.version_id AND NOT s.was_named
+            WHERE v.id IS NOT s.version_id AND NOT s.was_named AND NOT s.pinned
             AND NOT EXISTS (SELECT 1 FROM hostnames h WHERE h.did = s.did AND h.rkey = s.rkey) ORDER BY v.id";
         Ok(query_scalar(select).fetch_all(&mut *self.0).await?)
     }

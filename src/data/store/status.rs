@@ -6,7 +6,8 @@ use super::facts::select_sites;
 use super::{Result, Store, Target};
 use crate::atproto::{Did, Handle, Rkey};
 use crate::clock::Timestamp;
-use crate::data::desired::SiteFacts;
+use crate::data::desired::{Desired, SiteFacts};
+use crate::text::counted;
 use crate::wisp::SiteName;
 
 /// A site's state, as `status` shows it.
@@ -44,6 +45,8 @@ pub struct SiteStatus {
     pub files: u64,
     pub bytes: u64,
     pub version: Option<u64>,
+    /// How many versions are newer than that. There are none unless it is pinned.
+    pub newer_versions: u64,
     pub published_at: Option<Timestamp>,
     build_error: Option<String>,
     account_error: Option<String>,
@@ -58,6 +61,7 @@ impl SiteStatus {
             Some(_) if self.served => SiteState::Pending,
             Some(_) => SiteState::Hidden,
             None if self.build_error.is_some() => SiteState::Failed,
+            None if self.facts.is_pinned && self.served => SiteState::Live,
             None if self.stale || !self.served => SiteState::Pending,
             None => SiteState::Live,
         }
@@ -71,6 +75,18 @@ impl SiteStatus {
             .or_else(|| self.facts.hidden().map(|reason| reason.to_string()))
             .or_else(|| self.build_error.clone())
             .or_else(|| self.account_error.as_ref().map(|error| format!("cannot check for changes: {error}")))
+    }
+
+    /// The pin, and how far the account has moved on from it.
+    pub fn describe_pin(&self) -> Option<String> {
+        let meanwhile = if let Desired::Nothing(reason) = self.facts.without_pin() {
+            format!(", although {reason}")
+        } else {
+            String::new()
+        };
+        let (version, behind) =
+            (self.version.filter(|_| self.facts.is_pinned)?, counted(self.newer_versions, "version"));
+        Some(format!("pinned at version {version}, {behind} behind{meanwhile}"))
     }
 
     pub fn name(&self) -> SiteName {
@@ -159,9 +175,10 @@ impl Store {
     pub async fn site_statuses(&self) -> Result<Vec<SiteStatus>> {
         let select = select_sites!(
             "s.did, s.rkey, a.handle, s.served, s.stale, v.number AS version, v.published_at, v.warnings,
+             iif(s.pinned, (SELECT max(number) FROM versions WHERE site_id = s.id) - v.number, 0) AS newer_versions,
              coalesce(v.files, 0) AS files, coalesce(v.size, 0) AS bytes, s.error AS build_error,
              s.error IS NOT NULL AND s.error_is_local AS has_local_fault, iif(a.followed, a.error, NULL) AS account_error",
-            "WHERE s.deleted_at IS NULL OR s.stale ORDER BY coalesce(a.handle, a.did), s.rkey"
+            "WHERE s.deleted_at IS NULL OR s.stale OR s.pinned ORDER BY coalesce(a.handle, a.did), s.rkey"
         );
         Ok(query_as(select).fetch_all(&self.readers).await?)
     }

@@ -24,6 +24,11 @@ pub enum Origin {
 }
 
 impl Origin {
+    /// Whether a version from here is only added to the history, since the site is pinned to another.
+    pub fn is_held_back(self, site: &Site) -> bool {
+        site.facts.is_pinned && self != Self::LastGood
+    }
+
     pub fn is_withdrawn(self) -> bool {
         matches!(self, Self::Archive { is_withdrawn: true, .. })
     }
@@ -48,6 +53,8 @@ pub struct NewVersion {
     /// The changes since the site's current version. `None` if the content is the same, in which case
     /// the current version is updated in place and no new number is used.
     pub changes: Option<Changes>,
+    /// The version that `changes` compares with: the last good one, or the newest if the site is pinned.
+    pub follows: Option<i64>,
 }
 
 /// Why a version could not be recorded, or its space could not be reserved.
@@ -101,7 +108,7 @@ impl Store {
         Ok(write.commit().await?)
     }
 
-    /// Stores a version and, unless it is withdrawn, makes it the one that should be served.
+    /// Stores a version and, unless it is withdrawn or held back, makes it the one that should be served.
     pub async fn record_version(&self, site: &Site, version: &NewVersion, limits: &Limits) -> Result<(), VersionError> {
         let proofs = || version.proofs.iter().chain(&version.withheld);
         let inventory = serde_ipld_dagcbor::to_vec(&version.inventory).map_err(StoreError::damaged)?;
@@ -119,7 +126,7 @@ impl Store {
             return Err(VersionError::Superseded);
         }
         check_account(&mut write, site, version.cost, limits).await?;
-        let id = match site.facts.last_good.filter(|_| version.changes.is_none()) {
+        let id = match version.follows.filter(|_| version.changes.is_none()) {
             Some(id) => id,
             None => add_version(&mut write, site.id, version).await?,
         };
@@ -143,8 +150,12 @@ impl Store {
             let insert = insert.bind(index >= version.proofs.len());
             write.run(insert.bind(proof.commit.rev()).bind(&proof.commit.document().json[..]).bind(car)).await?;
         }
+        if version.origin.is_held_back(site) {
+            return Ok(write.commit().await?);
+        }
         let point = "UPDATE sites SET version_id = ?1, mtime = ?2, cost = ?4, gzip_size = ?5, files_size = ?5 + ?6,
-             deleted_at = iif(?1 IS NULL, deleted_at, NULL) WHERE id = ?3";
+                     served_rules = ?7,
+             deleted_at = iif(?1 IS NULL OR pinned, deleted_at, NULL) WHERE id = ?3";
         write
             .run(
                 query(point)
@@ -153,7 +164,8 @@ impl Store {
                     .bind(site.id)
                     .bind(signed(version.cost))
                     .bind(signed(version.inventory.gzip_size()))
-                    .bind(signed(version.inventory.size())),
+                    .bind(signed(version.inventory.size()))
+                    .bind(&version.rules),
             )
             .await?;
         Ok(write.commit().await?)

@@ -60,8 +60,8 @@ impl Links {
         Self { handles, hosts, gzip_hosts, with_rules, labelled: BTreeSet::new(), known_names }
     }
 
-    pub fn with_labelled(mut self, sites: &[SiteName], naming: &Naming) -> Self {
-        self.labelled.extend(sites.iter().flat_map(|site| naming.hosts_of(site)).map(|host| host.to_string()));
+    pub fn with_labelled(mut self, sites: &[(SiteName, Option<Handle>)], naming: &Naming) -> Self {
+        self.labelled.extend(sites.iter().flat_map(|(site, _)| naming.hosts_of(site)).map(|host| host.to_string()));
         self.with_rules.extend(self.labelled.clone());
         self
     }

@@ -1,0 +1,85 @@
+//! `pin` and `unpin`. Both return only once the served tree agrees, whether or not a daemon runs.
+
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use clap::Args;
+
+use super::options::Options;
+use super::target::NamedSite;
+use super::{output, start};
+use crate::data::DataDir;
+use crate::data::desired::Desired;
+use crate::data::store::{Store, StoreError};
+
+pub const EXAMPLES: &str = "\
+Examples:
+  wisp-mirror pin alice.example.com/blog --version 3
+  wisp-mirror unpin alice.example.com/blog
+
+Newer versions are still recorded. A pin outlasts the site's deletion and the account's deactivation,
+but not a block, a label or a takedown.";
+
+#[derive(Debug, Args)]
+pub struct Arguments {
+    #[command(flatten)]
+    site: Site,
+    /// A number from `history` [default: the version that is served, or else the last]
+    #[arg(long, value_name = "N")]
+    version: Option<u64>,
+}
+
+#[derive(Debug, Args)]
+pub struct Site {
+    /// The site, such as alice.example.com/blog
+    #[arg(value_name = "ACCOUNT/SITE")]
+    name: NamedSite,
+}
+
+pub async fn pin(
+    options: &Options,
+    Arguments { site: Site { name }, version }: &Arguments,
+) -> anyhow::Result<ExitCode> {
+    let data = open(options).await?;
+    let (_, site, versions) = name.kept_versions(&data.store).await?;
+    let served = versions.iter().find(|kept| site.facts.last_good == Some(kept.id)).map(|served| served.number);
+    let version = name.choose(&versions, version.or(served))?;
+    anyhow::ensure!(data.store.pin(site.id, version.id).await?, "version {} has just expired", version.number);
+    finish(options, data, site.id, format!("{} is pinned at version {}", name.target(), version.number)).await
+}
+
+pub async fn unpin(options: &Options, Site { name }: &Site) -> anyhow::Result<ExitCode> {
+    let data = open(options).await?;
+    let (_, site, _) = name.kept_versions(&data.store).await?;
+    let outcome = if data.store.unpin(site.id).await? { "is unpinned" } else { "was not pinned" };
+    finish(options, data, site.id, format!("{} {outcome}", name.target())).await
+}
+
+async fn open(options: &Options) -> anyhow::Result<Arc<DataDir>> {
+    Store::open_read_only(&options.data_dir()?).await?;
+    super::open_for_change(options).await
+}
+
+async fn finish(options: &Options, data: Arc<DataDir>, site_id: i64, report: String) -> anyhow::Result<ExitCode> {
+    data.store.flush().await?;
+    let is_done =
+        async |data: &DataDir| Ok(agrees(data, site_id).await? || data.store.site(site_id).await?.error.is_some());
+    let data = start::apply(options, data, is_done).await?;
+    let site = data.store.site(site_id).await?;
+    let cause = site.error.as_deref().unwrap_or("see `status`");
+    anyhow::ensure!(agrees(&data, site_id).await?, "the change is stored but not applied; {cause}");
+    super::close(&data.store).await;
+    output::print(&match site.facts.desired() {
+        Desired::Nothing(reason) => format!("{report}; it is not served, since {reason}"),
+        _ => report,
+    })?;
+    Ok(ExitCode::SUCCESS)
+}
+
+async fn agrees(data: &DataDir, site_id: i64) -> Result<bool, StoreError> {
+    let site = data.store.site(site_id).await?;
+    let (directory, is_wanted) = (&site.directory, site.facts.desired().version().is_some());
+    Ok(directory.is_served == is_wanted
+        && data.tree.holds(&site.name, is_wanted.then_some(directory.marks))
+        && !(is_wanted && directory.is_distrusted))
+}
