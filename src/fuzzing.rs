@@ -1,14 +1,18 @@
 //! Entry points for the fuzz targets in `fuzz/`. Each returns whether its input was accepted. This module is
 //! compiled only for tests and fuzzing.
 
-use std::io::Read;
+use std::io::{Read, Seek, Write};
 
-use crate::atproto::car::{Blocks, Car};
+use crate::atproto::car::{self, Blocks, Car, Sections};
 use crate::atproto::commit::SignedCommit;
 use crate::atproto::document::Document;
 use crate::atproto::frame::{self, AccountBody, CommitBody, Notice};
+use crate::atproto::label::UncheckedLabel;
 use crate::atproto::mst::{KeyRange, Walk};
+use crate::atproto::plc::AuditLog;
 use crate::atproto::{Cid, Did, jetstream};
+use crate::backup::Progress;
+use crate::backup::reader::Archive;
 use crate::limit::{Limit, Limits};
 use crate::wisp::gather::SiteRecords;
 use crate::wisp::record::Content;
@@ -37,7 +41,10 @@ pub fn frame(input: &[u8]) -> bool {
     let commit =
         frame::decode::<CommitBody>(seen.body).is_some_and(|commit| commit.rev.time() >= 0 && car(commit.blocks));
     let notice = frame::decode::<Notice>(seen.body).map(|notice| notice.to_string());
-    commit || notice.is_some() || frame::decode::<AccountBody>(seen.body).is_some()
+    commit
+        || UncheckedLabel::in_frame(seen.body).count() > 0
+        || notice.is_some()
+        || frame::decode::<AccountBody>(seen.body).is_some()
 }
 
 pub fn car(input: &[u8]) -> bool {
@@ -119,6 +126,43 @@ pub fn document(input: &[u8]) -> bool {
     true
 }
 
+/// The input is an audit log. Its first entry names the DID.
+pub fn log(input: &[u8]) -> bool {
+    let did = || serde_json::from_slice::<serde_json::Value>(input).ok()?[0]["did"].as_str()?.parse::<Did>().ok();
+    did().is_some_and(|did| AuditLog::check(&did, input).is_ok())
+}
+
+/// The input is an archive. Each block is hashed again, and the later links to it are corrected, so that a
+/// mutated block gets past the hash check.
+pub fn archive(input: &[u8]) -> bool {
+    let rehash = || {
+        let (mut sections, mut renamed, mut body) = (Sections::open(input).ok()?, Vec::<(Cid, Cid)>::new(), Vec::new());
+        while let Ok(Some((cid, _))) = sections.next() {
+            let mut block = Vec::new();
+            sections.content().read_to_end(&mut block).ok()?;
+            for (old, new) in &renamed {
+                for start in Vec::from_iter(memchr::memmem::find_iter(&block, &old.to_bytes())) {
+                    block[start..start + Cid::LENGTH].copy_from_slice(&new.to_bytes());
+                }
+            }
+            let new = if cid.to_bytes()[1] == Cid::of_blob(b"").to_bytes()[1] {
+                Cid::of_blob(&block)
+            } else {
+                Cid::of_cbor(&block)
+            };
+            renamed.extend((new != cid).then_some((cid, new)));
+            car::write_section_start(&mut body, new, block.len() as u64).ok()?;
+            body.extend(block);
+        }
+        let root = renamed.iter().find(|(old, _)| Some(*old) == sections.root).map(|(_, new)| *new).or(sections.root);
+        let mut file = tempfile::tempfile().ok()?;
+        car::write_header(&mut file, root).and_then(|()| file.write_all(&body)).and_then(|()| file.rewind()).ok()?;
+        Some(file)
+    };
+    let limits = Limits { entries: Limit::count("", 5000), subfs_depth: Limit::count("", 256), ..Limits::NONE };
+    rehash().is_some_and(|file| Archive::open(file, limits, &Progress::default()).is_ok())
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -127,8 +171,10 @@ mod tests {
     /// the first validation step.
     #[test]
     fn every_seed_is_accepted() {
-        let targets = [frame, car, proof, record, blob, document];
-        for (name, target) in ["frame", "car", "proof", "record", "blob", "document"].into_iter().zip(targets) {
+        let targets = [frame, car, proof, record, blob, document, log, archive];
+        for (name, target) in
+            ["frame", "car", "proof", "record", "blob", "document", "log", "archive"].into_iter().zip(targets)
+        {
             let seeds =
                 crate::disk::children(format!("{}/fuzz/seeds/{name}", env!("CARGO_MANIFEST_DIR")).as_ref()).unwrap();
             assert!(!seeds.is_empty(), "{name}");

@@ -7,6 +7,7 @@ use ipld_core::ipld::Ipld;
 
 use super::car::Car;
 use super::document::Document;
+use super::plc::AuditLog;
 use super::{Cid, Did, Rev};
 use crate::clock::network::Skew;
 use crate::clock::{self, Timestamp};
@@ -73,6 +74,12 @@ impl SignedCommit {
     /// Whether the signature is also valid under another DID document, such as the account's current one.
     pub fn is_signed_by(&self, document: &Document) -> bool {
         Self::verify(self.block.clone(), document, Timestamp::MAX).is_ok()
+    }
+
+    /// Whether a key that the log has ever authorised made the signature.
+    pub fn is_authorised_by(&self, log: &AuditLog) -> bool {
+        Fields::parse(&self.block)
+            .is_some_and(|commit| log.keys().iter().any(|key| key.has_signed(&commit.unsigned, &commit.signature)))
     }
 
     /// The document whose key signed this.

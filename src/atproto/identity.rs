@@ -9,6 +9,7 @@ use super::document::{Document, DocumentError, MAX_DOCUMENT_SIZE};
 use super::handle::{self, Dns, HandleError};
 use super::http::{Client, HttpError, Trust};
 use super::label::Labeler;
+use super::plc::MAX_LOG_SIZE;
 use super::xrpc::Service;
 use super::{Did, Handle};
 
@@ -60,6 +61,13 @@ impl Resolver {
 
     pub async fn document(&self, did: &Did, timeout: Duration) -> Result<Document, DidError> {
         Ok(Document::parse(did, self.document_json(did, timeout).await?)?)
+    }
+
+    /// `client` should not share its limits with ours, or a slow reply could delay the lookup of a document.
+    pub async fn audit_log(&self, client: &Client, did: &Did) -> Result<Bytes, DidError> {
+        let (mut url, trust) = self.locate(did)?;
+        url.set_path(&format!("{}/log/audit", url.path()));
+        client.get_bytes(url, trust, MAX_LOG_SIZE).await.map_err(DidError::Unavailable)
     }
 
     pub async fn labeler(&self, did: &Did) -> Result<Labeler, DidError> {

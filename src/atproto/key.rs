@@ -34,6 +34,14 @@ impl PublicKey {
         matches!(point.len(), 33 | 65).then(|| Self { algorithm, point: point.to_vec() })
     }
 
+    /// A point may be compressed or not. Either way its x comes after the first byte, and its y's parity is known.
+    pub fn is_same_as(&self, other: &Self) -> bool {
+        let parity = |point: &[u8]| if point.len() == 33 { point.first() } else { point.last() }.map(|byte| byte & 1);
+        self.algorithm == other.algorithm
+            && self.point.get(1..33) == other.point.get(1..33)
+            && parity(&self.point) == parity(&other.point)
+    }
+
     /// Verifies an ECDSA signature. Only the compact, low-S form is accepted.
     pub fn has_signed(&self, message: &[u8], signature: &[u8]) -> bool {
         Verifier::default().verify(self.algorithm, &self.point, message, signature).is_ok()

@@ -14,6 +14,7 @@ pub mod jetstream;
 pub mod key;
 pub mod label;
 pub mod mst;
+pub mod plc;
 pub mod repo;
 pub mod socket;
 mod status;

@@ -21,7 +21,7 @@ use crate::limit::Limit;
 fn read(name: &str) -> Option<String> {
     let beside_checkout = concat!(env!("CARGO_MANIFEST_DIR"), "/../shared/interop");
     let directory = PathBuf::from(std::env::var_os("ATPROTO_INTEROP_TESTS").unwrap_or(beside_checkout.into()));
-    if !directory.is_dir() {
+    if !directory.join(name).exists() {
         // Write directly to stderr, since the test harness captures `eprintln!`.
         writeln!(std::io::stderr(), "skipped {name}: set ATPROTO_INTEROP_TESTS to the vectors").unwrap();
         return None;
@@ -107,5 +107,21 @@ fn commit_proofs_show_additions_and_deletions() {
         let mut walk = Walk::new(root, ranges, Limit::NONE);
         assert_eq!(walk.advance(&blocks).unwrap(), [], "{}", case["comment"]);
         assert_eq!(*walk.found(), BTreeMap::from_iter(added.iter().map(|key| (key.to_string(), leaf))));
+    }
+}
+
+/// These are from <https://github.com/did-method-plc/go-didplc>, and lie in the folder `plc`.
+#[test]
+fn the_audit_logs_pass_unless_their_names_say_invalid() {
+    let valid = "bnewbold_robocracy bskyapp duplicate_rotation_keys empty_rotation_keys legacy_dholms nullification \
+        nullification_at_exactly_72h nullification_nontrivial nullified_tombstone tombstone";
+    let invalid = "nullification_reused_key nullification_too_slow sig_b64_newline sig_b64_padding_bits \
+        sig_b64_padding_chars sig_der sig_k256_high_s sig_p256_high_s update_nullified update_tombstoned";
+    let invalid = invalid.split(' ').map(|name| format!("invalid_{name}"));
+    for name in valid.split(' ').map(String::from).chain(invalid) {
+        let Some(log) = read(&format!("plc/log_{name}.json")) else { return };
+        let did = serde_json::from_str::<Value>(&log).unwrap()[0]["did"].as_str().unwrap().parse().unwrap();
+        let checked = super::plc::AuditLog::check(&did, log.as_bytes());
+        assert_eq!(checked.is_err(), name.starts_with("invalid"), "{name}: {checked:?}");
     }
 }

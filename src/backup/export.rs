@@ -35,8 +35,9 @@ impl Format {
             Ok(Self::TarGz)
         } else if ends_with(&[".zip"]) {
             Ok(Self::Zip)
-        } else if ends_with(&[".tar", ".gz", ".xz", ".zst", ".bz2", ".7z", ".car"]) {
-            let why = "an export is a directory, a .tar.gz or a .zip; end the name with / if you mean a directory";
+        } else if ends_with(&[".tar", ".gz", ".xz", ".zst", ".bz2", ".7z", ".car", ".warc"]) {
+            let why =
+                "an export is a directory, a .tar.gz, a .zip or a .wacz; end the name with / if you mean a directory";
             Err(BackupError::BadDestination { path: path.to_owned(), why })
         } else {
             Ok(Self::Directory)

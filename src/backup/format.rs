@@ -8,6 +8,8 @@ pub const FORMAT: &str = "wisp-mirror archive";
 pub const VERSION: u64 = 1;
 /// The list of sites is split into pages of this size, to keep every block small enough for ordinary CAR tools.
 pub const SITES_PER_PAGE: usize = 1000;
+/// The most earlier versions of one site.
+pub const MAX_HISTORY: usize = 20_000;
 
 /// The fields that the root block has in every version of the format. They are read first, to identify the file.
 #[derive(Debug, Deserialize)]
@@ -38,6 +40,27 @@ pub struct SiteEntry {
     /// site, but does not serve it.
     pub withdrawn: bool,
     pub accounts: Vec<AccountEntry>,
+    /// These two are written by `archive --history`: this version's number, and links to the [`VersionEntry`] blocks
+    /// of the earlier ones, oldest first.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub number: Option<u64>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub history: Vec<Cid>,
+}
+
+impl SiteEntry {
+    pub fn last_version(&self) -> VersionEntry {
+        VersionEntry { number: self.number, published_at: self.published_at.clone(), accounts: self.accounts.clone() }
+    }
+}
+
+/// One version of an archived site.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct VersionEntry {
+    pub number: Option<u64>,
+    pub published_at: String,
+    pub accounts: Vec<AccountEntry>,
 }
 
 /// An account whose records the site uses, with the signed commit that proves them.
@@ -48,4 +71,7 @@ pub struct AccountEntry {
     /// A link to the account's DID document, stored as a raw block of JSON.
     pub document: Cid,
     pub commit: Cid,
+    /// A link to the audit log of a did:plc, stored as a raw block of JSON.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub log: Option<Cid>,
 }

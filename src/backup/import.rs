@@ -1,24 +1,23 @@
-//! Publishes the sites of an archive, each as its site's next version.
+//! Publishes the sites of an archive, each as its site's next version, or with their history.
 
 use std::cmp::Ordering;
 use std::collections::BTreeSet;
 use std::io::Read;
 use std::sync::Arc;
 
-pub use super::reader::Archive;
-use super::reader::{ProvenSite, bad};
+use super::format::VersionEntry;
+use super::reader::{Archive, ArchivedSite, ProvenVersion, bad};
 use super::{BUFFER_SIZE, BackupError, Progress};
 use crate::atproto::Cid;
 use crate::build::{self, BuildError, Content, Stager};
 use crate::clock;
 use crate::data::DataDir;
 use crate::data::blobs::BlobError;
-use crate::data::quota::Claim;
 use crate::data::store::{BuildOutcome, Origin, Retention, Site, Snapshot, StoreError, StoredProof};
 use crate::disk::unblock;
 use crate::limit::Limits;
 use crate::wisp::SiteName;
-use crate::wisp::expand::expand;
+use crate::wisp::expand::{Layout, expand};
 use crate::wisp::proof::{self, Proof};
 
 /// The outcome of importing one site.
@@ -45,8 +44,7 @@ pub async fn import(
     let mut outcomes = Vec::new();
     for entry in importer.archive.sites.iter().copied() {
         progress.check_stop()?;
-        let reader = importer.clone();
-        let site = unblock(move || reader.archive.site(entry, limits)).await?;
+        let site = importer.archive.site(entry)?;
         outcomes.push((site.name.clone(), importer.import_site(site).await?));
     }
     Ok(outcomes)
@@ -62,14 +60,16 @@ struct Importer {
 }
 
 impl Importer {
-    async fn import_site(self: &Arc<Self>, site: ProvenSite) -> Result<Imported, BackupError> {
-        let (store, ProvenSite { name, entry, proofs, layout }) = (&self.data.store, site);
+    async fn import_site(self: &Arc<Self>, mut site: ArchivedSite) -> Result<Imported, BackupError> {
+        let (store, name, last) =
+            (&self.data.store, &site.name, site.versions.pop().ok_or_else(|| bad("a site has no version"))?);
+        let ProvenVersion { proofs, layout } = self.prove(name, &last).await?;
         let layout = match layout {
             Ok(layout) => layout,
             Err(limit) => return Ok(Imported::Failed(limit.to_string())),
         };
-        let (blobs, mut snapshot) = (layout.blobs(), store.snapshot().await?);
-        let kept = snapshot.kept_site(&name).await?;
+        let mut snapshot = store.snapshot().await?;
+        let kept = snapshot.kept_site(name).await?;
         let newest = match &kept {
             Some(kept) => snapshot.versions(kept.id).await?.pop(),
             None => None,
@@ -81,64 +81,59 @@ impl Importer {
         // An entry's `withdrawn` flag is not signed. It must therefore neither take down a site that has a current
         // version, nor keep a site down when a later import has the same version without the flag.
         let has_current = kept.is_some_and(|kept| kept.facts.last_good.is_some());
-        let revives = !has_current && !entry.withdrawn && newest.is_some_and(|newest| newest.imported);
-        let is_deleted = is_deleted_since(&mut snapshot, &name, &proofs).await?;
-        if (has_current && entry.withdrawn) || !is_newer(&proofs, &stored, revives && !is_deleted) {
-            // An old archive may still hold blobs that the mirror has lost.
-            let mut used = BTreeSet::new();
-            for cid in blobs {
-                used.extend(snapshot.is_blob_used(cid).await?.then_some(cid));
-            }
-            return self.copy_blobs(used).await.map(Imported::NotNewer);
+        let revives = !has_current && !site.is_withdrawn && newest.as_ref().is_some_and(|newest| newest.imported);
+        let is_deleted = is_deleted_since(&mut snapshot, name, &proofs).await?;
+        if (has_current && site.is_withdrawn) || !is_newer(&proofs, &stored, revives && !is_deleted) {
+            drop(snapshot);
+            return self.mend_blobs(&site, layout).await.map(Imported::NotNewer);
         }
-        let (mut servable, mut withheld) = (Vec::new(), Vec::new());
-        for proof in proofs {
+        for proof in &proofs {
             let live = snapshot.account(proof.did()).await?.and_then(|account| account.document());
             let earlier =
                 || Some(stored.iter().find(|it| it.did == *proof.did())?.open().ok()?.commit.document().clone());
-            let known = live.or_else(earlier);
-            if known.is_some_and(|known| !proof.commit.is_signed_by(&known)) {
+            // A log that proves the archive's key shows that it may have replaced the key of an earlier import.
+            let is_proven =
+                self.archive.identities.by_account.get(proof.did()).is_some_and(|identity| identity.is_proven());
+            if live.or_else(|| earlier().filter(|_| !is_proven)).is_some_and(|known| !proof.commit.is_signed_by(&known))
+            {
                 let did = proof.did();
                 return Ok(Imported::Failed(format!(
                     "this mirror knows another key for {did}; import into an empty data directory to trust the archive's"
                 )));
             }
-            let is_withheld = *proof.did() != name.did && snapshot.is_hidden(proof.did()).await?;
-            if is_withheld { &mut withheld } else { &mut servable }.push(proof);
         }
         drop(snapshot);
-        let layout = if withheld.is_empty() {
-            layout
-        } else {
-            expand(&proof::gather(&name, &servable, self.limits).map_err(bad)?).map_err(bad)?
-        };
 
-        for proof in servable.iter().chain(&withheld) {
-            let claimed = proof.commit.document().claimed_handle.as_ref();
-            let was_verified =
-                entry.accounts.iter().any(|account| account.did == *proof.did() && account.handle.as_ref() == claimed);
-            store.add_imported_account(proof.did(), claimed.filter(|_| was_verified)).await?;
+        // The archive's numbers mean nothing beside versions that this mirror has numbered itself.
+        let highest = newest.as_ref().map_or(0, |newest| newest.number);
+        let keeps_numbers = newest.is_none_or(|newest| newest.imported) && last.number > Some(highest);
+        if !keeps_numbers && !site.versions.is_empty() {
+            tracing::warn!(site = %name, "its earlier versions are left out, since this mirror has a history of its own");
         }
-        let site = store.add_imported_site(&name, self.retention).await?;
-        let is_withdrawn = is_deleted || entry.withdrawn;
-        let published_at = clock::parse(&entry.published_at).unwrap_or(0).min(clock::now());
-        let reserved = async {
-            let content = Content { layout, proofs: servable, withheld };
-            store.reserve(&site, &blobs, content.least_cost(), &self.limits).await?;
-            let missing = blobs.iter().filter(|cid| self.data.blobs.size(**cid).is_none());
-            let size = missing.filter_map(|cid| self.archive.blob(*cid).ok()).map(|blob| blob.limit()).sum();
-            let claim = content.claim(&self.data, &site, &self.limits, size).await?;
-            Ok::<_, BuildError>((content, claim))
+        let earlier =
+            Vec::from_iter(site.versions.iter().filter(|version| keeps_numbers && version.number > Some(highest)));
+        self.add_accounts(&last, &proofs).await?;
+        let row = store.add_imported_site(name, self.retention, site.versions.len() as u32 + 1).await?;
+        let origin = |version: &VersionEntry, is_withdrawn: bool| {
+            let published_at = clock::parse(&version.published_at).unwrap_or(0).min(clock::now());
+            Origin::Archive { published_at, is_withdrawn, number: version.number.filter(|_| keeps_numbers) }
         };
-        let published = match reserved.await {
-            Ok((content, claim)) => {
-                self.copy_blobs(blobs.clone()).await?;
-                claim.iter().for_each(|claim| blobs.iter().for_each(|cid| claim.downloaded(*cid)));
-                self.publish(&site, content, claim, Origin::Archive { published_at, is_withdrawn }).await
+        let published = async {
+            for version in earlier {
+                let ProvenVersion { proofs, layout } = self.prove(name, version).await?;
+                self.add_accounts(version, &proofs).await?;
+                // Beside a version that is served, each takes its place for a moment, as it once did.
+                let built = match layout {
+                    Ok(layout) => self.publish(row.id, proofs, layout, origin(version, !has_current)).await?,
+                    Err(limit) => Err(limit.into()),
+                };
+                if built.is_err() {
+                    return Ok(built);
+                }
             }
-            Err(error) => Err(error),
+            self.publish(row.id, proofs, layout, origin(&last, is_deleted || site.is_withdrawn)).await
         };
-        let (outcome, imported) = match (published, site.facts.hidden()) {
+        let (outcome, imported) = match (published.await?, row.facts.hidden()) {
             (Err(error), _) => {
                 self.progress.check_stop()?;
                 let failed = BuildOutcome::Failed {
@@ -151,30 +146,111 @@ impl Importer {
                 (failed, Imported::Failed(error.to_string()))
             }
             (Ok(()), _) if is_deleted => (BuildOutcome::Deleted, Imported::Kept("it has been deleted since".into())),
-            (Ok(()), _) if entry.withdrawn => {
+            (Ok(()), _) if site.is_withdrawn => {
                 (BuildOutcome::Deleted, Imported::Kept("it was not being served when archived".into()))
             }
             (Ok(()), Some(reason)) => (BuildOutcome::Current, Imported::Kept(reason.to_string())),
             (Ok(()), None) => (BuildOutcome::Current, Imported::Served),
         };
-        store.finish_build(site.id, &outcome).await?;
+        store.finish_build(row.id, &outcome).await?;
         if !matches!(imported, Imported::Failed(_)) {
             // The records that the mirror already has may be newer than the archive, so the builder must compare them.
-            store.reconsider(site.id).await?;
+            store.reconsider(row.id).await?;
         }
         Ok(imported)
     }
 
+    async fn prove(self: &Arc<Self>, name: &SiteName, version: &VersionEntry) -> Result<ProvenVersion, BackupError> {
+        let (importer, name, version) = (self.clone(), name.clone(), version.clone());
+        unblock(move || importer.archive.version(&name, &version, importer.limits)).await
+    }
+
+    async fn add_accounts(&self, version: &VersionEntry, proofs: &[Proof]) -> Result<(), BackupError> {
+        for account in &version.accounts {
+            let proof = proofs.iter().find(|proof| *proof.did() == account.did);
+            let claimed = proof.and_then(|proof| proof.commit.document().claimed_handle.as_ref());
+            self.data
+                .store
+                .add_imported_account(&account.did, claimed.filter(|_| account.handle.as_ref() == claimed))
+                .await?;
+            let is_proven =
+                self.archive.identities.by_account.get(&account.did).is_some_and(|identity| identity.is_proven());
+            if let Some(log) = account.log.filter(|_| is_proven) {
+                self.data.store.add_imported_log(&account.did, &self.archive.log(log)?).await?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Builds and records one version. The inner error fails only this site.
     async fn publish(
+        self: &Arc<Self>,
+        site_id: i64,
+        proofs: Vec<Proof>,
+        layout: Layout,
+        origin: Origin,
+    ) -> Result<Result<(), BuildError>, BackupError> {
+        let (data, limits, site) = (&self.data, self.limits, self.data.store.site(site_id).await?);
+        let content = self.without_hidden_accounts(&site, proofs, layout).await?;
+        let blobs = content.layout.blobs();
+        let reserved = async {
+            data.store.reserve(&site, &blobs, content.least_cost(), &limits).await?;
+            let missing = blobs.iter().filter(|cid| data.blobs.size(**cid).is_none());
+            content
+                .claim(
+                    data,
+                    &site,
+                    &limits,
+                    missing.filter_map(|cid| self.archive.blob(*cid).ok()).map(|blob| blob.limit()).sum(),
+                )
+                .await
+        };
+        let claim = match reserved.await {
+            Ok(claim) => claim,
+            Err(error) => return Ok(Err(error)),
+        };
+        self.copy_blobs(blobs.clone()).await?;
+        claim.iter().for_each(|claim| blobs.iter().for_each(|cid| claim.downloaded(*cid)));
+        let stager = Stager {
+            data: data.clone(),
+            site: site.clone(),
+            origin,
+            limits,
+            cancel: self.progress.stop.clone(),
+            claim,
+        };
+        Ok(async { build::publish(data, &site, stager.stage(content, None).await?, &limits).await }.await)
+    }
+
+    async fn without_hidden_accounts(
         &self,
         site: &Site,
-        content: Content,
-        claim: Option<Arc<Claim>>,
-        origin: Origin,
-    ) -> Result<(), BuildError> {
-        let (data, limits, cancel) = (self.data.clone(), self.limits, self.progress.stop.clone());
-        let staged = Stager { data, site: site.clone(), origin, limits, cancel, claim }.stage(content, None).await?;
-        build::publish(&self.data, site, staged, &limits).await
+        proofs: Vec<Proof>,
+        layout: Layout,
+    ) -> Result<Content, BackupError> {
+        let (mut snapshot, mut servable, mut withheld) = (self.data.store.snapshot().await?, Vec::new(), Vec::new());
+        for proof in proofs {
+            let is_withheld = *proof.did() != site.name.did && snapshot.is_hidden(proof.did()).await?;
+            if is_withheld { &mut withheld } else { &mut servable }.push(proof);
+        }
+        let layout = match withheld.is_empty() {
+            true => layout,
+            false => expand(&proof::gather(&site.name, &servable, self.limits).map_err(bad)?).map_err(bad)?,
+        };
+        Ok(Content { layout, proofs: servable, withheld })
+    }
+
+    /// An old archive may still hold blobs that the mirror has lost. Returns how many it restored.
+    async fn mend_blobs(self: &Arc<Self>, site: &ArchivedSite, last: Layout) -> Result<u64, BackupError> {
+        let mut blobs = last.blobs();
+        for version in &site.versions {
+            blobs.extend(self.prove(&site.name, version).await?.layout.iter().flat_map(Layout::blobs));
+        }
+        let (mut snapshot, mut used) = (self.data.store.snapshot().await?, BTreeSet::new());
+        for cid in blobs {
+            used.extend(snapshot.is_blob_used(cid).await?.then_some(cid));
+        }
+        self.copy_blobs(used).await
     }
 
     async fn copy_blobs(self: &Arc<Self>, cids: BTreeSet<Cid>) -> Result<u64, BackupError> {

@@ -3,13 +3,17 @@
 
 pub mod archive;
 mod destination;
+pub mod diff;
 pub mod export;
 mod format;
+mod identity;
 pub mod import;
-mod reader;
+pub mod reader;
 pub mod repair;
 pub mod republish;
 pub mod verify;
+pub mod wacz;
+mod warc;
 
 use std::io::{self, Read};
 use std::path::PathBuf;
@@ -41,6 +45,8 @@ pub enum BackupError {
     Blob(BlobError),
     #[error("{0}: {1}")]
     InSite(SiteName, Box<Self>),
+    #[error("version {1} of {0}: {2}")]
+    InVersion(SiteName, u64, Box<Self>),
     #[error("interrupted")]
     Interrupted,
     #[error(transparent)]

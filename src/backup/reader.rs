@@ -8,23 +8,29 @@ use std::os::unix::fs::FileExt;
 use serde::de::DeserializeOwned;
 use sha2::{Digest, Sha256};
 
-use super::format::{self, FormatHeader, Root, SiteEntry};
+use super::format::{self, FormatHeader, Root, SiteEntry, VersionEntry};
+use super::identity::Identities;
 use super::{BUFFER_SIZE, BackupError, Progress};
 use crate::atproto::Cid;
 use crate::atproto::car::{Blocks, MAX_BLOCK_SIZE, Sections};
 use crate::atproto::commit::SignedCommit;
 use crate::atproto::document::{Document, MAX_DOCUMENT_SIZE};
+use crate::atproto::plc::MAX_LOG_SIZE;
 use crate::clock;
 use crate::limit::Limits;
 use crate::text::excerpt;
+use crate::wisp::decode;
 use crate::wisp::expand::{Layout, expand};
 use crate::wisp::gather::{MAX_ACCOUNTS, SiteRecords};
 use crate::wisp::proof::Proof;
+use crate::wisp::record::Content;
 use crate::wisp::{Collection, SiteError, SiteName};
 
 /// Bounds the memory of the block index, which takes about 100 bytes for each block.
 const MAX_BLOCKS: usize = 20_000_000;
 const MAX_SITES: usize = 1_000_000;
+/// The most that the entries of one site's versions may take, since they are read together.
+const MAX_HISTORY_SIZE: u64 = 16 << 20;
 
 pub fn bad(cause: impl ToString) -> BackupError {
     BackupError::BadArchive(cause.to_string())
@@ -37,12 +43,18 @@ pub struct Archive {
     index: BTreeMap<Cid, (u64, u64)>,
     /// Links to [`SiteEntry`] blocks.
     pub sites: BTreeSet<Cid>,
+    pub identities: Identities,
 }
 
-/// An archived site whose signatures and MST proofs have been verified.
-pub struct ProvenSite {
+/// An archived site, with its versions, oldest first. It has at least one.
+pub struct ArchivedSite {
     pub name: SiteName,
-    pub entry: SiteEntry,
+    pub is_withdrawn: bool,
+    pub versions: Vec<VersionEntry>,
+}
+
+/// An archived version whose signatures and MST proofs have been verified.
+pub struct ProvenVersion {
     pub proofs: Vec<Proof>,
     /// The site's files and directories, or an error if the site is valid but exceeds one of this mirror's limits.
     pub layout: Result<Layout, SiteError>,
@@ -75,14 +87,25 @@ impl Archive {
         }
         let root = sections.root.ok_or_else(|| bad("it has no root"))?;
         drop(sections);
-        let mut archive = Self { file, index, sites: BTreeSet::new() };
+        let mut archive = Self { file, index, sites: BTreeSet::new(), identities: Identities::default() };
         archive.sites = archive.read_root(root)?;
         archive.check_names(limits)?;
+        let mut identities = Identities::default();
         for site in &archive.sites {
-            progress.check_stop()?;
-            archive.site(*site, limits)?;
+            let site = archive.site(*site)?;
+            for version in &site.versions {
+                progress.check_stop()?;
+                let proofs = archive.version(&site.name, version, limits)?.proofs;
+                for (account, proof) in version
+                    .accounts
+                    .iter()
+                    .flat_map(|it| Some(it).zip(proofs.iter().find(|proof| *proof.did() == it.did)))
+                {
+                    identities.judge(account, &proof.commit, |cid| archive.log(cid))?;
+                }
+            }
         }
-        Ok(archive)
+        Ok(Self { identities, ..archive })
     }
 
     /// Rejects duplicate sites, and accounts with too many sites. This runs before any proof is
@@ -119,22 +142,49 @@ impl Archive {
         Ok(sites)
     }
 
-    pub fn site(&self, entry: Cid, limits: Limits) -> Result<ProvenSite, BackupError> {
+    pub fn site(&self, entry: Cid) -> Result<ArchivedSite, BackupError> {
         let entry: SiteEntry = self.value(entry)?;
         let name = SiteName { did: entry.did.clone(), rkey: entry.rkey.clone() };
-        let proven = self.prove(&name, &entry, limits).map_err(|error| match error {
-            BackupError::BadArchive(cause) => bad(format!("{name}: {cause}")),
-            other => other,
-        });
-        proven.map(|(proofs, layout)| ProvenSite { name, entry, proofs, layout })
+        let sizes = entry.history.iter().filter_map(|cid| self.index.get(cid)).map(|(_, length)| length);
+        if entry.history.len() > format::MAX_HISTORY || sizes.sum::<u64>() > MAX_HISTORY_SIZE {
+            return Err(bad(format!("{name} has too many versions")));
+        }
+        let mut versions =
+            entry.history.iter().map(|cid| self.value(*cid)).collect::<Result<Vec<VersionEntry>, _>>()?;
+        versions.push(entry.last_version());
+        let is_valid = |number: Option<u64>| {
+            number.map_or(entry.history.is_empty(), |number| (1..=u32::MAX.into()).contains(&number))
+        };
+        if !versions.iter().all(|it| is_valid(it.number)) || !versions.is_sorted_by(|a, b| a.number < b.number) {
+            return Err(bad(format!("the versions of {name} are not numbered in order")));
+        }
+        Ok(ArchivedSite { name, is_withdrawn: entry.withdrawn, versions })
     }
 
-    fn prove(
+    pub fn version(&self, name: &SiteName, entry: &VersionEntry, limits: Limits) -> Result<ProvenVersion, BackupError> {
+        self.prove(name, entry, limits).map_err(|error| match error {
+            BackupError::BadArchive(cause) => bad(format!("{name}: {cause}")),
+            other => other,
+        })
+    }
+
+    pub fn log(&self, cid: Cid) -> Result<Vec<u8>, BackupError> {
+        self.block(cid, MAX_LOG_SIZE)
+    }
+
+    /// The size of a file once it is decoded, or why it cannot be. It stops just past `max`.
+    pub fn decoded_size(
         &self,
-        name: &SiteName,
-        entry: &SiteEntry,
-        limits: Limits,
-    ) -> Result<(Vec<Proof>, Result<Layout, SiteError>), BackupError> {
+        content: Content,
+        max: u64,
+        progress: &Progress,
+    ) -> Result<io::Result<u64>, BackupError> {
+        let decoder = decode::decoder(progress.watch(self.blob(content.blob)?), content);
+        let size = io::copy(&mut decoder.take(max.saturating_add(1)), &mut io::sink());
+        progress.check_stop().map(|()| size)
+    }
+
+    fn prove(&self, name: &SiteName, entry: &VersionEntry, limits: Limits) -> Result<ProvenVersion, BackupError> {
         if entry.accounts.len() > MAX_ACCOUNTS + 1 {
             return Err(bad(SiteError::TooManyAccounts));
         }
@@ -145,7 +195,9 @@ impl Archive {
             let commit =
                 SignedCommit::verify(self.block(account.commit, MAX_BLOCK_SIZE)?.into(), &document, clock::now())
                     .map_err(bad)?;
-            proofs.insert(&account.did, Proof { commit, blocks: Blocks::default() });
+            if proofs.insert(&account.did, Proof { commit, blocks: Blocks::default() }).is_some() {
+                return Err(bad(format!("it lists {} twice", account.did)));
+            }
         }
         let own = proofs.get_mut(&name.did).ok_or_else(|| bad("its account's commit is missing"))?;
         self.record(own, &Collection::Settings.key(&name.rkey))?;
@@ -173,7 +225,7 @@ impl Archive {
         for owned in layout.iter().flat_map(|layout| layout.files.values()) {
             self.locate(owned.file.content.blob)?;
         }
-        Ok((proofs.into_values().collect(), layout))
+        Ok(ProvenVersion { proofs: proofs.into_values().collect(), layout })
     }
 
     /// Looks up `key` in the MST, and adds to `proof` the blocks that prove the record or its absence.

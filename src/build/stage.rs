@@ -125,7 +125,9 @@ impl Stager {
         let follows = previous.id;
         let Succession { mut changes, whole } = previous.compare(&inventory, site, *origin);
         // A change of settings alone normally updates a version in place, but a pinned one must stay as it is.
-        if origin.is_held_back(site) && follows == site.facts.last_good && rules != site.directory.rules {
+        let would_change_pin =
+            origin.is_held_back(site) && follows == site.facts.last_good && rules != site.directory.rules;
+        if would_change_pin || origin.has_own_number() {
             changes = changes.or_else(|| Some(inventory.changes_since(&inventory)));
         }
         let version = NewVersion {

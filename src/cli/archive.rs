@@ -15,9 +15,9 @@ use crate::text::counted;
 pub const EXAMPLES: &str = "\
 Examples:
   wisp-mirror archive --to everything.car
-  wisp-mirror archive alice.example.com --to alice.car --force
+  wisp-mirror archive alice.example.com --history --to alice.car --force
 
-It holds each site's last version. A site that is not being served (deleted, inactive or blocked)
+A site that is not being served (deleted, inactive or blocked)
 is included only if it is named as ACCOUNT/SITE, and is then imported without being served.";
 
 #[derive(Debug, Args)]
@@ -28,6 +28,9 @@ pub struct Arguments {
     /// The file to write
     #[arg(long, value_name = "FILE.car")]
     to: PathBuf,
+    /// Include every kept version
+    #[arg(long)]
+    history: bool,
     /// Replace the file if it exists
     #[arg(long)]
     force: bool,
@@ -64,8 +67,10 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
     anyhow::ensure!(!sites.is_empty(), "the mirror serves no site, so there is nothing to archive");
 
     let to = (arguments.to.as_path(), arguments.force);
-    let archived =
-        output::with_progress(async |progress| Ok(archive(&data, snapshot, &sites, to, &progress).await?)).await?;
+    let archived = output::with_progress(async |progress| {
+        Ok(archive(&data, snapshot, &sites, arguments.history, to, &progress).await?)
+    })
+    .await?;
     let (sites, blobs) = (counted(archived.sites as u64, "site"), counted(archived.blobs as u64, "blob"));
     let left_out = if left_out == 0 {
         String::new()
@@ -77,6 +82,12 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
         arguments.to.display(),
         ByteSize(archived.bytes)
     ))?;
+    if archived.unproven > 0 {
+        tracing::info!(
+            "an import will take the keys of {} on trust; `verify FILE` says why",
+            counted(archived.unproven as u64, "account")
+        );
+    }
     archived.unsound.iter().for_each(|error| output::error(&format!("left out {error}")));
     Ok(if archived.unsound.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }

@@ -8,7 +8,7 @@ use clap::Args;
 use super::options::Options;
 use super::output;
 use crate::data::garbage::{self, collect};
-use crate::data::store::Store;
+use crate::data::store::{Retention, Store};
 use crate::text::counted;
 
 pub const EXAMPLES: &str = "\
@@ -28,7 +28,7 @@ pub struct Arguments {
 pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<ExitCode> {
     Store::open_read_only(&options.data_dir()?).await?;
     let data = super::open_for_change(options).await?;
-    let retention = Some(options.retention()).filter(|stated| stated.versions.is_some() || stated.deleted.is_some());
+    let retention = Some(options.retention()).filter(Retention::is_stated);
     let spinner = output::progress_bar("{spinner} collecting garbage");
     let collected = collect(&data, garbage::Options { sweeps: true, is_dry_run: arguments.dry_run, retention }).await?;
     drop(spinner);

@@ -22,10 +22,19 @@ fn shown_for(command: &str) -> &'static [&'static str] {
             "max-total-size",
             "on-change",
         ],
-        "sync" => &["fail-on", "labeler", "exclude", "max-total-size", "on-change", "keep-versions", "keep-deleted"],
+        "sync" => &[
+            "fail-on",
+            "labeler",
+            "exclude",
+            "max-total-size",
+            "on-change",
+            "keep-versions",
+            "keep-daily",
+            "keep-deleted",
+        ],
         "serve" => &["listen", "base-domain", "host", "no-index", "serve-paths", "serve-history"],
         "config" | "nginx" | "caddy" => &["listen", "base-domain", "host"],
-        "import" | "gc" => &["keep-versions", "keep-deleted"],
+        "import" | "gc" => &["keep-versions", "keep-daily", "keep-deleted"],
         _ => &[],
     }
 }

@@ -8,7 +8,8 @@ use clap::Args;
 
 use super::options::Options;
 use super::{output, start};
-use crate::backup::import::{Archive, Imported, import};
+use crate::backup::import::{Imported, import};
+use crate::backup::reader::{Archive, bad};
 use crate::data::DataDir;
 use crate::data::store::DATABASE;
 use crate::disk::{At, DiskError, unblock};
@@ -19,14 +20,17 @@ Examples:
   wisp-mirror import alice.car --data-dir new-mirror
   wisp-mirror serve --data-dir new-mirror
 
-It needs the data directory to itself, so stop the daemon first. The keys in the archive are
-taken on trust until the next `sync`.";
+It needs the data directory to itself, so stop the daemon first. It says of each account whether its
+key is proven, or is taken on trust until the next `sync`.";
 
 #[derive(Debug, Args)]
 pub struct Arguments {
     /// A file that `archive` wrote
     #[arg(value_name = "FILE")]
     file: PathBuf,
+    /// Refuse the archive unless every account's key is proven by its PLC log
+    #[arg(long)]
+    require_proof: bool,
 }
 
 impl Arguments {
@@ -35,16 +39,24 @@ impl Arguments {
     }
 }
 
-pub async fn run(options: &Options, file: File) -> anyhow::Result<ExitCode> {
+pub async fn run(options: &Options, arguments: &Arguments, file: File) -> anyhow::Result<ExitCode> {
     let (directory, limits) = (options.data_dir()?, options.limits());
     // An existing mirror is locked at once. A new one is created only after the archive has been verified.
     let existing = match directory.join(DATABASE).exists() {
         true => Some(DataDir::open_exclusive(&directory, options.min_free_space()).await?),
         false => None,
     };
+    let mut lines = Vec::new();
     let outcomes = output::with_progress(async |progress| {
         let watcher = progress.clone();
         let archive = unblock(move || Archive::open(file, limits, &watcher)).await?;
+        let accounts = archive.identities.by_account.iter();
+        if let Some((did, identity)) =
+            accounts.clone().find(|(_, identity)| arguments.require_proof && !identity.is_proven())
+        {
+            return Err(bad(format!("{did} would be {identity} (--require-proof)")).into());
+        }
+        lines.extend(accounts.map(|(did, identity)| format!("{did}: {identity}")));
         let data = match existing {
             Some(data) => data,
             None => DataDir::open_exclusive(&directory, options.min_free_space()).await?,
@@ -59,7 +71,7 @@ pub async fn run(options: &Options, file: File) -> anyhow::Result<ExitCode> {
         Ok(outcomes)
     });
 
-    let (mut imported, mut not_newer, mut failed, mut lines) = (0, 0, 0, Vec::new());
+    let (mut imported, mut not_newer, mut failed) = (0, 0, 0);
     for (site, outcome) in outcomes.await? {
         match outcome {
             Imported::Served => imported += 1,

@@ -3,6 +3,7 @@
 mod archive;
 mod block;
 mod config_file;
+mod diff;
 mod erase;
 mod export;
 mod gc;
@@ -28,6 +29,7 @@ mod systemd;
 mod target;
 mod values;
 mod verify;
+mod verify_archive;
 mod web_server;
 
 use std::process::ExitCode;
@@ -99,6 +101,9 @@ enum Command {
     /// List the kept versions of a site
     #[command(after_help = history::EXAMPLES)]
     History(history::Arguments),
+    /// Show what changed between two versions of a site
+    #[command(after_help = diff::EXAMPLES)]
+    Diff(diff::Arguments),
     /// Serve one version of a site, whatever is published later
     #[command(after_help = pin::EXAMPLES)]
     Pin(pin::Arguments),
@@ -108,7 +113,7 @@ enum Command {
     /// Put a kept version of a site back on a PDS
     #[command(after_help = republish::EXAMPLES)]
     Republish(republish::Arguments),
-    /// Write one version of a site as plain files
+    /// Write one version of a site as plain files, or as a web archive
     #[command(after_help = export::EXAMPLES)]
     Export(export::Arguments),
     /// Write sites and their proofs into one CAR file
@@ -117,7 +122,7 @@ enum Command {
     /// Check an archive, and rebuild its sites
     #[command(after_help = import::EXAMPLES)]
     Import(import::Arguments),
-    /// Check the database, the proofs, the blobs and every served file
+    /// Check the database, the proofs, the blobs and every served file; or an archive
     #[command(after_help = verify::EXAMPLES)]
     Verify(verify::Arguments),
     /// Remove expired versions and unused blobs
@@ -177,13 +182,15 @@ fn execute(Cli { command, options }: Cli) -> anyhow::Result<ExitCode> {
         Command::Purge(arguments) => writing(options, erase::run(options, &arguments, true)),
         Command::Forget(arguments) => writing(options, erase::run(options, &arguments, false)),
         Command::History(arguments) => reading(history::run(options, &arguments)),
+        Command::Diff(arguments) => reading(diff::run(options, &arguments)),
         Command::Pin(arguments) => writing(options, pin::pin(options, &arguments)),
         Command::Unpin(site) => writing(options, pin::unpin(options, &site)),
         Command::Republish(arguments) => reading(republish::run(options, &arguments)),
         Command::Export(arguments) => reading(export::run(options, arguments)),
         Command::Archive(arguments) => reading(archive::run(options, &arguments)),
         // The archive is opened before `writing` switches to the data directory's owner, who may be unable to read it.
-        Command::Import(arguments) => writing(options, import::run(options, arguments.open()?)),
+        Command::Import(arguments) => writing(options, import::run(options, &arguments, arguments.open()?)),
+        Command::Verify(verify::Arguments { file: Some(file), .. }) => reading(verify_archive::run(options, &file)),
         Command::Verify(arguments) if arguments.repair => writing(options, verify::run(options, &arguments)),
         Command::Verify(arguments) => reading(verify::run(options, &arguments)),
         Command::Gc(arguments) => writing(options, gc::run(options, &arguments)),

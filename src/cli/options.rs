@@ -229,6 +229,9 @@ struct HistoryOptions {
     /// Versions to keep of each site [default: 10 for named targets, 2 for the whole network]
     #[arg(long, global = true, env = "WISP_MIRROR_KEEP_VERSIONS", value_name = "N", value_parser = value_parser!(u32).range(1..))]
     keep_versions: Option<u32>,
+    /// Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]
+    #[arg(long, global = true, env = "WISP_MIRROR_KEEP_DAILY", value_name = "N")]
+    keep_daily: Option<u32>,
     /// How long a deleted site or account stays restorable [default: forever for named targets, else 24h]
     #[arg(long, global = true, env = "WISP_MIRROR_KEEP_DELETED", value_name = "DURATION", value_parser = values::lifetime)]
     keep_deleted: Option<Duration>,
@@ -307,7 +310,11 @@ impl Options {
     }
 
     pub fn retention(&self) -> Retention {
-        Retention { versions: self.history.keep_versions, deleted: self.history.keep_deleted }
+        Retention {
+            versions: self.history.keep_versions,
+            daily: self.history.keep_daily,
+            deleted: self.history.keep_deleted,
+        }
     }
 
     pub fn min_free_space(&self) -> MinFreeSpace {

@@ -78,6 +78,13 @@ pub fn proxy_url(text: &str) -> Result<Url, String> {
         .ok_or_else(|| "expected an HTTP proxy, such as http://proxy.example.com:3128".into())
 }
 
+/// The address of a site's root, which always ends in a slash.
+pub fn site_url(text: &str) -> Result<Url, String> {
+    let mut url = http_url(text)?;
+    url.set_path(&format!("{}/", url.path().trim_end_matches('/')));
+    Ok(url)
+}
+
 pub fn socket_url(text: &str) -> Result<Url, String> {
     server(text).map(|url| xrpc::socket_url(&url))
 }

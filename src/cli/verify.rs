@@ -1,5 +1,6 @@
 //! `verify`: checks everything, and with `--repair` mends what it can.
 
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::Args;
@@ -15,11 +16,15 @@ pub const EXAMPLES: &str = "\
 Examples:
   wisp-mirror verify
   wisp-mirror verify --repair
+  wisp-mirror verify alice.car
 
 Paths are relative to the data directory. Exits with 1 if any problem remains.";
 
 #[derive(Debug, Args)]
 pub struct Arguments {
+    /// An archive to check instead. That needs no data directory and no network
+    #[arg(value_name = "FILE", conflicts_with = "repair")]
+    pub file: Option<PathBuf>,
     /// Restore files from the blob store, remove strays, and queue a download of lost blobs
     #[arg(long)]
     pub repair: bool,

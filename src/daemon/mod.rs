@@ -168,6 +168,8 @@ impl Daemon {
         };
         loops.shutdown().await;
         if mode == Mode::Once {
+            self.data.relink().await?;
+            follow.audit_logs.run_once().await?;
             garbage::collect(&self.data, garbage::Options { sweeps: true, ..Default::default() }).await?;
             if let Some(max) = self.settings.build.limits.total_size {
                 self.data.enforce_quota(max).await?;
@@ -195,7 +197,8 @@ impl Daemon {
     async fn start_following(&self, stop: &CancellationToken) -> Result<Following, StoreError> {
         let (loops, mut intake, mut others) = (self.follow_loops().await?, Tasks::new(), Tasks::new());
         others.spawn(self.resync_queue(&loops));
-        let follow::Loops { stream, ingest, reconciler, discovery, labelers, .. } = loops;
+        let follow::Loops { stream, ingest, reconciler, discovery, labelers, audit_logs, .. } = loops;
+        others.spawn(audit_logs.run());
         others.extend(labelers.into_iter().map(follow::LabelFollower::run));
         others.spawn(warn_of_missing_targets(self.data.store.clone(), reconciler.backfill_queued.clone()));
         others.spawn(reconciler.run());

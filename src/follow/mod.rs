@@ -6,6 +6,7 @@
 //!
 //! Nothing here touches the served tree. Storing a change queues the sites that it affects in SQLite.
 
+mod audit_logs;
 mod discovery;
 mod handle;
 mod inbox;
@@ -28,6 +29,7 @@ pub use discovery::{DirectoryError, Discovery};
 pub use labeler::{LabelFollower, expire_labels};
 pub use shared::Metrics;
 
+use self::audit_logs::AuditLogs;
 use self::ingest::Ingest;
 use self::reconcile::Reconciler;
 use self::resync::Resyncer;
@@ -81,6 +83,7 @@ pub struct Loops {
     pub resyncer: Arc<Resyncer>,
     pub reconciler: Reconciler,
     pub labelers: Vec<Arc<LabelFollower>>,
+    pub audit_logs: AuditLogs,
     /// Only a mirror of the whole network has to find its accounts.
     pub discovery: Option<Discovery>,
 }
@@ -102,9 +105,11 @@ impl Loops {
         let labelers = Vec::from_iter(
             settings.labelers.iter().map(|did| Arc::new(LabelFollower::new(did, store, &resolver, &settings))),
         );
+        let audit_logs = AuditLogs::new(store, &resolver);
         let resyncer = Resyncer::new(store, scratch, resolver, relay, &settings, &known, metrics);
         Ok(Self {
             ingest,
+            audit_logs,
             resyncer: Arc::new(resyncer.asking(labelers.clone())),
             labelers,
             reconciler: Reconciler::new(store, &settings, &known, &triggers, metrics),

@@ -67,7 +67,7 @@ impl History {
         drop(snapshot);
         let answer = move || {
             let _permit = permit;
-            let (mut response, wanted) = reply_from_inventory(&rules, &request, false)?;
+            let (mut response, wanted) = reply_from_inventory(&rules, &request)?;
             if let Some(Wanted { file, range, .. }) = wanted {
                 let reader = data.blobs.read_file_from(file, range.start).map_err(io::Error::other)?;
                 *response.body_mut() = site::body(reader, range.end - range.start)?;

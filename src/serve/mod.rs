@@ -27,7 +27,10 @@ use http::request::Parts;
 pub use catalog::{Catalog, Overrides, Settings};
 pub use listener::Listener;
 pub use local::Local;
+pub use reply::{Wanted, reply_from_inventory};
+pub use request_path::ESCAPED;
 pub use routes::routes;
+pub use rules::Rules;
 
 use self::history::History;
 use crate::data::store::{ServedSite, StoreError};

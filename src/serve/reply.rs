@@ -41,7 +41,6 @@ impl Offer {
 pub struct Wanted<T> {
     /// What the caller returned with its [`Offer`].
     pub file: T,
-    pub is_gzip: bool,
     pub range: Range<u64>,
 }
 
@@ -61,7 +60,7 @@ pub fn reply<T>(
             let offer = Offer { gzip_size: offer.gzip_size.filter(|_| takes_gzip), ..offer };
             let (response, range) =
                 file_reply(&path, status, &offer, rules, &request.headers).map_err(io::Error::other)?;
-            (response, range.map(|range| Wanted { file, is_gzip: offer.gzip_size.is_some(), range }))
+            (response, range.map(|range| Wanted { file, range }))
         }
         Resolved::Listing(status, path) => {
             let mut entries = files.entries(&path)?.collect::<io::Result<Vec<_>>>()?;
@@ -88,12 +87,10 @@ pub fn reply<T>(
 pub fn reply_from_inventory<'a>(
     rules: &'a Rules,
     request: &Parts,
-    has_gzip_copies: bool,
 ) -> io::Result<(Response, Option<Wanted<&'a DecodedFile>>)> {
     reply(&rules.inventory, rules, request, |path, _| {
         let file = rules.inventory.files.get(path).ok_or(io::ErrorKind::NotFound)?;
-        let offer = Offer::of(file);
-        Ok((Offer { gzip_size: offer.gzip_size.filter(|_| has_gzip_copies), ..offer }, file))
+        Ok((Offer { gzip_size: None, ..Offer::of(file) }, file))
     })
 }
 

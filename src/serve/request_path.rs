@@ -5,7 +5,7 @@ use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, utf8_percent_enco
 const MAX_LENGTH: usize = 4096;
 const MAX_SEGMENTS: usize = 128;
 /// What nginx escapes in the redirect that adds a slash.
-const ESCAPED: &AsciiSet = &CONTROLS
+pub const ESCAPED: &AsciiSet = &CONTROLS
     .add(b' ')
     .add(b'"')
     .add(b'#')

@@ -62,7 +62,7 @@ pub struct File {
 }
 
 /// Everything that determines a file's bytes: its blob, and how that blob is encoded.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Content {
     pub blob: Cid,
     pub base64: bool,

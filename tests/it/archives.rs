@@ -232,3 +232,65 @@ fn the_withdrawn_flag_neither_takes_a_site_down_nor_keeps_it_down() {
     [withdrawn, served].iter().for_each(|archive| drop(fresh.run(&["import", archive]).succeeds()));
     assert_eq!([serving, fresh].map(|mirror| mirror.files(&author, "blog").unwrap()), [site.clone(), site]);
 }
+
+#[test]
+fn history_comes_back_with_its_numbers_and_dates_and_a_later_archive_continues_it() {
+    let network = Network::start();
+    let (author, mirror, restored) = (network.author("wren"), Mirror::new(&network), Mirror::new(&network));
+    let deploy = |number: u32| {
+        author.publish("blog", [("index.html", number.to_string()), ("same.html", "shared by all".into())]);
+        mirror.run(&["sync", "wren.test", "--keep-versions=12"]).succeeds();
+    };
+    (1..=14).for_each(deploy);
+    mirror.sql("UPDATE versions SET published_at = published_at - (20 - number) * 60000");
+    let facts = |mirror: &Mirror| {
+        let history = mirror.history("wren.test/blog");
+        Vec::from_iter(
+            history["versions"]
+                .as_array()
+                .unwrap()
+                .iter()
+                .map(|it| format!("{} {} {}", it["version"], it["published_at"], it["served"])),
+        )
+    };
+    let archive = mirror.archive(&["--history"]);
+    assert_eq!(memchr::memmem::find_iter(&fs::read(&archive).unwrap(), "shared by all").count(), 1);
+    let checked = Mirror::new(&network).run(&["verify", &archive]).succeeds();
+    assert_says(&checked, "blog version 3, published at");
+    assert_says(&checked, "checked 1 site and 12 versions: all sound; 0 of 1 account proven");
+    restored.run(&["import", &archive, "--require-proof"]).fails(1, "has no PLC log");
+    assert!(!restored.data.exists());
+
+    assert_says(&restored.run(&["import", &archive]).succeeds(), "taken on trust");
+    restored.run(&["gc"]).succeeds();
+    assert_eq!(facts(&restored), facts(&mirror));
+    assert_eq!(restored.history("wren.test/blog")["versions"][1]["changed"], serde_json::json!(["index.html"]));
+    assert_eq!(restored.export("wren.test/blog", &["--version=3"])["index.html"], b"3");
+    (15..=16).for_each(deploy);
+    restored.run(&["import", &mirror.archive(&["--history"])]).succeeds();
+    assert!(facts(&restored).ends_with(&facts(&mirror)));
+    restored.run(&["verify"]).succeeds();
+
+    rewrite_entry(&archive, |entry, _| drop(entry.insert("number".into(), 4.into())));
+    restored.run(&["verify", &archive]).fails(1, "not numbered in order");
+}
+
+#[test]
+fn a_key_that_the_accounts_real_log_never_authorised_is_a_forgery() {
+    let log = include_bytes!("../../fuzz/seeds/log/reference");
+    let victim = serde_json::from_slice::<serde_json::Value>(log).unwrap()[0]["did"].as_str().unwrap().to_owned();
+    let network = Network::start();
+    let (forger, mirror) = (network.impostor("wren", &victim), Mirror::new(&network));
+    forger.page("blog", "forged");
+    mirror.run(&["sync"]).succeeds();
+    let archive = mirror.archive(&[]);
+    rewrite_entry(&archive, |entry, blocks| {
+        let Some(Ipld::List(accounts)) = entry.get_mut("accounts") else { panic!() };
+        let Ipld::Map(own) = &mut accounts[0] else { panic!() };
+        own.insert("log".into(), repo::cid(0x55, log).into());
+        blocks.insert(repo::cid(0x55, log), log.to_vec());
+    });
+    for command in ["import", "verify"] {
+        Mirror::new(&network).run(&[command, &archive]).fails(1, "it is a forgery");
+    }
+}

@@ -116,7 +116,8 @@ fn a_copy_under_a_strict_umask_is_reported_and_made_readable() {
         assert_eq!(mirror.run(&["verify"]).stderr, "");
         for entry in walkdir::WalkDir::new(&mirror.data).into_iter().map(Result::unwrap) {
             let top = entry.path().strip_prefix(&mirror.data).unwrap().iter().next().unwrap_or_default();
-            let is_public = ["", "sites", "hosts", "handles", "rules"].iter().any(|name| top == *name);
+            let is_public =
+                ["", "sites", "hosts", "handles", "rules", "labelled", "gzip"].iter().any(|name| top == *name);
             assert_eq!(entry.metadata().unwrap().mode() & 0o004 != 0, is_public, "{entry:?}");
         }
     }

@@ -100,6 +100,21 @@ impl Finished {
     }
 }
 
+/// Another program, which is killed when this is dropped.
+pub struct Background(Child);
+
+impl Background {
+    pub fn start(command: &mut Command) -> Self {
+        Self(command.stdin(Stdio::null()).spawn().unwrap())
+    }
+}
+
+impl Drop for Background {
+    fn drop(&mut self) {
+        self.0.kill().and_then(|()| self.0.wait()).ok();
+    }
+}
+
 pub struct Mirror {
     pub scratch: TempDir,
     pub data: PathBuf,

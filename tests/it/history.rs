@@ -264,3 +264,46 @@ fn gc_changes_only_the_promise_that_it_is_given() {
     mirror.awaits(&author, "later", &author.page("later", "found afterwards"));
     assert_eq!(mirror.sql("SELECT count(*) FROM sites WHERE keep_versions = 5 AND keep_deleted > 1e18"), 2);
 }
+
+#[test]
+fn no_number_of_deploys_today_removes_the_last_version_of_an_earlier_day() {
+    let network = Network::start();
+    let (author, mirror) = (network.author("wren"), Mirror::new(&network));
+    for (day, deploys) in [2, 2, 2, 4].into_iter().enumerate() {
+        if day > 0 {
+            mirror.sql("UPDATE versions SET published_at = published_at - 5 * 86400000");
+        }
+        for deploy in 0..deploys {
+            author.page("blog", &format!("{day} {deploy}"));
+            mirror.run(&["sync", "wren.test", "--keep-versions=2"]).succeeds();
+        }
+    }
+    assert_eq!(mirror.versions("wren.test/blog"), [2, 4, 6, 9, 10]);
+    assert!(mirror.blob_holding(b"1 1").is_some() && mirror.blob_holding(b"1 0").is_none());
+    mirror.run(&["gc", "--keep-daily=3"]).succeeds();
+    assert_eq!(mirror.versions("wren.test/blog"), [4, 6, 9, 10]);
+    mirror.run(&["verify"]).succeeds();
+}
+
+#[test]
+fn a_diff_is_unified_for_text_and_cannot_drive_a_terminal() {
+    let network = Network::start();
+    let (author, mirror) = (network.author("wren"), Mirror::new(&network));
+    for content in [
+        [("a.txt", "one\r\ntwo\n"), ("gone.txt", "bye"), ("logo.png", "\0a")],
+        [("a.txt", "one\r\n\x1b[2J\n"), ("new.txt", "hi\n"), ("logo.png", "\0b")],
+    ] {
+        mirror.run(&["diff", "wren.test/blog"]).fails(1, "");
+        author.publish("blog", content);
+        mirror.run(&["sync", "wren.test"]).succeeds();
+    }
+    let expected = [
+        "--- a/a.txt\n+++ b/a.txt\n@@ -1,2 +1,2 @@\n one\r\n-two\n+\\u{1b}[2J\n",
+        "--- a/gone.txt\n+++ /dev/null\n@@ -1 +0,0 @@\n-bye\n\\ No newline at end of file\n",
+        "Binary files a/logo.png and b/logo.png differ\n",
+        "--- /dev/null\n+++ b/new.txt\n@@ -0,0 +1 @@\n+hi\n",
+    ];
+    assert_eq!(mirror.run(&["diff", "wren.test/blog"]).succeeds(), expected.concat());
+    assert_says(&mirror.run(&["diff", "wren.test/blog", "2", "1"]).succeeds(), "\n+two\n");
+    mirror.run(&["diff", "wren.test/blog", "7"]).fails(1, "it has 1, 2");
+}

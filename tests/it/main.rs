@@ -47,3 +47,4 @@ mod subfs;
 mod tls;
 mod upgrades;
 mod verify;
+mod wacz;

@@ -117,6 +117,39 @@ fn the_database_and_the_blobs_alone_are_a_whole_backup() {
 }
 
 #[test]
+fn the_documented_restic_backup_restores_a_running_mirror() {
+    let (network, _, mirror, first) = mirrored(&[]);
+    if !can_run("/bin/sh", &["-c", "command -v sqlite3 && command -v restic"]) {
+        return;
+    }
+    let (restored, scratch) = (Mirror::new(&network), mirror.scratch.path());
+    let recipes = include_str!("../../docs/backup.md").split("### With restic").nth(1).unwrap();
+    let [backup, restore] =
+        [1, 2].map(|block| recipes.split("```sh\n").nth(block).unwrap().split("```").next().unwrap());
+    let run = |script: &str| {
+        let mut shell = std::process::Command::new("/bin/sh");
+        shell.args([
+            "-ec",
+            &script.replace("wisp-mirror verify", &format!("{BINARY} verify")).replace("chown -R wisp-mirror:", "ls"),
+        ]);
+        shell
+            .env("data", &mirror.data)
+            .env("work", scratch.join("work"))
+            .env("RESTIC_REPOSITORY", scratch.join("restic"));
+        Finished::of(
+            shell
+                .env("RESTIC_PASSWORD", "test")
+                .env("RESTIC_CACHE_DIR", scratch.join("cache"))
+                .env("new", &restored.data),
+        )
+        .succeeds();
+    };
+    run("restic init");
+    [backup, backup, restore].into_iter().for_each(run);
+    assert_eq!(read_tree(&restored.data.join("handles/wren.test/blog")), Some(first));
+}
+
+#[test]
 fn what_keeps_a_web_server_out_is_a_problem_too() {
     let (_network, author, mut mirror, _) = mirrored(&[]);
     let host = mirror.host_of(&author, "blog");

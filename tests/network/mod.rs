@@ -95,6 +95,11 @@ impl Network {
         Author::create(&self.world, name, &author::plc_did(name), pds)
     }
 
+    /// An account with a key of its own, under a DID that belongs to somebody else.
+    pub fn impostor(&self, name: &str, did: &str) -> Author {
+        Author::create(&self.world, name, did, &self.pds)
+    }
+
     pub fn web_author(&self, name: &str, pds: &Server) -> Author {
         Author::create(&self.world, name, &format!("did:web:localhost%3A{}", pds.port), pds)
     }

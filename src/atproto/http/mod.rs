@@ -75,6 +75,11 @@ impl Client {
         Self { timeout, ..self.clone() }
     }
 
+    /// A client whose requests do not count against this one's limits for each host.
+    pub fn with_own_limits(&self) -> Self {
+        Self { hosts: Arc::default(), ..self.clone() }
+    }
+
     pub(super) fn is_guarded(&self, trust: Trust) -> bool {
         trust == Trust::Network && !self.allow_private_hosts
     }

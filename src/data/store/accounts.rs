@@ -153,7 +153,7 @@ impl Store {
     /// since the PDS may have changed.
     pub async fn set_document(&self, document: &Document) -> Result<()> {
         let mut write = self.write().await?;
-        let update = "UPDATE accounts SET document = ?, claimed_handle = ? WHERE did = ?";
+        let update = "UPDATE accounts SET has_current_log = 0, document = ?, claimed_handle = ? WHERE did = ?";
         write.run(query(update).bind(&document.json[..]).bind(&document.claimed_handle).bind(&document.did)).await?;
         apply_exclusions(&mut write, Some(&document.did)).await?;
         wake_sites(&mut write, &document.did, true).await?;

@@ -2,6 +2,7 @@
 
 mod account_status;
 mod accounts;
+mod audit_logs;
 mod blocked;
 mod changes;
 mod columns;

@@ -2,17 +2,24 @@
 
 use std::time::Duration;
 
-use sqlx::{query, query_scalar};
+use sqlx::{FromRow, query, query_scalar};
 
 use super::columns::{cid_list, json_list};
 use super::{Result, Store, Write};
 use crate::atproto::Cid;
 use crate::clock::{self, MAX_DRIFT, Timestamp, network};
 
-/// The default retention for named targets: how many versions to keep, and for how many milliseconds to
-/// keep a deleted site.
-pub(super) const FOR_NAMED_SITES: (u32, i64) = (10, i64::MAX);
-const FOR_THE_NETWORK: (u32, i64) = (2, 24 * 60 * 60 * 1000);
+pub(super) const FOR_NAMED_SITES: Kept = Kept { keep_versions: 10, keep_daily: 30, keep_deleted: i64::MAX };
+const FOR_THE_NETWORK: Kept = Kept { keep_versions: 2, keep_daily: 0, keep_deleted: 24 * 60 * 60 * 1000 };
+
+/// How much of a site is kept, as the database has it.
+#[derive(Clone, Copy, FromRow)]
+pub(super) struct Kept {
+    pub keep_versions: u32,
+    pub keep_daily: u32,
+    /// In milliseconds.
+    pub keep_deleted: i64,
+}
 
 /// Rare, so that an idle daemon does not wear the disk.
 const SAVE_NETWORK_TIME_EVERY: Duration = Duration::from_secs(60 * 60);
@@ -31,12 +38,21 @@ struct ExpiryTime {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Retention {
     pub versions: Option<u32>,
+    pub daily: Option<u32>,
     pub deleted: Option<Duration>,
 }
 
 impl Retention {
-    pub(super) fn or(self, (versions, deleted): (u32, i64)) -> (u32, i64) {
-        (self.versions.unwrap_or(versions), self.deleted.map_or(deleted, clock::millis))
+    pub fn is_stated(&self) -> bool {
+        self.versions.is_some() || self.daily.is_some() || self.deleted.is_some()
+    }
+
+    pub(super) fn or(self, defaults: Kept) -> Kept {
+        Kept {
+            keep_versions: self.versions.unwrap_or(defaults.keep_versions),
+            keep_daily: self.daily.unwrap_or(defaults.keep_daily),
+            keep_deleted: self.deleted.map_or(defaults.keep_deleted, clock::millis),
+        }
     }
 }
 
@@ -62,27 +78,29 @@ pub(super) async fn set_retention(write: &mut Write<'_>, retention: Retention) -
     renew(write, retention, if is_named { FOR_NAMED_SITES } else { FOR_THE_NETWORK }, is_named).await
 }
 
-async fn renew(write: &mut Write<'_>, retention: Retention, defaults: (u32, i64), is_named: bool) -> Result<()> {
-    let (versions, deleted) = retention.or(defaults);
-    let for_new_sites = "UPDATE retention SET keep_versions = ?, keep_deleted = ?, was_named = ?";
-    write.run(query(for_new_sites).bind(versions).bind(deleted).bind(is_named)).await?;
-    let for_known_sites = "UPDATE sites SET was_named = was_named OR ?3,
-             keep_versions = iif(?4 AND (?3 OR NOT was_named), ?1, max(keep_versions, ?1)),
-             keep_deleted = iif(?5 AND (?3 OR NOT was_named), ?2, max(keep_deleted, ?2))
-         WHERE followed AND (keep_versions, keep_deleted, was_named) <> (?1, ?2, ?3)";
-    let update = query(for_known_sites).bind(versions).bind(deleted).bind(is_named);
-    write.run(update.bind(retention.versions.is_some()).bind(retention.deleted.is_some())).await.map(drop)
+async fn renew(write: &mut Write<'_>, retention: Retention, defaults: Kept, is_named: bool) -> Result<()> {
+    let kept = retention.or(defaults);
+    let update = "UPDATE retention SET keep_versions = ?1, keep_daily = ?2, keep_deleted = ?3, was_named = ?4;
+        UPDATE sites SET was_named = was_named OR ?4,
+            keep_versions = iif(?5 AND (?4 OR NOT was_named), ?1, max(keep_versions, ?1)),
+            keep_daily = iif(?6 AND (?4 OR NOT was_named), ?2, max(keep_daily, ?2)),
+            keep_deleted = iif(?7 AND (?4 OR NOT was_named), ?3, max(keep_deleted, ?3))
+        WHERE followed AND (keep_versions, keep_daily, keep_deleted, was_named) <> (?1, ?2, ?3, ?4)";
+    let update = query(update).bind(kept.keep_versions).bind(kept.keep_daily).bind(kept.keep_deleted).bind(is_named);
+    let update = update.bind(retention.versions.is_some()).bind(retention.daily.is_some());
+    write.run(update.bind(retention.deleted.is_some())).await.map(drop)
 }
 
 impl GarbageCollection<'_> {
     /// Stores `retention` as the last run would have done if it had been given those options.
     pub async fn set_retention(&mut self, retention: Retention) -> Result<()> {
-        let (versions, deleted, is_named) = sqlx::query_as("SELECT * FROM retention").fetch_one(&mut *self.0).await?;
-        renew(&mut self.0, retention, (versions, deleted), is_named).await
+        let stored = sqlx::query_as("SELECT * FROM retention").fetch_one(&mut *self.0).await?;
+        let is_named = query_scalar("SELECT was_named FROM retention").fetch_one(&mut *self.0).await?;
+        renew(&mut self.0, retention, stored, is_named).await
     }
 
-    /// Deletes the versions of sites that were deleted long enough ago, and those beyond each site's
-    /// number to keep. Returns how many it deleted.
+    /// Deletes the versions of sites that were deleted long enough ago, and those that are neither among
+    /// a site's last nor the last of one of its last days. Returns how many it deleted.
     pub async fn drop_expired(&mut self) -> Result<u64> {
         let (now, write) = (self.expiry_time().await?, &mut self.0);
         let expired = "SELECT s.id FROM sites s JOIN accounts a USING (did) WHERE NOT s.running AND NOT s.served AND NOT s.pinned
@@ -106,10 +124,16 @@ impl GarbageCollection<'_> {
         self.forget_deleted_accounts(&expired, now).await?;
 
         let write = &mut self.0;
-        let surplus = "DELETE FROM versions WHERE id IN (
-                 SELECT v.id FROM sites s JOIN versions v ON v.site_id = s.id AND v.id IS NOT s.version_id
-                     AND v.number <= (SELECT max(number) FROM versions WHERE site_id = s.id) - s.keep_versions)
-             RETURNING site_id";
+        // Days are those of UTC.
+        let surplus = "DELETE FROM versions WHERE id IN (SELECT id FROM (
+                SELECT v.id, version_id, keep_versions, keep_daily,
+                    row_number() OVER (PARTITION BY site_id ORDER BY number DESC) AS nth,
+                    row_number() OVER (PARTITION BY site_id, published_at / 86400000 ORDER BY number DESC) AS nth_of_its_day,
+                    dense_rank() OVER (PARTITION BY site_id ORDER BY published_at / 86400000 DESC) AS nth_day
+                FROM sites s JOIN versions v ON v.site_id = s.id
+                WHERE s.id IN (SELECT id FROM sites WHERE (SELECT count(*) FROM versions WHERE site_id = sites.id) > keep_versions))
+            WHERE id IS NOT version_id AND nth > keep_versions AND (nth_of_its_day > 1 OR nth_day > keep_daily))
+            RETURNING site_id";
         let pruned: Vec<i64> = query_scalar(surplus).fetch_all(&mut **write).await?;
         dropped += pruned.len() as u64;
         release_unused_blobs(write, &pruned).await?;

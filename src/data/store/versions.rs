@@ -19,14 +19,19 @@ pub enum Origin {
     Records,
     /// The proofs of the site's last good version.
     LastGood,
-    /// An imported archive. With `is_withdrawn`, the version is stored but not served.
-    Archive { published_at: Timestamp, is_withdrawn: bool },
+    /// An imported archive. With `is_withdrawn`, the version is stored but not served. With `number`, it
+    /// takes that number, which must be higher than any that the site has.
+    Archive { published_at: Timestamp, is_withdrawn: bool, number: Option<u64> },
 }
 
 impl Origin {
     /// Whether a version from here is only added to the history, since the site is pinned to another.
     pub fn is_held_back(self, site: &Site) -> bool {
         site.facts.is_pinned && self != Self::LastGood
+    }
+
+    pub fn has_own_number(self) -> bool {
+        matches!(self, Self::Archive { number: Some(_), .. })
     }
 
     pub fn is_withdrawn(self) -> bool {
@@ -175,13 +180,25 @@ impl Store {
 /// Adds an empty version with the next number.
 async fn add_version(write: &mut Write<'_>, site_id: i64, version: &NewVersion) -> Result<i64> {
     let insert = "INSERT INTO versions (site_id, number, published_at, files, size, warnings, inventory, changes)
-         SELECT ?1, coalesce(max(number), 0) + 1, ?2, 0, 0, '[]', x'', ?3 FROM versions WHERE site_id = ?1
+         SELECT ?1, coalesce(?4, max(number) + 1, 1), ?2, 0, 0, '[]', x'', ?3 FROM versions WHERE site_id = ?1
          RETURNING id, number";
-    let published_at =
-        if let Origin::Archive { published_at, .. } = version.origin { published_at } else { clock::network::date() };
-    let changes = serde_json::to_string(&version.changes).map_err(StoreError::damaged)?;
-    let (id, number): (i64, i64) =
-        query_as(insert).bind(site_id).bind(published_at).bind(changes).fetch_one(&mut **write).await?;
+    let (published_at, archived_number) = match version.origin {
+        Origin::Archive { published_at, number, .. } => (published_at, number),
+        _ => (clock::network::date(), None),
+    };
+    // A version from an archive's history was not compared with the one before. Its changes are worked out when read.
+    let changes = archived_number
+        .is_none()
+        .then(|| serde_json::to_string(&version.changes))
+        .transpose()
+        .map_err(StoreError::damaged)?;
+    let (id, number): (i64, i64) = query_as(insert)
+        .bind(site_id)
+        .bind(published_at)
+        .bind(changes)
+        .bind(archived_number.map(signed))
+        .fetch_one(&mut **write)
+        .await?;
     let uses = "UPDATE blob_uses SET last = ?2 - 1
         WHERE site_id = ?1 AND last IS NULL AND cid NOT IN (SELECT unhex(value) FROM json_each(?3));
         INSERT INTO blob_uses SELECT ?1, unhex(value), ?2, NULL FROM json_each(?3)

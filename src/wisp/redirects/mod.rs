@@ -132,6 +132,11 @@ impl Redirects {
         Ok(redirects)
     }
 
+    /// The decoded paths of the rules that apply to one path alone.
+    pub fn fixed_paths(&self) -> impl Iterator<Item = String> {
+        self.rules.iter().filter_map(|rule| rule.source.fixed_path())
+    }
+
     /// Estimates the rules' memory use, in bytes.
     pub fn weight(&self) -> usize {
         self.rules.iter().map(|rule| 256 + rule.target.len() + rule.source.weight() + 128 * rule.query.len()).sum()

@@ -46,6 +46,12 @@ impl Pattern {
         Ok(Self { segments, splat_prefix })
     }
 
+    /// The one path that it matches, if it has no placeholder.
+    pub fn fixed_path(&self) -> Option<String> {
+        let is_fixed = self.splat_prefix.is_none() && self.segments.iter().all(|segment| segment.placeholder.is_none());
+        is_fixed.then(|| self.segments.iter().map(|segment| format!("/{}", segment.prefix)).collect())
+    }
+
     pub fn weight(&self) -> usize {
         self.segments.iter().map(|segment| size_of::<Segment>() + segment.prefix.len()).sum()
     }
