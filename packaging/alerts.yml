@@ -35,3 +35,8 @@ groups:
         for: 15m
         labels: { severity: warning }
         annotations: { summary: "The --on-change command has not caught up for an hour." }
+      - alert: WispMirrorBucketBehind
+        expr: wisp_mirror_bucket_failing == 1 and wisp_mirror_bucket_backlog > 0
+        for: 10m
+        labels: { severity: critical }
+        annotations: { summary: "The bucket cannot be written, so its readers miss changes and takedowns." }

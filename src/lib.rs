@@ -9,7 +9,7 @@
 //! |---|---|
 //! | `cli` | arguments, configuration, one file per command, output |
 //! | `daemon` | starts and stops the loops; health and metrics. The only module that knows them all |
-//! | `backup` | export, archives, import, verification |
+//! | `backup`, `bucket` | export, archives, import, republishing, verification; the copy in an object store |
 //! | `follow`, `build`, `serve` | from the network to SQLite; from SQLite to the disk; from the disk to visitors |
 //! | `work` | the queue runner, limits on concurrency, pacing and backoff |
 //! | `data` | the data directory: all SQL, the blob store, the served tree, and what that tree should hold |
@@ -21,6 +21,7 @@
 
 mod atproto;
 mod backup;
+mod bucket;
 mod build;
 mod cli;
 mod clock;

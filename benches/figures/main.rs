@@ -17,6 +17,9 @@ mod dns;
 #[path = "../../tests/it/namespaces.rs"]
 mod namespaces;
 #[allow(dead_code, reason = "shared with the tests")]
+#[path = "../../tests/it/object_store.rs"]
+mod object_store;
+#[allow(dead_code, reason = "shared with the tests")]
 #[path = "../../tests/it/tls_front.rs"]
 mod tls_front;
 #[path = "../../tests/it/web_server.rs"]
@@ -24,6 +27,7 @@ mod web_server;
 
 mod backups;
 mod basics;
+mod bucket;
 mod copying;
 mod dead_hosts;
 mod frames;
@@ -32,7 +36,8 @@ mod scale;
 mod serving;
 mod stream;
 
-const GROUPS: [(&str, fn()); 12] = [
+const GROUPS: [(&str, fn()); 13] = [
+    ("bucket", bucket::run),
     ("stream", stream::run),
     ("one-account", scale::one_account),
     ("wispctl", copying::beside_wispctl),

@@ -30,6 +30,10 @@ impl Cid {
         Self { codec: RAW, digest: Sha256::digest(bytes).into() }
     }
 
+    pub fn of_blob_digest(digest: [u8; 32]) -> Self {
+        Self { codec: RAW, digest }
+    }
+
     pub fn of_cbor(bytes: &[u8]) -> Self {
         Self { codec: DAG_CBOR, digest: Sha256::digest(bytes).into() }
     }

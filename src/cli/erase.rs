@@ -12,7 +12,7 @@ use super::options::Options;
 use super::target::NamedTarget;
 use super::{block, output, start};
 use crate::build::TAKEOVER_TIME;
-use crate::data::store::{Erasure, Store, Target};
+use crate::data::store::{Erasure, Store, StoreError, Target};
 use crate::data::{DataDir, garbage};
 use crate::text::counted;
 
@@ -62,9 +62,19 @@ pub async fn run(options: &Options, arguments: &Arguments, blocks: bool) -> anyh
     };
     let data = start::apply(options, data, is_done).await?;
     anyhow::ensure!(is_done(&data).await?, "the sites could not be withdrawn, so nothing was erased; see `status`");
-    let lines = erase(&data, &sites, &targets).await?;
+    output::print(&erase(&data, &sites, &targets).await?.join("\n"))?;
+    let is_out_of_bucket = async |data: &DataDir| {
+        Ok::<_, StoreError>(data.store.bucket().await?.is_none_or(|bucket| bucket.purges == 0 || !bucket.is_active))
+    };
+    let data =
+        if is_out_of_bucket(&data).await? { data } else { start::apply(options, data, is_out_of_bucket).await? };
+    if let Some(bucket) = data.store.bucket().await?.filter(|bucket| bucket.purges > 0) {
+        let remaining =
+            format!("{} still has the objects; they are deleted when the mirror next reaches it", bucket.url);
+        anyhow::ensure!(!bucket.is_active, remaining);
+        output::warn(&remaining);
+    }
     super::close(&data.store).await;
-    output::print(&lines.join("\n"))?;
     Ok(ExitCode::SUCCESS)
 }
 

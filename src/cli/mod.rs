@@ -2,6 +2,7 @@
 
 mod archive;
 mod block;
+mod bucket;
 mod config_file;
 mod diff;
 mod erase;

@@ -9,6 +9,7 @@ use clap::builder::BoolishValueParser;
 use clap::{ArgAction, Args, ValueEnum, value_parser};
 use url::Url;
 
+use super::bucket::BucketOptions;
 use super::target::{CustomHost, NamedTarget};
 use super::values;
 use crate::atproto::identity::Resolver;
@@ -55,6 +56,8 @@ pub struct Options {
     pub serving: ServingOptions,
     #[command(flatten)]
     pub moderation: ModerationOptions,
+    #[command(flatten)]
+    pub bucket: BucketOptions,
     #[command(flatten)]
     history: HistoryOptions,
     #[command(flatten)]
@@ -370,6 +373,7 @@ impl Options {
             resolver: Arc::new(resolver),
             follow,
             build,
+            bucket: None,
             on_change: self.serving.on_change.clone().filter(|command| !command.trim().is_empty()),
             retention: self.retention(),
         })

@@ -40,6 +40,7 @@ fn needing_restart(old: &Options, new: &Options) -> impl Iterator<Item = &'stati
         ("data-dir", old.data_dir().ok() != new.data_dir().ok()),
         ("listen", old.serving.listen != new.serving.listen),
         ("metrics-listen", old.serving.metrics_listen != new.serving.metrics_listen),
+        ("from or cache-size", (&old.bucket.from, old.bucket.cache_size) != (&new.bucket.from, new.bucket.cache_size)),
         ("log-level", old.log_level != new.log_level),
         ("log-format", old.log_format != new.log_format),
     ];

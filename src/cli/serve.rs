@@ -19,6 +19,9 @@ Examples:
 It only reads, so it works beside the daemon and on a read-only copy.";
 
 pub async fn run(options: &Options) -> anyhow::Result<ExitCode> {
+    if let Some(url) = &options.bucket.from {
+        return super::bucket::serve(options, url).await;
+    }
     let (stop, hangups) = signals::stop_and_hangups()?;
     start::raise_open_file_limit();
     let data = super::open_read_only(options).await?;

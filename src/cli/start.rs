@@ -7,12 +7,14 @@ use std::time::{Duration, Instant};
 use futures_util::StreamExt;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
+use super::bucket;
 use super::options::Options;
 use super::target::{AccountName, NamedTarget};
 use crate::atproto::handle::HandleError;
 use crate::atproto::http::Client;
 use crate::atproto::identity::Resolver;
 use crate::atproto::{Did, Handle};
+use crate::bucket::{Bucket, Publisher};
 use crate::daemon::{self, Daemon};
 use crate::data::DataDir;
 use crate::data::store::{Scope, Store, StoreError, Target};
@@ -36,6 +38,8 @@ pub struct Opened {
 /// `sync` continues with those that do.
 pub async fn open(options: &Options, named: &[NamedTarget], mode: Mode) -> anyhow::Result<Opened> {
     raise_open_file_limit();
+    // Missing keys are refused before anything is created.
+    bucket::to_publish(options)?;
     let data = open_patiently(options).await?;
     match configure(options, named, mode, &data).await {
         Ok((settings, unresolved)) => Ok(Opened { daemon: Daemon::open(data, settings).await?, unresolved }),
@@ -79,6 +83,10 @@ pub async fn configure(
             AccountName::Handle(handle) => resolve(&resolver, &data.store, handle).await?,
         });
     }
+    let bucket = bucket::to_publish(options)?;
+    if let Some(bucket) = &bucket {
+        Publisher::new(data.clone(), bucket.clone()).claim().await?;
+    }
     let mut naming = Naming::default();
     naming.base_domain = options.serving.base_domain.clone().unwrap_or(naming.base_domain);
     for (host, target) in hosts.iter().zip(&resolved) {
@@ -105,7 +113,10 @@ pub async fn configure(
     }
     let scope =
         if named.is_empty() { Scope::Network } else { Scope::Targets(resolved.into_iter().flatten().collect()) };
-    Ok((options.settings(resolver, scope, labelers.into_iter().collect(), mode)?, unresolved))
+    Ok((
+        daemon::Settings { bucket, ..options.settings(resolver, scope, labelers.into_iter().collect(), mode)? },
+        unresolved,
+    ))
 }
 
 /// Gets the work that is queued in the database done. If another process holds the writer's lock, waits
@@ -132,10 +143,28 @@ pub async fn apply(
 /// Makes the served tree agree with the database, for a command that holds the writer's lock.
 pub async fn apply_offline(options: &Options, data: &Arc<DataDir>) -> anyhow::Result<()> {
     let settings = options.settings(resolver(options)?, Scope::Targets(Vec::new()), Vec::new(), Mode::Offline)?;
-    if let Some(error) = Daemon::open(data.clone(), settings).await?.sync().await?.hook {
+    let unfinished =
+        Daemon::open(data.clone(), daemon::Settings { bucket: stored_bucket(options, data).await?, ..settings })
+            .await?
+            .sync()
+            .await?;
+    for error in [unfinished.hook.map(|error| error.to_string()), unfinished.bucket.map(|error| error.to_string())]
+        .into_iter()
+        .flatten()
+    {
         tracing::warn!("{error}");
     }
     Ok(())
+}
+
+/// The bucket that the mirror publishes to, if the options give the means to reach it. A takedown must work without them.
+async fn stored_bucket(options: &Options, data: &DataDir) -> anyhow::Result<Option<Bucket>> {
+    let Some(stored) = data.store.bucket().await? else { return Ok(None) };
+    let bucket = bucket::to_publish(options).ok().flatten().filter(|bucket| bucket.url.to_string() == stored.url);
+    if bucket.is_none() && stored.is_active {
+        tracing::warn!("{} stays as it is until the next command that has --publish and its keys", stored.url);
+    }
+    Ok(bucket)
 }
 
 /// Resolves a target from the handles that the mirror has seen, or failing that over the network.

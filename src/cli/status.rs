@@ -10,7 +10,7 @@ use super::options::Options;
 use super::output;
 use super::target::NamedTarget;
 use crate::clock;
-use crate::data::store::{AccountNote, Cursor, DeletedSite, LabelerState, SiteState, SiteStatus, Store};
+use crate::data::store::{AccountNote, BucketState, Cursor, DeletedSite, LabelerState, SiteState, SiteStatus, Store};
 use crate::data::tree::Tree;
 use crate::text::{counted, printable};
 use crate::wisp::hostname::{Hostname, Naming};
@@ -37,6 +37,8 @@ pub struct Arguments {
 struct Report {
     cursors: Vec<Cursor>,
     labelers: Vec<LabelerState>,
+    /// With the number of sites that it is behind.
+    bucket: Option<(BucketState, u64)>,
     sites: Vec<SiteStatus>,
     failing: Vec<AccountNote>,
     polled: Vec<AccountNote>,
@@ -67,6 +69,10 @@ impl Report {
         let mut report = Self {
             cursors: store.cursors().await?,
             labelers: store.labelers().await?,
+            bucket: match store.bucket().await?.filter(|bucket| bucket.is_active) {
+                Some(bucket) => Some((bucket, store.bucket_backlog().await?)),
+                None => None,
+            },
             sites: store.site_statuses().await?,
             failing: store.failing_accounts().await?,
             polled: store.polled_accounts().await?,
@@ -125,6 +131,7 @@ impl Report {
             "deleted": Value::from_iter(self.deleted.iter().map(deleted)),
             "blocked": self.blocked,
             "labelers": self.labelers,
+            "bucket": self.bucket.as_ref().map(|(it, behind)| json!({ "url": it.url, "behind": behind, "error": it.error })),
         })
     }
 
@@ -137,6 +144,8 @@ impl Report {
             lines.push("No stream has delivered an event yet.".into());
         }
         lines.extend(self.labelers.iter().map(|it| printable(&format!("Labeler {}: {}", it.did, it.describe()))));
+        lines
+            .extend(self.bucket.iter().map(|(it, behind)| printable(&format!("{}: {}", it.url, it.describe(*behind)))));
         lines.push(tally(&self.sites));
         let notes = |notes: &[AccountNote]| {
             Vec::from_iter(notes.iter().map(|note| format!("{}: {}", note.label(), printable(&note.text))))

@@ -64,7 +64,11 @@ async fn sync(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<Exit
     };
 
     let sites = followed_sites(store).await?;
-    let ours = [unfinished.directory.map(|error| error.to_string()), unfinished.hook.map(|error| error.to_string())];
+    let ours = [
+        unfinished.directory.map(|error| error.to_string()),
+        unfinished.hook.map(|error| error.to_string()),
+        unfinished.bucket.map(|error| format!("cannot publish: {error}")),
+    ];
     let mut faults = Vec::from_iter(ours.into_iter().flatten().map(|text| Fault::general(text, true)));
     for labeler in store.labelers().await?.iter().filter(|labeler| labeler.error.is_some()) {
         faults.push(Fault::general(format!("the labeler {} {}", labeler.did, labeler.describe()), false));

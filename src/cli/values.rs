@@ -58,6 +58,15 @@ pub fn label(text: &str) -> Result<String, String> {
     value.ok_or_else(|| "expected a label's value of up to 128 bytes, such as !takedown or spam".into())
 }
 
+pub fn region(text: &str) -> Result<String, String> {
+    let is_region =
+        |text: &&str| !text.is_empty() && text.bytes().all(|b| b.is_ascii_alphanumeric() || b"-_".contains(&b));
+    Some(text.trim())
+        .filter(is_region)
+        .map(str::to_owned)
+        .ok_or_else(|| "expected a region, such as us-east-1 or auto".into())
+}
+
 pub fn base_domain(text: &str) -> Result<Hostname, String> {
     let domain = text.parse::<Hostname>().map_err(|error| error.to_string())?;
     Some(domain)

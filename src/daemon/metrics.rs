@@ -23,6 +23,8 @@ impl Monitor {
         let (blobs, files) = self.data.used_space().await?;
         let failing = store.labelers().await?.iter().filter(|labeler| labeler.error.is_some()).count() as u64;
         let hook_backlog = if expected.has_hook { store.hook_backlog().await? } else { 0 };
+        let bucket = store.bucket().await?.filter(|bucket| bucket.is_active);
+        let bucket_backlog = if bucket.is_some() { Some(store.bucket_backlog().await?) } else { None };
         let in_state =
             |state: SiteState| (state.as_str(), statuses.iter().filter(|site| site.state() == state).count() as u64);
         let failures = Family::<Label, Counter>::default();
@@ -55,6 +57,8 @@ impl Monitor {
             ("healthy", "1 if /healthz answers 200", Some(u64::from(self.problem().is_none()))),
             ("failing_labelers", "Labelers whose stream cannot be read", Some(failing)),
             ("hook_backlog", "Changes that --on-change has not taken", Some(hook_backlog)),
+            ("bucket_backlog", "Sites that the bucket does not show as they are", bucket_backlog),
+            ("bucket_failing", "1 while --publish fails", bucket.map(|bucket| u64::from(bucket.error.is_some()))),
             ("quota_bytes", "--max-total-size", expected.total_size),
         ] {
             if let Some(value) = value {

@@ -15,6 +15,7 @@ use tokio_util::sync::{CancellationToken, DropGuard};
 pub use monitor::Monitor;
 
 use crate::atproto::identity::Resolver;
+use crate::bucket::{Bucket, BucketError, Publisher};
 use crate::build::{self, Builder, upkeep};
 use crate::data::store::{Queue, Retention, Store, StoreError, Topic};
 use crate::data::{DataDir, garbage};
@@ -31,6 +32,7 @@ pub struct Settings {
     pub follow: follow::Settings,
     pub build: build::Settings,
     pub on_change: Option<String>,
+    pub bucket: Option<Bucket>,
     pub retention: Retention,
 }
 
@@ -47,6 +49,9 @@ impl Settings {
         for dropped in store.labelers().await?.iter().filter(|stored| !labelers.contains(&stored.did)) {
             tracing::warn!("the labels of {} are lifted, since no option names it", dropped.did);
         }
+        if self.bucket.is_none() {
+            store.pause_bucket().await?;
+        }
         store.follow(scope, exclusions, self.retention).await?;
         store.set_labelers(labelers, hide_labels).await
     }
@@ -56,6 +61,7 @@ impl Settings {
 pub struct Unfinished {
     pub directory: Option<DirectoryError>,
     pub hook: Option<hook::HookError>,
+    pub bucket: Option<Arc<BucketError>>,
 }
 
 /// The loops for one data directory, ready to run until stopped or to catch up once.
@@ -176,11 +182,15 @@ impl Daemon {
             }
         }
         upkeep::finish(&self.data).await?;
+        let bucket = match self.publisher() {
+            Some(publisher) => publisher.catch_up().await.err(),
+            None => None,
+        };
         let hook = match &self.settings.on_change {
             Some(command) => hook::deliver_with_retries(&self.data, command).await.err(),
             None => None,
         };
-        Ok(Unfinished { directory: unlisted, hook })
+        Ok(Unfinished { directory: unlisted, hook, bucket })
     }
 
     /// Starts the queue of sites, and the chores that follow a build.
@@ -199,6 +209,8 @@ impl Daemon {
         others.spawn(self.resync_queue(&loops));
         let follow::Loops { stream, ingest, reconciler, discovery, labelers, audit_logs, .. } = loops;
         others.spawn(audit_logs.run());
+        // It restarts with these loops, since a reload may have given it other keys.
+        others.extend(self.publisher().map(|publisher| async move { match publisher.run().await {} }));
         others.extend(labelers.into_iter().map(follow::LabelFollower::run));
         others.spawn(warn_of_missing_targets(self.data.store.clone(), reconciler.backfill_queued.clone()));
         others.spawn(reconciler.run());
@@ -220,6 +232,10 @@ impl Daemon {
     fn resync_queue(&self, loops: &follow::Loops) -> impl Future<Output = Result<(), LoopError>> + use<> {
         let resyncer = loops.resyncer.clone();
         self.runner(Queue::Accounts, "resync").run(move |id, _| resyncer.clone().resync(id))
+    }
+
+    fn publisher(&self) -> Option<Arc<Publisher>> {
+        self.settings.bucket.clone().map(|bucket| Publisher::new(self.data.clone(), bucket))
     }
 
     fn runner(&self, queue: Queue, name: &'static str) -> QueueRunner {

@@ -19,6 +19,7 @@ use crate::build::DownloadMetrics;
 use crate::clock::network::{self, Skew};
 use crate::data::DataDir;
 use crate::follow;
+use crate::serve::pages;
 use crate::text::printable;
 use crate::work::{Heartbeats, LoopError};
 
@@ -83,11 +84,8 @@ impl Monitor {
     }
 }
 
-async fn health(State(monitor): State<Arc<Monitor>>) -> (StatusCode, String) {
-    match monitor.problem() {
-        None => (StatusCode::OK, "ok\n".into()),
-        Some(problem) => (StatusCode::SERVICE_UNAVAILABLE, printable(&problem) + "\n"),
-    }
+async fn health(State(monitor): State<Arc<Monitor>>) -> Response {
+    pages::health(monitor.problem().map_or(Ok(()), Err))
 }
 
 async fn metrics(State(monitor): State<Arc<Monitor>>) -> Response {

@@ -80,6 +80,9 @@ impl Monitor {
         rows.extend(
             store.labelers().await?.iter().map(|labeler| (format!("Labeler {}", labeler.did), labeler.describe())),
         );
+        if let Some(bucket) = store.bucket().await?.filter(|bucket| bucket.is_active) {
+            rows.push((bucket.url.clone(), bucket.describe(store.bucket_backlog().await?)));
+        }
         let has_hook = self.expected.borrow().has_hook;
         if has_hook {
             rows.push(("Hook".into(), format!("{} to deliver", counted(store.hook_backlog().await?, "change"))));

@@ -27,7 +27,7 @@ use http::request::Parts;
 pub use catalog::{Catalog, Overrides, Settings};
 pub use listener::Listener;
 pub use local::Local;
-pub use reply::{Wanted, reply_from_inventory};
+pub use reply::{Wanted, accepts_gzip, reply_from_inventory};
 pub use request_path::ESCAPED;
 pub use routes::routes;
 pub use rules::Rules;
@@ -54,6 +54,9 @@ pub enum ServeError {
     Store(#[from] Arc<StoreError>),
     #[error(transparent)]
     Io(#[from] std::io::Error),
+    /// An outage that is reported elsewhere.
+    #[error("{0}")]
+    Unavailable(String),
 }
 
 impl From<StoreError> for ServeError {
@@ -76,6 +79,11 @@ pub trait Source: Send + Sync + 'static {
         site: &ServedSite,
         request: Parts,
     ) -> impl Future<Output = Result<Option<Response>, ServeError>> + Send;
+
+    /// What `/healthz` on the base domain says. `None` if the source has no such route.
+    fn health(&self) -> Option<Result<(), String>> {
+        None
+    }
 
     /// `None` if the source has only current versions.
     fn history(&self) -> Option<&History> {

@@ -59,6 +59,14 @@ pub fn labelled() -> Response {
     ([(CACHE_CONTROL, "no-store")], page(status, &status.to_string(), text)).into_response()
 }
 
+/// The answer of `/healthz`.
+pub fn health(health: Result<(), String>) -> Response {
+    match health {
+        Ok(()) => "ok\n".into_response(),
+        Err(problem) => (StatusCode::SERVICE_UNAVAILABLE, printable(&problem) + "\n").into_response(),
+    }
+}
+
 /// The answer for a name that leads to no served site.
 pub(super) fn absent(found: Option<Found>) -> Response {
     if matches!(found, Some(Found::Labelled)) { labelled() } else { status(StatusCode::NOT_FOUND) }

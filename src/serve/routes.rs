@@ -5,7 +5,7 @@ use std::sync::Arc;
 use axum::Router;
 use axum::extract::{Request, State};
 use axum::response::{IntoResponse, Response};
-use http::header::{ALLOW, CONTENT_TYPE, HOST};
+use http::header::{ALLOW, CACHE_CONTROL, CONTENT_TYPE, HOST};
 use http::request::Parts;
 use http::uri::Authority;
 use http::{HeaderMap, Method, StatusCode};
@@ -42,8 +42,11 @@ async fn answer<S: Source>(State(source): State<Arc<S>>, request: Request) -> Re
         return ([(ALLOW, "GET, HEAD")], pages::status(StatusCode::METHOD_NOT_ALLOWED)).into_response();
     }
     route(&*source, request).await.unwrap_or_else(|error| {
-        tracing::warn!("cannot answer a request: {error}");
-        pages::status(StatusCode::SERVICE_UNAVAILABLE)
+        match error {
+            ServeError::Unavailable(_) => tracing::debug!("cannot answer a request: {error}"),
+            _ => tracing::warn!("cannot answer a request: {error}"),
+        }
+        ([(CACHE_CONTROL, "no-store")], pages::status(StatusCode::SERVICE_UNAVAILABLE)).into_response()
     })
 }
 
@@ -55,6 +58,12 @@ async fn route(source: &impl Source, request: Parts) -> Answer {
     let host = authority.host().parse::<Hostname>().ok();
     let is_address = authority.host().trim_matches(['[', ']']).parse::<std::net::IpAddr>().is_ok();
     let is_home = |catalog: &Catalog| is_address || host.as_ref() == Some(&catalog.naming.base_domain);
+    if let Some(health) = (request.uri.path() == "/healthz").then(|| source.health()).flatten()
+    // Before the first catalog, no name is a site's.
+    && source.catalog(|_| true).await.ok().is_none_or(|catalog| is_home(&catalog))
+    {
+        return Ok(pages::health(health));
+    }
     let catalog = source
         .catalog(|catalog| is_home(catalog) || host.as_ref().is_some_and(|host| leads_anywhere(catalog, host)))
         .await?;

@@ -7,6 +7,7 @@ mod client;
 mod dns;
 mod harness;
 mod namespaces;
+mod object_store;
 mod tls_front;
 mod web_server;
 
@@ -14,6 +15,7 @@ mod accounts;
 mod archives;
 mod backfill;
 mod blobs;
+mod bucket;
 mod clock;
 mod command_line;
 mod copies;

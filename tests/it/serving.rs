@@ -10,6 +10,7 @@ use crate::client::*;
 use crate::harness::*;
 use crate::network::records::*;
 use crate::network::{Author, Network};
+use crate::object_store::{Seaweed, URL};
 use crate::web_server::WebServer;
 
 const REDIRECTS: &str = "\
@@ -186,6 +187,21 @@ fn one_table_of_requests_holds_for_every_server_with_the_daemon_up_and_down() {
     failures.extend(check_table("serve", port, &hosts, false));
     mirror.stop();
     assert!(failures.is_empty(), "{}", failures.join("\n"));
+}
+
+#[test]
+fn the_same_table_holds_for_a_reader_of_a_bucket() {
+    let Some(store) = Seaweed::start() else { return };
+    let network = Network::start();
+    let (author, mirror) = (network.author("wren"), store.mirror(&network, "writer"));
+    publish_sites(&author);
+    let hosts = "--host=own.example=wren.test/plain,rules.example=wren.test/ruled";
+    mirror.run(&["sync", "--base-domain=sites.example", hosts, "--publish", URL]).succeeds();
+    let hosts = ["plain", "bare", "fallback", "ruled", "hostile", "spa", "caught", "latin"]
+        .map(|rkey| (rkey, mirror.host_of(&author, rkey)));
+    let (reader, port) = store.reader(&network, &[]);
+    let failures = check_table("serve --from", port, &hosts, false);
+    assert!(failures.is_empty() && !reader.data.exists(), "{}", failures.join("\n"));
 }
 
 #[test]

@@ -80,6 +80,11 @@ impl Client {
         Self { hosts: Arc::default(), ..self.clone() }
     }
 
+    /// The bare client, with our TLS roots and proxy but no guard, limit or timeout.
+    pub fn for_operator_urls(&self) -> reqwest::Client {
+        self.transport.unguarded.clone()
+    }
+
     pub(super) fn is_guarded(&self, trust: Trust) -> bool {
         trust == Trust::Network && !self.allow_private_hosts
     }

@@ -32,7 +32,7 @@ enum Guarded {
 }
 
 pub struct Transport {
-    unguarded: reqwest::Client,
+    pub unguarded: reqwest::Client,
     guarded: Guarded,
     /// These two are also used for WebSockets.
     pub tls: Arc<rustls::ClientConfig>,

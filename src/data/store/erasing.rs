@@ -79,7 +79,8 @@ impl Store {
             DELETE FROM sites WHERE id IN (SELECT value FROM json_each(?1)) AND (NOT followed OR deleted_at IS NOT NULL);
             DELETE FROM versions WHERE site_id IN (SELECT value FROM json_each(?1));
             DELETE FROM blob_uses WHERE site_id IN (SELECT value FROM json_each(?1));
-            DELETE FROM reserved_blobs WHERE site_id IN (SELECT value FROM json_each(?1))";
+            DELETE FROM reserved_blobs WHERE site_id IN (SELECT value FROM json_each(?1));
+            UPDATE bucket SET purges = purges + 1";
         write.run(query(erase).bind(ids(sites))).await?;
         for Target { did, .. } in targets {
             let unused = "SELECT id FROM accounts a WHERE did = ? AND NOT running

@@ -4,6 +4,8 @@ mod account_status;
 mod accounts;
 mod audit_logs;
 mod blocked;
+mod bucket;
+mod bucket_objects;
 mod changes;
 mod columns;
 mod cursors;
@@ -38,6 +40,7 @@ use tokio::sync::watch;
 
 pub use account_status::{AccountStatus, RelayAnswer, Reporter};
 pub use accounts::{Account, HandleCheck, ResyncOutcome};
+pub use bucket::{BucketState, PendingUpload, UploadedSite};
 pub use changes::Change;
 pub use cursors::Cursor;
 pub use erasing::Erasure;

@@ -24,6 +24,9 @@ pub struct ServedSite {
     pub has_gzip: bool,
     pub size: u64,
     pub published_at: Timestamp,
+    /// For a site that is read from a bucket: the hash of its version there.
+    #[sqlx(skip)]
+    pub bucket_version: String,
 }
 
 impl ServedSite {

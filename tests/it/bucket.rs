@@ -1,0 +1,168 @@
+//! `--publish` and `serve --from`, on SeaweedFS.
+
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::time::Duration;
+
+use ipld_core::ipld;
+use rustix::process::Signal;
+use sha2::{Digest, Sha256};
+
+use crate::client::*;
+use crate::harness::*;
+use crate::network::{Labeler, Network};
+use crate::object_store::{Seaweed, URL};
+
+fn key_of(content: &str) -> String {
+    format!("mirror/files/{}", hex::encode(Sha256::digest(content)))
+}
+
+fn awaits_bucket(writer: &Mirror) {
+    until_eq(serde_json::json!({ "url": URL, "behind": 0, "error": null }), || writer.status()["bucket"].clone());
+}
+
+#[test]
+fn without_both_keys_nothing_starts() {
+    let network = Network::start();
+    let (mut mirror, store) = (Mirror::new(&network), network.add_pds());
+    mirror.variables.extend([("AWS_ACCESS_KEY_ID", "writer".into()), ("WISP_MIRROR_S3_ENDPOINT", store.url())]);
+    for arguments in [["run", "--publish"], ["sync", "--publish"], ["serve", "--from"]] {
+        mirror.run(&[&arguments[..], &[URL]].concat()).fails(1, "AWS_SECRET_ACCESS_KEY");
+    }
+    mirror.run(&["sync", "--publish=https://sites"]).fails(2, "s3://BUCKET/PREFIX");
+    assert!(store.calls().is_empty() && !mirror.data.exists());
+}
+
+#[test]
+fn under_kills_two_readers_never_lack_a_file_or_go_back() {
+    let Some(store) = Seaweed::start() else { return };
+    let network = Network::start();
+    let (author, mut writer) = (network.author("wren"), store.mirror(&network, "writer"));
+    let deploy =
+        |round: usize| author.publish("blog", (0..20).map(|page| (format!("{page}.html"), format!("{round} {page}"))));
+    deploy(0);
+    writer.start(&["--publish", URL]);
+    let host = writer.host_of(&author, "blog");
+    awaits_bucket(&writer);
+    let [(_steady, steady_port), (mut restarted, restarted_port)] = [(); 2].map(|()| store.reader(&network, &[]));
+    let round_at = |port: u16| {
+        let answer = fetch(port, &host, &format!("/{}.html", fastrand::u8(..20)), &[]);
+        assert_eq!(answer.status, 200);
+        answer.text().split(' ').next().unwrap().parse::<usize>().unwrap()
+    };
+    let (seen, is_done) = (AtomicUsize::new(0), AtomicBool::new(false));
+    std::thread::scope(|scope| {
+        scope.spawn(|| {
+            until(|| {
+                let round = round_at(steady_port);
+                assert!(round >= seen.swap(round, SeqCst));
+                is_done.load(SeqCst)
+            });
+        });
+        for round in 1..=8 {
+            writer.awaits(&author, "blog", &deploy(round));
+            // Not a wait for anything: this picks the moment.
+            std::thread::sleep(Duration::from_millis(round.pow(3) as u64));
+            writer.signal(Signal::KILL);
+            let before = round_at(restarted_port);
+            restarted.signal(Signal::KILL);
+            writer.start(&["--publish", URL]);
+            Seaweed::start_reader(&mut restarted, restarted_port, &[]);
+            assert!(round_at(restarted_port) >= before);
+        }
+        until(|| seen.load(SeqCst) == 8 && round_at(restarted_port) == 8);
+        is_done.store(true, SeqCst);
+    });
+    awaits_bucket(&writer);
+    writer.run(&["verify", "--publish", URL]).succeeds();
+}
+
+#[test]
+fn requests_are_few_and_an_outage_delays_nothing_local_and_loses_nothing() {
+    let Some(store) = Seaweed::start() else { return };
+    let network = Network::start();
+    let (author, labeler, mut writer) =
+        (network.author("wren"), Labeler::start(&network), store.mirror(&network, "writer"));
+    let large = Vec::from_iter((0..9_000_000_u32).map(|n| (n % 251) as u8));
+    let deploy = |home: &str| {
+        author.publish(
+            "blog",
+            [("index.html", home.into()), ("cold.html", b"cold".to_vec()), ("large.bin", large.clone())],
+        )
+    };
+    deploy("first");
+    writer.start(&["--publish", URL, "--labeler", &labeler.did]);
+    let host = writer.host_of(&author, "blog");
+    awaits_bucket(&writer);
+    let (_reader, port) = store.reader(&network, &["--cache-size=4MiB"]);
+    let get = |path: &str| fetch(port, &host, path, &[]);
+    assert!(get("/large.bin").body == large);
+    assert_eq!(fetch(port, &host, "/large.bin", &["Range: bytes=1048570-1048580"]).body, large[1_048_570..=1_048_580]);
+
+    store.take_requests();
+    std::thread::scope(|scope| (0..100).for_each(|_| drop(scope.spawn(|| assert_eq!(get("/").text(), "first")))));
+    (0..50).for_each(|n| assert_eq!(fetch(port, &format!("made-up-{n}.localhost"), "/", &[]).status, 404));
+    assert_eq!(store.take_requests(), [format!("GET /sites/{}", key_of("first"))]);
+    deploy("second");
+    until_eq("second".to_owned(), || get("/").text());
+    assert_eq!(store.take_requests().iter().filter(|line| !line.starts_with("GET")).count(), 3);
+
+    store.is_down.store(true, SeqCst);
+    writer.awaits(&author, "blog", &deploy("third"));
+    until(|| writer.status()["bucket"]["behind"] == 1 && writer.status()["bucket"]["error"].is_string());
+    until_eq(503, || fetch(port, "127.0.0.1", "/healthz", &[]).status);
+    assert_eq!((get("/").text(), get("/cold.html").status), ("second".into(), 503));
+    store.is_down.store(false, SeqCst);
+    until_eq("third".to_owned(), || get("/").text());
+
+    writer.run(&["pin", "wren.test/blog", "--version=2"]).succeeds();
+    until_eq("second".to_owned(), || get("/").text());
+    labeler.label(&author.did, "!takedown", ipld!({}));
+    until_eq(451, || get("/").status);
+    writer.run(&["purge", "wren.test", "--yes"]).succeeds();
+    let left = Vec::from_iter(store.keys().into_iter().filter(|key| !key.starts_with("mirror/catalogs/")));
+    assert_eq!(left, ["mirror-not/ours", "mirror/head.json"]);
+}
+
+#[test]
+fn verify_mends_the_bucket_and_another_writer_or_an_old_copy_is_refused() {
+    let Some(store) = Seaweed::start() else { return };
+    let network = Network::start();
+    let (author, writer, mut copy) =
+        (network.author("wren"), store.mirror(&network, "writer"), store.mirror(&network, "writer"));
+    let sync = |mirror: &Mirror| mirror.run(&["sync", "--publish", URL]);
+    author.publish("blog", [("index.html", "first"), ("lost.html", "lost")]);
+    sync(&writer).succeeds();
+    store.take_requests();
+    sync(&writer).succeeds();
+    assert_eq!(store.take_requests(), [""; 0]);
+    sync(&copy).fails(1, "another mirror writes to");
+
+    let (host, (_reader, port)) = (writer.host_of(&author, "blog"), store.reader(&network, &[]));
+    store.put(&key_of("first"), "wrong");
+    store.put(&key_of("stray"), "stray");
+    store.delete(&key_of("lost"));
+    assert_eq!(fetch(port, &host, "/", &[]).status, 503);
+    let found = writer.run(&["verify", "--publish", URL]).fails(1, "").stdout;
+    for (fault, content) in [("damaged", "first"), ("stray  ", "stray"), ("missing", "lost")] {
+        assert_says(&found, &format!("{fault} s3://sites/{}", key_of(content)));
+    }
+    writer.run(&["verify", "--publish", URL, "--repair"]).succeeds();
+    assert_eq!(["/", "/lost.html"].map(|path| fetch(port, &host, path, &[]).text()), ["first", "lost"]);
+
+    copy.data = copy.scratch.path().join("copied");
+    Finished::of(std::process::Command::new("cp").arg("-a").args([&writer.data, &copy.data])).succeeds();
+    author.page("blog", "second");
+    sync(&writer).succeeds();
+    sync(&copy).fails(1, "a copy of this mirror has written");
+    copy.run(&["verify", "--publish", URL, "--repair"]).succeeds();
+
+    copy.sql("UPDATE bucket_objects SET unused_since = unused_since - 2 * 3600000");
+    sync(&copy).succeeds();
+    assert!(!store.keys().contains(&key_of("lost")) && store.keys().contains("mirror-not/ours"));
+    store.keys().iter().filter(|key| key.starts_with("mirror/")).for_each(|key| store.delete(key));
+    sync(&copy).succeeds();
+    until_eq("second".to_owned(), || fetch(port, &host, "/", &[]).text());
+    copy.run(&["block", "wren.test", "--publish", URL]).succeeds();
+    until_eq(404, || fetch(port, &host, "/", &[]).status);
+}

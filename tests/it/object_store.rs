@@ -1,0 +1,160 @@
+//! SeaweedFS, a real S3 server, behind a door that counts requests and can be shut.
+
+use std::collections::BTreeSet;
+use std::process::{Command, Stdio};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex};
+
+use ::object_store::aws::{AmazonS3, AmazonS3Builder};
+use ::object_store::{ObjectStore, ObjectStoreExt};
+use futures_util::TryStreamExt;
+use serde_json::json;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::runtime::Runtime;
+
+use crate::client::{fetch, free_port, is_listening};
+use crate::harness::{Background, Mirror, can_run, until};
+use crate::network::Network;
+
+pub const URL: &str = "s3://sites/mirror";
+
+pub struct Seaweed {
+    endpoint: String,
+    /// The first line of each request that has passed the door.
+    requests: Arc<Mutex<Vec<String>>>,
+    pub is_down: Arc<AtomicBool>,
+    client: AmazonS3,
+    runtime: Runtime,
+    _server: Background,
+    _home: tempfile::TempDir,
+}
+
+impl Seaweed {
+    pub fn start() -> Option<Self> {
+        can_run("/bin/sh", &["-c", "command -v weed"]).then_some(())?;
+        let (home, port, runtime) = (tempfile::tempdir().unwrap(), free_port(), Runtime::new().unwrap());
+        let identity = |name: &str, actions: &[&str]| json!({ "name": name, "credentials": [{ "accessKey": name, "secretKey": "secret" }], "actions": actions });
+        let identities = [identity("writer", &["Admin", "Read", "Write", "List"]), identity("reader", &["Read"])];
+        std::fs::write(home.path().join("s3.json"), json!({ "identities": identities }).to_string()).unwrap();
+        let mut weed = Command::new("weed");
+        weed.args([
+            "server",
+            "-dir=.",
+            "-ip=127.0.0.1",
+            "-ip.bind=127.0.0.1",
+            "-master.telemetry=false",
+            "-s3",
+            "-s3.config=s3.json",
+        ]);
+        weed.args([
+            "-master.volumeSizeLimitMB=256",
+            "-volume.max=64",
+            "-s3.port.iceberg=0",
+            "-s3.port.lance=0",
+            &format!("-s3.port={port}"),
+        ]);
+        let others = [
+            "master.port",
+            "master.port.grpc",
+            "volume.port",
+            "volume.port.grpc",
+            "filer.port",
+            "filer.port.grpc",
+            "s3.port.grpc",
+        ];
+        weed.args(others.map(|option| format!("-{option}={}", free_port())));
+        let _server = Background::start(weed.current_dir(&home).stdout(Stdio::null()).stderr(Stdio::null()));
+        until(|| is_listening(port));
+
+        #[allow(deprecated, reason = "ring is the provider that the mirror is built with")]
+        rustls::crypto::ring::default_provider().install_default().ok();
+        let client = AmazonS3Builder::new().with_endpoint(format!("http://127.0.0.1:{port}")).with_allow_http(true);
+        let client = client
+            .with_bucket_name("sites")
+            .with_access_key_id("writer")
+            .with_secret_access_key("secret")
+            .build()
+            .unwrap();
+        // An admin's first write creates the bucket.
+        until(|| runtime.block_on(client.put(&"mirror-not/ours".into(), "kept".into())).is_ok());
+        let door = runtime.block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
+        let endpoint = format!("http://{}", door.local_addr().unwrap());
+        let store =
+            Self { endpoint, requests: Arc::default(), is_down: Arc::default(), client, runtime, _server, _home: home };
+        store.runtime.spawn(pass_on(door, port, store.requests.clone(), store.is_down.clone()));
+        Some(store)
+    }
+
+    /// A mirror with the keys of `writer` or `reader`. Neither is ever run without these and this endpoint.
+    pub fn mirror(&self, network: &Network, key: &str) -> Mirror {
+        let mut mirror = Mirror::new(network);
+        let variables = [
+            ("AWS_ACCESS_KEY_ID", key),
+            ("AWS_SECRET_ACCESS_KEY", "secret"),
+            ("WISP_MIRROR_S3_ENDPOINT", &self.endpoint),
+        ];
+        mirror.variables.extend(variables.map(|(name, value)| (name, value.to_owned())));
+        mirror
+    }
+
+    /// Starts `serve --from`, and returns it with its port once it is healthy.
+    pub fn reader(&self, network: &Network, options: &[&str]) -> (Mirror, u16) {
+        let (mut reader, port) = (self.mirror(network, "reader"), free_port());
+        Self::start_reader(&mut reader, port, options);
+        (reader, port)
+    }
+
+    pub fn start_reader(reader: &mut Mirror, port: u16, options: &[&str]) {
+        reader.spawn(reader.command(&[&["serve", "--from", URL, "--listen", &port.to_string()], options].concat()));
+        until(|| is_listening(port) && fetch(port, "127.0.0.1", "/healthz", &[]).status == 200);
+    }
+
+    /// The requests since the last call, apart from the readers' polls.
+    pub fn take_requests(&self) -> Vec<String> {
+        let all = std::mem::take(&mut *self.requests.lock().unwrap());
+        all.into_iter().filter(|line| !line.starts_with("GET /sites/mirror/head.json")).collect()
+    }
+
+    pub fn keys(&self) -> BTreeSet<String> {
+        self.runtime
+            .block_on(self.client.list(None).map_ok(|object| object.location.to_string()).try_collect())
+            .unwrap()
+    }
+
+    pub fn put(&self, key: &str, content: &'static str) {
+        self.runtime.block_on(self.client.put(&key.into(), content.into())).unwrap();
+    }
+
+    pub fn delete(&self, key: &str) {
+        self.runtime.block_on(self.client.delete(&key.into())).unwrap();
+    }
+}
+
+async fn pass_on(door: TcpListener, port: u16, requests: Arc<Mutex<Vec<String>>>, is_down: Arc<AtomicBool>) {
+    while let Ok((client, _)) = door.accept().await {
+        let (requests, is_down) = (requests.clone(), is_down.clone());
+        tokio::spawn(async move {
+            let server = TcpStream::connect(("127.0.0.1", port)).await?;
+            client.set_nodelay(true).and(server.set_nodelay(true))?;
+            let ((mut from_client, mut to_client), (mut from_server, mut to_server)) =
+                (client.into_split(), server.into_split());
+            let forward = async {
+                let mut buffer = vec![0; 1 << 16];
+                while let length @ 1.. = from_client.read(&mut buffer).await?
+                    && !is_down.load(Relaxed)
+                {
+                    let start = String::from_utf8_lossy(&buffer[..length.min(200)]).into_owned();
+                    requests.lock().unwrap().extend(start.split_once(" HTTP/1.1").map(|(line, _)| line.to_owned()));
+                    to_server.write_all(&buffer[..length]).await?;
+                }
+                Ok(())
+            };
+            tokio::select! {
+                ended = forward => ended,
+                ended = tokio::io::copy(&mut from_server, &mut to_client) => ended.map(drop),
+            }
+        });
+    }
+}
