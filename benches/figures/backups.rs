@@ -10,6 +10,8 @@ use crate::network::Network;
 pub fn large_site() {
     let network = Network::start();
     let (author, mirror, restored) = (network.author("wren"), Mirror::new(&network), Mirror::new(&network));
+    author.put_site("blog", [author.file("0.bin", "an earlier version, for `diff` and `--history`")]);
+    mirror.run(&["sync", "wren.test"]).succeeds();
     // Compressible, so that the run measures memory rather than deflate.
     author.put_site("blog", (0..5).map(|n| author.file(&format!("{n}.bin"), noise(n, 10_000).repeat(100_000))));
     mirror.run(&["sync", "wren.test"]).succeeds();
@@ -21,7 +23,10 @@ pub fn large_site() {
         ("export", export("folder")),
         ("to .tar.gz", export("site.tar.gz")),
         ("to .zip", export("site.zip")),
-        ("archive", mirror.command(&["archive", "--to", &archive])),
+        ("to .wacz", export("site.wacz")),
+        ("diff", mirror.command(&["diff", "wren.test/blog"])),
+        ("archive --history", mirror.command(&["archive", "--history", "--to", &archive])),
+        ("verify FILE", restored.command(&["verify", &archive])),
         ("import", restored.command(&["import", &archive])),
         ("verify", restored.command(&["verify"])),
     ];

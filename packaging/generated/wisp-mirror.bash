@@ -167,7 +167,7 @@ _wisp__mirror() {
 
     case "${cmd}" in
         wisp__mirror)
-            opts="-h -V --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help --version run sync status serve config block unblock purge forget history diff pin unpin republish export archive import verify gc help"
+            opts="-h -V --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help --version run sync status serve config block unblock purge forget history diff pin unpin republish export archive import verify gc help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 1 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -285,6 +285,26 @@ _wisp__mirror() {
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
+                --publish)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --from)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-region)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --cache-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 --keep-versions)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
@@ -357,7 +377,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__archive)
-            opts="-h --to --history --force --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --to --history --force --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -479,6 +499,26 @@ _wisp__mirror() {
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
+                --publish)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --from)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-region)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --cache-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 --keep-versions)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
@@ -551,7 +591,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__block)
-            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -666,6 +706,26 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --exclude)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --publish)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --from)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-region)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --cache-size)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -741,7 +801,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__config)
-            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help nginx caddy help"
+            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help nginx caddy help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -859,6 +919,26 @@ _wisp__mirror() {
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
+                --publish)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --from)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-region)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --cache-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 --keep-versions)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
@@ -931,7 +1011,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__config__subcmd__caddy)
-            opts="-h --http --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --http --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1050,6 +1130,26 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --exclude)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --publish)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --from)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-region)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --cache-size)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -1181,7 +1281,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__config__subcmd__nginx)
-            opts="-h --http --tls-cert --tls-key --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --http --tls-cert --tls-key --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1311,6 +1411,26 @@ _wisp__mirror() {
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
+                --publish)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --from)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-region)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --cache-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 --keep-versions)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
@@ -1383,7 +1503,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__diff)
-            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1501,6 +1621,22 @@ _wisp__mirror() {
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
+                --publish)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-region)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --cache-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 --keep-versions)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
@@ -1573,7 +1709,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__export)
-            opts="-h --to --version --history --url --force --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --to --version --history --url --force --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1703,6 +1839,26 @@ _wisp__mirror() {
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
+                --publish)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --from)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-region)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --cache-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 --keep-versions)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
@@ -1775,7 +1931,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__forget)
-            opts="-y -h --yes --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-y -h --yes --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1890,6 +2046,26 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --exclude)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --publish)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --from)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-region)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --cache-size)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -1965,7 +2141,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__gc)
-            opts="-h --dry-run --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --dry-run --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -2080,6 +2256,26 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --exclude)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --publish)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --from)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-region)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --cache-size)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -2477,7 +2673,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__history)
-            opts="-h --files --json --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --files --json --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -2592,6 +2788,26 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --exclude)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --publish)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --from)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-region)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --cache-size)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -2667,7 +2883,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__import)
-            opts="-h --require-proof --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --require-proof --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -2785,6 +3001,26 @@ _wisp__mirror() {
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
+                --publish)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --from)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-region)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --cache-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 --keep-versions)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
@@ -2857,7 +3093,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__pin)
-            opts="-h --version --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --version --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -2979,6 +3215,26 @@ _wisp__mirror() {
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
+                --publish)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --from)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-region)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --cache-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 --keep-versions)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
@@ -3051,7 +3307,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__purge)
-            opts="-y -h --yes --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-y -h --yes --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -3169,6 +3425,26 @@ _wisp__mirror() {
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
+                --publish)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --from)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-region)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --cache-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 --keep-versions)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
@@ -3241,7 +3517,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__republish)
-            opts="-h --version --to --dry-run --force --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --version --to --dry-run --force --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -3367,6 +3643,26 @@ _wisp__mirror() {
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
+                --publish)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --from)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-region)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --cache-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 --keep-versions)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
@@ -3439,7 +3735,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__run)
-            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -3554,6 +3850,26 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --exclude)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --publish)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --from)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-region)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --cache-size)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -3629,7 +3945,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__serve)
-            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -3744,6 +4060,26 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --exclude)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --publish)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --from)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-region)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --cache-size)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -3819,7 +4155,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__status)
-            opts="-h --deleted --json --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --deleted --json --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -3934,6 +4270,26 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --exclude)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --publish)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --from)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-region)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --cache-size)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -4009,7 +4365,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__sync)
-            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -4124,6 +4480,26 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --exclude)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --publish)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --from)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-region)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --cache-size)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -4199,7 +4575,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__unblock)
-            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -4314,6 +4690,26 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --exclude)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --publish)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --from)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-region)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --cache-size)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -4389,7 +4785,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__unpin)
-            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -4504,6 +4900,26 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --exclude)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --publish)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --from)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-region)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --cache-size)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -4579,7 +4995,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__verify)
-            opts="-h --repair --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --repair --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -4694,6 +5110,26 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --exclude)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --publish)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --from)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --s3-region)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --cache-size)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;

@@ -1,6 +1,6 @@
 # Print an optspec for argparse to handle cmd's options that are independent of any subcommand.
 function __fish_wisp_mirror_global_optspecs
-    string join \n data-dir= config= log-level= log-format= source= jetstream= relay= directory= plc= handle-resolver= proxy= allow-private-hosts= settle= stall-timeout= request-timeout= reconcile-every= fail-on= listen= base-domain= host= no-index= serve-paths= serve-history= on-change= metrics-listen= labeler= hide-label= exclude= keep-versions= keep-daily= keep-deleted= min-free-space= max-total-size= max-file-size= max-site-size= max-entries= max-subfs-depth= max-subfs-records= max-account-size= max-account-sites= max-account-records= max-record-bytes= max-repo-size= max-frame-size= h/help V/version
+    string join \n data-dir= config= log-level= log-format= source= jetstream= relay= directory= plc= handle-resolver= proxy= allow-private-hosts= settle= stall-timeout= request-timeout= reconcile-every= fail-on= listen= base-domain= host= no-index= serve-paths= serve-history= on-change= metrics-listen= labeler= hide-label= exclude= publish= from= s3-endpoint= s3-region= cache-size= keep-versions= keep-daily= keep-deleted= min-free-space= max-total-size= max-file-size= max-site-size= max-entries= max-subfs-depth= max-subfs-records= max-account-size= max-account-sites= max-account-records= max-record-bytes= max-repo-size= max-frame-size= h/help V/version
 end
 
 function __fish_wisp_mirror_needs_command
@@ -65,6 +65,11 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l metrics-listen 
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l labeler -d 'Hide what this labeler labels; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l hide-label -d 'A label that hides an account or a site; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l exclude -d 'Leave out the sites that match this glob on ACCOUNT/SITE, such as \'*/pr-*\'; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l publish -d 'Keep a copy of the served sites in this bucket. Needs AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l from -d 'For serve: read the sites from this bucket, with no data directory' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l s3-region -d 'The bucket\'s region' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
@@ -144,6 +149,11 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l metrics-
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l labeler -d 'Hide what this labeler labels; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l hide-label -d 'A label that hides an account or a site; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l exclude -d 'Leave out the sites that match this glob on ACCOUNT/SITE, such as \'*/pr-*\'; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l publish -d 'Keep a copy of the served sites in this bucket. Needs AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l from -d 'For serve: read the sites from this bucket, with no data directory' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l s3-region -d 'The bucket\'s region' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
@@ -202,6 +212,11 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l metrics
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l labeler -d 'Hide what this labeler labels; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l hide-label -d 'A label that hides an account or a site; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l exclude -d 'Leave out the sites that match this glob on ACCOUNT/SITE, such as \'*/pr-*\'; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l publish -d 'Keep a copy of the served sites in this bucket. Needs AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l from -d 'For serve: read the sites from this bucket, with no data directory' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l s3-region -d 'The bucket\'s region' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
@@ -260,6 +275,11 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l metri
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l labeler -d 'Hide what this labeler labels; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l hide-label -d 'A label that hides an account or a site; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l exclude -d 'Leave out the sites that match this glob on ACCOUNT/SITE, such as \'*/pr-*\'; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l publish -d 'Keep a copy of the served sites in this bucket. Needs AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l from -d 'For serve: read the sites from this bucket, with no data directory' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l s3-region -d 'The bucket\'s region' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
@@ -320,6 +340,11 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l metric
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l labeler -d 'Hide what this labeler labels; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l hide-label -d 'A label that hides an account or a site; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l exclude -d 'Leave out the sites that match this glob on ACCOUNT/SITE, such as \'*/pr-*\'; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l publish -d 'Keep a copy of the served sites in this bucket. Needs AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l from -d 'For serve: read the sites from this bucket, with no data directory' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l s3-region -d 'The bucket\'s region' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
@@ -378,6 +403,11 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not 
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l labeler -d 'Hide what this labeler labels; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l hide-label -d 'A label that hides an account or a site; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l exclude -d 'Leave out the sites that match this glob on ACCOUNT/SITE, such as \'*/pr-*\'; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l publish -d 'Keep a copy of the served sites in this bucket. Needs AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l from -d 'For serve: read the sites from this bucket, with no data directory' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l s3-region -d 'The bucket\'s region' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
@@ -442,6 +472,11 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fi
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l labeler -d 'Hide what this labeler labels; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l hide-label -d 'A label that hides an account or a site; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l exclude -d 'Leave out the sites that match this glob on ACCOUNT/SITE, such as \'*/pr-*\'; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l publish -d 'Keep a copy of the served sites in this bucket. Needs AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l from -d 'For serve: read the sites from this bucket, with no data directory' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l s3-region -d 'The bucket\'s region' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
@@ -501,6 +536,11 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fi
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l labeler -d 'Hide what this labeler labels; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l hide-label -d 'A label that hides an account or a site; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l exclude -d 'Leave out the sites that match this glob on ACCOUNT/SITE, such as \'*/pr-*\'; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l publish -d 'Keep a copy of the served sites in this bucket. Needs AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l from -d 'For serve: read the sites from this bucket, with no data directory' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l s3-region -d 'The bucket\'s region' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
@@ -562,6 +602,11 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l metric
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l labeler -d 'Hide what this labeler labels; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l hide-label -d 'A label that hides an account or a site; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l exclude -d 'Leave out the sites that match this glob on ACCOUNT/SITE, such as \'*/pr-*\'; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l publish -d 'Keep a copy of the served sites in this bucket. Needs AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l from -d 'For serve: read the sites from this bucket, with no data directory' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l s3-region -d 'The bucket\'s region' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
@@ -620,6 +665,11 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l metr
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l labeler -d 'Hide what this labeler labels; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l hide-label -d 'A label that hides an account or a site; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l exclude -d 'Leave out the sites that match this glob on ACCOUNT/SITE, such as \'*/pr-*\'; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l publish -d 'Keep a copy of the served sites in this bucket. Needs AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l from -d 'For serve: read the sites from this bucket, with no data directory' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l s3-region -d 'The bucket\'s region' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
@@ -678,6 +728,11 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand purge" -l metric
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand purge" -l labeler -d 'Hide what this labeler labels; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand purge" -l hide-label -d 'A label that hides an account or a site; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand purge" -l exclude -d 'Leave out the sites that match this glob on ACCOUNT/SITE, such as \'*/pr-*\'; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand purge" -l publish -d 'Keep a copy of the served sites in this bucket. Needs AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand purge" -l from -d 'For serve: read the sites from this bucket, with no data directory' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand purge" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand purge" -l s3-region -d 'The bucket\'s region' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand purge" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand purge" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand purge" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand purge" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
@@ -737,6 +792,11 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand forget" -l metri
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand forget" -l labeler -d 'Hide what this labeler labels; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand forget" -l hide-label -d 'A label that hides an account or a site; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand forget" -l exclude -d 'Leave out the sites that match this glob on ACCOUNT/SITE, such as \'*/pr-*\'; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand forget" -l publish -d 'Keep a copy of the served sites in this bucket. Needs AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand forget" -l from -d 'For serve: read the sites from this bucket, with no data directory' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand forget" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand forget" -l s3-region -d 'The bucket\'s region' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand forget" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand forget" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand forget" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand forget" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
@@ -796,6 +856,11 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l metr
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l labeler -d 'Hide what this labeler labels; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l hide-label -d 'A label that hides an account or a site; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l exclude -d 'Leave out the sites that match this glob on ACCOUNT/SITE, such as \'*/pr-*\'; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l publish -d 'Keep a copy of the served sites in this bucket. Needs AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l from -d 'For serve: read the sites from this bucket, with no data directory' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l s3-region -d 'The bucket\'s region' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
@@ -856,6 +921,10 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l metrics
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l labeler -d 'Hide what this labeler labels; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l hide-label -d 'A label that hides an account or a site; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l exclude -d 'Leave out the sites that match this glob on ACCOUNT/SITE, such as \'*/pr-*\'; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l publish -d 'Keep a copy of the served sites in this bucket. Needs AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l s3-region -d 'The bucket\'s region' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
@@ -915,6 +984,11 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand pin" -l metrics-
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand pin" -l labeler -d 'Hide what this labeler labels; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand pin" -l hide-label -d 'A label that hides an account or a site; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand pin" -l exclude -d 'Leave out the sites that match this glob on ACCOUNT/SITE, such as \'*/pr-*\'; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand pin" -l publish -d 'Keep a copy of the served sites in this bucket. Needs AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand pin" -l from -d 'For serve: read the sites from this bucket, with no data directory' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand pin" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand pin" -l s3-region -d 'The bucket\'s region' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand pin" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand pin" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand pin" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand pin" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
@@ -973,6 +1047,11 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unpin" -l metric
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unpin" -l labeler -d 'Hide what this labeler labels; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unpin" -l hide-label -d 'A label that hides an account or a site; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unpin" -l exclude -d 'Leave out the sites that match this glob on ACCOUNT/SITE, such as \'*/pr-*\'; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unpin" -l publish -d 'Keep a copy of the served sites in this bucket. Needs AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unpin" -l from -d 'For serve: read the sites from this bucket, with no data directory' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unpin" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unpin" -l s3-region -d 'The bucket\'s region' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unpin" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unpin" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unpin" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unpin" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
@@ -1033,6 +1112,11 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -l me
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -l labeler -d 'Hide what this labeler labels; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -l hide-label -d 'A label that hides an account or a site; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -l exclude -d 'Leave out the sites that match this glob on ACCOUNT/SITE, such as \'*/pr-*\'; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -l publish -d 'Keep a copy of the served sites in this bucket. Needs AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -l from -d 'For serve: read the sites from this bucket, with no data directory' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -l s3-region -d 'The bucket\'s region' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
@@ -1096,6 +1180,11 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l metri
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l labeler -d 'Hide what this labeler labels; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l hide-label -d 'A label that hides an account or a site; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l exclude -d 'Leave out the sites that match this glob on ACCOUNT/SITE, such as \'*/pr-*\'; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l publish -d 'Keep a copy of the served sites in this bucket. Needs AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l from -d 'For serve: read the sites from this bucket, with no data directory' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l s3-region -d 'The bucket\'s region' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
@@ -1157,6 +1246,11 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l metr
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l labeler -d 'Hide what this labeler labels; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l hide-label -d 'A label that hides an account or a site; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l exclude -d 'Leave out the sites that match this glob on ACCOUNT/SITE, such as \'*/pr-*\'; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l publish -d 'Keep a copy of the served sites in this bucket. Needs AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l from -d 'For serve: read the sites from this bucket, with no data directory' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l s3-region -d 'The bucket\'s region' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
@@ -1217,6 +1311,11 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l metri
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l labeler -d 'Hide what this labeler labels; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l hide-label -d 'A label that hides an account or a site; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l exclude -d 'Leave out the sites that match this glob on ACCOUNT/SITE, such as \'*/pr-*\'; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l publish -d 'Keep a copy of the served sites in this bucket. Needs AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l from -d 'For serve: read the sites from this bucket, with no data directory' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l s3-region -d 'The bucket\'s region' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
@@ -1276,6 +1375,11 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l metri
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l labeler -d 'Hide what this labeler labels; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l hide-label -d 'A label that hides an account or a site; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l exclude -d 'Leave out the sites that match this glob on ACCOUNT/SITE, such as \'*/pr-*\'; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l publish -d 'Keep a copy of the served sites in this bucket. Needs AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l from -d 'For serve: read the sites from this bucket, with no data directory' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l s3-region -d 'The bucket\'s region' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
@@ -1335,6 +1439,11 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l metrics-l
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l labeler -d 'Hide what this labeler labels; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l hide-label -d 'A label that hides an account or a site; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l exclude -d 'Leave out the sites that match this glob on ACCOUNT/SITE, such as \'*/pr-*\'; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l publish -d 'Keep a copy of the served sites in this bucket. Needs AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l from -d 'For serve: read the sites from this bucket, with no data directory' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l s3-region -d 'The bucket\'s region' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r

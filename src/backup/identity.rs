@@ -3,9 +3,8 @@
 use std::collections::{BTreeMap, HashMap};
 use std::fmt;
 
-use super::BackupError;
 use super::format::AccountEntry;
-use super::reader::bad;
+use super::{BackupError, bad};
 use crate::atproto::commit::SignedCommit;
 use crate::atproto::plc::{AuditLog, LogError};
 use crate::atproto::{Cid, Did};

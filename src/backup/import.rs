@@ -6,8 +6,8 @@ use std::io::Read;
 use std::sync::Arc;
 
 use super::format::VersionEntry;
-use super::reader::{Archive, ArchivedSite, ProvenVersion, bad};
-use super::{BUFFER_SIZE, BackupError, Progress};
+use super::reader::{Archive, ArchivedSite, ProvenVersion};
+use super::{BUFFER_SIZE, BackupError, Progress, bad};
 use crate::atproto::Cid;
 use crate::build::{self, BuildError, Content, Stager};
 use crate::clock;

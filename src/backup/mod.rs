@@ -100,3 +100,8 @@ impl<R: Read> Read for Watched<R> {
 }
 
 const BUFFER_SIZE: usize = 128 << 10;
+
+/// The error for an archive that is damaged or forged.
+pub fn bad(cause: impl ToString) -> BackupError {
+    BackupError::BadArchive(cause.to_string())
+}

@@ -10,7 +10,7 @@ use sha2::{Digest, Sha256};
 
 use super::format::{self, FormatHeader, Root, SiteEntry, VersionEntry};
 use super::identity::Identities;
-use super::{BUFFER_SIZE, BackupError, Progress};
+use super::{BUFFER_SIZE, BackupError, Progress, bad};
 use crate::atproto::Cid;
 use crate::atproto::car::{Blocks, MAX_BLOCK_SIZE, Sections};
 use crate::atproto::commit::SignedCommit;
@@ -31,10 +31,6 @@ const MAX_BLOCKS: usize = 20_000_000;
 const MAX_SITES: usize = 1_000_000;
 /// The most that the entries of one site's versions may take, since they are read together.
 const MAX_HISTORY_SIZE: u64 = 16 << 20;
-
-pub fn bad(cause: impl ToString) -> BackupError {
-    BackupError::BadArchive(cause.to_string())
-}
 
 /// An open archive. Only [`Archive::open`] makes one, so every block has been checked against its CID.
 pub struct Archive {

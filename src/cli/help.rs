@@ -9,20 +9,7 @@ const FOOTER: &str = "Other options are accepted too; `wisp-mirror --help` lists
 /// The global options that a command's help shows.
 fn shown_for(command: &str) -> &'static [&'static str] {
     match command {
-        "run" => &[
-            "source",
-            "relay",
-            "jetstream",
-            "listen",
-            "base-domain",
-            "host",
-            "metrics-listen",
-            "labeler",
-            "exclude",
-            "max-total-size",
-            "on-change",
-            "publish",
-        ],
+        "run" => &["source", "relay", "listen", "base-domain", "host", "metrics-listen", "labeler", "publish"],
         "sync" => &[
             "fail-on",
             "labeler",

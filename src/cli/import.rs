@@ -8,8 +8,9 @@ use clap::Args;
 
 use super::options::Options;
 use super::{output, start};
+use crate::backup::bad;
 use crate::backup::import::{Imported, import};
-use crate::backup::reader::{Archive, bad};
+use crate::backup::reader::Archive;
 use crate::data::DataDir;
 use crate::data::store::DATABASE;
 use crate::disk::{At, DiskError, unblock};

@@ -3,6 +3,7 @@
 mod archive;
 mod block;
 mod bucket;
+mod bucket_options;
 mod config_file;
 mod diff;
 mod erase;

@@ -9,7 +9,7 @@ use clap::builder::BoolishValueParser;
 use clap::{ArgAction, Args, ValueEnum, value_parser};
 use url::Url;
 
-use super::bucket::BucketOptions;
+use super::bucket_options::BucketOptions;
 use super::target::{CustomHost, NamedTarget};
 use super::values;
 use crate::atproto::identity::Resolver;

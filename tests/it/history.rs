@@ -23,7 +23,8 @@ fn history_numbers_each_version_and_says_what_changed() {
     let mut history = mirror.history("wren.test/blog");
     assert_eq!(history["versions"][0]["added"], json!(["a", "b"]));
     humantime::parse_rfc3339(history["versions"][1]["published_at"].take().as_str().unwrap()).unwrap();
-    let last = json!({ "version": 3, "published_at": null, "files": 3, "bytes": 8, "added": ["c\x1b"], "changed": ["a"], "removed": ["b"], "served": true });
+    assert!(history["versions"][1]["host"].take().as_str().unwrap().ends_with(".localhost"));
+    let last = json!({ "version": 3, "published_at": null, "host": null, "pinned": false, "files": 3, "bytes": 8, "added": ["c\x1b"], "changed": ["a"], "removed": ["b"], "served": true });
     assert_eq!(history["versions"][1], last);
     let table = mirror.run(&["history", "wren.test/blog", "--files"]).succeeds();
     assert_says(&table, "      3   8 B      1        1        1\n         added   c\\u{1b}\n");

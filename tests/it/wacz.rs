@@ -53,7 +53,8 @@ fn a_wacz_with_history_validates_and_replays_each_version_at_its_date() {
 
     shell("wb-manager init site; wb-manager add --unpack-wacz site site.wacz");
     let (port, mut wayback) = (free_port(), Command::new("wayback"));
-    wayback.args(["-b", "127.0.0.1", "-p", &port.to_string()]).current_dir(mirror.scratch.path()).stderr(Stdio::null());
+    wayback.args(["-b", "127.0.0.1", "-p", &port.to_string()]).current_dir(mirror.scratch.path());
+    wayback.stdout(Stdio::null()).stderr(Stdio::null());
     let _wayback = Background::start(&mut wayback);
     until(|| is_listening(port));
     let replay = |year: u32, path: &str| {
