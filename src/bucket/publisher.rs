@@ -79,7 +79,8 @@ impl Publisher {
     pub async fn catch_up(self: &Arc<Self>) -> Result<(), Arc<BucketError>> {
         let (store, mut failures) = (&self.data.store, self.failures.subscribe());
         let is_done = async || -> Result<bool> {
-            let (is_reachable, state) = (*self.is_reachable.borrow(), head::state(store).await?);
+            let is_reachable = *self.is_reachable.borrow();
+            let state = head::state(store).await?;
             Ok(is_reachable && state.listing_hash.is_some() && state.purges == 0 && store.bucket_backlog().await? == 0)
         };
         let finish = async {
