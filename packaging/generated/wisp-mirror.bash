@@ -1503,7 +1503,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__diff)
-            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1622,6 +1622,10 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --publish)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --from)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;

@@ -922,6 +922,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l labeler
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l hide-label -d 'A label that hides an account or a site; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l exclude -d 'Leave out the sites that match this glob on ACCOUNT/SITE, such as \'*/pr-*\'; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l publish -d 'Keep a copy of the served sites in this bucket. Needs AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l from -d 'For serve: read the sites from this bucket, with no data directory' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l cache-size -d 'The memory that serve --from may use for files and versions' -r

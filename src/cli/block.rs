@@ -51,8 +51,8 @@ pub async fn run(options: &Options, arguments: &Arguments, is_blocked: bool) -> 
     data.store.flush().await?;
 
     let is_done = async |data: &DataDir| Ok(what_remains(data, &targets).await?.is_none());
-    let data = start::apply(options, data, is_done).await?;
-    if let Some(remaining) = what_remains(&data, &targets).await? {
+    let (data, is_applied) = start::apply(options, data, is_done).await?;
+    if !is_applied && let Some(remaining) = what_remains(&data, &targets).await? {
         anyhow::bail!("the change is stored but not applied; {remaining}");
     }
 

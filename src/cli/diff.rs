@@ -21,6 +21,7 @@ pub struct Arguments {
     #[arg(value_name = "ACCOUNT/SITE")]
     site: NamedSite,
     /// A number from `history` [default: the last version but one]
+    #[arg(id = "from_version", value_name = "FROM")]
     from: Option<u64>,
     /// Another [default: the last version]
     to: Option<u64>,

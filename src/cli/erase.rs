@@ -60,14 +60,14 @@ pub async fn run(options: &Options, arguments: &Arguments, blocks: bool) -> anyh
     let is_done = async |data: &DataDir| {
         Ok(data.store.are_withdrawn(&sites).await? && block::what_remains(data, &targets).await?.is_none())
     };
-    let data = start::apply(options, data, is_done).await?;
-    anyhow::ensure!(is_done(&data).await?, "the sites could not be withdrawn, so nothing was erased; see `status`");
+    let (data, are_withdrawn) = start::apply(options, data, is_done).await?;
+    anyhow::ensure!(are_withdrawn, "the sites could not be withdrawn, so nothing was erased; see `status`");
     output::print(&erase(&data, &sites, &targets).await?.join("\n"))?;
     let is_out_of_bucket = async |data: &DataDir| {
         Ok::<_, StoreError>(data.store.bucket().await?.is_none_or(|bucket| bucket.purges == 0 || !bucket.is_active))
     };
     let data =
-        if is_out_of_bucket(&data).await? { data } else { start::apply(options, data, is_out_of_bucket).await? };
+        if is_out_of_bucket(&data).await? { data } else { start::apply(options, data, is_out_of_bucket).await?.0 };
     if let Some(bucket) = data.store.bucket().await?.filter(|bucket| bucket.purges > 0) {
         let remaining =
             format!("{} still has the objects; they are deleted when the mirror next reaches it", bucket.url);

@@ -75,3 +75,12 @@ fn the_packaged_config_shows_every_option_with_a_value_that_works() {
     std::fs::write(&file, settings.join("\n")).unwrap();
     super::config_file::parse(vec!["wisp-mirror".into(), "run".into(), "--config".into(), file.path().into()]).unwrap();
 }
+
+#[test]
+fn no_commands_own_argument_has_the_id_of_a_global_option() {
+    // Clap would take the one for the other, and panic when it is given.
+    let cli = Cli::command();
+    for argument in cli.get_subcommands().flat_map(clap::Command::get_arguments) {
+        assert!(cli.get_arguments().all(|global| global.get_id() != argument.get_id()), "{}", argument.get_id());
+    }
+}

@@ -64,10 +64,11 @@ async fn finish(options: &Options, data: Arc<DataDir>, site_id: i64, report: Str
     data.store.flush().await?;
     let is_done =
         async |data: &DataDir| Ok(agrees(data, site_id).await? || data.store.site(site_id).await?.error.is_some());
-    let data = start::apply(options, data, is_done).await?;
+    let (data, has_ended) = start::apply(options, data, is_done).await?;
     let site = data.store.site(site_id).await?;
     let cause = site.error.as_deref().unwrap_or("see `status`");
-    anyhow::ensure!(agrees(&data, site_id).await?, "the change is stored but not applied; {cause}");
+    let is_applied = (has_ended && site.error.is_none()) || agrees(&data, site_id).await?;
+    anyhow::ensure!(is_applied, "the change is stored but not applied; {cause}");
     super::close(&data.store).await;
     output::print(&match site.facts.desired() {
         Desired::Nothing(reason) => format!("{report}; it is not served, since {reason}"),

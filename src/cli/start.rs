@@ -121,13 +121,18 @@ pub async fn configure(
 
 /// Gets the work that is queued in the database done. If another process holds the writer's lock, waits
 /// until `is_done` or `DAEMON_TIMEOUT` has passed. Otherwise does the work in this process.
+///
+/// Also returns whether `is_done` came true. Asking it again could say no, since the daemon goes on to other changes.
 pub async fn apply(
     options: &Options,
     mut data: Arc<DataDir>,
     is_done: impl AsyncFn(&DataDir) -> Result<bool, StoreError>,
-) -> anyhow::Result<Arc<DataDir>> {
+) -> anyhow::Result<(Arc<DataDir>, bool)> {
     let start = Instant::now();
-    while !data.store.is_exclusive() && start.elapsed() < DAEMON_TIMEOUT && !is_done(&data).await? {
+    while !data.store.is_exclusive() && start.elapsed() < DAEMON_TIMEOUT {
+        if is_done(&data).await? {
+            return Ok((data, true));
+        }
         tokio::time::sleep(Duration::from_millis(50)).await;
         // The other writer may have ended meanwhile.
         if let Ok(exclusive) = DataDir::open_exclusive(data.tree.root(), options.min_free_space()).await {
@@ -137,7 +142,8 @@ pub async fn apply(
     if data.store.is_exclusive() {
         apply_offline(options, &data).await?;
     }
-    Ok(data)
+    let is_done = is_done(&data).await?;
+    Ok((data, is_done))
 }
 
 /// Makes the served tree agree with the database, for a command that holds the writer's lock.

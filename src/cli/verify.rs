@@ -43,7 +43,8 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
         let found = report.problems.len();
         data = super::open_for_change(options).await?;
         let queued = repair::begin(&data, &report.problems).await?;
-        data = start::apply(options, data, async |data: &DataDir| Ok(!data.store.is_building(&queued).await?)).await?;
+        (data, _) =
+            start::apply(options, data, async |data: &DataDir| Ok(!data.store.is_building(&queued).await?)).await?;
         report = output::with_progress(async |progress| Ok(verify(&data, &progress).await?)).await?;
         mended = format!("repaired {}; ", counted(found.saturating_sub(report.problems.len()) as u64, "problem"));
     }
@@ -57,7 +58,7 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
             drop(data);
             data = super::open_for_change(options).await?;
             findings.queue_repairs(&data.store).await?;
-            data = start::apply(options, data, is_bucket_current).await?;
+            (data, _) = start::apply(options, data, is_bucket_current).await?;
             findings = verify_bucket(&data.store, bucket).await?;
         }
         (in_bucket, objects) = (findings.problems(bucket), format!(", and {findings} in the bucket"));
