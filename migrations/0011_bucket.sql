@@ -8,7 +8,8 @@ CREATE TABLE bucket (
     listing_hash TEXT,                        -- of what the head is known to list
     error        TEXT,
     is_repairing INTEGER NOT NULL DEFAULT 0,  -- the next head replaces a damaged one, or one from a copy of this mirror
-    purges       INTEGER NOT NULL DEFAULT 0   -- while above zero, unused objects get almost no grace period
+    purges       INTEGER NOT NULL DEFAULT 0,  -- how many purges are waiting for their objects to be deleted
+    has_moved    INTEGER NOT NULL DEFAULT 0   -- the address has changed, so the tables below may describe another bucket
 ) STRICT;
 
 -- Each site's last version whose objects are all in the bucket. What remains to upload is the served sites whose
@@ -22,6 +23,7 @@ CREATE TABLE bucket_sites (
     size         INTEGER NOT NULL,
     published_at INTEGER NOT NULL,
     is_listed    INTEGER NOT NULL DEFAULT 0,
+    contributors TEXT NOT NULL DEFAULT '[]',  -- a JSON list of the other accounts whose files it has
     PRIMARY KEY (did, rkey)
 ) STRICT, WITHOUT ROWID;
 

@@ -53,7 +53,7 @@ pub fn noise(seed: u64, length: usize) -> Vec<u8> {
 
 /// How long to watch a daemon that should be doing little. It covers two saves of the cursor.
 pub fn long_run() -> Duration {
-    Duration::from_secs(std::env::var("BENCH_SECONDS").map_or(250, |seconds| seconds.parse().unwrap()))
+    Duration::from_secs(std::env::var("BENCH_SECONDS").map_or(360, |seconds| seconds.parse().unwrap()))
 }
 
 /// What the process has caused to be written to a disk.

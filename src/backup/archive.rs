@@ -30,7 +30,7 @@ pub struct Archived {
     pub unsound: Vec<BackupError>,
 }
 
-/// Writes the newest version of each site, or `with_history` all. The caller must take the blob store's lock before it opens
+/// Writes the newest or pinned version of each site, or `with_history` all. The caller must take the blob store's lock before it opens
 /// `snapshot`, so that no blob that the snapshot refers to is garbage-collected.
 pub async fn archive(
     data: &Arc<DataDir>,
@@ -122,10 +122,19 @@ impl Writer {
         unsound: &mut Vec<BackupError>,
     ) -> Result<(Cid, BTreeSet<Cid>), BackupError> {
         let mut versions = snapshot.versions(site.id).await?;
-        let (last, mut blobs) =
-            (versions.pop().ok_or(StoreError::Damaged("it has no version".into()))?, BTreeSet::new());
-        let VersionEntry { number, published_at, accounts } =
-            self.add_version(data, snapshot, site, &last, &mut blobs).await?;
+        let pinned = site.facts.last_good.filter(|_| site.facts.is_pinned);
+        versions.retain(|version| with_history || pinned.is_none_or(|pinned| pinned == version.id));
+        let mut blobs = BTreeSet::new();
+        let (last, VersionEntry { number, published_at, accounts }) = loop {
+            let last = versions.pop().ok_or(StoreError::Damaged("it has no version".into()))?;
+            match self.add_version(data, snapshot, site, &last, &mut blobs).await {
+                // Damage to the newest version must not cost the site its history.
+                Err(error) if is_damage(&error) && with_history && !versions.is_empty() => {
+                    unsound.push(BackupError::InVersion(site.name.clone(), last.number, error.into()))
+                }
+                entry => break (last, entry?),
+            }
+        };
         let mut history = Vec::new();
         for version in versions.iter().rev().take(if with_history { format::MAX_HISTORY } else { 0 }).rev() {
             match self.add_version(data, snapshot, site, version, &mut blobs).await {
@@ -141,7 +150,10 @@ impl Writer {
             did,
             rkey,
             published_at,
-            withdrawn: !site.is_servable() || site.deleted_at.is_some(),
+            // An import must not serve what a pin is holding back.
+            withdrawn: !site.is_servable()
+                || site.deleted_at.is_some()
+                || pinned.is_some_and(|pinned| pinned != last.id),
             accounts,
             number,
             history,

@@ -44,6 +44,10 @@ pub struct Identities {
 }
 
 impl Identities {
+    pub fn sound_log(&self, did: &Did, cid: Cid) -> Option<&AuditLog> {
+        self.logs.get(&(did.clone(), cid))?.as_ref().ok()
+    }
+
     /// Fails if the commit is a forgery. `read` gives the bytes of a block.
     pub fn judge(
         &mut self,

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::format::VersionEntry;
 use super::reader::{Archive, ArchivedSite, ProvenVersion};
 use super::{BUFFER_SIZE, BackupError, Progress, bad};
-use crate::atproto::Cid;
+use crate::atproto::{Cid, Did};
 use crate::build::{self, BuildError, Content, Stager};
 use crate::clock;
 use crate::data::DataDir;
@@ -121,6 +121,11 @@ impl Importer {
         let published = async {
             for version in earlier {
                 let ProvenVersion { proofs, layout } = self.prove(name, version).await?;
+                if let Some(did) = self.signed_by_unknown_key(&proofs, &last).await? {
+                    let number = version.number.unwrap_or_default();
+                    tracing::warn!(site = %name, "version {number} is left out, since its key is not known to be {did}'s");
+                    continue;
+                }
                 self.add_accounts(version, &proofs).await?;
                 // Beside a version that is served, each takes its place for a moment, as it once did.
                 let built = match layout {
@@ -163,6 +168,26 @@ impl Importer {
     async fn prove(self: &Arc<Self>, name: &SiteName, version: &VersionEntry) -> Result<ProvenVersion, BackupError> {
         let (importer, name, version) = (self.clone(), name.clone(), version.clone());
         unblock(move || importer.archive.version(&name, &version, importer.limits)).await
+    }
+
+    /// No `sync` ever checks an earlier version, so it is held to what is known now: the log that comes with the `last`
+    /// version, or else the account's live key. Returns an account whose commit fails that.
+    async fn signed_by_unknown_key(&self, proofs: &[Proof], last: &VersionEntry) -> Result<Option<Did>, BackupError> {
+        for proof in proofs {
+            let did = proof.did();
+            let log = last.accounts.iter().find(|account| account.did == *did).and_then(|account| account.log);
+            let is_known = match log.and_then(|cid| self.archive.identities.sound_log(did, cid)) {
+                Some(log) => proof.commit.is_authorised_by(log),
+                None => {
+                    let account = self.data.store.snapshot().await?.account(did).await?;
+                    account.and_then(|account| account.document()).is_none_or(|live| proof.commit.is_signed_by(&live))
+                }
+            };
+            if !is_known {
+                return Ok(Some(did.clone()));
+            }
+        }
+        Ok(None)
     }
 
     async fn add_accounts(&self, version: &VersionEntry, proofs: &[Proof]) -> Result<(), BackupError> {

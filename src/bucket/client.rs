@@ -16,10 +16,11 @@ use url::Url;
 
 use super::{BucketError, Result};
 use crate::atproto::http::{Client, root_cause};
+use crate::data::store::BucketState;
 
 /// A request may take this long, and a second more for each `MIN_SPEED` bytes.
 const TIMEOUT: Duration = Duration::from_secs(10);
-const MIN_SPEED: u64 = 64 << 10;
+const MIN_SPEED: u64 = 16 << 10;
 
 /// `s3://BUCKET/PREFIX`.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -94,7 +95,7 @@ impl HttpConnector for Connector {
 #[derive(Clone)]
 pub struct Bucket {
     pub url: BucketUrl,
-    pub endpoint: Option<Url>,
+    endpoint: Option<Url>,
     store: Arc<dyn ObjectStore>,
 }
 
@@ -116,6 +117,15 @@ impl Bucket {
             builder = builder.with_token(token);
         }
         Ok(Self { store: Arc::new(builder.build().map_err(describe)?), url, endpoint })
+    }
+
+    /// The endpoint as the database stores it: empty for Amazon S3.
+    pub fn endpoint(&self) -> &str {
+        self.endpoint.as_ref().map_or("", Url::as_str)
+    }
+
+    pub fn is_described_by(&self, state: &BucketState) -> bool {
+        state.url == self.url.to_string() && state.endpoint == self.endpoint()
     }
 
     pub async fn put(&self, key: &str, bytes: Bytes) -> Result<()> {

@@ -1,4 +1,4 @@
-//! Writes the head, which switches sites, and then deletes the objects that it no longer leads to.
+//! Writes the head, which switches sites.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -8,17 +8,15 @@ use tokio::sync::Mutex;
 use super::client::Bucket;
 use super::format::{self, CATALOGS, Catalog, Entry, HEAD, Head};
 use super::{BucketError, Result};
-use crate::clock::{self, network};
+use crate::clock::network;
 use crate::data::store::{BucketState, Store, StoreError, UploadedSite};
 
 /// With more changes than this, they are folded into a new catalog, so that the head stays small.
 const MAX_CHANGES: usize = 64;
-/// Long enough for a visitor to finish a download from a version that has been replaced.
-const GRACE: Duration = Duration::from_secs(60 * 60);
-/// After a purge: long enough for every reader to have seen the head.
-const SHORT_GRACE: Duration = Duration::from_secs(5);
-/// Objects are deleted this long after they could be, so that one request takes many.
-const DELETION_DELAY: Duration = Duration::from_secs(10 * 60);
+/// A site with a hidden account's files has this long to be uploaded without them, before it leaves the head.
+const REPLACEMENT_TIME: Duration = Duration::from_millis(1500);
+/// A store that does not answer within this time is no reason not to start.
+const PATIENCE_AT_START: Duration = Duration::from_secs(1);
 
 /// What the head should say.
 pub struct Listing {
@@ -26,20 +24,22 @@ pub struct Listing {
     pub hosts: BTreeMap<String, String>,
     pub sites: Catalog,
     uploaded: Vec<UploadedSite>,
+    /// These are left out, since they have files of an account that is hidden now.
+    pub withheld: Vec<UploadedSite>,
 }
 
 impl Listing {
     pub async fn of(store: &Store) -> Result<Self, StoreError> {
-        let (naming, uploaded) = (store.naming().await?, store.uploaded_sites().await?);
+        let (naming, (uploaded, withheld)) = (store.naming().await?, store.uploaded_sites().await?);
         let mut sites = Catalog::from_iter(uploaded.iter().map(|site| {
-            let UploadedSite { name, handle, version, size, published_at } = site.clone();
+            let UploadedSite { name, handle, version, size, published_at, .. } = site.clone();
             (name.to_string(), Entry { handle, version: Some(version), size, published_at })
         }));
         for (name, handle) in store.labelled_sites().await? {
             sites.insert(name.to_string(), Entry { handle, version: None, size: 0, published_at: 0 });
         }
         let hosts = naming.custom.iter().map(|(host, site)| (host.to_string(), site.to_string())).collect();
-        Ok(Self { base_domain: naming.base_domain.to_string(), hosts, sites, uploaded })
+        Ok(Self { base_domain: naming.base_domain.to_string(), hosts, sites, uploaded, withheld })
     }
 
     fn hash(&self) -> String {
@@ -50,27 +50,32 @@ impl Listing {
 pub struct HeadWriter<'a> {
     store: &'a Store,
     bucket: &'a Bucket,
+    deleting: &'a Mutex<()>,
     /// The last catalog that this process wrote, with its hash.
     catalog: Option<(String, Catalog)>,
     has_checked_owner: bool,
 }
 
 impl<'a> HeadWriter<'a> {
-    pub fn new(store: &'a Store, bucket: &'a Bucket) -> Self {
-        Self { store, bucket, catalog: None, has_checked_owner: false }
+    pub fn new(store: &'a Store, bucket: &'a Bucket, deleting: &'a Mutex<()>) -> Self {
+        Self { store, bucket, deleting, catalog: None, has_checked_owner: false }
     }
 
     /// Makes the head agree with the database. After the first call, that takes no request if nothing has changed.
     /// `uploading` gives the sites whose objects are on their way.
-    pub async fn write(&mut self, uploading: impl Fn() -> Vec<String>) -> Result<()> {
+    ///
+    /// Returns whether it must be called again, so that what it has released starts its grace period.
+    pub async fn write(&mut self, uploading: impl Fn() -> Vec<String>) -> Result<bool> {
         // Read first: what is released later may be in the listing.
         let released = self.store.released_objects().await?;
-        let (mut listing, mut state) = (Listing::of(self.store).await?, state(self.store).await?);
+        let mut listing = Listing::of(self.store).await?;
+        if !listing.withheld.is_empty() {
+            tokio::time::sleep(REPLACEMENT_TIME).await;
+            listing = Listing::of(self.store).await?;
+        }
+        let mut state = state(self.store).await?;
         if !self.has_checked_owner || state.listing_hash != Some(listing.hash()) {
-            if check_owner(self.bucket, &state).await?.is_none() && !state.is_repairing && !listing.uploaded.is_empty()
-            {
-                tracing::warn!("{} has been emptied, so everything is uploaded again", state.url);
-                self.store.repair_bucket(None, &[]).await?;
+            if self.recognise_bucket(&state, &listing).await? {
                 (listing, state) = (Listing::of(self.store).await?, self::state(self.store).await?);
             }
             if state.listing_hash != Some(listing.hash()) {
@@ -78,8 +83,24 @@ impl<'a> HeadWriter<'a> {
             }
             self.has_checked_owner = true;
         }
-        self.store.finish_listing(&listing.hash(), &listing.uploaded, &uploading()).await?;
-        Ok(self.store.start_grace(&released).await?)
+        self.store.finish_listing(&listing.hash(), &listing.uploaded, &listing.withheld, &uploading()).await?;
+        self.store.start_grace(&released).await?;
+        Ok(!self.store.released_objects().await?.is_empty())
+    }
+
+    /// Fails unless the prefix is ours. If it is not the one that the database describes, everything is uploaded
+    /// again, and the sites that its head lists stay listed until then. Returns whether the database has changed.
+    async fn recognise_bucket(&self, state: &BucketState, listing: &Listing) -> Result<bool> {
+        let listed = match check_owner(self.bucket, state).await? {
+            Some(head) if state.has_moved && head.generation != state.generation => {
+                head.apply_to(self.bucket.get_json(CATALOGS, &head.catalog).await?)
+            }
+            None if state.has_moved || !(state.is_repairing || listing.uploaded.is_empty()) => Catalog::new(),
+            _ => return Ok(self.store.confirm_bucket().await.map(|()| false)?),
+        };
+        tracing::warn!("{} is not as this mirror left it, so everything is uploaded again", state.url);
+        self.store.restart_bucket(&String::from_utf8_lossy(&format::to_json(&listed))).await?;
+        Ok(true)
     }
 
     async fn put(&mut self, listing: &Listing, state: &BucketState) -> Result<()> {
@@ -114,6 +135,7 @@ impl<'a> HeadWriter<'a> {
         let json = format::to_json(sites);
         let hash = format::hash(&json);
         let key = format::key(CATALOGS, &hash);
+        let _not_deleting = self.deleting.lock().await;
         if self.store.use_objects(None, std::slice::from_ref(&key)).await?.is_empty() {
             self.bucket.put(&key, json).await?;
             self.store.mark_uploaded(&key, &[]).await?;
@@ -121,38 +143,22 @@ impl<'a> HeadWriter<'a> {
         self.catalog = Some((hash.clone(), sites.clone()));
         Ok(hash)
     }
-
-    /// Call this after [`Self::write`]. Returns how soon it has more to do.
-    pub async fn delete_unused(&self, deleting: &Mutex<()>) -> Result<Option<Duration>> {
-        let purges = state(self.store).await?.purges;
-        let (grace, delay) = if purges > 0 { (SHORT_GRACE, Duration::ZERO) } else { (GRACE, DELETION_DELAY) };
-        let due_in = async || {
-            let since = self.store.oldest_unused_object().await?;
-            Ok::<_, StoreError>(
-                since.map(|since| (grace + delay).saturating_sub(clock::between(since, network::date()))),
-            )
-        };
-        let mut is_due = due_in().await? == Some(Duration::ZERO);
-        while is_due {
-            let _deleting = deleting.lock().await;
-            let keys = self.store.condemn_objects(network::date() - clock::millis(grace)).await?;
-            is_due = !keys.is_empty();
-            if is_due {
-                self.bucket.delete(&keys).await?;
-                self.store.forget_objects(&keys).await?;
-            }
-        }
-        if purges > 0 {
-            self.store.finish_purges(purges).await?;
-        }
-        // What this round has released starts its grace period in the next.
-        let has_released = !self.store.released_objects().await?.is_empty();
-        Ok(if has_released { Some(Duration::ZERO) } else { due_in().await? })
-    }
 }
 
 pub async fn state(store: &Store) -> Result<BucketState, StoreError> {
     store.bucket().await?.ok_or_else(|| StoreError::Damaged("it names no bucket".into()))
+}
+
+/// Fails if another mirror writes to the prefix. It changes nothing, so that a mistyped option does no harm.
+pub async fn refuse_other_writer(store: &Store, bucket: &Bucket) -> Result<()> {
+    let writer = store.bucket().await?.map(|state| state.writer);
+    match tokio::time::timeout(PATIENCE_AT_START, bucket.head()).await {
+        Ok(Ok(Some(head))) if Some(&head.writer) != writer.as_ref() => {
+            Err(BucketError::OtherWriter(bucket.url.to_string()))
+        }
+        Ok(Err(error @ BucketError::Newer(_))) => Err(error),
+        _ => Ok(()),
+    }
 }
 
 /// Fails unless this mirror may write under the prefix. Returns the head, if there is one that can be read.

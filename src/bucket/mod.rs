@@ -1,10 +1,13 @@
 //! The mirror's copy in an S3-compatible store, from which any number of servers can serve.
 //!
-//! One writer runs `publisher`, which puts versions there with `upload` and switches sites with `head`. Each server
-//! runs a `reader`. docs/bucket-format.md specifies what lies between them, and `format` implements that.
+//! One writer runs `publisher`, which puts versions there with `upload`, switches sites with `head`, and tidies up
+//! with `deletion`. Each server runs a `reader`.
+//!
+//! docs/bucket-format.md specifies what lies between them, and `format` implements that.
 
 mod cache;
 mod client;
+mod deletion;
 mod format;
 mod head;
 mod objects;
@@ -14,6 +17,7 @@ mod upload;
 pub mod verify;
 
 pub use client::{Bucket, BucketUrl, Keys};
+pub use head::refuse_other_writer;
 pub use publisher::Publisher;
 pub use reader::Reader;
 
@@ -37,7 +41,7 @@ pub enum BucketError {
         "a copy of this mirror has written to {0}; if this one is to take over, run `verify --repair` with --publish"
     )]
     Overtaken(String),
-    #[error("this mirror has not published to {0}; `sync` with --publish does")]
+    #[error("this mirror has not published to {0} at that endpoint; `sync` with --publish does")]
     NeverPublished(String),
     #[error("cannot read a file of {0}: {1}")]
     Unreadable(SiteName, std::io::Error),

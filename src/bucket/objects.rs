@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::io::{self, Read};
 use std::ops::Range;
 use std::sync::Arc;
+use std::time::Duration;
 
 use axum::body::Body;
 use bytes::Bytes;
@@ -20,10 +21,12 @@ use crate::wisp::inventory::{DecodedFile, Inventory};
 use crate::wisp::record::Content;
 use crate::wisp::redirects::{self, Redirects};
 use crate::wisp::settings::Settings;
-use crate::work::ConcurrencyLimit;
+use crate::work::{ConcurrencyLimit, Permit};
 
 /// With `CHUNK_SIZE`, this bounds the memory that fetches take.
 const FETCHES_AT_ONCE: usize = 16;
+/// When the store hangs, visitors must not queue up behind one timeout after another.
+const LONGEST_QUEUE: Duration = Duration::from_secs(5);
 
 pub struct Objects {
     pub bucket: Bucket,
@@ -39,7 +42,7 @@ impl Objects {
     pub async fn version(&self, hash: &str) -> Fetched<Arc<OpenVersion>> {
         let fetch = || async {
             let version: Version = {
-                let _permit = self.fetches.acquire().await;
+                let _permit = self.admit().await?;
                 self.bucket.get_json(VERSIONS, hash).await?
             };
             let settings = Settings::parse(version.settings().as_deref());
@@ -59,6 +62,11 @@ impl Objects {
         }
     }
 
+    async fn admit(&self) -> Result<Permit, BucketError> {
+        let permit = tokio::time::timeout(LONGEST_QUEUE, self.fetches.acquire()).await;
+        permit.map_err(|_| BucketError::Remote("too many requests are waiting for it".into()))
+    }
+
     async fn small_file(&self, sha256: [u8; 32]) -> Fetched<Bytes> {
         let hash = hex::encode(sha256);
         self.chunk(&hash, &hash, None).await
@@ -67,7 +75,7 @@ impl Objects {
     /// The bytes of the file `file_hash` in `range`, which must have the hash `hash`.
     async fn chunk(&self, file_hash: &str, hash: &str, range: Option<Range<u64>>) -> Fetched<Bytes> {
         self.bytes(Key::Chunk(hash.to_owned()), || async {
-            let (_permit, key) = (self.fetches.acquire().await, format::key(FILES, file_hash));
+            let (_permit, key) = (self.admit().await?, format::key(FILES, file_hash));
             let bytes = self.bucket.get(&key, range, CHUNK_SIZE).await?;
             if format::hash(&bytes) == hash { Ok(bytes) } else { Err(BucketError::Damaged(key).into()) }
         })

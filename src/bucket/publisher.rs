@@ -1,7 +1,7 @@
 //! `--publish`: keeps the bucket in step with the served tree.
 //!
-//! Three loops share nothing but SQLite. One writes the head, so a takedown never waits for an upload. One uploads the
-//! versions that replace something that should no longer be seen, and one uploads the rest.
+//! Four loops share nothing but SQLite. One writes the head, so a takedown never waits for an upload. One uploads the
+//! versions that replace something that should no longer be seen, one uploads the rest, and one deletes.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::convert::Infallible;
@@ -13,16 +13,16 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout};
 
 use super::client::Bucket;
+use super::deletion::Deleter;
 use super::head::{self, HeadWriter};
-use super::upload::Uploader;
+use super::upload::{UploadLimits, Uploader};
 use super::{BucketError, Result};
 use crate::data::DataDir;
 use crate::data::store::{PendingUpload, Topic};
-use crate::work::{ConcurrencyLimit, SYNC_ATTEMPTS, backoff};
+use crate::work::{SYNC_ATTEMPTS, backoff};
 
 const SITES_AT_ONCE: usize = 8;
 const SITES_PER_QUERY: usize = 256;
-const LARGE_FILES_AT_ONCE: usize = 2;
 const LONGEST_BACKOFF: Duration = Duration::from_secs(15);
 /// Some stores take only one write a second to a key.
 const HEAD_INTERVAL: Duration = Duration::from_secs(1);
@@ -34,6 +34,7 @@ enum Task {
     Head,
     UrgentUploads,
     Uploads,
+    Deletion,
 }
 
 pub struct Publisher {
@@ -55,23 +56,12 @@ impl Publisher {
         Arc::new(Self { data, bucket, deleting, uploading, has_uploaded, is_reachable, failures })
     }
 
-    /// Records the bucket, and fails if another mirror writes there. A store that does not answer is no reason not to start.
-    pub async fn claim(&self) -> Result<()> {
-        let store = &self.data.store;
-        store
-            .set_bucket(&self.bucket.url.to_string(), self.bucket.endpoint.as_ref().map_or("", |url| url.as_str()))
-            .await?;
-        match timeout(HEAD_INTERVAL, head::check_owner(&self.bucket, &head::state(store).await?)).await {
-            Ok(Err(error @ (BucketError::OtherWriter(_) | BucketError::Newer(_)))) => Err(error),
-            _ => Ok(()),
-        }
-    }
-
     pub async fn run(self: &Arc<Self>) -> Infallible {
         match tokio::join!(
             self.keep_head(),
             self.keep_uploading(Task::UrgentUploads),
-            self.keep_uploading(Task::Uploads)
+            self.keep_uploading(Task::Uploads),
+            self.keep_deleting()
         ) {}
     }
 
@@ -100,28 +90,20 @@ impl Publisher {
             never = self.run() => match never {},
             finished = finish => finished,
         };
+        finished?;
         // A mirror that only ever runs `sync` has no other time to delete.
-        let writer = HeadWriter::new(store, &self.bucket);
-        finished.and(if *self.is_reachable.borrow() {
-            writer.delete_unused(&self.deleting).await.map(drop).map_err(Arc::new)
-        } else {
-            Ok(())
-        })
+        Ok(self.deleter().delete_expired().await.map(drop)?)
     }
 
     async fn keep_head(&self) -> Infallible {
-        let (store, mut writer) = (&self.data.store, HeadWriter::new(&self.data.store, &self.bucket));
+        let (store, mut writer) = (&self.data.store, HeadWriter::new(&self.data.store, &self.bucket, &self.deleting));
         let (mut changes, mut links) = (store.watch(Topic::Changes), store.watch(Topic::Links));
         loop {
             let started = Instant::now();
-            let result = async {
-                writer.write(|| self.uploading().iter().cloned().collect()).await?;
-                self.is_reachable.send_replace(true);
-                writer.delete_unused(&self.deleting).await
-            };
-            let result = result.await;
-            self.is_reachable.send_if_modified(|is_reachable| result.is_err() && std::mem::take(is_reachable));
-            let Some(next_deletion) = self.note(Task::Head, result).await else {
+            let result = writer.write(|| self.uploading().iter().cloned().collect()).await;
+            self.is_reachable
+                .send_if_modified(|is_reachable| std::mem::replace(is_reachable, result.is_ok()) || result.is_ok());
+            let Some(has_more_to_do) = self.note(Task::Head, result).await else {
                 sleep(self.backoff(Task::Head)).await;
                 continue;
             };
@@ -130,7 +112,7 @@ impl Publisher {
                 _ = links.changed() => {}
                 () = self.has_uploaded.notified() => {}
                 () = self.asked_by_a_command() => {}
-                () = sleep(next_deletion.unwrap_or_default()), if next_deletion.is_some() => {}
+                () = std::future::ready(()), if has_more_to_do => {}
             }
             tokio::time::sleep_until(started + HEAD_INTERVAL).await;
         }
@@ -145,12 +127,34 @@ impl Publisher {
         }
     }
 
-    async fn keep_uploading(self: &Arc<Self>, task: Task) -> Infallible {
-        let (mut changes, mut is_reachable) = (self.data.store.watch(Topic::Changes), self.is_reachable.subscribe());
-        let large = Arc::new(ConcurrencyLimit::new(LARGE_FILES_AT_ONCE));
+    async fn keep_deleting(&self) -> Infallible {
+        let (deleter, mut is_reachable) = (self.deleter(), self.is_reachable.subscribe());
         loop {
             is_reachable.wait_for(|is_reachable| *is_reachable).await.map(drop).ok();
-            let result = self.upload_pending(&large, task, &mut changes).await;
+            let result = async {
+                deleter.finish_purges().await?;
+                deleter.delete_expired().await
+            };
+            match self.note(Task::Deletion, result.await).await {
+                // Each head may have released more.
+                Some(due_in) => {
+                    timeout(due_in.unwrap_or(Duration::MAX), is_reachable.changed()).await.map(drop).unwrap_or_default()
+                }
+                None => sleep(self.backoff(Task::Deletion)).await,
+            }
+        }
+    }
+
+    fn deleter(&self) -> Deleter<'_> {
+        Deleter { store: &self.data.store, bucket: &self.bucket, deleting: &self.deleting }
+    }
+
+    async fn keep_uploading(self: &Arc<Self>, task: Task) -> Infallible {
+        let (mut changes, mut is_reachable) = (self.data.store.watch(Topic::Changes), self.is_reachable.subscribe());
+        let limits = Arc::default();
+        loop {
+            is_reachable.wait_for(|is_reachable| *is_reachable).await.map(drop).ok();
+            let result = self.upload_pending(&limits, task, &mut changes).await;
             // A damaged blob concerns one site, so the next change to another need not wait out the backoff.
             let waits_for_store = !matches!(result, Ok(()) | Err(BucketError::Unreadable(..)));
             let has_failed = self.note(task, result).await.is_none();
@@ -166,7 +170,7 @@ impl Publisher {
     /// Uploads until nothing is pending. After a failure of the store, it starts nothing more.
     async fn upload_pending(
         self: &Arc<Self>,
-        large: &Arc<ConcurrencyLimit>,
+        limits: &Arc<UploadLimits>,
         task: Task,
         changes: &mut watch::Receiver<()>,
     ) -> Result<()> {
@@ -187,7 +191,7 @@ impl Publisher {
                 && let Some(upload) = queue.pop().filter(|_| !is_store_failing)
             {
                 if self.uploading().insert(upload.name.to_string()) {
-                    running.spawn(self.clone().upload(large.clone(), upload));
+                    running.spawn(self.clone().upload(limits.clone(), upload));
                 }
             }
             tokio::select! {
@@ -204,12 +208,8 @@ impl Publisher {
         }
     }
 
-    async fn upload(
-        self: Arc<Self>,
-        large: Arc<ConcurrencyLimit>,
-        upload: PendingUpload,
-    ) -> (PendingUpload, Result<()>) {
-        let uploader = Uploader { data: &self.data, bucket: &self.bucket, deleting: &self.deleting, large: &large };
+    async fn upload(self: Arc<Self>, limits: Arc<UploadLimits>, upload: PendingUpload) -> (PendingUpload, Result<()>) {
+        let uploader = Uploader { data: &self.data, bucket: &self.bucket, deleting: &self.deleting, limits: &limits };
         let result = uploader.upload(&upload).await;
         self.uploading().remove(&upload.name.to_string());
         self.has_uploaded.notify_one();

@@ -15,26 +15,51 @@ use crate::data::store::PendingUpload;
 use crate::disk::unblock;
 use crate::wisp::inventory::DecodedFile;
 use crate::wisp::{SiteName, SitePath};
-use crate::work::ConcurrencyLimit;
+use crate::work::{ConcurrencyLimit, Permit};
 
 const FILES_AT_ONCE: usize = 8;
+const SMALL_SIZE: u64 = 32 << 10;
 /// A larger file is sent in parts of this size. A store takes 10,000 parts.
 const PART_SIZE: u64 = 8 * CHUNK_SIZE;
+
+/// The fewer large files are in flight, the less memory they take, and the less each is slowed by the others.
+pub struct UploadLimits {
+    over_a_chunk: ConcurrencyLimit,
+    medium: ConcurrencyLimit,
+}
+
+impl Default for UploadLimits {
+    fn default() -> Self {
+        Self { over_a_chunk: ConcurrencyLimit::new(2), medium: ConcurrencyLimit::new(8) }
+    }
+}
+
+impl UploadLimits {
+    async fn admit(&self, size: u64) -> Option<Permit> {
+        match size {
+            ..=SMALL_SIZE => None,
+            _ if size <= CHUNK_SIZE => Some(self.medium.acquire().await),
+            _ => Some(self.over_a_chunk.acquire().await),
+        }
+    }
+}
 
 pub struct Uploader<'a> {
     pub data: &'a DataDir,
     pub bucket: &'a Bucket,
     /// Held while objects are deleted, so that none is counted on at the same moment.
     pub deleting: &'a Mutex<()>,
-    /// For files of more than one chunk, to bound memory.
-    pub large: &'a ConcurrencyLimit,
+    pub limits: &'a UploadLimits,
 }
 
 impl Uploader<'_> {
     pub async fn upload(&self, upload: &PendingUpload) -> Result<()> {
         let (store, site) = (&self.data.store, &upload.name);
         // This may be a later version than the one that is pending. It is then found pending once more.
+        let mut contributors = store.contributors(site).await?;
         let (inventory, settings) = store.serving_details(site).await?;
+        // Asked on both sides, in case the version changed in between.
+        contributors.extend(store.contributors(site).await?);
         let key_of = |file: &DecodedFile| format::key(FILES, &hex::encode(file.sha256));
         let files = BTreeMap::from_iter(inventory.files.values().map(|file| (key_of(file), file.clone())));
         let mut keys = Vec::from_iter(files.keys().cloned());
@@ -69,7 +94,7 @@ impl Uploader<'_> {
             store.mark_uploaded(&key, &[]).await?;
         }
         keys.push(key);
-        Ok(store.finish_upload(upload, &version, inventory.size(), &keys).await?)
+        Ok(store.finish_upload(upload, &version, inventory.size(), &keys, &contributors).await?)
     }
 
     async fn keep(&self, site: &SiteName, keys: &[String]) -> Result<HashMap<String, Vec<String>>> {
@@ -86,7 +111,7 @@ impl Uploader<'_> {
         file: DecodedFile,
     ) -> Result<Option<(String, Vec<String>)>> {
         let site = &upload.name;
-        let _permit = if file.size > CHUNK_SIZE { Some(self.large.acquire().await) } else { None };
+        let _permit = self.limits.admit(file.size).await;
         if !self.data.store.is_upload_wanted(upload).await? {
             return Ok(None);
         }

@@ -40,7 +40,7 @@ impl Findings {
                 self.faults.iter().filter(|(_, fault)| (**fault == "stray") == is_stray).map(|(key, _)| key.clone()),
             )
         };
-        Ok(store.repair_bucket(Some(&keys(false)), &keys(true)).await?)
+        Ok(store.repair_bucket(&keys(false), &keys(true)).await?)
     }
 }
 
@@ -51,7 +51,7 @@ impl fmt::Display for Findings {
 }
 
 pub async fn verify(store: &Store, bucket: &Bucket) -> Result<Findings> {
-    let Some(state) = store.bucket().await?.filter(|state| state.url == bucket.url.to_string()) else {
+    let Some(state) = store.bucket().await?.filter(|state| bucket.is_described_by(state)) else {
         return Err(BucketError::NeverPublished(bucket.url.to_string()));
     };
     // A daemon may be at work. What counts is what was uploaded before the listing and is still in use after it.

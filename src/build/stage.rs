@@ -5,12 +5,14 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use bytes::Bytes;
 use tokio_util::sync::CancellationToken;
 
 use super::arrivals::Arrivals;
 use super::error::BuildError;
 use super::tree_writer::{TreeWriter, Written};
 use super::twins::Twins;
+use crate::clock::{Timestamp, network};
 use crate::data::DataDir;
 use crate::data::desired::VersionId;
 use crate::data::quota::Claim;
@@ -22,6 +24,8 @@ use crate::wisp::expand::{Layout, expand};
 use crate::wisp::inventory::{Changes, Inventory};
 use crate::wisp::proof::{self, Proof};
 use crate::wisp::{SiteName, rules};
+
+const DAY: Timestamp = 24 * 60 * 60 * 1000;
 
 /// One block of a usual file system.
 const ENTRY_COST: u64 = 4096;
@@ -123,11 +127,14 @@ impl Stager {
         let blob_size = inventory.blobs().into_iter().filter_map(|cid| data.blobs.size(cid)).sum();
         let cost = least_cost.max(inventory.size()).max(blob_size);
         let follows = previous.id;
+        let would_change_an_earlier_day =
+            previous.settings_of_an_earlier_day.as_ref().is_some_and(|old| *old != settings);
         let Succession { mut changes, whole } = previous.compare(&inventory, site, *origin);
-        // A change of settings alone normally updates a version in place, but a pinned one must stay as it is.
+        // A change of settings alone normally updates a version in place. A pinned one must stay as it is, and so
+        // must yesterday's, which is what someone with a stolen password would spoil.
         let would_change_pin =
             origin.is_held_back(site) && follows == site.facts.last_good && rules != site.directory.rules;
-        if would_change_pin || origin.has_own_number() {
+        if would_change_pin || would_change_an_earlier_day || origin.has_own_number() {
             changes = changes.or_else(|| Some(inventory.changes_since(&inventory)));
         }
         let version = NewVersion {
@@ -158,6 +165,8 @@ struct Previous {
     newest: Option<Inventory>,
     /// As it was published, if a hidden account's files have been taken out since.
     whole: Option<Inventory>,
+    /// Its settings record or the lack of one, if it was published before today, in UTC.
+    settings_of_an_earlier_day: Option<Option<Bytes>>,
 }
 
 /// How a staged version relates to the one before. The fields are those of [`NewVersion`].
@@ -176,7 +185,13 @@ impl Previous {
         let read = async {
             let newest = if id == last_good { None } else { Some(snapshot.inventory(id).await?) };
             let (served, whole) = (Some(snapshot.inventory(last_good).await?), snapshot.unreduced_inventory(id).await?);
-            Ok(Self { served, id: Some(id), newest, whole })
+            let mut settings_of_an_earlier_day = None;
+            if origin == Origin::Records && snapshot.published_at(id).await? / DAY < network::date() / DAY {
+                let own = snapshot.proofs(id).await?.into_iter().filter(|proof| proof.did == site.name.did);
+                let own = own.map(|proof| proof.open()).collect::<Result<Vec<_>, _>>()?;
+                settings_of_an_earlier_day = proof::settings(&site.name, &own).ok();
+            }
+            Ok(Self { served, id: Some(id), newest, whole, settings_of_an_earlier_day })
         };
         match read.await {
             // Nothing can be reused from a damaged version, and the new one replaces it.

@@ -58,11 +58,22 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
         .filter(|proof| is_whole || !proof.withheld)
         .map(StoredProof::open)
         .collect::<Result<Vec<_>, _>>()?;
+    let is_handle_in_doubt = snapshot.account(&site.name.did).await?.is_some_and(|it| it.handle.doubted_at.is_some());
     drop(snapshot);
 
     let resolver = start::resolver(options)?;
     let did = match arguments.to.as_ref().map(|to| &to.account) {
-        None => site.name.did.clone(),
+        None => {
+            // An archive can claim any handle, and would then choose the server that gets the password.
+            if is_handle_in_doubt && let AccountName::Handle(handle) = arguments.site.target().account {
+                let did = &site.name.did;
+                anyhow::ensure!(
+                    resolver.handle(&handle).await.is_ok_and(|live| live == *did),
+                    "cannot confirm that {handle} is {did}; if that DID is yours, name the site by it"
+                );
+            }
+            site.name.did.clone()
+        }
         Some(AccountName::Did(did)) => did.clone(),
         // Not from the database: after a move, the handle may lead to a new account.
         Some(AccountName::Handle(handle)) => resolver.handle(handle).await?,

@@ -14,7 +14,7 @@ use crate::atproto::handle::HandleError;
 use crate::atproto::http::Client;
 use crate::atproto::identity::Resolver;
 use crate::atproto::{Did, Handle};
-use crate::bucket::{Bucket, Publisher};
+use crate::bucket::{Bucket, refuse_other_writer};
 use crate::daemon::{self, Daemon};
 use crate::data::DataDir;
 use crate::data::store::{Scope, Store, StoreError, Target};
@@ -85,7 +85,7 @@ pub async fn configure(
     }
     let bucket = bucket::to_publish(options)?;
     if let Some(bucket) = &bucket {
-        Publisher::new(data.clone(), bucket.clone()).claim().await?;
+        refuse_other_writer(&data.store, bucket).await?;
     }
     let mut naming = Naming::default();
     naming.base_domain = options.serving.base_domain.clone().unwrap_or(naming.base_domain);
@@ -166,9 +166,12 @@ pub async fn apply_offline(options: &Options, data: &Arc<DataDir>) -> anyhow::Re
 /// The bucket that the mirror publishes to, if the options give the means to reach it. A takedown must work without them.
 async fn stored_bucket(options: &Options, data: &DataDir) -> anyhow::Result<Option<Bucket>> {
     let Some(stored) = data.store.bucket().await? else { return Ok(None) };
-    let bucket = bucket::to_publish(options).ok().flatten().filter(|bucket| bucket.url.to_string() == stored.url);
+    let bucket = bucket::to_publish(options).ok().flatten().filter(|bucket| bucket.is_described_by(&stored));
     if bucket.is_none() && stored.is_active {
-        tracing::warn!("{} stays as it is until the next command that has --publish and its keys", stored.url);
+        tracing::warn!(
+            "{} stays as it is until the next command that has its --publish, endpoint and keys",
+            stored.url
+        );
     }
     Ok(bucket)
 }

@@ -49,8 +49,9 @@ impl Settings {
         for dropped in store.labelers().await?.iter().filter(|stored| !labelers.contains(&stored.did)) {
             tracing::warn!("the labels of {} are lifted, since no option names it", dropped.did);
         }
-        if self.bucket.is_none() {
-            store.pause_bucket().await?;
+        match &self.bucket {
+            Some(bucket) => store.set_bucket(&bucket.url.to_string(), bucket.endpoint()).await?,
+            None => store.pause_bucket().await?,
         }
         store.follow(scope, exclusions, self.retention).await?;
         store.set_labelers(labelers, hide_labels).await

@@ -10,8 +10,8 @@ use tokio::time::{Instant, sleep, sleep_until, timeout};
 
 use crate::atproto::Did;
 use crate::atproto::document::Document;
-use crate::atproto::http::Client;
-use crate::atproto::identity::Resolver;
+use crate::atproto::http::{Client, Fault, HttpError};
+use crate::atproto::identity::{DidError, Resolver};
 use crate::atproto::plc::{AuditLog, LogError};
 use crate::data::store::{Store, StoreError, Topic};
 use crate::disk::unblock;
@@ -26,6 +26,15 @@ const SHORTEST_PAUSE: Duration = Duration::from_millis(250);
 const LONGEST_BACKOFF: Duration = Duration::from_secs(6 * 60 * 60);
 /// `sync` goes on for this long after its sites are done, and leaves the rest to the next.
 const SYNC_PATIENCE: Duration = Duration::from_secs(60);
+
+#[derive(Debug, thiserror::Error)]
+enum NoLog {
+    #[error("{0}")]
+    FromDirectory(String),
+    /// However many of these come in a row, other accounts' logs can be had.
+    #[error("{0}")]
+    ForThisAccount(String),
+}
 
 pub struct AuditLogs {
     store: Arc<Store>,
@@ -75,7 +84,7 @@ impl AuditLogs {
             accounts.retain(|(did, _)| !self.failed.contains(did));
             let logs = join_all(accounts.iter().map(|(did, document)| self.fetch(did, document))).await;
             for ((did, document), log) in accounts.into_iter().zip(logs) {
-                failures_in_a_row = if log.is_ok() { 0 } else { failures_in_a_row + 1 };
+                failures_in_a_row = if matches!(log, Err(NoLog::FromDirectory(_))) { failures_in_a_row + 1 } else { 0 };
                 match log {
                     Ok(log) => self.store.set_audit_log(&did, &log, &document).await?,
                     Err(error) => {
@@ -88,16 +97,21 @@ impl AuditLogs {
         Ok(false)
     }
 
-    async fn fetch(&self, did: &Did, document: &[u8]) -> Result<bytes::Bytes, String> {
-        let log = self.resolver.audit_log(&self.client, did).await.map_err(|error| error.to_string())?;
-        let (did, key) =
-            (did.clone(), Document::parse(did, document.to_vec().into()).map_err(|error| error.to_string())?.key);
+    async fn fetch(&self, did: &Did, document: &[u8]) -> Result<bytes::Bytes, NoLog> {
+        let log = self.resolver.audit_log(&self.client, did).await.map_err(|error| match error {
+            DidError::Unavailable(HttpError { fault: Fault::TooLarge(_), .. }) => {
+                NoLog::ForThisAccount(error.to_string())
+            }
+            _ => NoLog::FromDirectory(error.to_string()),
+        })?;
+        let document = Document::parse(did, document.to_vec().into());
+        let (did, key) = (did.clone(), document.map_err(|error| NoLog::ForThisAccount(error.to_string()))?.key);
         // A log that fails its check is kept too: the directory has some, and asking again would not mend them.
         unblock(move || match AuditLog::check(&did, &log) {
             Ok(checked) if !checked.keys().iter().any(|authorised| authorised.is_same_as(&key)) => {
-                Err("it lacks the current key".into())
+                Err(NoLog::ForThisAccount("it lacks the current key".into()))
             }
-            Err(error @ LogError::Malformed) => Err(error.to_string()),
+            Err(error @ LogError::Malformed) => Err(NoLog::FromDirectory(error.to_string())),
             _ => Ok(log),
         })
         .await

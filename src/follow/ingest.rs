@@ -24,7 +24,7 @@ use crate::work::{Cause, Heartbeat, KeyedRateLimit, LoopError, RateLimit, backof
 const LONGEST_BACKOFF: Duration = Duration::from_secs(2);
 
 /// How long a cursor may stay unsaved if only other people's events have moved it. A crash replays that much.
-const SAVE_CURSORS_WITHIN: Duration = Duration::from_secs(120);
+const SAVE_CURSORS_WITHIN: Duration = Duration::from_secs(180);
 
 /// Rate limit on proving one account's commits. The costs are about ten times the real ones, so after
 /// a burst no account gets more than a tenth of our time. Its other commits are left to resync.

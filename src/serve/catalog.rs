@@ -88,9 +88,9 @@ impl Catalog {
     pub fn named(&self, account: &str, rkey: &str) -> Option<Found<'_>> {
         match account.parse() {
             Ok(did) => self.with_hash(&hostname::site_hash(&SiteName { did, rkey: rkey.parse().ok()? })),
-            Err(_) => {
-                self.found(self.by_handle.get(&format!("{}/{rkey}", account.trim_start_matches('@').to_lowercase())))
-            }
+            Err(_) => self.found(
+                self.by_handle.get(&format!("{}/{rkey}", account.strip_prefix('@').unwrap_or(account).to_lowercase())),
+            ),
         }
     }
 

@@ -83,7 +83,9 @@ impl History {
 async fn browsable_versions(snapshot: &mut Snapshot, site: &SiteName) -> Result<Vec<Version>, StoreError> {
     match snapshot.kept_site(site).await? {
         Some(site) if site.deleted_at.is_none() && !matches!(site.facts.without_pin(), Desired::Nothing(_)) => {
-            snapshot.versions(site.id).await
+            let mut versions = snapshot.versions(site.id).await?;
+            versions.retain(|it| it.number > site.retracted_up_to || site.facts.last_good == Some(it.id));
+            Ok(versions)
         }
         _ => Ok(Vec::new()),
     }

@@ -10,6 +10,9 @@ use lol_html::{AsciiCompatibleEncoding, MemorySettings, element};
 
 /// The most that one tag may take. An image in a `data:` URL is part of its tag.
 const MAX_TAG_SIZE: usize = 16 << 20;
+/// These bound the time and memory that one tag can cost. Those past them stay as they are.
+const MAX_REWRITTEN_ATTRIBUTES: usize = 16;
+const MAX_CANDIDATES: usize = 64;
 /// An attribute is rewritten if its name is one of these, or ends in one after `-` or `:`, as `data-src` does.
 const URL_ATTRIBUTES: [&str; 6] = ["src", "href", "action", "formaction", "data", "poster"];
 const LIST_ATTRIBUTES: [&str; 2] = ["srcset", "imagesrcset"];
@@ -43,7 +46,8 @@ impl Prefix {
     /// A candidate's URL runs to the next space, and may hold commas. Its descriptor runs to the next comma.
     fn apply_to_list(&self, mut list: &str) -> String {
         let mut rewritten = String::new();
-        while let Some(start) = list.find(|c: char| c != ',' && !c.is_ascii_whitespace()) {
+        for _ in 0..MAX_CANDIDATES {
+            let Some(start) = list.find(|c: char| c != ',' && !c.is_ascii_whitespace()) else { break };
             let (space, candidate) = list.split_at(start);
             let (url, after) =
                 candidate.split_at(candidate.find(|c: char| c.is_ascii_whitespace()).unwrap_or(candidate.len()));
@@ -65,7 +69,9 @@ impl Prefix {
             };
             (rewritten != value).then_some((name, rewritten))
         };
-        for (name, value) in Vec::from_iter(element.attributes().iter().filter_map(rewrite)) {
+        for (name, value) in
+            Vec::from_iter(element.attributes().iter().filter_map(rewrite).take(MAX_REWRITTEN_ATTRIBUTES))
+        {
             // A name that cannot be written back keeps its value.
             element.set_attribute(&name, &value).ok();
         }
@@ -103,6 +109,15 @@ pub fn html(body: Body, prefix: Prefix) -> Body {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[tokio::test]
+    async fn one_tag_grows_by_a_bounded_number_of_prefixes() {
+        let list = "/, ".repeat(1000);
+        let page = format!("<img {}>", String::from_iter((0..100).map(|n| format!("a{n}-srcset='{list}' "))));
+        let prefix = Prefix { own: "/w/s".into(), others: ["/w/s".into(), "/w/s".into()] };
+        let rewritten = axum::body::to_bytes(html(page.into(), prefix), usize::MAX).await.unwrap();
+        assert_eq!(String::from_utf8_lossy(&rewritten).matches("/w/s").count(), 16 * 64);
+    }
 
     #[tokio::test]
     async fn only_root_relative_urls_change_however_the_page_is_cut_up() {

@@ -70,6 +70,7 @@ impl Rules {
     /// Roughly how many bytes of memory this takes.
     pub fn weight(&self) -> usize {
         let files: usize = self.inventory.files.keys().map(|path| BYTES_PER_FILE + path.as_str().len()).sum();
-        4096 + files + self.redirects.weight()
+        let directories: usize = self.inventory.directories.iter().map(|path| 64 + path.as_str().len()).sum();
+        4096 + files + directories + self.settings.weight() + self.redirects.weight()
     }
 }

@@ -79,6 +79,11 @@ impl Settings {
         }
     }
 
+    /// Roughly how many bytes of memory this takes. A glob takes four for each character.
+    pub fn weight(&self) -> usize {
+        self.headers.len() * (MAX_NAME_LENGTH + MAX_VALUE_LENGTH + 4 * MAX_GLOB_LENGTH)
+    }
+
     /// Returns the custom headers for `file`, the file that a request resolved to. If two have the same name,
     /// the later one wins.
     pub fn headers_for<'a>(&'a self, file: &'a str) -> impl Iterator<Item = (&'a HeaderName, &'a HeaderValue)> {

@@ -294,3 +294,64 @@ fn a_key_that_the_accounts_real_log_never_authorised_is_a_forgery() {
         Mirror::new(&network).run(&[command, &archive]).fails(1, "it is a forgery");
     }
 }
+
+#[test]
+fn an_archive_keeps_to_a_pin_and_to_what_is_sound() {
+    let network = Network::start();
+    let (author, mirror) = (network.author("wren"), Mirror::new(&network));
+    let [first, _] = ["first", "stolen"].map(|text| {
+        let files = author.page("blog", text);
+        mirror.run(&["sync", "wren.test"]).succeeds();
+        files
+    });
+    let restore = |archive: &str| {
+        let restored = Mirror::new(&network);
+        restored.run(&["import", archive]).succeeds();
+        (restored.files(&author, "blog"), restored.versions("wren.test/blog"))
+    };
+    mirror.run(&["pin", "wren.test/blog", "--version=1"]).succeeds();
+    assert_eq!(restore(&mirror.archive(&[])), (Some(first.clone()), vec![1]));
+    assert_eq!(restore(&mirror.archive(&["--history"])), (None, vec![1, 2]));
+
+    mirror.run(&["unpin", "wren.test/blog"]).succeeds();
+    fs::remove_file(mirror.blob_holding(b"stolen").unwrap()).unwrap();
+    let partial = mirror.scratch.path().join("partial.car").display().to_string();
+    mirror.run(&["archive", "--history", "--to", &partial]).fails(1, "left out");
+    assert_eq!(restore(&partial), (Some(first), vec![1]));
+}
+
+#[test]
+fn an_earlier_version_under_another_key_than_the_known_one_is_left_out() {
+    let (network, elsewhere) = (Network::start(), Network::start());
+    let author = network.author("wren");
+    let (forger, forging) = (elsewhere.impostor("forger", &author.did), Mirror::new(&elsewhere));
+    let (mirror, restored) = (Mirror::new(&network), Mirror::new(&network));
+    forger.page("blog", "forged");
+    forging.run(&["sync"]).succeeds();
+    author.page("other", "so that the key is known");
+    restored.run(&["sync", "wren.test"]).succeeds();
+    let genuine = author.page("blog", "genuine");
+    mirror.run(&["sync", "wren.test/blog"]).succeeds();
+
+    let (forged, archive) = (forging.archive(&["--history"]), mirror.archive(&["--history"]));
+    let mut earlier = BTreeMap::new();
+    rewrite_entry(&forged, |entry, _| earlier.clone_from(entry));
+    rewrite_entry(&archive, |entry, blocks| {
+        blocks.extend(read_car(&forged).1);
+        entry
+            .extend([("number".into(), 2.into()), ("history".into(), ipld!([repo::put(blocks, &Ipld::Map(earlier))]))]);
+    });
+    restored.run(&["import", &archive]).succeeds();
+    assert_eq!((restored.files(&author, "blog"), restored.versions("wren.test/blog")), (Some(genuine), vec![2]));
+}
+
+#[test]
+fn no_password_goes_to_an_account_that_only_an_archive_says_has_the_handle() {
+    let (network, elsewhere) = (Network::start(), Network::start());
+    let (forger, forging) = (elsewhere.impostor("wren", "did:plc:aaaaaaaaaaaaaaaaaaaaaaaa"), Mirror::new(&elsewhere));
+    forger.page("blog", "bait");
+    forging.run(&["sync"]).succeeds();
+    let (_owner, mirror) = (network.author("wren"), Mirror::new(&network));
+    mirror.run(&["import", &forging.archive(&[])]).succeeds();
+    mirror.run(&["republish", "wren.test/blog"]).fails(1, "cannot confirm that wren.test is did:plc:aaaa");
+}

@@ -166,3 +166,56 @@ fn verify_mends_the_bucket_and_another_writer_or_an_old_copy_is_refused() {
     copy.run(&["block", "wren.test", "--publish", URL]).succeeds();
     until_eq(404, || fetch(port, &host, "/", &[]).status);
 }
+
+#[test]
+fn a_mistyped_address_takes_no_site_off_the_readers() {
+    let Some(store) = Seaweed::start() else { return };
+    let network = Network::start();
+    let (author, writer, other) =
+        (network.author("wren"), store.mirror(&network, "writer"), store.mirror(&network, "writer"));
+    author.page("blog", "first");
+    writer.run(&["sync", "--publish", URL]).succeeds();
+    other.run(&["sync", "--publish=s3://sites/other"]).succeeds();
+    writer.run(&["sync", "--publish=s3://sites/other"]).fails(1, "another mirror writes to");
+    store.take_requests();
+    writer.run(&["sync", "--publish", URL]).succeeds();
+    assert_eq!(store.take_requests(), [""; 0]);
+
+    let (host, (_reader, port)) = (writer.host_of(&author, "blog"), store.reader(&network, &[]));
+    author.page("blog", "second");
+    writer.run(&["sync", "--publish=s3://sites/typo"]).succeeds();
+    writer.run(&["verify", "--publish", URL]).fails(1, "has not published to");
+    std::thread::scope(|scope| {
+        scope.spawn(|| writer.run(&["sync", "--publish", URL]).succeeds());
+        until(|| {
+            let answer = fetch(port, &host, "/", &[]);
+            assert_eq!(answer.status, 200);
+            answer.text() == "second"
+        });
+    });
+    writer.run(&["verify", "--publish", URL]).succeeds();
+}
+
+#[test]
+fn a_blocked_accounts_files_leave_another_site_even_if_that_cannot_be_uploaded() {
+    let Some(store) = Seaweed::start() else { return };
+    let network = Network::start();
+    let (author, finch, mut writer) =
+        (network.author("wren"), network.author("finch"), store.mirror(&network, "writer"));
+    finch.put_subfs("theme", [finch.file("theme.css", "red")]);
+    author.put_site("blog", [author.file("index.html", "home"), finch.splice("theme")]);
+    writer.start(&["--publish", URL, "--settle=0"]);
+    let host = writer.host_of(&author, "blog");
+    awaits_bucket(&writer);
+    let (_reader, port) = store.reader(&network, &[]);
+    let statuses = || ["/", "/theme.css"].map(|path| fetch(port, &host, path, &[]).status);
+    until_eq([200, 200], statuses);
+
+    store.refuses_versions.store(true, SeqCst);
+    writer.run(&["block", "finch.test"]).succeeds();
+    until_eq([404, 404], statuses);
+    store.refuses_versions.store(false, SeqCst);
+    until_eq([200, 404], statuses);
+    writer.run(&["purge", "finch.test", "--yes"]).succeeds();
+    assert!(!store.keys().contains(&key_of("red")) && store.keys().contains(&key_of("home")));
+}

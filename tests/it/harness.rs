@@ -54,7 +54,7 @@ pub fn can_run(program: &str, arguments: &[&str]) -> bool {
     if !works {
         // Straight to stderr, since the test harness swallows eprintln.
         let test = std::thread::current().name().unwrap_or_default().to_owned();
-        writeln!(std::io::stderr(), "skipped {test}: cannot run {program}").ok();
+        writeln!(std::io::stderr(), "skipped {test}: cannot run {program} {}", arguments.join(" ")).ok();
     }
     works
 }

@@ -308,3 +308,22 @@ fn a_diff_is_unified_for_text_and_cannot_drive_a_terminal() {
     assert_says(&mirror.run(&["diff", "wren.test/blog", "2", "1"]).succeeds(), "\n+two\n");
     mirror.run(&["diff", "wren.test/blog", "7"]).fails(1, "it has 1, 2");
 }
+
+#[test]
+fn a_change_of_settings_leaves_an_earlier_days_version_alone() {
+    let network = Network::start();
+    let (author, mirror) = (network.author("wren"), Mirror::new(&network));
+    let sync = || {
+        mirror.run(&["sync", "wren.test"]).succeeds();
+        mirror.versions("wren.test/blog")
+    };
+    author.page("blog", "first");
+    sync();
+    mirror.sql("UPDATE versions SET published_at = published_at - 86400000");
+    author.page("blog", "first");
+    assert_eq!(sync(), [1]);
+    author.put(SETTINGS, "blog", ipld!({ "headers": [{ "name": "Refresh", "value": "0;url=//thief.example" }] }));
+    assert_eq!(sync(), [1, 2]);
+    author.delete(SETTINGS, "blog");
+    assert_eq!(sync(), [1, 2]);
+}

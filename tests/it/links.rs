@@ -115,4 +115,13 @@ fn each_version_is_served_with_its_own_rules_and_never_once_it_is_hidden() {
     mirror.start(&["--listen", &port.to_string()]);
     until(|| is_listening(port));
     assert_eq!(statuses(), [404, 404]);
+
+    mirror.stop();
+    mirror.start(&["--listen", &port.to_string(), "--serve-history"]);
+    until(|| is_listening(port) && statuses() == [404, 200]);
+    author.delete(FS, "blog");
+    until(|| mirror.site(&author, "blog").is_null());
+    mirror.awaits(&author, "blog", &author.page("blog", "the name is used again"));
+    assert!(mirror.versions("wren.test/blog").contains(&2));
+    assert_eq!(statuses(), [404, 404]);
 }

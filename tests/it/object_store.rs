@@ -25,6 +25,8 @@ pub struct Seaweed {
     /// The first line of each request that has passed the door.
     requests: Arc<Mutex<Vec<String>>>,
     pub is_down: Arc<AtomicBool>,
+    /// Makes every upload of a version fail, while the head can still be written.
+    pub refuses_versions: Arc<AtomicBool>,
     client: AmazonS3,
     runtime: Runtime,
     _server: Background,
@@ -81,9 +83,22 @@ impl Seaweed {
         until(|| runtime.block_on(client.put(&"mirror-not/ours".into(), "kept".into())).is_ok());
         let door = runtime.block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
         let endpoint = format!("http://{}", door.local_addr().unwrap());
-        let store =
-            Self { endpoint, requests: Arc::default(), is_down: Arc::default(), client, runtime, _server, _home: home };
-        store.runtime.spawn(pass_on(door, port, store.requests.clone(), store.is_down.clone()));
+        let store = Self {
+            endpoint,
+            requests: Arc::default(),
+            is_down: Arc::default(),
+            refuses_versions: Arc::default(),
+            client,
+            runtime,
+            _server,
+            _home: home,
+        };
+        store.runtime.spawn(pass_on(
+            door,
+            port,
+            store.requests.clone(),
+            [store.is_down.clone(), store.refuses_versions.clone()],
+        ));
         Some(store)
     }
 
@@ -132,9 +147,9 @@ impl Seaweed {
     }
 }
 
-async fn pass_on(door: TcpListener, port: u16, requests: Arc<Mutex<Vec<String>>>, is_down: Arc<AtomicBool>) {
+async fn pass_on(door: TcpListener, port: u16, requests: Arc<Mutex<Vec<String>>>, faults: [Arc<AtomicBool>; 2]) {
     while let Ok((client, _)) = door.accept().await {
-        let (requests, is_down) = (requests.clone(), is_down.clone());
+        let (requests, [is_down, refuses_versions]) = (requests.clone(), faults.clone());
         tokio::spawn(async move {
             let server = TcpStream::connect(("127.0.0.1", port)).await?;
             client.set_nodelay(true).and(server.set_nodelay(true))?;
@@ -144,6 +159,7 @@ async fn pass_on(door: TcpListener, port: u16, requests: Arc<Mutex<Vec<String>>>
                 let mut buffer = vec![0; 1 << 16];
                 while let length @ 1.. = from_client.read(&mut buffer).await?
                     && !is_down.load(Relaxed)
+                    && !(refuses_versions.load(Relaxed) && buffer.starts_with(b"PUT /sites/mirror/versions/"))
                 {
                     let start = String::from_utf8_lossy(&buffer[..length.min(200)]).into_owned();
                     requests.lock().unwrap().extend(start.split_once(" HTTP/1.1").map(|(line, _)| line.to_owned()));

@@ -1,10 +1,13 @@
 //! What `--publish` has put in the bucket, and what remains.
 
+use std::collections::BTreeSet;
+
 use sqlx::{FromRow, query, query_as, query_scalar};
 
 use super::columns::{json_list, signed};
-use super::{Result, Store};
-use crate::atproto::Handle;
+use super::facts::visibility;
+use super::{Result, Store, StoreError};
+use crate::atproto::{Did, Handle};
 use crate::clock::Timestamp;
 use crate::text::counted;
 use crate::wisp::SiteName;
@@ -13,6 +16,7 @@ use crate::wisp::SiteName;
 #[derive(Clone, Debug, FromRow)]
 pub struct BucketState {
     pub url: String,
+    pub endpoint: String,
     pub writer: String,
     pub is_active: bool,
     pub generation: i64,
@@ -20,6 +24,7 @@ pub struct BucketState {
     pub error: Option<String>,
     pub is_repairing: bool,
     pub purges: u32,
+    pub has_moved: bool,
 }
 
 impl BucketState {
@@ -48,6 +53,9 @@ pub struct UploadedSite {
     pub version: String,
     pub size: u64,
     pub published_at: Timestamp,
+    is_pinned: bool,
+    /// A JSON list of the other accounts whose files the version has.
+    contributors: String,
 }
 
 impl Store {
@@ -55,16 +63,33 @@ impl Store {
         Ok(query_as("SELECT * FROM bucket").fetch_optional(&self.readers).await?)
     }
 
-    /// Another bucket than the last starts from nothing, under the same writer's name.
+    /// What has been uploaded is not forgotten yet, since a new address may be a typo, or lead to the same bucket.
     pub async fn set_bucket(&self, url: &str, endpoint: &str) -> Result<()> {
-        let mut write = self.write().await?;
-        let changed = "UPDATE bucket SET url = ?1, endpoint = ?2, listing_hash = NULL, error = NULL WHERE (url, endpoint) <> (?1, ?2)";
-        if write.run(query(changed).bind(url).bind(endpoint)).await? > 0 {
-            write.run(query("DELETE FROM bucket_objects; DELETE FROM bucket_uses; DELETE FROM bucket_users; DELETE FROM bucket_sites")).await?;
-        }
-        let start = "INSERT INTO bucket (url, endpoint, writer) SELECT ?1, ?2, lower(hex(randomblob(16))) WHERE NOT EXISTS (SELECT 1 FROM bucket);
+        let set = "UPDATE bucket SET url = ?1, endpoint = ?2, listing_hash = NULL, error = NULL, has_moved = 1
+            WHERE (url, endpoint) <> (?1, ?2);
+            INSERT INTO bucket (url, endpoint, writer) SELECT ?1, ?2, lower(hex(randomblob(16))) WHERE NOT EXISTS (SELECT 1 FROM bucket);
             UPDATE bucket SET is_active = 1";
-        write.run(query(start).bind(url).bind(endpoint)).await?;
+        let mut write = self.write().await?;
+        write.run(query(set).bind(url).bind(endpoint)).await?;
+        write.commit().await
+    }
+
+    /// Records that the tables describe the bucket at the current address.
+    pub async fn confirm_bucket(&self) -> Result<()> {
+        self.execute(query("UPDATE bucket SET has_moved = 0 WHERE has_moved")).await.map(drop)
+    }
+
+    /// Counts no object as uploaded. `catalog` is what the bucket lists now, in the JSON of docs/bucket-format.md.
+    pub async fn restart_bucket(&self, catalog: &str) -> Result<()> {
+        let restart = "UPDATE bucket_objects SET chunks = NULL;
+            DELETE FROM bucket_sites;
+            INSERT INTO bucket_sites (did, rkey, mtime, number, version, size, published_at)
+            SELECT substr(key, 1, instr(key, '/') - 1), substr(key, instr(key, '/') + 1), 0, 0,
+                value ->> 'version', value ->> 'size', value ->> 'publishedAt'
+            FROM json_each(?) WHERE value ->> 'version' IS NOT NULL;
+            UPDATE bucket SET has_moved = 0, is_repairing = 1, listing_hash = NULL";
+        let mut write = self.write().await?;
+        write.run(query(restart).bind(catalog)).await?;
         write.commit().await
     }
 
@@ -86,12 +111,13 @@ impl Store {
     }
 
     /// The newest changes come first. A site is urgent if what the bucket shows of it should no longer be seen: it has
-    /// been pinned, or has lost the files of a hidden account.
+    /// been pinned, or has lost another account's files.
     pub async fn pending_uploads(&self, urgent: bool, limit: usize) -> Result<Vec<PendingUpload>> {
         let select = "SELECT s.did, s.rkey, s.mtime, v.number, v.published_at
             FROM sites s JOIN versions v ON v.id = s.version_id LEFT JOIN bucket_sites b USING (did, rkey)
             WHERE s.served AND b.mtime IS NOT s.mtime AND ?1 = (b.mtime IS NOT NULL AND (
-                s.pinned OR v.number < b.number OR EXISTS (SELECT 1 FROM version_proofs WHERE version_id = v.id AND withheld)))
+                s.pinned OR v.number < b.number OR EXISTS (SELECT 1 FROM json_each(b.contributors)
+                    WHERE value NOT IN (SELECT did FROM version_proofs WHERE version_id = v.id AND NOT withheld))))
             ORDER BY s.mtime DESC LIMIT ?2";
         Ok(query_as(select).bind(urgent).bind(signed(limit as u64)).fetch_all(&self.readers).await?)
     }
@@ -104,23 +130,52 @@ impl Store {
         Ok(select.bind(&upload.name.did).bind(&upload.name.rkey).bind(upload.mtime).fetch_one(&self.readers).await?)
     }
 
-    /// `keys` are all of the version's objects. Those that only earlier versions used are released.
-    pub async fn finish_upload(&self, upload: &PendingUpload, version: &str, size: u64, keys: &[String]) -> Result<()> {
-        let finish = "REPLACE INTO bucket_sites VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, 0);
-            DELETE FROM bucket_uses WHERE did = ?1 AND rkey = ?2 AND key NOT IN (SELECT value FROM json_each(?8))";
-        let finish =
-            query(finish).bind(&upload.name.did).bind(&upload.name.rkey).bind(upload.mtime).bind(signed(upload.number));
-        let finish =
-            finish.bind(version).bind(signed(size)).bind(upload.published_at).bind(json_list(keys.iter().cloned()));
+    /// The other accounts whose files the site serves.
+    pub async fn contributors(&self, site: &SiteName) -> Result<BTreeSet<Did>> {
+        let select = "SELECT p.did FROM sites s JOIN version_proofs p USING (version_id)
+            WHERE s.did = ?1 AND rkey = ?2 AND p.did <> ?1 AND NOT withheld";
+        Ok(query_scalar(select).bind(&site.did).bind(&site.rkey).fetch_all(&self.readers).await?.into_iter().collect())
+    }
+
+    /// `keys` are all of the version's objects. Those that only earlier versions used are released. If one has been
+    /// released or found lost during the upload, nothing changes, and the site is still pending.
+    pub async fn finish_upload(
+        &self,
+        upload: &PendingUpload,
+        version: &str,
+        size: u64,
+        keys: &[String],
+        contributors: &BTreeSet<Did>,
+    ) -> Result<()> {
+        let (SiteName { did, rkey }, key_list) = (&upload.name, json_list(keys.iter().cloned()));
+        let kept = "SELECT count(*) FROM bucket_uses JOIN bucket_objects USING (key)
+            WHERE did = ? AND rkey = ? AND chunks IS NOT NULL AND bucket_uses.key IN (SELECT value FROM json_each(?))";
         let mut write = self.write().await?;
-        write.run(finish).await?;
+        let kept: u64 = query_scalar(kept).bind(did).bind(rkey).bind(&key_list).fetch_one(&mut *write).await?;
+        if kept == keys.len() as u64 {
+            let finish = "REPLACE INTO bucket_sites VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, 0, ?8);
+                DELETE FROM bucket_uses WHERE did = ?1 AND rkey = ?2 AND key NOT IN (SELECT value FROM json_each(?9))";
+            let finish = query(finish).bind(did).bind(rkey).bind(upload.mtime).bind(signed(upload.number));
+            let finish = finish.bind(version).bind(signed(size)).bind(upload.published_at);
+            write.run(finish.bind(json_list(contributors.iter().map(Did::as_str))).bind(key_list)).await?;
+        }
         write.commit().await
     }
 
-    pub async fn uploaded_sites(&self) -> Result<Vec<UploadedSite>> {
-        let select = "SELECT did, rkey, handle, b.version, b.size, b.published_at
+    /// Returns those that may be shown, and those that have files of an account which is hidden now.
+    pub async fn uploaded_sites(&self) -> Result<(Vec<UploadedSite>, Vec<UploadedSite>)> {
+        let select = "SELECT did, rkey, handle, b.version, b.size, b.published_at, pinned AS is_pinned, contributors
             FROM bucket_sites b JOIN sites USING (did, rkey) JOIN accounts USING (did) WHERE served";
-        Ok(query_as(select).fetch_all(&self.readers).await?)
+        let (mut snapshot, mut shown, mut withheld) = (self.snapshot().await?, Vec::new(), Vec::new());
+        for site in query_as::<_, UploadedSite>(select).fetch_all(&mut *snapshot.0).await? {
+            let mut has_hidden_files = false;
+            for did in serde_json::from_str::<Vec<Did>>(&site.contributors).map_err(StoreError::damaged)? {
+                let account = visibility(&mut snapshot.0, &did).await?;
+                has_hidden_files |= if site.is_pinned { account.is_moderated } else { account.is_hidden };
+            }
+            if has_hidden_files { withheld.push(site) } else { shown.push(site) }
+        }
+        Ok((shown, withheld))
     }
 
     /// Call this before writing a head, so that after a crash we still know it for our own.
@@ -129,18 +184,29 @@ impl Store {
         self.flush().await
     }
 
-    /// Records that the head lists these sites. Every other site that is not served or `uploading` loses its objects.
-    pub async fn finish_listing(&self, hash: &str, listed: &[UploadedSite], uploading: &[String]) -> Result<()> {
-        let listed = json_list(listed.iter().map(|site| format!("{}/{}", site.name, site.version)));
+    /// Records that the head lists these sites. One that is `withheld` or not served loses its objects, unless it is `uploading`.
+    pub async fn finish_listing(
+        &self,
+        hash: &str,
+        listed: &[UploadedSite],
+        withheld: &[UploadedSite],
+        uploading: &[String],
+    ) -> Result<()> {
+        let versions =
+            |sites: &[UploadedSite]| json_list(sites.iter().map(|site| format!("{}/{}", site.name, site.version)));
         let finish = "UPDATE bucket SET listing_hash = ?1, is_repairing = 0 WHERE listing_hash IS NOT ?1 OR is_repairing;
             UPDATE bucket_sites SET is_listed = 1
             WHERE NOT is_listed AND did || '/' || rkey || '/' || version IN (SELECT value FROM json_each(?2));
             DELETE FROM bucket_sites WHERE (did, rkey) NOT IN (SELECT did, rkey FROM sites WHERE served)
             AND did || '/' || rkey || '/' || version NOT IN (SELECT value FROM json_each(?2));
-            DELETE FROM bucket_users WHERE did <> '' AND (did, rkey) NOT IN (SELECT did, rkey FROM sites WHERE served)
-            AND (did, rkey) NOT IN (SELECT did, rkey FROM bucket_sites) AND did || '/' || rkey NOT IN (SELECT value FROM json_each(?3))";
+            DELETE FROM bucket_sites WHERE did || '/' || rkey || '/' || version IN (SELECT value FROM json_each(?4));
+            DELETE FROM bucket_users WHERE did <> '' AND (did, rkey) NOT IN (SELECT did, rkey FROM bucket_sites)
+            AND ((did, rkey) NOT IN (SELECT did, rkey FROM sites WHERE served) OR did || '/' || rkey IN (SELECT value FROM json_each(?5)))
+            AND did || '/' || rkey NOT IN (SELECT value FROM json_each(?3))";
+        let finish = query(finish).bind(hash).bind(versions(listed)).bind(json_list(uploading.iter().cloned()));
+        let finish = finish.bind(versions(withheld)).bind(json_list(withheld.iter().map(|site| site.name.to_string())));
         let mut write = self.write().await?;
-        write.run(query(finish).bind(hash).bind(listed).bind(json_list(uploading.iter().cloned()))).await?;
+        write.run(finish).await?;
         write.commit().await
     }
 }

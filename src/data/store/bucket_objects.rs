@@ -72,11 +72,14 @@ impl Store {
         self.execute(query(forget).bind(list(keys))).await.map(drop)
     }
 
-    /// Ends the purges up to the `count`th, if nothing of a site that is not served is left in the bucket.
+    pub async fn keeps_objects_of_withdrawn_sites(&self) -> Result<bool> {
+        let select = "SELECT EXISTS (SELECT 1 FROM bucket_users
+            WHERE did <> '' AND (did, rkey) NOT IN (SELECT did, rkey FROM sites WHERE served))";
+        Ok(query_scalar(select).fetch_one(&self.readers).await?)
+    }
+
     pub async fn finish_purges(&self, count: u32) -> Result<()> {
-        let finish = "UPDATE bucket SET purges = purges - ?1 WHERE NOT EXISTS (SELECT 1 FROM bucket_objects WHERE uses = 0)
-            AND NOT EXISTS (SELECT 1 FROM bucket_users WHERE did <> '' AND (did, rkey) NOT IN (SELECT did, rkey FROM sites WHERE served))";
-        self.execute(query(finish).bind(count)).await.map(drop)
+        self.execute(query("UPDATE bucket SET purges = purges - ?").bind(count)).await.map(drop)
     }
 
     /// Every object that has a row, and whether it is both used and uploaded.
@@ -85,16 +88,15 @@ impl Store {
         Ok(select.fetch_all(&self.readers).await?.into_iter().collect())
     }
 
-    /// Has the `lost` objects uploaded again, or with `None` all; and the `strays` deleted. The head is written anew.
-    pub async fn repair_bucket(&self, lost: Option<&[String]>, strays: &[String]) -> Result<()> {
-        let repair =
-            "UPDATE bucket_objects SET chunks = NULL WHERE ?1 IS NULL OR key IN (SELECT value FROM json_each(?1));
+    /// Has the `lost` objects uploaded again, and the `strays` deleted. The head is written anew.
+    pub async fn repair_bucket(&self, lost: &[String], strays: &[String]) -> Result<()> {
+        let repair = "UPDATE bucket_objects SET chunks = NULL WHERE key IN (SELECT value FROM json_each(?1));
             UPDATE bucket_sites SET mtime = 0 WHERE (did, rkey) IN (
                 SELECT did, rkey FROM bucket_uses JOIN bucket_objects USING (key) WHERE chunks IS NULL);
             INSERT INTO bucket_objects (key) SELECT value FROM json_each(?2) WHERE true ON CONFLICT DO NOTHING;
             UPDATE bucket SET is_repairing = 1, listing_hash = NULL";
         let mut write = self.write().await?;
-        write.run(query(repair).bind(lost.map(list)).bind(list(strays))).await?;
+        write.run(query(repair).bind(list(lost)).bind(list(strays))).await?;
         write.commit().await
     }
 }

@@ -41,7 +41,9 @@ impl Store {
     pub async fn save_cursors(&self) -> Result<()> {
         let mut transaction = self.writer.begin().await?;
         for Cursor { url, seq, reached_at } in self.unsaved_cursors() {
-            let save = sqlx::query("REPLACE INTO cursors VALUES (?, ?, ?)").bind(url).bind(seq).bind(reached_at);
+            // An update writes one page, where a replacement would write the index's too.
+            let save = "INSERT INTO cursors VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE SET seq = ?2, saved_at = ?3";
+            let save = sqlx::query(save).bind(url).bind(seq).bind(reached_at);
             save.execute(&mut *transaction).await?;
         }
         // This bypasses `Store::write`, which would wake the work queues for no reason.

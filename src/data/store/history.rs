@@ -18,6 +18,8 @@ pub struct KeptSite {
     #[sqlx(flatten)]
     pub name: SiteName,
     pub deleted_at: Option<Timestamp>,
+    /// The number of its last version from before it was last deleted, or 0.
+    pub retracted_up_to: u64,
     #[sqlx(flatten)]
     pub facts: SiteFacts,
     /// The mtime that its directory should have.
@@ -74,7 +76,7 @@ impl StoredProof {
 macro_rules! kept_sites {
     ($rest:literal) => {
         select_sites!(
-            "s.id, s.did, s.rkey, s.deleted_at, s.mtime,
+            "s.id, s.did, s.rkey, s.deleted_at, s.retracted_up_to, s.mtime,
              s.running OR s.due_at IS 0 AS is_busy",
             $rest
         )
@@ -170,6 +172,13 @@ impl Snapshot {
         );
         let rows: Vec<Row> = query_as(select).bind(version_id).fetch_all(&mut *self.0).await?;
         Ok(rows.into_iter().filter(|row| !row.account.is_withheld(is_pinned)).map(|row| (row.did, row.rev)).collect())
+    }
+
+    pub async fn published_at(&mut self, version_id: i64) -> Result<Timestamp> {
+        Ok(query_scalar("SELECT published_at FROM versions WHERE id = ?")
+            .bind(version_id)
+            .fetch_one(&mut *self.0)
+            .await?)
     }
 
     /// The id of the site's newest version.

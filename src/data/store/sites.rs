@@ -195,6 +195,7 @@ impl Store {
             BuildOutcome::Deleted => {
                 write.run(query("DELETE FROM site_subfs WHERE site_id = ?").bind(site_id)).await?;
                 let update = "UPDATE sites SET deleted_at = coalesce(deleted_at, ?), version_id = iif(pinned, version_id, NULL), stale = 0,
+                     retracted_up_to = (SELECT coalesce(max(number), 0) FROM versions WHERE site_id = sites.id),
                      attempts = 0, error = NULL WHERE id = ?";
                 query(update).bind(clock::network::date())
             }
