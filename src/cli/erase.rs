@@ -23,8 +23,9 @@ Examples:
 
 Neither can be undone. Archives and exports outside the data directory are not touched.";
 
-/// How long to wait for an export or a backup to finish reading the blob store.
+/// How long to wait for an export or a backup to finish reading the blob store or the database.
 const READER_TIMEOUT: Duration = Duration::from_secs(60);
+const RETRY_PAUSE: Duration = Duration::from_millis(500);
 
 #[derive(Debug, Args)]
 pub struct Arguments {
@@ -125,9 +126,11 @@ async fn erase(data: &Arc<DataDir>, sites: &[Erasure], targets: &[Target]) -> an
             started.elapsed() < READER_TIMEOUT,
             "an export or a backup is reading the blob store, so the blobs are still there; run `gc` when it has finished"
         );
-        tokio::time::sleep(Duration::from_millis(500)).await;
+        tokio::time::sleep(RETRY_PAUSE).await;
     }
-    data.store.truncate_log().await?;
+    if let Err(error) = scrub_database(&data.store).await {
+        output::warn(&format!("the database file may still hold the names of erased files: {error}"));
+    }
 
     let kept = data.store.users_of(&blobs).await?;
     let mut lines = Vec::from_iter(kept.iter().map(|(cid, site)| format!("kept blob {cid}, which {site} uses")));
@@ -138,4 +141,15 @@ async fn erase(data: &Arc<DataDir>, sites: &[Erasure], targets: &[Target]) -> an
     let (sites, blobs) = (counted(sites.len() as u64, "site"), counted((blobs.len() - kept.len()) as u64, "blob"));
     lines.push(format!("erased {sites} and {blobs}"));
     Ok(lines)
+}
+
+/// Removes the bytes of deleted rows from the database's files.
+async fn scrub_database(store: &Store) -> anyhow::Result<()> {
+    store.vacuum().await?;
+    let started = Instant::now();
+    while !store.truncate_log().await? {
+        anyhow::ensure!(started.elapsed() < READER_TIMEOUT, "another process is reading it");
+        tokio::time::sleep(RETRY_PAUSE).await;
+    }
+    Ok(())
 }

@@ -43,6 +43,9 @@ fn purge_beside_the_daemon_leaves_no_copy_but_a_shared_blob_which_it_names() {
 fn forget_erases_an_account_that_is_no_longer_followed_and_does_not_block_it() {
     let network = Network::start();
     let (wren, finch, mut mirror) = (network.author("wren"), network.author("finch"), Mirror::new(&network));
+    // A record that has been replaced leaves its bytes in the database's free space.
+    wren.publish("blog", (0..200).map(|number| (format!("secret-draft-{number}.html"), "draft")));
+    mirror.run(&["sync"]).succeeds();
     let (blog, nest) = (wren.publish("blog", [("secret-name.html", "secret text")]), finch.page("nest", "nest"));
     for has_daemon in [false, true] {
         mirror.run(&["sync"]).succeeds();

@@ -72,8 +72,6 @@ impl Store {
     /// records too.
     pub async fn erase(&self, sites: &[Erasure], targets: &[Target]) -> Result<()> {
         let mut write = self.write().await?;
-        // SQLite would otherwise leave the file names in its free pages.
-        write.run(query("PRAGMA secure_delete = ON")).await?;
         let erase = "UPDATE sites SET version_id = NULL, pinned = 0, reserved_size = 0, stale = deleted_at IS NULL
                 WHERE id IN (SELECT value FROM json_each(?1));
             DELETE FROM sites WHERE id IN (SELECT value FROM json_each(?1)) AND (NOT followed OR deleted_at IS NOT NULL);
@@ -93,9 +91,16 @@ impl Store {
         write.commit().await
     }
 
-    /// Empties the write-ahead log, which still holds what has been deleted. It gives up if a reader is in the way.
-    pub async fn truncate_log(&self) -> Result<()> {
-        query("PRAGMA wal_checkpoint(TRUNCATE)").execute(&self.writer).await?;
+    /// Rewrites the database file. SQLite leaves deleted rows in its free space, whoever deleted them and however long
+    /// ago, so only this removes the names of erased files.
+    pub async fn vacuum(&self) -> Result<()> {
+        query("VACUUM").execute(&self.writer).await?;
         Ok(())
+    }
+
+    /// Empties the write-ahead log, which still holds what has been deleted. Returns false if another process is in the way.
+    pub async fn truncate_log(&self) -> Result<bool> {
+        let was_busy: bool = query_scalar("PRAGMA wal_checkpoint(TRUNCATE)").fetch_one(&self.writer).await?;
+        Ok(!was_busy)
     }
 }
