@@ -41,13 +41,15 @@ pub async fn keep_links(data: Arc<DataDir>) -> Result<(), LoopError> {
 }
 
 pub async fn remove_retired_trees(data: Arc<DataDir>) -> Result<(), LoopError> {
-    let mut chore = Chore::default();
+    let (mut chore, mut changes) = (Chore::default(), data.store.watch(Topic::Garbage));
     loop {
-        sleep(if data.tree.has_retired() { Duration::from_secs(1) } else { GRACE }).await;
-        if data.tree.has_retired() {
+        while data.tree.has_retired() {
+            sleep(Duration::from_secs(1)).await;
             let data = data.clone();
             chore.run(unblock(move || data.tree.remove_retired(GRACE))).await;
         }
+        // It also looks without a build, since mending a link can retire a tree too.
+        timeout(LONGEST_COLLECT_PAUSE, changes.changed()).await.ok();
     }
 }
 

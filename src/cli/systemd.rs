@@ -11,9 +11,11 @@ use crate::data::store::{Store, Topic};
 use crate::text::printable;
 use crate::work::Chore;
 
-const STATUS_INTERVAL: Duration = Duration::from_secs(2);
+const STATUS_INTERVAL: Duration = Duration::from_secs(5);
 /// Counting the sites reads every one. The least pause between two counts is this multiple of the time that it took.
 const STATUS_REST: u32 = 1000;
+/// A site's state changes by a build. Only erasing and expiry change the count without one.
+const RECOUNT_ANYWAY_AFTER: Duration = Duration::from_secs(60 * 60);
 
 pub fn ready(status: &str) {
     notify(&[NotifyState::Ready, NotifyState::Status(&printable(status))]);
@@ -52,15 +54,16 @@ pub async fn feed_watchdog(stuck: impl Fn(Duration) -> Option<&'static str>) -> 
 
 /// Keeps the line that `systemctl status` shows up to date.
 pub async fn keep_status(store: &Store, monitor: &Monitor) -> Infallible {
-    let (mut chore, mut changes) = (Chore::default(), store.watch(Topic::Queues));
+    let (mut chore, mut changes) = (Chore::default(), store.watch(Topic::Garbage));
     let (mut sites, mut counted_again_at, mut shown) = (String::new(), Instant::now(), String::new());
     changes.mark_changed();
     while std::env::var_os("NOTIFY_SOCKET").is_some() {
-        if changes.has_changed().unwrap_or(false) && counted_again_at <= Instant::now() {
+        let delay = if changes.has_changed().unwrap_or(false) { Duration::ZERO } else { RECOUNT_ANYWAY_AFTER };
+        if counted_again_at + delay <= Instant::now() {
             changes.mark_unchanged();
             let statuses = chore.run(store.site_statuses()).await;
             sites = statuses.map_or("cannot read the database".into(), |sites| status::tally(&sites));
-            counted_again_at = Instant::now() + chore.rest_time(STATUS_REST, Duration::ZERO..=STATUS_INTERVAL * 30);
+            counted_again_at = Instant::now() + chore.rest_time(STATUS_REST, Duration::ZERO..=STATUS_INTERVAL * 12);
         }
         let line = printable(&format!("{sites}; {}", monitor.problem().as_deref().unwrap_or("following the stream")));
         if line != shown {

@@ -12,16 +12,16 @@ use futures_util::FutureExt;
 use tokio::task::JoinSet;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
-use super::{Heartbeat, LoopError, Mode};
+use super::{Heartbeat, LoopError, Mode, RateLimit};
 use crate::clock::Steady;
 use crate::data::store::{Failure, Queue, Store, StoreError, Topic};
 
 /// Another process, such as `block`, may queue work without waking us.
 const POLL_INTERVAL: Duration = Duration::from_secs(5);
 const RETRY_SOON: Duration = Duration::from_secs(1);
-/// Each write of each job wakes the runner. With this many jobs, it rests between two looks at the queue.
-const MANY_JOBS: usize = 16;
-const REST_WHEN_BUSY: Duration = Duration::from_millis(25);
+/// Each write of each job, in either queue, wakes the runner. After a burst it looks at the queue only this often.
+const LOOK_INTERVAL: Duration = Duration::from_millis(10);
+const LOOK_BURST: Duration = Duration::from_millis(300);
 const RETRY_AFTER_FAULT: Duration = Duration::from_secs(60 * 60);
 /// Without this, an author who never stops writing would keep `sync` from ending.
 const MAX_RUNS_PER_SYNC: u32 = 100;
@@ -68,6 +68,7 @@ impl QueueRunner {
         F: Future<Output = Result<(), StoreError>> + Send + 'static,
     {
         let (mut changes, mut is_failing) = (self.store.watch(Topic::Queues), false);
+        let mut looks = RateLimit::new(LOOK_BURST);
         loop {
             changes.mark_unchanged();
             self.heartbeat.beat(POLL_INTERVAL);
@@ -83,8 +84,9 @@ impl QueueRunner {
                 }
             };
             is_failing = false;
-            if self.running.len() >= MANY_JOBS {
-                tokio::time::sleep(REST_WHEN_BUSY).await;
+            looks.spend(LOOK_INTERVAL);
+            if !looks.wait().is_zero() {
+                tokio::time::sleep(looks.wait()).await;
             }
             tokio::select! {
                 _ = changes.changed() => {}
