@@ -105,15 +105,17 @@ pub fn run() {
     let (author, mut mirror) = (network.author("wren"), Mirror::new(&network));
     author.page("blog", "first");
     certificate.be_trusted_by(&mut mirror);
-    let (listener, url) = listen();
-    mirror.start(&["--relay", &url, "--directory", &network.relay.url()]);
-    let to_mirror = Sender::accept(listener, &certificate);
 
+    // The peer starts first, since installing it can take longer than the mirror waits for a silent relay.
     let (listener, url) = listen();
     let mut peer = peer("firehose.mjs");
     peer.args([network.plc.url(), url]).env("NODE_EXTRA_CA_CERTS", mirror.scratch.path().join("trusted.pem"));
     let mut peer = peer.stdout(Stdio::piped()).spawn().unwrap();
-    let mut senders = [to_mirror, Sender::accept(listener, &certificate)];
+    let to_peer = Sender::accept(listener, &certificate);
+
+    let (listener, url) = listen();
+    mirror.start(&["--relay", &url, "--directory", &network.relay.url()]);
+    let mut senders = [Sender::accept(listener, &certificate), to_peer];
 
     let unrelated = frames::unrelated();
     let mut frames = Vec::from_iter(unrelated.chunks(1).map(Wire::of));
