@@ -37,7 +37,8 @@ pub fn run() {
     wait(|| is_listening(local_port));
     let (reader, port) = store.reader(&network, &[&format!("--cache-size={CACHE_MB}MB")]);
     let (host, status) = (writer.host_of(&wren, "blog"), writer.status());
-    let [theirs, ours] = [local_port, port].map(|port| requests_per_second(port, &host, "/"));
+    let rates = requests_per_second(&[local_port, port].map(|port| (port, host.as_str(), "/")));
+    let (theirs, ours) = (rates[0], rates[1]);
     let result = format!("{ours:.0} a second, {:.0}% of local `serve`'s {theirs:.0}", ours / theirs * 100.0);
     row("A cached 90 KB page from a reader", &result, "80%", ours / theirs >= 0.8);
 

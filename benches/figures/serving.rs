@@ -9,6 +9,10 @@ use crate::measure::*;
 use crate::web_server::WebServer;
 
 const BROWSER: &str = "Accept-Encoding: gzip, deflate, br, zstd";
+const ROUNDS: usize = 7;
+
+/// A port, a host name and a path that lead to [`page`].
+pub type Address<'a> = (u16, &'a str, &'a str);
 
 /// 90 KB of real prose and markup.
 pub fn page() -> String {
@@ -18,11 +22,17 @@ pub fn page() -> String {
     lines.flat_map(|line| Vec::from_iter(line.chars().filter(char::is_ascii))).take(90_000).collect()
 }
 
-pub fn requests_per_second(port: u16, host: &str, path: &str) -> f64 {
+/// The median rate of each address. They take turns, since a shared machine's speed drifts during a run.
+pub fn requests_per_second(addresses: &[Address]) -> Vec<f64> {
+    let rounds = [(); ROUNDS].map(|()| Vec::from_iter(addresses.iter().copied().map(one_round)));
+    Vec::from_iter((0..addresses.len()).map(|n| percentile(&mut rounds.each_ref().map(|rates| rates[n]), 50)))
+}
+
+fn one_round((port, host, path): Address) -> f64 {
     let answer = fetch(port, host, path, &[BROWSER]);
     assert_eq!(std::io::read_to_string(flate2::read::GzDecoder::new(&answer.body[..])).unwrap(), page());
     let mut load = Command::new("wrk");
-    load.args(["-t1", "-c32", "-d4s", "-H", BROWSER, "-H", &format!("Host: {host}")]);
+    load.args(["-t1", "-c32", "-d3s", "-H", BROWSER, "-H", &format!("Host: {host}")]);
     let report = Finished::of(load.arg(format!("http://127.0.0.1:{port}{path}"))).succeeds();
     assert!(!report.contains("Non-2xx") && !report.contains("errors"), "{report}");
     report.split("Requests/sec:").nth(1).unwrap().split_whitespace().next().unwrap().parse().unwrap()
@@ -45,12 +55,18 @@ pub fn run() {
         .unwrap();
     let ready_made = format!("server {{ listen 127.0.0.1:{bare_port}; root {root}; gzip_static on; }}");
     let _bare = WebServer::start_with("nginx", &mirror, bare_port, &ready_made);
-    let best = requests_per_second(bare_port, "localhost", "/page.html");
+    let servers =
+        Vec::from_iter(web_servers.iter().map(|server| (server.name, server.port)).chain([("the daemon", port)]));
+    let mut addresses = vec![(bare_port, "localhost", "/page.html")];
+    for (_, port) in &servers {
+        addresses.extend(sites.iter().map(|(host, path)| (*port, host.as_str(), *path)));
+    }
+    let rates = requests_per_second(&addresses);
+    let best = rates[0];
     note("A 90 KB page as a ready-made `.gz`, from nginx with no other configuration", &format!("{best:.0} a second"));
 
-    for (name, port) in web_servers.iter().map(|server| (server.name, server.port)).chain([("the daemon", port)]) {
-        let [plain, ruled] = sites.each_ref().map(|(host, path)| requests_per_second(port, host, path));
-        let (share, target) = (plain / best * 100.0, if name == "caddy" { 15.0 } else { 50.0 });
+    for ((name, _), [plain, ruled]) in servers.iter().zip(rates[1..].as_chunks().0) {
+        let (share, target) = (plain / best * 100.0, if *name == "caddy" { 15.0 } else { 50.0 });
         let result = format!("{plain:.0} a second, {share:.0}%; with rules {ruled:.0}");
         row(&format!("... from {name}"), &result, &format!("{target}%"), share >= target);
     }
