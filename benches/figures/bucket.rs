@@ -7,7 +7,7 @@ use crate::harness::Mirror;
 use crate::measure::*;
 use crate::network::Network;
 use crate::network::records::{FS, files, tree_record};
-use crate::object_store::{Seaweed, URL};
+use crate::object_store::{Bucket, URL};
 use crate::serving::{page, requests_per_second};
 
 const SITES: usize = 10_000;
@@ -15,9 +15,9 @@ const CHANGES: usize = 50;
 const CACHE_MB: f64 = 64.0;
 
 pub fn run() {
-    let Some(store) = Seaweed::start() else { return };
+    let Some(store) = Bucket::start() else { return };
     let network = Network::start();
-    let (wren, mut writer) = (network.author("wren"), store.mirror(&network, "writer"));
+    let (wren, mut writer) = (network.author("wren"), store.writer(&network));
     let authors = [0, 1].map(|n| network.author(&format!("many{n}")));
     for (index, author) in authors.iter().enumerate() {
         let site = |n: usize| Some(tree_record([author.file("data.bin", noise((index * SITES + n) as u64, 10_000))]));

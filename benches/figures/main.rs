@@ -19,6 +19,8 @@ mod namespaces;
 #[allow(dead_code, reason = "shared with the tests")]
 #[path = "../../tests/it/object_store.rs"]
 mod object_store;
+#[path = "../../tests/it/s3_server.rs"]
+mod s3_server;
 #[allow(dead_code, reason = "shared with the tests")]
 #[path = "../../tests/it/tls_front.rs"]
 mod tls_front;

@@ -190,10 +190,16 @@ fn timed_out() -> BucketError {
     BucketError::Remote("it timed out".into())
 }
 
+/// `object_store` gives the store's XML answer only as part of its own long message.
 fn describe(error: object_store::Error) -> BucketError {
     let whole = error.to_string();
-    let said = whole.split_once("<Code>").and_then(|(_, rest)| rest.split_once("</Code>"));
-    BucketError::Remote(
-        said.map_or_else(|| root_cause(&error), |(code, _)| format!("it answered {}", crate::text::excerpt(code))),
-    )
+    let element = |name: &str| {
+        let (text, _) = whole.split_once(&format!("<{name}>"))?.1.split_once(&format!("</{name}>"))?;
+        Some(crate::text::excerpt(text))
+    };
+    BucketError::Remote(match (element("Code"), element("Message")) {
+        (Some(code), Some(message)) => format!("it answered {code}: {message}"),
+        (Some(code), None) => format!("it answered {code}"),
+        (None, _) => root_cause(&error),
+    })
 }

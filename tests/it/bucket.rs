@@ -1,4 +1,4 @@
-//! `--publish` and `serve --from`, on SeaweedFS.
+//! `--publish` and `serve --from`, on a real S3 server.
 
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
@@ -11,7 +11,7 @@ use sha2::{Digest, Sha256};
 use crate::client::*;
 use crate::harness::*;
 use crate::network::{Labeler, Network};
-use crate::object_store::{Seaweed, URL};
+use crate::object_store::{Bucket, URL};
 
 fn key_of(content: &str) -> String {
     format!("mirror/files/{}", hex::encode(Sha256::digest(content)))
@@ -34,10 +34,21 @@ fn without_both_keys_nothing_starts() {
 }
 
 #[test]
-fn under_kills_two_readers_never_lack_a_file_or_go_back() {
-    let Some(store) = Seaweed::start() else { return };
+fn a_refusal_is_given_in_the_stores_own_words() {
+    let Some(store) = Bucket::start() else { return };
     let network = Network::start();
-    let (author, mut writer) = (network.author("wren"), store.mirror(&network, "writer"));
+    let mut writer = store.writer(&network);
+    network.author("wren").page("blog", "first");
+    writer.variables.push(("AWS_SECRET_ACCESS_KEY", "mistyped".into()));
+    // Garage's code for this is only AccessDenied, so the cause is in the message.
+    writer.run(&["sync", "--publish", URL]).fails(1, " signature");
+}
+
+#[test]
+fn under_kills_two_readers_never_lack_a_file_or_go_back() {
+    let Some(store) = Bucket::start() else { return };
+    let network = Network::start();
+    let (author, mut writer) = (network.author("wren"), store.writer(&network));
     let deploy =
         |round: usize| author.publish("blog", (0..20).map(|page| (format!("{page}.html"), format!("{round} {page}"))));
     deploy(0);
@@ -67,7 +78,7 @@ fn under_kills_two_readers_never_lack_a_file_or_go_back() {
             let before = round_at(restarted_port);
             restarted.signal(Signal::KILL);
             writer.start(&["--publish", URL]);
-            Seaweed::start_reader(&mut restarted, restarted_port, &[]);
+            Bucket::start_reader(&mut restarted, restarted_port, &[]);
             assert!(round_at(restarted_port) >= before);
         }
         until(|| seen.load(SeqCst) == 8 && round_at(restarted_port) == 8);
@@ -79,10 +90,9 @@ fn under_kills_two_readers_never_lack_a_file_or_go_back() {
 
 #[test]
 fn requests_are_few_and_an_outage_delays_nothing_local_and_loses_nothing() {
-    let Some(store) = Seaweed::start() else { return };
+    let Some(store) = Bucket::start() else { return };
     let network = Network::start();
-    let (author, labeler, mut writer) =
-        (network.author("wren"), Labeler::start(&network), store.mirror(&network, "writer"));
+    let (author, labeler, mut writer) = (network.author("wren"), Labeler::start(&network), store.writer(&network));
     let large = Vec::from_iter((0..9_000_000_u32).map(|n| (n % 251) as u8));
     let deploy = |home: &str| {
         author.publish(
@@ -126,10 +136,9 @@ fn requests_are_few_and_an_outage_delays_nothing_local_and_loses_nothing() {
 
 #[test]
 fn verify_mends_the_bucket_and_another_writer_or_an_old_copy_is_refused() {
-    let Some(store) = Seaweed::start() else { return };
+    let Some(store) = Bucket::start() else { return };
     let network = Network::start();
-    let (author, writer, mut copy) =
-        (network.author("wren"), store.mirror(&network, "writer"), store.mirror(&network, "writer"));
+    let (author, writer, mut copy) = (network.author("wren"), store.writer(&network), store.writer(&network));
     let sync = |mirror: &Mirror| mirror.run(&["sync", "--publish", URL]);
     author.publish("blog", [("index.html", "first"), ("lost.html", "lost")]);
     sync(&writer).succeeds();
@@ -169,10 +178,9 @@ fn verify_mends_the_bucket_and_another_writer_or_an_old_copy_is_refused() {
 
 #[test]
 fn a_mistyped_address_takes_no_site_off_the_readers() {
-    let Some(store) = Seaweed::start() else { return };
+    let Some(store) = Bucket::start() else { return };
     let network = Network::start();
-    let (author, writer, other) =
-        (network.author("wren"), store.mirror(&network, "writer"), store.mirror(&network, "writer"));
+    let (author, writer, other) = (network.author("wren"), store.writer(&network), store.writer(&network));
     author.page("blog", "first");
     writer.run(&["sync", "--publish", URL]).succeeds();
     other.run(&["sync", "--publish=s3://sites/other"]).succeeds();
@@ -198,10 +206,9 @@ fn a_mistyped_address_takes_no_site_off_the_readers() {
 
 #[test]
 fn a_blocked_accounts_files_leave_another_site_even_if_that_cannot_be_uploaded() {
-    let Some(store) = Seaweed::start() else { return };
+    let Some(store) = Bucket::start() else { return };
     let network = Network::start();
-    let (author, finch, mut writer) =
-        (network.author("wren"), network.author("finch"), store.mirror(&network, "writer"));
+    let (author, finch, mut writer) = (network.author("wren"), network.author("finch"), store.writer(&network));
     finch.put_subfs("theme", [finch.file("theme.css", "red")]);
     author.put_site("blog", [author.file("index.html", "home"), finch.splice("theme")]);
     writer.start(&["--publish", URL, "--settle=0"]);

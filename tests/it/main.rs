@@ -8,6 +8,7 @@ mod dns;
 mod harness;
 mod namespaces;
 mod object_store;
+mod s3_server;
 mod tls_front;
 mod web_server;
 

@@ -1,7 +1,6 @@
-//! SeaweedFS, a real S3 server, behind a door that counts requests and can be shut.
+//! A real S3 server, behind a door that counts requests and can be shut.
 
 use std::collections::BTreeSet;
-use std::process::{Command, Stdio};
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
@@ -9,18 +8,18 @@ use std::sync::{Arc, Mutex};
 use ::object_store::aws::{AmazonS3, AmazonS3Builder};
 use ::object_store::{ObjectStore, ObjectStoreExt};
 use futures_util::TryStreamExt;
-use serde_json::json;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::runtime::Runtime;
 
 use crate::client::{fetch, free_port, is_listening};
-use crate::harness::{Background, Mirror, can_run, until};
+use crate::harness::{Mirror, until};
 use crate::network::Network;
+use crate::s3_server::{S3Server, SECRET, WRITER};
 
 pub const URL: &str = "s3://sites/mirror";
 
-pub struct Seaweed {
+pub struct Bucket {
     endpoint: String,
     /// The first line of each request that has passed the door.
     requests: Arc<Mutex<Vec<String>>>,
@@ -29,57 +28,19 @@ pub struct Seaweed {
     pub refuses_versions: Arc<AtomicBool>,
     client: AmazonS3,
     runtime: Runtime,
-    _server: Background,
-    _home: tempfile::TempDir,
+    server: S3Server,
 }
 
-impl Seaweed {
+impl Bucket {
     pub fn start() -> Option<Self> {
-        can_run("/bin/sh", &["-c", "command -v weed"]).then_some(())?;
-        let (home, port, runtime) = (tempfile::tempdir().unwrap(), free_port(), Runtime::new().unwrap());
-        let identity = |name: &str, actions: &[&str]| json!({ "name": name, "credentials": [{ "accessKey": name, "secretKey": "secret" }], "actions": actions });
-        let identities = [identity("writer", &["Admin", "Read", "Write", "List"]), identity("reader", &["Read"])];
-        std::fs::write(home.path().join("s3.json"), json!({ "identities": identities }).to_string()).unwrap();
-        let mut weed = Command::new("weed");
-        weed.args([
-            "server",
-            "-dir=.",
-            "-ip=127.0.0.1",
-            "-ip.bind=127.0.0.1",
-            "-master.telemetry=false",
-            "-s3",
-            "-s3.config=s3.json",
-        ]);
-        weed.args([
-            "-master.volumeSizeLimitMB=256",
-            "-volume.max=64",
-            "-s3.port.iceberg=0",
-            "-s3.port.lance=0",
-            &format!("-s3.port={port}"),
-        ]);
-        let others = [
-            "master.port",
-            "master.port.grpc",
-            "volume.port",
-            "volume.port.grpc",
-            "filer.port",
-            "filer.port.grpc",
-            "s3.port.grpc",
-        ];
-        weed.args(others.map(|option| format!("-{option}={}", free_port())));
-        let _server = Background::start(weed.current_dir(&home).stdout(Stdio::null()).stderr(Stdio::null()));
-        until(|| is_listening(port));
+        let server = S3Server::start()?;
+        let (port, runtime) = (server.port, Runtime::new().unwrap());
 
         #[allow(deprecated, reason = "ring is the provider that the mirror is built with")]
         rustls::crypto::ring::default_provider().install_default().ok();
         let client = AmazonS3Builder::new().with_endpoint(format!("http://127.0.0.1:{port}")).with_allow_http(true);
-        let client = client
-            .with_bucket_name("sites")
-            .with_access_key_id("writer")
-            .with_secret_access_key("secret")
-            .build()
-            .unwrap();
-        // An admin's first write creates the bucket.
+        let client =
+            client.with_bucket_name("sites").with_access_key_id(WRITER).with_secret_access_key(SECRET).build().unwrap();
         until(|| runtime.block_on(client.put(&"mirror-not/ours".into(), "kept".into())).is_ok());
         let door = runtime.block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
         let endpoint = format!("http://{}", door.local_addr().unwrap());
@@ -90,8 +51,7 @@ impl Seaweed {
             refuses_versions: Arc::default(),
             client,
             runtime,
-            _server,
-            _home: home,
+            server,
         };
         store.runtime.spawn(pass_on(
             door,
@@ -102,12 +62,16 @@ impl Seaweed {
         Some(store)
     }
 
-    /// A mirror with the keys of `writer` or `reader`. Neither is ever run without these and this endpoint.
-    pub fn mirror(&self, network: &Network, key: &str) -> Mirror {
+    pub fn writer(&self, network: &Network) -> Mirror {
+        self.mirror(network, WRITER)
+    }
+
+    /// No mirror is ever run on a bucket without these keys and this endpoint.
+    fn mirror(&self, network: &Network, key: &str) -> Mirror {
         let mut mirror = Mirror::new(network);
         let variables = [
             ("AWS_ACCESS_KEY_ID", key),
-            ("AWS_SECRET_ACCESS_KEY", "secret"),
+            ("AWS_SECRET_ACCESS_KEY", SECRET),
             ("WISP_MIRROR_S3_ENDPOINT", &self.endpoint),
         ];
         mirror.variables.extend(variables.map(|(name, value)| (name, value.to_owned())));
@@ -116,7 +80,7 @@ impl Seaweed {
 
     /// Starts `serve --from`, and returns it with its port once it is healthy.
     pub fn reader(&self, network: &Network, options: &[&str]) -> (Mirror, u16) {
-        let (mut reader, port) = (self.mirror(network, "reader"), free_port());
+        let (mut reader, port) = (self.mirror(network, self.server.reader_key), free_port());
         Self::start_reader(&mut reader, port, options);
         (reader, port)
     }

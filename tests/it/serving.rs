@@ -10,7 +10,7 @@ use crate::client::*;
 use crate::harness::*;
 use crate::network::records::*;
 use crate::network::{Author, Network};
-use crate::object_store::{Seaweed, URL};
+use crate::object_store::{Bucket, URL};
 use crate::web_server::WebServer;
 
 const REDIRECTS: &str = "\
@@ -191,9 +191,9 @@ fn one_table_of_requests_holds_for_every_server_with_the_daemon_up_and_down() {
 
 #[test]
 fn the_same_table_holds_for_a_reader_of_a_bucket() {
-    let Some(store) = Seaweed::start() else { return };
+    let Some(store) = Bucket::start() else { return };
     let network = Network::start();
-    let (author, mirror) = (network.author("wren"), store.mirror(&network, "writer"));
+    let (author, mirror) = (network.author("wren"), store.writer(&network));
     publish_sites(&author);
     let hosts = "--host=own.example=wren.test/plain,rules.example=wren.test/ruled";
     mirror.run(&["sync", "--base-domain=sites.example", hosts, "--publish", URL]).succeeds();
