@@ -117,12 +117,12 @@ fn requests_are_few_and_an_outage_delays_nothing_local_and_loses_nothing() {
     until_eq("second".to_owned(), || get("/").text());
     assert_eq!(store.take_requests().iter().filter(|line| !line.starts_with("GET")).count(), 3);
 
-    store.is_down.store(true, SeqCst);
+    store.door.is_down.store(true, SeqCst);
     writer.awaits(&author, "blog", &deploy("third"));
     until(|| writer.status()["bucket"]["behind"] == 1 && writer.status()["bucket"]["error"].is_string());
     until_eq(503, || fetch(port, "127.0.0.1", "/healthz", &[]).status);
     assert_eq!((get("/").text(), get("/cold.html").status), ("second".into(), 503));
-    store.is_down.store(false, SeqCst);
+    store.door.is_down.store(false, SeqCst);
     until_eq("third".to_owned(), || get("/").text());
 
     writer.run(&["pin", "wren.test/blog", "--version=2"]).succeeds();
@@ -132,6 +132,28 @@ fn requests_are_few_and_an_outage_delays_nothing_local_and_loses_nothing() {
     writer.run(&["purge", "wren.test", "--yes"]).succeeds();
     let left = Vec::from_iter(store.keys().into_iter().filter(|key| !key.starts_with("mirror/catalogs/")));
     assert_eq!(left, ["mirror-not/ours", "mirror/head.json"]);
+}
+
+#[test]
+fn while_the_store_hangs_visitors_are_turned_away_instead_of_queueing_for_it() {
+    const VISITORS: usize = 40;
+    let Some(store) = Bucket::start() else { return };
+    let network = Network::start();
+    let (author, writer) = (network.author("wren"), store.writer(&network));
+    author.publish("blog", (0..=VISITORS).map(|page| (format!("{page}.html"), page.to_string())));
+    writer.run(&["sync", "--publish", URL]).succeeds();
+    let (host, (_reader, port)) = (writer.host_of(&author, "blog"), store.reader(&network, &[]));
+    let status = |page: usize| fetch(port, &host, &format!("/{page}.html"), &[]).status;
+    assert_eq!(status(0), 200);
+
+    store.take_requests();
+    store.door.hangs.store(true, SeqCst);
+    std::thread::scope(|scope| {
+        (1..=VISITORS).for_each(|page| drop(scope.spawn(move || assert_eq!(status(page), 503))))
+    });
+    let passed_on = store.take_requests().len();
+    assert!((1..VISITORS).contains(&passed_on), "{passed_on}");
+    assert_eq!(status(0), 200);
 }
 
 #[test]
@@ -218,10 +240,10 @@ fn a_blocked_accounts_files_leave_another_site_even_if_that_cannot_be_uploaded()
     let statuses = || ["/", "/theme.css"].map(|path| fetch(port, &host, path, &[]).status);
     until_eq([200, 200], statuses);
 
-    store.refuses_versions.store(true, SeqCst);
+    store.door.refuses_versions.store(true, SeqCst);
     writer.run(&["block", "finch.test"]).succeeds();
     until_eq([404, 404], statuses);
-    store.refuses_versions.store(false, SeqCst);
+    store.door.refuses_versions.store(false, SeqCst);
     until_eq([200, 404], statuses);
     writer.run(&["purge", "finch.test", "--yes"]).succeeds();
     assert!(!store.keys().contains(&key_of("red")) && store.keys().contains(&key_of("home")));

@@ -14,6 +14,7 @@ mod web_server;
 
 mod accounts;
 mod archives;
+mod audit_logs;
 mod backfill;
 mod blobs;
 mod bucket;

@@ -21,14 +21,21 @@ pub const URL: &str = "s3://sites/mirror";
 
 pub struct Bucket {
     endpoint: String,
-    /// The first line of each request that has passed the door.
-    requests: Arc<Mutex<Vec<String>>>,
-    pub is_down: Arc<AtomicBool>,
-    /// Makes every upload of a version fail, while the head can still be written.
-    pub refuses_versions: Arc<AtomicBool>,
+    pub door: Arc<Door>,
     client: AmazonS3,
     runtime: Runtime,
     server: S3Server,
+}
+
+#[derive(Default)]
+pub struct Door {
+    /// The first line of each request that has passed.
+    requests: Mutex<Vec<String>>,
+    pub is_down: AtomicBool,
+    /// Takes requests, and never answers them.
+    pub hangs: AtomicBool,
+    /// Makes every upload of a version fail, while the head can still be written.
+    pub refuses_versions: AtomicBool,
 }
 
 impl Bucket {
@@ -42,24 +49,10 @@ impl Bucket {
         let client =
             client.with_bucket_name("sites").with_access_key_id(WRITER).with_secret_access_key(SECRET).build().unwrap();
         until(|| runtime.block_on(client.put(&"mirror-not/ours".into(), "kept".into())).is_ok());
-        let door = runtime.block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
-        let endpoint = format!("http://{}", door.local_addr().unwrap());
-        let store = Self {
-            endpoint,
-            requests: Arc::default(),
-            is_down: Arc::default(),
-            refuses_versions: Arc::default(),
-            client,
-            runtime,
-            server,
-        };
-        store.runtime.spawn(pass_on(
-            door,
-            port,
-            store.requests.clone(),
-            [store.is_down.clone(), store.refuses_versions.clone()],
-        ));
-        Some(store)
+        let (listener, door) = (runtime.block_on(TcpListener::bind("127.0.0.1:0")).unwrap(), Arc::<Door>::default());
+        let endpoint = format!("http://{}", listener.local_addr().unwrap());
+        runtime.spawn(pass_on(listener, port, door.clone()));
+        Some(Self { endpoint, door, client, runtime, server })
     }
 
     pub fn writer(&self, network: &Network) -> Mirror {
@@ -92,7 +85,7 @@ impl Bucket {
 
     /// The requests since the last call, apart from the readers' polls.
     pub fn take_requests(&self) -> Vec<String> {
-        let all = std::mem::take(&mut *self.requests.lock().unwrap());
+        let all = std::mem::take(&mut *self.door.requests.lock().unwrap());
         all.into_iter().filter(|line| !line.starts_with("GET /sites/mirror/head.json")).collect()
     }
 
@@ -111,10 +104,11 @@ impl Bucket {
     }
 }
 
-async fn pass_on(door: TcpListener, port: u16, requests: Arc<Mutex<Vec<String>>>, faults: [Arc<AtomicBool>; 2]) {
-    while let Ok((client, _)) = door.accept().await {
-        let (requests, [is_down, refuses_versions]) = (requests.clone(), faults.clone());
+async fn pass_on(listener: TcpListener, port: u16, door: Arc<Door>) {
+    while let Ok((client, _)) = listener.accept().await {
+        let door = door.clone();
         tokio::spawn(async move {
+            let Door { requests, is_down, hangs, refuses_versions } = &*door;
             let server = TcpStream::connect(("127.0.0.1", port)).await?;
             client.set_nodelay(true).and(server.set_nodelay(true))?;
             let ((mut from_client, mut to_client), (mut from_server, mut to_server)) =
@@ -127,7 +121,9 @@ async fn pass_on(door: TcpListener, port: u16, requests: Arc<Mutex<Vec<String>>>
                 {
                     let start = String::from_utf8_lossy(&buffer[..length.min(200)]).into_owned();
                     requests.lock().unwrap().extend(start.split_once(" HTTP/1.1").map(|(line, _)| line.to_owned()));
-                    to_server.write_all(&buffer[..length]).await?;
+                    if !hangs.load(Relaxed) {
+                        to_server.write_all(&buffer[..length]).await?;
+                    }
                 }
                 Ok(())
             };
