@@ -80,15 +80,20 @@ fn serve_reloads_its_hosts() {
 
 #[test]
 fn a_hangup_stops_an_export_and_leaves_no_draft_unless_it_runs_under_nohup() {
+    if !can_run("env", &["--default-signal=HUP", "true"]) {
+        return;
+    }
     let (_network, author, mirror, _) = mirrored(&[]);
     let mut noise = vec![0; 8 << 20];
     fastrand::Rng::with_seed(1).fill(&mut noise);
     author.publish("large", [("noise", noise)]);
     mirror.awaits_state(&author, "large", "live");
-    for (shell, left) in [("true", vec![]), ("trap '' HUP", vec!["large.tar.gz"])] {
+    // The tests may run under nohup themselves, and a shell cannot restore a signal that it found ignored.
+    for (handling, left) in [("default", vec![]), ("ignore", vec!["large.tar.gz"])] {
+        let shell = format!(r#"exec env --{handling}-signal=HUP "$0" "$@""#);
         let folder = tempfile::tempdir().unwrap();
         let to = folder.path().join("large.tar.gz");
-        let mut export = mirror.command_after(shell, &["export", "wren.test/large", "--to", to.to_str().unwrap()]);
+        let mut export = mirror.command_after(&shell, &["export", "wren.test/large", "--to", to.to_str().unwrap()]);
         let mut export = export.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
         let names = || Vec::from_iter(fs::read_dir(&folder).unwrap().map(|entry| entry.unwrap().file_name()));
         until(|| !names().is_empty());
