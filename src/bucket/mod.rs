@@ -31,6 +31,8 @@ pub enum BucketError {
     Remote(String),
     #[error("the bucket lacks {0}")]
     Missing(String),
+    #[error("no mirror has published there; check the bucket's name and the prefix")]
+    NoHead,
     #[error("{0} in the bucket is damaged")]
     Damaged(String),
     #[error("the bucket has format version {0}, which needs a newer release")]

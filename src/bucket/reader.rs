@@ -13,7 +13,7 @@ use http::request::Parts;
 use tokio::sync::watch;
 
 use super::client::Bucket;
-use super::format::{self, CATALOGS, CHUNK_SIZE, HEAD, Head};
+use super::format::{self, CATALOGS, CHUNK_SIZE, Head};
 use super::objects::Objects;
 use super::{BucketError, Result};
 use crate::data::store::ServedSite;
@@ -59,6 +59,7 @@ impl Reader {
             }
             let problem = polled.err().map(|error| format!("cannot read {}: {error}", self.objects.bucket.url));
             match (&problem, std::mem::replace(&mut was_failing, problem.is_some())) {
+                (Some(problem), false) if known.is_none() => tracing::warn!("{problem}"),
                 (Some(problem), false) => tracing::warn!("{problem}; serving what is in the cache"),
                 (None, true) => tracing::info!("the bucket can be read again"),
                 _ => {}
@@ -71,7 +72,7 @@ impl Reader {
     /// Returns whether there is a newer head. An older one, from a store that is only eventually consistent, is ignored.
     async fn poll(&self, known: &mut Known) -> Result<bool> {
         let bucket = &self.objects.bucket;
-        let head = bucket.head().await?.ok_or_else(|| BucketError::Missing(HEAD.into()))?;
+        let head = bucket.head().await?.ok_or(BucketError::NoHead)?;
         match known {
             Some((old, _)) if head.generation <= old.generation => return Ok(false),
             Some((old, _)) if head.catalog == old.catalog => *old = head,

@@ -45,6 +45,19 @@ fn a_refusal_is_given_in_the_stores_own_words() {
 }
 
 #[test]
+fn a_reader_of_an_empty_prefix_names_the_likely_cause_and_waits_for_the_writer() {
+    let Some(store) = Bucket::start() else { return };
+    let network = Network::start();
+    let (mut reader, port) = (store.writer(&network), free_port());
+    reader.spawn(reader.command(&["serve", "--from", URL, "--listen", &port.to_string()]));
+    until(|| is_listening(port) && reader.log().contains("check the bucket's name and the prefix"));
+    assert_eq!(fetch(port, "127.0.0.1", "/healthz", &[]).status, 503);
+    network.author("wren").page("blog", "first");
+    store.writer(&network).run(&["sync", "--publish", URL]).succeeds();
+    until_eq(200, || fetch(port, "127.0.0.1", "/healthz", &[]).status);
+}
+
+#[test]
 fn under_kills_two_readers_never_lack_a_file_or_go_back() {
     let Some(store) = Bucket::start() else { return };
     let network = Network::start();
