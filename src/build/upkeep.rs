@@ -3,8 +3,10 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 
+use super::Builder;
 use crate::data::store::Topic;
 use crate::data::{DataDir, garbage};
 use crate::disk::unblock;
@@ -72,13 +74,17 @@ pub async fn collect_garbage(data: Arc<DataDir>) -> Result<(), LoopError> {
     }
 }
 
-/// `max` gives `--max-total-size`, which a reload can change.
-pub async fn keep_quota(data: Arc<DataDir>, max: impl Fn() -> Option<u64>) -> Result<(), LoopError> {
+/// Enforces the `--max-total-size` of the current builder, which a reload replaces.
+pub async fn keep_quota(data: Arc<DataDir>, mut builder: watch::Receiver<Arc<Builder>>) -> Result<(), LoopError> {
     let (mut chore, mut changes) = (Chore::default(), data.store.watch(Topic::Garbage));
     loop {
-        if let Some(max) = max() {
-            chore.run(data.enforce_quota(max)).await;
-        }
+        let Some(max) = builder.borrow_and_update().settings.limits.total_size else {
+            if builder.changed().await.is_err() {
+                return Ok(());
+            }
+            continue;
+        };
+        chore.run(data.enforce_quota(max)).await;
         sleep(chore.rest_time(LINK_REST, SHORTEST_COLLECT_PAUSE..=LONGEST_COLLECT_PAUSE)).await;
         timeout(IDLE_PAUSE, changes.changed()).await.ok();
     }

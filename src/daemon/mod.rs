@@ -99,8 +99,7 @@ impl Daemon {
     ) -> Result<(), LoopError> {
         let mut building = self.start_building();
         building.spawn(upkeep::keep_auditing(self.data.clone()));
-        let builder = self.builder.subscribe();
-        building.spawn(upkeep::keep_quota(self.data.clone(), move || builder.borrow().settings.limits.total_size));
+        building.spawn(upkeep::keep_quota(self.data.clone(), self.builder.subscribe()));
         building.spawn(upkeep::collect_garbage(self.data.clone()));
         building.spawn(answer_commands(self.data.store.clone()));
         building.spawn(follow::expire_labels(self.data.store.clone()));

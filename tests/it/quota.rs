@@ -20,8 +20,8 @@ fn used(mirror: &Mirror) -> usize {
 fn history_goes_first_then_growth_waits_until_a_deletion_makes_room() {
     let (_network, author, mirror, _) = mirrored(&["--max-total-size=520KB", "--keep-versions=5"]);
     (1..=3).for_each(|edition| mirror.awaits(&author, "a", &publish(&author, "a", edition)));
-    // A site that could never fit costs nobody their history.
 
+    // A site that could never fit costs nobody their history.
     author.publish("huge", [("data.bin", vec![9; 600_000])]);
     mirror.awaits_error(&author, "huge", "--max-total-size");
     assert_eq!(mirror.versions("wren.test/a"), [1, 2, 3]);

@@ -19,6 +19,20 @@ fn reload(mirror: &Mirror, config: &str, outcome: &str) {
 }
 
 #[test]
+fn a_quota_that_a_reload_adds_is_enforced_without_any_event() {
+    let network = Network::start();
+    let (author, mut mirror) = (network.author("wren"), Mirror::new(&network));
+    fs::write(mirror.scratch.path().join("config.toml"), "").unwrap();
+    mirror.start(&["--config=config.toml"]);
+    for edition in 1..=3 {
+        mirror.awaits(&author, "blog", &author.publish("blog", [("data.bin", vec![edition; 100_000])]));
+    }
+    until_eq(vec![1, 2, 3], || mirror.versions("wren.test/blog"));
+    reload(&mirror, "max-total-size = '350KB'", "reloaded");
+    until_eq(vec![2, 3], || mirror.versions("wren.test/blog"));
+}
+
+#[test]
 fn the_daemon_reloads_without_a_gap_in_serving_and_keeps_a_good_configuration() {
     let network = Network::start();
     let (wren, finch, mut mirror) = (network.author("wren"), network.author("finch"), Mirror::new(&network));
