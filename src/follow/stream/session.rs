@@ -17,6 +17,8 @@ use crate::clock;
 use crate::limit::LimitExceeded;
 
 const TICK: Duration = Duration::from_secs(1);
+/// A PDS is silent most of the time, and waking up is then all that its connection costs.
+const QUIET_TICK: Duration = Duration::from_secs(5);
 /// A server may not tell us when it no longer has the events after our cursor. If no event arrives
 /// within this time of connecting, we assume a gap.
 const CONFIRM_WITHIN: Duration = Duration::from_secs(2);
@@ -83,11 +85,25 @@ impl<'a> Session<'a> {
         let stall_timeout = self.stream.reader.settings.stall_timeout;
         let mut ticks = tokio::time::interval(TICK.min(stall_timeout / 4).max(Duration::from_millis(10)));
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        // A small part of the stall timeout, so that a ping and its pong still fit well within that.
+        let quiet_tick = QUIET_TICK.min(stall_timeout / 12).max(ticks.period());
+        let mut is_resting = false;
         loop {
             let step = tokio::select! {
                 biased;
-                _ = ticks.tick() => self.tick(&mut socket, stall_timeout).await,
-                first = socket.next() => self.take_batch(first, &mut socket).await,
+                _ = ticks.tick() => {
+                    is_resting = self.stream.protocol.traits().is_one_pds && !self.is_cursor_unconfirmed;
+                    if is_resting {
+                        ticks.reset_after(quiet_tick);
+                    }
+                    self.tick(&mut socket, stall_timeout, if is_resting { quiet_tick } else { TICK }).await
+                }
+                first = socket.next() => {
+                    if std::mem::take(&mut is_resting) {
+                        ticks.reset();
+                    }
+                    self.take_batch(first, &mut socket).await
+                }
             };
             let metrics = &self.stream.reader.metrics;
             metrics.frames.inc_by(std::mem::take(&mut self.frames));
@@ -98,9 +114,9 @@ impl<'a> Session<'a> {
         }
     }
 
-    async fn tick(&mut self, socket: &mut Socket, stall_timeout: Duration) -> Result<(), Ended> {
+    async fn tick(&mut self, socket: &mut Socket, stall_timeout: Duration, next_in: Duration) -> Result<(), Ended> {
         self.position.report(self.stream).await;
-        self.stream.heartbeat.beat(TICK);
+        self.stream.heartbeat.beat(next_in);
         self.stream.reader.batching.set_socket_buffer(socket::receive_buffer_size(socket));
         if std::mem::take(&mut self.has_heard) {
             self.quiet_since = Instant::now();
