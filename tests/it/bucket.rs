@@ -1,5 +1,6 @@
 //! `--publish` and `serve --from`, on a real S3 server.
 
+use std::collections::BTreeSet;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::time::Duration;
@@ -167,6 +168,37 @@ fn while_the_store_hangs_visitors_are_turned_away_instead_of_queueing_for_it() {
     let passed_on = store.take_requests().len();
     assert!((1..VISITORS).contains(&passed_on), "{passed_on}");
     assert_eq!(status(0), 200);
+}
+
+#[test]
+fn large_files_are_uploaded_two_at_a_time_across_all_sites() {
+    let Some(store) = Bucket::start() else { return };
+    let network = Network::start();
+    let (author, mut writer) = (network.author("wren"), store.writer(&network));
+    author.page("blog", "first");
+    writer.start(&["--publish", URL]);
+    until(|| store.keys().contains(&key_of("first")));
+    awaits_bucket(&writer);
+
+    store.take_requests();
+    store.door.holds_files.store(true, SeqCst);
+    let large = |site: &str, n: usize| format!("{site} {n} ").repeat(200_000);
+    for site in ["films", "talks"] {
+        author.publish(site, (0..3).map(|n| (format!("{n}.bin"), large(site, n))));
+    }
+    until(|| ["films", "talks"].iter().all(|site| writer.path(&author, site).exists()));
+    let mut started = BTreeSet::new();
+    let mut count_started = || {
+        started.extend(store.take_requests().into_iter().filter(|line| line.starts_with("PUT /sites/mirror/files/")));
+        started.len()
+    };
+    until(|| count_started() >= 2);
+    std::thread::sleep(Duration::from_secs(2));
+    assert_eq!(count_started(), 2);
+
+    store.door.holds_files.store(false, SeqCst);
+    awaits_bucket(&writer);
+    assert_eq!(count_started(), 6);
 }
 
 #[test]

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use ::object_store::aws::{AmazonS3, AmazonS3Builder};
 use ::object_store::{ObjectStore, ObjectStoreExt};
@@ -34,6 +35,8 @@ pub struct Door {
     pub is_down: AtomicBool,
     /// Takes requests, and never answers them.
     pub hangs: AtomicBool,
+    /// Makes every upload of a file wait, until this is cleared.
+    pub holds_files: AtomicBool,
     /// Makes every upload of a version fail, while the head can still be written.
     pub refuses_versions: AtomicBool,
 }
@@ -108,7 +111,7 @@ async fn pass_on(listener: TcpListener, port: u16, door: Arc<Door>) {
     while let Ok((client, _)) = listener.accept().await {
         let door = door.clone();
         tokio::spawn(async move {
-            let Door { requests, is_down, hangs, refuses_versions } = &*door;
+            let Door { requests, is_down, hangs, holds_files, refuses_versions } = &*door;
             let server = TcpStream::connect(("127.0.0.1", port)).await?;
             client.set_nodelay(true).and(server.set_nodelay(true))?;
             let ((mut from_client, mut to_client), (mut from_server, mut to_server)) =
@@ -121,6 +124,9 @@ async fn pass_on(listener: TcpListener, port: u16, door: Arc<Door>) {
                 {
                     let start = String::from_utf8_lossy(&buffer[..length.min(200)]).into_owned();
                     requests.lock().unwrap().extend(start.split_once(" HTTP/1.1").map(|(line, _)| line.to_owned()));
+                    while holds_files.load(Relaxed) && start.starts_with("PUT /sites/mirror/files/") {
+                        tokio::time::sleep(Duration::from_millis(10)).await;
+                    }
                     if !hangs.load(Relaxed) {
                         to_server.write_all(&buffer[..length]).await?;
                     }
