@@ -114,7 +114,8 @@ pub fn run() {
     let to_peer = Sender::accept(listener, &certificate);
 
     let (listener, url) = listen();
-    mirror.start(&["--relay", &url, "--directory", &network.relay.url()]);
+    // The account's periodic check would fall into the watch, and be counted as if it came every few minutes.
+    mirror.start(&["--relay", &url, "--directory", &network.relay.url(), "--reconcile-every=7d"]);
     let mut senders = [Sender::accept(listener, &certificate), to_peer];
 
     let unrelated = frames::unrelated();
