@@ -1,6 +1,6 @@
 //! File-system errors that name their path, and the few primitives that every writer shares.
 
-use std::fs::{self, DirBuilder, File, Permissions};
+use std::fs::{self, DirBuilder, File, Permissions, TryLockError};
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
 use std::path::{Path, PathBuf};
@@ -96,6 +96,15 @@ pub fn children(directory: &Path) -> Result<Vec<PathBuf>, DiskError> {
     match fs::read_dir(directory) {
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(Vec::new()),
         entries => entries.and_then(|all| all.map(|entry| Ok(entry?.path())).collect()).at("list", directory),
+    }
+}
+
+/// Takes the exclusive lock on a file or a directory without waiting. Returns `None` if anybody else holds a lock.
+pub fn try_lock(path: &Path) -> Result<Option<File>, DiskError> {
+    let file = File::open(path).at("open", path)?;
+    match file.try_lock() {
+        Err(TryLockError::WouldBlock) => Ok(None),
+        locked => locked.at("lock", path).map(|()| Some(file)),
     }
 }
 

@@ -12,7 +12,7 @@
 //! | `backup`, `bucket` | export, archives, import, republishing, verification; the copy in an object store |
 //! | `follow`, `build`, `serve` | from the network to SQLite; from SQLite to the disk; from the disk to visitors |
 //! | `work` | the queue runner, limits on concurrency, pacing and backoff |
-//! | `data` | the data directory: all SQL, the blob store, the served tree, and what that tree should hold |
+//! | `data` | the data directory: the blob store, the ledger, all SQL, the served tree, and what that tree should hold |
 //! | `wisp` | records, subfs expansion, file decoding, `_redirects` and settings. No network, no database |
 //! | `atproto` | frames, CAR, proofs, identity, the guarded HTTP client. Knows nothing of wisp |
 //! | `clock`, `disk`, `limit`, `text` | time, file-system errors, limits, untrusted text |

@@ -1,6 +1,6 @@
 # Print an optspec for argparse to handle cmd's options that are independent of any subcommand.
 function __fish_wisp_mirror_global_optspecs
-    string join \n data-dir= config= log-level= log-format= source= jetstream= relay= directory= plc= handle-resolver= proxy= allow-private-hosts= settle= stall-timeout= request-timeout= reconcile-every= fail-on= listen= base-domain= host= no-index= serve-paths= serve-history= on-change= metrics-listen= labeler= hide-label= exclude= publish= from= s3-endpoint= s3-region= cache-size= keep-versions= keep-daily= keep-deleted= min-free-space= max-total-size= max-file-size= max-site-size= max-entries= max-subfs-depth= max-subfs-records= max-account-size= max-account-sites= max-account-records= max-record-bytes= max-repo-size= max-frame-size= h/help V/version
+    string join \n data-dir= config= log-level= log-format= source= jetstream= relay= directory= plc= handle-resolver= proxy= allow-private-hosts= settle= stall-timeout= request-timeout= reconcile-every= fail-on= listen= base-domain= host= no-index= serve-paths= serve-history= on-change= metrics-listen= labeler= hide-label= exclude= publish= from= s3-endpoint= s3-region= cache-size= keep-versions= keep-daily= keep-within= keep-deleted= min-free-space= max-total-size= max-file-size= max-site-size= max-entries= max-subfs-depth= max-subfs-records= max-account-size= max-account-sites= max-account-records= max-record-bytes= max-repo-size= max-frame-size= h/help V/version
 end
 
 function __fish_wisp_mirror_needs_command
@@ -72,6 +72,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l s3-region -d 'T
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l max-total-size -d 'The most that all blobs and files may take, history included [default: no bound]' -r
@@ -156,6 +157,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l s3-regio
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l max-total-size -d 'The most that all blobs and files may take, history included [default: no bound]' -r
@@ -219,6 +221,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l s3-regi
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l max-total-size -d 'The most that all blobs and files may take, history included [default: no bound]' -r
@@ -282,6 +285,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l s3-re
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l max-total-size -d 'The most that all blobs and files may take, history included [default: no bound]' -r
@@ -347,6 +351,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l s3-reg
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l max-total-size -d 'The most that all blobs and files may take, history included [default: no bound]' -r
@@ -410,6 +415,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not 
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l max-total-size -d 'The most that all blobs and files may take, history included [default: no bound]' -r
@@ -479,6 +485,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fi
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l max-total-size -d 'The most that all blobs and files may take, history included [default: no bound]' -r
@@ -543,6 +550,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fi
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l max-total-size -d 'The most that all blobs and files may take, history included [default: no bound]' -r
@@ -609,6 +617,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l s3-reg
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l max-total-size -d 'The most that all blobs and files may take, history included [default: no bound]' -r
@@ -672,6 +681,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l s3-r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l max-total-size -d 'The most that all blobs and files may take, history included [default: no bound]' -r
@@ -735,6 +745,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand purge" -l s3-reg
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand purge" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand purge" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand purge" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand purge" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand purge" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand purge" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand purge" -l max-total-size -d 'The most that all blobs and files may take, history included [default: no bound]' -r
@@ -799,6 +810,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand forget" -l s3-re
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand forget" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand forget" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand forget" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand forget" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand forget" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand forget" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand forget" -l max-total-size -d 'The most that all blobs and files may take, history included [default: no bound]' -r
@@ -863,6 +875,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l s3-r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l max-total-size -d 'The most that all blobs and files may take, history included [default: no bound]' -r
@@ -928,6 +941,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l s3-regi
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l max-total-size -d 'The most that all blobs and files may take, history included [default: no bound]' -r
@@ -992,6 +1006,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand pin" -l s3-regio
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand pin" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand pin" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand pin" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand pin" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand pin" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand pin" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand pin" -l max-total-size -d 'The most that all blobs and files may take, history included [default: no bound]' -r
@@ -1055,6 +1070,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unpin" -l s3-reg
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unpin" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unpin" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unpin" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unpin" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unpin" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unpin" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unpin" -l max-total-size -d 'The most that all blobs and files may take, history included [default: no bound]' -r
@@ -1120,6 +1136,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -l s3
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -l max-total-size -d 'The most that all blobs and files may take, history included [default: no bound]' -r
@@ -1137,8 +1154,9 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -l ma
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -l dry-run -d 'Say what would be written, and write nothing'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -l force -d 'Replace a different site that is live there'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -s h -l help -d 'Print help'
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l to -d 'A new directory, or a file whose name ends in .tar.gz, .zip or .wacz' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l to -d 'A new directory, a file whose name ends in .tar.gz, .zip or .wacz, or - to print one file' -r -F
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l version -d 'A number from `history` [default: the last version, even of a deleted site]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l only -d 'Only this file or directory of the site; repeatable' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l url -d 'For .wacz: the address to file the site under [default: its first own domain, or else its host name]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l config -d 'A TOML file whose keys are the options\' names, plus `targets`' -r -F
@@ -1188,6 +1206,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l s3-re
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l max-total-size -d 'The most that all blobs and files may take, history included [default: no bound]' -r
@@ -1202,6 +1221,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l max-a
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l max-record-bytes -d 'The most that the wisp records of one account, or of one site, may take' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l max-repo-size -d 'The largest whole repository, from a host that cannot send part of one' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l max-frame-size -d 'The largest firehose frame' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l partial -d 'Write what there is of a damaged version or an incomplete deploy, and list the rest'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l history -d 'For .wacz: make each kept version a capture at its own date'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l force -d 'Replace what is at PATH; of a directory, all that it holds'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -s h -l help -d 'Print help'
@@ -1254,6 +1274,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l s3-r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l max-total-size -d 'The most that all blobs and files may take, history included [default: no bound]' -r
@@ -1269,7 +1290,9 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l max-
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l max-repo-size -d 'The largest whole repository, from a host that cannot send part of one' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l max-frame-size -d 'The largest firehose frame' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l history -d 'Include every kept version'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l deleted -d 'Include the deleted sites that are kept'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l force -d 'Replace the file if it exists'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l partial -d 'With --force: replace it even if damage leaves the new archive incomplete'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -s h -l help -d 'Print help'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l config -d 'A TOML file whose keys are the options\' names, plus `targets`' -r -F
@@ -1319,6 +1342,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l s3-re
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l max-total-size -d 'The most that all blobs and files may take, history included [default: no bound]' -r
@@ -1334,6 +1358,8 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l max-r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l max-repo-size -d 'The largest whole repository, from a host that cannot send part of one' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l max-frame-size -d 'The largest firehose frame' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l require-proof -d 'Refuse the archive unless every account\'s key is proven by its PLC log'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l pins -d 'Pin the sites that were pinned when archived. Only for an archive that you trust'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l partial -d 'Take the sound sites of a damaged archive, and list the rest'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -s h -l help -d 'Print help'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l config -d 'A TOML file whose keys are the options\' names, plus `targets`' -r -F
@@ -1383,6 +1409,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l s3-re
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l max-total-size -d 'The most that all blobs and files may take, history included [default: no bound]' -r
@@ -1397,7 +1424,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l max-a
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l max-record-bytes -d 'The most that the wisp records of one account, or of one site, may take' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l max-repo-size -d 'The largest whole repository, from a host that cannot send part of one' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l max-frame-size -d 'The largest firehose frame' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l repair -d 'Restore files from the blob store, remove strays, and queue a download of lost blobs'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l repair -d 'Make the database, files and blobs again from each other, remove strays, and queue a download of the rest'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -s h -l help -d 'Print help'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l config -d 'A TOML file whose keys are the options\' names, plus `targets`' -r -F
@@ -1447,6 +1474,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l s3-region
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l max-total-size -d 'The most that all blobs and files may take, history included [default: no bound]' -r
@@ -1462,6 +1490,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l max-recor
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l max-repo-size -d 'The largest whole repository, from a host that cannot send part of one' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l max-frame-size -d 'The largest firehose frame' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l dry-run -d 'Say what would be removed, and remove nothing'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l unexplained -d 'Also remove the blobs that no version lists. They may be all that is left of a lost history'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -s h -l help -d 'Print help'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import verify gc help" -f -a "run" -d 'Backfill, then follow the firehose until stopped'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import verify gc help" -f -a "sync" -d 'Bring the mirror up to date once, and exit'

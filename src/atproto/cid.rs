@@ -54,6 +54,10 @@ impl Cid {
         bytes
     }
 
+    pub fn is_cbor(self) -> bool {
+        self.codec == DAG_CBOR
+    }
+
     pub fn digest(&self) -> &[u8; 32] {
         &self.digest
     }

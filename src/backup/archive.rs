@@ -1,256 +1,274 @@
 //! Writes sites, with the commits and MST nodes that prove their content, into one CAR file.
+//!
+//! What goes in is chosen from one snapshot of the database. The copying, which may take hours, then reads only the
+//! ledger and the blobs, since an open snapshot would keep SQLite from checkpointing its write-ahead log.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
-use std::fs::File;
-use std::io::{self, BufWriter, Write};
-use std::path::{Path, PathBuf};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::path::PathBuf;
 use std::sync::Arc;
 
+use tokio::runtime;
+
+use super::car_writer::CarWriter;
 use super::destination::Destination;
-use super::format::{self, AccountEntry, Root, SiteEntry, VersionEntry};
-use super::{BUFFER_SIZE, BackupError, Progress};
+use super::format::{self, AccountEntry, PinEntry, Root, SiteEntry, VersionEntry};
+use super::proven::ProvenVersion;
+use super::{BackupError, Progress};
 use crate::atproto::plc::{AuditLog, LogError};
-use crate::atproto::{Cid, Did, car};
+use crate::atproto::{Cid, Did, Handle};
 use crate::clock;
 use crate::data::DataDir;
-use crate::data::blobs::BlobError;
-use crate::data::store::{KeptSite, Snapshot, StoreError, Version};
-use crate::disk::{At, unblock};
+use crate::data::desired::Hidden;
+use crate::data::store::{HiddenContributor, KeptSite, Snapshot, StoreError, Version};
+use crate::disk::unblock;
 use crate::wisp::SiteName;
 use crate::wisp::proof::Proof;
 
-/// A summary of a finished archive.
+pub struct Request {
+    pub to: PathBuf,
+    pub with_history: bool,
+    pub replaces: Replace,
+}
+
+/// When a file that is in the way may be replaced.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Replace {
+    Never,
+    /// Only by an archive from which damage has taken nothing, since the old one may have the last sound copy.
+    IfComplete,
+    Always,
+}
+
+/// A summary of an archive.
+#[derive(Default)]
 pub struct Archived {
     pub sites: usize,
     pub blobs: usize,
-    pub bytes: u64,
-    /// How many accounts an import will have to take on trust.
-    pub unproven: usize,
+    /// `None` if the file was not written, because of [`Replace::IfComplete`].
+    pub bytes: Option<u64>,
+    /// The accounts that an import will have to take on trust.
+    pub unproven: BTreeSet<Did>,
     /// One error for each site or version that was left out because its stored data is damaged or missing.
     pub unsound: Vec<BackupError>,
+    /// The accounts whose files a site lacks. The reason is `None` if they were hidden when it was published.
+    pub absent_contributors: BTreeMap<(SiteName, Did), Option<Hidden>>,
 }
 
-/// Writes the newest or pinned version of each site, or `with_history` all. The caller must take the blob store's lock before it opens
-/// `snapshot`, so that no blob that the snapshot refers to is garbage-collected.
+struct ChosenSite {
+    site: KeptSite,
+    /// Oldest first.
+    versions: Vec<ChosenVersion>,
+}
+
+struct ChosenVersion {
+    version: Version,
+    hidden: Vec<HiddenContributor>,
+}
+
+/// Writes the newest or pinned version of each site, or all of them. The caller must take the blob store's lock
+/// before it opens `snapshot`, so that nothing that the snapshot refers to is removed.
 pub async fn archive(
     data: &Arc<DataDir>,
     mut snapshot: Snapshot,
-    sites: &[KeptSite],
-    with_history: bool,
-    (to, force): (&Path, bool),
+    sites: Vec<KeptSite>,
+    request: Request,
     progress: &Progress,
 ) -> Result<Archived, BackupError> {
-    let destination = Destination::prepare(to, false, force, data.tree.root())?;
-    let mut writer = Writer {
-        file: BufWriter::with_capacity(BUFFER_SIZE, destination.create_file()?),
-        written: HashSet::new(),
-        path: to.to_owned(),
-        logs: HashMap::new(),
-        unproven: BTreeSet::new(),
-    };
-    // The root CID is known only once the sites have been read, so the header gets a placeholder for
-    // now. Every CID has the same length, so `finish` can overwrite it in place.
-    car::write_header(&mut writer.file, Some(Cid::of_cbor(b""))).at("write", to)?;
-
-    let (mut entries, mut blobs, mut unsound) = (Vec::new(), BTreeMap::new(), Vec::new());
+    let destination = Destination::prepare(&request.to, false, request.replaces != Replace::Never, data.tree.root())?;
+    let mut chosen = Vec::new();
     for site in sites {
-        progress.check_stop()?;
-        match writer.add_site(data, &mut snapshot, site, with_history, &mut unsound).await {
-            Ok((entry, needed)) => {
-                entries.push(entry);
-                blobs.extend(needed.into_iter().map(|cid| (cid, site.name.clone())));
-            }
-            // One damaged site must not cost the others their backup.
-            Err(error) if is_damage(&error) => {
-                unsound.push(BackupError::InSite(site.name.clone(), error.into()));
-            }
-            Err(error) => return Err(error),
-        }
+        let versions = choose_versions(&mut snapshot, &site, request.with_history).await?;
+        // An estimate, since the blobs are encoded, and earlier versions add a few.
+        progress.expect(versions.last().map_or(0, |last| last.version.size));
+        chosen.push(ChosenSite { site, versions });
     }
-    if let Some(error) = unsound.pop_if(|_| entries.is_empty()) {
-        return Err(error);
-    }
-    // Copying the blobs may take hours, and an open snapshot keeps SQLite from checkpointing its write-ahead log.
     drop(snapshot);
 
-    let (data, to, progress) = (data.clone(), to.to_owned(), progress.clone());
+    let mut writer = Writer {
+        data: data.clone(),
+        car: CarWriter::new(destination.create_file()?, &request.to)?,
+        with_history: request.with_history,
+        accounts: HashMap::new(),
+        progress: progress.clone(),
+        archived: Archived::default(),
+    };
     unblock(move || {
-        let root = writer.add_root(&entries).at("write", &to)?;
-        progress.expect(blobs.keys().filter_map(|cid| data.blobs.size(*cid)).sum());
-        for (cid, site) in &blobs {
-            writer
-                .add_blob(&data, *cid, &to, &progress)
-                .map_err(|error| BackupError::InSite(site.clone(), error.into()))?;
+        let root = writer.add_sites(&chosen)?;
+        let Writer { car, mut archived, .. } = writer;
+        archived.blobs = car.blobs;
+        let would_lose = !archived.unsound.is_empty() && request.replaces == Replace::IfComplete && request.to.exists();
+        if !would_lose {
+            archived.bytes = Some(car.finish(root)?);
+            destination.finish(&[])?;
         }
-        let unproven = std::mem::take(&mut writer.unproven).len();
-        let bytes = writer.finish(root).at("write", &to)?;
-        destination.finish(&[]).map(|()| Archived {
-            sites: entries.len(),
-            blobs: blobs.len(),
-            bytes,
-            unproven,
-            unsound,
-        })
+        Ok(archived)
     })
     .await
 }
 
-fn is_damage(error: &BackupError) -> bool {
-    matches!(error, BackupError::Blob(_) | BackupError::Store(StoreError::Damaged(_)))
+async fn choose_versions(
+    snapshot: &mut Snapshot,
+    site: &KeptSite,
+    with_history: bool,
+) -> Result<Vec<ChosenVersion>, StoreError> {
+    let mut versions = snapshot.versions(site.id).await?;
+    if !with_history && site.facts.is_pinned {
+        versions.retain(|version| site.is_pinned_at(version));
+    }
+    let count = if with_history { format::MAX_HISTORY + 1 } else { 1 };
+    let mut chosen = Vec::new();
+    for version in versions.split_off(versions.len().saturating_sub(count)) {
+        let mut hidden = snapshot.hidden_contributors(version.id, site.is_pinned_at(&version)).await?;
+        hidden.retain(|contributor| contributor.did != site.name.did);
+        chosen.push(ChosenVersion { version, hidden });
+    }
+    Ok(chosen)
 }
 
-type WrittenLog = (Cid, Result<AuditLog, LogError>);
+fn is_damage(error: &BackupError) -> bool {
+    matches!(error, BackupError::Blob(_) | BackupError::Store(StoreError::Damaged(_) | StoreError::Ledger(_)))
+}
 
-/// Appends blocks to the CAR file, and skips those that it has already written.
+/// What the mirror knows of an account, beyond its proofs.
+struct KnownAccount {
+    handle: Option<Handle>,
+    /// Its audit log, which has been written, and checked once.
+    log: Option<(Cid, Result<AuditLog, LogError>)>,
+}
+
+/// All of its methods block.
 struct Writer {
-    file: BufWriter<File>,
-    path: PathBuf,
-    written: HashSet<Cid>,
-    /// Each account's audit log, checked once, if it has one.
-    logs: HashMap<Did, Option<WrittenLog>>,
-    unproven: BTreeSet<Did>,
+    data: Arc<DataDir>,
+    car: CarWriter,
+    with_history: bool,
+    accounts: HashMap<Did, KnownAccount>,
+    progress: Progress,
+    archived: Archived,
 }
 
 impl Writer {
-    /// Writes everything of a site except its blobs. Returns the CID of its entry, and the blobs that it needs.
-    async fn add_site(
-        &mut self,
-        data: &DataDir,
-        snapshot: &mut Snapshot,
-        site: &KeptSite,
-        with_history: bool,
-        unsound: &mut Vec<BackupError>,
-    ) -> Result<(Cid, BTreeSet<Cid>), BackupError> {
-        let mut versions = snapshot.versions(site.id).await?;
-        let pinned = site.facts.last_good.filter(|_| site.facts.is_pinned);
-        versions.retain(|version| with_history || pinned.is_none_or(|pinned| pinned == version.id));
-        let mut blobs = BTreeSet::new();
-        let (last, VersionEntry { number, published_at, accounts }) = loop {
-            let last = versions.pop().ok_or(StoreError::Damaged("it has no version".into()))?;
-            match self.add_version(data, snapshot, site, &last, &mut blobs).await {
-                // Damage to the newest version must not cost the site its history.
-                Err(error) if is_damage(&error) && with_history && !versions.is_empty() => {
-                    unsound.push(BackupError::InVersion(site.name.clone(), last.number, error.into()))
-                }
-                entry => break (last, entry?),
-            }
-        };
-        let mut history = Vec::new();
-        for version in versions.iter().rev().take(if with_history { format::MAX_HISTORY } else { 0 }).rev() {
-            match self.add_version(data, snapshot, site, version, &mut blobs).await {
-                Ok(entry) => history.push(self.add_value(&entry).at("write", &self.path)?),
-                Err(error) if is_damage(&error) => {
-                    unsound.push(BackupError::InVersion(site.name.clone(), version.number, error.into()))
-                }
+    /// Returns the root.
+    fn add_sites(&mut self, sites: &[ChosenSite]) -> Result<Cid, BackupError> {
+        let mut entries = Vec::new();
+        for site in sites {
+            entries.extend(self.add_site(site)?);
+        }
+        if entries.is_empty()
+            && let Some(error) = self.archived.unsound.pop()
+        {
+            return Err(error);
+        }
+        self.archived.sites = entries.len();
+        let mut pages = Vec::new();
+        for page in entries.chunks(format::SITES_PER_PAGE) {
+            pages.push(self.car.add_value(&page)?);
+        }
+        let created_at = clock::rfc3339(clock::now());
+        Ok(self.car.add_value(&Root { format: format::FORMAT.into(), version: format::VERSION, created_at, pages })?)
+    }
+
+    /// Returns the site's entry, or `None` if none of its versions is sound.
+    fn add_site(&mut self, ChosenSite { site, versions }: &ChosenSite) -> Result<Option<Cid>, BackupError> {
+        let mut sound = Vec::new();
+        for chosen in versions {
+            self.progress.check_stop()?;
+            match self.add_version(&site.name, chosen) {
+                Ok(entry) => sound.push((&chosen.version, entry)),
+                // Damage to one version must cost neither its site's others, nor the other sites, their backup.
+                Err(error) if is_damage(&error) => self.archived.unsound.push(match versions.len() {
+                    1 => BackupError::InSite(site.name.clone(), error.into()),
+                    _ => BackupError::InVersion(site.name.clone(), chosen.version.number, error.into()),
+                }),
                 Err(error) => return Err(error),
             }
         }
-        let (SiteName { did, rkey }, number) = (site.name.clone(), number.filter(|_| with_history));
+        let Some((last, VersionEntry { number, published_at, accounts })) = sound.pop() else { return Ok(None) };
+        let mut history = Vec::new();
+        for (_, entry) in &sound {
+            history.push(self.car.add_value(entry)?);
+        }
+        let pinned = versions.iter().find(|chosen| site.is_pinned_at(&chosen.version));
+        let is_held_back = site.facts.is_pinned && !site.is_pinned_at(last);
         let entry = SiteEntry {
-            did,
-            rkey,
+            did: site.name.did.clone(),
+            rkey: site.name.rkey.clone(),
             published_at,
-            // An import must not serve what a pin is holding back.
-            withdrawn: !site.is_servable()
-                || site.deleted_at.is_some()
-                || pinned.is_some_and(|pinned| pinned != last.id),
+            withdrawn: !site.is_servable() || site.deleted_at.is_some() || is_held_back,
+            deleted: site.is_deleted(),
+            pin: pinned.map(|pinned| PinEntry { number: pinned.version.number, served: site.is_servable() }),
             accounts,
-            number,
+            number: if self.with_history { number } else { None },
             history,
         };
-        Ok((self.add_value(&entry).at("write", &self.path)?, blobs))
+        Ok(Some(self.car.add_value(&entry)?))
     }
 
-    async fn add_version(
-        &mut self,
-        data: &DataDir,
-        snapshot: &mut Snapshot,
-        site: &KeptSite,
-        version: &Version,
-        blobs: &mut BTreeSet<Cid>,
-    ) -> Result<VersionEntry, BackupError> {
-        let (proofs, inventory) = super::verify::proven_version(snapshot, &site.name, version).await?;
-        if let Some(lost) = inventory.blobs().into_iter().find(|cid| data.blobs.size(*cid).is_none()) {
-            return Err(BlobError::Missing(lost).into());
+    fn add_version(&mut self, site: &SiteName, chosen: &ChosenVersion) -> Result<VersionEntry, BackupError> {
+        let ChosenVersion { version, hidden } = chosen;
+        let ledger = &self.data.store.ledger;
+        let mut proven = ProvenVersion::read(ledger, site, version.name())?;
+        let gaps = proven.missing_accounts();
+        let hidden_dids = hidden.iter().map(|contributor| contributor.did.clone()).collect();
+        proven.leave_out(site, &hidden_dids).map_err(|error| ledger.damaged(version.name(), error))?;
+        self.car.add_blobs(&self.data.blobs, &proven.signed_blobs(), &self.progress)?;
+
+        let absent = &mut self.archived.absent_contributors;
+        for did in gaps {
+            absent.entry((site.clone(), did)).or_default();
         }
-        blobs.extend(inventory.blobs());
+        for HiddenContributor { did, reason } in hidden {
+            absent.insert((site.clone(), did.clone()), Some(reason.clone()));
+        }
         let mut accounts = Vec::new();
-        for proof in proofs {
-            let (commit, json) = (proof.commit.block(), &proof.commit.document().json);
-            let entry = AccountEntry {
-                did: proof.did().clone(),
-                handle: snapshot.account(proof.did()).await?.and_then(|account| account.handle.name),
-                document: Cid::of_blob(json),
-                commit: Cid::of_cbor(commit),
-                log: self.add_log(snapshot, &proof).await?,
-            };
-            for (cid, block) in
-                [(&entry.document, json), (&entry.commit, commit)].into_iter().chain(proof.blocks.iter())
-            {
-                self.add(*cid, block).at("write", &self.path)?;
-            }
-            accounts.push(entry);
+        for proof in &proven.proofs {
+            accounts.push(self.add_proof(proof)?);
         }
         Ok(VersionEntry { number: Some(version.number), published_at: clock::rfc3339(version.published_at), accounts })
     }
 
-    /// A sound log that lacks the commit's key is left out, since an import would refuse the whole archive. That
-    /// happens if the log is not current yet, or if the key was a thief's and has been undone.
-    async fn add_log(&mut self, snapshot: &mut Snapshot, proof: &Proof) -> Result<Option<Cid>, BackupError> {
+    fn add_proof(&mut self, proof: &Proof) -> Result<AccountEntry, BackupError> {
         let did = proof.did();
-        if !self.logs.contains_key(did) {
-            let json = snapshot.audit_log(did).await?;
-            json.iter().try_for_each(|json| self.add(Cid::of_blob(json), json)).at("write", &self.path)?;
-            self.logs.insert(did.clone(), json.map(|json| (Cid::of_blob(&json), AuditLog::check(did, &json))));
-        }
-        let (link, is_proven) = match self.logs.get(did).and_then(Option::as_ref) {
+        let account = match self.accounts.remove(did) {
+            Some(account) => account,
+            None => self.add_account(did)?,
+        };
+        // A sound log that lacks the commit's key is left out, since an import would refuse the whole archive. That
+        // happens if the log is not current yet, or if the key was a thief's and has been undone.
+        let (log, is_proven) = match &account.log {
             Some((cid, Ok(log))) if proof.commit.is_authorised_by(log) => (Some(*cid), true),
             Some((cid, Err(_))) => (Some(*cid), false),
             _ => (None, false),
         };
-        self.unproven.extend((!is_proven).then(|| did.clone()));
-        Ok(link)
-    }
-
-    fn add(&mut self, cid: Cid, block: &[u8]) -> io::Result<()> {
-        if self.written.insert(cid) {
-            car::write_section_start(&mut self.file, cid, block.len() as u64)?;
-            self.file.write_all(block)?;
+        if !is_proven {
+            self.archived.unproven.insert(did.clone());
         }
-        Ok(())
-    }
-
-    fn add_value(&mut self, value: &impl serde::Serialize) -> io::Result<Cid> {
-        let block = serde_ipld_dagcbor::to_vec(value).map_err(io::Error::other)?;
-        let cid = Cid::of_cbor(&block);
-        self.add(cid, &block).map(|()| cid)
-    }
-
-    fn add_root(&mut self, entries: &[Cid]) -> io::Result<Cid> {
-        let pages =
-            entries.chunks(format::SITES_PER_PAGE).map(|page| self.add_value(&page)).collect::<io::Result<_>>()?;
-        self.add_value(&Root {
-            format: format::FORMAT.into(),
-            version: format::VERSION,
-            created_at: clock::rfc3339(clock::now()),
-            pages,
-        })
-    }
-
-    fn add_blob(&mut self, data: &DataDir, cid: Cid, to: &Path, progress: &Progress) -> Result<(), BackupError> {
-        if self.written.contains(&cid) {
-            return Ok(());
+        let commit = proof.commit.block();
+        let document = &proof.commit.document().json;
+        let entry = AccountEntry {
+            did: did.clone(),
+            handle: account.handle.clone(),
+            document: Cid::of_blob(document),
+            commit: Cid::of_cbor(commit),
+            log,
+        };
+        self.accounts.insert(did.clone(), account);
+        self.car.add(entry.document, document)?;
+        self.car.add(entry.commit, commit)?;
+        for (cid, block) in proof.blocks.iter() {
+            self.car.add(*cid, block)?;
         }
-        let (mut blob, size) = (data.blobs.open(cid)?, data.blobs.size(cid).ok_or(BlobError::Missing(cid))?);
-        car::write_section_start(&mut self.file, cid, size).at("write", to)?;
-        io::copy(&mut progress.watch(&mut blob), &mut self.file).at("write", to)?;
-        Ok(blob.finish()?)
+        Ok(entry)
     }
 
-    /// Rewrites the header with the real root. Returns the file's size.
-    fn finish(mut self, root: Cid) -> io::Result<u64> {
-        io::Seek::rewind(&mut self.file)?;
-        car::write_header(&mut self.file, Some(root))?;
-        Ok(self.file.into_inner()?.metadata()?.len())
+    fn add_account(&mut self, did: &Did) -> Result<KnownAccount, BackupError> {
+        let (handle, json) = runtime::Handle::current().block_on(async {
+            let mut snapshot = self.data.store.snapshot().await?;
+            let handle = snapshot.account(did).await?.and_then(|account| account.handle.name);
+            Ok::<_, StoreError>((handle, snapshot.audit_log(did).await?))
+        })?;
+        let Some(json) = json else { return Ok(KnownAccount { handle, log: None }) };
+        let cid = Cid::of_blob(&json);
+        self.car.add(cid, &json)?;
+        Ok(KnownAccount { handle, log: Some((cid, AuditLog::check(did, &json))) })
     }
 }

@@ -39,6 +39,11 @@ pub struct SiteEntry {
     /// Whether the site was deleted, inactive or blocked when it was archived. An import keeps such a
     /// site, but does not serve it.
     pub withdrawn: bool,
+    /// Whether its author had deleted it, or its account.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub deleted: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub pin: Option<PinEntry>,
     pub accounts: Vec<AccountEntry>,
     /// These two are written by `archive --history`: this version's number, and links to the [`VersionEntry`] blocks
     /// of the earlier ones, oldest first.
@@ -46,6 +51,14 @@ pub struct SiteEntry {
     pub number: Option<u64>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub history: Vec<Cid>,
+}
+
+/// The version at which a site was pinned.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct PinEntry {
+    pub number: u64,
+    /// False if a block, a label or a takedown hid the site all the same.
+    pub served: bool,
 }
 
 impl SiteEntry {

@@ -1,24 +1,46 @@
-//! Publishes the sites of an archive, each as its site's next version, or with their history.
+//! Adds the sites of an archive to the mirror, each as its site's next version, or with their history.
+//!
+//! The mirror's own decisions outrank the archive. What it has purged or excludes is not stored, and what it has
+//! blocked is not served. The archive may be a stranger's, so its pins count only if the operator asks for them.
 
 use std::cmp::Ordering;
 use std::collections::BTreeSet;
-use std::io::Read;
+use std::io;
 use std::sync::Arc;
 
 use super::format::VersionEntry;
 use super::reader::{Archive, ArchivedSite, ProvenVersion};
 use super::{BUFFER_SIZE, BackupError, Progress, bad};
 use crate::atproto::{Cid, Did};
-use crate::build::{self, BuildError, Content, Stager};
+use crate::build::{BuildError, Content, Origin, Stager};
 use crate::clock;
 use crate::data::DataDir;
 use crate::data::blobs::BlobError;
-use crate::data::store::{BuildOutcome, Origin, Retention, Site, Snapshot, StoreError, StoredProof};
-use crate::disk::unblock;
+use crate::data::desired::SiteFacts;
+use crate::data::ledger::expiry::Retention;
+use crate::data::ledger::if_sound;
+use crate::data::ledger::version::StoredProof;
+use crate::data::store::{BuildOutcome, Exclusion, Site, SiteId, Snapshot, StoreError, Version};
+use crate::disk::{At, unblock};
 use crate::limit::Limits;
 use crate::wisp::SiteName;
 use crate::wisp::expand::{Layout, expand};
 use crate::wisp::proof::{self, Proof};
+
+pub struct Settings {
+    pub limits: Limits,
+    pub retention: Retention,
+    /// They apply beside the patterns that the mirror has stored.
+    pub exclusions: Vec<Exclusion>,
+    pub restores_pins: bool,
+}
+
+pub struct SiteReport {
+    pub site: SiteName,
+    pub imported: Imported,
+    /// `None` if the archive has no pin on the site, or the site was not imported.
+    pub pin: Option<PinReport>,
+}
 
 /// The outcome of importing one site.
 #[derive(Debug)]
@@ -29,117 +51,96 @@ pub enum Imported {
     /// The mirror already has this version or a later one. Holds the number of lost or damaged blobs
     /// that were restored from the archive.
     NotNewer(u64),
+    /// The operator does not want it stored. Holds the reason.
+    LeftOut(String),
     Failed(String),
+}
+
+/// What became of an archive's pin.
+pub enum PinReport {
+    /// Holds the version's number in the archive.
+    NotAsked(u64),
+    /// Holds the version's number in this mirror.
+    Restored(u64),
+    /// Holds the reason.
+    Refused(&'static str),
 }
 
 /// Imports every site in the archive. `data` must have been opened with the writer's lock.
 pub async fn import(
     data: &Arc<DataDir>,
     archive: Archive,
-    limits: Limits,
-    retention: Retention,
+    settings: Settings,
     progress: &Progress,
-) -> Result<Vec<(SiteName, Imported)>, BackupError> {
-    let importer = Arc::new(Importer { data: data.clone(), archive, limits, retention, progress: progress.clone() });
-    let mut outcomes = Vec::new();
+) -> Result<Vec<SiteReport>, BackupError> {
+    let importer = Arc::new(Importer { data: data.clone(), archive, settings, progress: progress.clone() });
+    let mut reports = Vec::new();
     for entry in importer.archive.sites.iter().copied() {
         progress.check_stop()?;
         let site = importer.archive.site(entry)?;
-        outcomes.push((site.name.clone(), importer.import_site(site).await?));
+        let imported = importer.import_site(&site).await?;
+        let pin = match imported {
+            Imported::LeftOut(_) | Imported::Failed(_) => None,
+            _ => importer.restore_pin(&site).await?,
+        };
+        reports.push(SiteReport { site: site.name, imported, pin });
     }
-    Ok(outcomes)
+    Ok(reports)
 }
 
 /// What the imports of all sites in one archive share.
 struct Importer {
     data: Arc<DataDir>,
     archive: Archive,
-    limits: Limits,
-    retention: Retention,
+    settings: Settings,
     progress: Progress,
 }
 
-impl Importer {
-    async fn import_site(self: &Arc<Self>, mut site: ArchivedSite) -> Result<Imported, BackupError> {
-        let (store, name, last) =
-            (&self.data.store, &site.name, site.versions.pop().ok_or_else(|| bad("a site has no version"))?);
-        let ProvenVersion { proofs, layout } = self.prove(name, &last).await?;
-        let layout = match layout {
-            Ok(layout) => layout,
-            Err(limit) => return Ok(Imported::Failed(limit.to_string())),
-        };
-        let mut snapshot = store.snapshot().await?;
-        let kept = snapshot.kept_site(name).await?;
-        let newest = match &kept {
-            Some(kept) => snapshot.versions(kept.id).await?.pop(),
-            None => None,
-        };
-        let stored = match &newest {
-            Some(newest) => snapshot.proofs(newest.id).await?,
-            None => Vec::new(),
-        };
-        // An entry's `withdrawn` flag is not signed. It must therefore neither take down a site that has a current
-        // version, nor keep a site down when a later import has the same version without the flag.
-        let has_current = kept.is_some_and(|kept| kept.facts.last_good.is_some());
-        let revives = !has_current && !site.is_withdrawn && newest.as_ref().is_some_and(|newest| newest.imported);
-        let is_deleted = is_deleted_since(&mut snapshot, name, &proofs).await?;
-        if (has_current && site.is_withdrawn) || !is_newer(&proofs, &stored, revives && !is_deleted) {
-            drop(snapshot);
-            return self.mend_blobs(&site, layout).await.map(Imported::NotNewer);
-        }
-        for proof in &proofs {
-            let live = snapshot.account(proof.did()).await?.and_then(|account| account.document());
-            let earlier =
-                || Some(stored.iter().find(|it| it.did == *proof.did())?.open().ok()?.commit.document().clone());
-            // A log that proves the archive's key shows that it may have replaced the key of an earlier import.
-            let is_proven =
-                self.archive.identities.by_account.get(proof.did()).is_some_and(|identity| identity.is_proven());
-            if live.or_else(|| earlier().filter(|_| !is_proven)).is_some_and(|known| !proof.commit.is_signed_by(&known))
-            {
-                let did = proof.did();
-                return Ok(Imported::Failed(format!(
-                    "this mirror knows another key for {did}; import into an empty data directory to trust the archive's"
-                )));
-            }
-        }
-        drop(snapshot);
+/// What the mirror has of a site before it is imported.
+#[derive(Default)]
+struct Existing {
+    has_current: bool,
+    newest: Option<Version>,
+    /// Those of `newest`.
+    proofs: Vec<StoredProof>,
+    /// The mirror's own records are newer than the archive's, and prove that the site is gone.
+    is_deleted_since: bool,
+}
 
-        // The archive's numbers mean nothing beside versions that this mirror has numbered itself.
-        let highest = newest.as_ref().map_or(0, |newest| newest.number);
-        let keeps_numbers = newest.is_none_or(|newest| newest.imported) && last.number > Some(highest);
-        if !keeps_numbers && !site.versions.is_empty() {
-            tracing::warn!(site = %name, "its earlier versions are left out, since this mirror has a history of its own");
+/// How one version is to be added.
+#[derive(Clone, Copy)]
+struct Placing {
+    keeps_number: bool,
+    is_withdrawn: bool,
+    is_last: bool,
+}
+
+impl Importer {
+    async fn import_site(self: &Arc<Self>, site: &ArchivedSite) -> Result<Imported, BackupError> {
+        let store = &self.data.store;
+        let name = &site.name;
+        let last = site.versions.last().ok_or_else(|| bad("a site has no version"))?;
+        let ProvenVersion { proofs, layout } = self.prove(name, last).await?;
+        if let Some(reason) = self.reason_to_leave_out(name, &proofs).await? {
+            return Ok(Imported::LeftOut(reason));
         }
-        let earlier =
-            Vec::from_iter(site.versions.iter().filter(|version| keeps_numbers && version.number > Some(highest)));
-        self.add_accounts(&last, &proofs).await?;
-        let row = store.add_imported_site(name, self.retention, site.versions.len() as u32 + 1).await?;
-        let origin = |version: &VersionEntry, is_withdrawn: bool| {
-            let published_at = clock::parse(&version.published_at).unwrap_or(0).min(clock::now());
-            Origin::Archive { published_at, is_withdrawn, number: version.number.filter(|_| keeps_numbers) }
-        };
-        let published = async {
-            for version in earlier {
-                let ProvenVersion { proofs, layout } = self.prove(name, version).await?;
-                if let Some(did) = self.signed_by_unknown_key(&proofs, &last).await? {
-                    let number = version.number.unwrap_or_default();
-                    tracing::warn!(site = %name, "version {number} is left out, since its key is not known to be {did}'s");
-                    continue;
-                }
-                self.add_accounts(version, &proofs).await?;
-                // Beside a version that is served, each takes its place for a moment, as it once did.
-                let built = match layout {
-                    Ok(layout) => self.publish(row.id, proofs, layout, origin(version, !has_current)).await?,
-                    Err(limit) => Err(limit.into()),
-                };
-                if built.is_err() {
-                    return Ok(built);
-                }
-            }
-            self.publish(row.id, proofs, layout, origin(&last, is_deleted || site.is_withdrawn)).await
-        };
-        let (outcome, imported) = match (published.await?, row.facts.hidden()) {
-            (Err(error), _) => {
+        if let Err(limit) = layout {
+            return Ok(Imported::Failed(limit.to_string()));
+        }
+        let existing = self.existing(name, &proofs).await?;
+        if !existing.is_overtaken_by(site, &proofs) {
+            return self.mend_blobs(site).await.map(Imported::NotNewer);
+        }
+        if let Some(did) = self.signed_by_another_key(&proofs, &existing).await? {
+            return Ok(Imported::Failed(format!(
+                "this mirror knows another key for {did}; import into an empty data directory to trust the archive's"
+            )));
+        }
+
+        self.add_accounts(last, &proofs).await?;
+        let row = store.add_imported_site(name, self.settings.retention, site.versions.len() as u32).await?;
+        let (outcome, imported) = match self.add_versions(site, &row, &existing).await? {
+            Err(error) => {
                 self.progress.check_stop()?;
                 let failed = BuildOutcome::Failed {
                     failure: error.failure(),
@@ -147,15 +148,20 @@ impl Importer {
                     retry_at: None,
                     resync: None,
                     keeps_downloads: false,
+                    is_deleted: row.facts.is_deleted,
                 };
                 (failed, Imported::Failed(error.to_string()))
             }
-            (Ok(()), _) if is_deleted => (BuildOutcome::Deleted, Imported::Kept("it has been deleted since".into())),
-            (Ok(()), _) if site.is_withdrawn => {
-                (BuildOutcome::Deleted, Imported::Kept("it was not being served when archived".into()))
+            Ok(_) if existing.is_deleted_since => {
+                (BuildOutcome::Deleted, Imported::Kept("it has been deleted since".into()))
             }
-            (Ok(()), Some(reason)) => (BuildOutcome::Current, Imported::Kept(reason.to_string())),
-            (Ok(()), None) => (BuildOutcome::Current, Imported::Served),
+            Ok(_) if site.is_withdrawn => {
+                // Only a deletion starts the clock of `--keep-deleted`. A site that was hidden or pinned is kept.
+                let outcome = if site.is_deleted { BuildOutcome::Deleted } else { BuildOutcome::Current };
+                (outcome, Imported::Kept("it was not being served when archived".into()))
+            }
+            Ok(false) if existing.has_current => (BuildOutcome::Current, Imported::NotNewer(0)),
+            Ok(_) => (BuildOutcome::Current, reason_not_to_serve(&row.facts).map_or(Imported::Served, Imported::Kept)),
         };
         store.finish_build(row.id, &outcome).await?;
         if !matches!(imported, Imported::Failed(_)) {
@@ -165,9 +171,91 @@ impl Importer {
         Ok(imported)
     }
 
+    async fn reason_to_leave_out(&self, site: &SiteName, proofs: &[Proof]) -> Result<Option<String>, StoreError> {
+        let store = &self.data.store;
+        if store.is_purged(&site.did, Some(&site.rkey)).await? {
+            return Ok(Some("it has been purged; `unblock` lets it in again".into()));
+        }
+        let own = proofs.iter().find(|proof| *proof.did() == site.did);
+        let claim = own.and_then(|own| own.commit.document().claimed_handle.as_ref());
+        let pattern = store.exclusion_of(site, claim, &self.settings.exclusions).await?;
+        Ok(pattern.map(|pattern| format!("it matches --exclude {pattern}")))
+    }
+
+    async fn existing(&self, site: &SiteName, archived: &[Proof]) -> Result<Existing, StoreError> {
+        let mut snapshot = self.data.store.snapshot().await?;
+        let is_deleted_since = is_deleted_since(&mut snapshot, site, archived).await?;
+        let mut existing = Existing { is_deleted_since, ..Existing::default() };
+        if let Some(kept) = snapshot.kept_site(site).await? {
+            existing.has_current = kept.facts.last_good.is_some();
+            existing.newest = snapshot.newest_version(kept.id).await?;
+        }
+        if let Some(newest) = &existing.newest {
+            existing.proofs = if_sound(self.data.store.ledger.stored_proofs(newest.name()))?.unwrap_or_default();
+        }
+        Ok(existing)
+    }
+
+    /// Returns an account for which the mirror knows another key than the one that signed the archive's commit.
+    async fn signed_by_another_key(&self, proofs: &[Proof], existing: &Existing) -> Result<Option<Did>, StoreError> {
+        for proof in proofs {
+            let did = proof.did();
+            let mut known = self.data.store.account(did).await?.and_then(|account| account.document());
+            // A log that proves the archive's key shows that it may have replaced the key of an earlier import.
+            if known.is_none() && !self.is_proven(did) {
+                let earlier = existing.proofs.iter().find(|stored| stored.did == *did).and_then(|it| it.open().ok());
+                known = earlier.map(|earlier| earlier.commit.document().clone());
+            }
+            if known.is_some_and(|known| !proof.commit.is_signed_by(&known)) {
+                return Ok(Some(did.clone()));
+            }
+        }
+        Ok(None)
+    }
+
+    /// The inner error fails only this site. Otherwise the inner result says whether its last version was new.
+    async fn add_versions(
+        self: &Arc<Self>,
+        site: &ArchivedSite,
+        row: &Site,
+        existing: &Existing,
+    ) -> Result<Result<bool, BuildError>, BackupError> {
+        let name = &site.name;
+        let (last, history) = site.versions.split_last().ok_or_else(|| bad("a site has no version"))?;
+        // The archive's numbers mean nothing beside versions that this mirror has numbered itself.
+        let lowest_free = Some(self.data.next_version(row).await?.number);
+        let keeps_number = existing.newest.as_ref().is_none_or(|newest| newest.imported) && last.number >= lowest_free;
+        if !keeps_number && !history.is_empty() {
+            tracing::warn!(site = %name, "its earlier versions are left out, since this mirror has a history of its own");
+        }
+        for version in history.iter().filter(|version| keeps_number && version.number >= lowest_free) {
+            let proven = self.prove(name, version).await?;
+            if let Some(did) = self.signed_by_unknown_key(&proven.proofs, last).await? {
+                let number = version.number.unwrap_or_default();
+                tracing::warn!(site = %name, "version {number} is left out, since its key is not known to be {did}'s");
+                continue;
+            }
+            self.add_accounts(version, &proven.proofs).await?;
+            // If the import is killed here, a site that had nothing to serve must not start with an old version.
+            let placing = Placing { keeps_number, is_withdrawn: !existing.has_current, is_last: false };
+            if let Err(error) = self.add_version(row.id, version, proven, placing).await? {
+                return Ok(Err(error));
+            }
+        }
+        let placing =
+            Placing { keeps_number, is_withdrawn: existing.is_deleted_since || site.is_withdrawn, is_last: true };
+        self.add_version(row.id, last, self.prove(name, last).await?, placing).await
+    }
+
     async fn prove(self: &Arc<Self>, name: &SiteName, version: &VersionEntry) -> Result<ProvenVersion, BackupError> {
-        let (importer, name, version) = (self.clone(), name.clone(), version.clone());
-        unblock(move || importer.archive.version(&name, &version, importer.limits)).await
+        let importer = self.clone();
+        let name = name.clone();
+        let version = version.clone();
+        unblock(move || importer.archive.version(&name, &version, importer.settings.limits)).await
+    }
+
+    fn is_proven(&self, did: &Did) -> bool {
+        self.archive.identities.by_account.get(did).is_some_and(|identity| identity.is_proven())
     }
 
     /// No `sync` ever checks an earlier version, so it is held to what is known now: the log that comes with the `last`
@@ -179,7 +267,7 @@ impl Importer {
             let is_known = match log.and_then(|cid| self.archive.identities.sound_log(did, cid)) {
                 Some(log) => proof.commit.is_authorised_by(log),
                 None => {
-                    let account = self.data.store.snapshot().await?.account(did).await?;
+                    let account = self.data.store.account(did).await?;
                     account.and_then(|account| account.document()).is_none_or(|live| proof.commit.is_signed_by(&live))
                 }
             };
@@ -191,129 +279,209 @@ impl Importer {
     }
 
     async fn add_accounts(&self, version: &VersionEntry, proofs: &[Proof]) -> Result<(), BackupError> {
+        let store = &self.data.store;
         for account in &version.accounts {
             let proof = proofs.iter().find(|proof| *proof.did() == account.did);
-            let claimed = proof.and_then(|proof| proof.commit.document().claimed_handle.as_ref());
-            self.data
-                .store
-                .add_imported_account(&account.did, claimed.filter(|_| account.handle.as_ref() == claimed))
-                .await?;
-            let is_proven =
-                self.archive.identities.by_account.get(&account.did).is_some_and(|identity| identity.is_proven());
-            if let Some(log) = account.log.filter(|_| is_proven) {
-                self.data.store.add_imported_log(&account.did, &self.archive.log(log)?).await?;
+            let claim = proof.and_then(|proof| proof.commit.document().claimed_handle.as_ref());
+            let handle = account.handle.as_ref().filter(|handle| Some(*handle) == claim);
+            store.add_imported_account(&account.did, handle, claim).await?;
+            if let Some(log) = account.log
+                && self.is_proven(&account.did)
+            {
+                store.add_imported_log(&account.did, &self.archive.log(log)?).await?;
             }
         }
         Ok(())
     }
 
-    /// Builds and records one version. The inner error fails only this site.
-    async fn publish(
+    /// The inner error fails only this site. Otherwise the inner result says whether the version was new.
+    async fn add_version(
         self: &Arc<Self>,
-        site_id: i64,
-        proofs: Vec<Proof>,
-        layout: Layout,
-        origin: Origin,
-    ) -> Result<Result<(), BuildError>, BackupError> {
-        let (data, limits, site) = (&self.data, self.limits, self.data.store.site(site_id).await?);
-        let content = self.without_hidden_accounts(&site, proofs, layout).await?;
+        site: SiteId,
+        entry: &VersionEntry,
+        proven: ProvenVersion,
+        placing: Placing,
+    ) -> Result<Result<bool, BuildError>, BackupError> {
+        let data = &self.data;
+        let limits = self.settings.limits;
+        let site = data.store.site(site).await?;
+        let layout = match proven.layout {
+            Ok(layout) => layout,
+            Err(limit) => return Ok(Err(limit.into())),
+        };
+        let content = self.without_purged_accounts(&site.name, proven.proofs, layout).await?;
         let blobs = content.layout.blobs();
         let reserved = async {
             data.store.reserve(&site, &blobs, content.least_cost(), &limits).await?;
             let missing = blobs.iter().filter(|cid| data.blobs.size(**cid).is_none());
-            content
-                .claim(
-                    data,
-                    &site,
-                    &limits,
-                    missing.filter_map(|cid| self.archive.blob(*cid).ok()).map(|blob| blob.limit()).sum(),
-                )
-                .await
+            let to_copy = missing.filter_map(|cid| self.archive.blob(*cid).ok()).map(|blob| blob.limit()).sum();
+            content.claim(data, &site, &limits, to_copy).await
         };
         let claim = match reserved.await {
             Ok(claim) => claim,
             Err(error) => return Ok(Err(error)),
         };
         self.copy_blobs(blobs.clone()).await?;
-        claim.iter().for_each(|claim| blobs.iter().for_each(|cid| claim.downloaded(*cid)));
-        let stager = Stager {
-            data: data.clone(),
-            site: site.clone(),
-            origin,
-            limits,
-            cancel: self.progress.stop.clone(),
-            claim,
+        if let Some(claim) = &claim {
+            blobs.into_iter().for_each(|cid| claim.downloaded(cid));
+        }
+
+        // A hidden contributor's files are kept with the version. The builder then serves the version without them.
+        let mut is_for_serving = placing.is_last && !placing.is_withdrawn && reason_not_to_serve(&site.facts).is_none();
+        for proof in &content.proofs {
+            is_for_serving &= !data.store.snapshot().await?.is_hidden(proof.did()).await?;
+        }
+        let origin = Origin::Archive {
+            published_at: clock::parse(&entry.published_at).unwrap_or(0).min(clock::now()),
+            is_withdrawn: placing.is_withdrawn,
+            number: if placing.keeps_number { entry.number } else { None },
         };
-        Ok(async { build::publish(data, &site, stager.stage(content, None).await?, &limits).await }.await)
+        let cancel = self.progress.stop.clone();
+        let stager = Stager { data: data.clone(), site: Arc::new(site), origin, is_for_serving, limits, cancel, claim };
+        Ok(async { stager.publish(stager.stage(content, None).await?).await }.await)
     }
 
-    async fn without_hidden_accounts(
+    async fn without_purged_accounts(
         &self,
-        site: &Site,
+        site: &SiteName,
         proofs: Vec<Proof>,
         layout: Layout,
     ) -> Result<Content, BackupError> {
-        let (mut snapshot, mut servable, mut withheld) = (self.data.store.snapshot().await?, Vec::new(), Vec::new());
+        let count = proofs.len();
+        let mut kept = Vec::new();
         for proof in proofs {
-            let is_withheld = *proof.did() != site.name.did && snapshot.is_hidden(proof.did()).await?;
-            if is_withheld { &mut withheld } else { &mut servable }.push(proof);
+            if self.data.store.is_purged(proof.did(), None).await? {
+                tracing::warn!(%site, "the files of {} are left out, since that account has been purged", proof.did());
+            } else {
+                kept.push(proof);
+            }
         }
-        let layout = match withheld.is_empty() {
-            true => layout,
-            false => expand(&proof::gather(&site.name, &servable, self.limits).map_err(bad)?).map_err(bad)?,
-        };
-        Ok(Content { layout, proofs: servable, withheld })
+        if kept.len() == count {
+            return Ok(Content { layout, proofs: kept });
+        }
+        let layout = expand(&proof::gather(site, &kept, self.settings.limits).map_err(bad)?).map_err(bad)?;
+        Ok(Content { layout, proofs: kept })
+    }
+
+    /// The mirror may have numbered the versions differently, so the pinned one is found by its commits.
+    async fn restore_pin(self: &Arc<Self>, site: &ArchivedSite) -> Result<Option<PinReport>, BackupError> {
+        let Some(pin) = &site.pin else { return Ok(None) };
+        if !self.settings.restores_pins {
+            return Ok(Some(PinReport::NotAsked(pin.number)));
+        }
+        if !pin.served {
+            return Ok(Some(PinReport::Refused("the site was hidden when archived, and the pin would serve it")));
+        }
+        let lacking = Some(PinReport::Refused("this mirror does not have that version"));
+        let is_pinned = |version: &&VersionEntry| version.number.is_none_or(|number| number == pin.number);
+        let Some(entry) = site.versions.iter().find(is_pinned) else { return Ok(lacking) };
+        let proofs = self.prove(&site.name, entry).await?.proofs;
+
+        let store = &self.data.store;
+        let mut snapshot = store.snapshot().await?;
+        let Some(kept) = snapshot.kept_site(&site.name).await? else { return Ok(lacking) };
+        let versions = snapshot.versions(kept.id).await?;
+        drop(snapshot);
+        for version in versions.iter().rev() {
+            let stored = if_sound(store.ledger.stored_proofs(version.name()))?.unwrap_or_default();
+            let mut orders = compare_revisions(&proofs, &stored);
+            if stored.is_empty() || !orders.all(Ordering::is_eq) {
+                continue;
+            }
+            if kept.facts.is_pinned && !kept.is_pinned_at(version) {
+                return Ok(Some(PinReport::Refused("this mirror has a pin of its own on the site")));
+            }
+            store.set_pin(kept.id, Some(version.number)).await?;
+            return Ok(Some(PinReport::Restored(version.number)));
+        }
+        Ok(lacking)
     }
 
     /// An old archive may still hold blobs that the mirror has lost. Returns how many it restored.
-    async fn mend_blobs(self: &Arc<Self>, site: &ArchivedSite, last: Layout) -> Result<u64, BackupError> {
-        let mut blobs = last.blobs();
+    async fn mend_blobs(self: &Arc<Self>, site: &ArchivedSite) -> Result<u64, BackupError> {
+        let mut blobs = BTreeSet::new();
         for version in &site.versions {
             blobs.extend(self.prove(&site.name, version).await?.layout.iter().flat_map(Layout::blobs));
         }
-        let (mut snapshot, mut used) = (self.data.store.snapshot().await?, BTreeSet::new());
+        let mut snapshot = self.data.store.snapshot().await?;
+        let mut used = BTreeSet::new();
         for cid in blobs {
-            used.extend(snapshot.is_blob_used(cid).await?.then_some(cid));
+            if snapshot.is_blob_used(cid).await? {
+                used.insert(cid);
+            }
         }
-        self.copy_blobs(used).await
+        drop(snapshot);
+        let mended = self.copy_blobs(used).await?;
+        self.data.flush(mended.iter().flat_map(|cid| self.data.blobs.flush_list(*cid)).collect()).await?;
+        Ok(mended.len() as u64)
     }
 
-    async fn copy_blobs(self: &Arc<Self>, cids: BTreeSet<Cid>) -> Result<u64, BackupError> {
+    /// Copies each blob from the archive, unless the blob store has an intact copy. Returns those that it copied.
+    async fn copy_blobs(self: &Arc<Self>, cids: BTreeSet<Cid>) -> Result<Vec<Cid>, BackupError> {
         let importer = self.clone();
-        unblock(move || cids.into_iter().map(|cid| importer.copy_blob(cid).map(u64::from)).sum()).await
+        unblock(move || {
+            let is_intact = |cid: &Cid| importer.data.blobs.open(*cid).and_then(|stored| stored.finish()).is_ok();
+            let wanted = Vec::from_iter(cids.into_iter().filter(|cid| !is_intact(cid)));
+            for cid in &wanted {
+                importer.copy_blob(*cid)?;
+            }
+            Ok(wanted)
+        })
+        .await
     }
 
-    /// Copies a blob from the archive, unless the blob store has an intact copy. Returns whether it copied.
-    fn copy_blob(&self, cid: Cid) -> Result<bool, BackupError> {
+    fn copy_blob(&self, cid: Cid) -> Result<(), BackupError> {
         let blobs = &self.data.blobs;
-        if blobs.open(cid).and_then(|stored| stored.finish()).is_ok() {
-            return Ok(false);
-        }
-        let (mut source, mut incoming) = (self.progress.watch(self.archive.blob(cid)?), blobs.receive()?);
-        let mut buffer = vec![0; BUFFER_SIZE];
-        while let length @ 1.. = source.read(&mut buffer).map_err(bad)? {
-            incoming.write(&buffer[..length])?;
-        }
+        let mut source = io::BufReader::with_capacity(BUFFER_SIZE, self.progress.watch(self.archive.blob(cid)?));
+        let mut incoming = blobs.receive()?;
+        io::copy(&mut source, &mut incoming).at("copy a blob to", &blobs.path(cid))?;
         match blobs.keep(incoming, cid) {
             Err(BlobError::Damaged(_)) => Err(BackupError::Changed(cid)),
-            kept => Ok(kept.map(|_| true)?),
+            kept => Ok(kept.map(drop)?),
         }
     }
 }
 
-/// Returns whether `proofs` are newer than those of the stored version: no account's commit is older,
-/// and at least one is newer. With `or_same`, none has to be newer.
-fn is_newer(proofs: &[Proof], stored: &[StoredProof], or_same: bool) -> bool {
-    let compare = |proof: &Proof| Some(proof.commit.rev().cmp(&stored.iter().find(|it| it.did == *proof.did())?.rev));
-    let mut orders = proofs.iter().filter_map(compare);
-    stored.is_empty() || (orders.clone().all(Ordering::is_ge) && (or_same || orders.any(Ordering::is_gt)))
+impl Existing {
+    /// Whether the archive's last version, with these proofs, should follow what the mirror has.
+    ///
+    /// An entry's `withdrawn` flag is not signed. It must therefore neither take down a site that has a current
+    /// version, nor keep a site down when a later import has the same version without the flag.
+    fn is_overtaken_by(&self, site: &ArchivedSite, proofs: &[Proof]) -> bool {
+        if self.has_current && site.is_withdrawn {
+            return false;
+        }
+        let is_imported = self.newest.as_ref().is_some_and(|newest| newest.imported);
+        let revives = is_imported && !self.has_current && !site.is_withdrawn && !self.is_deleted_since;
+        let orders = Vec::from_iter(compare_revisions(proofs, &self.proofs));
+        let is_none_older = orders.iter().all(|order| order.is_ge());
+        let is_any_newer = orders.iter().any(|order| order.is_gt());
+        self.proofs.is_empty() || (is_none_older && (is_any_newer || revives))
+    }
+}
+
+/// How the commits of the accounts that both have compare with the `stored` ones.
+fn compare_revisions<'a>(proofs: &'a [Proof], stored: &'a [StoredProof]) -> impl Iterator<Item = Ordering> + 'a {
+    proofs.iter().filter_map(|proof| {
+        let stored = stored.iter().find(|stored| stored.did == *proof.did())?;
+        Some(proof.commit.rev().cmp(&stored.rev))
+    })
+}
+
+/// Why a version that an archive serves would not be served here.
+fn reason_not_to_serve(facts: &SiteFacts) -> Option<String> {
+    // The version that is being imported is the confirmation.
+    let facts = SiteFacts { is_unconfirmed: false, ..facts.clone() };
+    match facts.hidden() {
+        Some(reason) => Some(reason.to_string()),
+        None => facts.is_pinned.then(|| "the site is pinned at another version".into()),
+    }
 }
 
 async fn is_deleted_since(snapshot: &mut Snapshot, name: &SiteName, proofs: &[Proof]) -> Result<bool, StoreError> {
     let archived_at = proofs.iter().find(|proof| *proof.did() == name.did).map(|proof| proof.commit.rev());
-    let Some(account) = snapshot.account(&name.did).await?.filter(|account| account.rev.as_ref() > archived_at) else {
-        return Ok(false);
-    };
-    let Some(mut proof) = account.empty_proof()? else { return Ok(false) };
-    Ok(snapshot.prove(&account, crate::wisp::Collection::Fs, &name.rkey, &mut proof).await?.is_none())
+    match snapshot.account(&name.did).await? {
+        Some(account) if account.rev.as_ref() > archived_at => snapshot.proves_deletion(&account, &name.rkey).await,
+        _ => Ok(false),
+    }
 }

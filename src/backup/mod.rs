@@ -2,16 +2,23 @@
 //! except for republishing, and stream file contents instead of loading them into memory.
 
 pub mod archive;
+mod car_writer;
 mod destination;
 pub mod diff;
 pub mod export;
 mod format;
 mod identity;
 pub mod import;
+pub mod problem;
+mod proven;
 pub mod reader;
+mod remake;
 pub mod repair;
 pub mod republish;
+mod scan;
+pub mod selection;
 pub mod verify;
+mod verify_kept;
 pub mod wacz;
 mod warc;
 
@@ -24,6 +31,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::atproto::Cid;
 use crate::data::blobs::BlobError;
+use crate::data::ledger::LedgerError;
 use crate::data::store::StoreError;
 use crate::disk::DiskError;
 use crate::wisp::{SiteName, SitePath};
@@ -61,6 +69,12 @@ impl From<BlobError> for BackupError {
     }
 }
 
+impl From<LedgerError> for BackupError {
+    fn from(error: LedgerError) -> Self {
+        Self::Store(error.into())
+    }
+}
+
 /// A command's progress in bytes, and the token that cancels it.
 #[derive(Clone, Debug, Default)]
 pub struct Progress {
@@ -72,6 +86,10 @@ pub struct Progress {
 impl Progress {
     fn expect(&self, bytes: u64) {
         self.total.fetch_add(bytes, Relaxed);
+    }
+
+    fn advance(&self, bytes: u64) {
+        self.done.fetch_add(bytes, Relaxed);
     }
 
     /// Wraps `reader` so that its bytes count as progress, and so that reads fail once the command is cancelled.
@@ -94,7 +112,7 @@ impl<R: Read> Read for Watched<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.progress.check_stop().map_err(io::Error::other)?;
         let length = self.reader.read(buffer)?;
-        self.progress.done.fetch_add(length as u64, Relaxed);
+        self.progress.advance(length as u64);
         Ok(length)
     }
 }

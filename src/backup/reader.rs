@@ -8,8 +8,9 @@ use std::os::unix::fs::FileExt;
 use serde::de::DeserializeOwned;
 use sha2::{Digest, Sha256};
 
-use super::format::{self, FormatHeader, Root, SiteEntry, VersionEntry};
+use super::format::{self, FormatHeader, PinEntry, Root, SiteEntry, VersionEntry};
 use super::identity::Identities;
+use super::scan::{self, Place};
 use super::{BUFFER_SIZE, BackupError, Progress, bad};
 use crate::atproto::Cid;
 use crate::atproto::car::{Blocks, MAX_BLOCK_SIZE, Sections};
@@ -32,20 +33,25 @@ const MAX_SITES: usize = 1_000_000;
 /// The most that the entries of one site's versions may take, since they are read together.
 const MAX_HISTORY_SIZE: u64 = 16 << 20;
 
-/// An open archive. Only [`Archive::open`] makes one, so every block has been checked against its CID.
+/// An open archive. Every block that it gives out has been checked against its CID.
 pub struct Archive {
     file: File,
-    /// Each block's offset and length.
-    index: BTreeMap<Cid, (u64, u64)>,
+    index: BTreeMap<Cid, Place>,
     /// Links to [`SiteEntry`] blocks.
     pub sites: BTreeSet<Cid>,
     pub identities: Identities,
+    /// What [`Self::open_damaged`] has had to leave out.
+    pub damage: Vec<String>,
+    /// Links to earlier versions that are among that.
+    lost_versions: BTreeSet<Cid>,
 }
 
 /// An archived site, with its versions, oldest first. It has at least one.
 pub struct ArchivedSite {
     pub name: SiteName,
     pub is_withdrawn: bool,
+    pub is_deleted: bool,
+    pub pin: Option<PinEntry>,
     pub versions: Vec<VersionEntry>,
 }
 
@@ -60,12 +66,7 @@ impl Archive {
     /// Hashes every block and then verifies every site's proofs, so that a bad archive is rejected
     /// before anything is imported.
     pub fn open(file: File, limits: Limits, progress: &Progress) -> Result<Self, BackupError> {
-        let metadata = file.metadata().map_err(bad)?;
-        if !metadata.is_file() {
-            return Err(bad("it is not a regular file"));
-        }
-        // The file is read twice: once here, and again when the blobs are copied.
-        progress.expect(metadata.len().saturating_mul(2));
+        expect_file(&file, progress)?;
         let mut sections = Sections::open(BufReader::with_capacity(BUFFER_SIZE, progress.watch(&file))).map_err(bad)?;
         let mut index = BTreeMap::new();
         while let Some((cid, length)) = sections.next().map_err(bad)? {
@@ -76,32 +77,117 @@ impl Archive {
             if !cid.matches(hasher) {
                 return Err(bad(format!("it is damaged: block {cid} does not match its hash")));
             }
-            index.insert(cid, (offset, length));
+            index.insert(cid, Place { offset, length });
             if index.len() > MAX_BLOCKS {
                 return Err(bad(format!("it has more than {MAX_BLOCKS} blocks")));
             }
         }
         let root = sections.root.ok_or_else(|| bad("it has no root"))?;
         drop(sections);
-        let mut archive = Self { file, index, sites: BTreeSet::new(), identities: Identities::default() };
+        let mut archive = Self::of_blocks(file, index);
         archive.sites = archive.read_root(root)?;
-        archive.check_names(limits)?;
+        archive.check_sites(limits, progress)
+    }
+
+    /// Like [`Self::open`], but leaves out the sites and the earlier versions that damage has touched. A forgery
+    /// is still refused whole.
+    pub fn open_damaged(file: File, limits: Limits, progress: &Progress) -> Result<Self, BackupError> {
+        expect_file(&file, progress)?;
+        let root = Sections::open(BufReader::new(&file)).ok().and_then(|sections| sections.root);
+        let scanned = scan::sound_blocks(&file, MAX_BLOCKS, progress)?;
+        if scanned.blocks.len() > MAX_BLOCKS {
+            return Err(bad(format!("it has more than {MAX_BLOCKS} blocks")));
+        }
+        let mut archive = Self::of_blocks(file, scanned.blocks);
+        if scanned.has_gaps {
+            archive.damage.push("part of the file is damaged or cut off".into());
+        }
+        let sound_root = root.filter(|root| archive.index.contains_key(root));
+        if let Some(root) = sound_root {
+            archive.check_format(root)?;
+        }
+        archive.sites = match sound_root.and_then(|root| archive.read_root(root).ok()) {
+            Some(sites) => sites,
+            None => {
+                archive.damage.push("its list of sites is lost, so there may have been others".into());
+                archive.find_sites()
+            }
+        };
+        for site in archive.sites.clone() {
+            progress.check_stop()?;
+            archive.drop_damage(site, limits);
+        }
+        if archive.sites.is_empty() {
+            return Err(bad("none of its sites is sound"));
+        }
+        archive.check_sites(limits, progress)
+    }
+
+    fn of_blocks(file: File, index: BTreeMap<Cid, Place>) -> Self {
+        Self {
+            file,
+            index,
+            sites: BTreeSet::new(),
+            identities: Identities::default(),
+            damage: Vec::new(),
+            lost_versions: BTreeSet::new(),
+        }
+    }
+
+    /// The blocks that have the shape of a site's entry.
+    fn find_sites(&self) -> BTreeSet<Cid> {
+        let is_site = |cid: &Cid| cid.is_cbor() && self.value::<SiteEntry>(*cid).is_ok();
+        self.index.keys().copied().filter(is_site).take(MAX_SITES).collect()
+    }
+
+    /// Leaves the site out unless its last version is sound, and leaves out each earlier version that is not.
+    fn drop_damage(&mut self, site: Cid, limits: Limits) {
+        let Ok(entry) = self.value::<SiteEntry>(site) else {
+            self.sites.remove(&site);
+            return self.damage.push("left out a site whose name is lost".into());
+        };
+        let name = SiteName { did: entry.did.clone(), rkey: entry.rkey.clone() };
+        if let Err(error) = self.check_version(&name, &entry.last_version(), limits) {
+            self.sites.remove(&site);
+            return self.damage.push(format!("left out {name}: {}", cause_of(error)));
+        }
+        for link in entry.history.into_iter().take(format::MAX_HISTORY) {
+            let version = self.value::<VersionEntry>(link);
+            let number = version.as_ref().ok().and_then(|version| version.number);
+            if let Err(error) = version.and_then(|version| self.check_version(&name, &version, limits)) {
+                let which = number.map_or("an earlier version".into(), |number| format!("version {number}"));
+                self.damage.push(format!("left out {which} of {name}: {}", cause_of(error)));
+                self.lost_versions.insert(link);
+            }
+        }
+    }
+
+    fn check_version(&self, name: &SiteName, version: &VersionEntry, limits: Limits) -> Result<(), BackupError> {
+        for log in version.accounts.iter().filter_map(|account| account.log) {
+            self.locate(log)?;
+        }
+        self.prove(name, version, limits).map(drop)
+    }
+
+    /// Verifies the proofs of every version, and judges each account's key.
+    fn check_sites(self, limits: Limits, progress: &Progress) -> Result<Self, BackupError> {
+        self.check_names(limits)?;
         let mut identities = Identities::default();
-        for site in &archive.sites {
-            let site = archive.site(*site)?;
+        for site in &self.sites {
+            let site = self.site(*site)?;
             for version in &site.versions {
                 progress.check_stop()?;
-                let proofs = archive.version(&site.name, version, limits)?.proofs;
+                let proofs = self.version(&site.name, version, limits)?.proofs;
                 for (account, proof) in version
                     .accounts
                     .iter()
                     .flat_map(|it| Some(it).zip(proofs.iter().find(|proof| *proof.did() == it.did)))
                 {
-                    identities.judge(account, &proof.commit, |cid| archive.log(cid))?;
+                    identities.judge(account, &proof.commit, |cid| self.log(cid))?;
                 }
             }
         }
-        Ok(Self { identities, ..archive })
+        Ok(Self { identities, ..self })
     }
 
     /// Rejects duplicate sites, and accounts with too many sites. This runs before any proof is
@@ -119,15 +205,19 @@ impl Archive {
         Ok(())
     }
 
-    fn read_root(&self, root: Cid) -> Result<BTreeSet<Cid>, BackupError> {
+    fn check_format(&self, root: Cid) -> Result<(), BackupError> {
         let label: Option<FormatHeader> = serde_ipld_dagcbor::from_slice(&self.block(root, MAX_BLOCK_SIZE)?).ok();
         match label.filter(|label| label.format == format::FORMAT) {
-            None => return Err(bad("it is a CAR file, but not one that `wisp-mirror archive` wrote")),
+            None => Err(bad("it is a CAR file, but not one that `wisp-mirror archive` wrote")),
             Some(label) if label.version != format::VERSION => {
-                return Err(bad(format!("it has format version {}, which needs a newer release", label.version)));
+                Err(bad(format!("it has format version {}, which needs a newer release", label.version)))
             }
-            Some(_) => {}
+            Some(_) => Ok(()),
         }
+    }
+
+    fn read_root(&self, root: Cid) -> Result<BTreeSet<Cid>, BackupError> {
+        self.check_format(root)?;
         let mut sites = BTreeSet::new();
         for page in BTreeSet::from_iter(self.value::<Root>(root)?.pages) {
             sites.extend(self.value::<Vec<Cid>>(page)?);
@@ -141,12 +231,12 @@ impl Archive {
     pub fn site(&self, entry: Cid) -> Result<ArchivedSite, BackupError> {
         let entry: SiteEntry = self.value(entry)?;
         let name = SiteName { did: entry.did.clone(), rkey: entry.rkey.clone() };
-        let sizes = entry.history.iter().filter_map(|cid| self.index.get(cid)).map(|(_, length)| length);
+        let sizes = entry.history.iter().filter_map(|cid| self.index.get(cid)).map(|place| place.length);
         if entry.history.len() > format::MAX_HISTORY || sizes.sum::<u64>() > MAX_HISTORY_SIZE {
             return Err(bad(format!("{name} has too many versions")));
         }
-        let mut versions =
-            entry.history.iter().map(|cid| self.value(*cid)).collect::<Result<Vec<VersionEntry>, _>>()?;
+        let sound = entry.history.iter().filter(|link| !self.lost_versions.contains(link));
+        let mut versions = sound.map(|cid| self.value(*cid)).collect::<Result<Vec<VersionEntry>, _>>()?;
         versions.push(entry.last_version());
         let is_valid = |number: Option<u64>| {
             number.map_or(entry.history.is_empty(), |number| (1..=u32::MAX.into()).contains(&number))
@@ -154,7 +244,7 @@ impl Archive {
         if !versions.iter().all(|it| is_valid(it.number)) || !versions.is_sorted_by(|a, b| a.number < b.number) {
             return Err(bad(format!("the versions of {name} are not numbered in order")));
         }
-        Ok(ArchivedSite { name, is_withdrawn: entry.withdrawn, versions })
+        Ok(ArchivedSite { name, is_withdrawn: entry.withdrawn, is_deleted: entry.deleted, pin: entry.pin, versions })
     }
 
     pub fn version(&self, name: &SiteName, entry: &VersionEntry, limits: Limits) -> Result<ProvenVersion, BackupError> {
@@ -245,7 +335,7 @@ impl Archive {
     }
 
     fn block(&self, cid: Cid, max_size: u64) -> Result<Vec<u8>, BackupError> {
-        let (offset, length) = self.locate(cid)?;
+        let Place { offset, length } = self.locate(cid)?;
         if length > max_size {
             return Err(bad(format!("block {cid} is larger than {max_size} bytes")));
         }
@@ -254,15 +344,29 @@ impl Archive {
         if cid.matches(Sha256::new_with_prefix(&block)) { Ok(block) } else { Err(BackupError::Changed(cid)) }
     }
 
-    fn locate(&self, cid: Cid) -> Result<(u64, u64), BackupError> {
+    fn locate(&self, cid: Cid) -> Result<Place, BackupError> {
         self.index.get(&cid).copied().ok_or_else(|| bad(format!("it is cut off or incomplete: block {cid} is missing")))
     }
 
     /// Returns a reader for one blob. The caller must check the hash as it copies. All readers share
     /// the file's offset, so only one blob may be read at a time.
     pub fn blob(&self, cid: Cid) -> Result<io::Take<&File>, BackupError> {
-        let (offset, length) = self.locate(cid)?;
+        let Place { offset, length } = self.locate(cid)?;
         io::Seek::seek(&mut &self.file, io::SeekFrom::Start(offset)).map_err(bad)?;
         Ok((&self.file).take(length))
     }
+}
+
+fn expect_file(file: &File, progress: &Progress) -> Result<(), BackupError> {
+    let metadata = file.metadata().map_err(bad)?;
+    if !metadata.is_file() {
+        return Err(bad("it is not a regular file"));
+    }
+    // The file is read twice: once to check it, and again when the blobs are copied.
+    progress.expect(metadata.len().saturating_mul(2));
+    Ok(())
+}
+
+fn cause_of(error: BackupError) -> String {
+    if let BackupError::BadArchive(cause) = error { cause } else { error.to_string() }
 }

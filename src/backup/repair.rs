@@ -1,25 +1,43 @@
-//! Starts the repairs for the problems that `verify` found, by removing bad files and queueing work.
-//! The builder does the rest.
+//! Starts the repairs for the problems that `verify` found, by making blobs again, removing bad files and queueing
+//! work. The builder does the rest.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use super::BackupError;
-use super::verify::{Problem, Repair};
+use super::problem::{Problem, Repair};
+use super::remake::remake_blobs;
 use crate::data::DataDir;
-use crate::disk;
+use crate::data::store::SiteId;
+use crate::disk::{self, unblock};
 
-/// Applies the repair actions of `problems`. Returns the ids of the sites that it queued for a rebuild.
-pub async fn begin(data: &DataDir, problems: &[Problem]) -> Result<Vec<i64>, BackupError> {
+/// Applies the repair actions of `problems`. Returns the sites that it queued for a rebuild.
+pub async fn begin(data: &Arc<DataDir>, problems: &[Problem]) -> Result<Vec<SiteId>, BackupError> {
+    let repairs = BTreeSet::from_iter(problems.iter().flat_map(|problem| &problem.repairs));
+    let mut lost = BTreeSet::new();
+    for repair in &repairs {
+        if let Repair::DiscardBlob(cid) = repair {
+            lost.insert(*cid);
+        }
+    }
     let mut queued = Vec::new();
-    // The set sorts removals before rebuilds, so that a damaged blob is gone before a build looks for it.
-    for repair in BTreeSet::from_iter(problems.iter().flat_map(|problem| &problem.repairs)) {
+    for repair in repairs {
         match repair {
             Repair::MakeReadable => data.tree.make_readable()?,
+            Repair::CatchUp => drop(data.store.catch_up().await?),
+            Repair::Reindex(site, version) => data.store.reindex(*site, *version).await?,
+            Repair::RemakeBlobs(site) => {
+                let data = data.clone();
+                let site = site.clone();
+                lost = unblock(move || remake_blobs(&data, &site, &mut lost).map(|()| lost)).await?;
+            }
+            Repair::DiscardBlob(cid) if lost.contains(cid) => data.blobs.remove(*cid)?,
+            Repair::DiscardBlob(_) => {}
             Repair::Remove(path) => disk::remove(&data.tree.root().join(path))?,
             Repair::Relist(did) => data.store.relist(did).await?,
-            Repair::Rebuild(site_id) => {
-                data.store.distrust(*site_id).await?;
-                queued.push(*site_id);
+            Repair::Rebuild(site) => {
+                data.store.distrust(*site).await?;
+                queued.push(*site);
             }
         }
     }

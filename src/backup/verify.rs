@@ -1,57 +1,26 @@
-//! Checks the database, the proofs, the blobs and every served file. Changes nothing.
+//! Checks the database, all that is kept, and every served file. Changes nothing.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::fmt;
+use std::collections::BTreeSet;
 use std::fs::File;
-use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{BackupError, Progress};
-use crate::atproto::{Cid, Did};
+use super::problem::{Problem, Repair};
+use super::{BackupError, Progress, verify_kept};
+use crate::atproto::Did;
 use crate::data::DataDir;
-use crate::data::blobs::BlobError;
-use crate::data::store::{DATABASE, KeptSite, Snapshot, StoreError, Version};
+use crate::data::ledger::if_sound;
+use crate::data::store::{KeptSite, Snapshot, StoreError};
 use crate::data::tree::{self, Fault, gzip_path, links, site_path};
-use crate::disk::{At, unblock};
-use crate::limit::Limits;
+use crate::disk::unblock;
 use crate::wisp::SiteName;
-use crate::wisp::expand::expand;
 use crate::wisp::inventory::Inventory;
-use crate::wisp::proof::{self, Proof};
 
 /// How many times an apparent fault is checked before it is reported. While a daemon runs, what looks
 /// wrong may only be in the middle of an update.
 const MAX_CHECKS: u32 = 8;
 const RECHECK_DELAY: Duration = Duration::from_millis(250);
-
-/// One fault that `verify` found.
-#[derive(Clone, Debug)]
-pub struct Problem {
-    /// `changed`, `missing`, `stray` or `damaged`.
-    pub kind: &'static str,
-    /// The affected path, relative to the data directory.
-    pub path: PathBuf,
-    pub detail: Option<String>,
-    pub(super) repairs: Vec<Repair>,
-}
-
-/// An action that `verify --repair` takes. Actions run in the order of these variants.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Repair {
-    MakeReadable,
-    Remove(PathBuf),
-    Relist(Did),
-    Rebuild(i64),
-}
-
-impl fmt::Display for Problem {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:<7} {}", self.kind, self.path.display())?;
-        self.detail.iter().try_for_each(|detail| write!(f, ": {detail}"))
-    }
-}
 
 /// The problems that `verify` found, and counts of what it checked.
 #[derive(Debug, Default)]
@@ -63,48 +32,28 @@ pub struct Report {
     pub files: u64,
 }
 
-impl Report {
-    fn damaged_database(&mut self, detail: String, repair: Option<Repair>) {
-        self.problems.push(Problem {
-            kind: "damaged",
-            path: DATABASE.into(),
-            detail: Some(detail),
-            repairs: repair.into_iter().collect(),
-        });
-    }
-}
-
-/// What needs a blob. `site` and `number` identify the first version that was found to need it, for the report.
-struct Use {
-    site: SiteName,
-    number: u64,
-    /// The ids of the sites whose current version needs the blob.
-    current: Vec<i64>,
-}
-
 pub async fn verify(data: &Arc<DataDir>, progress: &Progress) -> Result<Report, BackupError> {
     let _lock = data.hold_blobs().await?;
-    let (store, mut report, mut uses) = (&data.store, Report::default(), BTreeMap::new());
+    let store = &data.store;
+    let mut report = Report::default();
     for fault in store.integrity_faults().await? {
-        report.damaged_database(fault, None);
+        report.problems.push(Problem::in_database(fault, None));
     }
     for did in store.known_dids().await?.iter().filter_map(|did| did.parse::<Did>().ok()) {
         let mut snapshot = store.snapshot().await?;
         let Some(account) = snapshot.account(&did).await? else { continue };
         if let Some(cause) = damage(snapshot.check_listing(&account).await)? {
-            report.damaged_database(format!("the records of {did}: {cause}"), Some(Repair::Relist(did)));
+            let detail = format!("the records of {did}: {cause}");
+            report.problems.push(Problem::in_database(detail, Some(Repair::Relist(did))));
         }
     }
     // Listed first, since a site is in the database before it is on disk.
     let on_disk = data.tree.site_directories()?;
     let sites = store.snapshot().await?.kept_sites().await?;
-    for site in &sites {
-        progress.check_stop()?;
-        check_versions(data, site, &mut uses, &mut report, progress).await?;
-    }
-    report.blobs = uses.len() as u64;
-    let (checker, watcher) = (data.clone(), progress.clone());
-    report.problems.extend(unblock(move || check_blobs(&checker, uses, &watcher)).await?);
+    let kept = verify_kept::check(data, &sites, progress).await?;
+    report.problems.extend(kept.problems);
+    report.versions = kept.versions;
+    report.blobs = kept.blobs;
 
     for site in &sites {
         check_served(data, &site.name, &mut report, progress).await?;
@@ -166,76 +115,27 @@ fn damage<T>(result: Result<T, StoreError>) -> Result<Option<String>, StoreError
     }
 }
 
-async fn check_versions(
-    data: &DataDir,
-    site: &KeptSite,
-    uses: &mut BTreeMap<Cid, Use>,
-    report: &mut Report,
-    progress: &Progress,
-) -> Result<(), StoreError> {
-    let mut snapshot = data.store.snapshot().await?;
-    for version in snapshot.versions(site.id).await? {
-        report.versions += 1;
-        let is_current = site.facts.last_good == Some(version.id);
-        let proven = proven_version(&mut snapshot, &site.name, &version).await.map(|(_, inventory)| inventory);
-        let whole = snapshot.unreduced_inventory(version.id).await;
-        for cid in proven.iter().chain(whole.iter().flatten()).flat_map(Inventory::blobs) {
-            let first_use = || Use { site: site.name.clone(), number: version.number, current: Vec::new() };
-            uses.entry(cid).or_insert_with(first_use).current.extend(is_current.then_some(site.id));
-        }
-        progress.expect(if is_current { version.size } else { 0 });
-        if let Some(cause) = damage(proven.and(whole))? {
-            let detail = format!("version {} of {}: {cause}", version.number, site.name);
-            report.damaged_database(detail, is_current.then_some(Repair::Rebuild(site.id)));
-        }
-    }
-    Ok(())
+/// What a site's directory should hold.
+enum Expected {
+    Nothing,
+    Files(Inventory),
+    /// The database describes another version's files, or its description is damaged.
+    Outdated,
+    /// The version's file is damaged, which has been reported already.
+    Unknown,
 }
 
-/// Checks that a version's stored inventory matches what its signed records describe. Returns the
-/// proofs and the inventory, both without the accounts whose content the version leaves out.
-pub(super) async fn proven_version(
-    snapshot: &mut Snapshot,
-    site: &SiteName,
-    version: &Version,
-) -> Result<(Vec<Proof>, Inventory), StoreError> {
-    let damaged = |cause: &dyn fmt::Display| StoreError::Damaged(cause.to_string());
-    let stored = snapshot.proofs(version.id).await?;
-    let proofs =
-        stored.iter().filter(|stored| !stored.withheld).map(|stored| stored.open()).collect::<Result<Vec<_>, _>>()?;
-    proof::settings(site, &proofs).map_err(|error| damaged(&error))?;
-    let records = proof::gather(site, &proofs, Limits::NONE).map_err(|error| damaged(&error))?;
-    let (layout, inventory) =
-        (expand(&records).map_err(|error| damaged(&error))?, snapshot.inventory(version.id).await?);
-    let signed = layout.files.iter().map(|(path, owned)| (path, owned.file.content));
-    if layout.directories != inventory.directories || !signed.eq(inventory.contents()) {
-        return Err(damaged(&"its files are not those that its records name"));
-    }
-    Ok((proofs, inventory))
-}
-
-fn check_blobs(data: &DataDir, uses: BTreeMap<Cid, Use>, progress: &Progress) -> Result<Vec<Problem>, BackupError> {
-    progress.expect(uses.keys().filter_map(|cid| data.blobs.size(*cid)).sum());
-    let mut problems = Vec::new();
-    for (cid, used) in uses {
-        let checked = data.blobs.open(cid).and_then(|mut blob| {
-            io::copy(&mut progress.watch(&mut blob), &mut io::sink()).at("read", &data.blobs.path(cid))?;
-            blob.finish()
-        });
-        progress.check_stop()?;
-        let Err(error) = checked else { continue };
-        let path = data.blobs.path(cid).strip_prefix(data.tree.root()).map(Path::to_owned).unwrap_or_default();
-        let mut detail = format!("needed by version {} of {}", used.number, used.site);
-        let mut repairs = Vec::from_iter(used.current.into_iter().map(Repair::Rebuild));
-        match &error {
-            BlobError::Damaged(_) => repairs.push(Repair::Remove(path.clone())),
-            BlobError::Disk(cause) => detail = format!("{detail}; {cause}"),
-            BlobError::Missing(_) => {}
+async fn expected_tree(data: &DataDir, snapshot: &mut Snapshot, site: &KeptSite) -> Result<Expected, StoreError> {
+    let Some(id) = site.facts.desired().version() else { return Ok(Expected::Nothing) };
+    let version = snapshot.version(id).await?;
+    let hidden = snapshot.hidden_dids(id, site.facts.is_pinned).await?;
+    Ok(match snapshot.tree(&site.name).await {
+        Ok(Some(tree)) if tree.number == version.number && tree.accounts.is_disjoint(&hidden) => {
+            Expected::Files(tree.inventory)
         }
-        let kind = if matches!(error, BlobError::Missing(_)) { "missing" } else { "damaged" };
-        problems.push(Problem { kind, path, detail: Some(detail), repairs });
-    }
-    Ok(problems)
+        _ if data.tree.mtime(&site.name).is_some() => Expected::Outdated,
+        _ => if_sound(data.store.ledger.inventory(version.name()))?.map_or(Expected::Unknown, Expected::Files),
+    })
 }
 
 async fn check_served(
@@ -247,30 +147,15 @@ async fn check_served(
     for look in 1..=MAX_CHECKS {
         let mut snapshot = data.store.snapshot().await?;
         let Some(site) = snapshot.kept_site(name).await? else { return Ok(()) };
-        let expected = match site.facts.desired().version() {
-            Some(id) => match snapshot.inventory(id).await {
-                // `check_versions` has already reported this damage.
-                Err(StoreError::Damaged(_)) => return Ok(()),
-                inventory => Some(inventory?),
-            },
-            None => None,
-        };
+        let expected = expected_tree(data, &mut snapshot, &site).await?;
         drop(snapshot);
-        let (root, watcher, files) =
-            (data.tree.root().to_owned(), progress.clone(), expected.as_ref().map(|it| it.files.len()));
-        let (served, gzip) = (site_path(name), gzip_path(name));
-        let faults = unblock(move || {
-            let open = |path: &Path| File::open(path).map(|file| watcher.watch(file));
-            let found = [
-                (tree::compare(&root.join(&served), expected.as_ref(), open), &served),
-                (tree::compare_gzip(&root.join(&gzip), expected.as_ref()), &gzip),
-            ];
-            let under = |(faults, root): (Vec<(Fault, PathBuf)>, &PathBuf)| {
-                Vec::from_iter(faults.into_iter().map(|(fault, path)| (fault, root.join(path))))
-            };
-            found.map(under).concat()
-        })
-        .await;
+        let files = if let Expected::Files(inventory) = &expected { Some(inventory.files.len()) } else { None };
+        let faults = match expected {
+            Expected::Unknown => return Ok(()),
+            Expected::Outdated => vec![(Fault::Changed, site_path(name))],
+            Expected::Nothing => compare_tree(data, name, None, progress).await,
+            Expected::Files(inventory) => compare_tree(data, name, Some(inventory), progress).await,
+        };
         progress.check_stop()?;
 
         let after = data.store.snapshot().await?.kept_site(name).await?;
@@ -290,4 +175,25 @@ async fn check_served(
     }
     tracing::warn!(site = %name, "the site kept changing, so its served files were not checked");
     Ok(())
+}
+
+/// Returns how the site's files and gzip copies differ from `expected`, with paths relative to the data directory.
+async fn compare_tree(
+    data: &DataDir,
+    site: &SiteName,
+    expected: Option<Inventory>,
+    progress: &Progress,
+) -> Vec<(Fault, PathBuf)> {
+    let root = data.tree.root().to_owned();
+    let progress = progress.clone();
+    let served = site_path(site);
+    let gzip = gzip_path(site);
+    unblock(move || {
+        let open = |path: &Path| File::open(path).map(|file| progress.watch(file));
+        let in_files = tree::compare(&root.join(&served), expected.as_ref(), open);
+        let in_copies = tree::compare_gzip(&root.join(&gzip), expected.as_ref());
+        let in_files = in_files.into_iter().map(|(fault, path)| (fault, served.join(path)));
+        in_files.chain(in_copies.into_iter().map(|(fault, path)| (fault, gzip.join(path)))).collect()
+    })
+    .await
 }

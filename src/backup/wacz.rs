@@ -11,7 +11,6 @@ use futures_util::FutureExt;
 use http::header::LOCATION;
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
-use tokio::runtime::Handle;
 use url::Url;
 use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipWriter};
@@ -21,7 +20,7 @@ use super::warc::{self, Index, Payload, Tally};
 use super::{BUFFER_SIZE, BackupError, Progress};
 use crate::clock::{self, Timestamp};
 use crate::data::DataDir;
-use crate::data::store::{StoreError, StoredProof, Version};
+use crate::data::store::Version;
 use crate::disk::At;
 use crate::serve::{ESCAPED, Rules, Wanted, reply_from_inventory};
 use crate::wisp::SiteName;
@@ -55,7 +54,7 @@ impl Wacz<'_> {
         for (position, version) in versions.iter().enumerate() {
             // A capture is known by its second, so two versions cannot share one.
             date = version.published_at.max(date + 1000);
-            let rules = self.rules(version)?.at("read the rules for", to)?;
+            let rules = Rules::of_version(self.data, self.site, version.name(), &BTreeSet::new()).at("write", to)?;
             for path in addresses(&rules) {
                 self.progress.check_stop()?;
                 let page = self.capture(&rules, (&path, date), &mut archive, &mut index).at("write", to)?;
@@ -68,15 +67,6 @@ impl Wacz<'_> {
         }
         self.finish(zip, resources, &index, &pages, date).at("write", to)?;
         destination.finish(&[])
-    }
-
-    fn rules(&self, version: &Version) -> Result<io::Result<Rules>, StoreError> {
-        let (inventory, stored) = Handle::current().block_on(async {
-            let mut snapshot = self.data.store.snapshot().await?;
-            Ok::<_, StoreError>((snapshot.whole_inventory(version.id).await?, snapshot.proofs(version.id).await?))
-        })?;
-        let proofs = stored.iter().map(StoredProof::open).collect::<Result<Vec<_>, _>>()?;
-        Ok(Rules::of_version(&self.data.blobs, self.site, inventory, &proofs))
     }
 
     /// Records the reply for a path, unless it is an error. Returns its line for the list of pages, if it is one.

@@ -11,7 +11,7 @@ use super::client::{Bucket, timed};
 use super::format::{self, CHUNK_SIZE, FILES, VERSIONS, Version};
 use super::{BucketError, Result};
 use crate::data::DataDir;
-use crate::data::store::PendingUpload;
+use crate::data::store::{PendingUpload, TreeContent};
 use crate::disk::unblock;
 use crate::wisp::inventory::DecodedFile;
 use crate::wisp::{SiteName, SitePath};
@@ -56,10 +56,9 @@ impl Uploader<'_> {
     pub async fn upload(&self, upload: &PendingUpload) -> Result<()> {
         let (store, site) = (&self.data.store, &upload.name);
         // This may be a later version than the one that is pending. It is then found pending once more.
-        let mut contributors = store.contributors(site).await?;
-        let (inventory, settings) = store.serving_details(site).await?;
-        // Asked on both sides, in case the version changed in between.
-        contributors.extend(store.contributors(site).await?);
+        let Some(tree) = store.snapshot().await?.tree(site).await? else { return Ok(()) };
+        let TreeContent { inventory, settings, accounts: mut contributors, .. } = tree;
+        contributors.remove(&site.did);
         let key_of = |file: &DecodedFile| format::key(FILES, &hex::encode(file.sha256));
         let files = BTreeMap::from_iter(inventory.files.values().map(|file| (key_of(file), file.clone())));
         let mut keys = Vec::from_iter(files.keys().cloned());

@@ -11,13 +11,14 @@ use std::time::Duration;
 use futures_util::StreamExt;
 use prometheus_client::metrics::counter::Counter;
 use tokio::sync::watch;
-use url::Url;
+use url::{Origin, Url};
 
 use super::error::{BuildError, DownloadError};
 use crate::atproto::http::{self, Client, Fault, HttpError, host_of};
 use crate::atproto::xrpc::{self, Service};
 use crate::atproto::{Cid, Did};
-use crate::data::blobs::{BlobError, Blobs, ReceiveError};
+use crate::data::DataDir;
+use crate::data::blobs::{BlobError, ReceiveError};
 use crate::disk::unblock;
 use crate::limit::Limits;
 use crate::wisp::SitePath;
@@ -64,7 +65,7 @@ pub struct DownloadMetrics {
 type Finished = Result<u64, Arc<DownloadError>>;
 
 pub struct Downloader {
-    blobs: Blobs,
+    data: Arc<DataDir>,
     client: Client,
     limits: Limits,
     metrics: DownloadMetrics,
@@ -75,9 +76,9 @@ pub struct Downloader {
 }
 
 impl Downloader {
-    pub fn new(blobs: Blobs, client: Client, limits: Limits, metrics: DownloadMetrics) -> Self {
+    pub fn new(data: Arc<DataDir>, client: Client, limits: Limits, metrics: DownloadMetrics) -> Self {
         Self {
-            blobs,
+            data,
             client,
             limits,
             metrics,
@@ -87,29 +88,61 @@ impl Downloader {
         }
     }
 
-    /// `site_size` is what the site is known to take so far. Blobs of unknown size are added as they arrive.
-    pub async fn fetch_all(
+    /// Downloads from one host after another. `site_size` is what the site is known to take so far. Blobs of unknown
+    /// size are added as they arrive.
+    ///
+    /// With `is_thorough`, a blob that cannot be had stops no other, so that a partial copy gets all that there is.
+    pub async fn fetch_from_all(
+        self: &Arc<Self>,
+        missing: Vec<FromHost>,
+        site_size: &mut u64,
+        is_thorough: bool,
+        mut on_next_host: impl FnMut(Origin),
+        on_arrival: impl Fn(Cid),
+    ) -> Result<(), BuildError> {
+        let mut first_failure = None;
+        for from_host in missing {
+            on_next_host(from_host.pds.origin());
+            match self.fetch_from(from_host, site_size, is_thorough, &on_arrival).await {
+                Err(failure @ BuildError::Download { .. }) if is_thorough => {
+                    first_failure = first_failure.or(Some(failure))
+                }
+                fetched => fetched?,
+            }
+        }
+        first_failure.map_or(Ok(()), Err)
+    }
+
+    async fn fetch_from(
         self: &Arc<Self>,
         FromHost { pds, blobs }: FromHost,
         site_size: &mut u64,
+        is_thorough: bool,
         on_arrival: impl Fn(Cid),
     ) -> Result<(), BuildError> {
         let fetch = async |(path, wanted): (SitePath, Wanted)| (self.fetch(&pds, &wanted).await, path, wanted);
         let mut fetches = futures_util::stream::iter(blobs).map(fetch).buffer_unordered(http::MAX_IN_FLIGHT);
-        let (mut first_failure, mut failures_in_a_row, mut made_progress) = (None, 0, false);
+        let mut first_failure = None;
+        let mut failures_in_a_row = 0;
+        let mut made_progress = false;
         while failures_in_a_row < MAX_FAILURES_IN_A_ROW
             && let Some((result, path, wanted)) = fetches.next().await
         {
             match result {
                 Ok(size) => {
-                    (failures_in_a_row, made_progress) = (0, true);
+                    failures_in_a_row = 0;
+                    made_progress = true;
                     *site_size += if wanted.size.is_none() { size } else { 0 };
                     self.limits.site_size.check(*site_size, "the site")?;
                     on_arrival(wanted.cid);
                 }
                 Err(cause) => {
                     let is_final = matches!(*cause, DownloadError::Limit(_) | DownloadError::Disk(_));
-                    failures_in_a_row += if is_final { MAX_FAILURES_IN_A_ROW } else { 1 };
+                    failures_in_a_row += match *cause {
+                        DownloadError::Missing { .. } if is_thorough => 0,
+                        _ if is_final => MAX_FAILURES_IN_A_ROW,
+                        _ => 1,
+                    };
                     if is_final || first_failure.is_none() {
                         first_failure = Some((path, wanted.owner, cause));
                     }
@@ -138,7 +171,8 @@ impl Downloader {
     }
 
     async fn download(&self, pds: &Url, wanted: &Wanted) -> Result<u64, DownloadError> {
-        let (blobs, limit, Wanted { owner, cid, size }) = (self.blobs.clone(), self.limits.file_size, wanted.clone());
+        let (blobs, limit, Wanted { owner, cid, size }) =
+            (self.data.blobs.clone(), self.limits.file_size, wanted.clone());
         // Another site may have brought it meanwhile.
         if let Some(size) = blobs.size(cid) {
             return Ok(size);
@@ -192,7 +226,12 @@ impl Task {
         tokio::select! {
             biased;
             result = self.downloader.download(&pds, &self.wanted) => {
+                // Its build's reservation may be gone by now, and then nothing else would explain the blob.
+                let is_abandoned = result.is_ok() && finished.receiver_count() == 0;
                 finished.send_replace(Some(result.map_err(Arc::new)));
+                if is_abandoned && let Err(error) = self.downloader.data.store.release_blob(self.wanted.cid).await {
+                    tracing::debug!("cannot note an abandoned download: {error}");
+                }
             }
             () = abandoned => {}
         }

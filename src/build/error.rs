@@ -123,7 +123,7 @@ impl BuildError {
                 | Self::MirrorFull(_)
                 | Self::TooManyNewAccounts
                 | Self::Proof(_)
-                | Self::Store(StoreError::Damaged(_)),
+                | Self::Store(StoreError::Damaged(_) | StoreError::Ledger(_)),
                 _,
             ) => Remedy::RetryPatiently,
             (_, Cause::Limit | Cause::Record | Cause::Decode) => Remedy::NewRecords,

@@ -10,12 +10,13 @@ use super::admission::Permits;
 use super::arrivals::Arrivals;
 use super::download::FromHost;
 use super::error::{BuildError, Remedy};
-use super::plan::{Plan, Planned};
-use super::publish::publish;
-use super::stage::{Content, StagedVersion, Stager};
+use super::partial::{self, Salvage};
+use super::plan::{Extent, Plan, Planned};
+use super::stage::{Content, Origin, StagedVersion, Stager};
 use crate::clock::Steady;
-use crate::data::desired::{Absence, Desired, Frozen, VersionId};
-use crate::data::store::{BuildOutcome, Origin, Site, StoreError};
+use crate::data::desired::{Absence, Desired, Frozen};
+use crate::data::ledger::if_sound;
+use crate::data::store::{BuildOutcome, Site, SiteId, StoreError, VersionId};
 use crate::disk::{self, DiskError, MAX_SINGLE_FLUSHES, unblock};
 use crate::limit::Limits;
 use crate::work::{Mode, backoff};
@@ -31,9 +32,10 @@ impl Builder {
     ///
     /// Thousands of builds can be waiting for a permit, and a future is as large as the largest step in
     /// it. The steps are therefore boxed, so that they take memory only while they run.
-    pub async fn build(self: Arc<Self>, site_id: i64, cancel: CancellationToken) -> Result<(), StoreError> {
+    pub async fn build(self: Arc<Self>, site_id: SiteId, cancel: CancellationToken) -> Result<(), StoreError> {
         let site = Box::pin(self.data.store.site(site_id)).await?;
-        let mut job = Job { builder: &self, site: Box::new(site), cancel, started: Instant::now() };
+        let mut job =
+            Job { builder: &self, site: Box::new(site), cancel, started: Instant::now(), has_kept_partial: false };
         let outcome = match job.run().await {
             Ok(outcome) => {
                 self.data.quota.stop_waiting(site_id);
@@ -51,6 +53,7 @@ struct Job<'a> {
     site: Box<Site>,
     cancel: CancellationToken,
     started: Instant,
+    has_kept_partial: bool,
 }
 
 impl Job<'_> {
@@ -61,15 +64,22 @@ impl Job<'_> {
         match self.site.facts.desired() {
             Desired::Nothing(reason) => {
                 Box::pin(self.withdraw(&reason.to_string())).await?;
-                Ok(if reason == Absence::Deleted { BuildOutcome::Deleted } else { BuildOutcome::Skipped })
+                if reason == Absence::Deleted {
+                    Box::pin(self.prove_deletion()).await
+                } else {
+                    Ok(BuildOutcome::Skipped)
+                }
             }
             Desired::Version(version, Frozen::Pinned) => {
-                self.restore(version).await?;
-                match self.site.facts.without_pin() {
+                // Damage to the pinned version must not keep newer ones from being kept.
+                let restored = self.restore(version).await;
+                let outcome = match self.site.facts.without_pin() {
+                    _ if self.cancel.is_cancelled() => Err(BuildError::Superseded),
                     Desired::Newest(_) if self.site.is_stale => self.build().await,
                     Desired::Nothing(Absence::Deleted) => Ok(BuildOutcome::Deleted),
                     _ => Ok(BuildOutcome::Skipped),
-                }
+                };
+                restored.and(outcome)
             }
             Desired::Version(version, reason) => {
                 self.restore(version).await?;
@@ -87,50 +97,93 @@ impl Job<'_> {
         }
     }
 
-    /// Builds what the records say: plan, download, stage, publish.
-    async fn build(&self) -> Result<BuildOutcome, BuildError> {
+    /// A deletion starts the clock of `--keep-deleted`, so it is not taken from a missing row alone.
+    async fn prove_deletion(&self) -> Result<BuildOutcome, BuildError> {
+        let store = &self.builder.data.store;
+        let name = &self.site.name;
+        if self.site.facts.last_good.is_none() {
+            return Ok(BuildOutcome::Deleted);
+        }
+        let mut snapshot = store.snapshot().await?;
+        let Some(account) = snapshot.account(&name.did).await? else { return Err(BuildError::Superseded) };
+        match snapshot.proves_deletion(&account, &name.rkey).await {
+            Ok(true) => Ok(BuildOutcome::Deleted),
+            // The site has been published again meanwhile.
+            Ok(false) if account.rev.is_some() => Err(BuildError::Superseded),
+            Ok(false) => Ok(BuildOutcome::Skipped),
+            Err(StoreError::Damaged(cause)) => {
+                tracing::warn!(did = %name.did, "its stored records are damaged, and are fetched again: {cause}");
+                store.relist(&name.did).await?;
+                Err(BuildError::Superseded)
+            }
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    /// Builds what the records say. If that fails for a named site, keeps what can be had of it.
+    async fn build(&mut self) -> Result<BuildOutcome, BuildError> {
+        let built = self.build_whole().await;
+        let salvage = Salvage::after(&built);
+        if self.site.is_named && salvage != Salvage::Nothing {
+            match Box::pin(self.builder.keep_partial_copy(&self.site, salvage, &self.cancel)).await {
+                Ok(is_kept) => self.has_kept_partial = is_kept,
+                Err(error) => tracing::debug!(site = %self.site.name, "cannot keep a partial copy: {error}"),
+            }
+        }
+        if self.site.has_partial && matches!(built, Ok(BuildOutcome::Current)) {
+            Box::pin(partial::drop_if_redundant(&self.builder.data, &self.site)).await?;
+        }
+        built
+    }
+
+    /// Plan, download, stage, publish.
+    async fn build_whole(&self) -> Result<BuildOutcome, BuildError> {
         let Builder { data, planner, admission, settings, .. } = self.builder;
         if settings.limits.total_size.is_some() && !self.site.is_named && Box::pin(data.store.has_named_work()).await? {
             return Ok(BuildOutcome::Settling(Steady::after(GIVE_WAY_TO_NAMED)));
         }
-        let planned = admission.admit(&self.site.name.did, &self.cancel, || Box::pin(planner.plan(&self.site)));
-        let (plan, mut permits) = match planned.await? {
+        let make_plan = || Box::pin(planner.plan(&self.site, Extent::Whole));
+        let (plan, mut permits) = match admission.admit(&self.site.name.did, &self.cancel, make_plan).await? {
             Planned::Ready(admitted) => admitted,
             Planned::Later(outcome) => return Ok(outcome),
         };
         let downloads = plan.missing.iter().map(FromHost::claimed_size).fold(0, u64::saturating_add);
         let claim = Box::pin(plan.content.claim(data, &self.site, &settings.limits, downloads)).await?;
-        let stager = Stager { claim: claim.clone(), ..self.stager(Origin::Records, settings.limits) };
-        let staged = Box::pin(self.download_and_stage(*plan, stager, &mut permits)).await?;
+        let mut stager = self.stager(Origin::Records, settings.limits);
+        stager.claim = claim;
+        stager.is_for_serving = !self.site.facts.is_pinned;
+        let staged = Box::pin(self.download_and_stage(*plan, &stager, &mut permits)).await?;
         permits.finish_staging();
-        Box::pin(publish(data, &self.site, staged, &settings.limits)).await?;
+        Box::pin(stager.publish(staged)).await?;
         Ok(BuildOutcome::Current)
     }
 
     async fn download_and_stage(
         &self,
         plan: Plan,
-        stager: Stager,
+        stager: &Stager,
         permits: &mut Permits<'_>,
     ) -> Result<StagedVersion, BuildError> {
         let Plan { content, missing } = plan;
-        let claim = stager.claim.clone();
         let (announce, arrivals) = Arrivals::of(missing.iter().flat_map(|from_host| from_host.cids()));
         // Decoding while downloading is wasted if a download fails, so a retry does not do it.
         let overlaps = arrivals.len() > 1 && self.site.attempts == 0 && permits.try_stage_while_downloading();
 
         let mut site_size = content.layout.claimed_size;
         let download = async {
+            // Moved in, so that the stager stops waiting when the downloads end.
             let announce = announce;
-            for from_host in missing {
-                permits.move_to_host(from_host.pds.origin());
-                let fetched = self.builder.downloader.fetch_all(from_host, &mut site_size, |cid| {
-                    claim.iter().for_each(|claim| claim.downloaded(cid));
-                    announce.send(cid);
-                });
-                self.unless_superseded(fetched).await??;
-            }
-            Ok(())
+            let on_arrival = |cid| {
+                if let Some(claim) = &stager.claim {
+                    claim.downloaded(cid);
+                }
+                announce.send(cid);
+            };
+            let on_next_host = |host| permits.move_to_host(host);
+            let downloader = &self.builder.downloader;
+            let fetched =
+                downloader.fetch_from_all(missing, &mut site_size, self.site.is_named, on_next_host, on_arrival);
+            self.unless_superseded(fetched).await?
         };
         if overlaps {
             let is_large = arrivals.len() > MAX_SINGLE_FLUSHES;
@@ -157,28 +210,40 @@ impl Job<'_> {
 
     /// Puts the last good version in place, less the content of any account that is hidden now.
     async fn restore(&mut self, version: VersionId) -> Result<(), BuildError> {
-        let (data, Site { directory, last_good, name, .. }) = (&self.builder.data, &*self.site);
-        let had_hidden_content = last_good.has_hidden_content;
+        let data = &self.builder.data;
+        let Site { directory, contributors, name, .. } = &*self.site;
         let is_outdated = directory.is_distrusted
             || !directory.is_announced
-            || had_hidden_content
-            || last_good.lacks_returned_content;
+            || !directory.is_of_last_good
+            || contributors.is_any_served_hidden
+            || contributors.has_any_returned;
         if directory.is_served && !is_outdated && data.tree.holds(name, Some(directory.marks)) {
             return Ok(());
         }
         let _permit = self.unless_superseded(self.builder.admission.admit_restore()).await?;
-        let restored = Box::pin(async {
-            // The version was accepted before, so a limit that has been lowered since must not lose it.
-            let content = Content::of_version(&data.store, name, version).await?;
-            let staged = self.stager(Origin::LastGood, Limits::NONE).stage(content, None).await?;
-            publish(data, &self.site, staged, &Limits::NONE).await
-        });
-        let restored = restored.await;
+        let restored = Box::pin(self.derive_tree(version)).await;
         *self.site = Box::pin(data.store.site(self.site.id)).await?;
-        if restored.is_err() && had_hidden_content && !self.cancel.is_cancelled() {
+        let has_failed = !matches!(restored, Ok(()) | Err(BuildError::Superseded));
+        if has_failed && data.may_serve_hidden_files(&self.site) {
             Box::pin(self.withdraw("it holds content that may not be served")).await?;
         }
         restored
+    }
+
+    async fn derive_tree(&self, version: VersionId) -> Result<(), BuildError> {
+        let data = &self.builder.data;
+        let mut snapshot = data.store.snapshot().await?;
+        let version = snapshot.version(version).await?;
+        let hidden = snapshot.hidden_dids(version.id, self.site.facts.is_pinned).await?;
+        drop(snapshot);
+        if hidden.contains(&self.site.name.did) {
+            return Err(BuildError::Superseded);
+        }
+        let content = Content::of_version(data, &self.site, &version, hidden).await?;
+        // The version was accepted before, so a limit that has been lowered since must not lose it.
+        let stager = self.stager(Origin::Kept(version.number), Limits::NONE);
+        let staged = stager.stage(content, None).await?;
+        stager.publish(staged).await.map(drop)
     }
 
     async fn withdraw(&mut self, reason: &str) -> Result<(), BuildError> {
@@ -196,8 +261,14 @@ impl Job<'_> {
     /// An archive can be forged. So once an account's real key is known, only a commit that it has signed counts.
     async fn is_import_ahead(&self) -> Result<bool, StoreError> {
         let Some(version_id) = self.site.facts.last_good else { return Ok(false) };
-        let (mut snapshot, mut is_ahead) = (self.builder.data.store.snapshot().await?, false);
-        for stored in snapshot.proofs(version_id).await?.iter().filter(|stored| !stored.is_hidden()) {
+        let store = &self.builder.data.store;
+        let mut snapshot = store.snapshot().await?;
+        let name = snapshot.version(version_id).await?.name();
+        let hidden = snapshot.hidden_dids(version_id, false).await?;
+        let ledger = store.ledger.clone();
+        let proofs = if_sound(unblock(move || ledger.stored_proofs(name)).await)?.unwrap_or_default();
+        let mut is_ahead = false;
+        for stored in proofs.iter().filter(|stored| !hidden.contains(&stored.did)) {
             let account = snapshot.account(&stored.did).await?;
             let (rev, document) = account.map(|account| (account.rev.clone(), account.document())).unwrap_or_default();
             if rev.is_some()
@@ -214,8 +285,15 @@ impl Job<'_> {
     }
 
     fn stager(&self, origin: Origin, limits: Limits) -> Stager {
-        let (data, site, cancel) = (self.builder.data.clone(), (*self.site).clone(), self.cancel.clone());
-        Stager { data, site, origin, limits, cancel, claim: None }
+        Stager {
+            data: self.builder.data.clone(),
+            site: Arc::new((*self.site).clone()),
+            origin,
+            is_for_serving: true,
+            limits,
+            cancel: self.cancel.clone(),
+            claim: None,
+        }
     }
 
     async fn unless_superseded<T>(&self, work: impl Future<Output = T>) -> Result<T, BuildError> {
@@ -244,8 +322,15 @@ impl Job<'_> {
                 Some(backoff(failures, LONGEST_LOCAL_BACKOFF).max((self.started.elapsed() * 4).min(LONGEST_BACKOFF)))
             }
         };
-        let (failure, attempts) = (error.failure(), failures.saturating_add(1));
-        let keeps_downloads = wait.is_some() && !matches!(error, BuildError::MirrorFull(_));
-        BuildOutcome::Failed { failure, attempts, retry_at: wait.map(Steady::after), resync, keeps_downloads }
+        // The reservation is what makes a partial copy count against its account's limits.
+        let keeps_downloads = self.has_kept_partial || (wait.is_some() && !matches!(error, BuildError::MirrorFull(_)));
+        BuildOutcome::Failed {
+            failure: error.failure(),
+            attempts: failures.saturating_add(1),
+            retry_at: wait.map(Steady::after),
+            resync,
+            keeps_downloads,
+            is_deleted: self.site.facts.is_deleted,
+        }
     }
 }

@@ -1,7 +1,8 @@
 //! From SQLite to the disk: makes the served tree hold what the database says it should.
 //!
 //! `job` runs once for each queued site. A new version goes through `plan`, `download`, `stage` and
-//! `publish`, and `admission` decides when it may. `upkeep` has the chores between builds.
+//! `publish`, and `admission` decides when it may. `succession` tells whether it is new at all, and `partial` keeps
+//! what it can of a named site that fails. `upkeep` has the chores between builds.
 //!
 //! Nothing here resolves a name or lists records. A build that needs those queues the account in SQLite.
 
@@ -11,9 +12,11 @@ mod download;
 mod error;
 mod gzip_writer;
 mod job;
+mod partial;
 mod plan;
 mod publish;
 mod stage;
+mod succession;
 mod tree_writer;
 mod twins;
 pub mod upkeep;
@@ -23,8 +26,7 @@ use std::time::Duration;
 
 pub use download::{DownloadMetrics, TAKEOVER_TIME};
 pub use error::BuildError;
-pub use publish::publish;
-pub use stage::{Content, Stager};
+pub use stage::{Content, Origin, Stager};
 
 use self::admission::Admission;
 use self::download::Downloader;
@@ -62,7 +64,7 @@ impl Builder {
     ) -> Self {
         Self {
             planner: Planner::new(data.clone(), settings),
-            downloader: Arc::new(Downloader::new(data.blobs.clone(), client, settings.limits, downloads)),
+            downloader: Arc::new(Downloader::new(data.clone(), client, settings.limits, downloads)),
             admission: Admission::default(),
             data,
             settings,

@@ -17,10 +17,10 @@ use crate::data::blobs::Blobs;
 use crate::data::store::{Account, BuildOutcome, Site, Snapshot, StoreError};
 use crate::disk::unblock;
 use crate::limit::Limits;
-use crate::wisp::expand::expand;
+use crate::wisp::expand::{expand, expand_what_it_can};
 use crate::wisp::gather::{MAX_ACCOUNTS, SiteRecords, Subfs};
 use crate::wisp::proof::Proof;
-use crate::wisp::{Collection, Subject};
+use crate::wisp::{Collection, SiteError, Subject};
 use crate::work::{KeyedRateLimit, Mode};
 
 /// Rate limit on accounts that we first meet in a subfs reference. Without it, one author could make us
@@ -31,6 +31,14 @@ pub enum Planned<T> {
     Ready(T),
     /// The site cannot be built yet. The outcome says when to try again.
     Later(BuildOutcome),
+}
+
+/// How much of a site a plan must cover.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Extent {
+    Whole,
+    /// Whatever is sound. The layout lists the rest.
+    Partial,
 }
 
 pub struct Plan {
@@ -50,17 +58,25 @@ impl Planner {
         Self { data, settings, new_accounts: KeyedRateLimit::new(NEW_ACCOUNT_INTERVAL * MAX_ACCOUNTS as u32) }
     }
 
-    pub async fn plan(&self, site: &Site) -> Result<Planned<Box<Plan>>, BuildError> {
+    pub async fn plan(&self, site: &Site, extent: Extent) -> Result<Planned<Box<Plan>>, BuildError> {
         let (is_offline, limits) = (self.settings.mode == Mode::Offline, &self.settings.limits);
-        let Read { found, records } = self.read_records(site).await?;
+        let Read { mut found, records } = self.read_records(site).await?;
+        if extent == Extent::Partial && found.authors.contains_key(&site.name.did) {
+            // An account that cannot be reached is what the copy lacks, and no reason to wait.
+            found.unlisted.retain(|_, error| error.is_none());
+        }
         if let Some(outcome) = found.reason_to_wait(self.settings.settle) {
             return Ok(Planned::Later(if is_offline { BuildOutcome::Skipped } else { outcome }));
         }
         let records = records?;
-        let layout = unblock(move || expand(&records)).await?;
+        let layout = match (extent, found.malformed.take()) {
+            (Extent::Whole, Some(fault)) => return Err(fault.into()),
+            (Extent::Whole, None) => unblock(move || expand(&records)).await?,
+            (Extent::Partial, _) => unblock(move || expand_what_it_can(&records)).await?,
+        };
         let hosts = found.hosts();
         let proofs = found.authors.into_values().map(|(_, proof)| proof).collect();
-        let content = Content { layout, proofs, withheld: Vec::new() };
+        let content = Content { layout, proofs };
 
         // The blobs are reserved before we look for them, so that none is collected after we have counted on it.
         let (cids, cost) = (content.layout.blobs(), content.least_cost());
@@ -142,6 +158,8 @@ struct Found {
     unlisted: BTreeMap<Did, Option<String>>,
     /// Accounts with a subfs record that is newer than the manifest.
     ahead: BTreeSet<Did>,
+    /// The fault of the first subfs record that could not be parsed.
+    malformed: Option<SiteError>,
 }
 
 impl Reading {
@@ -168,7 +186,12 @@ impl Reading {
                 if seen_at > manifest_seen_at || (seen_at == manifest_seen_at && claims_later) {
                     self.found.ahead.insert(subject.did);
                 }
-                supplied?;
+                match supplied {
+                    Err(fault @ SiteError::Subfs(..)) => {
+                        self.found.malformed = self.found.malformed.take().or(Some(fault))
+                    }
+                    supplied => supplied?,
+                }
             }
         }
         Ok(records)

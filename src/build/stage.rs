@@ -2,48 +2,69 @@
 //!
 //! It uses the blob store alone, so restoring a version and importing one start here too.
 
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use bytes::Bytes;
 use tokio_util::sync::CancellationToken;
 
 use super::arrivals::Arrivals;
 use super::error::BuildError;
+use super::succession::{Candidate, Succession, accounts_of};
 use super::tree_writer::{TreeWriter, Written};
 use super::twins::Twins;
-use crate::clock::{Timestamp, network};
+use crate::atproto::Did;
+use crate::clock::Timestamp;
 use crate::data::DataDir;
-use crate::data::desired::VersionId;
+use crate::data::ledger::if_sound;
 use crate::data::quota::Claim;
-use crate::data::store::{NewVersion, Origin, Site, Store, StoreError};
+use crate::data::store::{BuiltTree, Site, StoreError, TreeContent, Version};
 use crate::data::tree::StagedSite;
 use crate::disk::{At, unblock};
 use crate::limit::Limits;
 use crate::wisp::expand::{Layout, expand};
-use crate::wisp::inventory::{Changes, Inventory};
+use crate::wisp::inventory::Inventory;
 use crate::wisp::proof::{self, Proof};
-use crate::wisp::{SiteName, rules};
-
-const DAY: Timestamp = 24 * 60 * 60 * 1000;
+use crate::wisp::rules;
 
 /// One block of a usual file system.
 const ENTRY_COST: u64 = 4096;
+
+/// What a version is built from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Origin {
+    /// The account's stored records.
+    Records,
+    /// The kept version with this number. Only the served tree is made again.
+    Kept(u64),
+    /// An imported archive. With `is_withdrawn`, the version is not served until something confirms it. With
+    /// `number`, it takes that number, which must be higher than any that the site has had.
+    Archive { published_at: Timestamp, is_withdrawn: bool, number: Option<u64> },
+}
 
 /// What a version is to hold, and what proves it.
 pub struct Content {
     pub layout: Layout,
     pub proofs: Vec<Proof>,
-    /// The proofs of hidden accounts, whose files `layout` leaves out. They are kept for when those return.
-    pub withheld: Vec<Proof>,
 }
 
 impl Content {
-    /// A stored version, less the files of any account that is hidden now.
-    pub(super) async fn of_version(store: &Store, site: &SiteName, version: VersionId) -> Result<Self, BuildError> {
-        let ((proofs, withheld), site) = (store.proofs(version).await?, site.clone());
-        unblock(move || Ok(Self { layout: expand(&proof::gather(&site, &proofs, Limits::NONE)?)?, proofs, withheld }))
-            .await
+    /// A kept version, less the files of the `hidden` accounts.
+    pub(super) async fn of_version(
+        data: &DataDir,
+        site: &Site,
+        version: &Version,
+        hidden: BTreeSet<Did>,
+    ) -> Result<Self, BuildError> {
+        let ledger = data.store.ledger.clone();
+        let site = site.name.clone();
+        let name = version.name();
+        unblock(move || {
+            let mut proofs = ledger.proofs(name).map_err(StoreError::from)?;
+            proofs.retain(|proof| !hidden.contains(proof.did()));
+            Ok(Self { layout: expand(&proof::gather(&site, &proofs, Limits::NONE)?)?, proofs })
+        })
+        .await
     }
 
     pub fn proof_size(&self) -> u64 {
@@ -71,148 +92,151 @@ impl Content {
     }
 }
 
-/// A version that is ready to be published.
-pub struct StagedVersion {
-    pub(super) version: NewVersion,
+/// What staging has made, ready to be published.
+pub enum StagedVersion {
+    /// The site has this version already, and it is not to be served. Nothing was written.
+    Known(u64),
+    Written(Box<WrittenVersion>),
+}
+
+pub struct WrittenVersion {
+    pub(super) succession: Succession,
+    pub(super) proofs: Vec<Proof>,
+    /// The hidden accounts whose files it lacks.
+    pub(super) gaps: BTreeSet<Did>,
+    /// Its number is not set yet.
+    pub(super) built: BuiltTree,
+    /// Whether `built` counts for more than the build has reserved.
+    pub(super) has_grown: bool,
     /// `None` if the served directory holds the right files already.
     pub(super) tree: Option<StagedSite>,
     /// What must be flushed before the version is recorded.
     pub(super) unflushed: Vec<PathBuf>,
 }
 
+#[derive(Clone)]
 pub struct Stager {
     pub data: Arc<DataDir>,
-    pub site: Site,
+    pub site: Arc<Site>,
     pub origin: Origin,
+    /// If not, the version is only added to the history. That is so behind a pin, and for much that is imported.
+    pub is_for_serving: bool,
     pub limits: Limits,
     pub cancel: CancellationToken,
     /// `None` without `--max-total-size`.
     pub claim: Option<Arc<Claim>>,
 }
 
+/// What a build starts from.
+#[derive(Default)]
+struct Previous {
+    tree: Option<TreeContent>,
+    last_good: Option<Version>,
+    /// The version that a new one would follow. There is none after a deletion.
+    newest: Option<Version>,
+}
+
 impl Stager {
     /// With `arrivals`, some blobs are still downloading, and each is decoded as it comes.
-    pub async fn stage(self, content: Content, arrivals: Option<Arrivals>) -> Result<StagedVersion, BuildError> {
-        let previous = Previous::of(&self.data.store, &self.site, self.origin).await?;
-        // Taking hidden files out of the last good version must work on a disk that is nearly full.
-        if self.origin != Origin::LastGood {
+    pub async fn stage(&self, content: Content, arrivals: Option<Arrivals>) -> Result<StagedVersion, BuildError> {
+        let previous = self.previous().await?;
+        // Taking hidden files out of a kept version must work on a disk that is nearly full.
+        if !matches!(self.origin, Origin::Kept(_)) {
             self.data.check_free_space(content.proof_size())?;
         }
         let twins = Twins::find(&self.data, self.site.id, &content.layout).await?;
-        unblock(move || self.stage_blocking(content, previous, &twins, arrivals)).await
+        let stager = self.clone();
+        unblock(move || stager.stage_blocking(content, previous, &twins, arrivals)).await
+    }
+
+    async fn previous(&self) -> Result<Previous, StoreError> {
+        let site = &self.site;
+        if site.newest_number == 0 {
+            return Ok(Previous::default());
+        }
+        let mut snapshot = self.data.store.snapshot().await?;
+        let mut previous = Previous::default();
+        if let Some(id) = site.facts.last_good {
+            previous.last_good = Some(snapshot.version(id).await?);
+            previous.tree = snapshot.tree_if_sound(&site.name).await?;
+        }
+        let stands = |newest: &Version| newest.number > site.retracted_up_to || site.facts.last_good == Some(newest.id);
+        previous.newest = snapshot.newest_version(site.id).await?.filter(stands);
+        Ok(previous)
     }
 
     fn stage_blocking(
-        self,
+        mut self,
         content: Content,
         previous: Previous,
         twins: &Twins,
         arrivals: Option<Arrivals>,
     ) -> Result<StagedVersion, BuildError> {
-        let (Self { data, site, origin, .. }, least_cost) = (&self, content.least_cost());
-        let Content { mut layout, proofs, withheld } = content;
+        let least_cost = content.least_cost();
+        let Content { mut layout, proofs } = content;
+        let settings = proof::settings(&self.site.name, &proofs)?;
+        let succession = self.succession(&layout, &proofs, settings.as_deref(), &previous)?;
+        if let Succession::Same(number) = succession
+            && !self.is_for_serving
+        {
+            return Ok(StagedVersion::Known(number));
+        }
+        let reusable = self.reusable_files(previous)?;
+        let gaps = layout.missing_accounts();
         let mut warnings = std::mem::take(&mut layout.warnings);
-        let settings = proof::settings(&site.name, &proofs)?;
 
-        let writer =
+        let Self { data, site, .. } = &self;
+        let mut writer =
             TreeWriter::new(data, site, settings.as_deref(), twins, self.limits, &self.cancel, self.claim.as_deref());
+        // The hook and the bucket learn of a new version from its directory's mtime.
+        writer.needs_new_directory = matches!(succession, Succession::Next(_));
         let new_mtime = writer.mtime;
-        let Written { inventory, tree, unflushed } = writer.write(layout, previous.served.as_ref(), arrivals)?;
+        let Written { inventory, tree, unflushed } = writer.write(layout, reusable.as_ref(), arrivals)?;
 
         let served = data.tree.site(&site.name);
-        let (root, mtime) =
-            tree.as_ref().map_or((&*served, site.directory.marks.mtime), |tree| (tree.files.path(), new_mtime));
+        let (root, mtime) = match &tree {
+            Some(tree) => (tree.files.path(), new_mtime),
+            None => (served.as_path(), site.directory.marks.mtime),
+        };
         warnings.extend(rules::warnings(root, &inventory, settings.as_deref()).at("read the rules in", root)?);
         let rules = rules::fingerprint(&inventory, settings.as_deref());
         let blob_size = inventory.blobs().into_iter().filter_map(|cid| data.blobs.size(cid)).sum();
         let cost = least_cost.max(inventory.size()).max(blob_size);
-        let follows = previous.id;
-        let would_change_an_earlier_day =
-            previous.settings_of_an_earlier_day.as_ref().is_some_and(|old| *old != settings);
-        let Succession { mut changes, whole } = previous.compare(&inventory, site, *origin);
-        // A change of settings alone normally updates a version in place. A pinned one must stay as it is, and so
-        // must yesterday's, which is what someone with a stolen password would spoil.
-        let would_change_pin =
-            origin.is_held_back(site) && follows == site.facts.last_good && rules != site.directory.rules;
-        if would_change_pin || would_change_an_earlier_day || origin.has_own_number() {
-            changes = changes.or_else(|| Some(inventory.changes_since(&inventory)));
-        }
-        let version = NewVersion {
-            origin: *origin,
-            inventory,
-            whole,
-            proofs,
-            withheld,
-            warnings,
-            rules,
-            cost,
-            mtime,
-            changes,
-            follows,
-        };
-        Ok(StagedVersion { version, tree, unflushed })
-    }
-}
-
-/// What a new version starts from.
-#[derive(Default)]
-struct Previous {
-    /// The last good version, whose files can be reused.
-    served: Option<Inventory>,
-    /// The version that the new one follows. Unless the site is pinned, that is the last good one too.
-    id: Option<VersionId>,
-    /// Its inventory, if that is not `served`.
-    newest: Option<Inventory>,
-    /// As it was published, if a hidden account's files have been taken out since.
-    whole: Option<Inventory>,
-    /// Its settings record or the lack of one, if it was published before today, in UTC.
-    settings_of_an_earlier_day: Option<Option<Bytes>>,
-}
-
-/// How a staged version relates to the one before. The fields are those of [`NewVersion`].
-#[derive(Default)]
-struct Succession {
-    changes: Option<Changes>,
-    whole: Option<Inventory>,
-}
-
-impl Previous {
-    async fn of(store: &Store, site: &Site, origin: Origin) -> Result<Self, StoreError> {
-        let Some(last_good) = site.facts.last_good else { return Ok(Self::default()) };
-        let mut snapshot = store.snapshot().await?;
-        let newest = if origin.is_held_back(site) { snapshot.newest_version(site.id).await? } else { None };
-        let id = newest.unwrap_or(last_good);
-        let read = async {
-            let newest = if id == last_good { None } else { Some(snapshot.inventory(id).await?) };
-            let (served, whole) = (Some(snapshot.inventory(last_good).await?), snapshot.unreduced_inventory(id).await?);
-            let mut settings_of_an_earlier_day = None;
-            if origin == Origin::Records && snapshot.published_at(id).await? / DAY < network::date() / DAY {
-                let own = snapshot.proofs(id).await?.into_iter().filter(|proof| proof.did == site.name.did);
-                let own = own.map(|proof| proof.open()).collect::<Result<Vec<_>, _>>()?;
-                settings_of_an_earlier_day = proof::settings(&site.name, &own).ok();
-            }
-            Ok(Self { served, id: Some(id), newest, whole, settings_of_an_earlier_day })
-        };
-        match read.await {
-            // Nothing can be reused from a damaged version, and the new one replaces it.
-            Err(StoreError::Damaged(_)) => Ok(Self { id: Some(id), ..Self::default() }),
-            previous => previous,
-        }
+        let content = TreeContent { number: 0, accounts: accounts_of(&proofs), inventory, settings };
+        let built = BuiltTree { content, warnings, rules, cost, mtime };
+        let has_grown = cost > least_cost;
+        let written = WrittenVersion { succession, proofs, gaps, built, has_grown, tree, unflushed };
+        Ok(StagedVersion::Written(Box::new(written)))
     }
 
-    /// A version that is made again, for a repair or without a hidden account's files, takes no new number.
-    fn compare(self, next: &Inventory, site: &Site, origin: Origin) -> Succession {
-        let is_same_version = origin == Origin::LastGood && !site.last_good.lacks_returned_content;
-        let is_reduced = origin == Origin::LastGood && site.last_good.has_hidden_content;
-        let matches = |other: &Option<Inventory>| other.as_ref().is_some_and(|other| other.has_content_of(next));
-        let current = self.newest.or(self.served);
-        if matches(&self.whole) {
-            Succession::default()
-        } else if matches(&current) || is_same_version {
-            Succession { changes: None, whole: self.whole.or(current.filter(|_| is_reduced)) }
-        } else {
-            let before = self.whole.or(current).unwrap_or_default();
-            Succession { changes: Some(next.changes_since(&before)), whole: None }
+    fn succession(
+        &self,
+        layout: &Layout,
+        proofs: &[Proof],
+        settings: Option<&[u8]>,
+        previous: &Previous,
+    ) -> Result<Succession, BuildError> {
+        let newest = match (self.origin, &previous.newest) {
+            (Origin::Kept(number), _) => return Ok(Succession::Same(number)),
+            // An archive's history keeps its numbers. Its changes are worked out when they are read.
+            (Origin::Archive { number: Some(_), .. }, _) => return Ok(Succession::Next(None)),
+            (_, None) => return Ok(Succession::Next(Some(Inventory::default()))),
+            (_, Some(newest)) => newest.clone(),
+        };
+        let is_imported = self.origin != Origin::Records;
+        let candidate = Candidate { site: &self.site.name, layout, proofs, settings, is_imported };
+        Ok(candidate.after(&self.data.store.ledger, newest, previous.tree.as_ref())?)
+    }
+
+    /// What the served directory should hold, so that its unchanged files can be linked.
+    fn reusable_files(&mut self, previous: Previous) -> Result<Option<Inventory>, BuildError> {
+        if let Some(tree) = previous.tree {
+            return Ok(Some(tree.inventory));
         }
+        // The database has been made again, and knows nothing of the directory. Its files may be the only copies
+        // of lost blobs, so each is still used if it has the right hash.
+        let Some(last_good) = previous.last_good else { return Ok(None) };
+        Arc::make_mut(&mut self.site).directory.is_distrusted = true;
+        Ok(if_sound(self.data.store.ledger.inventory(last_good.name()))?)
     }
 }

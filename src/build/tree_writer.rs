@@ -5,7 +5,6 @@ use std::fs;
 use std::io::{self, Read, Seek, Write};
 use std::path::{Path, PathBuf};
 
-use sha2::{Digest, Sha256};
 use tokio_util::sync::CancellationToken;
 
 use super::arrivals::Arrivals;
@@ -23,7 +22,7 @@ use crate::disk::{self, At, MinFreeSpace};
 use crate::limit::Limits;
 use crate::wisp::charset::Utf8Check;
 use crate::wisp::expand::Layout;
-use crate::wisp::inventory::{DecodedFile, Inventory};
+use crate::wisp::inventory::{DecodedFile, Inventory, Measurement};
 use crate::wisp::record::{Content, File};
 use crate::wisp::{SitePath, decode, rules};
 
@@ -49,6 +48,8 @@ pub struct TreeWriter<'a> {
     claim: Option<&'a Claim>,
     /// The mtime, in seconds, to set on the new directory and on each file that has changed.
     pub mtime: i64,
+    /// Whether to stage a directory even if the served one has the right files.
+    pub needs_new_directory: bool,
     /// The total decoded size of the files so far.
     size: u64,
     gzip_size: u64,
@@ -82,6 +83,7 @@ impl<'a> TreeWriter<'a> {
             cancel,
             claim,
             mtime,
+            needs_new_directory: false,
             size: 0,
             gzip_size: 0,
             read: 0,
@@ -122,6 +124,7 @@ impl<'a> TreeWriter<'a> {
         // The server caches a site's rules by its directory's mtime, so new rules need a new directory too.
         let has_same_rules = || rules::fingerprint(&inventory, self.settings) == self.site.directory.rules;
         if is_served
+            && !self.needs_new_directory
             && arrivals.is_none()
             && changed.is_empty()
             && has_same_rules()
@@ -184,32 +187,23 @@ impl<'a> TreeWriter<'a> {
         self.read += self.data.blobs.size(content.blob).unwrap_or(0);
         self.limits.site_size.check(self.read, "the site")?;
         let mut output = staged.create_file(path)?;
-        let Summary { size, hasher, utf8 } =
-            match self.share_twin(content, &mut output).at("write a file in", staged.path())? {
-                Some(shared) => self.count(path, shared.size, shared.size).map(|()| shared)?,
-                None => self.decode(content, path, (&mut output, staged.path()), buffer)?,
-            };
+        let measurement = match self.share_twin(content, &mut output).at("write a file in", staged.path())? {
+            Some(shared) => self.count(path, shared.size, shared.size).map(|()| shared)?,
+            None => self.decode(content, path, (&mut output, staged.path()), buffer)?,
+        };
         staged.seal_file(&output, self.mtime)?;
         self.blobs_to_flush.extend(self.data.blobs.flush_list(content.blob));
-        Ok(DecodedFile {
-            content,
-            mime_type: file.mime_type,
-            size,
-            sha256: hasher.finalize().into(),
-            modified: self.mtime,
-            is_utf8: Some(utf8.finish()),
-            gzip_size: None,
-        })
+        Ok(measurement.of(file, self.mtime))
     }
 
     /// Fills `output` with the blocks of an identical file, if there is an intact one. Otherwise leaves it empty.
-    fn share_twin(&self, content: Content, output: &mut fs::File) -> io::Result<Option<Summary>> {
+    fn share_twin(&self, content: Content, output: &mut fs::File) -> io::Result<Option<Measurement>> {
         let twin = self.twins.of(self.data, content).filter(|_| self.data.blobs.size(content.blob).is_some());
         let Some(twin) = twin.filter(|twin| disk::share_blocks(&twin.path, output)) else { return Ok(None) };
-        let mut summary = Summary::default();
-        io::copy(&mut io::BufReader::with_capacity(BUFFER_SIZE, &*output), &mut summary)?;
-        if summary.hasher.clone().finalize()[..] == twin.sha256 {
-            return Ok(Some(summary));
+        let mut measurement = Measurement::default();
+        io::copy(&mut io::BufReader::with_capacity(BUFFER_SIZE, &*output), &mut measurement)?;
+        if measurement.sha256() == twin.sha256 {
+            return Ok(Some(measurement));
         }
         output.set_len(0).and_then(|()| output.rewind()).map(|()| None)
     }
@@ -220,8 +214,8 @@ impl<'a> TreeWriter<'a> {
         path: &SitePath,
         (output, directory): (&mut fs::File, &Path),
         buffer: &mut [u8],
-    ) -> Result<Summary, BuildError> {
-        let (mut blob, mut summary) = (self.data.blobs.open(content.blob)?, Summary::default());
+    ) -> Result<Measurement, BuildError> {
+        let (mut blob, mut measurement) = (self.data.blobs.open(content.blob)?, Measurement::default());
         let mut decoder = decode::decoder(&mut blob, content);
         let decoded = loop {
             if self.cancel.is_cancelled() {
@@ -234,13 +228,13 @@ impl<'a> TreeWriter<'a> {
                     break Err(BuildError::Decode { path: path.clone(), encoding: decode::describe(content), cause });
                 }
             };
-            self.count(path, summary.size + bytes.len() as u64, bytes.len() as u64)?;
+            self.count(path, measurement.size + bytes.len() as u64, bytes.len() as u64)?;
             self.unchecked += bytes.len() as u64;
             if self.unchecked > MinFreeSpace::CHECK_EVERY {
                 self.unchecked = 0;
                 self.data.check_free_space(0)?;
             }
-            summary.write_all(bytes).and_then(|()| output.write_all(bytes)).at("write a file in", directory)?;
+            measurement.write_all(bytes).and_then(|()| output.write_all(bytes)).at("write a file in", directory)?;
         };
         drop(decoder);
         // Check the hash before reporting a decode error: a blob that our own disk has damaged is not
@@ -251,7 +245,7 @@ impl<'a> TreeWriter<'a> {
             }
             return Err(error.into());
         }
-        decoded.map(|()| summary)
+        decoded.map(|()| measurement)
     }
 
     fn is_reusable(&self, path: &Path, file: &DecodedFile) -> bool {
@@ -273,26 +267,5 @@ impl<'a> TreeWriter<'a> {
 
     fn cover(&self) -> Result<(), BuildError> {
         Ok(self.claim.map_or(Ok(()), |claim| claim.cover(self.size + self.gzip_size))?)
-    }
-}
-
-/// What is learnt of a file from its bytes.
-#[derive(Default)]
-struct Summary {
-    size: u64,
-    hasher: Sha256,
-    utf8: Utf8Check,
-}
-
-impl Write for Summary {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.size += bytes.len() as u64;
-        self.hasher.update(bytes);
-        self.utf8.update(bytes);
-        Ok(bytes.len())
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
     }
 }

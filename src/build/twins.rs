@@ -9,7 +9,7 @@ use std::path::PathBuf;
 
 use crate::atproto::Cid;
 use crate::data::DataDir;
-use crate::data::store::StoreError;
+use crate::data::store::{SiteId, StoreError};
 use crate::wisp::SitePath;
 use crate::wisp::expand::Layout;
 use crate::wisp::inventory::DecodedFile;
@@ -34,7 +34,7 @@ pub struct Twins {
 }
 
 impl Twins {
-    pub async fn find(data: &DataDir, site_id: i64, layout: &Layout) -> Result<Self, StoreError> {
+    pub async fn find(data: &DataDir, site_id: SiteId, layout: &Layout) -> Result<Self, StoreError> {
         if !data.can_share_blocks() {
             return Ok(Self::default());
         }

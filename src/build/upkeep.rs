@@ -7,8 +7,8 @@ use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 
 use super::Builder;
-use crate::data::store::Topic;
-use crate::data::{DataDir, garbage};
+use crate::data::store::{StoreError, Topic};
+use crate::data::{DataDir, erasure, garbage};
 use crate::disk::unblock;
 use crate::work::{Chore, LoopError};
 
@@ -22,9 +22,10 @@ const IDLE_PAUSE_PER_SITE: Duration = Duration::from_millis(200);
 const LONGEST_IDLE_PAUSE: Duration = Duration::from_secs(60 * 60);
 const LINK_REST: u32 = 20;
 const COLLECT_REST: u32 = 50;
+const BUSY_COLLECT_REST: u32 = 5;
 const SHORTEST_COLLECT_PAUSE: Duration = Duration::from_secs(1);
 const LONGEST_COLLECT_PAUSE: Duration = Duration::from_secs(60);
-/// How often garbage collection lists the whole blob store.
+/// How often the whole blob store is listed, to find unexplained blobs.
 const SWEEP_INTERVAL: Duration = Duration::from_secs(6 * 60 * 60);
 
 async fn idle_pause(data: &DataDir) -> Duration {
@@ -56,22 +57,33 @@ pub async fn remove_retired_trees(data: Arc<DataDir>) -> Result<(), LoopError> {
 }
 
 pub async fn collect_garbage(data: Arc<DataDir>) -> Result<(), LoopError> {
-    let (mut chore, mut changes) = (Chore::default(), data.store.watch(Topic::Garbage));
-    let (mut pause, mut swept_at) = (SHORTEST_COLLECT_PAUSE, None::<Instant>);
+    let mut changes = data.store.watch(Topic::Garbage);
+    let mut collecting = Chore::default();
+    let mut erasing = Chore::default();
+    let mut pause = SHORTEST_COLLECT_PAUSE;
+    let mut swept_at = None::<Instant>;
     loop {
         sleep(pause).await;
-        let sweeps = swept_at.is_none_or(|time| time.elapsed() > SWEEP_INTERVAL);
-        let collected = chore.run(garbage::collect(&data, garbage::Options { sweeps, ..Default::default() })).await;
-        if sweeps {
+        erasing.run(erasure::finish_interrupted(&data, erasure::Builder::Running)).await;
+        let collected = collecting.run(garbage::collect(&data, garbage::Options::default())).await;
+        // While there is garbage to remove, a long rest would only let more pile up.
+        let has_removed = collected.is_some_and(|collected| collected.blobs > 0);
+        let factor = if has_removed { BUSY_COLLECT_REST } else { COLLECT_REST };
+        pause = collecting.rest_time(factor, SHORTEST_COLLECT_PAUSE..=LONGEST_COLLECT_PAUSE);
+        if swept_at.is_none_or(|time| time.elapsed() > SWEEP_INTERVAL) {
+            Chore::default().run(report_unexplained(&data)).await;
             swept_at = Some(Instant::now());
-        } else {
-            // While there is garbage to remove, a long rest would only let more pile up.
-            let factor = if collected.is_some_and(|collected| collected.blobs > 0) { 2 } else { COLLECT_REST };
-            pause = chore.rest_time(factor, SHORTEST_COLLECT_PAUSE..=LONGEST_COLLECT_PAUSE);
         }
         // It also runs without a change, since a deleted site expires without any event.
         timeout(idle_pause(&data).await, changes.changed()).await.ok();
     }
+}
+
+pub async fn report_unexplained(data: &Arc<DataDir>) -> Result<(), StoreError> {
+    if let Some(report) = garbage::find_unexplained(data).await?.describe() {
+        tracing::warn!("{report}");
+    }
+    Ok(())
 }
 
 /// Enforces the `--max-total-size` of the current builder, which a reload replaces.

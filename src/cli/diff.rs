@@ -30,12 +30,11 @@ pub struct Arguments {
 pub async fn run(options: &Options, Arguments { site, from, to }: &Arguments) -> anyhow::Result<ExitCode> {
     let data = super::open_read_only(options).await?;
     let _lock = data.hold_blobs().await?;
-    let (mut snapshot, _, versions) = site.kept_versions(&data.store).await?;
+    let (_, _, versions) = site.kept_versions(&data.store).await?;
     let from = from.or(versions.iter().nth_back(1).map(|version| version.number));
     anyhow::ensure!(from.is_some(), "only one version of {} is kept", site.target());
-    let old = snapshot.whole_inventory(site.choose(&versions, from)?.id).await?;
-    let new = snapshot.whole_inventory(site.choose(&versions, *to)?.id).await?;
-    drop(snapshot);
+    let old = data.store.ledger.inventory(site.choose(&versions, from)?.name())?;
+    let new = data.store.ledger.inventory(site.choose(&versions, *to)?.name())?;
     let changes = new.changes_since(&old);
     for path in BTreeSet::from_iter(changes.lists().into_iter().flat_map(|(_, paths)| paths)) {
         output::print(&file_diff(&data.blobs, path, [&old, &new].map(|version| version.files.get(path)))?)?;

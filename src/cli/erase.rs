@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::process::ExitCode;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use bytesize::ByteSize;
 use clap::Args;
@@ -12,6 +12,7 @@ use super::options::Options;
 use super::target::NamedTarget;
 use super::{block, output, start};
 use crate::build::TAKEOVER_TIME;
+use crate::data::erasure::{self, Remains};
 use crate::data::store::{Erasure, Store, StoreError, Target};
 use crate::data::{DataDir, garbage};
 use crate::text::counted;
@@ -38,7 +39,7 @@ pub struct Arguments {
 }
 
 pub async fn run(options: &Options, arguments: &Arguments, blocks: bool) -> anyhow::Result<ExitCode> {
-    Store::open_read_only(&options.data_dir()?).await?;
+    Store::check_exists(&options.data_dir()?)?;
     let data = super::open_for_change(options).await?;
     let mut targets = Vec::new();
     for named in &arguments.targets {
@@ -50,19 +51,21 @@ pub async fn run(options: &Options, arguments: &Arguments, blocks: bool) -> anyh
     describe(&data, &targets, blocks).await?;
     anyhow::ensure!(arguments.yes || confirm()?, "nothing was erased; answer yes, or give --yes");
 
-    for target in targets.iter().filter(|_| blocks) {
-        data.store.set_blocked(target, true).await?;
-    }
+    // While this is held, a daemon leaves the erasure to us. If we are killed, it finishes the work.
+    let _erasing = loop {
+        match erasure::try_lock(&data)? {
+            Some(lock) => break lock,
+            None => tokio::time::sleep(RETRY_PAUSE).await,
+        }
+    };
     // Read again, since a site may have appeared while we waited for the answer.
-    let sites = sites_of(&data, &targets).await?;
-    if !blocks {
-        data.store.abandon(&sites).await?;
-    }
+    data.store.begin_erasure(&targets, blocks).await?;
+    let sites = data.store.unfinished_erasures().await?;
     let is_done = async |data: &DataDir| {
         Ok(data.store.are_withdrawn(&sites).await? && block::what_remains(data, &targets).await?.is_none())
     };
     let (data, are_withdrawn) = start::apply(options, data, is_done).await?;
-    anyhow::ensure!(are_withdrawn, "the sites could not be withdrawn, so nothing was erased; see `status`");
+    anyhow::ensure!(are_withdrawn, "the sites could not be withdrawn yet, and are erased once they are; see `status`");
     output::print(&erase(&data, &sites, &targets).await?.join("\n"))?;
     let is_out_of_bucket = async |data: &DataDir| {
         Ok::<_, StoreError>(data.store.bucket().await?.is_none_or(|bucket| bucket.purges == 0 || !bucket.is_active))
@@ -118,18 +121,15 @@ async fn erase(data: &Arc<DataDir>, sites: &[Erasure], targets: &[Target]) -> an
         tokio::time::sleep(TAKEOVER_TIME * 3 / 2).await;
     }
     let blobs = data.store.blobs_of(sites).await?;
-    data.store.erase(sites, targets).await?;
-    data.tree.erase_scratch(&Vec::from_iter(sites.iter().map(|site| site.name.clone())))?;
-    let started = Instant::now();
-    while garbage::collect(data, garbage::Options { sweeps: true, ..Default::default() }).await?.was_locked {
-        anyhow::ensure!(
-            started.elapsed() < READER_TIMEOUT,
+    erasure::end_versions(data, sites, &Vec::from_iter(targets.iter().map(|target| target.did.clone()))).await?;
+    match erasure::remove_remains(data, READER_TIMEOUT).await? {
+        Remains::Removed => {}
+        Remains::BlobsAreLocked => anyhow::bail!(
             "an export or a backup is reading the blob store, so the blobs are still there; run `gc` when it has finished"
-        );
-        tokio::time::sleep(RETRY_PAUSE).await;
-    }
-    if let Err(error) = scrub_database(&data.store).await {
-        output::warn(&format!("the database file may still hold the names of erased files: {error}"));
+        ),
+        Remains::InDatabase(cause) => {
+            output::warn(&format!("the database file may still hold the names of erased files: {cause}"));
+        }
     }
 
     let kept = data.store.users_of(&blobs).await?;
@@ -138,18 +138,10 @@ async fn erase(data: &Arc<DataDir>, sites: &[Erasure], targets: &[Target]) -> an
         let others = data.store.sites_drawing_on(target).await?.into_iter();
         lines.extend(others.map(|site| format!("kept the blobs of {target} that the versions of {site} use")));
     }
-    let (sites, blobs) = (counted(sites.len() as u64, "site"), counted((blobs.len() - kept.len()) as u64, "blob"));
+    lines.extend(garbage::find_unexplained(data).await?.describe());
+    let erased = blobs.iter().filter(|cid| data.blobs.size(**cid).is_none()).count();
+    let sites = counted(sites.len() as u64, "site");
+    let blobs = counted(erased as u64, "blob");
     lines.push(format!("erased {sites} and {blobs}"));
     Ok(lines)
-}
-
-/// Removes the bytes of deleted rows from the database's files.
-async fn scrub_database(store: &Store) -> anyhow::Result<()> {
-    store.vacuum().await?;
-    let started = Instant::now();
-    while !store.truncate_log().await? {
-        anyhow::ensure!(started.elapsed() < READER_TIMEOUT, "another process is reading it");
-        tokio::time::sleep(RETRY_PAUSE).await;
-    }
-    Ok(())
 }

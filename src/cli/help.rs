@@ -18,7 +18,7 @@ fn shown_for(command: &str) -> &'static [&'static str] {
             "on-change",
             "publish",
             "keep-versions",
-            "keep-daily",
+            "keep-within",
             "keep-deleted",
         ],
         "serve" => &[
@@ -34,7 +34,8 @@ fn shown_for(command: &str) -> &'static [&'static str] {
         ],
         "verify" => &["publish", "s3-endpoint"],
         "config" | "nginx" | "caddy" => &["listen", "base-domain", "host"],
-        "import" | "gc" => &["keep-versions", "keep-daily", "keep-deleted"],
+        "import" => &["exclude", "keep-versions", "keep-daily", "keep-within", "keep-deleted"],
+        "gc" => &["keep-versions", "keep-daily", "keep-within", "keep-deleted"],
         _ => &[],
     }
 }

@@ -8,9 +8,9 @@ use serde_json::{Value, json};
 
 use super::options::Options;
 use super::output;
-use super::target::NamedSite;
+use super::target::{KeptHistory, NamedSite};
 use crate::clock;
-use crate::text::printable;
+use crate::text::{counted, printable};
 
 pub const EXAMPLES: &str = "\
 Examples:
@@ -32,8 +32,9 @@ pub struct Arguments {
 
 pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<ExitCode> {
     let data = super::open_read_only(options).await?;
-    let (mut snapshot, site, versions) = arguments.site.kept_versions(&data.store).await?;
-    let (history, naming) = (snapshot.history(versions).await?, data.store.naming().await?);
+    let KeptHistory { snapshot, site, versions, partial } = arguments.site.kept_history(&data.store).await?;
+    let history = snapshot.history(versions).await?;
+    let naming = data.store.naming().await?;
     if arguments.json {
         let versions = Value::from_iter(history.iter().map(|(version, changes)| {
             json!({
@@ -45,14 +46,21 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
                 "changed": changes.as_ref().map(|changes| &changes.changed),
                 "removed": changes.as_ref().map(|changes| &changes.removed),
                 "served": site.facts.desired().version() == Some(version.id),
-                "pinned": site.facts.is_pinned && site.facts.last_good == Some(version.id),
+                "pinned": site.is_pinned_at(version),
                 "host": naming.version_host(&site.name, version.number),
             })
         }));
         let deleted_at = site.deleted_at.map(clock::rfc3339);
-        output::print_json(
-            &json!({ "did": site.name.did, "rkey": site.name.rkey, "deleted_at": deleted_at, "versions": versions }),
-        )?;
+        let partial = partial.map(|partial| {
+            json!({ "kept_at": clock::rfc3339(partial.published_at), "files": partial.files, "bytes": partial.size })
+        });
+        output::print_json(&json!({
+            "did": site.name.did,
+            "rkey": site.name.rkey,
+            "deleted_at": deleted_at,
+            "versions": versions,
+            "partial": partial,
+        }))?;
         return Ok(ExitCode::SUCCESS);
     }
 
@@ -78,8 +86,15 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
             lines.extend(paths.iter().map(|path| format!("{:9}{word:<8}{}", "", printable(path.as_str()))));
         }
     }
+    if let Some(partial) = partial {
+        let files = counted(partial.files, "file");
+        let date = clock::rfc3339(partial.published_at);
+        lines.push(format!(
+            "A deploy of {date} could not be built whole; `export --partial --version 0` writes {files} of it."
+        ));
+    }
     lines.extend(site.deleted_at.map(|time| format!("Deleted at {}.", clock::rfc3339(time))));
-    let pinned = history.iter().find(|(version, _)| site.facts.is_pinned && site.facts.last_good == Some(version.id));
+    let pinned = history.iter().find(|(version, _)| site.is_pinned_at(version));
     lines.extend(pinned.map(|(version, _)| format!("Pinned at version {}.", version.number)));
     lines.extend(site.facts.hidden().map(|reason| format!("Not served: {reason}.")));
     output::print(&lines.join("\n"))?;

@@ -8,11 +8,11 @@ use clap::Args;
 
 use super::options::Options;
 use super::{output, start};
-use crate::backup::bad;
-use crate::backup::import::{Imported, import};
+use crate::backup::import::{Imported, PinReport, Settings, SiteReport, import};
 use crate::backup::reader::Archive;
+use crate::backup::{BackupError, Progress, bad};
 use crate::data::DataDir;
-use crate::data::store::DATABASE;
+use crate::data::store::Store;
 use crate::disk::{At, DiskError, unblock};
 use crate::text::counted;
 
@@ -24,6 +24,8 @@ Examples:
 It needs the data directory to itself, so stop the daemon first. It says of each account whether its
 key is proven, or is taken on trust until the next `sync`.";
 
+const BLOCKS_DO_NOT_TRAVEL: &str = "blocks do not travel in an archive; only this mirror's own apply";
+
 #[derive(Debug, Args)]
 pub struct Arguments {
     /// A file that `archive` wrote
@@ -32,6 +34,12 @@ pub struct Arguments {
     /// Refuse the archive unless every account's key is proven by its PLC log
     #[arg(long)]
     require_proof: bool,
+    /// Pin the sites that were pinned when archived. Only for an archive that you trust
+    #[arg(long)]
+    pins: bool,
+    /// Take the sound sites of a damaged archive, and list the rest
+    #[arg(long)]
+    partial: bool,
 }
 
 impl Arguments {
@@ -40,62 +48,118 @@ impl Arguments {
     }
 }
 
+/// What an import has to say.
+#[derive(Default)]
+struct Summary {
+    lines: Vec<String>,
+    errors: Vec<String>,
+    imported: u64,
+    not_newer: u64,
+    failed: u64,
+}
+
 pub async fn run(options: &Options, arguments: &Arguments, file: File) -> anyhow::Result<ExitCode> {
-    let (directory, limits) = (options.data_dir()?, options.limits());
+    let directory = options.data_dir()?;
+    let open = async || DataDir::open_exclusive(&directory, options.min_free_space()).await;
     // An existing mirror is locked at once. A new one is created only after the archive has been verified.
-    let existing = match directory.join(DATABASE).exists() {
-        true => Some(DataDir::open_exclusive(&directory, options.min_free_space()).await?),
-        false => None,
-    };
-    let mut lines = Vec::new();
-    let outcomes = output::with_progress(async |progress| {
-        let watcher = progress.clone();
-        let archive = unblock(move || Archive::open(file, limits, &watcher)).await?;
-        let accounts = archive.identities.by_account.iter();
-        if let Some((did, identity)) =
-            accounts.clone().find(|(_, identity)| arguments.require_proof && !identity.is_proven())
-        {
-            return Err(bad(format!("{did} would be {identity} (--require-proof)")).into());
-        }
-        lines.extend(accounts.map(|(did, identity)| format!("{did}: {identity}")));
+    let existing = if Store::check_exists(&directory).is_ok() { Some(open().await?) } else { None };
+    let mut summary = Summary::default();
+    output::with_progress(async |progress| {
+        let mut archive = read(options, arguments, file, &progress).await?;
+        summary.errors.append(&mut archive.damage);
+        summary.lines.extend(archive.identities.by_account.iter().map(|(did, identity)| format!("{did}: {identity}")));
         let data = match existing {
             Some(data) => data,
-            None => DataDir::open_exclusive(&directory, options.min_free_space()).await?,
+            None => open().await?,
         };
-        let outcomes = import(&data, archive, limits, options.retention(), &progress).await?;
+        let settings = Settings {
+            limits: options.limits(),
+            retention: options.retention(),
+            exclusions: options.moderation.exclude.clone(),
+            restores_pins: arguments.pins,
+        };
+        data.quota.remember_evictions();
+        for report in import(&data, archive, settings, &progress).await? {
+            summary.add(report);
+        }
+        for version in data.quota.take_evicted() {
+            summary.lines.push(format!(
+                "evicted version {} of {} to make room (--max-total-size)",
+                version.number, version.site
+            ));
+        }
         match super::serve::overrides(options, &data.store).await {
             Ok(overrides) => data.store.set_naming(&overrides.apply_to(data.store.naming().await?)).await?,
             Err(error) => tracing::warn!("the host names stay as they were: {error}"),
         }
         start::apply_offline(options, &data).await?;
         super::close(&data.store).await;
-        Ok(outcomes)
-    });
+        Ok(())
+    })
+    .await?;
 
-    let (mut imported, mut not_newer, mut failed) = (0, 0, 0);
-    for (site, outcome) in outcomes.await? {
-        match outcome {
-            Imported::Served => imported += 1,
-            Imported::NotNewer(mended) => {
-                not_newer += 1;
-                lines.extend(
-                    (mended > 0).then(|| format!("{site}: restored {}", counted(mended, "lost or damaged blob"))),
-                );
-            }
+    let Summary { mut lines, errors, imported, not_newer, failed } = summary;
+    for error in &errors {
+        output::error(error);
+    }
+    lines.push(BLOCKS_DO_NOT_TRAVEL.into());
+    let imported = counted(imported, "site");
+    lines.push(format!("imported {imported}; {not_newer} already here as new or newer; {failed} failed"));
+    output::print(&lines.join("\n"))?;
+    Ok(if errors.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
+
+async fn read(options: &Options, arguments: &Arguments, file: File, progress: &Progress) -> anyhow::Result<Archive> {
+    let limits = options.limits();
+    let progress = progress.clone();
+    let open = if arguments.partial { Archive::open_damaged } else { Archive::open };
+    let archive = match unblock(move || open(file, limits, &progress)).await {
+        Err(error @ BackupError::BadArchive(_)) if !arguments.partial => {
+            anyhow::bail!("{error}; if it is damaged, `import --partial` takes its sound sites")
+        }
+        opened => opened?,
+    };
+    let mut accounts = archive.identities.by_account.iter();
+    if arguments.require_proof
+        && let Some((did, identity)) = accounts.find(|(_, identity)| !identity.is_proven())
+    {
+        return Err(bad(format!("{did} would be {identity} (--require-proof)")).into());
+    }
+    Ok(archive)
+}
+
+impl Summary {
+    fn add(&mut self, SiteReport { site, imported, pin }: SiteReport) {
+        let is_pinned = matches!(pin, Some(PinReport::Restored(_)));
+        match imported {
+            Imported::Served => self.imported += 1,
             Imported::Kept(reason) => {
-                imported += 1;
-                lines.push(format!("{site} can be exported but is not served: {reason}"));
+                self.imported += 1;
+                if !is_pinned {
+                    self.lines.push(format!("{site} can be exported but is not served: {reason}"));
+                }
             }
+            Imported::NotNewer(mended) => {
+                self.not_newer += 1;
+                if mended > 0 {
+                    self.lines.push(format!("{site}: restored {}", counted(mended, "lost or damaged blob")));
+                }
+            }
+            Imported::LeftOut(reason) => self.lines.push(format!("left out {site}, since {reason}")),
             Imported::Failed(cause) => {
-                failed += 1;
-                output::error(&format!("{site}: {cause}"));
+                self.failed += 1;
+                self.errors.push(format!("{site}: {cause}"));
+            }
+        }
+        match pin {
+            None => {}
+            Some(PinReport::NotAsked(number)) => {
+                self.lines.push(format!("{site} was pinned at version {number} when archived; --pins restores that"));
+            }
+            Some(PinReport::Restored(number)) => self.lines.push(format!("{site} is pinned at version {number}")),
+            Some(PinReport::Refused(reason)) => {
+                self.errors.push(format!("{site}: its pin is not restored, since {reason}"))
             }
         }
     }
-    lines.push(format!(
-        "imported {}; {not_newer} already here as new or newer; {failed} failed",
-        counted(imported, "site")
-    ));
-    output::print(&lines.join("\n"))?;
-    Ok(if failed == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }

@@ -14,7 +14,8 @@ use super::target::{CustomHost, NamedTarget};
 use super::values;
 use crate::atproto::identity::Resolver;
 use crate::atproto::{Did, xrpc};
-use crate::data::store::{Exclusion, Retention, Scope};
+use crate::data::ledger::expiry::Retention;
+use crate::data::store::{Exclusion, Scope};
 use crate::disk::MinFreeSpace;
 use crate::follow::{self, Source};
 use crate::limit::{Limit, Limits};
@@ -223,7 +224,7 @@ pub struct ModerationOptions {
     hide_label: Vec<String>,
     /// Leave out the sites that match this glob on ACCOUNT/SITE, such as '*/pr-*'; repeatable
     #[arg(long, global = true, env = "WISP_MIRROR_EXCLUDE", value_name = "PATTERN", value_delimiter = ',')]
-    exclude: Vec<Exclusion>,
+    pub exclude: Vec<Exclusion>,
 }
 
 #[derive(Debug, Args)]
@@ -235,6 +236,9 @@ struct HistoryOptions {
     /// Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]
     #[arg(long, global = true, env = "WISP_MIRROR_KEEP_DAILY", value_name = "N")]
     keep_daily: Option<u32>,
+    /// Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]
+    #[arg(long, global = true, env = "WISP_MIRROR_KEEP_WITHIN", value_name = "DURATION", value_parser = values::lifetime)]
+    keep_within: Option<Duration>,
     /// How long a deleted site or account stays restorable [default: forever for named targets, else 24h]
     #[arg(long, global = true, env = "WISP_MIRROR_KEEP_DELETED", value_name = "DURATION", value_parser = values::lifetime)]
     keep_deleted: Option<Duration>,
@@ -316,6 +320,7 @@ impl Options {
         Retention {
             versions: self.history.keep_versions,
             daily: self.history.keep_daily,
+            within: self.history.keep_within,
             deleted: self.history.keep_deleted,
         }
     }

@@ -8,9 +8,10 @@ use clap::Args;
 use super::options::Options;
 use super::target::NamedSite;
 use super::{output, start};
+use crate::clock;
 use crate::data::DataDir;
 use crate::data::desired::Desired;
-use crate::data::store::{Store, StoreError};
+use crate::data::store::{Fate, PinChange, SiteId, Store, StoreError};
 
 pub const EXAMPLES: &str = "\
 Examples:
@@ -44,24 +45,38 @@ pub async fn pin(
     let (_, site, versions) = name.kept_versions(&data.store).await?;
     let served = versions.iter().find(|kept| site.facts.last_good == Some(kept.id)).map(|served| served.number);
     let version = name.choose(&versions, version.or(served))?;
-    anyhow::ensure!(data.store.pin(site.id, version.id).await?, "version {} has just expired", version.number);
+    let change = data.store.set_pin(site.id, Some(version.number)).await?;
+    anyhow::ensure!(!matches!(change, PinChange::VersionIsGone), "version {} has just expired", version.number);
+    warn_of_expiry(change);
     finish(options, data, site.id, format!("{} is pinned at version {}", name.target(), version.number)).await
 }
 
 pub async fn unpin(options: &Options, Site { name }: &Site) -> anyhow::Result<ExitCode> {
     let data = open(options).await?;
     let (_, site, _) = name.kept_versions(&data.store).await?;
-    let outcome = if data.store.unpin(site.id).await? { "is unpinned" } else { "was not pinned" };
+    let change = data.store.set_pin(site.id, None).await?;
+    warn_of_expiry(change);
+    let outcome = if matches!(change, PinChange::From(_)) { "is unpinned" } else { "was not pinned" };
     finish(options, data, site.id, format!("{} {outcome}", name.target())).await
 }
 
+/// Says so if the pin was all that kept the version which it has left.
+fn warn_of_expiry(change: PinChange) {
+    let PinChange::From(left) = change else { return };
+    let when = match left.fate {
+        Fate::Kept => return,
+        Fate::KeptFor(time) => format!("in {} (--keep-within)", clock::roughly(time)),
+        Fate::Expires => "now".into(),
+    };
+    output::warn(&format!("only the pin kept version {}, so it expires {when}", left.number));
+}
+
 async fn open(options: &Options) -> anyhow::Result<Arc<DataDir>> {
-    Store::open_read_only(&options.data_dir()?).await?;
+    Store::check_exists(&options.data_dir()?)?;
     super::open_for_change(options).await
 }
 
-async fn finish(options: &Options, data: Arc<DataDir>, site_id: i64, report: String) -> anyhow::Result<ExitCode> {
-    data.store.flush().await?;
+async fn finish(options: &Options, data: Arc<DataDir>, site_id: SiteId, report: String) -> anyhow::Result<ExitCode> {
     let is_done =
         async |data: &DataDir| Ok(agrees(data, site_id).await? || data.store.site(site_id).await?.error.is_some());
     let (data, has_ended) = start::apply(options, data, is_done).await?;
@@ -77,10 +92,10 @@ async fn finish(options: &Options, data: Arc<DataDir>, site_id: i64, report: Str
     Ok(ExitCode::SUCCESS)
 }
 
-async fn agrees(data: &DataDir, site_id: i64) -> Result<bool, StoreError> {
+async fn agrees(data: &DataDir, site_id: SiteId) -> Result<bool, StoreError> {
     let site = data.store.site(site_id).await?;
     let (directory, is_wanted) = (&site.directory, site.facts.desired().version().is_some());
     Ok(directory.is_served == is_wanted
         && data.tree.holds(&site.name, is_wanted.then_some(directory.marks))
-        && !(is_wanted && directory.is_distrusted))
+        && (!is_wanted || (directory.is_of_last_good && !data.may_serve_hidden_files(&site))))
 }

@@ -12,7 +12,6 @@ use super::{output, start};
 use crate::atproto::http::host_of;
 use crate::backup::BackupError;
 use crate::backup::republish::Republish;
-use crate::data::store::StoredProof;
 use crate::text::counted;
 use crate::wisp::SiteName;
 
@@ -50,14 +49,7 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
     let (mut snapshot, site, versions) = arguments.site.kept_versions(&data.store).await?;
     let pinned = versions.iter().find(|kept| site.facts.is_pinned && site.facts.last_good == Some(kept.id));
     let version = arguments.site.choose(&versions, arguments.version.or(pinned.map(|pinned| pinned.number)))?;
-    // If files were taken out after the version was built, their blobs are still here.
-    let is_whole = snapshot.unreduced_inventory(version.id).await?.is_some();
-    let stored = snapshot.proofs(version.id).await?;
-    let proofs = stored
-        .iter()
-        .filter(|proof| is_whole || !proof.withheld)
-        .map(StoredProof::open)
-        .collect::<Result<Vec<_>, _>>()?;
+    let proofs = data.store.ledger.proofs(version.name())?;
     let is_handle_in_doubt = snapshot.account(&site.name.did).await?.is_some_and(|it| it.handle.doubted_at.is_some());
     drop(snapshot);
 

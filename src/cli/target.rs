@@ -52,17 +52,40 @@ pub struct NamedSite {
     pub rkey: Rkey,
 }
 
+/// What the mirror keeps of a site, as read from one snapshot of the database.
+pub struct KeptHistory {
+    pub snapshot: Snapshot,
+    pub site: KeptSite,
+    /// Oldest first.
+    pub versions: Vec<Version>,
+    pub partial: Option<Version>,
+}
+
 impl NamedSite {
-    /// Returns a database snapshot, and the site and its versions as read from it, oldest first. Fails
-    /// if the site has no version.
-    pub async fn kept_versions(&self, store: &Store) -> anyhow::Result<(Snapshot, KeptSite, Vec<Version>)> {
-        let (named, rkey) = (self.target(), self.rkey.clone());
-        let name = SiteName { did: named.look_up(store).await?.did, rkey };
+    /// Fails if the site has neither a version nor a partial copy.
+    pub async fn kept_history(&self, store: &Store) -> anyhow::Result<KeptHistory> {
+        let named = self.target();
+        let name = SiteName { did: named.look_up(store).await?.did, rkey: self.rkey.clone() };
         let mut snapshot = store.snapshot().await?;
         let site = snapshot.kept_site(&name).await?.ok_or_else(|| anyhow::anyhow!("{named} is not in this mirror"))?;
         let versions = snapshot.versions(site.id).await?;
-        anyhow::ensure!(!versions.is_empty(), "no version of {named} is kept");
+        let partial = snapshot.partial_copy(site.id).await?;
+        anyhow::ensure!(!versions.is_empty() || partial.is_some(), "no version of {named} is kept");
+        Ok(KeptHistory { snapshot, site, versions, partial })
+    }
+
+    /// Like [`Self::kept_history`], but fails if the site has no whole version.
+    pub async fn kept_versions(&self, store: &Store) -> anyhow::Result<(Snapshot, KeptSite, Vec<Version>)> {
+        let KeptHistory { snapshot, site, versions, .. } = self.kept_history(store).await?;
+        anyhow::ensure!(!versions.is_empty(), self.only_partial());
         Ok((snapshot, site, versions))
+    }
+
+    pub fn only_partial(&self) -> String {
+        format!(
+            "no version of {} is kept, since it could not be built whole; `export --partial` writes what there is",
+            self.target()
+        )
     }
 
     /// The version with this number, or else the last.

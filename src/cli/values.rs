@@ -5,6 +5,8 @@ use std::time::Duration;
 
 use url::Url;
 
+use crate::wisp::{PathError, SitePath};
+
 use super::target::NamedTarget;
 use crate::atproto::xrpc;
 use crate::wisp::hostname::Hostname;
@@ -25,6 +27,12 @@ pub fn duration(text: &str) -> Result<Duration, String> {
 pub fn lifetime(text: &str) -> Result<Duration, String> {
     let is_forever = text.replace(' ', "").eq_ignore_ascii_case("forever");
     if is_forever { Ok(Duration::MAX) } else { duration(text).map_err(|expected| format!("{expected}, or forever")) }
+}
+
+/// A path inside a site, as people type it: perhaps with a leading `./` or `/`, or a trailing `/`.
+pub fn site_path(text: &str) -> Result<SitePath, PathError> {
+    let path = text.strip_prefix("./").unwrap_or(text).trim_matches('/');
+    SitePath::try_from(path.to_owned())
 }
 
 pub fn period(text: &str) -> Result<Duration, String> {

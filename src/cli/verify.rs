@@ -2,16 +2,18 @@
 
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::sync::Arc;
 
 use clap::Args;
 
 use super::options::Options;
 use super::{bucket, output, start};
-use crate::backup::repair;
-use crate::backup::verify::{Problem, verify};
+use crate::backup::problem::Problem;
+use crate::backup::verify::{Report, verify};
+use crate::backup::{BackupError, repair};
 use crate::bucket::verify::verify as verify_bucket;
-use crate::data::DataDir;
-use crate::data::store::StoreError;
+use crate::data::store::{Store, StoreError};
+use crate::data::{DataDir, garbage};
 use crate::text::{counted, printable};
 
 pub const EXAMPLES: &str = "\
@@ -28,35 +30,40 @@ pub struct Arguments {
     /// An archive to check instead. That needs no data directory and no network
     #[arg(value_name = "FILE", conflicts_with = "repair")]
     pub file: Option<PathBuf>,
-    /// Restore files from the blob store, remove strays, and queue a download of lost blobs
+    /// Make the database, files and blobs again from each other, remove strays, and queue a download of the rest
     #[arg(long)]
     pub repair: bool,
 }
 
 pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<ExitCode> {
-    let mut data = super::open_read_only(options).await?;
     let bucket = bucket::to_publish(options)?;
-    let mut report = output::with_progress(async |progress| Ok(verify(&data, &progress).await?)).await?;
+    let (mut data, mut report) = if arguments.repair {
+        check_for_repair(options).await?
+    } else {
+        let data = super::open_read_only(options).await?;
+        let report = check(&data).await?;
+        (data, report)
+    };
     let mut mended = String::new();
     if arguments.repair && !report.problems.is_empty() {
         show(&report.problems, "")?;
         let found = report.problems.len();
-        data = super::open_for_change(options).await?;
         let queued = repair::begin(&data, &report.problems).await?;
         (data, _) =
             start::apply(options, data, async |data: &DataDir| Ok(!data.store.is_building(&queued).await?)).await?;
-        report = output::with_progress(async |progress| Ok(verify(&data, &progress).await?)).await?;
+        report = check(&data).await?;
         mended = format!("repaired {}; ", counted(found.saturating_sub(report.problems.len()) as u64, "problem"));
+    } else if data.store.was_behind() {
+        start::apply_offline(options, &data).await?;
+    }
+    if let Some(notice) = garbage::find_unexplained(&data).await?.describe() {
+        output::warn(&notice);
     }
     let (mut in_bucket, mut objects) = (Vec::new(), String::new());
     if let Some(bucket) = &bucket {
         let mut findings = verify_bucket(&data.store, bucket).await?;
         if arguments.repair && !findings.problems(bucket).is_empty() {
             show(&findings.problems(bucket), "")?;
-            // The store must be closed first, since it may hold the writer's lock.
-            super::close(&data.store).await;
-            drop(data);
-            data = super::open_for_change(options).await?;
             findings.queue_repairs(&data.store).await?;
             (data, _) = start::apply(options, data, is_bucket_current).await?;
             findings = verify_bucket(&data.store, bucket).await?;
@@ -84,6 +91,39 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
             .map(|(count, noun)| counted(count, noun));
     output::print(&format!("{mended}checked {sites}, {files}, {versions} and {blobs}{objects}: {verdict}"))?;
     Ok(if problems.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
+
+async fn check(data: &Arc<DataDir>) -> anyhow::Result<Report> {
+    let checked = output::with_progress(async |progress| Ok(verify(data, &progress).await?)).await;
+    checked.map_err(|error| match database_damage(&error) {
+        Some(_) => error.context("with the daemon stopped, `verify --repair` makes the database again from blobs/"),
+        None => error,
+    })
+}
+
+/// Opens the mirror for a change and checks it. Some damage to the database shows only when a row is read, and
+/// the database is then made again.
+async fn check_for_repair(options: &Options) -> anyhow::Result<(Arc<DataDir>, Report)> {
+    let directory = options.data_dir()?;
+    Store::check_exists(&directory)?;
+    let mut data = super::open_for_change(options).await?;
+    let checked = check(&data).await;
+    let damage = checked.as_ref().err().and_then(database_damage);
+    if damage.is_none() || !data.store.is_exclusive() {
+        return Ok((data, checked?));
+    }
+    data.store.close().await;
+    drop(data);
+    data = DataDir::recover(&directory, options.min_free_space(), damage).await?;
+    let report = check(&data).await?;
+    Ok((data, report))
+}
+
+fn database_damage(error: &anyhow::Error) -> Option<String> {
+    match error.downcast_ref() {
+        Some(BackupError::Store(error)) if error.is_database_damage() => Some(error.bare_cause()),
+        _ => None,
+    }
 }
 
 async fn is_bucket_current(data: &DataDir) -> Result<bool, StoreError> {

@@ -17,7 +17,8 @@ pub use monitor::Monitor;
 use crate::atproto::identity::Resolver;
 use crate::bucket::{Bucket, BucketError, Publisher};
 use crate::build::{self, Builder, upkeep};
-use crate::data::store::{Queue, Retention, Store, StoreError, Topic};
+use crate::data::ledger::expiry::Retention;
+use crate::data::store::{Queue, SiteId, Store, StoreError, Topic};
 use crate::data::{DataDir, garbage};
 use crate::follow::{self, DirectoryError};
 use crate::work::{Chore, LoopError, Mode, QueueRunner, SYNC_ATTEMPTS};
@@ -176,7 +177,8 @@ impl Daemon {
         if mode == Mode::Once {
             self.data.relink().await?;
             follow.audit_logs.run_once().await?;
-            garbage::collect(&self.data, garbage::Options { sweeps: true, ..Default::default() }).await?;
+            garbage::collect(&self.data, garbage::Options::default()).await?;
+            upkeep::report_unexplained(&self.data).await?;
             if let Some(max) = self.settings.build.limits.total_size {
                 self.data.enforce_quota(max).await?;
             }
@@ -197,7 +199,8 @@ impl Daemon {
     fn start_building(&self) -> Tasks {
         let (mut loops, builder) = (Tasks::new(), self.builder.subscribe());
         loops.spawn(
-            self.runner(Queue::Sites, "builder").run(move |id, cancel| builder.borrow().clone().build(id, cancel)),
+            self.runner(Queue::Sites, "builder")
+                .run(move |id, cancel| builder.borrow().clone().build(SiteId(id), cancel)),
         );
         loops.spawn(upkeep::keep_links(self.data.clone()));
         loops.spawn(upkeep::remove_retired_trees(self.data.clone()));

@@ -3,7 +3,7 @@
 //! A blob is flushed to disk with the first version that uses it, not when it arrives. Until then a
 //! power cut may corrupt it, so every read checks the hash again.
 
-use std::fs::{File, TryLockError};
+use std::fs::File;
 use std::io::{self, ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -11,6 +11,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use sha2::{Digest, Sha256};
 use tempfile::NamedTempFile;
 
+use super::ledger::INCOMING;
 use crate::atproto::Cid;
 use crate::atproto::http::{Body, HttpError};
 use crate::disk::{self, At, DiskError, MinFreeSpace, PRIVATE_DIRECTORY, unblock};
@@ -153,7 +154,8 @@ impl Blobs {
 
     pub fn list(&self) -> Result<Vec<Cid>, DiskError> {
         let mut cids = Vec::new();
-        for shard in disk::children(&self.root)?.into_iter().filter(|shard| shard.is_dir()) {
+        let is_shard = |path: &PathBuf| path.file_name().is_some_and(|name| name.len() == 2) && path.is_dir();
+        for shard in disk::children(&self.root)?.into_iter().filter(is_shard) {
             cids.extend(
                 disk::children(&shard)?.iter().filter_map(|blob| blob.file_name()?.to_str()?.parse::<Cid>().ok()),
             );
@@ -171,11 +173,7 @@ impl Blobs {
     /// Takes the exclusive lock without waiting. Returns `None` if anybody else holds the lock.
     pub fn lock_for_removal(&self) -> Result<Option<File>, DiskError> {
         disk::ensure_directory(&self.root, PRIVATE_DIRECTORY)?;
-        let Some(directory) = self.open_root()? else { return Ok(None) };
-        match directory.try_lock() {
-            Err(TryLockError::WouldBlock) => Ok(None),
-            locked => locked.at("lock", &self.root).map(|()| Some(directory)),
-        }
+        disk::try_lock(&self.root)
     }
 
     fn open_root(&self) -> Result<Option<File>, DiskError> {
@@ -192,7 +190,7 @@ impl Blobs {
     }
 
     fn incoming(&self) -> PathBuf {
-        self.root.join("incoming")
+        self.root.join(INCOMING)
     }
 }
 
@@ -220,6 +218,16 @@ impl Incoming {
 
     pub fn path(&self) -> &Path {
         self.file.path()
+    }
+}
+
+impl Write for Incoming {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        Self::write(self, bytes).map(|()| bytes.len()).map_err(io::Error::other)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
     }
 }
 

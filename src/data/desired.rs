@@ -11,11 +11,8 @@ use std::fmt;
 
 use sqlx::FromRow;
 
-use super::store::{AccountStatus, Reporter};
+use super::store::{AccountStatus, Reporter, VersionId};
 use crate::atproto::{Did, Inactive};
-
-/// The id of a row of `versions`.
-pub type VersionId = i64;
 
 /// The facts about an account that decide whether its content may be served.
 #[derive(Clone, Debug, Default, FromRow)]
@@ -42,8 +39,12 @@ pub struct SiteFacts {
     pub excluded_by: Option<String>,
     /// The site is among the targets of the last `run` or `sync`.
     pub is_followed: bool,
-    /// The account's listing proves that the site has no manifest.
+    /// The account's listing proves that the site has no manifest. While there is no listing, the last one's word stands.
     pub is_deleted: bool,
+    /// Its newest version was withdrawn, as by the mirror that archived it, and its account has not been listed since.
+    pub is_unconfirmed: bool,
+    /// `purge` or `forget` is waiting for it to leave the tree.
+    pub is_erasing: bool,
     /// The last version that was built whole, or imported.
     pub last_good: Option<VersionId>,
     /// The operator has pinned `last_good`, which then need not be the newest.
@@ -74,6 +75,7 @@ pub enum Desired {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Absence {
     Deleted,
+    BeingErased,
     Hidden(Hidden),
     /// No version was built while the site was followed.
     NeverBuilt,
@@ -101,11 +103,15 @@ pub enum Hidden {
     TakenDown(Reporter),
     /// An `#account` event reported the account as inactive, and its PDS has not answered.
     ReportedInactive(Inactive),
+    Unconfirmed,
 }
 
 impl SiteFacts {
     /// Decides what the served tree should hold. The first reason that applies wins.
     pub fn desired(&self) -> Desired {
+        if self.is_erasing {
+            return Desired::Nothing(Absence::BeingErased);
+        }
         if self.is_deleted && self.is_followed && !self.is_import_ahead && !self.is_pinned {
             return Desired::Nothing(Absence::Deleted);
         }
@@ -126,6 +132,12 @@ impl SiteFacts {
             .or_else(|| self.label.clone().map(Hidden::Labelled))
             .or_else(|| if self.is_pinned { self.account.moderated() } else { self.account.hidden() })
             .or_else(|| self.excluded_by.clone().map(Hidden::Excluded))
+            .or_else(|| self.is_unconfirmed.then_some(Hidden::Unconfirmed))
+    }
+
+    /// Like [`Self::hidden`], less what the site's author can bring about.
+    pub fn moderated(&self) -> Option<Hidden> {
+        Self { is_pinned: true, is_unconfirmed: false, ..self.clone() }.hidden()
     }
 
     /// What the tree would hold if the site were not pinned.
@@ -164,9 +176,13 @@ impl AccountFacts {
         Self { status, ..self.clone() }.hidden()
     }
 
-    /// Whether the account's content is left out of a version.
+    /// Why the account's content is left out of what is served for a version, if it is.
+    pub fn withheld(&self, is_pinned: bool) -> Option<Hidden> {
+        if is_pinned { self.moderated() } else { self.hidden() }
+    }
+
     pub fn is_withheld(&self, is_pinned: bool) -> bool {
-        if is_pinned { self.moderated() } else { self.hidden() }.is_some()
+        self.withheld(is_pinned).is_some()
     }
 }
 
@@ -185,6 +201,7 @@ impl fmt::Display for Absence {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Deleted => f.write_str("it has been deleted"),
+            Self::BeingErased => f.write_str("it is being erased"),
             Self::Hidden(reason) => reason.fmt(f),
             Self::NeverBuilt => f.write_str("no version of it has been proven"),
         }
@@ -202,6 +219,7 @@ impl fmt::Display for Hidden {
             Self::TakenDown(Reporter::Relay) => f.write_str("the account is takendown, says the relay"),
             Self::TakenDown(Reporter::Jetstream) => f.write_str("the account is takendown, says Jetstream"),
             Self::TakenDown(Reporter::Pds) => f.write_str("the account is takendown"),
+            Self::Unconfirmed => f.write_str("it was withdrawn, and its PDS has not been asked since"),
             Self::ReportedInactive(status) => {
                 write!(f, "the account is {status}, says the stream, and its PDS has not said otherwise")
             }
@@ -213,13 +231,15 @@ impl fmt::Display for Hidden {
 mod tests {
     use super::*;
 
+    const SEVEN: VersionId = VersionId(7);
+
     fn spam() -> HidingLabel {
         HidingLabel { labeler: "did:plc:labeler".parse().unwrap(), value: "spam".into() }
     }
 
     /// Returns the facts of a followed site at version 7 with an active account, modified by each keyword in `words`.
     fn facts(words: &str) -> SiteFacts {
-        let mut site = SiteFacts { is_followed: true, last_good: Some(7), ..SiteFacts::default() };
+        let mut site = SiteFacts { is_followed: true, last_good: Some(SEVEN), ..SiteFacts::default() };
         for word in words.split_whitespace() {
             match word {
                 "new" => site.last_good = None,
@@ -231,6 +251,8 @@ mod tests {
                 "labelled" => site.label = Some(spam()),
                 "account-labelled" => site.account.label = Some(spam()),
                 "excluded" => site.excluded_by = Some("*/pr-*".into()),
+                "erasing" => site.is_erasing = true,
+                "unconfirmed" => site.is_unconfirmed = true,
                 "pinned" => site.is_pinned = true,
                 "deactivated" => site.account.status.pds = Some(Inactive::Deactivated),
                 "taken-down" => site.account.status.takedown = Some(Reporter::Relay),
@@ -247,26 +269,28 @@ mod tests {
     fn what_the_tree_should_hold() {
         let hidden = |reason| Desired::Nothing(Absence::Hidden(reason));
         for (words, desired) in [
-            ("", Desired::Newest(Some(7))),
+            ("", Desired::Newest(Some(SEVEN))),
             ("new", Desired::Newest(None)),
-            ("throttled", Desired::Newest(Some(7))),
-            ("event", Desired::Newest(Some(7))),
+            ("throttled", Desired::Newest(Some(SEVEN))),
+            ("event", Desired::Newest(Some(SEVEN))),
             ("deleted", Desired::Nothing(Absence::Deleted)),
             ("deleted blocked", Desired::Nothing(Absence::Deleted)),
-            ("unfollowed", Desired::Version(7, Frozen::NotFollowed)),
-            ("unfollowed deleted", Desired::Version(7, Frozen::NotFollowed)),
+            ("unfollowed", Desired::Version(SEVEN, Frozen::NotFollowed)),
+            ("unfollowed deleted", Desired::Version(SEVEN, Frozen::NotFollowed)),
             ("unfollowed new", Desired::Nothing(Absence::NeverBuilt)),
-            ("imported", Desired::Version(7, Frozen::ImportIsAhead)),
-            ("imported deleted", Desired::Version(7, Frozen::ImportIsAhead)),
+            ("imported", Desired::Version(SEVEN, Frozen::ImportIsAhead)),
+            ("imported deleted", Desired::Version(SEVEN, Frozen::ImportIsAhead)),
             ("blocked account-blocked", hidden(Hidden::SiteBlocked)),
             ("account-blocked deactivated imported", hidden(Hidden::AccountBlocked)),
             ("labelled excluded", hidden(Hidden::Labelled(spam()))),
             ("account-labelled deactivated", hidden(Hidden::Labelled(spam()))),
             ("excluded imported", hidden(Hidden::Excluded("*/pr-*".into()))),
-            ("pinned deleted deactivated event pds-silent", Desired::Version(7, Frozen::Pinned)),
+            ("pinned deleted deactivated event pds-silent", Desired::Version(SEVEN, Frozen::Pinned)),
             ("pinned deactivated taken-down", hidden(Hidden::TakenDown(Reporter::Relay))),
             ("pinned deleted labelled", hidden(Hidden::Labelled(spam()))),
             ("pinned account-blocked", hidden(Hidden::AccountBlocked)),
+            ("pinned erasing", Desired::Nothing(Absence::BeingErased)),
+            ("new unconfirmed", hidden(Hidden::Unconfirmed)),
             ("deactivated new", hidden(Hidden::Inactive(Inactive::Deactivated))),
             ("taken-down unfollowed", hidden(Hidden::TakenDown(Reporter::Relay))),
             ("event pds-silent", hidden(Hidden::ReportedInactive(Inactive::Deleted))),

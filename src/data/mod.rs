@@ -1,10 +1,17 @@
-//! The data directory: the database, the blob store and the served tree.
+//! The data directory.
+//!
+//! The blobs and the [`ledger`] are what the mirror keeps. The database in [`store`] and the served [`tree`] are
+//! derived from them and from the network. A version comes in through `keeping`, and leaves through [`garbage`] or
+//! [`erasure`].
 
 pub mod blobs;
+pub mod decoding;
 pub mod desired;
+pub mod erasure;
 mod flusher;
 pub mod garbage;
-mod kept_file;
+mod keeping;
+pub mod ledger;
 pub mod quota;
 pub mod store;
 pub mod tree;
@@ -18,7 +25,7 @@ use tokio::sync::Mutex;
 use self::blobs::Blobs;
 use self::flusher::Flusher;
 use self::quota::Quota;
-use self::store::{Store, StoreError, Target};
+use self::store::{Site, Store, StoreError, Target};
 use self::tree::Tree;
 use self::tree::links::{Linked, Links};
 use crate::disk::{self, DiskError, MinFreeSpace, unblock};
@@ -37,11 +44,25 @@ pub struct DataDir {
 }
 
 impl DataDir {
-    /// Creates the directory if need be, locks it, and clears away what a crash left.
+    /// Creates the directory if need be, locks it, makes the database agree with the ledger, and clears away
+    /// what a crash left.
     pub async fn open_exclusive(path: &Path, min_free_space: MinFreeSpace) -> Result<Arc<Self>, StoreError> {
-        let data = Self::with_store(Store::open_exclusive(path).await?, path, min_free_space);
+        Self::recover(path, min_free_space, None).await
+    }
+
+    /// Like [`Self::open_exclusive`]. With `known_damage`, the database is set aside and made again.
+    pub async fn recover(
+        path: &Path,
+        min_free_space: MinFreeSpace,
+        known_damage: Option<String>,
+    ) -> Result<Arc<Self>, StoreError> {
+        let store = Store::open_exclusive(Store::lock(path)?, known_damage).await?;
+        let data = Self::with_store(store, path, min_free_space);
         data.blobs.prepare()?;
         data.tree.prepare()?;
+        if let Err(error) = erasure::finish_interrupted(&data, erasure::Builder::NotStarted).await {
+            tracing::warn!("cannot finish an erasure that was interrupted: {error}");
+        }
         Ok(data)
     }
 
@@ -106,9 +127,29 @@ impl DataDir {
     pub async fn find_hidden_content(&self, target: &Target) -> Result<Option<PathBuf>, StoreError> {
         let sites = self.store.snapshot().await?.kept_sites().await?;
         let mut hidden = sites.iter().filter(|site| target.includes(&site.name) && !site.is_servable());
-        match hidden.find(|site| self.tree.is_unexpected(&site.name, None)) {
-            Some(site) => Ok(Some(self.tree.site(&site.name))),
-            None => Ok(self.tree.find_copy(self.links().await?)?),
+        if let Some(site) = hidden.find(|site| self.tree.is_unexpected(&site.name, None)) {
+            return Ok(Some(self.tree.site(&site.name)));
+        }
+        if target.rkey.is_none() {
+            for id in self.store.served_sites_drawing_on(&target.did).await? {
+                let site = self.store.site(id).await?;
+                if self.may_serve_hidden_files(&site) {
+                    return Ok(Some(self.tree.site(&site.name)));
+                }
+            }
+        }
+        Ok(self.tree.find_copy(self.links().await?)?)
+    }
+
+    /// Whether the site's directory holds files of an account that is hidden now, or cannot be shown not to.
+    pub fn may_serve_hidden_files(&self, site: &Site) -> bool {
+        match self.tree.mtime(&site.name) {
+            None => false,
+            Some(mtime) if mtime == site.directory.marks.mtime && site.directory.is_recorded => {
+                site.contributors.is_any_served_hidden
+            }
+            // The directory is not the one that was recorded, so it could be of any version.
+            Some(_) => site.contributors.is_any_kept_hidden,
         }
     }
 

@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 
 use bytesize::ByteSize;
 
-use super::store::{Site, StoreError};
+use super::store::{Evictable, Site, SiteId, StoreError};
 use super::{DataDir, garbage};
 use crate::atproto::Cid;
 use crate::disk::unblock;
@@ -35,7 +35,9 @@ pub struct Quota {
     /// The sum of all claims.
     claimed: AtomicU64,
     /// The sites that were refused, by id.
-    waiting: Mutex<HashMap<i64, Need>>,
+    waiting: Mutex<HashMap<SiteId, Need>>,
+    /// The versions that this process has evicted, if it has been asked to remember them.
+    evicted: Mutex<Option<Vec<Evictable>>>,
     /// Held while room is being granted.
     measurements: tokio::sync::Mutex<Measurements>,
 }
@@ -60,7 +62,7 @@ struct Measurements {
 pub struct Claim {
     data: Arc<DataDir>,
     max: u64,
-    site_id: i64,
+    site_id: SiteId,
     is_named: bool,
     /// What the version that is being replaced takes as files.
     replaced: u64,
@@ -143,8 +145,30 @@ impl Drop for Claim {
 
 impl Quota {
     /// Call this when a site no longer needs to be built.
-    pub fn stop_waiting(&self, site_id: i64) {
+    pub fn stop_waiting(&self, site_id: SiteId) {
         self.waiting().remove(&site_id);
+    }
+
+    /// From now on, [`Self::take_evicted`] tells which versions had to make room.
+    pub fn remember_evictions(&self) {
+        *self.evicted() = Some(Vec::new());
+    }
+
+    pub fn take_evicted(&self) -> Vec<Evictable> {
+        self.evicted().take().unwrap_or_default()
+    }
+
+    fn note_evictions(&self, versions: Vec<Evictable>) {
+        if let Some(remembered) = self.evicted().as_mut() {
+            return remembered.extend(versions);
+        }
+        for version in versions {
+            tracing::info!(site = %version.site, "evicted version {} (--max-total-size)", version.number);
+        }
+    }
+
+    fn evicted(&self) -> MutexGuard<'_, Option<Vec<Evictable>>> {
+        self.evicted.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Room that comes free goes to the named sites first, except to one that could never fit.
@@ -157,7 +181,7 @@ impl Quota {
             .fold(0, u64::saturating_add)
     }
 
-    fn waiting(&self) -> MutexGuard<'_, HashMap<i64, Need>> {
+    fn waiting(&self) -> MutexGuard<'_, HashMap<SiteId, Need>> {
         self.waiting.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
@@ -209,15 +233,21 @@ impl DataDir {
         {
             return total().await;
         }
-        let (excess, mut freed) = (total().await?.saturating_sub(goal), 0);
+        let excess = total().await?.saturating_sub(goal);
+        let mut freed = 0;
+        let mut evicted = Vec::new();
         let mut collection = self.store.begin_collection().await?;
         for version in collection.evictable_versions().await? {
-            if freed < excess {
-                freed += self.size_of_blobs(collection.evict(version).await?).await;
+            if freed < excess
+                && let Some(blobs) = collection.evict(&version).await?
+            {
+                freed += self.size_of_blobs(blobs).await;
+                evicted.push(version);
             }
         }
         if freed >= excess || (settles_for_less && freed > 0) {
             collection.commit().await?;
+            self.quota.note_evictions(evicted);
             garbage::collect(self, garbage::Options::default()).await?;
         } else {
             drop(collection);

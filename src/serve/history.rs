@@ -1,5 +1,6 @@
 //! `--serve-history`: each kept version under a host name of its own, read straight from the blob store.
 
+use std::collections::BTreeSet;
 use std::io;
 use std::sync::Arc;
 
@@ -11,9 +12,10 @@ use super::current_data::CurrentData;
 use super::reply::{Wanted, reply_from_inventory};
 use super::rules::{Rules, RulesCache};
 use super::{ServeError, site};
-use crate::atproto::{Did, Rev};
+use crate::atproto::Did;
 use crate::data::desired::Desired;
-use crate::data::store::{Snapshot, StoreError, StoredProof, Version};
+use crate::data::ledger::VersionName;
+use crate::data::store::{Snapshot, StoreError, Version};
 use crate::disk::unblock;
 use crate::wisp::SiteName;
 use crate::wisp::inventory::Changes;
@@ -21,8 +23,8 @@ use crate::work::ConcurrencyLimit;
 
 pub struct History {
     data: Arc<CurrentData>,
-    /// Keyed by the version's id and its visible accounts, so that an account's files leave when it is hidden.
-    rules: RulesCache<(i64, Vec<(Did, Rev)>)>,
+    /// Keyed by the version and its hidden accounts, so that an account's files leave when it is hidden.
+    rules: RulesCache<(VersionName, BTreeSet<Did>)>,
     /// A range in a large encoded file takes long to reach, and must not take the threads that current sites need.
     opening: ConcurrencyLimit,
 }
@@ -50,21 +52,20 @@ impl History {
         let mut snapshot = data.store.snapshot().await?;
         let versions = browsable_versions(&mut snapshot, site).await?;
         let Some(version) = versions.into_iter().find(|version| version.number == number) else { return Ok(None) };
-        let key = (version.id, snapshot.visible_contributors(version.id, false).await?);
+        let hidden = snapshot.hidden_dids(version.id, false).await?;
+        drop(snapshot);
+        let key = (version.name(), hidden.clone());
         let rules = match self.rules.get(&key) {
             Some(rules) => rules,
             None => {
-                let stored = snapshot.proofs(version.id).await?;
-                let visible = stored.iter().filter(|proof| key.1.iter().any(|(did, _)| *did == proof.did));
-                let proofs = visible.map(StoredProof::open).collect::<Result<Vec<_>, _>>()?;
-                let (inventory, blobs, site) =
-                    (snapshot.whole_inventory(version.id).await?, data.blobs.clone(), site.clone());
-                let rules = Arc::new(unblock(move || Rules::of_version(&blobs, &site, inventory, &proofs)).await?);
+                let reader = data.clone();
+                let site = site.clone();
+                let rules =
+                    Arc::new(unblock(move || Rules::of_version(&reader, &site, version.name(), &hidden)).await?);
                 self.rules.insert(key, rules.clone());
                 rules
             }
         };
-        drop(snapshot);
         let answer = move || {
             let _permit = permit;
             let (mut response, wanted) = reply_from_inventory(&rules, &request)?;

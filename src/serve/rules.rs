@@ -1,5 +1,6 @@
 //! What the server needs to know about one version of a site, beyond its files.
 
+use std::collections::BTreeSet;
 use std::hash::Hash;
 use std::io;
 use std::sync::Arc;
@@ -9,15 +10,16 @@ use cap_std::fs::Dir;
 use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
 
+use crate::atproto::Did;
 use crate::data::DataDir;
-use crate::data::blobs::Blobs;
-use crate::data::store::StoreError;
+use crate::data::ledger::VersionName;
+use crate::data::store::{StoreError, TreeContent};
 use crate::disk::At;
 use crate::limit::Limits;
 use crate::wisp::SiteName;
 use crate::wisp::expand::expand;
 use crate::wisp::inventory::Inventory;
-use crate::wisp::proof::{self, Proof};
+use crate::wisp::proof;
 use crate::wisp::redirects::{self, Redirects};
 use crate::wisp::settings::Settings;
 
@@ -45,22 +47,32 @@ impl Rules {
         cache.eviction_policy(EvictionPolicy::lru()).build()
     }
 
-    /// For a kept version, from its blobs. Only the files that `proofs` cover are included. This blocks.
-    pub fn of_version(blobs: &Blobs, site: &SiteName, mut inventory: Inventory, proofs: &[Proof]) -> io::Result<Self> {
+    /// For a kept version, from its file and its blobs, less the files of the `hidden` accounts. This blocks.
+    pub fn of_version(
+        data: &DataDir,
+        site: &SiteName,
+        version: VersionName,
+        hidden: &BTreeSet<Did>,
+    ) -> io::Result<Self> {
+        let blobs = &data.blobs;
+        let mut inventory = data.store.ledger.inventory(version).map_err(io::Error::other)?;
+        let mut proofs = data.store.ledger.proofs(version).map_err(io::Error::other)?;
+        proofs.retain(|proof| !hidden.contains(proof.did()));
         let layout =
-            expand(&proof::gather(site, proofs, Limits::NONE).map_err(io::Error::other)?).map_err(io::Error::other)?;
+            expand(&proof::gather(site, &proofs, Limits::NONE).map_err(io::Error::other)?).map_err(io::Error::other)?;
         inventory.files.retain(|path, _| layout.files.contains_key(path));
         inventory.directories.retain(|path| layout.directories.contains(path));
         let read = |file| Redirects::read(blobs.read_file(file).map_err(io::Error::other)?);
         let redirects = inventory.files.get(redirects::FILE_NAME).map(read).transpose()?.unwrap_or_default();
-        let settings = Settings::parse(proof::settings(site, proofs).map_err(io::Error::other)?.as_deref());
+        let settings = Settings::parse(proof::settings(site, &proofs).map_err(io::Error::other)?.as_deref());
         Ok(Self { inventory, settings, redirects })
     }
 
     /// The database is never behind the disk, so the inventory and settings that this loads belong to the
     /// version in `root` or to the one after it.
     pub async fn load(data: &DataDir, site: &SiteName, root: &Dir) -> Result<Self, StoreError> {
-        let (inventory, settings) = data.store.serving_details(site).await?;
+        let TreeContent { inventory, settings, .. } =
+            data.store.snapshot().await?.tree(site).await?.unwrap_or_default();
         let file =
             root.is_file(redirects::FILE_NAME).then(|| root.open(redirects::FILE_NAME).and_then(Redirects::read));
         let redirects = file.transpose().at("read the rules in", &data.tree.site(site))?.unwrap_or_default();

@@ -1,12 +1,15 @@
 //! What one version of a site holds once decoded. It is stored as DAG-CBOR, so its field names
-//! are part of the database format.
+//! are part of the format of a version's file.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::io;
 
 use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
 
 use super::SitePath;
-use super::record::Content;
+use super::charset::Utf8Check;
+use super::record::{Content, File};
 use crate::atproto::Cid;
 
 /// The directories and files of one version of a site.
@@ -32,6 +35,46 @@ pub struct DecodedFile {
     /// The size of the file's gzip copy. It is zero if compressing has been tried and gains too little.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub gzip_size: Option<u64>,
+}
+
+/// What is learnt of a file from its bytes, as they are written to this.
+#[derive(Default)]
+pub struct Measurement {
+    pub size: u64,
+    hasher: Sha256,
+    utf8: Utf8Check,
+}
+
+impl Measurement {
+    pub fn sha256(&self) -> [u8; 32] {
+        self.hasher.clone().finalize().into()
+    }
+
+    /// Describes the file whose bytes these were.
+    pub fn of(self, file: File, modified: i64) -> DecodedFile {
+        DecodedFile {
+            content: file.content,
+            mime_type: file.mime_type,
+            size: self.size,
+            sha256: self.sha256(),
+            modified,
+            is_utf8: Some(self.utf8.finish()),
+            gzip_size: None,
+        }
+    }
+}
+
+impl io::Write for Measurement {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.size += bytes.len() as u64;
+        self.hasher.update(bytes);
+        self.utf8.update(bytes);
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
 }
 
 /// The files that differ between two versions.

@@ -1,37 +1,10 @@
 //! A system clock that is wrong, and one that is corrected while the daemon runs. libfaketime moves it.
 
-use std::path::PathBuf;
-
 use crate::client::*;
+use crate::fake_clock::Clock;
 use crate::harness::*;
 use crate::network::records::*;
 use crate::network::{Author, Network};
-
-/// The wall clock of every command of one mirror. The monotonic clock is left alone, as a real correction leaves it.
-struct Clock(PathBuf);
-
-impl Clock {
-    fn of(mirror: &mut Mirror, offset: &str) -> Option<Self> {
-        can_run("faketime", &["now", "true"]).then_some(())?;
-        let library =
-            Finished::of(std::process::Command::new("faketime").args(["-m", "now", "printenv", "LD_PRELOAD"]));
-        let clock = Self(mirror.scratch.path().join("offset"));
-        clock.set(offset);
-        mirror.variables.extend([
-            ("LD_PRELOAD", library.succeeds().trim().into()),
-            ("FAKETIME_TIMESTAMP_FILE", clock.0.display().to_string()),
-            ("FAKETIME_NO_CACHE", "1".into()),
-            ("FAKETIME_DONT_FAKE_MONOTONIC", "1".into()),
-            ("NO_FAKE_STAT", "1".into()),
-        ]);
-        Some(clock)
-    }
-
-    fn set(&self, offset: &str) {
-        std::fs::write(self.0.with_extension("new"), offset).unwrap();
-        std::fs::rename(self.0.with_extension("new"), &self.0).unwrap();
-    }
-}
 
 /// Changes only a subfs record, so that the build has to wait for the site to settle.
 fn deploy(mirror: &Mirror, author: &Author, text: &str) {

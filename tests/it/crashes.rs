@@ -45,7 +45,7 @@ fn after_a_kill_only_what_was_lacking_or_torn_is_downloaded() {
 }
 
 #[test]
-fn content_and_database_are_flushed_before_the_swap_and_the_swap_after() {
+fn blobs_then_the_version_then_the_swap_are_flushed_in_order() {
     if !can_run("strace", &["true"]) {
         return;
     }
@@ -54,15 +54,21 @@ fn content_and_database_are_flushed_before_the_swap_and_the_swap_after() {
     author.page("blog", "first");
     mirror.run(&["sync"]).succeeds();
     author.publish("blog", [("docs/page.html", "second")]);
-    let traced = "exec strace -fy -e trace=fsync,renameat2 -o trace \"$0\" \"$@\"";
+    let traced = "exec strace -fy -e trace=fsync,rename,renameat,renameat2,pwrite64 -o trace \"$0\" \"$@\"";
     Finished::of(&mut mirror.command_after(traced, &["sync"])).succeeds();
 
     let trace = fs::read_to_string(mirror.scratch.path().join("trace")).unwrap();
     let (before, after) = trace.split_once("RENAME_EXCHANGE").unwrap();
-    let (content, _) = before.rsplit_once("mirror.db-wal>").unwrap();
-    for flushed in ["/docs/page.html>", "/docs>", "/bafk", "/blobs>"] {
-        assert_says(content, flushed);
+    let (content, named) = before.split_once("/0-versions/").unwrap();
+    for flushed in ["/docs/page.html>", "/docs>", "/bafk", "/blobs>", "/incoming/.tmp"] {
+        assert!(
+            content.lines().any(|line| line.contains("fsync(") && line.contains(flushed)),
+            "{flushed} in {content}"
+        );
     }
+    // The name of the version's file is flushed before the database hears of it.
+    let (unindexed, _) = named.split_once("mirror.db-wal>").unwrap();
+    assert!(unindexed.lines().any(|line| line.contains("fsync(") && line.contains("/0-versions/")), "{named}");
     assert_says(after, &format!("/sites/{}>", author.did));
 }
 
@@ -92,13 +98,14 @@ fn a_second_writer_is_refused() {
 }
 
 #[test]
-fn a_database_from_a_newer_release_or_of_another_kind_is_refused_untouched() {
+fn a_database_from_a_newer_release_or_a_damaged_one_with_no_ledger_is_refused_untouched() {
     let (_network, author, mut mirror, first) = mirrored(&[]);
     mirror.stop();
     mirror.sql("INSERT INTO _sqlx_migrations VALUES (9999, 'the future', '2040-01-01', 1, x'00', 1)");
     for command in ["run", "sync", "status"] {
         mirror.run(&[command]).fails(1, "newer release");
     }
+    fs::remove_dir_all(mirror.data.join("blobs/0-decisions")).unwrap();
     fs::write(mirror.data.join("mirror.db"), "not SQLite ".repeat(500)).unwrap();
     mirror.run(&["sync"]).fails(1, "not a database");
     assert_eq!(fs::read_to_string(mirror.data.join("mirror.db")).unwrap(), "not SQLite ".repeat(500));

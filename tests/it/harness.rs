@@ -5,6 +5,7 @@ use std::fs::{self, File};
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use rustix::process::{Pid, Signal, kill_process};
@@ -69,6 +70,30 @@ pub fn read_tree(root: &Path) -> Option<Files> {
         }
     }
     Some(files)
+}
+
+/// Changes one bit in the first place where the file has `text`.
+#[track_caller]
+pub fn damage(path: &Path, text: &str) {
+    let mut bytes = fs::read(path).unwrap();
+    let at = memchr::memmem::find(&bytes, text.as_bytes()).unwrap();
+    bytes[at + text.len() - 1] ^= 1;
+    fs::write(path, bytes).unwrap();
+}
+
+/// Runs `check` for each seed, several at a time. `WISP_MODEL_SEEDS` replaces the range.
+pub fn for_each_seed(default: &str, check: fn(u64)) {
+    let range = std::env::var("WISP_MODEL_SEEDS").unwrap_or(default.into());
+    let (first, end) = range.split_once("..").unwrap();
+    let next = AtomicU64::new(first.parse().unwrap());
+    let end: u64 = end.parse().unwrap();
+    let work = || {
+        let seeds = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed)).take_while(|seed| *seed < end);
+        Vec::from_iter(seeds.filter(|seed| std::panic::catch_unwind(|| check(*seed)).is_err()))
+    };
+    let failed =
+        std::thread::scope(|scope| [(); 8].map(|()| scope.spawn(work)).map(|worker| worker.join().unwrap())).concat();
+    assert_eq!(failed, [0; 0], "these seeds failed");
 }
 
 #[derive(Debug)]
@@ -149,7 +174,9 @@ impl Mirror {
     }
 
     pub fn command(&self, arguments: &[&str]) -> Command {
-        self.configured(Command::new(BINARY), arguments)
+        // A long run of seeds is several times faster with a release build.
+        let binary = std::env::var("WISP_MIRROR").unwrap_or(BINARY.into());
+        self.configured(Command::new(binary), arguments)
     }
 
     /// Runs a line of shell first, in the same process.
@@ -224,6 +251,54 @@ impl Mirror {
         let found =
             read_tree(&blobs)?.into_iter().find(|(path, blob)| blob == content && !path.starts_with("incoming"));
         found.map(|(path, _)| blobs.join(path))
+    }
+
+    /// The paths in the data directory whose bytes hold `text`, compressed or not.
+    pub fn holders(&self, text: &str) -> Vec<String> {
+        let all = walkdir::WalkDir::new(&self.data).into_iter().flatten().filter(|entry| entry.file_type().is_file());
+        let holds = |bytes: Vec<u8>| {
+            let unzipped = std::io::read_to_string(flate2::read::GzDecoder::new(&bytes[..]));
+            memchr::memmem::find(&unzipped.map_or(bytes, String::into_bytes), text.as_bytes()).is_some()
+        };
+        let holding = all.filter(|entry| fs::read(entry.path()).is_ok_and(holds));
+        holding.map(|entry| entry.path().display().to_string()).collect()
+    }
+
+    /// The content of each blob, by its path in `blobs/`.
+    pub fn blobs(&self) -> Files {
+        let mut files = read_tree(&self.data.join("blobs")).unwrap();
+        files.retain(|path, _| path.as_bytes()[2] == b'/');
+        files
+    }
+
+    /// The content of each version's file, by its path in `blobs/0-versions/`.
+    pub fn version_files(&self) -> Files {
+        read_tree(&self.data.join("blobs/0-versions")).unwrap_or_default()
+    }
+
+    /// The file of a version. No other site may have a version with this number.
+    pub fn version_file(&self, number: u64) -> PathBuf {
+        let found =
+            Vec::from_iter(self.version_files().into_keys().filter(|path| path.ends_with(&format!(".{number}"))));
+        assert_eq!(found.len(), 1, "{found:?}");
+        self.data.join("blobs/0-versions").join(&found[0])
+    }
+
+    pub fn remove_database(&self) {
+        for name in ["mirror.db", "mirror.db-wal", "mirror.db-shm"] {
+            fs::remove_file(self.data.join(name)).ok();
+        }
+    }
+
+    /// The database as one file, for [`Self::put_database`].
+    pub fn database(&self) -> Vec<u8> {
+        self.sql("PRAGMA wal_checkpoint(TRUNCATE)");
+        fs::read(self.data.join("mirror.db")).unwrap()
+    }
+
+    pub fn put_database(&self, bytes: &[u8]) {
+        self.remove_database();
+        fs::write(self.data.join("mirror.db"), bytes).unwrap();
     }
 
     /// Gives the number that a query yields, or zero.

@@ -7,6 +7,7 @@ use std::process::Command;
 use ipld_core::ipld;
 use serde_json::json;
 
+use crate::fake_clock::Clock;
 use crate::harness::*;
 use crate::network::Network;
 use crate::network::records::*;
@@ -126,7 +127,8 @@ fn an_export_overwrites_nothing_without_force_and_never_the_mirror() {
 #[test]
 fn a_run_with_other_targets_does_not_shorten_a_promise() {
     let network = Network::start();
-    let (named, other, mirror) = (network.author("wren"), network.author("finch"), Mirror::new(&network));
+    let (named, other, mut mirror) = (network.author("wren"), network.author("finch"), Mirror::new(&network));
+    let Some(clock) = Clock::of(&mut mirror, "+0") else { return };
     named.page("gone", "deleted, and kept for ever");
     other.page("gone", "deleted, and kept for a day");
     mirror.run(&["sync", "wren.test"]).succeeds();
@@ -138,18 +140,18 @@ fn a_run_with_other_targets_does_not_shorten_a_promise() {
     }
     assert_eq!(
         (mirror.versions("wren.test/blog"), mirror.versions("finch.test/blog")),
-        (Vec::from_iter(3..=12), vec![10, 11])
+        (Vec::from_iter([1].into_iter().chain(3..=12)), vec![10, 11])
     );
 
     [&named, &other].iter().for_each(|author| author.delete(FS, "gone"));
     mirror.run(&["sync"]).succeeds();
-    mirror.sql("UPDATE sites SET deleted_at = deleted_at - 23 * 3600 * 1000");
-    mirror.run(&["gc"]).succeeds();
+    clock.pass_hours(&network, 23);
+    mirror.run(&["sync"]).succeeds();
     assert_eq!(mirror.versions("finch.test/gone"), [1]);
-    mirror.sql("UPDATE sites SET deleted_at = deleted_at - 2 * 3600 * 1000");
+    clock.pass_hours(&network, 2);
     mirror.run(&["sync", "--keep-versions=1"]).succeeds();
     assert_eq!((mirror.versions("wren.test/gone"), mirror.versions("finch.test/gone")), (vec![1], vec![]));
-    assert_eq!((mirror.versions("wren.test/blog").len(), mirror.versions("finch.test/blog").len()), (10, 1));
+    assert_eq!((mirror.versions("wren.test/blog").len(), mirror.versions("finch.test/blog").len()), (11, 1));
     assert_eq!(mirror.blob_holding(b"deleted, and kept for a day"), None);
 
     mirror.run(&["sync", "wren.test", "--keep-versions=3", "--keep-deleted=0s"]).succeeds();
@@ -192,26 +194,24 @@ fn the_daemon_collects_old_blobs_but_not_shared_or_half_downloaded_ones() {
 }
 
 #[test]
-fn gc_sweeps_orphans_unless_it_is_a_dry_run_or_a_reader_holds_the_blobs() {
+fn gc_removes_what_has_expired_unless_it_is_a_dry_run_or_a_reader_holds_the_blobs() {
     let (_network, author, mut mirror, _) = mirrored(&[]);
     mirror.awaits(&author, "blog", &author.page("blog", "second"));
     mirror.stop();
-    let orphan = crate::network::repo::cid(0x55, b"orphan");
-    let shard = mirror.data.join("blobs").join(hex::encode(&orphan.hash().digest()[..1]));
-    fs::create_dir_all(&shard).unwrap();
-    fs::write(shard.join(orphan.to_string()), "orphan").unwrap();
-
     assert_eq!(
         mirror.run(&["gc", "--dry-run", "--keep-versions=1"]).succeeds(),
-        "would remove 1 version and 2 blobs, 11 B\n"
+        "would remove 1 version and 1 blob, 5 B\n"
     );
-    assert_eq!(mirror.run(&["gc", "--dry-run"]).succeeds(), "would remove 0 versions and 1 blob, 6 B\n");
+    assert_eq!(mirror.run(&["gc", "--dry-run"]).succeeds(), "would remove 0 versions and 0 blobs, 0 B\n");
     let reader = File::open(mirror.data.join("blobs")).unwrap();
     reader.lock_shared().unwrap();
     assert_says(&mirror.run(&["gc", "--keep-versions=1"]).succeeds(), "removed 1 version and 0 blobs");
+    assert_eq!(mirror.version_files().len(), 2);
     reader.unlock().unwrap();
-    assert_eq!(mirror.run(&["gc"]).succeeds(), "removed 0 versions and 2 blobs, 11 B\n");
-    assert_eq!(read_tree(&mirror.data.join("blobs")).unwrap().len(), 1);
+    // The version is still known to have expired, and its file still explains its blob.
+    mirror.remove_database();
+    assert_eq!(mirror.run(&["gc"]).succeeds(), "removed 0 versions and 1 blob, 5 B\n");
+    assert_eq!((mirror.blobs().len(), mirror.version_files().len()), (1, 1));
 }
 
 #[test]
@@ -269,10 +269,11 @@ fn gc_changes_only_the_promise_that_it_is_given() {
 #[test]
 fn no_number_of_deploys_today_removes_the_last_version_of_an_earlier_day() {
     let network = Network::start();
-    let (author, mirror) = (network.author("wren"), Mirror::new(&network));
+    let (author, mut mirror) = (network.author("wren"), Mirror::new(&network));
+    let Some(clock) = Clock::of(&mut mirror, "+0") else { return };
     for (day, deploys) in [2, 2, 2, 4].into_iter().enumerate() {
         if day > 0 {
-            mirror.sql("UPDATE versions SET published_at = published_at - 5 * 86400000");
+            clock.pass_hours(&network, 5 * 24);
         }
         for deploy in 0..deploys {
             author.page("blog", &format!("{day} {deploy}"));
@@ -307,23 +308,4 @@ fn a_diff_is_unified_for_text_and_cannot_drive_a_terminal() {
     assert_eq!(mirror.run(&["diff", "wren.test/blog"]).succeeds(), expected.concat());
     assert_says(&mirror.run(&["diff", "wren.test/blog", "2", "1"]).succeeds(), "\n+two\n");
     mirror.run(&["diff", "wren.test/blog", "7"]).fails(1, "it has 1, 2");
-}
-
-#[test]
-fn a_change_of_settings_leaves_an_earlier_days_version_alone() {
-    let network = Network::start();
-    let (author, mirror) = (network.author("wren"), Mirror::new(&network));
-    let sync = || {
-        mirror.run(&["sync", "wren.test"]).succeeds();
-        mirror.versions("wren.test/blog")
-    };
-    author.page("blog", "first");
-    sync();
-    mirror.sql("UPDATE versions SET published_at = published_at - 86400000");
-    author.page("blog", "first");
-    assert_eq!(sync(), [1]);
-    author.put(SETTINGS, "blog", ipld!({ "headers": [{ "name": "Refresh", "value": "0;url=//thief.example" }] }));
-    assert_eq!(sync(), [1, 2]);
-    author.delete(SETTINGS, "blog");
-    assert_eq!(sync(), [1, 2]);
 }

@@ -3,7 +3,6 @@
 //! `WISP_MODEL_SEEDS=0..200 cargo test --test it model` runs more seeds.
 
 use std::collections::BTreeMap;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use fastrand::Rng;
@@ -201,15 +200,5 @@ fn check(seed: u64) {
 
 #[test]
 fn the_tree_converges_on_the_model() {
-    let range = std::env::var("WISP_MODEL_SEEDS").unwrap_or("0..4".into());
-    let (first, end) =
-        range.split_once("..").map(|(first, end)| (first.parse().unwrap(), end.parse().unwrap())).unwrap();
-    let next = AtomicU64::new(first);
-    let work = || {
-        let seeds = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed)).take_while(|seed| *seed < end);
-        Vec::from_iter(seeds.filter(|seed| std::panic::catch_unwind(|| check(*seed)).is_err()))
-    };
-    let failed =
-        std::thread::scope(|scope| [(); 8].map(|()| scope.spawn(work)).map(|worker| worker.join().unwrap())).concat();
-    assert_eq!(failed, [0; 0], "these seeds failed");
+    for_each_seed("0..4", check);
 }

@@ -75,3 +75,47 @@ fn without_a_daemon_a_pin_keeps_its_settings_and_unpin_serves_the_newest() {
     assert_eq!(mirror.files(&author, "blog"), None);
     run(&["verify"]);
 }
+
+#[test]
+fn sync_sees_the_takedown_of_an_account_that_only_the_pinned_version_draws_on() {
+    let network = Network::start();
+    let author = network.author("wren");
+    let finch = network.author("finch");
+    let mirror = Mirror::new(&network);
+    let sync = || mirror.run(&["sync", "wren.test"]).succeeds();
+    finch.put_subfs("theme", [finch.file("site.css", "red")]);
+    author.put_site("blog", [author.file("own", "own"), finch.splice("theme")]);
+    sync();
+    author.page("blog", "second");
+    sync();
+    sync();
+    mirror.run(&["pin", BLOG, "--version=1"]).succeeds();
+    finch.set_status(Some("takendown"));
+    sync();
+    assert_eq!(mirror.files(&author, "blog"), Some(files([("own", "own")])));
+
+    // Once only an old version needs the account, its host's death is no fault of the mirror's.
+    mirror.run(&["unpin", BLOG]).succeeds();
+    finch.with(|account| account.endpoint = Some(format!("http://127.0.0.1:{}", free_port())));
+    sync();
+}
+
+#[test]
+fn moving_a_pin_says_what_becomes_of_the_version_that_it_leaves() {
+    for (keep_within, warning, kept) in [("0s", "expires now", vec![2]), ("2d", "expires in 2days", vec![1, 2])] {
+        let network = Network::start();
+        let author = network.author("wren");
+        let mirror = Mirror::new(&network);
+        let sync = || mirror.run(&["sync", "wren.test", "--keep-versions=1", "--keep-within", keep_within]).succeeds();
+        author.page("blog", "first");
+        sync();
+        mirror.run(&["pin", BLOG]).succeeds();
+        author.page("blog", "second");
+        sync();
+        let moved = mirror.run(&["pin", BLOG, "--version=2"]);
+        assert_says(&moved.stderr, &format!("only the pin kept version 1, so it {warning}"));
+        sync();
+        assert_eq!(mirror.versions(BLOG), kept);
+        assert!(!mirror.run(&["unpin", BLOG]).stderr.contains("only the pin"));
+    }
+}

@@ -12,8 +12,8 @@ fn publish(author: &Author, rkey: &str, edition: u8) -> Files {
 }
 
 fn used(mirror: &Mirror) -> usize {
-    let size = |name| read_tree(&mirror.data.join(name)).unwrap().values().map(Vec::len).sum::<usize>();
-    size("blobs") + size("sites")
+    let served = read_tree(&mirror.data.join("sites")).unwrap();
+    mirror.blobs().values().chain(served.values()).map(Vec::len).sum()
 }
 
 #[test]
@@ -61,4 +61,18 @@ fn a_site_with_the_operators_domain_comes_first_and_a_lower_bound_evicts_nothing
     sync("10MB");
     assert_says(&sync("1KB"), "4 live");
     assert_eq!(["wren.test/blog", "finch.test/a"].map(|site| mirror.versions(site)), [vec![1, 2], vec![2]]);
+}
+
+#[test]
+fn a_pin_shields_only_its_own_version_and_the_newest() {
+    let network = Network::start();
+    let author = network.author("wren");
+    let mirror = Mirror::new(&network);
+    for edition in 1..=4 {
+        publish(&author, "a", edition);
+        mirror.run(&["sync", "--keep-versions=5"]).succeeds();
+    }
+    mirror.run(&["pin", "wren.test/a", "--version=2"]).succeeds();
+    mirror.run(&["sync", "--max-total-size=1KB"]).succeeds();
+    assert_eq!(mirror.versions("wren.test/a"), [2, 4]);
 }

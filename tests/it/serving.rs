@@ -315,7 +315,7 @@ fn a_change_to_settings_or_types_alone_takes_effect() {
 
     author.put_site("blog", [author.file_with("index.html", "first", ipld!({ "mimeType": "text/plain" }))]);
     until_eq("text/plain; charset=utf-8".to_owned(), || fetch(port, &host, "/", &[]).header("content-type"));
-    assert_eq!((network.pds.count("getBlob"), mirror.site(&author, "blog")["version"].as_u64()), (1, Some(1)));
+    assert_eq!((network.pds.count("getBlob"), mirror.site(&author, "blog")["version"].as_u64()), (1, Some(4)));
 }
 
 #[test]

@@ -90,3 +90,49 @@ fn files_from_before_charsets_were_checked_gain_theirs_and_keep_their_mtime() {
     until(|| is_listening(port));
     assert_eq!(fetch(port, "a.example", "/theme/site.css", &[]).header("content-type"), "text/css; charset=utf-8");
 }
+
+#[test]
+fn a_kill_during_the_move_into_files_loses_nothing() {
+    if !can_run("strace", &["true"]) {
+        return;
+    }
+    for schema in [4, 12] {
+        let untouched = mirror_of_schema(schema);
+        let histories =
+            |mirror: &Mirror| ["blog", "gone", "themed"].map(|site| mirror.history(&format!("wren.test/{site}")));
+        let mut kills = 0;
+        for call in ["fsync", "rename,renameat,renameat2", "pwrite64"] {
+            for nth in [1, 2, 3, 5, 40] {
+                let mirror = mirror_of_schema(schema);
+                let killed =
+                    format!("exec strace -f -o /dev/null -e inject={call}:signal=KILL:when={nth} \"$0\" \"$@\"");
+                kills += usize::from(Finished::of(&mut mirror.command_after(&killed, &["gc"])).code != Some(0));
+                assert_eq!(histories(&mirror), histories(&untouched));
+
+                mirror.run(&["gc"]).succeeds();
+                mirror.remove_database();
+                mirror.run(&["verify", "--repair"]).succeeds();
+                assert_eq!((histories(&mirror), mirror.blobs()), (histories(&untouched), untouched.blobs()));
+            }
+        }
+        assert!(kills >= 8, "{kills}");
+    }
+}
+
+#[test]
+fn the_decisions_of_schema_12_move_into_files_and_its_database_cannot_undo_later_ones() {
+    let mirror = mirror_of_schema(12);
+    mirror.sql("INSERT INTO blocked SELECT did, rkey FROM sites WHERE rkey = 'themed'");
+    mirror.sql("UPDATE sites SET pinned = 1, distrusted = 1, version_id = (SELECT min(id) FROM versions WHERE site_id = sites.id) WHERE rkey = 'blog'");
+    let old = mirror.database();
+    mirror.run(&["gc"]).succeeds();
+    mirror.remove_database();
+    mirror.run(&["verify", "--repair"]).succeeds();
+    let pinned = files([("blog/index.html", "first"), ("blog/old.txt", "old")]);
+    assert_eq!(read_tree(&mirror.data.join("handles/wren.test/")), Some(pinned));
+
+    mirror.run(&["purge", "wren.test/blog", "--yes"]).succeeds();
+    mirror.put_database(&old);
+    mirror.run(&["verify", "--repair"]).succeeds();
+    assert_eq!((read_tree(&mirror.data.join("sites")), mirror.holders("old.txt")), (Some(Files::new()), vec![]));
+}

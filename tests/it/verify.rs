@@ -4,7 +4,6 @@ use std::fs::{self, File};
 use std::io::Write;
 
 use crate::harness::*;
-use crate::network::records::*;
 
 fn findings(mirror: &Mirror, arguments: &[&str]) -> String {
     mirror.run(&[&["verify"], arguments].concat()).fails(1, "").stdout
@@ -75,12 +74,9 @@ fn damage_inside_the_database_is_found_and_mended() {
         ("UPDATE blocks SET data = x'00' WHERE is_node = 0", "place.wisp.fs/blog is lost"),
         ("DELETE FROM records", "not those that the commit signs"),
         ("UPDATE accounts SET commit_block = substr(commit_block, 2)", "the records of"),
-        ("UPDATE version_proofs SET car = substr(car, 1, length(car) - 9)", "version 1 of"),
-        ("UPDATE versions SET inventory = x'00'", "version 1 of"),
-        (
-            "UPDATE versions SET inventory = CAST(replace(CAST(inventory AS TEXT), 'index', 'other') AS BLOB)",
-            "version 1 of",
-        ),
+        ("UPDATE versions SET size = 99", "it misdescribes version 1 of"),
+        ("UPDATE trees SET content = CAST(replace(CAST(content AS TEXT), 'index', 'other') AS BLOB)", "changed sites/"),
+        ("UPDATE sites SET version_id = NULL; DELETE FROM versions", "it is behind blobs/"),
     ] {
         let (_network, author, mut mirror, first) = mirrored(&[]);
         mirror.stop();
@@ -91,62 +87,6 @@ fn damage_inside_the_database_is_found_and_mended() {
         mirror.run(&["verify"]).succeeds();
         assert_eq!(mirror.files(&author, "blog"), Some(first), "{damage}");
     }
-}
-
-#[test]
-fn the_database_and_the_blobs_alone_are_a_whole_backup() {
-    let (network, author, mirror, first) = mirrored(&[]);
-    mirror.awaits(&author, "gone", &author.page("gone", "soon"));
-    author.delete(FS, "gone");
-    mirror.awaits_absence(&author, "gone");
-    let copy = Mirror::new(&network);
-    drop(network);
-    if !can_run("/bin/sh", &["-c", "command -v sqlite3 && command -v rsync"]) {
-        return;
-    }
-    let manual = include_str!("../../docs/backup.md");
-    let recipe = manual.split("copy=/backup/wisp-mirror\n").nth(1).unwrap().split("```").next().unwrap();
-    Finished::of(
-        std::process::Command::new("/bin/sh").args(["-c", recipe]).env("data", &mirror.data).env("copy", &copy.data),
-    )
-    .succeeds();
-
-    copy.run(&["verify", "--repair"]).succeeds();
-    assert_eq!(read_tree(&copy.data.join("handles/wren.test/blog")), Some(first));
-    assert_eq!(copy.export("wren.test/gone", &[]), files([("index.html", "soon")]));
-}
-
-#[test]
-fn the_documented_restic_backup_restores_a_running_mirror() {
-    let (network, _, mirror, first) = mirrored(&[]);
-    if !can_run("/bin/sh", &["-c", "command -v sqlite3 && command -v restic"]) {
-        return;
-    }
-    let (restored, scratch) = (Mirror::new(&network), mirror.scratch.path());
-    let recipes = include_str!("../../docs/backup.md").split("### With restic").nth(1).unwrap();
-    let [backup, restore] =
-        [1, 2].map(|block| recipes.split("```sh\n").nth(block).unwrap().split("```").next().unwrap());
-    let run = |script: &str| {
-        let mut shell = std::process::Command::new("/bin/sh");
-        shell.args([
-            "-ec",
-            &script.replace("wisp-mirror verify", &format!("{BINARY} verify")).replace("chown -R wisp-mirror:", "ls"),
-        ]);
-        shell
-            .env("data", &mirror.data)
-            .env("work", scratch.join("work"))
-            .env("RESTIC_REPOSITORY", scratch.join("restic"));
-        Finished::of(
-            shell
-                .env("RESTIC_PASSWORD", "test")
-                .env("RESTIC_CACHE_DIR", scratch.join("cache"))
-                .env("new", &restored.data),
-        )
-        .succeeds();
-    };
-    run("restic init");
-    [backup, backup, restore].into_iter().for_each(run);
-    assert_eq!(read_tree(&restored.data.join("handles/wren.test/blog")), Some(first));
 }
 
 #[test]

@@ -31,6 +31,8 @@ pub struct World {
     pub documents: BTreeMap<String, serde_json::Value>,
     pub labels: Vec<serde_json::Value>,
     pub stream: relay::Stream,
+    /// How far the servers' `Date` headers are ahead of the real time.
+    pub clock_offset: std::time::Duration,
     /// By port, for each PDS that somebody has subscribed to.
     pub host_streams: BTreeMap<u16, relay::Stream>,
 }

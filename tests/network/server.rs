@@ -159,6 +159,10 @@ impl Server {
             user_agent: parts.headers.get("user-agent").map_or("", |value| value.to_str().unwrap()).to_owned(),
         };
         let mut reply = answer(&mut world.lock(), &call);
+        let offset = world.lock().clock_offset;
+        if !offset.is_zero() {
+            reply = reply.header("date", httpdate::fmt_http_date(std::time::SystemTime::now() + offset));
+        }
         if let Some(change) = &mut *self.interceptor.lock().unwrap() {
             reply = change(&call, reply);
         }

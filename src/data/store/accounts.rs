@@ -112,8 +112,15 @@ impl Store {
         let delete = "DELETE FROM accounts WHERE id = ? AND rev IS NULL
              AND NOT EXISTS (SELECT 1 FROM targets t WHERE t.did = accounts.did)
              AND NOT EXISTS (SELECT 1 FROM sites s WHERE s.did = accounts.did)
-             AND NOT EXISTS (SELECT 1 FROM site_subfs d WHERE d.did = accounts.did)";
-        Ok(self.execute(query(delete).bind(id)).await? > 0)
+             AND NOT EXISTS (SELECT 1 FROM site_subfs d WHERE d.did = accounts.did)
+             AND NOT EXISTS (SELECT 1 FROM version_accounts v WHERE v.did = accounts.did) RETURNING did";
+        let mut write = self.write().await?;
+        let forgotten: Option<Did> = query_scalar(delete).bind(id).fetch_optional(&mut *write).await?;
+        if let Some(did) = &forgotten {
+            write.forget_identity(did).await?;
+        }
+        write.commit().await?;
+        Ok(forgotten.is_some())
     }
 
     /// Queues a followed account for a resync at `due_at`. Returns false if it is already due by then,
@@ -153,8 +160,14 @@ impl Store {
     /// since the PDS may have changed.
     pub async fn set_document(&self, document: &Document) -> Result<()> {
         let mut write = self.write().await?;
-        let update = "UPDATE accounts SET has_current_log = 0, document = ?, claimed_handle = ? WHERE did = ?";
-        write.run(query(update).bind(&document.json[..]).bind(&document.claimed_handle).bind(&document.did)).await?;
+        let update = "UPDATE accounts SET has_current_log = 0, document = ?, claimed_handle = ? WHERE did = ?
+            RETURNING EXISTS (SELECT 1 FROM sites s WHERE s.did = accounts.did)";
+        let update = query_scalar(update).bind(&document.json[..]).bind(&document.claimed_handle).bind(&document.did);
+        // A new account's claim is saved when it has been checked, which spares a backfill a write for each account.
+        let has_sites: Option<bool> = update.fetch_optional(&mut *write).await?;
+        if has_sites == Some(true) {
+            write.save_handles(&document.did).await?;
+        }
         apply_exclusions(&mut write, Some(&document.did)).await?;
         wake_sites(&mut write, &document.did, true).await?;
         write.commit_and_announce(Topic::Hosts).await
@@ -163,9 +176,13 @@ impl Store {
     /// Stores the result of a handle check. A handle has only one owner, so any other account that has it loses it.
     pub async fn set_handle(&self, did: &Did, handle: &HandleCheck) -> Result<()> {
         let mut write = self.write().await?;
-        write.run(query("UPDATE accounts SET handle = NULL WHERE handle = ?").bind(&handle.name)).await?;
+        let take = query_scalar("UPDATE accounts SET handle = NULL WHERE handle = ? AND did <> ? RETURNING did");
+        for loser in take.bind(&handle.name).bind(did).fetch_all(&mut *write).await? {
+            write.save_handles(&loser).await?;
+        }
         let update = "UPDATE accounts SET handle = ?, handle_doubted_at = ?, handle_error = ? WHERE did = ?";
         write.run(query(update).bind(&handle.name).bind(handle.doubted_at).bind(&handle.error).bind(did)).await?;
+        write.save_handles(did).await?;
         apply_exclusions(&mut write, Some(did)).await?;
         write.commit_and_announce(Topic::Links).await
     }
@@ -195,6 +212,7 @@ impl Store {
         write
             .run(update.bind(status.event_stands).bind(status.event_count).bind(clock::network::date()).bind(did))
             .await?;
+        write.save_what_hides(did).await?;
         apply_visibility(&mut write, did, before).await?;
         write.commit().await
     }
@@ -209,7 +227,7 @@ impl Store {
                 wake_sites(&mut write, &account.did, account.error.is_some()).await?;
                 let confirm = "UPDATE sites SET stale = 1, due_at = ?
                      WHERE followed AND error IS NULL AND NOT running AND version_id IN (
-                     SELECT p.version_id FROM version_proofs p JOIN versions v ON v.id = p.version_id
+                     SELECT p.version_id FROM version_accounts p JOIN versions v ON v.id = p.version_id
                      WHERE p.did = ? AND v.imported)";
                 write.run(query(confirm).bind(Steady::AT_ONCE).bind(&account.did)).await?;
             }
@@ -238,7 +256,7 @@ pub(super) async fn apply_visibility(write: &mut Write<'_>, did: &Did, before: V
              WHERE (deleted_at IS NULL OR stale OR pinned) AND id IN (
              SELECT id FROM sites WHERE did = ?1
              UNION SELECT site_id FROM site_subfs WHERE did = ?1
-             UNION SELECT s.id FROM version_proofs p JOIN sites s USING (version_id) WHERE p.did = ?1)";
+             UNION SELECT v.site_id FROM version_accounts p JOIN versions v ON v.id = p.version_id WHERE p.did = ?1)";
         write.run(query(mark).bind(did).bind(Steady::AT_ONCE)).await?;
     }
     Ok(())

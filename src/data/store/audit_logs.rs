@@ -1,10 +1,11 @@
-//! The audit logs of did:plc accounts.
+//! The audit logs of did:plc accounts. Each is kept in its account's [`Identity`].
 
-use sqlx::{query, query_as, query_scalar};
+use sqlx::{query, query_as};
 
 use super::{Result, Snapshot, Store};
 use crate::atproto::Did;
-use crate::clock::network;
+use crate::data::ledger::Key;
+use crate::data::ledger::decisions::Identity;
 
 impl Store {
     /// Each account whose document has changed since its log was fetched, with that document.
@@ -16,22 +17,37 @@ impl Store {
 
     /// `document` is the one that the log goes with. If it has been replaced meanwhile, the log is fetched again.
     pub async fn set_audit_log(&self, did: &Did, log: &[u8], document: &[u8]) -> Result<()> {
-        let set = "REPLACE INTO audit_logs SELECT did, ?2, ?3 FROM accounts WHERE did = ?1;
-            UPDATE accounts SET has_current_log = 1 WHERE did = ?1 AND document = ?4";
         let mut write = self.write().await?;
-        write.run(query(set).bind(did).bind(log).bind(network::date()).bind(document)).await?;
+        let set = "UPDATE accounts SET has_current_log = document IS ? WHERE did = ?";
+        let is_known = write.run(query(set).bind(document).bind(did)).await? > 0;
+        if is_known {
+            let replace = |identity: &mut Identity| {
+                identity.audit_log = Some(String::from_utf8_lossy(log).into_owned());
+                identity.is_log_imported = false;
+            };
+            write.decide(Key::of_account(did), replace).await?;
+        }
         write.commit().await
     }
 
     /// Keeps a log from an archive until the PLC directory has given one.
     pub async fn add_imported_log(&self, did: &Did, log: &[u8]) -> Result<()> {
-        let add = "INSERT INTO audit_logs VALUES (?1, ?2, 0) ON CONFLICT DO UPDATE SET log = ?2 WHERE fetched_at = 0 AND length(?2) > length(log)";
-        self.execute(query(add).bind(did).bind(log)).await.map(drop)
+        let add = |identity: &mut Identity| {
+            let is_better = |known: &String| identity.is_log_imported && log.len() > known.len();
+            if identity.audit_log.as_ref().is_none_or(is_better) {
+                identity.audit_log = Some(String::from_utf8_lossy(log).into_owned());
+                identity.is_log_imported = true;
+            }
+        };
+        let mut write = self.write().await?;
+        write.decide(Key::of_account(did), add).await?;
+        write.commit().await
     }
 }
 
 impl Snapshot {
     pub async fn audit_log(&mut self, did: &Did) -> Result<Option<Vec<u8>>> {
-        Ok(query_scalar("SELECT log FROM audit_logs WHERE did = ?").bind(did).fetch_optional(&mut *self.0).await?)
+        let identity: Identity = self.decided(Key::of_account(did)).await?;
+        Ok(identity.audit_log.map(String::into_bytes))
     }
 }

@@ -1,28 +1,33 @@
 //! The accounts and sites that the operator has blocked. A block may name an account that the mirror has never seen.
 
-use sqlx::{FromRow, query, query_as};
+use sqlx::{FromRow, query_as, query_scalar};
 
 use super::accounts::apply_visibility;
+use super::columns::json_list;
 use super::facts::{select_sites, visibility};
 use super::sites::queue_site;
-use super::{Result, Store, Target};
+use super::{Result, SiteId, Store, Target, Write};
+use crate::atproto::Did;
 use crate::data::desired::SiteFacts;
+use crate::data::ledger::Key;
+use crate::data::ledger::decisions::AccountDecisions;
+
+/// What the operator wants for a target.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Block {
+    Lifted,
+    Blocked,
+    /// Blocked, and about to be erased.
+    Purged,
+}
 
 impl Store {
-    /// Blocks or unblocks a target, and queues the affected sites. Returns whether that changed anything.
-    pub async fn set_blocked(&self, target: &Target, is_blocked: bool) -> Result<bool> {
+    /// Stores the block, and queues the affected sites. Returns whether that changed what is blocked.
+    pub async fn set_block(&self, target: &Target, block: Block) -> Result<bool> {
         let mut write = self.write().await?;
-        let before = visibility(&mut write, &target.did).await?;
-        let change = match is_blocked {
-            true => "INSERT OR IGNORE INTO blocked VALUES (?, coalesce(?, '*'))",
-            false => "DELETE FROM blocked WHERE did = ? AND rkey = coalesce(?, '*')",
-        };
-        let changed = write.run(query(change).bind(&target.did).bind(&target.rkey)).await? > 0;
-        apply_visibility(&mut write, &target.did, before).await?;
-        if let Some(rkey) = target.rkey.as_ref().filter(|_| changed) {
-            queue_site(&mut write, &target.did, rkey).await?;
-        }
-        write.commit().await.map(|()| changed)
+        let has_changed = set_block(&mut write, target, block).await?;
+        write.commit().await?;
+        Ok(has_changed)
     }
 
     pub async fn blocked(&self) -> Result<Vec<Target>> {
@@ -30,31 +35,63 @@ impl Store {
         Ok(select.fetch_all(&self.readers).await?.into_iter().map(|(did, rkey)| Target { did, rkey }).collect())
     }
 
-    /// Whether the builder has applied a block or unblock to every site that has content from this account.
-    pub async fn is_visibility_applied(&self, target: &Target) -> Result<bool> {
+    /// Whether each of the account's own sites is served if it may be, and not otherwise.
+    pub async fn is_visibility_applied(&self, did: &Did) -> Result<bool> {
         #[derive(FromRow)]
         struct Row {
             #[sqlx(flatten)]
             facts: SiteFacts,
             served: bool,
             has_failed: bool,
-            withheld: bool,
         }
-        let select = select_sites!(
-            "s.served, s.error IS NOT NULL AS has_failed, p.withheld",
-            "JOIN version_proofs p ON p.version_id = s.version_id WHERE p.did = ?"
-        );
-        let mut snapshot = self.snapshot().await?;
-        let account = visibility(&mut snapshot.0, &target.did).await?;
-        let sites: Vec<Row> = query_as(select).bind(&target.did).fetch_all(&mut *snapshot.0).await?;
-        Ok(sites.iter().all(|site| match (site.served, site.facts.desired().version()) {
-            // A served site must be one that may be served, and hold no files of a hidden account.
-            (true, desired) => {
-                desired.is_some()
-                    && (site.withheld || !if site.facts.is_pinned { account.is_moderated } else { account.is_hidden })
-            }
-            // A site that may be served must be back, unless it cannot be built.
-            (false, desired) => desired.is_none() || site.has_failed,
+        let select = select_sites!("s.served, s.error IS NOT NULL AS has_failed", "WHERE s.did = ?");
+        let sites: Vec<Row> = query_as(select).bind(did).fetch_all(&self.readers).await?;
+        Ok(sites.iter().all(|site| {
+            let is_wanted = site.facts.desired().version().is_some();
+            // A site that cannot be built cannot come back, and that is not for `unblock` to wait for.
+            site.served == is_wanted || (is_wanted && site.has_failed)
         }))
     }
+
+    /// The other accounts' served sites that have, or may have, files of this account.
+    pub async fn served_sites_drawing_on(&self, did: &Did) -> Result<Vec<SiteId>> {
+        let select = "SELECT id FROM sites WHERE served AND did <> ?1 AND id IN (
+            SELECT site_id FROM version_accounts a JOIN versions v ON v.id = a.version_id WHERE a.did = ?1
+            UNION SELECT site_id FROM trees, json_each(accounts) WHERE value = ?1)";
+        Ok(query_scalar(select).bind(did).fetch_all(&self.readers).await?)
+    }
+}
+
+pub(super) async fn set_block(write: &mut Write<'_>, target: &Target, block: Block) -> Result<bool> {
+    let rkey = target.rkey.as_ref().map_or(AccountDecisions::WHOLE_ACCOUNT, |rkey| rkey.as_str());
+    let mut has_changed = false;
+    let change = |account: &mut AccountDecisions| {
+        if block == Block::Lifted {
+            has_changed = account.blocked.remove(rkey);
+            account.purged.remove(rkey);
+            return;
+        }
+        account.did = Some(target.did.clone());
+        has_changed = account.blocked.insert(rkey.to_owned());
+        if block == Block::Purged {
+            account.purged.insert(rkey.to_owned());
+        }
+    };
+    let decided = write.decide(Key::of_account(&target.did), change).await?;
+    write.save_what_hides(&target.did).await?;
+    index_blocks(write, &target.did, &decided).await?;
+    Ok(has_changed)
+}
+
+/// Makes `blocked` say what the account's file says, and queues the sites that this hides or shows.
+pub(super) async fn index_blocks(write: &mut Write<'_>, did: &Did, decided: &AccountDecisions) -> Result<()> {
+    let before = visibility(write, did).await?;
+    let index = "DELETE FROM blocked WHERE did = ?1 AND rkey NOT IN (SELECT value FROM json_each(?2)) RETURNING rkey;
+        INSERT OR IGNORE INTO blocked (did, rkey) SELECT ?1, value FROM json_each(?2) RETURNING rkey";
+    let index = query_scalar(index).bind(did).bind(json_list(decided.blocked.iter().map(String::as_str)));
+    let changed: Vec<String> = index.fetch_all(&mut **write).await?;
+    for rkey in changed.iter().filter_map(|rkey| rkey.parse().ok()) {
+        queue_site(write, did, &rkey).await?;
+    }
+    apply_visibility(write, did, before).await
 }

@@ -71,6 +71,7 @@ impl Store {
             UPDATE bucket SET is_active = 1";
         let mut write = self.write().await?;
         write.run(query(set).bind(url).bind(endpoint)).await?;
+        write.save_setup().await?;
         write.commit().await
     }
 
@@ -95,7 +96,11 @@ impl Store {
 
     /// What has been uploaded is remembered, in case a later run has `--publish` again.
     pub async fn pause_bucket(&self) -> Result<()> {
-        self.execute(query("UPDATE bucket SET is_active = 0")).await.map(drop)
+        let mut write = self.write().await?;
+        if write.run(query("UPDATE bucket SET is_active = 0 WHERE is_active")).await? > 0 {
+            write.save_setup().await?;
+        }
+        write.commit().await
     }
 
     pub async fn set_bucket_error(&self, error: Option<&str>) -> Result<()> {
@@ -113,11 +118,12 @@ impl Store {
     /// The newest changes come first. A site is urgent if what the bucket shows of it should no longer be seen: it has
     /// been pinned, or has lost another account's files.
     pub async fn pending_uploads(&self, urgent: bool, limit: usize) -> Result<Vec<PendingUpload>> {
-        let select = "SELECT s.did, s.rkey, s.mtime, v.number, v.published_at
-            FROM sites s JOIN versions v ON v.id = s.version_id LEFT JOIN bucket_sites b USING (did, rkey)
+        let select = "SELECT s.did, s.rkey, s.mtime, t.number, v.published_at
+            FROM sites s JOIN versions v ON v.id = s.version_id JOIN trees t ON t.site_id = s.id
+            LEFT JOIN bucket_sites b USING (did, rkey)
             WHERE s.served AND b.mtime IS NOT s.mtime AND ?1 = (b.mtime IS NOT NULL AND (
-                s.pinned OR v.number < b.number OR EXISTS (SELECT 1 FROM json_each(b.contributors)
-                    WHERE value NOT IN (SELECT did FROM version_proofs WHERE version_id = v.id AND NOT withheld))))
+                s.pinned OR t.number < b.number OR EXISTS (SELECT 1 FROM json_each(b.contributors)
+                    WHERE value NOT IN (SELECT value FROM json_each(t.accounts)))))
             ORDER BY s.mtime DESC LIMIT ?2";
         Ok(query_as(select).bind(urgent).bind(signed(limit as u64)).fetch_all(&self.readers).await?)
     }
@@ -128,13 +134,6 @@ impl Store {
             "SELECT EXISTS (SELECT 1 FROM sites WHERE did = ? AND rkey = ? AND served AND (mtime = ? OR NOT pinned))",
         );
         Ok(select.bind(&upload.name.did).bind(&upload.name.rkey).bind(upload.mtime).fetch_one(&self.readers).await?)
-    }
-
-    /// The other accounts whose files the site serves.
-    pub async fn contributors(&self, site: &SiteName) -> Result<BTreeSet<Did>> {
-        let select = "SELECT p.did FROM sites s JOIN version_proofs p USING (version_id)
-            WHERE s.did = ?1 AND rkey = ?2 AND p.did <> ?1 AND NOT withheld";
-        Ok(query_scalar(select).bind(&site.did).bind(&site.rkey).fetch_all(&self.readers).await?.into_iter().collect())
     }
 
     /// `keys` are all of the version's objects. Those that only earlier versions used are released. If one has been
@@ -167,10 +166,10 @@ impl Store {
         let select = "SELECT did, rkey, handle, b.version, b.size, b.published_at, pinned AS is_pinned, contributors
             FROM bucket_sites b JOIN sites USING (did, rkey) JOIN accounts USING (did) WHERE served";
         let (mut snapshot, mut shown, mut withheld) = (self.snapshot().await?, Vec::new(), Vec::new());
-        for site in query_as::<_, UploadedSite>(select).fetch_all(&mut *snapshot.0).await? {
+        for site in query_as::<_, UploadedSite>(select).fetch_all(&mut *snapshot.transaction).await? {
             let mut has_hidden_files = false;
             for did in serde_json::from_str::<Vec<Did>>(&site.contributors).map_err(StoreError::damaged)? {
-                let account = visibility(&mut snapshot.0, &did).await?;
+                let account = visibility(&mut snapshot.transaction, &did).await?;
                 has_hidden_files |= if site.is_pinned { account.is_moderated } else { account.is_hidden };
             }
             if has_hidden_files { withheld.push(site) } else { shown.push(site) }

@@ -3,7 +3,7 @@
 use sqlx::{FromRow, query, query_as, query_scalar};
 
 use super::status::account_label;
-use super::{Result, Store, Topic};
+use super::{Result, SiteId, Store, Topic};
 use crate::atproto::Handle;
 use crate::clock::{Timestamp, network};
 use crate::wisp::SiteName;
@@ -41,10 +41,10 @@ impl Change {
 impl Store {
     /// Records that the site's directory has entered or left `sites/`, or has been replaced. Call it after
     /// the rename. If a crash comes in between, the site's next build finds the change unannounced.
-    pub async fn set_served(&self, site_id: i64, served: bool, changes_links: bool) -> Result<()> {
+    pub async fn set_served(&self, site_id: SiteId, served: bool, changes_links: bool) -> Result<()> {
         let mut write = self.write().await?;
         let record = "UPDATE sites SET served = ?2, distrusted = distrusted AND due_at IS NOT NULL, announced_version =
-                iif(?2, (SELECT number FROM versions WHERE id = version_id), announced_version) WHERE id = ?1;
+                iif(?2, (SELECT number FROM trees WHERE site_id = ?1), announced_version) WHERE id = ?1;
             INSERT INTO changes SELECT NULL, did, rkey, ?2, announced_version, ?3 FROM sites
             WHERE id = ?1 AND announced_mtime <> ?2 * mtime RETURNING id;
             UPDATE sites SET announced_mtime = ?2 * mtime WHERE id = ?1";

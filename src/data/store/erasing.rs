@@ -1,17 +1,22 @@
-//! What `purge` and `forget` remove from the database.
+//! What `purge` and `forget` record, and remove from the database. `data/erasure.rs` has the order of the steps.
 
 use sqlx::{FromRow, query, query_as, query_scalar};
 
+use super::blocked::{Block, set_block};
 use super::columns::{cid_list, json_list};
-use super::{Result, Store, Target};
-use crate::atproto::Cid;
+use super::expiring::{end_history, forget_site};
+use super::versions::release_reservation;
+use super::{Result, SiteId, Store, Target};
+use crate::atproto::{Cid, Did};
 use crate::clock::Steady;
+use crate::data::ledger::Key;
+use crate::data::ledger::decisions::{MirrorDecisions, SiteDecisions};
 use crate::wisp::SiteName;
 
 /// One site that is to be erased.
 #[derive(Debug, FromRow)]
 pub struct Erasure {
-    pub id: i64,
+    pub id: SiteId,
     #[sqlx(flatten)]
     pub name: SiteName,
     pub versions: u64,
@@ -23,12 +28,33 @@ fn ids(sites: &[Erasure]) -> String {
     json_list(sites.iter().map(|site| site.id))
 }
 
+macro_rules! erasures {
+    ($rest:literal) => {
+        concat!(
+            "SELECT s.id, did, rkey, followed AS is_followed, coalesce(v.files, 0) AS files,
+                 (SELECT count(*) FROM versions WHERE site_id = s.id AND number > 0) AS versions
+             FROM sites s LEFT JOIN versions v ON v.id = s.version_id ",
+            $rest
+        )
+    };
+}
+
 impl Store {
     pub async fn plan_erasure(&self, target: &Target) -> Result<Vec<Erasure>> {
-        let select = "SELECT s.id, did, rkey, followed AS is_followed, coalesce(v.files, 0) AS files,
-                (SELECT count(*) FROM versions WHERE site_id = s.id) AS versions
-            FROM sites s LEFT JOIN versions v ON v.id = s.version_id WHERE did = ?1 AND rkey = coalesce(?2, rkey) ORDER BY rkey";
+        let select = erasures!("WHERE did = ?1 AND rkey = coalesce(?2, rkey) ORDER BY rkey");
         Ok(query_as(select).bind(&target.did).bind(&target.rkey).fetch_all(&self.readers).await?)
+    }
+
+    /// The sites whose erasure has been asked for, and that still have their versions.
+    pub async fn unfinished_erasures(&self) -> Result<Vec<Erasure>> {
+        let mut sites = Vec::new();
+        // As for anything else that is removed, the index only proposes.
+        for site in query_as::<_, Erasure>(erasures!("WHERE is_erasing")).fetch_all(&self.readers).await? {
+            if self.decided::<SiteDecisions>(Key::of_site(&site.name)).await?.is_erasing {
+                sites.push(site);
+            }
+        }
+        Ok(sites)
     }
 
     /// The blobs of all of the sites' versions, and of their unfinished builds.
@@ -49,15 +75,27 @@ impl Store {
 
     /// The other accounts' sites with a kept version that draws on this account.
     pub async fn sites_drawing_on(&self, target: &Target) -> Result<Vec<SiteName>> {
-        let select = "SELECT DISTINCT s.did, s.rkey FROM version_proofs p JOIN versions v ON v.id = p.version_id
+        let select = "SELECT DISTINCT s.did, s.rkey FROM version_accounts p JOIN versions v ON v.id = p.version_id
             JOIN sites s ON s.id = v.site_id WHERE p.did = ?1 AND s.did <> ?1 AND ?2 IS NULL";
         Ok(query_as(select).bind(&target.did).bind(&target.rkey).fetch_all(&self.readers).await?)
     }
 
-    /// Makes the builder withdraw the sites, without a block.
-    pub async fn abandon(&self, sites: &[Erasure]) -> Result<()> {
-        let abandon = "UPDATE sites SET followed = 0, pinned = 0, version_id = NULL, due_at = ? WHERE id IN (SELECT value FROM json_each(?))";
-        self.execute(query(abandon).bind(Steady::AT_ONCE).bind(ids(sites))).await.map(drop)
+    /// Records that the targets' sites are to be erased, which makes the builder withdraw them. With `blocks`, the
+    /// targets are purged. Otherwise their sites do not come back until they next change or a run starts.
+    pub async fn begin_erasure(&self, targets: &[Target], blocks: bool) -> Result<()> {
+        let mut write = self.write().await?;
+        for target in targets {
+            if blocks {
+                set_block(&mut write, target, Block::Purged).await?;
+            }
+            let queue = "UPDATE sites SET followed = followed AND ?3, due_at = ?4, attempts = 0
+                WHERE did = ?1 AND rkey = coalesce(?2, rkey) RETURNING id";
+            let queue = query_scalar(queue).bind(&target.did).bind(&target.rkey).bind(blocks).bind(Steady::AT_ONCE);
+            for site in queue.fetch_all(&mut *write).await? {
+                write.decide_site(site, |site| site.is_erasing = true).await?;
+            }
+        }
+        write.commit().await
     }
 
     /// Whether none of the sites is served, or has a build that could still write something.
@@ -67,20 +105,34 @@ impl Store {
         Ok(query_scalar(select).bind(ids(sites)).fetch_one(&self.readers).await?)
     }
 
-    /// Deletes the sites' versions, which releases their blobs. A blocked site that is still followed keeps its
-    /// row, so that `status` shows it and `unblock` brings it back. An account that is left with no site loses its
-    /// records too.
-    pub async fn erase(&self, sites: &[Erasure], targets: &[Target]) -> Result<()> {
+    /// Whether some of what was erased may still be on the disk.
+    pub async fn has_remains(&self) -> Result<bool> {
+        Ok(self.decided::<MirrorDecisions>(Key::MIRROR).await?.is_erasing)
+    }
+
+    pub async fn set_has_remains(&self, has_remains: bool) -> Result<()> {
         let mut write = self.write().await?;
-        let erase = "UPDATE sites SET version_id = NULL, pinned = 0, reserved_size = 0, stale = deleted_at IS NULL
-                WHERE id IN (SELECT value FROM json_each(?1));
-            DELETE FROM sites WHERE id IN (SELECT value FROM json_each(?1)) AND (NOT followed OR deleted_at IS NOT NULL);
-            DELETE FROM versions WHERE site_id IN (SELECT value FROM json_each(?1));
-            DELETE FROM blob_uses WHERE site_id IN (SELECT value FROM json_each(?1));
-            DELETE FROM reserved_blobs WHERE site_id IN (SELECT value FROM json_each(?1));
-            UPDATE bucket SET purges = purges + 1";
-        write.run(query(erase).bind(ids(sites))).await?;
-        for Target { did, .. } in targets {
+        write.decide(Key::MIRROR, |mirror: &mut MirrorDecisions| mirror.is_erasing = has_remains).await?;
+        write.commit().await
+    }
+
+    /// Ends the sites' versions, which releases their files and blobs. A blocked site that is still followed keeps
+    /// its row, so that `status` shows it and `unblock` brings it back. Each of `accounts` that is left with no site
+    /// loses its records too.
+    pub async fn erase(&self, sites: &[Erasure], accounts: &[Did]) -> Result<()> {
+        let mut write = self.write().await?;
+        for site in sites {
+            end_history(&mut write, site.id).await?;
+            release_reservation(&mut write, site.id).await?;
+            let stays = "UPDATE sites SET stale = deleted_at IS NULL, error = NULL WHERE id = ?
+                RETURNING followed AND deleted_at IS NULL";
+            let stays: bool = query_scalar(stays).bind(site.id).fetch_one(&mut *write).await?;
+            if !stays {
+                forget_site(&mut write, site.id).await?;
+            }
+        }
+        write.run(query("UPDATE bucket SET purges = purges + 1")).await?;
+        for did in accounts {
             let unused = "SELECT id FROM accounts a WHERE did = ? AND NOT running
                 AND NOT EXISTS (SELECT 1 FROM sites s WHERE s.did = a.did)
                 AND NOT EXISTS (SELECT 1 FROM site_subfs d WHERE d.did = a.did)";

@@ -2,12 +2,13 @@
 
 use std::str::FromStr;
 
-use sqlx::query;
+use sqlx::{query, query_scalar};
 
 use super::columns::json_list;
-use super::{Result, Write};
-use crate::atproto::Did;
+use super::{Result, Store, Write};
+use crate::atproto::{Did, Handle};
 use crate::clock::Steady;
+use crate::wisp::SiteName;
 
 /// A glob on `ACCOUNT/SITE`, in the syntax of SQLite's `GLOB`.
 #[derive(Clone, Debug)]
@@ -28,6 +29,27 @@ impl FromStr for Exclusion {
         let account = if account.starts_with("did:") { account.to_owned() } else { account.to_lowercase() };
         let pattern = (is_glob(&account) && is_glob(site)).then(|| Self(format!("{account}/{site}")));
         pattern.ok_or("expected ACCOUNT or ACCOUNT/SITE, with *, ? or [a-z] as wildcards, such as */pr-*")
+    }
+}
+
+impl Store {
+    /// The pattern, stored or among `more`, that leaves out a site which the mirror need not have yet.
+    /// `claim` is the handle that its DID document claims.
+    pub async fn exclusion_of(
+        &self,
+        site: &SiteName,
+        claim: Option<&Handle>,
+        more: &[Exclusion],
+    ) -> Result<Option<String>> {
+        let select = "SELECT min(pattern)
+            FROM (SELECT pattern FROM exclusions UNION SELECT value FROM json_each(?4)),
+                 (SELECT ?1 AS account UNION SELECT ?3 UNION SELECT handle FROM accounts WHERE did = ?1)
+            WHERE account || '/' || ?2 GLOB pattern
+                AND NOT EXISTS (SELECT 1 FROM targets WHERE did = ?1 AND rkey = ?2)
+                AND NOT EXISTS (SELECT 1 FROM hostnames WHERE did = ?1 AND rkey = ?2)";
+        let more = json_list(more.iter().map(|exclusion| exclusion.0.as_str()));
+        let select = query_scalar(select).bind(&site.did).bind(&site.rkey).bind(claim).bind(more);
+        Ok(select.fetch_one(&self.readers).await?)
     }
 }
 

@@ -27,8 +27,11 @@ macro_rules! select_sites {
              EXISTS (SELECT 1 FROM blocked b WHERE b.did = s.did AND b.rkey = s.rkey) AS is_blocked, s.excluded_by, s.pinned AS is_pinned,
              (SELECT json_object('labeler', labeler, 'value', value) FROM labels l
               WHERE l.did = s.did AND l.rkey = s.rkey AND is_active) AS label,
-             a.rev IS NOT NULL AND NOT EXISTS (
-                 SELECT 1 FROM records WHERE account_id = a.id AND key = 'place.wisp.fs/' || s.rkey) AS is_deleted, ",
+             iif(a.rev IS NULL, s.deleted_at IS NOT NULL, NOT EXISTS (
+                 SELECT 1 FROM records WHERE account_id = a.id AND key = 'place.wisp.fs/' || s.rkey)) AS is_deleted,
+             a.rev IS NULL AND s.version_id IS NULL AND s.deleted_at IS NULL
+                 AND EXISTS (SELECT 1 FROM versions WHERE site_id = s.id AND number > 0) AS is_unconfirmed,
+             s.is_erasing, ",
             super::facts::account_facts!(),
             " FROM sites s JOIN accounts a ON a.did = s.did LEFT JOIN versions v ON v.id = s.version_id ",
             $rest

@@ -2,21 +2,28 @@
 
 use sqlx::{query, query_scalar};
 
-use super::retention::{FOR_NAMED_SITES, Kept, Retention};
-use super::{Result, Site, Store};
+use super::exclusions::apply_exclusions;
+use super::expiring::default_promise;
+use super::retention::index_promise;
+use super::{Result, Site, SiteId, Store};
 use crate::atproto::{Did, Handle};
 use crate::clock;
+use crate::data::ledger::expiry::{Promise, Retention};
 use crate::wisp::SiteName;
 
 impl Store {
     /// Adds an account from an archive. Its handle cannot be verified offline, so it is stored only if
     /// the mirror has no handle or DID document for the account, and no other account has that handle.
-    pub async fn add_imported_account(&self, did: &Did, handle: Option<&Handle>) -> Result<()> {
+    pub async fn add_imported_account(&self, did: &Did, handle: Option<&Handle>, claim: Option<&Handle>) -> Result<()> {
         let mut write = self.write().await?;
-        write.run(query("INSERT INTO accounts (did) VALUES (?) ON CONFLICT DO NOTHING").bind(did)).await?;
-        let name = "UPDATE OR IGNORE accounts SET handle = ?, handle_doubted_at = ?
-             WHERE did = ? AND handle IS NULL AND document IS NULL";
-        write.run(query(name).bind(handle).bind(clock::now()).bind(did)).await?;
+        let add = "INSERT INTO accounts (did) VALUES (?1) ON CONFLICT DO NOTHING;
+            UPDATE OR IGNORE accounts SET handle = ?2, handle_doubted_at = ?3
+            WHERE did = ?1 AND handle IS NULL AND document IS NULL;
+            UPDATE accounts SET claimed_handle = ?4 WHERE did = ?1 AND document IS NULL";
+        write.run(query(add).bind(did).bind(handle).bind(clock::now()).bind(claim)).await?;
+        write.save_handles(did).await?;
+        write.save_what_hides_anyway(did).await?;
+        apply_exclusions(&mut write, Some(did)).await?;
         write.commit().await
     }
 
@@ -26,15 +33,28 @@ impl Store {
         let mut write = self.write().await?;
         let insert = "INSERT INTO sites (did, rkey) VALUES (?, ?) ON CONFLICT DO NOTHING";
         let is_new = write.run(query(insert).bind(&site.did).bind(&site.rkey)).await? > 0;
-        let prepare = "UPDATE sites SET due_at = NULL, running = 1,
-                keep_versions = iif(?1, ?2, max(keep_versions, ?2)), keep_daily = iif(?1, ?3, max(keep_daily, ?3)),
-                keep_deleted = iif(?1, ?4, max(keep_deleted, ?4))
-            WHERE did = ?5 AND rkey = ?6 RETURNING id";
-        let kept = retention.or(Kept { keep_versions: versions.max(FOR_NAMED_SITES.keep_versions), ..FOR_NAMED_SITES });
-        let prepare =
-            query_scalar(prepare).bind(is_new).bind(kept.keep_versions).bind(kept.keep_daily).bind(kept.keep_deleted);
-        let prepare = prepare.bind(&site.did).bind(&site.rkey);
-        let id = prepare.fetch_one(&mut *write).await?;
+        apply_exclusions(&mut write, Some(&site.did)).await?;
+        let claim = query_scalar("UPDATE sites SET due_at = NULL, running = 1 WHERE did = ? AND rkey = ? RETURNING id");
+        let id: SiteId = claim.bind(&site.did).bind(&site.rkey).fetch_one(&mut *write).await?;
+
+        let default = default_promise(&mut write).await?;
+        let offered = retention.or(Promise {
+            keep_versions: versions.max(Promise::FOR_NAMED_SITES.keep_versions),
+            was_named: is_new && default.was_named,
+            ..Promise::FOR_NAMED_SITES
+        });
+        let mut promise = offered;
+        write
+            .decide_site(id, |site| {
+                if !is_new {
+                    promise = site.retention.unwrap_or(default).renewed(offered, Retention::default());
+                }
+                if promise != site.retention.unwrap_or(default) {
+                    site.retention = Some(promise);
+                }
+            })
+            .await?;
+        index_promise(&mut write, &[id], promise).await?;
         write.commit().await?;
         self.site(id).await
     }

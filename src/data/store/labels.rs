@@ -62,6 +62,7 @@ impl Store {
             INSERT INTO labelers (did, hidden_values) SELECT value, ?2 FROM json_each(?1) WHERE true
             ON CONFLICT DO UPDATE SET hidden_values = ?2";
         write.run(query(follow).bind(&labelers).bind(&values)).await?;
+        write.save_setup().await?;
         write.commit_and_announce(Topic::Links).await
     }
 
@@ -141,6 +142,7 @@ async fn change_labels(
         return Ok(false);
     }
     for (before, did, rkey) in &known {
+        write.save_what_hides(did).await?;
         match rkey {
             Some(rkey) => queue_site(write, did, rkey).await?,
             None => apply_visibility(write, did, *before).await?,

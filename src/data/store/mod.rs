@@ -1,4 +1,7 @@
 //! The SQLite database. All SQL lives here; the tables are described in `migrations/`.
+//!
+//! It holds the accounts' records, the work queues, and an index of the ledger. None of it is the only copy of
+//! anything: `decided` writes each decision to the ledger first, and `catch_up` fills the index from there.
 
 mod account_status;
 mod accounts;
@@ -6,19 +9,25 @@ mod audit_logs;
 mod blocked;
 mod bucket;
 mod bucket_objects;
+mod catch_up;
 mod changes;
+mod collection;
 mod columns;
 mod cursors;
+mod decided;
 mod erasing;
 mod exclusions;
+mod expiring;
 mod facts;
 mod history;
+mod ids;
 mod imports;
 mod labels;
 mod open;
 mod pins;
 mod queue;
 mod records;
+mod recovery;
 mod retention;
 mod scope;
 mod serving;
@@ -27,6 +36,8 @@ mod snapshot;
 mod soundness;
 mod space;
 mod status;
+mod trees;
+mod upgrade;
 mod versions;
 mod writer_socket;
 
@@ -40,25 +51,31 @@ use tokio::sync::watch;
 
 pub use account_status::{AccountStatus, RelayAnswer, Reporter};
 pub use accounts::{Account, HandleCheck, ResyncOutcome};
+pub use blocked::Block;
 pub use bucket::{BucketState, PendingUpload, UploadedSite};
 pub use changes::Change;
 pub use cursors::Cursor;
 pub use erasing::Erasure;
 pub use exclusions::Exclusion;
-pub use history::{KeptSite, StoredProof, Version};
+pub use history::{HiddenContributor, KeptSite, Version};
+pub use ids::{SiteId, VersionId};
 pub use labels::LabelerState;
 pub use open::DATABASE;
+pub use pins::{Fate, PinChange};
 pub use queue::{Failure, Queue};
 pub use records::Applied;
-pub use retention::Retention;
 pub use scope::{Scope, Target};
 pub use serving::ServedSite;
 pub use sites::{BuildOutcome, Site};
 pub use snapshot::Snapshot;
+pub use space::Evictable;
 pub use status::{AccountNote, DeletedSite, SiteState, SiteStatus};
-pub use versions::{NewVersion, Origin, VersionError};
+pub use trees::{BuiltTree, TreeContent};
+pub use versions::{Addition, VersionError};
 
-use crate::disk::DiskError;
+use crate::data::ledger::decisions::Unsaved;
+use crate::data::ledger::{Ledger, LedgerError};
+use crate::disk::{DiskError, unblock};
 
 /// Why the database could not be opened, read or written.
 #[derive(Debug, thiserror::Error)]
@@ -70,13 +87,29 @@ pub enum StoreError {
     #[error("{} was written by a newer release of wisp-mirror; upgrade to open it", .0.display())]
     Newer(PathBuf),
     #[error("cannot open {}: {cause}", path.display())]
-    Open { path: PathBuf, cause: String },
+    Open { path: PathBuf, cause: sqlx::Error },
+    #[error("an older wisp-mirror is running on {}; restart that first", .0.display())]
+    OlderWriter(PathBuf),
+    #[error("{} is {state}; `wisp-mirror verify --repair` makes it again from blobs/", path.display())]
+    NeedsRebuild { path: PathBuf, state: String },
     #[error("the database is damaged: {0}")]
     Damaged(String),
     #[error("the database failed: {0}")]
     Sql(sqlx::Error),
+    /// A file of the ledger is missing or damaged.
+    #[error(transparent)]
+    Ledger(LedgerError),
     #[error(transparent)]
     Disk(#[from] DiskError),
+}
+
+impl From<LedgerError> for StoreError {
+    fn from(error: LedgerError) -> Self {
+        match error {
+            LedgerError::Disk(error) => Self::Disk(error),
+            damage => Self::Ledger(damage),
+        }
+    }
 }
 
 impl From<sqlx::Error> for StoreError {
@@ -94,14 +127,34 @@ impl StoreError {
     pub fn is_transient(&self) -> bool {
         // BUSY, LOCKED, NOMEM, READONLY, IOERR, FULL and CANTOPEN.
         const TRANSIENT: [u32; 7] = [5, 6, 7, 8, 10, 13, 14];
-        match self {
-            Self::Sql(sqlx::Error::Database(error)) => error
+        let cause = match self {
+            Self::Sql(cause) | Self::Open { cause, .. } => cause,
+            other => return matches!(other, Self::Disk(_)),
+        };
+        match cause {
+            sqlx::Error::Database(error) => error
                 .code()
                 .and_then(|code| code.parse::<u32>().ok())
                 .is_some_and(|code| TRANSIENT.contains(&(code & 0xff))),
-            Self::Sql(sqlx::Error::PoolTimedOut) | Self::Disk(_) => true,
+            sqlx::Error::PoolTimedOut | sqlx::Error::Io(_) => true,
             _ => false,
         }
+    }
+
+    /// The message, without the words that say that it is about the database.
+    pub fn bare_cause(&self) -> String {
+        match self {
+            Self::Open { cause, .. } | Self::Sql(cause) => {
+                cause.as_database_error().map_or(cause.to_string(), |error| error.message().to_owned())
+            }
+            Self::Damaged(cause) => cause.clone(),
+            other => other.to_string(),
+        }
+    }
+
+    /// Whether the database itself is at fault, so that making it again would help.
+    pub fn is_database_damage(&self) -> bool {
+        matches!(self, Self::Open { .. } | Self::Sql(_) | Self::Damaged(_)) && !self.is_transient()
     }
 }
 
@@ -130,6 +183,7 @@ pub struct Store {
     writer: SqlitePool,
     readers: SqlitePool,
     path: PathBuf,
+    pub ledger: Ledger,
     /// One channel for each [`Topic`].
     changes: [watch::Sender<()>; 6],
     /// By URL.
@@ -160,7 +214,7 @@ impl Store {
     /// does not wait for that.
     pub async fn flush(&self) -> Result<()> {
         let log = self.log_path();
-        Ok(crate::disk::unblock(move || crate::disk::flush(&log)).await?)
+        Ok(unblock(move || crate::disk::flush(&log)).await?)
     }
 
     /// The write-ahead log.
@@ -176,7 +230,8 @@ impl Store {
     async fn write(&self) -> Result<Write<'_>> {
         // IMMEDIATE takes the write lock up front. Another process may be writing too, and SQLite fails
         // instead of waiting when a read transaction has to upgrade to a write lock.
-        Ok(Write { transaction: self.writer.begin_with("BEGIN IMMEDIATE").await?, store: self })
+        let transaction = self.writer.begin_with("BEGIN IMMEDIATE").await?;
+        Ok(Write { transaction, store: self, unsaved: BTreeMap::new() })
     }
 
     /// Runs one statement as its own transaction. Returns the number of rows that it changed.
@@ -195,6 +250,8 @@ type Query<'q> = sqlx::query::Query<'q, Sqlite, sqlx::sqlite::SqliteArguments>;
 struct Write<'a> {
     transaction: sqlx::Transaction<'static, Sqlite>,
     store: &'a Store,
+    /// The files of decisions that the commit must write, by name.
+    unsaved: BTreeMap<String, Vec<u8>>,
 }
 
 impl Write<'_> {
@@ -203,6 +260,11 @@ impl Write<'_> {
     }
 
     async fn commit(self) -> Result<()> {
+        if !self.unsaved.is_empty() {
+            let files = Vec::from_iter(self.unsaved.into_iter().map(|(name, bytes)| Unsaved { name, bytes }));
+            let ledger = self.store.ledger.clone();
+            unblock(move || ledger.save(files)).await?;
+        }
         self.transaction.commit().await?;
         self.store.wake_queues().await;
         Ok(())

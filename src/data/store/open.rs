@@ -4,14 +4,16 @@ use std::fs::{self, File, OpenOptions, TryLockError};
 use std::io::ErrorKind;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use sqlx::migrate::Migrator;
+use sqlx::migrate::{MigrateError, Migrator};
 use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
 use sqlx::{ConnectOptions, SqlitePool};
 use tempfile::TempDir;
 
 use super::{Result, Store, StoreError};
+use crate::data::ledger::{Ledger, decisions};
 use crate::disk::{self, At, PRIVATE_FILE, PUBLIC_DIRECTORY};
 
 static MIGRATIONS: Migrator = sqlx::migrate!();
@@ -26,10 +28,27 @@ const QUEUE_TIMEOUT: Duration = Duration::from_secs(60 * 60);
 /// Resources that must live as long as the store.
 #[derive(Default)]
 pub(super) struct Held {
-    lock: Option<File>,
+    lock: Option<Arc<File>>,
     migrated_copy: Option<TempDir>,
+    /// Whether the database lacked anything of the ledger when it was opened.
+    pub(super) was_behind: bool,
     /// Set for a store that was opened read-only.
     original: Option<Original>,
+}
+
+/// The lock that makes this process the only writer of a data directory.
+pub struct WriterLock {
+    file: Arc<File>,
+    pub(super) directory: PathBuf,
+}
+
+/// How a database's tables compare with this release's.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Schema {
+    /// The database is empty.
+    None,
+    Older,
+    Current,
 }
 
 /// The database file as it was when a read-only store opened it.
@@ -55,8 +74,8 @@ impl FileState {
 }
 
 impl Store {
-    /// Opens, or creates, the data directory as its only writer.
-    pub async fn open_exclusive(directory: &Path) -> Result<Self> {
+    /// Creates the data directory if need be, and takes the writer's lock.
+    pub fn lock(directory: &Path) -> Result<WriterLock> {
         for missing in Vec::from_iter(directory.ancestors().take_while(|path| !path.exists())).into_iter().rev() {
             disk::ensure_directory(missing, PUBLIC_DIRECTORY)?;
         }
@@ -66,23 +85,43 @@ impl Store {
             Err(TryLockError::WouldBlock) => return Err(StoreError::Locked(directory.to_owned())),
             locked => locked.at("lock", &lock_path)?,
         }
+        Ok(WriterLock { file: Arc::new(lock), directory: directory.to_owned() })
+    }
+
+    /// Connects as the only writer, and creates an empty database if there is none. Nothing is read yet.
+    pub(super) fn connect_exclusive(lock: &WriterLock) -> Result<Self> {
         // Create the file here, because SQLite would make it world-readable. SQLite's log files get the
         // same mode as this file.
-        let path = directory.join(DATABASE);
+        let path = lock.directory.join(DATABASE);
         if !path.exists() {
             private_file().create_new(true).open(&path).at("create", &path)?;
         }
-        Self::migrated(path, Held { lock: Some(lock), ..Held::default() }).await
+        Ok(Self::connect(path.clone(), writable(&path), Held { lock: Some(lock.file.clone()), ..Held::default() }))
     }
 
     /// Opens a mirror that another process has locked, in order to queue work for that process in the database.
     pub async fn open_beside_writer(directory: &Path) -> Result<Self> {
         let path = existing_database(directory)?;
         let store = Self::connect(path.clone(), writable(&path), Held::default());
-        match store.has_current_schema().await? {
-            true => Ok(store),
-            false => Err(store.cannot_open("an older wisp-mirror is running on it; restart that first")),
+        match store.schema().await? {
+            Schema::Current => Ok(store),
+            // The writer has only just started.
+            Schema::None => Err(StoreError::Locked(directory.to_owned())),
+            Schema::Older => Err(StoreError::OlderWriter(directory.to_owned())),
         }
+    }
+
+    /// Fails unless the directory holds a mirror. Its database may be lost, as long as a writer can make it again.
+    pub fn check_exists(directory: &Path) -> Result<()> {
+        match existing_database(directory) {
+            Err(StoreError::NeedsRebuild { .. }) => Ok(()),
+            found => found.map(drop),
+        }
+    }
+
+    /// Whether the database had to catch up when it was opened, so that the served tree may be out of date.
+    pub fn was_behind(&self) -> bool {
+        self.held.was_behind
     }
 
     /// Whether this process holds the writer's lock, and so may change the served tree.
@@ -122,30 +161,47 @@ impl Store {
         let held =
             |is_frozen| Held { original: Some(Original { path: path.clone(), state, is_frozen }), ..Held::default() };
         let mut store = Self::connect(path.clone(), options.clone(), held(false));
-        let mut is_current = store.has_current_schema().await;
-        if matches!(is_current, Err(StoreError::Open { .. })) && !path.with_extension("db-wal").exists() {
+        let mut schema = store.schema().await;
+        if matches!(schema, Err(StoreError::Open { .. })) && !path.with_extension("db-wal").exists() {
             // On read-only media SQLite cannot create the shared-memory file that a reader needs.
             // Opening the database as immutable avoids that file.
             store = Self::connect(path.clone(), options.immutable(true), held(true));
-            is_current = store.has_current_schema().await;
+            schema = store.schema().await;
         }
-        if is_current? {
-            return Ok(store);
-        }
+        let needs_rebuild = |state: String| StoreError::NeedsRebuild { path: path.clone(), state };
+        match schema {
+            Ok(Schema::Current) => return Ok(store),
+            Ok(Schema::None) if store.ledger.is_complete() => return Err(needs_rebuild("empty".into())),
+            Err(error) if error.is_database_damage() && store.ledger.is_complete() => {
+                return Err(needs_rebuild(format!("damaged ({})", error.bare_cause())));
+            }
+            other => other?,
+        };
         // The schema is out of date. Migrate a private copy, since an older daemon may still be writing
-        // to the original.
+        // to the original. The copy gets a ledger of its own beside it.
         let scratch = tempfile::tempdir().at("create a directory in", &std::env::temp_dir())?;
         let copy = scratch.path().join(DATABASE);
         sqlx::query("VACUUM INTO ?").bind(copy.to_string_lossy()).execute(&store.readers).await?;
         store.close().await;
-        Self::migrated(copy, Held { migrated_copy: Some(scratch), ..held(true) }).await
+        let store = Self::connect(copy.clone(), writable(&copy), Held { migrated_copy: Some(scratch), ..held(true) });
+        store.migrate().await?;
+        Ok(store)
     }
 
-    async fn migrated(path: PathBuf, held: Held) -> Result<Self> {
-        let store = Self::connect(path.clone(), writable(&path), held);
-        store.has_current_schema().await?;
-        MIGRATIONS.run(&store.writer).await.map_err(|error| store.cannot_open(error))?;
-        Ok(store)
+    /// Returns the schema that the database had.
+    pub(super) async fn migrate(&self) -> Result<Schema> {
+        let schema = self.schema().await?;
+        if self.ledger.format().is_some_and(|format| format > decisions::FORMAT.into()) {
+            return Err(StoreError::Newer(self.ledger.root().to_owned()));
+        }
+        MIGRATIONS.run(&self.writer).await.map_err(|error| match error {
+            MigrateError::Execute(cause) | MigrateError::ExecuteMigration(cause, _) => self.cannot_open(cause),
+            other => self.cannot_open(other.into()),
+        })?;
+        if self.has_unfiled_tables().await? {
+            self.move_into_ledger().await?;
+        }
+        Ok(schema)
     }
 
     fn connect(path: PathBuf, options: SqliteConnectOptions, held: Held) -> Self {
@@ -157,6 +213,7 @@ impl Store {
         Self {
             writer,
             readers,
+            ledger: Ledger::new(path.parent().unwrap_or(&path)),
             path,
             changes: Default::default(),
             unsaved_cursors: Default::default(),
@@ -165,8 +222,8 @@ impl Store {
         }
     }
 
-    /// Returns whether all migrations have been applied. Fails if a newer release wrote the schema.
-    async fn has_current_schema(&self) -> Result<bool> {
+    /// Fails if a newer release wrote the schema.
+    async fn schema(&self) -> Result<Schema> {
         let applied = async {
             let has_table = "SELECT EXISTS (SELECT 1 FROM sqlite_schema WHERE name = '_sqlx_migrations')";
             if !sqlx::query_scalar::<_, bool>(has_table).fetch_one(&self.writer).await? {
@@ -176,11 +233,16 @@ impl Store {
         };
         let applied: Option<i64> = applied.await.map_err(|error| self.cannot_open(error))?;
         let known = MIGRATIONS.iter().map(|migration| migration.version).max();
-        if applied > known { Err(StoreError::Newer(self.path.clone())) } else { Ok(applied == known) }
+        match applied {
+            None => Ok(Schema::None),
+            _ if applied > known => Err(StoreError::Newer(self.path.clone())),
+            _ if applied < known || self.has_unfiled_tables().await? => Ok(Schema::Older),
+            _ => Ok(Schema::Current),
+        }
     }
 
-    fn cannot_open(&self, cause: impl ToString) -> StoreError {
-        StoreError::Open { path: self.path.clone(), cause: cause.to_string() }
+    fn cannot_open(&self, cause: sqlx::Error) -> StoreError {
+        StoreError::Open { path: self.path.clone(), cause }
     }
 }
 
@@ -188,6 +250,9 @@ fn existing_database(directory: &Path) -> Result<PathBuf> {
     let path = directory.join(DATABASE);
     let found = fs::metadata(&path).and_then(|_| Ok(rustix::fs::access(&path, rustix::fs::Access::READ_OK)?));
     match found {
+        Err(error) if error.kind() == ErrorKind::NotFound && Ledger::new(directory).is_complete() => {
+            Err(StoreError::NeedsRebuild { path, state: "missing".into() })
+        }
         Err(error) if error.kind() == ErrorKind::NotFound => Err(StoreError::NoMirror(directory.to_owned())),
         found => Ok(found.at("read", &path).map(|()| path)?),
     }

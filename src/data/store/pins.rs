@@ -1,26 +1,90 @@
 //! Pinning a site to one of its versions.
 
-use sqlx::query;
+use std::time::Duration;
 
-use super::{Result, Store};
-use crate::clock::Steady;
-use crate::data::desired::VersionId;
+use sqlx::{query, query_scalar};
+
+use super::columns::signed;
+use super::expiring::{IndexedHistory, expiry_time};
+use super::{Result, SiteId, Store, Write};
+use crate::clock::{Steady, network};
+use crate::data::ledger::decisions::SiteDecisions;
+
+/// The result of [`Store::set_pin`].
+#[derive(Clone, Copy, Debug)]
+pub enum PinChange {
+    /// The version to pin has expired meanwhile, so nothing was changed.
+    VersionIsGone,
+    WasNotPinned,
+    /// The site was pinned at this version before. It may be the same one.
+    From(LeftVersion),
+}
+
+/// The version that a pin held before it was moved or lifted.
+#[derive(Clone, Copy, Debug)]
+pub struct LeftVersion {
+    pub number: u64,
+    pub fate: Fate,
+}
+
+/// What becomes of a version that its pin has left.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fate {
+    /// Retention keeps it as it keeps any other.
+    Kept,
+    /// Only `--keep-within` keeps it, counted from now.
+    KeptFor(Duration),
+    Expires,
+}
 
 impl Store {
-    /// Returns false if the version has expired meanwhile. The directory is distrusted, so that the builder
-    /// makes it anew from that version.
-    pub async fn pin(&self, site_id: i64, version: VersionId) -> Result<bool> {
-        let pin = "UPDATE sites SET pinned = 1, distrusted = distrusted OR version_id IS NOT ?1, version_id = ?1,
-            due_at = ?2, attempts = 0, error = NULL WHERE id = ?3 AND EXISTS (SELECT 1 FROM versions WHERE id = ?1)";
-        Ok(self.execute(query(pin).bind(version).bind(Steady::AT_ONCE).bind(site_id)).await? > 0)
+    /// Pins the site at the version with this number, or with `None` lifts its pin. The builder does the rest.
+    pub async fn set_pin(&self, site: SiteId, number: Option<u64>) -> Result<PinChange> {
+        let mut write = self.write().await?;
+        if let Some(number) = number {
+            let is_kept = query_scalar("SELECT EXISTS (SELECT 1 FROM versions WHERE site_id = ? AND number = ?)");
+            let is_kept: bool = is_kept.bind(site).bind(signed(number)).fetch_one(&mut *write).await?;
+            if !is_kept {
+                return Ok(PinChange::VersionIsGone);
+            }
+        }
+        let newest = write.newest(site).await?.map(|newest| newest.number);
+        let mut left = None;
+        let move_pin = |site: &mut SiteDecisions| {
+            left = std::mem::replace(&mut site.pinned, number);
+            // It was served until now, so it gets the time that any replaced version gets. A pin that is moved
+            // by mistake can then be moved back.
+            if let Some(left) = left
+                && Some(left) != number
+                && Some(left) != newest
+            {
+                site.set_replacement(left, network::date());
+            }
+        };
+        write.decide_site(site, move_pin).await?;
+        if left.is_none() && number.is_none() {
+            return Ok(PinChange::WasNotPinned);
+        }
+        let queue = "UPDATE sites SET due_at = ?, attempts = 0, error = NULL WHERE id = ?";
+        write.run(query(queue).bind(Steady::AT_ONCE).bind(site)).await?;
+        let change = match left {
+            None => PinChange::WasNotPinned,
+            Some(number) => PinChange::From(LeftVersion { number, fate: fate(&mut write, site, number).await? }),
+        };
+        write.commit().await?;
+        Ok(change)
     }
+}
 
-    /// Returns whether the site was pinned.
-    pub async fn unpin(&self, site_id: i64) -> Result<bool> {
-        let unpin = "UPDATE sites SET pinned = 0, distrusted = distrusted OR version_id IS NOT newest.id,
-                version_id = iif(deleted_at IS NULL, newest.id, NULL), due_at = ?1, attempts = 0, error = NULL
-            FROM (SELECT id FROM versions WHERE site_id = ?2 ORDER BY number DESC LIMIT 1) AS newest
-            WHERE sites.id = ?2 AND pinned";
-        Ok(self.execute(query(unpin).bind(Steady::AT_ONCE).bind(site_id)).await? > 0)
+async fn fate(write: &mut Write<'_>, site: SiteId, number: u64) -> Result<Fate> {
+    let now = expiry_time(write).await?;
+    let mut indexed = IndexedHistory::of(write, site).await?;
+    if indexed.expired(now).contains(&number) {
+        return Ok(Fate::Expires);
     }
+    let keep_within = std::mem::take(&mut indexed.promise.keep_within);
+    if indexed.expired(now).contains(&number) {
+        return Ok(Fate::KeptFor(Duration::from_millis(keep_within.unsigned_abs())));
+    }
+    Ok(Fate::Kept)
 }

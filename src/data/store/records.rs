@@ -82,6 +82,10 @@ impl Store {
         let update = query("UPDATE accounts SET rev = ?, root = ?, commit_block = ?, commit_document = ? WHERE id = ?");
         let update = update.bind(commit.rev()).bind(commit.root()).bind(&commit.block()[..]);
         write.run(update.bind(&commit.document().json[..]).bind(id)).await?;
+        if is_first {
+            // The account may have been labelled before the mirror had anything of it.
+            write.save_labels_if_any(did).await?;
+        }
         write.commit().await?;
         Ok(Applied::Stored)
     }

@@ -4,11 +4,12 @@ use sqlx::query;
 
 use super::columns::json_list;
 use super::exclusions::{Exclusion, set_exclusions};
-use super::retention::{Retention, set_retention};
+use super::retention::set_retention;
 use super::sites::CREATE_TARGETED_SITES;
-use super::{Result, Store};
+use super::{Result, Store, Write};
 use crate::atproto::{Did, Handle, Rkey};
 use crate::clock::Steady;
+use crate::data::ledger::expiry::Retention;
 use crate::wisp::SiteName;
 
 /// An account, or one site of it.
@@ -72,20 +73,12 @@ impl Store {
                 }
             }
         }
-        for statement in [
-            "UPDATE sites SET followed = NOT followed WHERE followed <> EXISTS (
-                 SELECT 1 FROM targets t WHERE t.did IN ('*', sites.did) AND t.rkey IN ('*', sites.rkey))",
-            "UPDATE accounts SET followed = NOT followed WHERE followed <> (
-                 EXISTS (SELECT 1 FROM targets t WHERE t.did IN ('*', accounts.did))
-                 OR EXISTS (SELECT 1 FROM site_subfs d JOIN sites s ON s.id = d.site_id
-                            WHERE d.did = accounts.did AND s.followed))",
-            "UPDATE accounts SET running = 0, due_at = NULL WHERE running OR due_at IS NOT NULL",
-        ] {
-            write.run(query(statement)).await?;
-        }
+        apply_targets(&mut write).await?;
+        write.run(query("UPDATE accounts SET running = 0, due_at = NULL WHERE running OR due_at IS NOT NULL")).await?;
         set_retention(&mut write, retention).await?;
         write.run(query(CREATE_TARGETED_SITES).bind(0).bind(i64::MAX).bind(Steady::AT_ONCE)).await?;
         set_exclusions(&mut write, exclusions).await?;
+        write.save_setup().await?;
         write.commit().await
     }
 
@@ -143,4 +136,19 @@ impl Store {
                AND NOT EXISTS (SELECT 1 FROM sites s WHERE s.did = t.did AND s.rkey = t.rkey)";
         Ok(sqlx::query_as(find).fetch_all(&self.readers).await?)
     }
+}
+
+/// Works out which sites and accounts the stored targets cover.
+///
+/// An account that only an earlier version of a site draws on is followed too. That version may be pinned or
+/// browsed, and must lose the account's files when it is taken down.
+pub(super) async fn apply_targets(write: &mut Write<'_>) -> Result<()> {
+    let apply = "UPDATE sites SET followed = NOT followed WHERE followed <> EXISTS (
+            SELECT 1 FROM targets t WHERE t.did IN ('*', sites.did) AND t.rkey IN ('*', sites.rkey));
+        UPDATE accounts SET followed = NOT followed WHERE followed <> (
+            EXISTS (SELECT 1 FROM targets t WHERE t.did IN ('*', accounts.did))
+            OR EXISTS (SELECT 1 FROM site_subfs d JOIN sites s ON s.id = d.site_id WHERE d.did = accounts.did AND s.followed)
+            OR EXISTS (SELECT 1 FROM version_accounts d JOIN versions v ON v.id = d.version_id
+                       JOIN sites s ON s.id = v.site_id WHERE d.did = accounts.did AND s.followed))";
+    write.run(query(apply)).await.map(drop)
 }

@@ -2,17 +2,16 @@
 
 use std::collections::BTreeSet;
 
-use bytes::Bytes;
 use sqlx::{FromRow, query, query_as, query_scalar};
 
 use super::columns::cid_list;
 use super::status::account_label;
-use super::{Result, Store, StoreError, Topic};
+use super::{Result, SiteId, Store, StoreError, Topic};
 use crate::atproto::{Cid, Did, Handle, Rkey};
 use crate::clock::Timestamp;
+use crate::wisp::SiteName;
 use crate::wisp::hostname::Naming;
 use crate::wisp::inventory::Inventory;
-use crate::wisp::{SiteName, proof};
 
 /// A site that is in `sites/`.
 #[derive(Debug, FromRow)]
@@ -42,32 +41,21 @@ impl Store {
         Ok(query_as(select).fetch_all(&self.readers).await?)
     }
 
-    /// The inventory and the settings record of a site's current version.
-    pub async fn serving_details(&self, site: &SiteName) -> Result<(Inventory, Option<Bytes>)> {
-        let select =
-            query_scalar("SELECT version_id FROM sites WHERE did = ? AND rkey = ?").bind(&site.did).bind(&site.rkey);
-        let Some(Some(version_id)) = select.fetch_optional(&self.readers).await? else { return Ok(Default::default()) };
-        let (proofs, _) = self.proofs(version_id).await?;
-        Ok((
-            self.snapshot().await?.inventory(version_id).await?,
-            proof::settings(site, &proofs).map_err(StoreError::damaged)?,
-        ))
-    }
-
     /// The other served site whose current version has most of these blobs, and its inventory.
     pub async fn most_similar_site(
         &self,
-        site_id: i64,
+        site_id: SiteId,
         blobs: &BTreeSet<Cid>,
     ) -> Result<Option<(SiteName, Inventory)>> {
         // Only a few users of each blob are counted, since thousands of sites may have the same script.
-        let select = "SELECT s.did, s.rkey, s.version_id FROM json_each(?2) j JOIN sites s ON s.id IN (
+        let select = "SELECT s.did, s.rkey FROM json_each(?2) j JOIN sites s ON s.id IN (
             SELECT site_id FROM blob_uses WHERE cid = unhex(j.value) AND last IS NULL LIMIT 8)
         WHERE s.id <> ?1 AND s.served AND s.version_id IS NOT NULL GROUP BY s.id ORDER BY count(*) DESC LIMIT 1";
-        let (select, mut snapshot) = (query_as(select).bind(site_id).bind(cid_list(blobs)), self.snapshot().await?);
-        let Some((did, rkey, version_id)) = select.fetch_optional(&mut *snapshot.0).await? else { return Ok(None) };
+        let select = query_as(select).bind(site_id).bind(cid_list(blobs));
+        let mut snapshot = self.snapshot().await?;
+        let Some(site) = select.fetch_optional(&mut *snapshot.transaction).await? else { return Ok(None) };
         // Damage to another site's inventory must not fail this build.
-        Ok(snapshot.inventory(version_id).await.ok().map(|inventory| (SiteName { did, rkey }, inventory)))
+        Ok(snapshot.tree_if_sound(&site).await?.map(|tree| (site, tree.inventory)))
     }
 
     /// Every handle and own domain that may have had a link.
@@ -99,6 +87,7 @@ impl Store {
             let insert = query("INSERT INTO hostnames VALUES (?, ?, ?)").bind(name.as_str());
             write.run(insert.bind(site.map(|site| &site.did)).bind(site.map(|site| &site.rkey))).await?;
         }
+        write.save_setup().await?;
         write.commit_and_announce(Topic::Links).await
     }
 }

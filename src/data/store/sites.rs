@@ -6,10 +6,11 @@ use std::time::Duration;
 use sqlx::{FromRow, query, query_as};
 
 use super::facts::{account_facts, select_sites};
-use super::{Failure, Result, Store, Topic, Write};
+use super::{Failure, Result, SiteId, Store, Topic, Write};
 use crate::atproto::{Did, Rkey};
 use crate::clock::{self, Steady};
 use crate::data::desired::{AccountFacts, SiteFacts};
+use crate::data::ledger::decisions::SiteDecisions;
 use crate::data::tree::Marks;
 use crate::wisp::{SiteName, Subject};
 
@@ -30,15 +31,21 @@ pub(super) const CREATE_TARGETED_SITES: &str = "INSERT INTO sites (did, rkey, du
 /// The stored state of a site, as read at the start of a build.
 #[derive(Clone, Debug, FromRow)]
 pub struct Site {
-    pub id: i64,
+    pub id: SiteId,
     #[sqlx(flatten)]
     pub name: SiteName,
     #[sqlx(flatten)]
     pub facts: SiteFacts,
     #[sqlx(flatten)]
     pub directory: Directory,
-    #[sqlx(flatten)]
-    pub last_good: LastGood,
+    #[sqlx(skip)]
+    pub contributors: Contributors,
+    /// The number of its newest version, or 0.
+    pub newest_number: u64,
+    /// The number of its last version from before it was last deleted, or 0.
+    pub retracted_up_to: u64,
+    /// Whether it has a partial copy.
+    pub has_partial: bool,
     /// Whether the records have changed since the last good version was built.
     pub is_stale: bool,
     /// Whether it has ever been a named target, or has a domain of the operator's.
@@ -59,21 +66,23 @@ pub struct Directory {
     pub is_distrusted: bool,
     /// Whether `changes` has a row for the directory as it is now.
     pub is_announced: bool,
+    /// Whether `trees` says what it holds.
+    pub is_recorded: bool,
+    /// Whether it was made from the last good version.
+    pub is_of_last_good: bool,
     /// The fingerprint of its rules, if it has any.
     pub rules: Option<Vec<u8>>,
 }
 
-/// Details of the site's last good version. All are empty if it has none.
-#[derive(Clone, Debug, FromRow)]
-pub struct LastGood {
-    /// It came from an archive, and no PDS has confirmed it yet.
-    pub is_imported: bool,
-    /// It holds content of an account that has been hidden since.
-    #[sqlx(skip)]
-    pub has_hidden_content: bool,
-    /// It leaves out an account that is no longer hidden.
-    #[sqlx(skip)]
-    pub lacks_returned_content: bool,
+/// How the accounts that a site draws on stand now, compared with when its directory was made.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Contributors {
+    /// The directory holds files of an account that has been hidden since.
+    pub is_any_served_hidden: bool,
+    /// The directory leaves out an account of the last good version that is no longer hidden.
+    pub has_any_returned: bool,
+    /// Some kept version draws on an account that is hidden.
+    pub is_any_kept_hidden: bool,
 }
 
 /// How a build ended.
@@ -99,13 +108,15 @@ pub enum BuildOutcome {
         resync: Option<Did>,
         /// Whether what has been downloaded is kept for the next attempt.
         keeps_downloads: bool,
+        /// Whether the site is deleted, so that what failed was its withdrawal or its pin.
+        is_deleted: bool,
     },
 }
 
 /// A site that is neither being built nor queued.
 #[derive(Debug, FromRow)]
 pub struct IdleSite {
-    pub id: i64,
+    pub id: SiteId,
     #[sqlx(flatten)]
     pub name: SiteName,
     #[sqlx(flatten)]
@@ -122,32 +133,49 @@ impl IdleSite {
 }
 
 impl Store {
-    pub async fn site(&self, id: i64) -> Result<Site> {
-        #[derive(FromRow)]
-        struct Contributor {
-            #[sqlx(flatten)]
-            account: AccountFacts,
-            withheld: bool,
-        }
+    pub async fn site(&self, id: SiteId) -> Result<Site> {
         let select = select_sites!(
             "s.id, s.did, s.rkey, s.mtime, s.gzip_size > 0 AS has_gzip, s.served AS is_served,
              s.distrusted AS is_distrusted, s.announced_mtime = s.mtime AS is_announced, s.stale AS is_stale, s.files_size,
              s.was_named OR (s.did, s.rkey) IN (SELECT did, rkey FROM hostnames WHERE did IS NOT NULL) AS is_named,
-             s.attempts, s.error, s.served_rules AS rules, coalesce(v.imported, 0) AS is_imported",
+             s.attempts, s.error, s.served_rules AS rules, s.retracted_up_to,
+             (SELECT coalesce(max(number), 0) FROM versions WHERE site_id = s.id) AS newest_number,
+             EXISTS (SELECT 1 FROM trees WHERE site_id = s.id) AS is_recorded,
+             EXISTS (SELECT 1 FROM trees WHERE site_id = s.id AND number = v.number) AS is_of_last_good,
+             EXISTS (SELECT 1 FROM versions WHERE site_id = s.id AND number = 0) AS has_partial",
             "WHERE s.id = ?"
         );
         let mut site: Site = query_as(select).bind(id).fetch_one(&self.readers).await?;
-        let Some(version_id) = site.facts.last_good else { return Ok(site) };
-        let select = concat!(
-            "SELECT p.withheld, ",
-            account_facts!(),
-            " FROM version_proofs p JOIN accounts a USING (did) WHERE p.version_id = ?"
-        );
-        for Contributor { account, withheld } in query_as(select).bind(version_id).fetch_all(&self.readers).await? {
-            site.last_good.has_hidden_content |= !withheld && account.is_withheld(site.facts.is_pinned);
-            site.last_good.lacks_returned_content |= withheld && !account.is_withheld(site.facts.is_pinned);
+        if site.facts.last_good.is_some() {
+            site.contributors = self.contributors_of(&site).await?;
         }
         Ok(site)
+    }
+
+    async fn contributors_of(&self, site: &Site) -> Result<Contributors> {
+        #[derive(FromRow)]
+        struct Row {
+            #[sqlx(flatten)]
+            account: AccountFacts,
+            is_in_tree: bool,
+            is_in_last_good: bool,
+        }
+        let select = concat!(
+            "WITH in_tree AS (SELECT value AS did FROM trees, json_each(accounts) WHERE site_id = ?1)
+             SELECT a.did IN in_tree AS is_in_tree,
+                 EXISTS (SELECT 1 FROM version_accounts WHERE version_id = ?2 AND did = a.did) AS is_in_last_good, ",
+            account_facts!(),
+            " FROM accounts a WHERE a.did IN (SELECT did FROM in_tree
+                 UNION SELECT did FROM versions v JOIN version_accounts ON version_id = v.id WHERE site_id = ?1)"
+        );
+        let mut contributors = Contributors::default();
+        for row in query_as::<_, Row>(select).bind(site.id).bind(site.facts.last_good).fetch_all(&self.readers).await? {
+            let is_hidden = row.account.is_withheld(site.facts.is_pinned);
+            contributors.is_any_served_hidden |= is_hidden && row.is_in_tree;
+            contributors.has_any_returned |= !is_hidden && row.is_in_last_good && !row.is_in_tree;
+            contributors.is_any_kept_hidden |= is_hidden;
+        }
+        Ok(contributors)
     }
 
     /// Stores which subfs records a site references, directly or indirectly, and starts following their accounts.
@@ -156,7 +184,7 @@ impl Store {
     /// returns false, nothing is stored and this returns false too.
     pub async fn set_subjects(
         &self,
-        site_id: i64,
+        site_id: SiteId,
         subjects: &BTreeSet<Subject>,
         may_add_accounts: impl FnOnce(u32) -> bool,
     ) -> Result<bool> {
@@ -178,43 +206,42 @@ impl Store {
 
     /// Records how a build ended. If the site changed during the build, which a set `due_at` shows, the
     /// outcome is discarded and the site is built again.
-    pub async fn finish_build(&self, site_id: i64, outcome: &BuildOutcome) -> Result<()> {
+    pub async fn finish_build(&self, site_id: SiteId, outcome: &BuildOutcome) -> Result<()> {
         let mut write = self.write().await?;
-        let release = "UPDATE sites SET running = 0, waiting = 0 WHERE id = ? RETURNING due_at IS NOT NULL";
-        let superseded: bool = sqlx::query_scalar(release).bind(site_id).fetch_one(&mut *write).await?;
-        if superseded {
+        let release = "UPDATE sites SET running = 0, waiting = 0 WHERE id = ?
+            RETURNING due_at IS NOT NULL, deleted_at IS NOT NULL OR retracted_up_to > 0 OR epoch > 0";
+        let (is_superseded, may_count_as_deleted): (bool, bool) =
+            query_as(release).bind(site_id).fetch_one(&mut *write).await?;
+        if is_superseded {
             return write.commit().await;
         }
+        match outcome {
+            BuildOutcome::Deleted => record_deletion(&mut write, site_id).await?,
+            BuildOutcome::Skipped | BuildOutcome::Failed { is_deleted: true, .. } => {}
+            // The site has a manifest again.
+            _ if may_count_as_deleted => drop(write.decide_site(site_id, |site| site.deleted_at = None).await?),
+            _ => {}
+        }
         let update = match outcome {
-            BuildOutcome::Current => {
-                query("UPDATE sites SET stale = 0, deleted_at = NULL, attempts = 0, error = NULL WHERE id = ?")
+            BuildOutcome::Current | BuildOutcome::Deleted => {
+                query("UPDATE sites SET stale = 0, attempts = 0, error = NULL WHERE id = ?")
             }
             BuildOutcome::Skipped => {
                 query("UPDATE sites SET attempts = 0, error = iif(stale, error, NULL) WHERE id = ?")
             }
-            BuildOutcome::Deleted => {
-                write.run(query("DELETE FROM site_subfs WHERE site_id = ?").bind(site_id)).await?;
-                let update = "UPDATE sites SET deleted_at = coalesce(deleted_at, ?), version_id = iif(pinned, version_id, NULL), stale = 0,
-                     retracted_up_to = (SELECT coalesce(max(number), 0) FROM versions WHERE site_id = sites.id),
-                     attempts = 0, error = NULL WHERE id = ?";
-                query(update).bind(clock::network::date())
-            }
-            BuildOutcome::Settling(until) => {
-                query("UPDATE sites SET due_at = ?, deleted_at = NULL WHERE id = ?").bind(until)
-            }
+            BuildOutcome::Settling(until) => query("UPDATE sites SET due_at = ? WHERE id = ?").bind(until),
             BuildOutcome::Waiting { accounts, error } => {
                 for did in accounts {
                     ask_for_resync(&mut write, did).await?;
                 }
-                query("UPDATE sites SET waiting = 1, error = ?, error_is_local = 0, deleted_at = NULL WHERE id = ?")
-                    .bind(error)
+                query("UPDATE sites SET waiting = 1, error = ?, error_is_local = 0 WHERE id = ?").bind(error)
             }
             BuildOutcome::Failed { failure, attempts, retry_at, resync, .. } => {
                 if let Some(did) = resync {
                     ask_for_resync(&mut write, did).await?;
                 }
-                let update = "UPDATE sites SET error = ?, error_is_local = ?, attempts = ?, due_at = ?, stale = 1,
-                     deleted_at = NULL WHERE id = ?";
+                let update = "UPDATE sites SET error = ?, error_is_local = ?, attempts = ?, due_at = ?, stale = 1
+                     WHERE id = ?";
                 query(update).bind(&failure.message).bind(failure.is_local).bind(attempts).bind(retry_at)
             }
         };
@@ -237,17 +264,34 @@ impl Store {
     }
 
     /// Queues a site, so that the builder compares it with its records.
-    pub async fn reconsider(&self, id: i64) -> Result<()> {
-        let queue = "UPDATE sites SET due_at = ?, stale = followed
-             AND (deleted_at IS NULL OR (SELECT rev IS NOT NULL FROM accounts WHERE did = sites.did)) WHERE id = ?";
-        self.execute(query(queue).bind(Steady::AT_ONCE).bind(id)).await.map(drop)
+    pub async fn reconsider(&self, id: SiteId) -> Result<()> {
+        let mut write = self.write().await?;
+        reconsider(&mut write, id).await?;
+        write.commit().await
     }
 
     /// Queues a site, so that the builder compares it with the disk.
-    pub async fn recheck_site(&self, id: i64) -> Result<()> {
+    pub async fn recheck_site(&self, id: SiteId) -> Result<()> {
         let queue = "UPDATE sites SET due_at = ? WHERE id = ? AND NOT running";
         self.execute(query(queue).bind(Steady::AT_ONCE).bind(id)).await.map(drop)
     }
+}
+
+pub(super) async fn reconsider(write: &mut Write<'_>, site: SiteId) -> Result<()> {
+    let queue = "UPDATE sites SET due_at = ?, stale = followed
+         AND (deleted_at IS NULL OR (SELECT rev IS NOT NULL FROM accounts WHERE did = sites.did)) WHERE id = ?";
+    write.run(query(queue).bind(Steady::AT_ONCE).bind(site)).await.map(drop)
+}
+
+async fn record_deletion(write: &mut Write<'_>, site: SiteId) -> Result<()> {
+    write.run(query("DELETE FROM site_subfs WHERE site_id = ?").bind(site)).await?;
+    let newest = write.newest(site).await?.map_or(0, |newest| newest.number);
+    let delete = |site: &mut SiteDecisions| {
+        site.deleted_at = site.deletion(newest).or_else(|| Some(clock::network::date()));
+        site.retracted_up_to = site.retracted_up_to.max(newest);
+        site.confirmed = None;
+    };
+    write.decide_site(site, delete).await.map(drop)
 }
 
 /// Queues a resync for a build. Skips an account that is being resynced or is backing off, since that resync will do.

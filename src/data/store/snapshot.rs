@@ -1,25 +1,28 @@
 //! One consistent view of the records, for one build.
 
-use std::collections::BTreeSet;
-
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::{Arc, Mutex};
 
 use bytes::Bytes;
 use sqlx::{Sqlite, Transaction, query_as, query_scalar};
 
 use super::facts::visibility;
-use super::{Account, Result, Store, StoreError};
+use super::{Account, Result, SiteId, Store, StoreError};
 use crate::atproto::car::Blocks;
 use crate::atproto::commit::SignedCommit;
 use crate::atproto::document::Document;
 use crate::atproto::{Cid, Did, Rkey};
 use crate::clock::{Steady, Timestamp};
+use crate::data::ledger::Ledger;
 use crate::wisp::proof::Proof;
 use crate::wisp::{Collection, Subject};
 
 /// A read transaction. All queries through it see the database as of one moment.
-pub struct Snapshot(pub(super) Transaction<'static, Sqlite>, RecentNodes);
+pub struct Snapshot {
+    pub(super) transaction: Transaction<'static, Sqlite>,
+    pub(super) ledger: Ledger,
+    recent_nodes: RecentNodes,
+}
 
 /// The MST nodes that were read last. All sites of one account need the same few near the root.
 #[derive(Clone, Default)]
@@ -46,22 +49,23 @@ impl RecentNodes {
 
 impl Store {
     pub async fn snapshot(&self) -> Result<Snapshot> {
-        Ok(Snapshot(self.readers.begin().await?, self.recent_nodes.clone()))
+        let transaction = self.readers.begin().await?;
+        Ok(Snapshot { transaction, ledger: self.ledger.clone(), recent_nodes: self.recent_nodes.clone() })
     }
 }
 
 impl Snapshot {
     pub async fn account(&mut self, did: &Did) -> Result<Option<Account>> {
-        Ok(query_as("SELECT * FROM accounts WHERE did = ?").bind(did).fetch_optional(&mut *self.0).await?)
+        Ok(query_as("SELECT * FROM accounts WHERE did = ?").bind(did).fetch_optional(&mut *self.transaction).await?)
     }
 
     pub async fn is_hidden(&mut self, did: &Did) -> Result<bool> {
-        Ok(visibility(&mut self.0, did).await?.is_hidden)
+        Ok(visibility(&mut self.transaction, did).await?.is_hidden)
     }
 
-    pub async fn subjects(&mut self, site_id: i64) -> Result<BTreeSet<Subject>> {
+    pub async fn subjects(&mut self, site_id: SiteId) -> Result<BTreeSet<Subject>> {
         let rows = query_as("SELECT did, rkey FROM site_subfs WHERE site_id = ?").bind(site_id);
-        Ok(rows.fetch_all(&mut *self.0).await?.into_iter().map(|(did, rkey)| Subject { did, rkey }).collect())
+        Ok(rows.fetch_all(&mut *self.transaction).await?.into_iter().map(|(did, rkey)| Subject { did, rkey }).collect())
     }
 
     /// Adds to `proof` the stored blocks that prove a record or its absence. Returns the record and
@@ -76,11 +80,11 @@ impl Snapshot {
         let key = collection.key(rkey);
         let mut walk = proof.walk_to(&key);
         while let Some(node) = walk.advance(&proof.blocks).map_err(StoreError::damaged)?.pop() {
-            match self.1.get(node) {
+            match self.recent_nodes.get(node) {
                 Some(block) => drop(proof.blocks.insert(block)),
                 None => {
                     let block = self.load(account, true, node, &mut proof.blocks).await?;
-                    self.1.remember(node, block);
+                    self.recent_nodes.remember(node, block);
                 }
             }
         }
@@ -89,13 +93,21 @@ impl Snapshot {
         let record = self.load(account, false, *cid, &mut proof.blocks).await?;
         let seen_at =
             query_scalar("SELECT seen_at FROM records WHERE account_id = ? AND key = ?").bind(account.id).bind(key);
-        Ok(Some((record, seen_at.fetch_one(&mut *self.0).await?)))
+        let seen_at = seen_at.fetch_optional(&mut *self.transaction).await?;
+        let unlisted = || StoreError::Damaged(format!("a record of {} is not in its listing", account.did));
+        Ok(Some((record, seen_at.ok_or_else(unlisted)?)))
+    }
+
+    /// Whether the account's stored listing proves that the site has no manifest. Without a listing, nothing does.
+    pub async fn proves_deletion(&mut self, account: &Account, rkey: &Rkey) -> Result<bool> {
+        let Some(mut proof) = account.empty_proof()? else { return Ok(false) };
+        Ok(self.prove(account, Collection::Fs, rkey, &mut proof).await?.is_none())
     }
 
     async fn load(&mut self, account: &Account, is_node: bool, cid: Cid, blocks: &mut Blocks) -> Result<Bytes> {
         let select = query_scalar("SELECT data FROM blocks WHERE account_id = ? AND is_node = ? AND cid = ?");
         let data: Option<Vec<u8>> =
-            select.bind(account.id).bind(is_node).bind(cid).fetch_optional(&mut *self.0).await?;
+            select.bind(account.id).bind(is_node).bind(cid).fetch_optional(&mut *self.transaction).await?;
         let intact = data.map(Bytes::from).filter(|data| blocks.insert(data.clone()) == cid);
         intact.ok_or_else(|| StoreError::Damaged(format!("block {cid} of {} is lost", account.did)))
     }

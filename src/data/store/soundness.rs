@@ -1,14 +1,20 @@
 //! Integrity checks of the database, and the updates with which `verify --repair` queues repairs.
 
 use std::collections::BTreeMap;
+use std::path::PathBuf;
 
 use sqlx::{query, query_as, query_scalar};
 
-use super::{Account, Result, Snapshot, Store, StoreError};
+use super::decided::{Copies, Latest, subjects};
+use super::versions::index_version;
+use super::{Account, Result, SiteId, Snapshot, Store, StoreError, Write};
 use crate::atproto::car::Blocks;
 use crate::atproto::mst::Walk;
 use crate::atproto::{Cid, Did};
 use crate::clock::Steady;
+use crate::data::ledger::decisions::{AccountDecisions, Decisions, Identity, MirrorDecisions, SiteDecisions};
+use crate::data::ledger::{Key, LedgerError, VersionName};
+use crate::disk::unblock;
 use crate::limit::Limit;
 use crate::wisp::Collection;
 
@@ -23,22 +29,31 @@ impl Store {
     /// Deletes an account's listing, and queues a resync to fetch it again. The account's sites are kept.
     pub async fn relist(&self, did: &Did) -> Result<()> {
         let mut write = self.write().await?;
-        let queue = "UPDATE accounts SET due_at = iif(followed, ?, NULL) WHERE did = ? RETURNING id";
-        let id = query_scalar(queue).bind(Steady::AT_ONCE).bind(did).fetch_one(&mut *write).await?;
-        super::records::forget(&mut write, id).await?;
+        relist(&mut write, did).await?;
         write.commit().await
     }
 
     /// Queues a build that hashes the site's served files, replaces the wrong ones, and downloads any missing blobs.
-    pub async fn distrust(&self, site_id: i64) -> Result<()> {
+    pub async fn distrust(&self, site_id: SiteId) -> Result<()> {
         let mark =
             "UPDATE sites SET distrusted = version_id IS NOT NULL, stale = stale OR deleted_at IS NULL, due_at = ?,
              attempts = 0, error = NULL WHERE id = ?";
         self.execute(query(mark).bind(Steady::AT_ONCE).bind(site_id)).await.map(drop)
     }
 
+    /// Makes a version's rows say what its file says.
+    pub async fn reindex(&self, site: SiteId, name: VersionName) -> Result<()> {
+        let ledger = self.ledger.clone();
+        let read = move || Ok::<_, LedgerError>((ledger.summary(name)?, ledger.needed_blobs(name)?));
+        let (summary, blobs) = unblock(read).await?;
+        let mut write = self.write().await?;
+        index_version(&mut write, site, &summary, &blobs.into_iter().collect()).await?;
+        write.decide_site(site, |_| {}).await?;
+        write.commit().await
+    }
+
     /// Whether the builder has yet to make its first attempt at one of these sites.
-    pub async fn is_building(&self, site_ids: &[i64]) -> Result<bool> {
+    pub async fn is_building(&self, site_ids: &[SiteId]) -> Result<bool> {
         let busy = "SELECT EXISTS (SELECT 1 FROM sites WHERE id IN (SELECT value FROM json_each(?))
              AND attempts = 0 AND (running OR due_at IS NOT NULL))";
         Ok(query_scalar(busy)
@@ -48,20 +63,63 @@ impl Store {
     }
 }
 
+pub(super) async fn relist(write: &mut Write<'_>, did: &Did) -> Result<()> {
+    let queue = "UPDATE accounts SET due_at = iif(followed, ?, NULL) WHERE did = ? RETURNING id";
+    let id = query_scalar(queue).bind(Steady::AT_ONCE).bind(did).fetch_one(&mut **write).await?;
+    super::records::forget(write, id).await
+}
+
+/// A file of decisions that the database's copy does not agree with.
+pub struct Disagreement {
+    pub path: PathBuf,
+    /// If not, the file is missing, damaged or older.
+    pub is_file_newer: bool,
+}
+
 impl Snapshot {
+    pub async fn disagreements(&mut self) -> Result<Vec<Disagreement>> {
+        let mut found = self.disagreements_of::<MirrorDecisions>(&[Key::MIRROR]).await?;
+        found.extend(self.disagreements_in::<SiteDecisions>(SiteDecisions::DIRECTORY).await?);
+        found.extend(self.disagreements_in::<AccountDecisions>(AccountDecisions::DIRECTORY).await?);
+        found.extend(self.disagreements_in::<Identity>(Identity::DIRECTORY).await?);
+        Ok(found)
+    }
+
+    async fn disagreements_in<T: Decisions>(&mut self, directory: &'static str) -> Result<Vec<Disagreement>> {
+        const BATCH: usize = 256;
+        let mut found = Vec::new();
+        for batch in Vec::from_iter(subjects(&mut self.transaction, &self.ledger, directory).await?).chunks(BATCH) {
+            found.extend(self.disagreements_of::<T>(batch).await?);
+        }
+        Ok(found)
+    }
+
+    async fn disagreements_of<T: Decisions>(&mut self, keys: &[Key]) -> Result<Vec<Disagreement>> {
+        let mut found = Vec::new();
+        for (key, copies) in Copies::<T>::read_all(&mut self.transaction, &self.ledger, keys).await? {
+            let is_file_newer = match copies.latest()? {
+                Latest::NothingDecided | Latest::Agreed(_) => continue,
+                Latest::InFile(_) => true,
+                Latest::InDatabase(_) | Latest::Lost => false,
+            };
+            found.push(Disagreement { path: self.ledger.decisions_path(&T::name(key)), is_file_newer });
+        }
+        Ok(found)
+    }
+
     /// Verifies the account's stored records against its signed commit. Fails with
     /// `StoreError::Damaged` if they differ.
     pub async fn check_listing(&mut self, account: &Account) -> Result<()> {
         let Some(proof) = account.empty_proof()? else { return Ok(()) };
         let mut blocks = Blocks::default();
         let stored = query_scalar::<_, Vec<u8>>("SELECT data FROM blocks WHERE account_id = ?").bind(account.id);
-        for block in stored.fetch_all(&mut *self.0).await? {
+        for block in stored.fetch_all(&mut *self.transaction).await? {
             blocks.insert(block);
         }
         let walk = Walk::new(proof.commit.root(), Collection::key_ranges(), Limit::NONE);
         let listing = walk.finish(proof.commit, &blocks).map_err(StoreError::damaged)?;
         let records = query_as("SELECT key, cid FROM records WHERE account_id = ?").bind(account.id);
-        let records: BTreeMap<String, Cid> = records.fetch_all(&mut *self.0).await?.into_iter().collect();
+        let records: BTreeMap<String, Cid> = records.fetch_all(&mut *self.transaction).await?.into_iter().collect();
         if records != *listing.records() || account.rev.as_ref() != Some(listing.commit().rev()) {
             return Err(StoreError::damaged("the records are not those that the commit signs"));
         }

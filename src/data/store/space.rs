@@ -2,13 +2,15 @@
 
 use std::collections::BTreeSet;
 
-use sqlx::{query, query_scalar};
+use sqlx::{FromRow, query, query_as, query_scalar};
 
+use super::collection::GarbageCollection;
 use super::columns::{cid_list, json_list};
-use super::retention::{GarbageCollection, release_unused_blobs};
-use super::{Result, Store};
+use super::expiring::{FiledHistory, default_promise};
+use super::{Result, SiteId, Store};
 use crate::atproto::Cid;
 use crate::clock::Steady;
+use crate::wisp::SiteName;
 
 impl Store {
     /// What the last good versions take as files. A hidden site counts, since it may come back at any time.
@@ -17,7 +19,7 @@ impl Store {
     }
 
     /// The blobs that nothing but the site's history will need, once it has a version with `next`.
-    pub async fn blobs_left_behind(&self, site_id: i64, next: &BTreeSet<Cid>) -> Result<Vec<Cid>> {
+    pub async fn blobs_left_behind(&self, site_id: SiteId, next: &BTreeSet<Cid>) -> Result<Vec<Cid>> {
         let select = "SELECT cid FROM blob_uses u WHERE site_id = ?1 AND last IS NULL
             AND cid NOT IN (SELECT unhex(value) FROM json_each(?2))
             AND NOT EXISTS (SELECT 1 FROM blob_uses WHERE cid = u.cid AND site_id <> ?1)";
@@ -35,28 +37,44 @@ impl Store {
     }
 
     /// Ends the backoff of these sites.
-    pub async fn retry_sites(&self, site_ids: Vec<i64>) -> Result<()> {
+    pub async fn retry_sites(&self, site_ids: Vec<SiteId>) -> Result<()> {
         let retry = "UPDATE sites SET due_at = ? WHERE NOT running AND due_at IS NOT NULL AND id IN (SELECT value FROM json_each(?))";
         self.execute(query(retry).bind(Steady::AT_ONCE).bind(json_list(site_ids))).await.map(drop)
     }
 }
 
+/// A version that `--max-total-size` may remove.
+#[derive(Clone, Debug, FromRow)]
+pub struct Evictable {
+    site_id: SiteId,
+    #[sqlx(flatten)]
+    pub site: SiteName,
+    pub number: u64,
+}
+
 impl GarbageCollection<'_> {
-    /// The versions of unnamed sites that are not served, oldest first.
-    pub async fn evictable_versions(&mut self) -> Result<Vec<i64>> {
-        let select = "SELECT v.id FROM versions v JOIN sites s ON s.id = v.site_id
-            WHERE v.id IS NOT s.version_id AND NOT s.was_named AND NOT s.pinned
-            AND NOT EXISTS (SELECT 1 FROM hostnames h WHERE h.did = s.did AND h.rkey = s.rkey) ORDER BY v.id";
-        Ok(query_scalar(select).fetch_all(&mut *self.0).await?)
+    /// The versions of unnamed sites that are not served, oldest first. A pinned site keeps its newest version too,
+    /// which is what it serves when the pin is lifted.
+    pub async fn evictable_versions(&mut self) -> Result<Vec<Evictable>> {
+        let select = "SELECT site_id, did, rkey, number FROM versions v JOIN sites s ON s.id = v.site_id
+            WHERE v.id IS NOT s.version_id AND NOT s.was_named
+            AND NOT (s.pinned AND number = (SELECT max(number) FROM versions WHERE site_id = s.id))
+            AND NOT EXISTS (SELECT 1 FROM hostnames h WHERE h.did = s.did AND h.rkey = s.rkey)
+            ORDER BY published_at, v.id";
+        Ok(query_as(select).fetch_all(&mut *self.0).await?)
     }
 
-    /// Deletes a version. Returns the blobs that this leaves unused.
-    pub async fn evict(&mut self, version_id: i64) -> Result<Vec<Cid>> {
-        let delete = query_scalar("DELETE FROM versions WHERE id = ? RETURNING site_id").bind(version_id);
-        let site_id = delete.fetch_one(&mut *self.0).await?;
-        let used = query_scalar("SELECT DISTINCT cid FROM blob_uses WHERE site_id = ?").bind(site_id);
-        let used: Vec<Cid> = used.fetch_all(&mut *self.0).await?;
-        release_unused_blobs(&mut self.0, &[site_id]).await?;
-        self.unused(&used).await
+    /// Ends a version, and returns the blobs that this leaves unused. Returns `None` if the ledger does not agree.
+    pub async fn evict(&mut self, version: &Evictable) -> Result<Option<Vec<Cid>>> {
+        let write = &mut self.0;
+        let default = default_promise(write).await?;
+        let filed = FiledHistory::of(write, version.site_id, default).await?;
+        if filed.promise.was_named || filed.is_served_or_next(version.number) {
+            return Ok(None);
+        }
+        let used = query_scalar("SELECT DISTINCT cid FROM blob_uses WHERE site_id = ?").bind(version.site_id);
+        let used: Vec<Cid> = used.fetch_all(&mut **write).await?;
+        filed.expire(write, version.site_id, &[version.number].into()).await?;
+        self.unused(&used).await.map(Some)
     }
 }

@@ -174,7 +174,8 @@ impl Store {
     /// Every site that has not been deleted.
     pub async fn site_statuses(&self) -> Result<Vec<SiteStatus>> {
         let select = select_sites!(
-            "s.did, s.rkey, a.handle, s.served, s.stale, v.number AS version, v.published_at, v.warnings,
+            "s.did, s.rkey, a.handle, s.served, s.stale, v.number AS version, v.published_at,
+             (SELECT warnings FROM trees WHERE site_id = s.id AND number = v.number) AS warnings,
              iif(s.pinned, (SELECT max(number) FROM versions WHERE site_id = s.id) - v.number, 0) AS newer_versions,
              coalesce(v.files, 0) AS files, coalesce(v.size, 0) AS bytes, s.error AS build_error,
              s.error IS NOT NULL AND s.error_is_local AS has_local_fault, iif(a.followed, a.error, NULL) AS account_error",
@@ -185,13 +186,17 @@ impl Store {
 
     /// Returns the accounts whose last resync failed, and the named targets that have been inactive
     /// from the start. Some PDSes fail every request for a deleted account, so an account that an event
-    /// reported as deleted is left out.
+    /// reported as deleted is left out. So is one that only old versions draw on.
     pub async fn failing_accounts(&self) -> Result<Vec<AccountNote>> {
         let select = "SELECT did, handle, coalesce(error, 'the account is ' || host_status) AS text,
                  error IS NOT NULL AND error_is_local AS is_local
-             FROM accounts WHERE followed AND (
-                 (error IS NOT NULL AND NOT (event_stands AND event_status = 'deleted' AND rev IS NOT NULL))
-                 OR (host_status IS NOT NULL AND rev IS NULL AND did IN (SELECT did FROM targets)))
+             FROM (SELECT *, rev IS NOT NULL OR EXISTS (SELECT 1 FROM version_accounts v WHERE v.did = a.did) AS was_listed
+                   FROM accounts a WHERE followed AND (error IS NOT NULL OR host_status IS NOT NULL)) AS a
+             WHERE ((error IS NOT NULL AND NOT (event_stands AND event_status = 'deleted' AND was_listed))
+                     OR (host_status IS NOT NULL AND NOT was_listed AND did IN (SELECT did FROM targets)))
+                 AND (EXISTS (SELECT 1 FROM targets t WHERE t.did IN ('*', a.did))
+                     OR EXISTS (SELECT 1 FROM site_subfs d WHERE d.did = a.did)
+                     OR EXISTS (SELECT 1 FROM version_accounts d JOIN sites USING (version_id) WHERE d.did = a.did))
              ORDER BY coalesce(handle, did)";
         Ok(query_as(select).fetch_all(&self.readers).await?)
     }

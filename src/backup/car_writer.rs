@@ -1,0 +1,85 @@
+//! Appends blocks to a CAR file, each only once.
+
+use std::collections::{BTreeSet, HashSet};
+use std::fs::File;
+use std::io::{self, BufWriter, Read, Seek, SeekFrom, Write};
+use std::path::{Path, PathBuf};
+
+use super::{BUFFER_SIZE, BackupError, Progress};
+use crate::atproto::{Cid, car};
+use crate::data::blobs::{BlobError, Blobs};
+use crate::disk::{At, DiskError};
+
+pub struct CarWriter {
+    file: BufWriter<File>,
+    /// For error messages.
+    path: PathBuf,
+    written: HashSet<Cid>,
+    pub blobs: usize,
+}
+
+impl CarWriter {
+    pub fn new(file: File, path: &Path) -> Result<Self, DiskError> {
+        let mut file = BufWriter::with_capacity(BUFFER_SIZE, file);
+        // The root is known only at the end. Every CID has the same length, so `finish` can overwrite this one.
+        car::write_header(&mut file, Some(Cid::of_cbor(b""))).at("write", path)?;
+        Ok(Self { file, path: path.to_owned(), written: HashSet::new(), blobs: 0 })
+    }
+
+    pub fn add(&mut self, cid: Cid, block: &[u8]) -> Result<(), DiskError> {
+        if self.written.insert(cid) {
+            car::write_section_start(&mut self.file, cid, block.len() as u64).at("write", &self.path)?;
+            self.file.write_all(block).at("write", &self.path)?;
+        }
+        Ok(())
+    }
+
+    pub fn add_value(&mut self, value: &impl serde::Serialize) -> Result<Cid, DiskError> {
+        let block = serde_ipld_dagcbor::to_vec(value).map_err(io::Error::other).at("write", &self.path)?;
+        let cid = Cid::of_cbor(&block);
+        self.add(cid, &block)?;
+        Ok(cid)
+    }
+
+    /// Adds all of the blobs or none. Damage shows only once a blob has been copied, so the file is then cut back.
+    pub fn add_blobs(&mut self, store: &Blobs, cids: &BTreeSet<Cid>, progress: &Progress) -> Result<(), BackupError> {
+        let new = Vec::from_iter(cids.iter().copied().filter(|cid| !self.written.contains(cid)));
+        let sizes: Result<Vec<u64>, _> =
+            new.iter().map(|cid| store.size(*cid).ok_or(BlobError::Missing(*cid))).collect();
+        let start = self.file.stream_position().at("write", &self.path)?;
+        for (cid, size) in new.iter().zip(sizes?) {
+            if let Err(error) = self.copy_blob(store, *cid, size, progress) {
+                self.file.seek(SeekFrom::Start(start)).at("write", &self.path)?;
+                self.file.get_ref().set_len(start).at("write", &self.path)?;
+                return Err(error);
+            }
+        }
+        self.blobs += new.len();
+        self.written.extend(new);
+        Ok(())
+    }
+
+    fn copy_blob(&mut self, store: &Blobs, cid: Cid, size: u64, progress: &Progress) -> Result<(), BackupError> {
+        let mut blob = store.open(cid)?;
+        car::write_section_start(&mut self.file, cid, size).at("write", &self.path)?;
+        let mut buffer = vec![0; size.min(BUFFER_SIZE as u64) as usize];
+        loop {
+            let read = progress.watch(&mut blob).read(&mut buffer);
+            progress.check_stop()?;
+            // A sector that cannot be read is damage too, and must not cost the other sites their backup.
+            match read.map_err(|_| BlobError::Damaged(cid))? {
+                0 => return Ok(blob.finish()?),
+                length => self.file.write_all(&buffer[..length]).at("write", &self.path)?,
+            }
+        }
+    }
+
+    /// Rewrites the header with the real root. Returns the file's size.
+    pub fn finish(mut self, root: Cid) -> Result<u64, DiskError> {
+        let size = self.file.stream_position().at("write", &self.path)?;
+        self.file.rewind().at("write", &self.path)?;
+        car::write_header(&mut self.file, Some(root)).at("write", &self.path)?;
+        self.file.flush().at("write", &self.path)?;
+        Ok(size)
+    }
+}
