@@ -29,6 +29,11 @@ impl DiskError {
     pub fn is(&self, kind: ErrorKind) -> bool {
         matches!(self, Self::Io { cause, .. } if cause.kind() == kind)
     }
+
+    /// Whether the device could not read or write the file.
+    pub fn is_bad_sector(&self) -> bool {
+        matches!(self, Self::Io { cause, .. } if rustix::io::Errno::from_io_error(cause) == Some(rustix::io::Errno::IO))
+    }
 }
 
 /// Converts an I/O error into a [`DiskError`].

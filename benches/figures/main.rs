@@ -28,6 +28,7 @@ mod tls_front;
 mod web_server;
 
 mod backups;
+mod baseline;
 mod basics;
 mod bucket;
 mod copying;
@@ -38,7 +39,8 @@ mod scale;
 mod serving;
 mod stream;
 
-const GROUPS: [(&str, fn()); 13] = [
+const GROUPS: [(&str, fn()); 14] = [
+    ("baseline", baseline::run),
     ("bucket", bucket::run),
     ("stream", stream::run),
     ("one-account", scale::one_account),

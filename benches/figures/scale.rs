@@ -5,8 +5,8 @@ use std::time::{Duration, Instant};
 
 use crate::harness::{Mirror, assert_says, read_tree};
 use crate::measure::*;
-use crate::network::Network;
 use crate::network::records::{FS, Files, files, tree_record};
+use crate::network::{Author, Network, Server};
 
 const SIZES: [usize; 2] = [1000, 10_000];
 const FILES_PER_RECORD: usize = 400;
@@ -32,15 +32,42 @@ fn backfill(network: &Network, check: impl Fn(&Mirror, &Run)) -> (Run, Mirror) {
     median
 }
 
+/// Each account has one site of three files. Returns the ten hosts that they are spread over.
+pub fn publish_accounts(network: &Network, count: usize) -> [Server; 10] {
+    network.world.lock().stream.page_size = 2000;
+    let hosts = [(); 10].map(|()| network.add_pds());
+    for n in 0..count {
+        let pages = ["index.html", "about.html", "css/site.css"].map(|path| (path, format!("{path} of {n}")));
+        network.author_on(&format!("author{n}"), &hosts[n % hosts.len()]).publish("blog", pages);
+    }
+    hosts
+}
+
+pub fn publish_in_one_account(network: &Network, sites: usize) {
+    let author = network.author("wren");
+    let site = |n: usize| Some(tree_record([author.file("index.html", format!("<h1>Site {n}</h1>"))]));
+    author.commit(Vec::from_iter((0..sites).map(|n| (format!("{FS}/site-{n}"), site(n)))));
+}
+
+/// Publishes one site, `blog`, and returns its files.
+pub fn publish_files(network: &Network, count: usize) -> (Author, Files) {
+    let (author, mut whole) = (network.author("wren"), Files::new());
+    let mounts = Vec::from_iter((0..count).step_by(FILES_PER_RECORD).map(|first| {
+        let part =
+            files((first..count.min(first + FILES_PER_RECORD)).map(|n| (format!("{n}.html"), noise(n as u64, 2000))));
+        let name = format!("part-{first}");
+        author.put_subfs(&name, author.entries(&part));
+        whole.extend(part.into_iter().map(|(path, content)| (format!("{name}/{path}"), content)));
+        author.mount(&name, &name)
+    }));
+    author.put_site("blog", mounts);
+    (author, whole)
+}
+
 pub fn sites() {
     let [(small, ..), (large, mut mirror, network)] = SIZES.map(|count| {
         let network = Network::start();
-        network.world.lock().stream.page_size = 2000;
-        let hosts = [(); 10].map(|()| network.add_pds());
-        for n in 0..count {
-            let pages = ["index.html", "about.html", "css/site.css"].map(|path| (path, format!("{path} of {n}")));
-            network.author_on(&format!("author{n}"), &hosts[n % hosts.len()]).publish("blog", pages);
-        }
+        let hosts = publish_accounts(&network, count);
         let (run, mirror) = backfill(&network, |_, run| assert_says(&run.stdout, &format!("({count} live)")));
         (run, mirror, (network, hosts))
     });
@@ -88,17 +115,7 @@ pub fn sites() {
 pub fn files_in_a_site() {
     let runs = SIZES.map(|count| {
         let network = Network::start();
-        let (author, mut whole) = (network.author("wren"), Files::new());
-        let mounts = Vec::from_iter((0..count).step_by(FILES_PER_RECORD).map(|first| {
-            let part = files(
-                (first..count.min(first + FILES_PER_RECORD)).map(|n| (format!("{n}.html"), noise(n as u64, 2000))),
-            );
-            let name = format!("part-{first}");
-            author.put_subfs(&name, author.entries(&part));
-            whole.extend(part.into_iter().map(|(path, content)| (format!("{name}/{path}"), content)));
-            author.mount(&name, &name)
-        }));
-        author.put_site("blog", mounts);
+        let (author, whole) = publish_files(&network, count);
         backfill(&network, |mirror, _| assert!(read_tree(&mirror.path(&author, "blog")).as_ref() == Some(&whole))).0
     });
     growth("Backfill of one site of 1,000 and 10,000 files", runs);
@@ -107,9 +124,7 @@ pub fn files_in_a_site() {
 pub fn one_account() {
     const SITES: usize = 9000;
     let network = Network::start();
-    let author = network.author("wren");
-    let site = |n: usize| Some(tree_record([author.file("index.html", format!("<h1>Site {n}</h1>"))]));
-    author.commit(Vec::from_iter((0..SITES).map(|n| (format!("{FS}/site-{n}"), site(n)))));
+    publish_in_one_account(&network, SITES);
     let (run, mut mirror) = backfill(&network, |_, run| assert_says(&run.stdout, &format!("({SITES} live)")));
     let result = format!("{:.1} s; {:.0} MB", run.seconds, run.peak_memory);
     row("Backfill of 9,000 one-page sites in one account", &result, "25 s", run.seconds < 25.0);

@@ -189,13 +189,15 @@ impl Writer {
         }
         let pinned = versions.iter().find(|chosen| site.is_pinned_at(&chosen.version));
         let is_held_back = site.facts.is_pinned && !site.is_pinned_at(last);
+        let is_retracted = last.number <= site.retracted_up_to && site.facts.last_good != Some(last.id);
         let entry = SiteEntry {
             did: site.name.did.clone(),
             rkey: site.name.rkey.clone(),
             published_at,
-            withdrawn: !site.is_servable() || site.deleted_at.is_some() || is_held_back,
+            withdrawn: !site.is_servable() || site.deleted_at.is_some() || is_held_back || is_retracted,
             deleted: site.is_deleted(),
             pin: pinned.map(|pinned| PinEntry { number: pinned.version.number, served: site.is_servable() }),
+            retracted_up_to: Some(site.retracted_up_to).filter(|number| self.with_history && *number > 0),
             accounts,
             number: if self.with_history { number } else { None },
             history,

@@ -60,7 +60,10 @@ impl CarWriter {
     }
 
     fn copy_blob(&mut self, store: &Blobs, cid: Cid, size: u64, progress: &Progress) -> Result<(), BackupError> {
-        let mut blob = store.open(cid)?;
+        let mut blob = match store.open(cid) {
+            Err(BlobError::Disk(error)) if error.is_bad_sector() => return Err(BlobError::Damaged(cid).into()),
+            opened => opened?,
+        };
         car::write_section_start(&mut self.file, cid, size).at("write", &self.path)?;
         let mut buffer = vec![0; size.min(BUFFER_SIZE as u64) as usize];
         loop {

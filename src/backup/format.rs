@@ -44,6 +44,9 @@ pub struct SiteEntry {
     pub deleted: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub pin: Option<PinEntry>,
+    /// The highest version that the site had when it was last deleted.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub retracted_up_to: Option<u64>,
     pub accounts: Vec<AccountEntry>,
     /// These two are written by `archive --history`: this version's number, and links to the [`VersionEntry`] blocks
     /// of the earlier ones, oldest first.

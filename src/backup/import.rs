@@ -186,12 +186,22 @@ impl Importer {
         let mut snapshot = self.data.store.snapshot().await?;
         let is_deleted_since = is_deleted_since(&mut snapshot, site, archived).await?;
         let mut existing = Existing { is_deleted_since, ..Existing::default() };
-        if let Some(kept) = snapshot.kept_site(site).await? {
-            existing.has_current = kept.facts.last_good.is_some();
-            existing.newest = snapshot.newest_version(kept.id).await?;
-        }
-        if let Some(newest) = &existing.newest {
-            existing.proofs = if_sound(self.data.store.ledger.stored_proofs(newest.name()))?.unwrap_or_default();
+        let Some(kept) = snapshot.kept_site(site).await? else { return Ok(existing) };
+        existing.has_current = kept.facts.last_good.is_some();
+        existing.newest = snapshot.newest_version(kept.id).await?;
+        let Some(newest) = &existing.newest else { return Ok(existing) };
+        let ledger = &self.data.store.ledger;
+        existing.proofs = if_sound(ledger.stored_proofs(newest.name()))?.unwrap_or_default();
+
+        // After a rebuild there are no records to ask, but a deletion that this mirror has seen for itself stands.
+        let is_listed = snapshot.account(&site.did).await?.is_some_and(|account| account.rev.is_some());
+        let came_in_withdrawn = if_sound(ledger.summary(newest.name()))?.is_some_and(|summary| summary.withdrawn);
+        if let Some(deleted_at) = kept.deleted_at
+            && !is_listed
+            && !came_in_withdrawn
+        {
+            let own = archived.iter().find(|proof| *proof.did() == site.did);
+            existing.is_deleted_since = own.is_some_and(|own| own.commit.rev().time() < deleted_at);
         }
         Ok(existing)
     }
@@ -241,6 +251,13 @@ impl Importer {
             if let Err(error) = self.add_version(row.id, version, proven, placing).await? {
                 return Ok(Err(error));
             }
+        }
+        if let Some(retracted) = site.retracted_up_to
+            && let Some(last) = last.number
+            && keeps_number
+            && !existing.has_current
+        {
+            self.data.store.retract_imported(row.id, retracted.min(last - 1)).await?;
         }
         let placing =
             Placing { keeps_number, is_withdrawn: existing.is_deleted_since || site.is_withdrawn, is_last: true };

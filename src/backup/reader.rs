@@ -52,6 +52,7 @@ pub struct ArchivedSite {
     pub is_withdrawn: bool,
     pub is_deleted: bool,
     pub pin: Option<PinEntry>,
+    pub retracted_up_to: Option<u64>,
     pub versions: Vec<VersionEntry>,
 }
 
@@ -244,7 +245,14 @@ impl Archive {
         if !versions.iter().all(|it| is_valid(it.number)) || !versions.is_sorted_by(|a, b| a.number < b.number) {
             return Err(bad(format!("the versions of {name} are not numbered in order")));
         }
-        Ok(ArchivedSite { name, is_withdrawn: entry.withdrawn, is_deleted: entry.deleted, pin: entry.pin, versions })
+        Ok(ArchivedSite {
+            name,
+            is_withdrawn: entry.withdrawn,
+            is_deleted: entry.deleted,
+            pin: entry.pin,
+            retracted_up_to: entry.retracted_up_to,
+            versions,
+        })
     }
 
     pub fn version(&self, name: &SiteName, entry: &VersionEntry, limits: Limits) -> Result<ProvenVersion, BackupError> {

@@ -14,7 +14,7 @@ use crate::data::DataDir;
 use crate::data::blobs::BlobError;
 use crate::data::decoding::MeasureError;
 use crate::data::ledger::decisions::SiteDecisions;
-use crate::data::ledger::{LedgerError, VersionName, if_sound};
+use crate::data::ledger::{LedgerError, VersionName};
 use crate::data::store::{KeptSite, Version};
 use crate::disk::unblock;
 use crate::wisp::inventory::Inventory;
@@ -152,34 +152,25 @@ impl Checker {
     async fn check_index(&mut self) -> Result<(), BackupError> {
         let data = self.data.clone();
         let store = &data.store;
-        // A writer's database is behind for an instant at every deploy, and catches up by itself.
-        let may_lag = store.has_other_writer();
-        let mut is_behind = false;
         for disagreement in store.snapshot().await?.disagreements().await? {
-            if disagreement.is_file_newer {
-                is_behind = true;
-            } else {
+            if !disagreement.is_file_newer {
                 let detail = "the database has other decisions".into();
                 self.checked.problems.push(Problem::in_file(&data, &disagreement.path, detail, vec![Repair::CatchUp]));
             }
         }
-        for name in store.ledger.all_versions()?.difference(&self.indexed) {
-            if store.decided::<SiteDecisions>(name.site).await.is_ok_and(|site| site.is_gone(*name)) {
-                continue;
-            }
-            if if_sound(store.ledger.summary(*name))?.is_some() {
-                is_behind = true;
-            } else if store.ledger.has_version(*name) {
+        for &name in store.ledger.all_versions()?.difference(&self.indexed) {
+            let is_gone = store.decided::<SiteDecisions>(name.site).await.is_ok_and(|site| site.is_gone(name));
+            if !is_gone && matches!(store.ledger.summary(name), Err(LedgerError::Damaged { .. })) {
                 let detail = "a version of an unknown site; put a sound copy in its place, or remove it".into();
                 self.checked.problems.push(Problem::in_file(
                     &data,
-                    &store.ledger.version_path(*name),
+                    &store.ledger.version_path(name),
                     detail,
                     Vec::new(),
                 ));
             }
         }
-        if is_behind && !may_lag && !store.has_other_writer() {
+        if store.is_behind(None).await? {
             self.checked.problems.push(Problem::in_database("it is behind blobs/".into(), Some(Repair::CatchUp)));
         }
         Ok(())

@@ -19,7 +19,7 @@ use crate::atproto::Cid;
 use crate::clock::network;
 use crate::data::DataDir;
 use crate::data::ledger::{VersionName, if_sound};
-use crate::data::store::{BuildOutcome, Site, StoreError, Version, VersionError};
+use crate::data::store::{BuildOutcome, Site, StoreError, Version};
 use crate::disk::{DiskError, unblock};
 use crate::limit::Limits;
 use crate::wisp::SiteError;
@@ -93,10 +93,8 @@ impl Builder {
         file.summary.gaps = gaps;
         file.lacks = lacks;
         let unflushed = BTreeSet::from_iter(file.blobs.iter().flat_map(|cid| data.blobs.flush_list(*cid)));
-        match data.keep_version(site, file, None, Vec::from_iter(unflushed)).await {
-            Ok(()) | Err(VersionError::Superseded) => Ok(true),
-            Err(error) => Err(error.into()),
-        }
+        data.keep_version(site, file, None, Vec::from_iter(unflushed)).await?;
+        Ok(true)
     }
 }
 

@@ -181,6 +181,7 @@ impl Stager {
         {
             return Ok(StagedVersion::Known(number));
         }
+        let accounts = self.accounts_of_tree(&proofs, &succession, previous.tree.as_ref());
         let reusable = self.reusable_files(previous)?;
         let gaps = layout.missing_accounts();
         let mut warnings = std::mem::take(&mut layout.warnings);
@@ -202,7 +203,7 @@ impl Stager {
         let rules = rules::fingerprint(&inventory, settings.as_deref());
         let blob_size = inventory.blobs().into_iter().filter_map(|cid| data.blobs.size(cid)).sum();
         let cost = least_cost.max(inventory.size()).max(blob_size);
-        let content = TreeContent { number: 0, accounts: accounts_of(&proofs), inventory, settings };
+        let content = TreeContent { number: 0, accounts, inventory, settings };
         let built = BuiltTree { content, warnings, rules, cost, mtime };
         let has_grown = cost > least_cost;
         let written = WrittenVersion { succession, proofs, gaps, built, has_grown, tree, unflushed };
@@ -226,6 +227,21 @@ impl Stager {
         let is_imported = self.origin != Origin::Records;
         let candidate = Candidate { site: &self.site.name, layout, proofs, settings, is_imported };
         Ok(candidate.after(&self.data.store.ledger, newest, previous.tree.as_ref())?)
+    }
+
+    /// The accounts that the new directory does not leave out.
+    ///
+    /// A version may reach one account only through another that is hidden. The records then do not lead to the first,
+    /// though nothing hides it. The directory that was derived from the version just before this build has it right.
+    fn accounts_of_tree(&self, proofs: &[Proof], succession: &Succession, tree: Option<&TreeContent>) -> BTreeSet<Did> {
+        let mut accounts = accounts_of(proofs);
+        if let (Origin::Records, Succession::Same(number), Some(tree)) = (self.origin, succession, tree)
+            && tree.number == *number
+            && !self.site.contributors.is_any_served_hidden
+        {
+            accounts.extend(tree.accounts.iter().cloned());
+        }
+        accounts
     }
 
     /// What the served directory should hold, so that its unchanged files can be linked.

@@ -62,8 +62,7 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
 
     let verb = if arguments.dry_run { "would remove" } else { "removed" };
     let (versions, blobs) = (counted(collected.versions, "version"), counted(collected.blobs, "blob"));
-    let rest =
-        if collected.was_locked { "; other blobs wait until a reader of the blob store has finished" } else { "" };
+    let rest = if collected.was_locked { "; the rest waits until a reader of the blob store has finished" } else { "" };
     output::print(&format!("{verb} {versions} and {blobs}, {}{rest}", ByteSize(collected.bytes)))?;
     if let Some(notice) = notice {
         output::print(&notice)?;

@@ -48,6 +48,10 @@ use crate::data::store::{Store, StoreError};
 /// How long blocking work may delay the exit. All such work is safe to interrupt at any point.
 const EXIT_TIMEOUT: Duration = Duration::from_secs(1);
 
+/// What a command that only reads says of a database that it cannot bring up to date.
+const BEHIND: &str =
+    "mirror.db is older than blobs/, and lacks later versions or decisions; `verify --repair` catches up";
+
 const EXAMPLES: &str = "\
 Examples:
   wisp-mirror sync alice.example.com         copy one account's sites, once

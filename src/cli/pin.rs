@@ -67,6 +67,7 @@ fn warn_of_expiry(change: PinChange) {
         Fate::Kept => return,
         Fate::KeptFor(time) => format!("in {} (--keep-within)", clock::roughly(time)),
         Fate::Expires => "now".into(),
+        Fate::ExpiresWithSite => "now, with all of the deleted site's history (--keep-deleted)".into(),
     };
     output::warn(&format!("only the pin kept version {}, so it expires {when}", left.number));
 }

@@ -25,6 +25,9 @@ pub async fn run(options: &Options) -> anyhow::Result<ExitCode> {
     let (stop, hangups) = signals::stop_and_hangups()?;
     start::raise_open_file_limit();
     let data = super::open_read_only(options).await?;
+    if data.store.is_behind(None).await? {
+        tracing::warn!("{}", super::BEHIND);
+    }
     let serving = watch::Sender::new(settings(options, &data.store).await?);
     let routes = serve::routes(Local::new(&data, serving.subscribe()).into());
     let apply = async |cli: &Cli| {

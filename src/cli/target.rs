@@ -66,6 +66,9 @@ impl NamedSite {
     pub async fn kept_history(&self, store: &Store) -> anyhow::Result<KeptHistory> {
         let named = self.target();
         let name = SiteName { did: named.look_up(store).await?.did, rkey: self.rkey.clone() };
+        if store.is_behind(Some(&name)).await? {
+            super::output::warn(super::BEHIND);
+        }
         let mut snapshot = store.snapshot().await?;
         let site = snapshot.kept_site(&name).await?.ok_or_else(|| anyhow::anyhow!("{named} is not in this mirror"))?;
         let versions = snapshot.versions(site.id).await?;

@@ -46,8 +46,11 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
     };
     let mut mended = String::new();
     if arguments.repair && !report.problems.is_empty() {
-        show(&report.problems, "")?;
-        let found = report.problems.len();
+        // A database that has just caught up does not know the tree yet, which is no news for each site.
+        let is_news = |problem: &&Problem| !data.store.was_behind() || problem.path.starts_with("blobs");
+        let news = Vec::from_iter(report.problems.iter().filter(is_news));
+        show(&news, "")?;
+        let found = news.len();
         let queued = repair::begin(&data, &report.problems).await?;
         (data, _) =
             start::apply(options, data, async |data: &DataDir| Ok(!data.store.is_building(&queued).await?)).await?;

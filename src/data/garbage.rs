@@ -67,7 +67,21 @@ pub async fn collect(data: &Arc<DataDir>, options: Options) -> Result<Collected,
     if let Some(retention) = options.retention {
         collection.set_retention(retention).await?;
     }
+    if !options.is_dry_run && options.retention.is_some() {
+        // The new retention stands even if the rest has to wait.
+        collection.commit().await?;
+        collection = data.store.begin_collection().await?;
+    }
     let versions = collection.drop_expired().await?;
+    // A copy that is under way may have listed the versions already. It must not read that they have expired
+    // in favour of one that it lacks.
+    let mut expiry_lock = None;
+    if versions > 0 && !options.is_dry_run {
+        expiry_lock = data.blobs.lock_for_removal()?;
+        if expiry_lock.is_none() {
+            return Ok(Collected { was_locked: true, ..Collected::default() });
+        }
+    }
     let gone = collection.gone_versions().await?;
     let released = collection.released_blobs().await?;
     let candidates = candidates(data, &released, &gone).await?;
@@ -84,6 +98,7 @@ pub async fn collect(data: &Arc<DataDir>, options: Options) -> Result<Collected,
     let pending = HashSet::<&Cid>::from_iter(&candidates);
     collection.clear_released_blobs(&Vec::from_iter(released.into_iter().filter(|cid| !pending.contains(cid)))).await?;
     collection.commit().await?;
+    drop(expiry_lock);
     Ok(Collected { versions, ..remove(data, candidates, gone).await? })
 }
 

@@ -205,12 +205,10 @@ fn gc_removes_what_has_expired_unless_it_is_a_dry_run_or_a_reader_holds_the_blob
     assert_eq!(mirror.run(&["gc", "--dry-run"]).succeeds(), "would remove 0 versions and 0 blobs, 0 B\n");
     let reader = File::open(mirror.data.join("blobs")).unwrap();
     reader.lock_shared().unwrap();
-    assert_says(&mirror.run(&["gc", "--keep-versions=1"]).succeeds(), "removed 1 version and 0 blobs");
-    assert_eq!(mirror.version_files().len(), 2);
+    assert_says(&mirror.run(&["gc", "--keep-versions=1"]).succeeds(), "removed 0 versions and 0 blobs");
     reader.unlock().unwrap();
-    // The version is still known to have expired, and its file still explains its blob.
     mirror.remove_database();
-    assert_eq!(mirror.run(&["gc"]).succeeds(), "removed 0 versions and 1 blob, 5 B\n");
+    assert_eq!(mirror.run(&["gc"]).succeeds(), "removed 1 version and 1 blob, 5 B\n");
     assert_eq!((mirror.blobs().len(), mirror.version_files().len()), (1, 1));
 }
 

@@ -133,3 +133,31 @@ fn an_import_names_each_version_that_it_evicts() {
     assert_says(&said, &format!("evicted version 1 of {}/blog", wren.did));
     assert_eq!(mirror.versions(BLOG), [2]);
 }
+
+#[test]
+fn no_archive_brings_back_a_version_that_its_author_deleted() {
+    let network = Network::start();
+    let author = network.author("wren");
+    let source = Mirror::new(&network);
+    author.page("blog", "regretted");
+    source.run(&["sync", "wren.test"]).succeeds();
+    let mirror = Mirror::new(&network);
+    let old_archive = source.archive(&[]);
+    mirror.run(&["import", &old_archive]).succeeds();
+    author.delete(FS, "blog");
+    for mirror in [&source, &mirror] {
+        mirror.run(&["sync", "wren.test"]).succeeds();
+    }
+    mirror.remove_database();
+    mirror.run(&["import", &old_archive]).succeeds();
+    assert_eq!(mirror.files(&author, "blog"), None);
+
+    // The name is used again, and damage leaves only the version from before.
+    author.page("blog", "new");
+    source.run(&["sync", "wren.test"]).succeeds();
+    std::fs::remove_file(source.blob_holding(b"new").unwrap()).unwrap();
+    source.run(&["archive", "--history", "--to=damaged.car"]).fails(1, "version 2");
+    let restored = Mirror::new(&network);
+    restored.run(&["import", source.scratch.path().join("damaged.car").to_str().unwrap()]).succeeds();
+    assert_eq!((restored.files(&author, "blog"), restored.versions(BLOG)), (None, vec![1]));
+}

@@ -119,3 +119,12 @@ fn moving_a_pin_says_what_becomes_of_the_version_that_it_leaves() {
         assert!(!mirror.run(&["unpin", BLOG]).stderr.contains("only the pin"));
     }
 }
+
+#[test]
+fn unpinning_a_site_that_was_deleted_long_ago_says_that_its_history_goes() {
+    let (_network, author, mirror, _) = mirrored(&["--keep-deleted=0s"]);
+    mirror.run(&["pin", BLOG]).succeeds();
+    author.delete(FS, "blog");
+    until(|| mirror.history(BLOG)["deleted_at"].is_string());
+    assert_says(&mirror.run(&["unpin", BLOG]).stderr, "with all of the deleted site's history");
+}

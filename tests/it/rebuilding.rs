@@ -221,3 +221,63 @@ fn blobs_whose_versions_are_lost_too_are_reported_and_go_only_when_asked() {
     assert_eq!(mirror.run(&["gc", "--unexplained"]).succeeds(), "removed 0 versions and 2 blobs, 6 B\n");
     mirror.run(&["verify"]).succeeds();
 }
+
+#[test]
+fn an_account_that_returns_after_a_rebuild_is_not_deleted_again_by_its_old_file() {
+    let network = Network::start();
+    let author = network.author("wren");
+    let mirror = Mirror::new(&network);
+    let sync = || mirror.run(&["sync", "--keep-deleted=0s"]).succeeds();
+    author.page("blog", "first");
+    sync();
+    author.set_status(Some("deleted"));
+    sync();
+    assert!(mirror.blobs().is_empty());
+    mirror.remove_database();
+    author.set_status(None);
+    let second = author.page("blog", "second");
+    sync();
+    mirror.run(&["gc"]).succeeds();
+    mirror.run(&["verify", "--repair"]).succeeds();
+    assert_eq!((mirror.files(&author, "blog"), mirror.versions(BLOG)), (Some(second), vec![1]));
+}
+
+#[test]
+fn catching_up_forgets_no_change_to_a_site_that_is_not_followed_for_now() {
+    let network = Network::start();
+    let (author, mirror) = with_history(&network);
+    let fourth = author.page("blog", "four");
+    author.page("other", "other");
+    mirror.run(&["sync", "wren.test/other"]).succeeds();
+    let old = mirror.database();
+    mirror.run(&["block", "did:web:spam.test"]).succeeds();
+    mirror.put_database(&old);
+    mirror.run(&["gc"]).succeeds();
+    mirror.run(&["sync", "wren.test"]).succeeds();
+    assert_eq!(mirror.files(&author, "blog"), Some(fourth));
+}
+
+#[test]
+fn a_reader_says_that_the_database_is_behind_and_makes_no_archive_from_it() {
+    let network = Network::start();
+    let (author, mirror) = with_history(&network);
+    let old = mirror.database();
+    author.page("blog", "four");
+    mirror.run(&["sync", "wren.test"]).succeeds();
+    mirror.put_database(&old);
+    assert_says(&mirror.run(&["export", BLOG, "--to=out"]).stderr, "older than blobs/");
+    mirror.run(&["archive", "--to=x.car"]).fails(1, "older than blobs/");
+    assert_says(&mirror.run(&["verify", "--repair"]).stderr, "caught up with 1 version");
+    assert_eq!(mirror.files(&author, "blog"), Some(files([("index.html", "four")])));
+}
+
+#[test]
+fn a_site_that_is_excluded_by_its_handle_stays_so_when_the_identity_is_lost() {
+    let network = Network::start();
+    let (author, mirror) = with_history(&network);
+    mirror.run(&["sync", "--exclude=wren.test"]).succeeds();
+    mirror.remove_database();
+    fs::remove_dir_all(mirror.data.join("blobs/0-decisions/identities")).unwrap();
+    mirror.run(&["verify", "--repair"]).succeeds();
+    assert_eq!(mirror.files(&author, "blog"), None);
+}

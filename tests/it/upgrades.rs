@@ -136,3 +136,20 @@ fn the_decisions_of_schema_12_move_into_files_and_its_database_cannot_undo_later
     mirror.run(&["verify", "--repair"]).succeeds();
     assert_eq!((read_tree(&mirror.data.join("sites")), mirror.holders("old.txt")), (Some(Files::new()), vec![]));
 }
+
+#[test]
+fn an_old_database_beside_another_history_of_its_sites_is_refused_with_both_kept() {
+    let mirror = mirror_of_schema(12);
+    let old = mirror.database();
+    mirror.sql("UPDATE versions SET published_at = published_at + 1");
+    mirror.run(&["gc"]).succeeds();
+    let filed = mirror.version_files();
+    mirror.put_database(&old);
+    mirror.run(&["gc"]).fails(1, "has another version 1 of");
+    assert_eq!(mirror.version_files(), filed);
+    for directory in ["blobs/0-versions", "blobs/0-decisions"] {
+        fs::remove_dir_all(mirror.data.join(directory)).unwrap();
+    }
+    mirror.run(&["gc"]).succeeds();
+    assert_serves_the_fixture(&mirror);
+}

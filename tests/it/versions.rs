@@ -195,3 +195,20 @@ fn the_format_page_is_enough_to_read_a_version() {
         }
     }
 }
+
+#[test]
+fn blocking_a_contributor_that_leads_to_another_adds_no_version_and_succeeds() {
+    let network = Network::start();
+    let [author, finch, crow] = ["wren", "finch", "crow"].map(|name| network.author(name));
+    let mirror = Mirror::new(&network);
+    crow.put_subfs("font", [crow.file("font", "font")]);
+    finch.put_subfs("theme", [finch.file("theme", "theme"), crow.splice("font")]);
+    author.put_site("blog", [author.file("own", "own"), finch.splice("theme")]);
+    sync(&mirror);
+    for (command, account, served) in
+        [("block", &finch, 1), ("block", &crow, 1), ("unblock", &finch, 2), ("unblock", &crow, 3), ("block", &finch, 1)]
+    {
+        mirror.run(&[command, &account.did]).succeeds();
+        assert_eq!((mirror.files(&author, "blog").unwrap().len(), sync(&mirror)), (served, vec![1]));
+    }
+}

@@ -100,7 +100,8 @@ impl Default for MirrorDecisions {
 }
 
 impl Decisions for MirrorDecisions {
-    const IF_LOST: &str = "no site is served, and no version expires, until `run` or `sync` states the options again";
+    const IF_LOST: &str =
+        "no site is served until the next `run` or `sync`, and no version expires until you state the --keep- options";
 
     fn name(_: Key) -> String {
         "mirror".into()
@@ -299,6 +300,14 @@ pub struct Unsaved {
     pub bytes: Vec<u8>,
 }
 
+impl Unsaved {
+    /// A backfill writes an identity for every account, and would spend its time waiting for the disk. None of them
+    /// is needed to withdraw or keep anything, and the database has a copy, so the kernel may write them when it likes.
+    pub fn needs_flush(&self) -> bool {
+        !self.name.starts_with(Identity::DIRECTORY)
+    }
+}
+
 impl Ledger {
     pub fn decisions_path(&self, name: &str) -> PathBuf {
         self.root.join(DECISIONS).join(name)
@@ -343,14 +352,11 @@ impl Ledger {
     }
 
     fn save_together(&self, files: Vec<Unsaved>) -> Result<(), DiskError> {
-        // A backfill writes an identity for every account, and would spend its time waiting for the disk. None of
-        // them withdraws or keeps anything, and the database has a copy, so the kernel may write them when it likes.
-        let needs_flush = |file: &Unsaved| !file.name.starts_with(Identity::DIRECTORY);
         let mut drafts = Vec::new();
         let mut unflushed = Vec::new();
         for file in &files {
             let draft = self.write_temporary(&file.bytes)?;
-            if needs_flush(file) {
+            if file.needs_flush() {
                 unflushed.push(draft.to_path_buf());
             }
             drafts.push(draft);
@@ -360,7 +366,7 @@ impl Ledger {
         let mut directories = BTreeSet::new();
         for (file, draft) in files.iter().zip(drafts) {
             let changed = self.put_in_place(draft, &self.decisions_path(&file.name))?;
-            if needs_flush(file) {
+            if file.needs_flush() {
                 directories.extend(changed);
             }
         }

@@ -34,7 +34,7 @@ impl Promise {
         Self { keep_versions: 2, keep_daily: 0, keep_within: 0, keep_deleted: DAY, was_named: false };
     pub const BEFORE_ANY_RUN: Self =
         Self { keep_versions: 10, keep_daily: 0, keep_within: 0, keep_deleted: i64::MAX, was_named: false };
-    pub const EVERYTHING: Self = Self { keep_versions: u32::MAX, ..Self::FOR_NAMED_SITES };
+    pub const EVERYTHING: Self = Self { keep_versions: u32::MAX, ..Self::BEFORE_ANY_RUN };
 
     /// The promise of a followed site after a run that promises `offered`, with the options in `stated`.
     ///

@@ -196,7 +196,7 @@ impl Ledger {
     }
 
     pub fn blobs(&self, name: VersionName) -> Result<Vec<Cid>, LedgerError> {
-        let bytes = read_part(&self.version_path(name), BLOBS)?;
+        let bytes = self.read_part(name, BLOBS)?;
         let cids: Result<Vec<Cid>, _> = bytes.chunks(Cid::LENGTH).map(Cid::from_bytes).collect();
         cids.map_err(|error| self.damaged(name, error))
     }
@@ -235,7 +235,7 @@ impl Ledger {
     /// Reads every part of the file, to find any damage.
     pub fn check_parts(&self, name: VersionName) -> Result<(), LedgerError> {
         for kind in [SUMMARY, BLOBS, INVENTORY, PROOFS, CHANGES, LACKS] {
-            read_part(&self.version_path(name), kind)?;
+            self.read_part(name, kind)?;
         }
         Ok(())
     }
@@ -245,13 +245,21 @@ impl Ledger {
         LedgerError::Damaged { path: self.version_path(name), cause: cause.to_string() }
     }
 
+    /// A bad sector counts as damage to this one version. Otherwise it would stop every collection and every archive.
+    fn read_part(&self, name: VersionName, kind: &str) -> Result<Vec<u8>, LedgerError> {
+        match read_part(&self.version_path(name), kind) {
+            Err(LedgerError::Disk(error)) if error.is_bad_sector() => Err(self.damaged(name, error)),
+            read => read,
+        }
+    }
+
     fn read_json<T: DeserializeOwned>(&self, name: VersionName, kind: &str) -> Result<T, LedgerError> {
-        let bytes = read_part(&self.version_path(name), kind)?;
+        let bytes = self.read_part(name, kind)?;
         serde_json::from_slice(&bytes).map_err(|error| self.damaged(name, error))
     }
 
     fn read_cbor<T: DeserializeOwned>(&self, name: VersionName, kind: &str) -> Result<T, LedgerError> {
-        let bytes = read_part(&self.version_path(name), kind)?;
+        let bytes = self.read_part(name, kind)?;
         serde_ipld_dagcbor::from_slice(&bytes).map_err(|error| self.damaged(name, error))
     }
 }

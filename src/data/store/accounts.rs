@@ -160,13 +160,12 @@ impl Store {
     /// since the PDS may have changed.
     pub async fn set_document(&self, document: &Document) -> Result<()> {
         let mut write = self.write().await?;
-        let update = "UPDATE accounts SET has_current_log = 0, document = ?, claimed_handle = ? WHERE did = ?
-            RETURNING EXISTS (SELECT 1 FROM sites s WHERE s.did = accounts.did)";
-        let update = query_scalar(update).bind(&document.json[..]).bind(&document.claimed_handle).bind(&document.did);
         // A new account's claim is saved when it has been checked, which spares a backfill a write for each account.
-        let has_sites: Option<bool> = update.fetch_optional(&mut *write).await?;
-        if has_sites == Some(true) {
-            write.save_handles(&document.did).await?;
+        let update = "UPDATE accounts SET has_current_log = 0, document = ?1, claimed_handle = ?2 WHERE did = ?3;
+            SELECT did, handle, claimed_handle FROM accounts WHERE did = ?3 AND EXISTS (SELECT 1 FROM sites WHERE did = ?3)";
+        let update = query_as(update).bind(&document.json[..]).bind(&document.claimed_handle).bind(&document.did);
+        for handles in update.fetch_all(&mut *write).await? {
+            write.save_handles(handles).await?;
         }
         apply_exclusions(&mut write, Some(&document.did)).await?;
         wake_sites(&mut write, &document.did, true).await?;
@@ -176,13 +175,14 @@ impl Store {
     /// Stores the result of a handle check. A handle has only one owner, so any other account that has it loses it.
     pub async fn set_handle(&self, did: &Did, handle: &HandleCheck) -> Result<()> {
         let mut write = self.write().await?;
-        let take = query_scalar("UPDATE accounts SET handle = NULL WHERE handle = ? AND did <> ? RETURNING did");
-        for loser in take.bind(&handle.name).bind(did).fetch_all(&mut *write).await? {
-            write.save_handles(&loser).await?;
+        let update =
+            "UPDATE accounts SET handle = NULL WHERE handle = ?1 AND did <> ?4 RETURNING did, handle, claimed_handle;
+            UPDATE accounts SET handle = ?1, handle_doubted_at = ?2, handle_error = ?3 WHERE did = ?4
+            RETURNING did, handle, claimed_handle";
+        let update = query_as(update).bind(&handle.name).bind(handle.doubted_at).bind(&handle.error).bind(did);
+        for handles in update.fetch_all(&mut *write).await? {
+            write.save_handles(handles).await?;
         }
-        let update = "UPDATE accounts SET handle = ?, handle_doubted_at = ?, handle_error = ? WHERE did = ?";
-        write.run(query(update).bind(&handle.name).bind(handle.doubted_at).bind(&handle.error).bind(did)).await?;
-        write.save_handles(did).await?;
         apply_exclusions(&mut write, Some(did)).await?;
         write.commit_and_announce(Topic::Links).await
     }
@@ -221,15 +221,16 @@ impl Store {
         let mut write = self.write().await?;
         match outcome {
             ResyncOutcome::Answered { started_at, recheck_at } => {
+                // The answer also confirms or refutes the imported versions that draw on the account.
                 let update = "UPDATE accounts SET running = 0, error = NULL, listed_at = ?1,
-                     attempts = iif(?2 IS NULL, 0, attempts + 1), due_at = coalesce(due_at, ?2) WHERE id = ?3";
-                write.run(query(update).bind(started_at).bind(recheck_at).bind(account.id)).await?;
-                wake_sites(&mut write, &account.did, account.error.is_some()).await?;
-                let confirm = "UPDATE sites SET stale = 1, due_at = ?
+                     attempts = iif(?2 IS NULL, 0, attempts + 1), due_at = coalesce(due_at, ?2) WHERE id = ?3;
+                     UPDATE sites SET stale = 1, due_at = ?4
                      WHERE followed AND error IS NULL AND NOT running AND version_id IN (
                      SELECT p.version_id FROM version_accounts p JOIN versions v ON v.id = p.version_id
-                     WHERE p.did = ? AND v.imported)";
-                write.run(query(confirm).bind(Steady::AT_ONCE).bind(&account.did)).await?;
+                     WHERE p.did = ?5 AND v.imported)";
+                let update = query(update).bind(started_at).bind(recheck_at).bind(account.id);
+                write.run(update.bind(Steady::AT_ONCE).bind(&account.did)).await?;
+                wake_sites(&mut write, &account.did, account.error.is_some()).await?;
             }
             ResyncOutcome::Failed { failure, retry_at } => {
                 let update = "UPDATE accounts SET running = 0, error = ?, error_is_local = ?, attempts = attempts + 1,

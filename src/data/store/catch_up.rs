@@ -23,7 +23,7 @@ use super::sites::{queue_site, reconsider};
 use super::soundness::relist;
 use super::versions::index_version;
 use super::{Result, SiteId, Store, Topic, Write};
-use crate::atproto::Did;
+use crate::atproto::{Did, Rkey};
 use crate::clock::{self, Timestamp};
 use crate::data::ledger::decisions::{
     AccountDecisions, Decisions, Identity, MirrorDecisions, Newest, Revised, Setup, SiteDecisions,
@@ -65,7 +65,10 @@ impl Store {
         }
         if has_new_setup || caught_up != CaughtUp::default() {
             apply_exclusions(&mut write, None).await?;
-            write.run(query("UPDATE sites SET stale = 0 WHERE stale AND NOT followed AND error IS NULL")).await?;
+            // A site that nothing follows is not waiting for its records. If they are ever listed, that queues it.
+            let settle = "UPDATE sites SET stale = 0 WHERE stale AND NOT followed AND error IS NULL
+                AND (SELECT rev IS NULL FROM accounts WHERE did = sites.did)";
+            write.run(query(settle)).await?;
         }
         write.commit_and_announce(Topic::Links).await?;
         Ok(caught_up)
@@ -328,12 +331,32 @@ impl CatchUp<'_> {
                 }
             }
         }
+        self.recover_claims().await?;
         for batch in Vec::from_iter(self.subjects(AccountDecisions::DIRECTORY).await?).chunks(BATCH) {
             for account in self.reconcile::<AccountDecisions>(batch).await? {
                 if let Some(did) = account.decided.did.as_ref().or(dids.get(&account.key)) {
                     self.index_account(did, &account.decided).await?;
                 }
             }
+        }
+        Ok(())
+    }
+
+    /// A pattern of `--exclude` may name a handle. If an account's identity is lost, the handle that its newest
+    /// version's DID document claims must stand in, or the site would be served.
+    async fn recover_claims(&mut self) -> Result<()> {
+        let select = "SELECT did, rkey, epoch, max(number) FROM sites s JOIN accounts USING (did) JOIN versions ON site_id = s.id
+            WHERE document IS NULL AND claimed_handle IS NULL AND EXISTS (SELECT 1 FROM exclusions) GROUP BY s.id";
+        let nameless: Vec<(Did, Rkey, u64, u64)> = query_as(select).fetch_all(&mut *self.write).await?;
+        for (did, rkey, epoch, number) in nameless {
+            let site = SiteName { did, rkey };
+            let version = VersionName { site: Key::of_site(&site), epoch, number };
+            let ledger = self.write.store.ledger.clone();
+            let proofs = if_sound(unblock(move || ledger.proofs(version)).await)?.unwrap_or_default();
+            let own = proofs.iter().find(|proof| *proof.did() == site.did);
+            let claim = own.and_then(|own| own.commit.document().claimed_handle.as_ref());
+            let update = query("UPDATE accounts SET claimed_handle = ? WHERE did = ?").bind(claim).bind(&site.did);
+            self.write.run(update).await?;
         }
         Ok(())
     }
@@ -353,7 +376,10 @@ impl CatchUp<'_> {
         let before = visibility(write, did).await?;
         let status = &decided.status;
         if write.hiding_status(did).await? != *status {
-            let index = "UPDATE accounts SET host_status = ?2, takedown = ?3, event_status = ?4,
+            // An account that has no version left needs a row too, or it would come back as active.
+            let index = "INSERT OR IGNORE INTO accounts (did, followed)
+                SELECT ?1, EXISTS (SELECT 1 FROM targets WHERE did IN ('*', ?1));
+                UPDATE accounts SET host_status = ?2, takedown = ?3, event_status = ?4,
                 event_stands = ?4 IS NOT NULL, deleted_at = ?5 WHERE did = ?1";
             let index = query(index).bind(did).bind(&status.pds).bind(&status.takedown).bind(&status.event);
             write.run(index.bind(status.deleted_at)).await?;

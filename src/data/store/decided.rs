@@ -11,7 +11,7 @@ use sqlx::{FromRow, SqliteConnection, query, query_as, query_scalar};
 
 use super::columns::{json_list, signed};
 use super::{Result, SiteId, Snapshot, Store, StoreError, Write};
-use crate::atproto::{Did, Rkey};
+use crate::atproto::{Did, Handle, Rkey};
 use crate::clock;
 use crate::data::ledger::decisions::{
     AccountDecisions, Decisions, HidingStatus, Identity, MirrorDecisions, Newest, Revised, Setup, SiteDecisions,
@@ -135,10 +135,6 @@ impl Write<'_> {
         Ok(())
     }
 
-    pub(super) async fn save_labels_if_any(&mut self, did: &Did) -> Result<()> {
-        if self.labels_of(did).await?.is_empty() { Ok(()) } else { self.save_what_hides_anyway(did).await }
-    }
-
     /// Like [`Self::save_what_hides`], for an account whose content is about to arrive.
     pub(super) async fn save_what_hides_anyway(&mut self, did: &Did) -> Result<()> {
         let status = self.hiding_status(did).await?;
@@ -166,14 +162,12 @@ impl Write<'_> {
     }
 
     /// Writes the account's handle, and the one that it claims, to its file.
-    pub(super) async fn save_handles(&mut self, did: &Did) -> Result<()> {
-        let select = query_as("SELECT handle, claimed_handle FROM accounts WHERE did = ?").bind(did);
-        let Some((handle, claimed_handle)) = select.fetch_optional(&mut **self).await? else { return Ok(()) };
+    pub(super) async fn save_handles(&mut self, handles: Handles) -> Result<()> {
         let change = |identity: &mut Identity| {
-            identity.handle = handle;
-            identity.claimed_handle = claimed_handle;
+            identity.handle = handles.handle;
+            identity.claimed_handle = handles.claimed_handle;
         };
-        self.decide(Key::of_account(did), change).await.map(drop)
+        self.decide(Key::of_account(&handles.did), change).await.map(drop)
     }
 
     /// Removes the file of an account that has turned out not to exist, since a stranger can make up any number.
@@ -218,6 +212,14 @@ impl Write<'_> {
             bucket: bucket.fetch_optional(&mut *connection).await?,
         })
     }
+}
+
+/// What a statement that changes an account's handles returns, for [`Write::save_handles`].
+#[derive(FromRow)]
+pub(super) struct Handles {
+    did: Did,
+    handle: Option<Handle>,
+    claimed_handle: Option<Handle>,
 }
 
 /// A subject's decisions, as its file and the database's copy have them.
@@ -289,8 +291,9 @@ pub(super) async fn subjects(
 async fn latest<T: Decisions>(connection: &mut SqliteConnection, ledger: &Ledger, key: Key) -> Result<Revised<T>> {
     let select = query_scalar("SELECT content FROM decisions WHERE name = ?").bind(T::name(key));
     let copy: Option<Vec<u8>> = select.fetch_optional(connection).await?;
-    let reader = ledger.clone();
-    match unblock(move || Copies::read(&reader, key, copy.as_deref()).latest()).await? {
+    // The file is small and mostly absent. Handing the read to another thread would cost more than the read does,
+    // and every other writer may be waiting for this transaction.
+    match Copies::read(ledger, key, copy.as_deref()).latest()? {
         Latest::NothingDecided => Ok(Revised::default()),
         Latest::Agreed(decisions) | Latest::InFile(decisions) | Latest::InDatabase(decisions) => Ok(decisions),
         Latest::Lost => {

@@ -1,6 +1,6 @@
 //! Creates the account and site rows that an import needs. An import never changes an account's listing.
 
-use sqlx::{query, query_scalar};
+use sqlx::{query, query_as, query_scalar};
 
 use super::exclusions::apply_exclusions;
 use super::expiring::default_promise;
@@ -19,11 +19,21 @@ impl Store {
         let add = "INSERT INTO accounts (did) VALUES (?1) ON CONFLICT DO NOTHING;
             UPDATE OR IGNORE accounts SET handle = ?2, handle_doubted_at = ?3
             WHERE did = ?1 AND handle IS NULL AND document IS NULL;
-            UPDATE accounts SET claimed_handle = ?4 WHERE did = ?1 AND document IS NULL";
-        write.run(query(add).bind(did).bind(handle).bind(clock::now()).bind(claim)).await?;
-        write.save_handles(did).await?;
+            UPDATE accounts SET claimed_handle = ?4 WHERE did = ?1 AND document IS NULL;
+            SELECT did, handle, claimed_handle FROM accounts WHERE did = ?1";
+        let add = query_as(add).bind(did).bind(handle).bind(clock::now()).bind(claim);
+        for handles in add.fetch_all(&mut *write).await? {
+            write.save_handles(handles).await?;
+        }
         write.save_what_hides_anyway(did).await?;
         apply_exclusions(&mut write, Some(did)).await?;
+        write.commit().await
+    }
+
+    /// Records that the site's author had taken back the versions up to `number`, by deleting it.
+    pub async fn retract_imported(&self, site: SiteId, number: u64) -> Result<()> {
+        let mut write = self.write().await?;
+        write.decide_site(site, |site| site.retracted_up_to = site.retracted_up_to.max(number)).await?;
         write.commit().await
     }
 

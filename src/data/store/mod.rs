@@ -76,6 +76,7 @@ pub use versions::{Addition, VersionError};
 use crate::data::ledger::decisions::Unsaved;
 use crate::data::ledger::{Ledger, LedgerError};
 use crate::disk::{DiskError, unblock};
+use crate::wisp::SiteName;
 
 /// Why the database could not be opened, read or written.
 #[derive(Debug, thiserror::Error)]
@@ -92,6 +93,11 @@ pub enum StoreError {
     OlderWriter(PathBuf),
     #[error("{} is {state}; `wisp-mirror verify --repair` makes it again from blobs/", path.display())]
     NeedsRebuild { path: PathBuf, state: String },
+    #[error(
+        "mirror.db is from an older release, and has another version {number} of {site} than blobs/0-versions; \
+         move mirror.db away to go on with the files, or blobs/0-versions and blobs/0-decisions to go on with it"
+    )]
+    TwoHistories { site: SiteName, number: u64 },
     #[error("the database is damaged: {0}")]
     Damaged(String),
     #[error("the database failed: {0}")]
@@ -263,7 +269,12 @@ impl Write<'_> {
         if !self.unsaved.is_empty() {
             let files = Vec::from_iter(self.unsaved.into_iter().map(|(name, bytes)| Unsaved { name, bytes }));
             let ledger = self.store.ledger.clone();
-            unblock(move || ledger.save(files)).await?;
+            // Only a flush is worth handing to another thread, while every other writer waits for this one.
+            if files.iter().any(Unsaved::needs_flush) {
+                unblock(move || ledger.save(files)).await?;
+            } else {
+                ledger.save(files)?;
+            }
         }
         self.transaction.commit().await?;
         self.store.wake_queues().await;

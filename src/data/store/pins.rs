@@ -7,7 +7,7 @@ use sqlx::{query, query_scalar};
 use super::columns::signed;
 use super::expiring::{IndexedHistory, expiry_time};
 use super::{Result, SiteId, Store, Write};
-use crate::clock::{Steady, network};
+use crate::clock::{Steady, Timestamp, network};
 use crate::data::ledger::decisions::SiteDecisions;
 
 /// The result of [`Store::set_pin`].
@@ -35,6 +35,8 @@ pub enum Fate {
     /// Only `--keep-within` keeps it, counted from now.
     KeptFor(Duration),
     Expires,
+    /// The site was deleted longer ago than `--keep-deleted`, so all of its versions expire.
+    ExpiresWithSite,
 }
 
 impl Store {
@@ -79,6 +81,12 @@ impl Store {
 async fn fate(write: &mut Write<'_>, site: SiteId, number: u64) -> Result<Fate> {
     let now = expiry_time(write).await?;
     let mut indexed = IndexedHistory::of(write, site).await?;
+    let deletion = "SELECT coalesce(s.deleted_at, a.deleted_at) FROM sites s JOIN accounts a USING (did)
+        WHERE s.id = ? AND NOT pinned";
+    let deleted_at: Option<Timestamp> = query_scalar(deletion).bind(site).fetch_optional(&mut **write).await?.flatten();
+    if deleted_at.is_some_and(|time| now.has_passed(indexed.promise.keep_deleted, time)) {
+        return Ok(Fate::ExpiresWithSite);
+    }
     if indexed.expired(now).contains(&number) {
         return Ok(Fate::Expires);
     }

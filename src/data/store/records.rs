@@ -13,6 +13,8 @@ use crate::atproto::car::Blocks;
 use crate::atproto::mst::Listing;
 use crate::atproto::{Cid, Did, Rev};
 use crate::clock::Steady;
+use crate::data::ledger::Key;
+use crate::data::ledger::decisions::{AccountDecisions, Decisions};
 use crate::limit::{Limit, LimitExceeded};
 use crate::wisp::Collection;
 
@@ -79,12 +81,15 @@ impl Store {
             replace_records(&mut write, id, listing, &changed, seen_at).await?;
             mark_sites(&mut write, id, did, &changed, is_first).await?;
         }
-        let update = query("UPDATE accounts SET rev = ?, root = ?, commit_block = ?, commit_document = ? WHERE id = ?");
-        let update = update.bind(commit.rev()).bind(commit.root()).bind(&commit.block()[..]);
-        write.run(update.bind(&commit.document().json[..]).bind(id)).await?;
-        if is_first {
-            // The account may have been labelled before the mirror had anything of it.
-            write.save_labels_if_any(did).await?;
+        let update = "UPDATE accounts SET rev = ?, root = ?, commit_block = ?, commit_document = ? WHERE id = ?
+            RETURNING EXISTS (SELECT 1 FROM labels l WHERE l.did = accounts.did) OR EXISTS (SELECT 1 FROM decisions WHERE name = ?)";
+        let update = query_scalar(update).bind(commit.rev()).bind(commit.root()).bind(&commit.block()[..]);
+        let update =
+            update.bind(&commit.document().json[..]).bind(id).bind(AccountDecisions::name(Key::of_account(did)));
+        let has_decisions: bool = update.fetch_one(&mut *write).await?;
+        if is_first && has_decisions {
+            // The account may have been labelled before it mattered, or have a file from before it ceased to exist.
+            write.save_what_hides_anyway(did).await?;
         }
         write.commit().await?;
         Ok(Applied::Stored)

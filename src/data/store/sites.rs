@@ -278,8 +278,8 @@ impl Store {
 }
 
 pub(super) async fn reconsider(write: &mut Write<'_>, site: SiteId) -> Result<()> {
-    let queue = "UPDATE sites SET due_at = ?, stale = followed
-         AND (deleted_at IS NULL OR (SELECT rev IS NOT NULL FROM accounts WHERE did = sites.did)) WHERE id = ?";
+    let queue = "UPDATE sites SET due_at = ?, stale = iif((SELECT rev IS NOT NULL FROM accounts WHERE did = sites.did),
+         stale OR followed, followed AND deleted_at IS NULL) WHERE id = ?";
     write.run(query(queue).bind(Steady::AT_ONCE).bind(site)).await.map(drop)
 }
 

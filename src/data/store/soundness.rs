@@ -10,13 +10,13 @@ use super::versions::index_version;
 use super::{Account, Result, SiteId, Snapshot, Store, StoreError, Write};
 use crate::atproto::car::Blocks;
 use crate::atproto::mst::Walk;
-use crate::atproto::{Cid, Did};
+use crate::atproto::{Cid, Did, Rkey};
 use crate::clock::Steady;
 use crate::data::ledger::decisions::{AccountDecisions, Decisions, Identity, MirrorDecisions, SiteDecisions};
-use crate::data::ledger::{Key, LedgerError, VersionName};
+use crate::data::ledger::{Key, LedgerError, VersionName, if_sound};
 use crate::disk::unblock;
 use crate::limit::Limit;
-use crate::wisp::Collection;
+use crate::wisp::{Collection, SiteName};
 
 impl Store {
     /// Returns the faults that SQLite's integrity check and foreign key check find.
@@ -39,6 +39,38 @@ impl Store {
             "UPDATE sites SET distrusted = version_id IS NOT NULL, stale = stale OR deleted_at IS NULL, due_at = ?,
              attempts = 0, error = NULL WHERE id = ?";
         self.execute(query(mark).bind(Steady::AT_ONCE).bind(site_id)).await.map(drop)
+    }
+
+    /// Whether the ledger has a version or a decision that the database lacks, for one site or for any. A reader cannot
+    /// catch up, so it must say so. A running writer's database is never behind for more than an instant.
+    pub async fn is_behind(&self, site: Option<&SiteName>) -> Result<bool> {
+        if self.has_other_writer() {
+            return Ok(false);
+        }
+        let mut snapshot = self.snapshot().await?;
+        let ledger = self.ledger.clone();
+        let (files, disagreements) = match site {
+            None => (unblock(move || ledger.all_versions()).await?, snapshot.disagreements().await?),
+            Some(site) => {
+                let key = Key::of_site(site);
+                (
+                    unblock(move || ledger.versions_of(key)).await?,
+                    snapshot.disagreements_of::<SiteDecisions>(&[key]).await?,
+                )
+            }
+        };
+        let select = "SELECT did, rkey, epoch, number FROM sites s JOIN versions ON site_id = s.id
+            WHERE did BETWEEN coalesce(?1, '') AND coalesce(?1, 'e')";
+        let rows: Vec<(Did, Rkey, u64, u64)> =
+            query_as(select).bind(site.map(|site| &site.did)).fetch_all(&mut *snapshot.transaction).await?;
+        let name =
+            |(did, rkey, epoch, number)| VersionName { site: Key::of_site(&SiteName { did, rkey }), epoch, number };
+        let mut is_behind = disagreements.iter().any(|disagreement| disagreement.is_file_newer);
+        for &name in files.difference(&rows.into_iter().map(name).collect()) {
+            let is_gone = snapshot.decided::<SiteDecisions>(name.site).await.is_ok_and(|site| site.is_gone(name));
+            is_behind |= !is_gone && if_sound(self.ledger.summary(name))?.is_some();
+        }
+        Ok(is_behind && !self.has_other_writer())
     }
 
     /// Makes a version's rows say what its file says.

@@ -9,7 +9,7 @@ use bytes::Bytes;
 use sqlx::{FromRow, query, query_as};
 
 use super::columns::{json_list, signed};
-use super::{Result, SiteId, Snapshot, StoreError, Write};
+use super::{Query, Result, SiteId, Snapshot, StoreError, Write};
 use crate::atproto::Did;
 use crate::data::ledger::{seal, unseal};
 use crate::wisp::SiteName;
@@ -41,35 +41,40 @@ pub struct BuiltTree {
 }
 
 impl BuiltTree {
-    pub(super) async fn record(&self, write: &mut Write<'_>, site: SiteId) -> Result<()> {
-        self.content.record(write, site, &json_list(self.warnings.iter().map(String::as_str))).await?;
+    /// Records nothing, and returns false, if the site has changed since its build started.
+    pub(super) async fn record(&self, write: &mut Write<'_>, site: SiteId) -> Result<bool> {
+        let record = "REPLACE INTO trees (site_id, number, accounts, warnings, content)
+            SELECT id, ?2, ?3, ?4, ?5 FROM sites WHERE id = ?1 AND due_at IS NULL;
+            UPDATE sites SET mtime = ?6, cost = ?7, gzip_size = ?8, files_size = ?8 + ?9, served_rules = ?10
+            WHERE id = ?1 AND due_at IS NULL";
         let inventory = &self.content.inventory;
-        let update = "UPDATE sites SET mtime = ?2, cost = ?3, gzip_size = ?4, files_size = ?4 + ?5, served_rules = ?6
-            WHERE id = ?1";
-        let update = query(update)
-            .bind(site)
+        let warnings = json_list(self.warnings.iter().map(String::as_str));
+        let record = self
+            .content
+            .bind(query(record), site, warnings)?
             .bind(self.mtime)
             .bind(signed(self.cost))
             .bind(signed(inventory.gzip_size()))
             .bind(signed(inventory.size()))
             .bind(&self.rules);
-        write.run(update).await.map(drop)
+        Ok(write.run(record).await? > 0)
     }
 }
 
 impl TreeContent {
-    /// `warnings` is a JSON list.
-    pub(super) async fn record(&self, write: &mut Write<'_>, site: SiteId, warnings: &str) -> Result<()> {
+    /// For a directory that the site's row describes already. `warnings` is a JSON list.
+    pub(super) async fn record(&self, write: &mut Write<'_>, site: SiteId, warnings: String) -> Result<()> {
+        let insert = query("REPLACE INTO trees (site_id, number, accounts, warnings, content) VALUES (?, ?, ?, ?, ?)");
+        write.run(self.bind(insert, site, warnings)?).await.map(drop)
+    }
+
+    /// Binds the five columns of `trees`.
+    fn bind<'q>(&self, query: Query<'q>, site: SiteId, warnings: String) -> Result<Query<'q>> {
         // The next version takes its unchanged files' hashes from here, so a flipped bit must not go unnoticed.
         let inventory = serde_ipld_dagcbor::to_vec(&self.inventory).map_err(StoreError::damaged)?;
         let content = [seal(INVENTORY, &inventory), seal(SETTINGS, self.settings.as_deref().unwrap_or_default())];
-        let insert = query("REPLACE INTO trees (site_id, number, accounts, warnings, content) VALUES (?, ?, ?, ?, ?)")
-            .bind(site)
-            .bind(signed(self.number))
-            .bind(json_list(self.accounts.iter().map(Did::as_str)))
-            .bind(warnings)
-            .bind(content.concat());
-        write.run(insert).await.map(drop)
+        let accounts = json_list(self.accounts.iter().map(Did::as_str));
+        Ok(query.bind(site).bind(signed(self.number)).bind(accounts).bind(warnings).bind(content.concat()))
     }
 }
 

@@ -10,7 +10,7 @@ use sqlx::{FromRow, query, query_as, query_scalar};
 
 use super::columns::signed;
 use super::trees::TreeContent;
-use super::{Result, SiteId, Store, VersionId, Write};
+use super::{Result, SiteId, Store, StoreError, VersionId, Write};
 use crate::atproto::{Cid, Did, Handle};
 use crate::clock::Timestamp;
 use crate::data::ledger::decisions::{AccountDecisions, Decisions, Identity, MirrorDecisions, Revised, SiteDecisions};
@@ -200,12 +200,16 @@ async fn file_version(write: &mut Write<'_>, site: &OldSite, id: VersionId) -> R
     let draft = move || {
         let name = version.summary.name();
         let decided = if_sound(ledger.decisions::<SiteDecisions>(name.site))?.flatten();
-        if ledger.has_version(name) || decided.is_some_and(|site| site.decided.is_gone(name)) {
+        if decided.is_some_and(|site| site.decided.is_gone(name)) {
             return Ok(None);
         }
-        ledger.draft(&version).map(Some)
+        match if_sound(ledger.summary(name))? {
+            None => Ok(Some(ledger.draft(&version)?)),
+            Some(filed) if filed.published_at == version.summary.published_at => Ok(None),
+            Some(filed) => Err(StoreError::TwoHistories { site: filed.site(), number: filed.number }),
+        }
     };
-    Ok(unblock(draft).await?)
+    unblock(draft).await
 }
 
 async fn record_tree(write: &mut Write<'_>, site: &OldSite, old: &OldVersion, proofs: &[OldProof]) -> Result<()> {
@@ -214,7 +218,7 @@ async fn record_tree(write: &mut Write<'_>, site: &OldSite, old: &OldVersion, pr
     let inventory = serde_ipld_dagcbor::from_slice(&old.inventory).ok();
     let (Some(settings), Some(inventory)) = (settings, inventory) else { return Ok(()) };
     let accounts = proofs.iter().filter(|old| !old.withheld).map(|old| old.proof.did.clone()).collect();
-    TreeContent { number: old.number, accounts, inventory, settings }.record(write, site.id, &old.warnings).await
+    TreeContent { number: old.number, accounts, inventory, settings }.record(write, site.id, old.warnings.clone()).await
 }
 
 /// Returns the proofs that go with the published inventory, and the accounts whose files it lacks.
@@ -283,7 +287,12 @@ async fn file_accounts(write: &mut Write<'_>) -> Result<()> {
         if decided != AccountDecisions::default() {
             decided.did = Some(did);
         }
+        let blocked = decided.blocked.clone();
         file(write, key, decided).await?;
+        // After a return to an older release, it is the database that has the later blocks.
+        if !blocked.is_empty() {
+            write.decide(key, |account: &mut AccountDecisions| account.blocked.extend(blocked)).await?;
+        }
     }
     Ok(())
 }

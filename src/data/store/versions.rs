@@ -81,15 +81,12 @@ impl Store {
             Addition::Version { summary, blobs } => index_version(&mut write, site, summary, blobs).await?,
             Addition::Confirmation { number, by_its_pds } => confirm(&mut write, site, number, by_its_pds).await?,
         }
-        let is_superseded = query_scalar("SELECT due_at IS NOT NULL FROM sites WHERE id = ?").bind(site);
-        if is_superseded.fetch_one(&mut *write).await? {
-            write.commit().await?;
-            return Err(VersionError::Superseded);
-        }
-        if let Some(tree) = tree {
-            tree.record(&mut write, site).await?;
-        }
-        Ok(write.commit().await?)
+        let is_superseded = match tree {
+            Some(tree) => !tree.record(&mut write, site).await?,
+            None => false,
+        };
+        write.commit().await?;
+        if is_superseded { Err(VersionError::Superseded) } else { Ok(()) }
     }
 
     /// Lets a new partial copy take the place of one that has expired. Returns the name for its file.
