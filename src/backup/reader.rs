@@ -115,8 +115,16 @@ impl Archive {
             }
         };
         for site in archive.sites.clone() {
+            if archive.value::<SiteEntry>(site).is_err() {
+                archive.sites.remove(&site);
+                archive.damage.push("left out a site whose name is lost".into());
+            }
+        }
+        archive.check_names(limits)?;
+        for site in archive.sites.clone() {
             progress.check_stop()?;
-            archive.drop_damage(site, limits);
+            let entry = archive.value(site)?;
+            archive.drop_damage(site, entry, limits);
         }
         if archive.sites.is_empty() {
             return Err(bad("none of its sites is sound"));
@@ -142,11 +150,7 @@ impl Archive {
     }
 
     /// Leaves the site out unless its last version is sound, and leaves out each earlier version that is not.
-    fn drop_damage(&mut self, site: Cid, limits: Limits) {
-        let Ok(entry) = self.value::<SiteEntry>(site) else {
-            self.sites.remove(&site);
-            return self.damage.push("left out a site whose name is lost".into());
-        };
+    fn drop_damage(&mut self, site: Cid, entry: SiteEntry, limits: Limits) {
         let name = SiteName { did: entry.did.clone(), rkey: entry.rkey.clone() };
         if let Err(error) = self.check_version(&name, &entry.last_version(), limits) {
             self.sites.remove(&site);

@@ -215,7 +215,8 @@ impl<'a> TreeWriter<'a> {
         (output, directory): (&mut fs::File, &Path),
         buffer: &mut [u8],
     ) -> Result<Measurement, BuildError> {
-        let (mut blob, mut measurement) = (self.data.blobs.open(content.blob)?, Measurement::default());
+        let mut blob = self.data.blobs.open(content.blob)?;
+        let mut measurement = Measurement::default();
         let mut decoder = decode::decoder(&mut blob, content);
         let decoded = loop {
             if self.cancel.is_cancelled() {

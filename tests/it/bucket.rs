@@ -293,3 +293,32 @@ fn a_blocked_accounts_files_leave_another_site_even_if_that_cannot_be_uploaded()
     writer.run(&["purge", "finch.test", "--yes"]).succeeds();
     assert!(!store.keys().contains(&key_of("red")) && store.keys().contains(&key_of("home")));
 }
+
+#[test]
+fn a_rebuilt_database_goes_on_publishing_but_an_old_copy_of_the_files_is_refused() {
+    let Some(store) = Bucket::start() else { return };
+    let network = Network::start();
+    let author = network.author("wren");
+    let writer = store.writer(&network);
+    author.page("blog", "first");
+    author.page("spam", "spam");
+    writer.run(&["sync", "--publish", URL]).succeeds();
+    let [blog, spam] = ["blog", "spam"].map(|rkey| writer.host_of(&author, rkey));
+    let old_copy = store.writer(&network);
+    std::fs::create_dir(&old_copy.data).unwrap();
+    Finished::of(std::process::Command::new("cp").arg("-a").arg(writer.data.join("blobs")).arg(&old_copy.data))
+        .succeeds();
+    let old_database = writer.database();
+    writer.run(&["block", "wren.test/spam", "--publish", URL]).succeeds();
+    let (_reader, port) = store.reader(&network, &[]);
+
+    for (text, database) in [("second", &[][..]), ("third", &old_database)] {
+        writer.put_database(database);
+        author.page("blog", text);
+        writer.run(&["sync", "--publish", URL]).succeeds();
+        until_eq(text.to_owned(), || fetch(port, &blog, "/", &[]).text());
+        assert_eq!(fetch(port, &spam, "/", &[]).status, 404);
+    }
+    old_copy.run(&["sync", "--publish", URL]).fails(1, "cannot publish");
+    assert_eq!(fetch(port, &spam, "/", &[]).status, 404);
+}

@@ -90,6 +90,8 @@ pub struct BucketWriter {
     pub url: String,
     pub endpoint: String,
     pub writer: String,
+    /// Of the last head that this mirror has tried to write. A copy that has fallen behind can tell so by this.
+    pub generation: i64,
     pub is_active: bool,
 }
 
@@ -256,7 +258,7 @@ impl SiteDecisions {
 
     /// When the site was deleted. A later version shows that its name is in use again.
     pub fn deletion(&self, newest_number: u64) -> Option<Timestamp> {
-        self.deleted_at.filter(|_| newest_number <= self.retracted_up_to)
+        if newest_number <= self.retracted_up_to { self.deleted_at } else { None }
     }
 
     pub fn replacement_of(&self, number: u64) -> Option<Timestamp> {

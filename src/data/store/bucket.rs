@@ -179,7 +179,10 @@ impl Store {
 
     /// Call this before writing a head, so that after a crash we still know it for our own.
     pub async fn start_generation(&self, generation: i64) -> Result<()> {
-        self.execute(query("UPDATE bucket SET generation = ?, listing_hash = NULL").bind(generation)).await?;
+        let mut write = self.write().await?;
+        write.run(query("UPDATE bucket SET generation = ?, listing_hash = NULL").bind(generation)).await?;
+        write.save_setup().await?;
+        write.commit().await?;
         self.flush().await
     }
 

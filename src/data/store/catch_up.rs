@@ -160,7 +160,11 @@ impl CatchUp<'_> {
             index_default_promise(&mut self.write, mirror.retention).await?;
         }
         // `block` remembers a handle without writing the file, so the tables may rightly have more of those.
-        let indexed = Setup { target_handles: mirror.setup.target_handles.clone(), ..self.write.setup().await? };
+        let mut indexed = Setup { target_handles: mirror.setup.target_handles.clone(), ..self.write.setup().await? };
+        if let (Some(indexed), Some(filed)) = (&mut indexed.bucket, &mirror.setup.bucket) {
+            // `index_setup` leaves the generation one ahead.
+            indexed.generation = indexed.generation.min(filed.generation);
+        }
         let has_new_setup = indexed != mirror.setup;
         if has_new_setup {
             self.index_setup(&mirror.setup).await?;
@@ -179,19 +183,26 @@ impl CatchUp<'_> {
             INSERT INTO exclusions (pattern) SELECT value FROM json_each(?1, '$.exclusions');
             DELETE FROM labelers WHERE did NOT IN (SELECT key FROM json_each(?1, '$.labelers'));
             INSERT INTO labelers (did, hidden_values) SELECT key, value FROM json_each(?1, '$.labelers') WHERE true
-            ON CONFLICT DO UPDATE SET hidden_values = excluded.hidden_values, cursor = 0, has_caught_up = 0;
+            ON CONFLICT DO UPDATE SET hidden_values = excluded.hidden_values, cursor = 0, has_caught_up = 0
+            WHERE hidden_values <> excluded.hidden_values;
             DELETE FROM hostnames;
             INSERT INTO hostnames (name, did, rkey) SELECT name, substr(site, 1, instr(site, '/') - 1), substr(site, instr(site, '/') + 1)
             FROM (SELECT value ->> 0 AS name, value ->> 1 AS site FROM json_each(?1, '$.hosts'))";
         self.write.run(query(index).bind(serde_json::json!(setup).to_string())).await?;
 
         let Some(bucket) = &setup.bucket else { return Ok(()) };
-        // Nothing is known of what the bucket holds, so the publisher must read its head, and then replace it.
+        // A database that has missed a head does not know what the bucket holds. With a generation that no head has,
+        // the publisher takes the bucket for one that has moved: it keeps the sites listed, and uploads them again.
         let index = "DELETE FROM bucket WHERE (url, endpoint, writer) <> (?1, ?2, ?3);
-            INSERT INTO bucket (url, endpoint, writer, is_repairing, has_moved) SELECT ?1, ?2, ?3, 1, 1
-            WHERE NOT EXISTS (SELECT 1 FROM bucket);
-            UPDATE bucket SET is_active = ?4";
-        let index = query(index).bind(&bucket.url).bind(&bucket.endpoint).bind(&bucket.writer).bind(bucket.is_active);
+            INSERT INTO bucket (url, endpoint, writer) SELECT ?1, ?2, ?3 WHERE NOT EXISTS (SELECT 1 FROM bucket);
+            UPDATE bucket SET is_active = ?4;
+            UPDATE bucket SET generation = ?5 + 1, has_moved = 1, listing_hash = NULL WHERE generation < ?5";
+        let index = query(index)
+            .bind(&bucket.url)
+            .bind(&bucket.endpoint)
+            .bind(&bucket.writer)
+            .bind(bucket.is_active)
+            .bind(bucket.generation);
         self.write.run(index).await.map(drop)
     }
 

@@ -202,7 +202,7 @@ impl Write<'_> {
         let handles = query_as::<_, (String, String)>("SELECT handle, did FROM target_handles");
         let exclusions = query_scalar("SELECT pattern FROM exclusions ORDER BY pattern");
         let hosts = query_as("SELECT name, did || '/' || rkey FROM hostnames ORDER BY 1, 2");
-        let bucket = query_as("SELECT url, endpoint, writer, is_active FROM bucket");
+        let bucket = query_as("SELECT url, endpoint, writer, generation, is_active FROM bucket");
         Ok(Setup {
             targets: targets.fetch_all(&mut *connection).await?,
             target_handles: handles.fetch_all(&mut *connection).await?.into_iter().collect(),

@@ -1,6 +1,7 @@
 //! The sites that `--exclude` leaves out.
 
 use std::str::FromStr;
+use std::sync::atomic::Ordering::Relaxed;
 
 use sqlx::{query, query_scalar};
 
@@ -61,6 +62,10 @@ pub(super) async fn set_exclusions(write: &mut Write<'_>, exclusions: &[Exclusio
 
 /// Works out again which sites of an account, or of all accounts, are excluded. Queues those for which that changes.
 pub(super) async fn apply_exclusions(write: &mut Write<'_>, did: Option<&Did>) -> Result<()> {
+    // A backfill asks three times for each account, and most mirrors have no pattern.
+    if did.is_some() && !write.store.may_have_exclusions.load(Relaxed) {
+        return Ok(());
+    }
     // Every DID sorts between '' and 'e'. Written as a range, the condition can use the index.
     let apply = "UPDATE sites SET excluded_by = found.pattern, stale = stale OR deleted_at IS NULL, due_at = ?2, attempts = 0, error = NULL
         FROM (SELECT s.id, (

@@ -45,6 +45,7 @@ use std::collections::BTreeMap;
 use std::ops::{Deref, DerefMut};
 use std::path::PathBuf;
 use std::sync::Mutex;
+use std::sync::atomic::AtomicBool;
 
 use sqlx::{Sqlite, SqliteConnection, SqlitePool};
 use tokio::sync::watch;
@@ -195,6 +196,8 @@ pub struct Store {
     /// By URL.
     unsaved_cursors: Mutex<BTreeMap<String, Cursor>>,
     recent_nodes: snapshot::RecentNodes,
+    /// False only once this process has stored an empty list of `--exclude` patterns.
+    may_have_exclusions: AtomicBool,
     held: open::Held,
 }
 

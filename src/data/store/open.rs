@@ -218,6 +218,7 @@ impl Store {
             changes: Default::default(),
             unsaved_cursors: Default::default(),
             recent_nodes: Default::default(),
+            may_have_exclusions: true.into(),
             held,
         }
     }

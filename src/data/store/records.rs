@@ -58,12 +58,17 @@ impl Store {
         }
 
         for (is_node, needed) in [(true, listing.nodes()), (false, &listing.records().values().copied().collect())] {
-            if let Some(lacking) = replace_blocks(&mut write, id, is_node, needed, blocks).await? {
+            let stored = if is_first { BTreeSet::new() } else { stored_cids(&mut write, id, is_node).await? };
+            if let Some(lacking) = replace_blocks(&mut write, id, is_node, &stored, needed, blocks).await? {
                 return Ok(Applied::Lacks(lacking));
             }
         }
-        let stored: Vec<(String, Cid)> =
-            query_as("SELECT key, cid FROM records WHERE account_id = ?").bind(id).fetch_all(&mut *write).await?;
+        // An account without a listing has no records and no blocks, and a backfill is slowed by each needless query.
+        let mut stored: Vec<(String, Cid)> = Vec::new();
+        if !is_first {
+            stored =
+                query_as("SELECT key, cid FROM records WHERE account_id = ?").bind(id).fetch_all(&mut *write).await?;
+        }
         let changed = changed_keys(&stored.into_iter().collect(), listing.records());
         if is_first || !changed.is_empty() {
             let size = query_scalar("SELECT coalesce(sum(length(data)), 0) FROM blocks WHERE account_id = ?").bind(id);
@@ -108,15 +113,15 @@ async fn replace_blocks(
     write: &mut Write<'_>,
     account_id: i64,
     is_node: bool,
+    stored: &BTreeSet<Cid>,
     needed: &BTreeSet<Cid>,
     blocks: &Blocks,
 ) -> Result<Option<Cid>> {
-    let stored = stored_cids(write, account_id, is_node).await?;
-    for cid in needed.difference(&stored) {
+    for cid in needed.difference(stored) {
         let Some(data) = blocks.get(cid) else { return Ok(Some(*cid)) };
         write
             .run(
-                query("INSERT INTO blocks VALUES (?, ?, ?, ?)")
+                query("REPLACE INTO blocks (account_id, is_node, cid, data) VALUES (?, ?, ?, ?)")
                     .bind(account_id)
                     .bind(is_node)
                     .bind(cid)

@@ -1,5 +1,7 @@
 //! Which accounts and sites are followed. A site that is no longer followed stays as it is, and is not updated.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use sqlx::query;
 
 use super::columns::json_list;
@@ -79,7 +81,11 @@ impl Store {
         write.run(query(CREATE_TARGETED_SITES).bind(0).bind(i64::MAX).bind(Steady::AT_ONCE)).await?;
         set_exclusions(&mut write, exclusions).await?;
         write.save_setup().await?;
-        write.commit().await
+        // The next transaction may start before this function goes on, and must already apply a new pattern.
+        self.may_have_exclusions.store(true, Relaxed);
+        write.commit().await?;
+        self.may_have_exclusions.store(!exclusions.is_empty(), Relaxed);
+        Ok(())
     }
 
     /// Requeues the builds that the last run left unfinished. Failed sites are included, because a
