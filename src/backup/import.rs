@@ -399,19 +399,24 @@ impl Importer {
         let Some(kept) = snapshot.kept_site(&site.name).await? else { return Ok(lacking) };
         let versions = snapshot.versions(kept.id).await?;
         drop(snapshot);
-        for version in versions.iter().rev() {
+        // A version with a gap has the same commit as the one that fills it, so the number and the accounts decide.
+        let mut candidates = Vec::new();
+        for version in &versions {
             let stored = if_sound(store.ledger.stored_proofs(version.name()))?.unwrap_or_default();
-            let mut orders = compare_revisions(&proofs, &stored);
-            if stored.is_empty() || !orders.all(Ordering::is_eq) {
-                continue;
+            let has_same_commits = !stored.is_empty() && compare_revisions(&proofs, &stored).all(Ordering::is_eq);
+            if has_same_commits {
+                let likeness = (stored.len() == proofs.len(), version.number == pin.number);
+                candidates.push((likeness, version));
             }
-            if kept.facts.is_pinned && !kept.is_pinned_at(version) {
-                return Ok(Some(PinReport::Refused("this mirror has a pin of its own on the site")));
-            }
-            store.set_pin(kept.id, Some(version.number)).await?;
-            return Ok(Some(PinReport::Restored(version.number)));
         }
-        Ok(lacking)
+        let Some((_, version)) = candidates.into_iter().max_by_key(|(likeness, _)| *likeness) else {
+            return Ok(lacking);
+        };
+        if kept.facts.is_pinned && !kept.is_pinned_at(version) {
+            return Ok(Some(PinReport::Refused("this mirror has a pin of its own on the site")));
+        }
+        store.set_pin(kept.id, Some(version.number)).await?;
+        Ok(Some(PinReport::Restored(version.number)))
     }
 
     /// An old archive may still hold blobs that the mirror has lost. Returns how many it restored.

@@ -76,7 +76,7 @@ impl Job<'_> {
                 let outcome = match self.site.facts.without_pin() {
                     _ if self.cancel.is_cancelled() => Err(BuildError::Superseded),
                     Desired::Newest(_) if self.site.is_stale => self.build().await,
-                    Desired::Nothing(Absence::Deleted) => Ok(BuildOutcome::Deleted),
+                    Desired::Nothing(Absence::Deleted) => Box::pin(self.prove_deletion()).await,
                     _ => Ok(BuildOutcome::Skipped),
                 };
                 restored.and(outcome)

@@ -1,23 +1,29 @@
 //! Moves a mirror's clock with libfaketime.
 
 use std::path::PathBuf;
+use std::process::Command;
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use crate::harness::*;
 use crate::network::Network;
+
+/// The wrapper fails if a killed process with the same pid has left its semaphore behind, so it is tried a few times.
+static LIBRARY: LazyLock<String> = LazyLock::new(|| {
+    let ask = |_| Finished::of(Command::new("faketime").args(["-m", "now", "printenv", "LD_PRELOAD"]));
+    (0..20).map(ask).find(|asked| asked.code == Some(0)).unwrap().stdout.trim().into()
+});
 
 /// The wall clock of every command of one mirror. The monotonic clock is left alone, as a real correction leaves it.
 pub struct Clock(PathBuf);
 
 impl Clock {
     pub fn of(mirror: &mut Mirror, offset: &str) -> Option<Self> {
-        can_run("faketime", &["now", "true"]).then_some(())?;
-        let library =
-            Finished::of(std::process::Command::new("faketime").args(["-m", "now", "printenv", "LD_PRELOAD"]));
+        can_run("/bin/sh", &["-c", "command -v faketime"]).then_some(())?;
         let clock = Self(mirror.scratch.path().join("offset"));
         clock.set(offset);
         mirror.variables.extend([
-            ("LD_PRELOAD", library.succeeds().trim().into()),
+            ("LD_PRELOAD", LIBRARY.clone()),
             ("FAKETIME_TIMESTAMP_FILE", clock.0.display().to_string()),
             ("FAKETIME_NO_CACHE", "1".into()),
             ("FAKETIME_DONT_FAKE_MONOTONIC", "1".into()),

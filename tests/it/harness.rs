@@ -89,6 +89,7 @@ pub fn for_each_seed(default: &str, check: fn(u64)) {
     let end: u64 = end.parse().unwrap();
     let work = || {
         let seeds = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed)).take_while(|seed| *seed < end);
+        let seeds = seeds.inspect(|seed| eprintln!("starting seed {seed}"));
         Vec::from_iter(seeds.filter(|seed| std::panic::catch_unwind(|| check(*seed)).is_err()))
     };
     let failed =

@@ -161,3 +161,20 @@ fn no_archive_brings_back_a_version_that_its_author_deleted() {
     restored.run(&["import", source.scratch.path().join("damaged.car").to_str().unwrap()]).succeeds();
     assert_eq!((restored.files(&author, "blog"), restored.versions(BLOG)), (None, vec![1]));
 }
+
+#[test]
+fn a_pin_on_a_version_with_a_gap_is_not_restored_to_the_one_that_fills_it() {
+    let network = Network::start();
+    let [wren, finch] = ["wren", "finch"].map(|name| network.author(name));
+    let mirror = Mirror::new(&network);
+    finch.put_subfs("theme", [finch.file("site.css", "red")]);
+    wren.put_site("blog", [wren.file("own", "own"), finch.splice("theme")]);
+    for command in ["block", "unblock"] {
+        mirror.run(&[command, &finch.did]).succeeds();
+        mirror.run(&["sync", "wren.test"]).succeeds();
+    }
+    mirror.run(&["pin", BLOG, "--version=1"]).succeeds();
+    let restored = Mirror::new(&network);
+    restored.run(&["import", &mirror.archive(&["--history"]), "--pins"]).succeeds();
+    assert_eq!((restored.files(&wren, "blog"), restored.versions(BLOG)), (Some(files([("own", "own")])), vec![1, 2]));
+}
