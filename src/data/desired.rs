@@ -6,6 +6,7 @@
 //!    other accounts' sites. Read it in `store/facts.rs`.
 //! 2. Add a [`Hidden`] variant, return it from that struct's `hidden`, and add a row to the test below.
 //! 3. Wherever the field changes, queue the sites: `queue_site` for one, `apply_visibility` for an account.
+//! 4. Record it in the ledger with `Write::decide`, or a rebuilt database will serve the site again.
 
 use std::fmt;
 
