@@ -81,7 +81,7 @@ pub async fn run(options: &Options, arguments: Arguments) -> anyhow::Result<Exit
         "--history and --url are for a file whose name ends in .wacz"
     );
     for did in if_sound(data.store.ledger.summary(version.name()))?.into_iter().flat_map(|summary| summary.gaps) {
-        output::warn(&format!("this version lacks the files of {did}, which was hidden when it was published"));
+        output::warn(&format!("this version may lack the files of {did}, which was hidden when it was recorded"));
     }
 
     let what = match version.number {

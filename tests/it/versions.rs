@@ -98,7 +98,7 @@ fn a_deploy_while_a_contributor_is_away_has_a_gap_and_leaves_the_earlier_version
     assert_eq!(mirror.export(BLOG, &["--version=1"]), files([("own", "one"), ("site.css", "red")]));
     assert_eq!(mirror.export(BLOG, &["--version=3"]), files([("own", "two"), ("site.css", "blue")]));
     let with_gap = mirror.run(&["export", BLOG, "--version=2", "--to=-"]);
-    assert_says(&with_gap.stderr, &format!("lacks the files of {}", finch.did));
+    assert_says(&with_gap.stderr, &format!("may lack the files of {}", finch.did));
     assert_eq!(with_gap.succeeds(), "two");
 }
 

@@ -191,19 +191,15 @@ impl CatchUp<'_> {
         self.write.run(query(index).bind(serde_json::json!(setup).to_string())).await?;
 
         let Some(bucket) = &setup.bucket else { return Ok(()) };
-        // A database that has missed a head does not know what the bucket holds. With a generation that no head has,
-        // the publisher takes the bucket for one that has moved: it keeps the sites listed, and uploads them again.
         let index = "DELETE FROM bucket WHERE (url, endpoint, writer) <> (?1, ?2, ?3);
             INSERT INTO bucket (url, endpoint, writer) SELECT ?1, ?2, ?3 WHERE NOT EXISTS (SELECT 1 FROM bucket);
-            UPDATE bucket SET is_active = ?4;
-            UPDATE bucket SET generation = ?5 + 1, has_moved = 1, listing_hash = NULL WHERE generation < ?5";
-        let index = query(index)
-            .bind(&bucket.url)
-            .bind(&bucket.endpoint)
-            .bind(&bucket.writer)
-            .bind(bucket.is_active)
-            .bind(bucket.generation);
-        self.write.run(index).await.map(drop)
+            UPDATE bucket SET is_active = ?4";
+        let index = query(index).bind(&bucket.url).bind(&bucket.endpoint).bind(&bucket.writer).bind(bucket.is_active);
+        self.write.run(index).await?;
+        // A database that has missed a head does not know what the bucket holds. With a generation that no head has,
+        // the publisher takes the bucket for one that has moved: it keeps the sites listed, and uploads them again.
+        let restart = "UPDATE bucket SET generation = ?1 + 1, has_moved = 1, listing_hash = NULL WHERE generation < ?1";
+        self.write.run(query(restart).bind(bucket.generation)).await.map(drop)
     }
 
     async fn sites(&mut self, default: Promise) -> Result<()> {
