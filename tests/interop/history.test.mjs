@@ -22,7 +22,7 @@ async function exported(mirror, site, ...options) {
 test('the same deploy takes no number, and a lost database costs no version', async () => {
   const wren = await network.account('wren')
   const mirror = new Mirror(network)
-  const first = folder(network, manual('first'))
+  const first = folder(network, { 'index.html': 'first', 'docs/page.html': 'page' })
   const second = folder(network, manual('second'))
   for (const source of [first, first, second]) {
     await wren.deploy('docs', source, '--spa')
