@@ -10,7 +10,7 @@
 //! | `cli` | arguments, configuration, one file per command, output |
 //! | `daemon` | starts and stops the loops; health and metrics. The only module that knows them all |
 //! | `backup`, `bucket` | export, archives, import, republishing, verification; the copy in an object store |
-//! | `follow`, `build`, `serve` | from the network to SQLite; from SQLite to the disk; from the disk to visitors |
+//! | `follow`, `builder`, `serve` | from the network to SQLite; from SQLite to the disk; from the disk to visitors |
 //! | `work` | the queue runner, limits on concurrency, pacing and backoff |
 //! | `data` | the data directory: the blob store, the ledger, all SQL, the served tree, and what that tree should hold |
 //! | `wisp` | records, subfs expansion, file decoding, `_redirects` and settings. No network, no database |
@@ -22,7 +22,7 @@
 mod atproto;
 mod backup;
 mod bucket;
-mod build;
+mod builder;
 mod cli;
 mod clock;
 mod daemon;

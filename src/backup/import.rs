@@ -12,7 +12,7 @@ use super::format::VersionEntry;
 use super::reader::{Archive, ArchivedSite, ProvenVersion};
 use super::{BUFFER_SIZE, BackupError, Progress, bad};
 use crate::atproto::{Cid, Did};
-use crate::build::{BuildError, Content, Origin, Stager};
+use crate::builder::{BuildError, Content, Origin, Stager};
 use crate::clock;
 use crate::data::DataDir;
 use crate::data::blobs::BlobError;

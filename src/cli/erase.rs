@@ -11,7 +11,7 @@ use clap::Args;
 use super::options::Options;
 use super::target::NamedTarget;
 use super::{block, output, start};
-use crate::build::TAKEOVER_TIME;
+use crate::builder::TAKEOVER_TIME;
 use crate::data::erasure::{self, Remains};
 use crate::data::store::{Erasure, Store, StoreError, Target};
 use crate::data::{DataDir, garbage};

@@ -373,7 +373,7 @@ impl Options {
             reconcile_every: network.reconcile_every,
             limits,
         };
-        let build = crate::build::Settings { mode, limits, settle: network.settle };
+        let build = crate::builder::Settings { mode, limits, settle: network.settle };
         Ok(crate::daemon::Settings {
             resolver: Arc::new(resolver),
             follow,

@@ -11,7 +11,7 @@ use bytesize::ByteSize;
 use super::options::{FailOn, Options};
 use super::target::NamedTarget;
 use super::{output, signals, start, status};
-use crate::build::DownloadMetrics;
+use crate::builder::DownloadMetrics;
 use crate::clock::network;
 use crate::data::store::{SiteState, SiteStatus, Store, StoreError};
 use crate::text::counted;

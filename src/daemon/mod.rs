@@ -1,4 +1,4 @@
-//! Starts and stops the loops of `follow` and `build`, and reports on them. No other module knows them all.
+//! Starts and stops the loops of `follow` and `builder`, and reports on them. No other module knows them all.
 
 mod hook;
 mod metrics;
@@ -16,7 +16,7 @@ pub use monitor::Monitor;
 
 use crate::atproto::identity::Resolver;
 use crate::bucket::{Bucket, BucketError, Publisher};
-use crate::build::{self, Builder, upkeep};
+use crate::builder::{self, Builder, upkeep};
 use crate::data::ledger::expiry::Retention;
 use crate::data::store::{Queue, SiteId, Store, StoreError, Topic};
 use crate::data::{DataDir, garbage};
@@ -31,7 +31,7 @@ type Tasks = JoinSet<Result<(), LoopError>>;
 pub struct Settings {
     pub resolver: Arc<Resolver>,
     pub follow: follow::Settings,
-    pub build: build::Settings,
+    pub build: builder::Settings,
     pub on_change: Option<String>,
     pub bucket: Option<Bucket>,
     pub retention: Retention,
@@ -92,7 +92,7 @@ impl Daemon {
     }
 
     /// Backfills, and follows the stream until `stop`. New settings from `reloads` restart the loops of
-    /// `follow`. Those of `build` go on, and so does serving.
+    /// `follow`. Those of `builder` go on, and so does serving.
     pub async fn run(
         mut self,
         stop: &CancellationToken,

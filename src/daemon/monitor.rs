@@ -15,7 +15,7 @@ use http::StatusCode;
 use http::header::CONTENT_TYPE;
 use tokio::sync::watch;
 
-use crate::build::DownloadMetrics;
+use crate::builder::DownloadMetrics;
 use crate::clock::network::{self, Skew};
 use crate::data::DataDir;
 use crate::follow;
