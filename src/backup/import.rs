@@ -27,7 +27,7 @@ use crate::wisp::SiteName;
 use crate::wisp::expand::{Layout, expand};
 use crate::wisp::proof::{self, Proof};
 
-pub struct Settings {
+pub struct ImportConfig {
     pub limits: Limits,
     pub retention: Retention,
     /// They apply beside the patterns that the mirror has stored.
@@ -70,7 +70,7 @@ pub enum PinReport {
 pub async fn import(
     data: &Arc<DataDir>,
     archive: Archive,
-    settings: Settings,
+    settings: ImportConfig,
     progress: &Progress,
 ) -> Result<Vec<SiteReport>, BackupError> {
     let importer = Arc::new(Importer { data: data.clone(), archive, settings, progress: progress.clone() });
@@ -92,7 +92,7 @@ pub async fn import(
 struct Importer {
     data: Arc<DataDir>,
     archive: Archive,
-    settings: Settings,
+    settings: ImportConfig,
     progress: Progress,
 }
 

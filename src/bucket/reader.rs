@@ -17,7 +17,7 @@ use super::format::{self, CATALOGS, CHUNK_SIZE, Head};
 use super::objects::Objects;
 use super::{BucketError, Result};
 use crate::data::store::ServedSite;
-use crate::serve::{self, Catalog, ServeError, Source, Wanted, accepts_gzip, reply_from_inventory};
+use crate::serve::{self, Catalog, ServeError, SiteSource, Wanted, accepts_gzip, reply_from_inventory};
 use crate::wisp::hostname::Naming;
 use crate::wisp::{SiteName, media};
 
@@ -26,7 +26,7 @@ const MIN_GZIP_SIZE: u64 = 1024;
 
 pub struct Reader {
     objects: Arc<Objects>,
-    settings: watch::Receiver<serve::Settings>,
+    settings: watch::Receiver<serve::ServeConfig>,
     /// What the last head said.
     catalog: watch::Sender<Option<Arc<Catalog>>>,
     /// Why the last poll failed, if it did.
@@ -37,7 +37,7 @@ pub struct Reader {
 type Known = Option<(Head, format::Catalog)>;
 
 impl Reader {
-    pub fn new(bucket: Bucket, cache_size: u64, settings: watch::Receiver<serve::Settings>) -> Self {
+    pub fn new(bucket: Bucket, cache_size: u64, settings: watch::Receiver<serve::ServeConfig>) -> Self {
         let objects = Arc::new(Objects::new(bucket, cache_size));
         Self {
             objects,
@@ -85,7 +85,7 @@ impl Reader {
     }
 }
 
-fn to_catalog(head: &Head, base: &format::Catalog, settings: serve::Settings) -> Catalog {
+fn to_catalog(head: &Head, base: &format::Catalog, settings: serve::ServeConfig) -> Catalog {
     let parse = |name: &str| {
         name.split_once('/').and_then(|(did, rkey)| Some(SiteName { did: did.parse().ok()?, rkey: rkey.parse().ok()? }))
     };
@@ -112,7 +112,7 @@ fn to_catalog(head: &Head, base: &format::Catalog, settings: serve::Settings) ->
     Catalog::new(settings, naming, sites, &labelled)
 }
 
-impl Source for Reader {
+impl SiteSource for Reader {
     async fn catalog(&self, _: impl Fn(&Catalog) -> bool + Send) -> Result<Arc<Catalog>, ServeError> {
         let catalog = self.catalog.borrow().clone();
         catalog.ok_or_else(|| ServeError::Unavailable("the list of sites has not been read yet".into()))

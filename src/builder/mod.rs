@@ -37,7 +37,7 @@ use crate::limit::Limits;
 use crate::work::{Failures, Mode};
 
 #[derive(Clone, Copy, Debug)]
-pub struct Settings {
+pub struct BuilderConfig {
     pub mode: Mode,
     pub limits: Limits,
     /// How long an author must be quiet before a change to subfs records alone is built.
@@ -47,7 +47,7 @@ pub struct Settings {
 /// What all builds share. [`Builder::build`] is the job for the queue of sites.
 pub struct Builder {
     data: Arc<DataDir>,
-    pub settings: Settings,
+    pub settings: BuilderConfig,
     planner: Planner,
     downloader: Arc<Downloader>,
     admission: Admission,
@@ -58,7 +58,7 @@ impl Builder {
     pub fn new(
         data: Arc<DataDir>,
         client: Client,
-        settings: Settings,
+        settings: BuilderConfig,
         downloads: DownloadMetrics,
         failures: Failures,
     ) -> Self {

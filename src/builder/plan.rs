@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use url::Url;
 
-use super::Settings;
+use super::BuilderConfig;
 use super::download::{FromHost, Wanted};
 use super::error::BuildError;
 use super::stage::Content;
@@ -48,13 +48,13 @@ pub struct Plan {
 
 pub struct Planner {
     data: Arc<DataDir>,
-    settings: Settings,
+    settings: BuilderConfig,
     /// By the author of the site.
     new_accounts: KeyedRateLimit<Did>,
 }
 
 impl Planner {
-    pub fn new(data: Arc<DataDir>, settings: Settings) -> Self {
+    pub fn new(data: Arc<DataDir>, settings: BuilderConfig) -> Self {
         Self { data, settings, new_accounts: KeyedRateLimit::new(NEW_ACCOUNT_INTERVAL * MAX_ACCOUNTS as u32) }
     }
 

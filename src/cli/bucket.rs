@@ -13,7 +13,7 @@ use super::options::Options;
 use super::target::AccountName;
 use super::{Cli, reload, signals, start, systemd};
 use crate::bucket::{Bucket, BucketUrl, Keys, Reader};
-use crate::serve::{self, Listener, Overrides, Source, pages};
+use crate::serve::{self, Listener, Overrides, SiteSource, pages};
 use crate::wisp::SiteName;
 
 /// Makes no request yet.
@@ -54,7 +54,7 @@ pub async fn serve(options: &Options, url: &BucketUrl) -> anyhow::Result<ExitCod
     Ok(ExitCode::SUCCESS)
 }
 
-fn settings(options: &Options) -> anyhow::Result<serve::Settings> {
+fn settings(options: &Options) -> anyhow::Result<serve::ServeConfig> {
     let mut overrides = Overrides { base_domain: options.serving.base_domain.clone(), ..Overrides::default() };
     // A reader cannot resolve a handle. The writer's own domains come through the bucket.
     for host in &options.serving.host {
@@ -71,5 +71,5 @@ fn settings(options: &Options) -> anyhow::Result<serve::Settings> {
     if settings.serves_history {
         tracing::warn!("a bucket has only current versions, so --serve-history has no effect");
     }
-    Ok(serve::Settings { serves_history: false, ..settings })
+    Ok(serve::ServeConfig { serves_history: false, ..settings })
 }

@@ -8,7 +8,7 @@ use clap::Args;
 
 use super::options::Options;
 use super::{output, start};
-use crate::backup::import::{Imported, PinReport, Settings, SiteReport, import};
+use crate::backup::import::{ImportConfig, Imported, PinReport, SiteReport, import};
 use crate::backup::reader::Archive;
 use crate::backup::{BackupError, Progress, bad};
 use crate::data::DataDir;
@@ -72,7 +72,7 @@ pub async fn run(options: &Options, arguments: &Arguments, file: File) -> anyhow
             Some(data) => data,
             None => open().await?,
         };
-        let settings = Settings {
+        let settings = ImportConfig {
             limits: options.limits(),
             retention: options.retention(),
             exclusions: options.moderation.exclude.clone(),

@@ -17,7 +17,7 @@ use crate::atproto::{Did, xrpc};
 use crate::data::ledger::expiry::Retention;
 use crate::data::store::{Exclusion, Scope};
 use crate::disk::MinFreeSpace;
-use crate::follow::{self, Source};
+use crate::follow::{self, EventSource};
 use crate::limit::{Limit, Limits};
 use crate::serve::{self, Overrides};
 use crate::wisp::hostname::Hostname;
@@ -198,8 +198,8 @@ pub struct ServingOptions {
 }
 
 impl ServingOptions {
-    pub fn settings(&self, overrides: Overrides) -> serve::Settings {
-        serve::Settings {
+    pub fn settings(&self, overrides: Overrides) -> serve::ServeConfig {
+        serve::ServeConfig {
             overrides,
             shows_index: !self.no_index,
             serves_paths: self.serve_paths,
@@ -353,19 +353,19 @@ impl Options {
         scope: Scope,
         labelers: Vec<Did>,
         mode: Mode,
-    ) -> anyhow::Result<crate::daemon::Settings> {
+    ) -> anyhow::Result<crate::daemon::DaemonConfig> {
         let (network, limits) = (&self.network, self.limits());
         let first_relay = network.relay.first().ok_or_else(|| anyhow::anyhow!("--relay needs at least one URL"))?;
-        let follow = follow::Settings {
+        let follow = follow::FollowConfig {
             mode,
             scope,
             labelers,
             exclusions: self.moderation.exclude.clone(),
             hide_labels: self.moderation.hide_label.clone(),
             source: match network.source {
-                SourceName::Relay => Source::Relay,
-                SourceName::Pds => Source::Pds,
-                SourceName::Jetstream => Source::Jetstream(network.jetstream.clone()),
+                SourceName::Relay => EventSource::Relay,
+                SourceName::Pds => EventSource::Pds,
+                SourceName::Jetstream => EventSource::Jetstream(network.jetstream.clone()),
             },
             relays: network.relay.clone(),
             directory: network.directory.clone().unwrap_or_else(|| xrpc::http_url(first_relay)),
@@ -373,8 +373,8 @@ impl Options {
             reconcile_every: network.reconcile_every,
             limits,
         };
-        let build = crate::builder::Settings { mode, limits, settle: network.settle };
-        Ok(crate::daemon::Settings {
+        let build = crate::builder::BuilderConfig { mode, limits, settle: network.settle };
+        Ok(crate::daemon::DaemonConfig {
             resolver: Arc::new(resolver),
             follow,
             build,

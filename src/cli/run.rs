@@ -87,6 +87,6 @@ fn log_scope(targets: &[NamedTarget], data: &DataDir) {
 }
 
 /// The daemon stores its host names in the database, so its server needs no overrides.
-fn serving_settings(options: &Options) -> serve::Settings {
+fn serving_settings(options: &Options) -> serve::ServeConfig {
     options.serving.settings(Overrides::default())
 }

@@ -66,6 +66,6 @@ pub async fn overrides(options: &Options, store: &Store) -> anyhow::Result<Overr
     Ok(overrides)
 }
 
-async fn settings(options: &Options, store: &Store) -> anyhow::Result<serve::Settings> {
+async fn settings(options: &Options, store: &Store) -> anyhow::Result<serve::ServeConfig> {
     Ok(options.serving.settings(overrides(options, store).await?))
 }

@@ -57,7 +57,7 @@ pub async fn configure(
     named: &[NamedTarget],
     mode: Mode,
     data: &Arc<DataDir>,
-) -> anyhow::Result<(daemon::Settings, Vec<String>)> {
+) -> anyhow::Result<(daemon::DaemonConfig, Vec<String>)> {
     let resolver = resolver(options)?;
     let hosts = &options.serving.host;
     let wanted = Vec::from_iter(hosts.iter().map(|host| host.site.target()).chain(named.iter().cloned()));
@@ -114,7 +114,7 @@ pub async fn configure(
     let scope =
         if named.is_empty() { Scope::Network } else { Scope::Targets(resolved.into_iter().flatten().collect()) };
     Ok((
-        daemon::Settings { bucket, ..options.settings(resolver, scope, labelers.into_iter().collect(), mode)? },
+        daemon::DaemonConfig { bucket, ..options.settings(resolver, scope, labelers.into_iter().collect(), mode)? },
         unresolved,
     ))
 }
@@ -150,7 +150,7 @@ pub async fn apply(
 pub async fn apply_offline(options: &Options, data: &Arc<DataDir>) -> anyhow::Result<()> {
     let settings = options.settings(resolver(options)?, Scope::Targets(Vec::new()), Vec::new(), Mode::Offline)?;
     let unfinished =
-        Daemon::open(data.clone(), daemon::Settings { bucket: stored_bucket(options, data).await?, ..settings })
+        Daemon::open(data.clone(), daemon::DaemonConfig { bucket: stored_bucket(options, data).await?, ..settings })
             .await?
             .sync()
             .await?;

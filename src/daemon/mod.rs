@@ -28,19 +28,19 @@ const DRAIN_TIME: Duration = Duration::from_secs(2);
 
 type Tasks = JoinSet<Result<(), LoopError>>;
 
-pub struct Settings {
+pub struct DaemonConfig {
     pub resolver: Arc<Resolver>,
-    pub follow: follow::Settings,
-    pub build: builder::Settings,
+    pub follow: follow::FollowConfig,
+    pub build: builder::BuilderConfig,
     pub on_change: Option<String>,
     pub bucket: Option<Bucket>,
     pub retention: Retention,
 }
 
-impl Settings {
+impl DaemonConfig {
     /// Stores what is followed and hidden, which later commands go by.
     async fn store(&self, store: &Store) -> Result<(), StoreError> {
-        let follow::Settings { scope, exclusions, labelers, hide_labels, mode, .. } = &self.follow;
+        let follow::FollowConfig { scope, exclusions, labelers, hide_labels, mode, .. } = &self.follow;
         if self.on_change.is_some() {
             store.keep_changes_for_hook().await?;
         }
@@ -70,7 +70,7 @@ pub struct Unfinished {
 pub struct Daemon {
     pub data: Arc<DataDir>,
     pub monitor: Arc<Monitor>,
-    settings: Settings,
+    settings: DaemonConfig,
     /// Each build takes the current one when it starts, so a reload need not wait for running builds.
     builder: watch::Sender<Arc<Builder>>,
     on_change: watch::Sender<Option<String>>,
@@ -78,7 +78,7 @@ pub struct Daemon {
 
 impl Daemon {
     /// Stores which accounts are followed, and queues what the last run left unfinished.
-    pub async fn open(data: Arc<DataDir>, settings: Settings) -> Result<Self, StoreError> {
+    pub async fn open(data: Arc<DataDir>, settings: DaemonConfig) -> Result<Self, StoreError> {
         settings.store(&data.store).await?;
         data.store.resume().await?;
         let monitor = Arc::new(Monitor::new(data.clone(), (&settings).into()));
@@ -96,7 +96,7 @@ impl Daemon {
     pub async fn run(
         mut self,
         stop: &CancellationToken,
-        mut reloads: mpsc::Receiver<Settings>,
+        mut reloads: mpsc::Receiver<DaemonConfig>,
     ) -> Result<(), LoopError> {
         let mut building = self.start_building();
         building.spawn(upkeep::keep_auditing(self.data.clone()));
@@ -125,7 +125,7 @@ impl Daemon {
         Ok(())
     }
 
-    async fn switch_to(&mut self, settings: Settings) {
+    async fn switch_to(&mut self, settings: DaemonConfig) {
         self.builder.send_replace(new_builder(&self.data, &settings, &self.monitor));
         self.monitor.expected.send_replace((&settings).into());
         let (store, mut chore) = (&self.data.store, Chore::default());
@@ -227,7 +227,7 @@ impl Daemon {
     }
 
     async fn follow_loops(&self) -> Result<follow::Loops, StoreError> {
-        let (Self { data, monitor, .. }, Settings { resolver, follow, .. }) = (self, &self.settings);
+        let (Self { data, monitor, .. }, DaemonConfig { resolver, follow, .. }) = (self, &self.settings);
         let (scratch, resolver, settings) = (data.blobs.clone(), resolver.clone(), follow.clone());
         follow::Loops::new(&data.store, scratch, resolver, settings, &monitor.follow, &monitor.loops).await
     }
@@ -250,7 +250,7 @@ impl Daemon {
     }
 }
 
-fn new_builder(data: &Arc<DataDir>, settings: &Settings, monitor: &Monitor) -> Arc<Builder> {
+fn new_builder(data: &Arc<DataDir>, settings: &DaemonConfig, monitor: &Monitor) -> Arc<Builder> {
     let (client, failures) = (settings.resolver.client().clone(), monitor.follow.failures.clone());
     Arc::new(Builder::new(data.clone(), client, settings.build, monitor.downloads.clone(), failures))
 }
@@ -310,8 +310,8 @@ async fn first_failure(loops: &mut Tasks) -> LoopError {
     }
 }
 
-impl From<&Settings> for monitor::Expected {
-    fn from(settings: &Settings) -> Self {
+impl From<&DaemonConfig> for monitor::Expected {
+    fn from(settings: &DaemonConfig) -> Self {
         let (stall_timeout, total_size) = (settings.follow.stall_timeout, settings.build.limits.total_size);
         Self { stall_timeout, total_size, has_hook: settings.on_change.is_some() }
     }

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use tokio::time::sleep;
 
-use super::Settings;
+use super::FollowConfig;
 use super::shared::Triggers;
 use crate::atproto::Cid;
 use crate::atproto::http::{Client, HttpError};
@@ -32,12 +32,17 @@ pub enum DirectoryError {
 pub struct Discovery {
     store: Arc<Store>,
     client: Client,
-    settings: Arc<Settings>,
+    settings: Arc<FollowConfig>,
     triggers: Arc<Triggers>,
 }
 
 impl Discovery {
-    pub(super) fn new(store: &Arc<Store>, client: &Client, settings: &Arc<Settings>, triggers: &Arc<Triggers>) -> Self {
+    pub(super) fn new(
+        store: &Arc<Store>,
+        client: &Client,
+        settings: &Arc<FollowConfig>,
+        triggers: &Arc<Triggers>,
+    ) -> Self {
         Self { store: store.clone(), client: client.clone(), settings: settings.clone(), triggers: triggers.clone() }
     }
 

@@ -8,7 +8,7 @@ use std::time::Duration;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, timeout_at};
 
-use super::Settings;
+use super::FollowConfig;
 use super::inbox::{Event, Inbox, Queued};
 use super::shared::{Metrics, Triggers};
 use crate::atproto::car::{Blocks, Car};
@@ -46,7 +46,7 @@ const LONGEST_NEW_ACCOUNT_WAIT: Duration = Duration::from_secs(10 * 60);
 
 pub struct Ingest {
     store: Arc<Store>,
-    settings: Arc<Settings>,
+    settings: Arc<FollowConfig>,
     triggers: Arc<Triggers>,
     metrics: Arc<Metrics>,
     heartbeat: Arc<Heartbeat>,
@@ -65,7 +65,7 @@ pub struct Ingest {
 impl Ingest {
     pub(super) fn new(
         store: &Arc<Store>,
-        settings: &Arc<Settings>,
+        settings: &Arc<FollowConfig>,
         triggers: &Arc<Triggers>,
         metrics: &Arc<Metrics>,
         heartbeat: Arc<Heartbeat>,

@@ -11,7 +11,7 @@ use tokio::sync::{Mutex, watch};
 use tokio::time::{Instant, sleep, timeout};
 use tokio_tungstenite::tungstenite::Message;
 
-use super::Settings;
+use super::FollowConfig;
 use crate::atproto::Did;
 use crate::atproto::frame::{self, Kind, Notice};
 use crate::atproto::http::{HttpError, Trust, root_cause};
@@ -56,13 +56,13 @@ pub struct LabelFollower {
     pub did: Did,
     store: Arc<Store>,
     resolver: Arc<Resolver>,
-    settings: Arc<Settings>,
+    settings: Arc<FollowConfig>,
     identity: Mutex<Option<(Labeler, Instant)>>,
     progress: watch::Sender<Progress>,
 }
 
 impl LabelFollower {
-    pub(super) fn new(did: &Did, store: &Arc<Store>, resolver: &Arc<Resolver>, settings: &Arc<Settings>) -> Self {
+    pub(super) fn new(did: &Did, store: &Arc<Store>, resolver: &Arc<Resolver>, settings: &Arc<FollowConfig>) -> Self {
         Self {
             did: did.clone(),
             store: store.clone(),

@@ -44,7 +44,7 @@ use crate::work::{Heartbeats, Mode};
 
 /// Where the daemon hears of changes. The proofs are the same for each.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Source {
+pub enum EventSource {
     Relay,
     /// The followed accounts' own hosts.
     Pds,
@@ -53,14 +53,14 @@ pub enum Source {
 }
 
 #[derive(Clone, Debug)]
-pub struct Settings {
+pub struct FollowConfig {
     pub mode: Mode,
     pub scope: Scope,
     pub exclusions: Vec<Exclusion>,
     pub labelers: Vec<Did>,
     /// The values of the labels that hide.
     pub hide_labels: Vec<String>,
-    pub source: Source,
+    pub source: EventSource,
     /// In order of preference; never empty.
     pub relays: Vec<Url>,
     /// The host that lists the accounts which have wisp records.
@@ -70,7 +70,7 @@ pub struct Settings {
     pub limits: Limits,
 }
 
-impl Settings {
+impl FollowConfig {
     fn is_whole_network(&self) -> bool {
         matches!(self.scope, Scope::Network)
     }
@@ -94,7 +94,7 @@ impl Loops {
         store: &Arc<Store>,
         scratch: Blobs,
         resolver: Arc<Resolver>,
-        settings: Settings,
+        settings: FollowConfig,
         metrics: &Arc<Metrics>,
         heartbeats: &Heartbeats,
     ) -> Result<Self, StoreError> {

@@ -8,7 +8,7 @@ use std::time::Duration;
 use tokio::time::{MissedTickBehavior, sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
-use super::Settings;
+use super::FollowConfig;
 use super::shared::{KnownAccounts, Metrics, Triggers};
 use crate::clock::network;
 use crate::data::store::Store;
@@ -34,7 +34,7 @@ const CHECK_CLOCK_EVERY: Duration = Duration::from_secs(5);
 
 pub struct Reconciler {
     store: Arc<Store>,
-    settings: Arc<Settings>,
+    settings: Arc<FollowConfig>,
     known: Arc<KnownAccounts>,
     triggers: Arc<Triggers>,
     metrics: Arc<Metrics>,
@@ -45,7 +45,7 @@ pub struct Reconciler {
 impl Reconciler {
     pub(super) fn new(
         store: &Arc<Store>,
-        settings: &Arc<Settings>,
+        settings: &Arc<FollowConfig>,
         known: &Arc<KnownAccounts>,
         triggers: &Arc<Triggers>,
         metrics: &Arc<Metrics>,

@@ -7,7 +7,7 @@ use tokio::sync::watch;
 use tokio::time::timeout;
 use url::Url;
 
-use super::{Settings, Source};
+use super::{EventSource, FollowConfig};
 use crate::atproto::Inactive;
 use crate::atproto::http::Client;
 use crate::atproto::xrpc::{self, Service};
@@ -22,7 +22,7 @@ const PAUSE: Duration = Duration::from_secs(20);
 pub struct RelayStatus {
     store: Arc<Store>,
     client: Client,
-    settings: Arc<Settings>,
+    settings: Arc<FollowConfig>,
     /// The relay that the stream is, or was last, connected to.
     relay: watch::Receiver<Url>,
     /// The relay's last failure, which stands in for its answers until the pause is over.
@@ -30,7 +30,7 @@ pub struct RelayStatus {
 }
 
 impl RelayStatus {
-    pub fn new(store: Arc<Store>, client: Client, settings: Arc<Settings>, relay: watch::Receiver<Url>) -> Self {
+    pub fn new(store: Arc<Store>, client: Client, settings: Arc<FollowConfig>, relay: watch::Receiver<Url>) -> Self {
         Self { store, client, settings, relay, outage: Mutex::default() }
     }
 
@@ -57,7 +57,7 @@ impl RelayStatus {
             },
             Err(_) => return Ok(self.begin_outage(RelayAnswer::Unavailable)),
         };
-        let follows_jetstream = self.is_behind_relay() && matches!(self.settings.source, Source::Jetstream(_));
+        let follows_jetstream = self.is_behind_relay() && matches!(self.settings.source, EventSource::Jetstream(_));
         let update = |status: &mut AccountStatus| {
             if status.event_count == account.status.event_count {
                 status.on_relay_answer(said.clone(), follows_jetstream);
@@ -86,8 +86,8 @@ impl RelayStatus {
     /// Whether changes reach us through a relay, which may drop an account's commits.
     fn is_behind_relay(&self) -> bool {
         match self.settings.source {
-            Source::Relay | Source::Jetstream(_) => self.settings.mode == Mode::Daemon,
-            Source::Pds => false,
+            EventSource::Relay | EventSource::Jetstream(_) => self.settings.mode == Mode::Daemon,
+            EventSource::Pds => false,
         }
     }
 

@@ -8,7 +8,7 @@ use std::time::Duration;
 use tokio::sync::watch;
 use url::{Origin, Url};
 
-use super::Settings;
+use super::FollowConfig;
 use super::handle::HandleChecker;
 use super::labeler::{LabelFollower, LabelerError};
 use super::listing::{self, Lister, ListingError};
@@ -99,7 +99,7 @@ enum PdsAnswer {
 /// What all resyncs share. [`Resyncer::resync`] is the job for the queue of accounts.
 pub struct Resyncer {
     store: Arc<Store>,
-    settings: Arc<Settings>,
+    settings: Arc<FollowConfig>,
     known: Arc<KnownAccounts>,
     metrics: Arc<Metrics>,
     resolver: Arc<Resolver>,
@@ -121,7 +121,7 @@ impl Resyncer {
         scratch: Blobs,
         resolver: Arc<Resolver>,
         relay: watch::Receiver<Url>,
-        settings: &Arc<Settings>,
+        settings: &Arc<FollowConfig>,
         known: &Arc<KnownAccounts>,
         metrics: &Arc<Metrics>,
     ) -> Self {

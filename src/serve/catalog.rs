@@ -9,7 +9,7 @@ use crate::wisp::hostname::{self, Hostname, Naming};
 
 /// The options of a server. They can change while it runs.
 #[derive(Clone, Debug)]
-pub struct Settings {
+pub struct ServeConfig {
     pub overrides: Overrides,
     /// Whether the base domain lists the sites.
     pub shows_index: bool,
@@ -41,7 +41,7 @@ pub enum Found<'a> {
 }
 
 pub struct Catalog {
-    pub settings: Settings,
+    pub settings: ServeConfig,
     pub naming: Naming,
     pub sites: Vec<ServedSite>,
     /// These two give an index into `sites`, or `None` for a labelled site.
@@ -51,7 +51,7 @@ pub struct Catalog {
 
 impl Catalog {
     pub fn new(
-        settings: Settings,
+        settings: ServeConfig,
         naming: Naming,
         sites: Vec<ServedSite>,
         labelled: &[(SiteName, Option<Handle>)],

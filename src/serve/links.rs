@@ -12,7 +12,7 @@ use percent_encoding::percent_decode_str;
 
 use super::catalog::{Catalog, Found};
 use super::rewrite::{self, Prefix};
-use super::{ServeError, Source};
+use super::{ServeError, SiteSource};
 use crate::data::store::ServedSite;
 
 /// Headers that act on a whole origin. Under `--serve-paths` that is every site's.
@@ -62,7 +62,7 @@ impl Link {
     /// `None` if the site has been withdrawn since the catalog was read.
     pub async fn answer(
         &self,
-        source: &impl Source,
+        source: &impl SiteSource,
         catalog: &Catalog,
         site: &ServedSite,
         request: &Parts,

@@ -8,11 +8,11 @@ use http::request::Parts;
 use tokio::sync::{Mutex, watch};
 use tokio::time::Instant;
 
-use super::catalog::{Catalog, Settings};
+use super::catalog::{Catalog, ServeConfig};
 use super::current_data::CurrentData;
 use super::history::History;
 use super::site::Sites;
-use super::{ServeError, Source};
+use super::{ServeError, SiteSource};
 use crate::data::DataDir;
 use crate::data::store::{ServedSite, StoreError};
 
@@ -33,14 +33,14 @@ pub struct Local {
     data: Arc<CurrentData>,
     sites: Arc<Sites>,
     history: History,
-    settings: watch::Receiver<Settings>,
+    settings: watch::Receiver<ServeConfig>,
     loaded: RwLock<Option<Loaded>>,
     /// Lets one request at a time reload the catalog.
     reloading: Mutex<()>,
 }
 
 impl Local {
-    pub fn new(data: &Arc<DataDir>, settings: watch::Receiver<Settings>) -> Self {
+    pub fn new(data: &Arc<DataDir>, settings: watch::Receiver<ServeConfig>) -> Self {
         let current = Arc::new(CurrentData::new(data.clone()));
         let (sites, history) = (Arc::new(Sites::new(data.tree.root(), current.clone())), History::new(current.clone()));
         Self { data: current, sites, history, settings, loaded: RwLock::default(), reloading: Mutex::default() }
@@ -59,7 +59,7 @@ impl Local {
     }
 }
 
-impl Source for Local {
+impl SiteSource for Local {
     /// The catalog either suffices or was read after this call began, so a new site is never missed.
     async fn catalog(&self, suffices: impl Fn(&Catalog) -> bool + Send) -> Result<Arc<Catalog>, ServeError> {
         let asked_at = Instant::now();

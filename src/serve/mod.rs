@@ -24,7 +24,7 @@ use std::sync::Arc;
 use axum::response::Response;
 use http::request::Parts;
 
-pub use catalog::{Catalog, Overrides, Settings};
+pub use catalog::{Catalog, Overrides, ServeConfig};
 pub use listener::Listener;
 pub use local::Local;
 pub use reply::{Wanted, accepts_gzip, reply_from_inventory};
@@ -66,7 +66,7 @@ impl From<StoreError> for ServeError {
 }
 
 /// Where a server gets its sites from.
-pub trait Source: Send + Sync + 'static {
+pub trait SiteSource: Send + Sync + 'static {
     /// `suffices` says whether a catalog has what the request is looking for. If not, a newer one may.
     fn catalog(
         &self,

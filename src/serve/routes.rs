@@ -15,13 +15,13 @@ use tower_http::compression::{CompressionLayer, Predicate};
 
 use super::catalog::{Catalog, Found};
 use super::links::Link;
-use super::{ASK_PATH, MIN_COMPRESSED_SIZE, PREFLIGHT, ServeError, Source, pages, reply};
+use super::{ASK_PATH, MIN_COMPRESSED_SIZE, PREFLIGHT, ServeError, SiteSource, pages, reply};
 use crate::wisp::hostname::Hostname;
 use crate::wisp::media;
 
 type Answer = Result<Response, ServeError>;
 
-pub fn routes<S: Source>(source: Arc<S>) -> Router {
+pub fn routes<S: SiteSource>(source: Arc<S>) -> Router {
     let is_text = |_, _, headers: &HeaderMap, _: &_| {
         headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok()).is_some_and(media::is_compressible)
     };
@@ -33,7 +33,7 @@ pub fn routes<S: Source>(source: Arc<S>) -> Router {
         .layer(axum::middleware::map_response(reply::mark_compressed))
 }
 
-async fn answer<S: Source>(State(source): State<Arc<S>>, request: Request) -> Response {
+async fn answer<S: SiteSource>(State(source): State<Arc<S>>, request: Request) -> Response {
     let (request, _) = request.into_parts();
     if request.method == Method::OPTIONS {
         return (StatusCode::NO_CONTENT, PREFLIGHT).into_response();
@@ -50,7 +50,7 @@ async fn answer<S: Source>(State(source): State<Arc<S>>, request: Request) -> Re
     })
 }
 
-async fn route(source: &impl Source, request: Parts) -> Answer {
+async fn route(source: &impl SiteSource, request: Parts) -> Answer {
     let from_header = || Authority::try_from(request.headers.get(HOST)?.as_bytes()).ok();
     let Some(authority) = request.uri.authority().cloned().or_else(from_header) else {
         return Ok(pages::status(StatusCode::BAD_REQUEST));
@@ -95,7 +95,7 @@ fn leads_anywhere(catalog: &Catalog, host: &Hostname) -> bool {
 }
 
 /// The base domain, or a bare IP address.
-async fn home(source: &impl Source, request: Parts, port: Option<u16>) -> Answer {
+async fn home(source: &impl SiteSource, request: Parts, port: Option<u16>) -> Answer {
     let versions_of = request.uri.path().strip_prefix(pages::VERSIONS_PATH);
     let Some(link) = Link::parse(versions_of.unwrap_or(request.uri.path())) else {
         let catalog = source.catalog(|_| request.uri.path() != "/").await?;
@@ -123,7 +123,7 @@ async fn home(source: &impl Source, request: Parts, port: Option<u16>) -> Answer
     }
 }
 
-async fn ask(source: &impl Source, host: Option<Hostname>) -> Answer {
+async fn ask(source: &impl SiteSource, host: Option<Hostname>) -> Answer {
     let (catalog, Some(host)) = (source.catalog(|_| false).await?, host) else { return Ok(pages::absent(None)) };
     let is_ours = match catalog.version_at(&host).zip(source.history()) {
         Some(((site, number), history)) => history.has(site, number).await?,

@@ -23,7 +23,7 @@ use self::endpoint::{Endpoint, Next};
 use self::protocol::Protocol;
 use super::inbox::{Event, Inbox};
 use super::shared::{KnownAccounts, Metrics, Triggers};
-use super::{Settings, Source};
+use super::{EventSource, FollowConfig};
 use crate::atproto::http::{Client, host_of};
 use crate::clock::Steady;
 use crate::data::store::{Cursor, Store};
@@ -39,7 +39,7 @@ pub struct StreamReader {
     /// stay in stream order.
     pub(super) store: Arc<Store>,
     pub(super) client: Client,
-    pub(super) settings: Arc<Settings>,
+    pub(super) settings: Arc<FollowConfig>,
     pub(super) known: Arc<KnownAccounts>,
     pub(super) inbox: Inbox,
     pub(super) triggers: Arc<Triggers>,
@@ -61,9 +61,9 @@ impl StreamReader {
         let runtime = runtime.map_err(|error| LoopError::Internal(error.to_string()))?;
         let result = runtime.block_on(async {
             match &reader.settings.source {
-                Source::Relay => reader.follow(Protocol::Relay, &reader.settings.relays, stop).await,
-                Source::Jetstream(urls) => reader.follow(Protocol::Jetstream, urls, stop).await,
-                Source::Pds => hosts::follow_each(&reader, stop).await,
+                EventSource::Relay => reader.follow(Protocol::Relay, &reader.settings.relays, stop).await,
+                EventSource::Jetstream(urls) => reader.follow(Protocol::Jetstream, urls, stop).await,
+                EventSource::Pds => hosts::follow_each(&reader, stop).await,
             }
         });
         runtime.shutdown_background();
