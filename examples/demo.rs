@@ -22,7 +22,11 @@ fn main() -> Result<ExitCode> {
     let (network, data) = (Network::start(), tempfile::tempdir()?);
     let mirror = |command: &str| -> Result<Command> {
         let mut mirror = Command::new(std::env::current_exe()?);
-        mirror.env_clear().envs(network.variables()).args([command, "--settle=500ms", "--data-dir"]).arg(data.path());
+        mirror
+            .env_clear()
+            .envs(network.variables())
+            .args([command, "--settle=500ms", "--data-dir"])
+            .arg(data.path());
         Ok(mirror)
     };
     let _daemon = Daemon(mirror("run")?.spawn()?);
@@ -38,7 +42,13 @@ fn main() -> Result<ExitCode> {
     show(&site)?;
 
     println!("\n2. Only the subfs record changes. The site is expanded again once the author is quiet.");
-    wren.put_subfs("posts", [wren.file("first.html", "A first post, edited"), wren.file("second.html", "A second")]);
+    wren.put_subfs(
+        "posts",
+        [
+            wren.file("first.html", "A first post, edited"),
+            wren.file("second.html", "A second"),
+        ],
+    );
     wait_for(|| holds("posts/second.html", "A second"))?;
     show(&site)?;
 
@@ -73,7 +83,11 @@ fn show(site: &Path) -> Result<()> {
     for entry in walkdir::WalkDir::new(site).sort_by_file_name() {
         let path = entry?.into_path();
         if path.is_file() {
-            println!("   {:<20} {}", path.strip_prefix(site)?.display(), std::fs::read_to_string(&path)?);
+            println!(
+                "   {:<20} {}",
+                path.strip_prefix(site)?.display(),
+                std::fs::read_to_string(&path)?
+            );
         }
     }
     Ok(())

@@ -17,9 +17,17 @@ pub const MAX_SINGLE_FLUSHES: usize = 64;
 #[derive(Debug, thiserror::Error)]
 pub enum DiskError {
     #[error("cannot {action} {}: {cause}", path.display())]
-    Io { action: &'static str, path: PathBuf, cause: io::Error },
+    Io {
+        action: &'static str,
+        path: PathBuf,
+        cause: io::Error,
+    },
     #[error("disk space is low: {free} is free, and {needed} must be, with the floor of {floor} (--min-free-space)")]
-    LowSpace { free: ByteSize, needed: ByteSize, floor: ByteSize },
+    LowSpace {
+        free: ByteSize,
+        needed: ByteSize,
+        floor: ByteSize,
+    },
     /// The failure of work that several callers waited for.
     #[error(transparent)]
     Shared(std::sync::Arc<Self>),
@@ -44,7 +52,11 @@ pub trait At<T> {
 
 impl<T, E: Into<io::Error>> At<T> for Result<T, E> {
     fn at(self, action: &'static str, path: &Path) -> Result<T, DiskError> {
-        self.map_err(|cause| DiskError::Io { action, path: path.to_owned(), cause: cause.into() })
+        self.map_err(|cause| DiskError::Io {
+            action,
+            path: path.to_owned(),
+            cause: cause.into(),
+        })
     }
 }
 
@@ -88,8 +100,13 @@ pub fn ensure_directory(path: &Path, mode: u32) -> Result<bool, DiskError> {
 
 /// Removes whatever is at `path`, if anything, and follows no link.
 pub fn remove(path: &Path) -> Result<(), DiskError> {
-    let removed = fs::symlink_metadata(path)
-        .and_then(|found| if found.is_dir() { fs::remove_dir_all(path) } else { fs::remove_file(path) });
+    let removed = fs::symlink_metadata(path).and_then(|found| {
+        if found.is_dir() {
+            fs::remove_dir_all(path)
+        } else {
+            fs::remove_file(path)
+        }
+    });
     match removed {
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
         result => result.at("remove", path),
@@ -100,7 +117,9 @@ pub fn remove(path: &Path) -> Result<(), DiskError> {
 pub fn children(directory: &Path) -> Result<Vec<PathBuf>, DiskError> {
     match fs::read_dir(directory) {
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(Vec::new()),
-        entries => entries.and_then(|all| all.map(|entry| Ok(entry?.path())).collect()).at("list", directory),
+        entries => entries
+            .and_then(|all| all.map(|entry| Ok(entry?.path())).collect())
+            .at("list", directory),
     }
 }
 
@@ -122,7 +141,11 @@ pub fn flush(path: &Path) -> Result<(), DiskError> {
 pub fn flush_all(directory: &Path, paths: &[PathBuf]) -> Result<(), DiskError> {
     // One `syncfs` is faster than hundreds of `fsync` calls, each with its own journal commit. But it also
     // waits for other processes' writes, so a small change is flushed path by path.
-    if paths.len() > MAX_SINGLE_FLUSHES { flush_file_system(directory, paths) } else { flush_each(paths) }
+    if paths.len() > MAX_SINGLE_FLUSHES {
+        flush_file_system(directory, paths)
+    } else {
+        flush_each(paths)
+    }
 }
 
 /// Only Linux can flush a file system. Elsewhere this flushes `paths`.
@@ -153,7 +176,10 @@ pub fn share_blocks(source: &Path, target: &File) -> bool {
 
 /// Runs blocking work off the async threads. If the work panics, the panic resumes in the caller.
 pub async fn unblock<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
-    match tokio::task::spawn_blocking(work).await.map_err(tokio::task::JoinError::try_into_panic) {
+    match tokio::task::spawn_blocking(work)
+        .await
+        .map_err(tokio::task::JoinError::try_into_panic)
+    {
         Ok(value) => value,
         Err(Ok(panic)) => std::panic::resume_unwind(panic),
         // The runtime is shutting down, and will drop this task next.

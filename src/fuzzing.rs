@@ -33,11 +33,16 @@ fn parts(mut input: &[u8]) -> Vec<&[u8]> {
 }
 
 fn seed_did() -> Option<Did> {
-    serde_json::from_slice::<serde_json::Value>(DOCUMENT).ok()?["id"].as_str()?.parse().ok()
+    serde_json::from_slice::<serde_json::Value>(DOCUMENT).ok()?["id"]
+        .as_str()?
+        .parse()
+        .ok()
 }
 
 pub fn frame(input: &[u8]) -> bool {
-    let Some(seen) = frame::peek(input, Collection::holds) else { return jetstream::parse(input).is_some() };
+    let Some(seen) = frame::peek(input, Collection::holds) else {
+        return jetstream::parse(input).is_some();
+    };
     let commit =
         frame::decode::<CommitBody>(seen.body).is_some_and(|commit| commit.rev.time() >= 0 && car(commit.blocks));
     let notice = frame::decode::<Notice>(seen.body).map(|notice| notice.to_string());
@@ -48,7 +53,9 @@ pub fn frame(input: &[u8]) -> bool {
 }
 
 pub fn car(input: &[u8]) -> bool {
-    let Some(document) = seed_did().and_then(|did| Document::parse(&did, DOCUMENT.into()).ok()) else { return false };
+    let Some(document) = seed_did().and_then(|did| Document::parse(&did, DOCUMENT.into()).ok()) else {
+        return false;
+    };
     // A mutated commit inside a CAR fails the hash check and is never parsed, so the input is also tried as a
     // bare commit.
     let is_commit = SignedCommit::verify(input.to_vec().into(), &document, i64::MAX).is_ok();
@@ -71,7 +78,10 @@ pub fn proof(input: &[u8]) -> bool {
         let mut node = part.to_vec();
         for start in 0..node.len().saturating_sub(Cid::LENGTH - 1) {
             let link = &mut node[start..start + Cid::LENGTH];
-            if let Some(earlier) = Cid::from_bytes(link).ok().and_then(|cid| cids.get(usize::from(cid.digest()[0]))) {
+            if let Some(earlier) = Cid::from_bytes(link)
+                .ok()
+                .and_then(|cid| cids.get(usize::from(cid.digest()[0])))
+            {
                 link.copy_from_slice(&earlier.to_bytes());
             }
         }
@@ -79,7 +89,9 @@ pub fn proof(input: &[u8]) -> bool {
     }
     let Some(root) = cids.pop() else { return false };
     let mut range = Walk::new(root, Collection::key_ranges(), Limit::count("", 1000));
-    let Ok(missing) = range.advance(&blocks) else { return false };
+    let Ok(missing) = range.advance(&blocks) else {
+        return false;
+    };
     for (key, cid) in range.found() {
         let mut single = Walk::new(root, vec![KeyRange::key(key)], Limit::NONE);
         assert!(single.advance(&blocks).is_ok());
@@ -91,8 +103,18 @@ pub fn proof(input: &[u8]) -> bool {
 /// The input is a manifest, followed by its subfs records in the order in which they are requested.
 pub fn record(input: &[u8]) -> bool {
     let expand = || {
-        let (parts, site) = (parts(input), SiteName { did: seed_did()?, rkey: "site".parse().ok()? });
-        let limits = Limits { entries: Limit::count("", 5000), subfs_depth: Limit::count("", 256), ..Limits::NONE };
+        let (parts, site) = (
+            parts(input),
+            SiteName {
+                did: seed_did()?,
+                rkey: "site".parse().ok()?,
+            },
+        );
+        let limits = Limits {
+            entries: Limit::count("", 5000),
+            subfs_depth: Limit::count("", 256),
+            ..Limits::NONE
+        };
         let mut records = SiteRecords::new(site, parts.first()?, limits).ok()?;
         for part in &parts[1..] {
             let Some(subject) = records.next_wanted() else { break };
@@ -103,7 +125,11 @@ pub fn record(input: &[u8]) -> bool {
     let Some(layout) = expand() else { return false };
     for path in layout.files.keys().chain(&layout.directories) {
         assert!(SitePath::try_from(path.to_string()).is_ok());
-        assert!(path.as_str().rsplit_once('/').is_none_or(|(parent, _)| layout.directories.contains(parent)));
+        assert!(
+            path.as_str()
+                .rsplit_once('/')
+                .is_none_or(|(parent, _)| layout.directories.contains(parent))
+        );
     }
     assert!(layout.files.keys().all(|path| !layout.directories.contains(path)));
     true
@@ -111,7 +137,14 @@ pub fn record(input: &[u8]) -> bool {
 
 pub fn blob(input: &[u8]) -> bool {
     let decodes = [(true, true), (true, false), (false, true)].map(|(base64, gzip)| {
-        let decoder = decode::decoder(input, Content { blob: Cid::of_cbor(b""), base64, gzip });
+        let decoder = decode::decoder(
+            input,
+            Content {
+                blob: Cid::of_cbor(b""),
+                base64,
+                gzip,
+            },
+        );
         std::io::copy(&mut decoder.take(1 << 20), &mut std::io::sink()).is_ok()
     });
     decodes.contains(&true)
@@ -128,7 +161,12 @@ pub fn document(input: &[u8]) -> bool {
 
 /// The input is an audit log. Its first entry names the DID.
 pub fn log(input: &[u8]) -> bool {
-    let did = || serde_json::from_slice::<serde_json::Value>(input).ok()?[0]["did"].as_str()?.parse::<Did>().ok();
+    let did = || {
+        serde_json::from_slice::<serde_json::Value>(input).ok()?[0]["did"]
+            .as_str()?
+            .parse::<Did>()
+            .ok()
+    };
     did().is_some_and(|did| AuditLog::check(&did, input).is_ok())
 }
 
@@ -154,12 +192,23 @@ pub fn archive(input: &[u8]) -> bool {
             car::write_section_start(&mut body, new, block.len() as u64).ok()?;
             body.extend(block);
         }
-        let root = renamed.iter().find(|(old, _)| Some(*old) == sections.root).map(|(_, new)| *new).or(sections.root);
+        let root = renamed
+            .iter()
+            .find(|(old, _)| Some(*old) == sections.root)
+            .map(|(_, new)| *new)
+            .or(sections.root);
         let mut file = tempfile::tempfile().ok()?;
-        car::write_header(&mut file, root).and_then(|()| file.write_all(&body)).and_then(|()| file.rewind()).ok()?;
+        car::write_header(&mut file, root)
+            .and_then(|()| file.write_all(&body))
+            .and_then(|()| file.rewind())
+            .ok()?;
         Some(file)
     };
-    let limits = Limits { entries: Limit::count("", 5000), subfs_depth: Limit::count("", 256), ..Limits::NONE };
+    let limits = Limits {
+        entries: Limit::count("", 5000),
+        subfs_depth: Limit::count("", 256),
+        ..Limits::NONE
+    };
     rehash().is_some_and(|file| Archive::open(file, limits, &Progress::default()).is_ok())
 }
 
@@ -172,8 +221,9 @@ mod tests {
     #[test]
     fn every_seed_is_accepted() {
         let targets = [frame, car, proof, record, blob, document, log, archive];
-        for (name, target) in
-            ["frame", "car", "proof", "record", "blob", "document", "log", "archive"].into_iter().zip(targets)
+        for (name, target) in ["frame", "car", "proof", "record", "blob", "document", "log", "archive"]
+            .into_iter()
+            .zip(targets)
         {
             let seeds =
                 crate::disk::children(format!("{}/fuzz/seeds/{name}", env!("CARGO_MANIFEST_DIR")).as_ref()).unwrap();

@@ -47,13 +47,20 @@ mod tests {
 
     fn files_in_modules() -> impl Iterator<Item = PathBuf> {
         let entries = walkdir::WalkDir::new(SOURCE).min_depth(2).into_iter();
-        entries.map(|entry| entry.unwrap().into_path()).filter(|path| path.is_file())
+        entries
+            .map(|entry| entry.unwrap().into_path())
+            .filter(|path| path.is_file())
     }
 
     /// The modules that a file names after `prefix`.
     fn imports(file: &Path, prefix: &str) -> Vec<String> {
         let text = std::fs::read_to_string(file).unwrap_or_default();
-        let name = |path: &str| path.split(|c: char| !c.is_ascii_lowercase() && c != '_').next().unwrap().to_owned();
+        let name = |path: &str| {
+            path.split(|c: char| !c.is_ascii_lowercase() && c != '_')
+                .next()
+                .unwrap()
+                .to_owned()
+        };
         let without_tests = text.split("#[cfg(test)]\nmod tests").next().unwrap();
         without_tests.split(prefix).skip(1).map(name).collect()
     }
@@ -61,11 +68,23 @@ mod tests {
     #[test]
     fn imports_point_down_the_table() {
         let rows = Vec::from_iter(
-            include_str!("lib.rs").lines().filter_map(|line| line.strip_prefix("//! | `")?.split(" |").next()),
+            include_str!("lib.rs")
+                .lines()
+                .filter_map(|line| line.strip_prefix("//! | `")?.split(" |").next()),
         );
-        let row_of = |module: &str| rows.iter().position(|row| row.split(['`', ',', ' ']).any(|name| name == module));
+        let row_of = |module: &str| {
+            rows.iter()
+                .position(|row| row.split(['`', ',', ' ']).any(|name| name == module))
+        };
         for file in files_in_modules() {
-            let module = file.strip_prefix(SOURCE).unwrap().iter().next().unwrap().to_str().unwrap();
+            let module = file
+                .strip_prefix(SOURCE)
+                .unwrap()
+                .iter()
+                .next()
+                .unwrap()
+                .to_str()
+                .unwrap();
             for imported in imports(&file, "crate::") {
                 let points_down = imported == module || row_of(&imported).unwrap() > row_of(module).unwrap();
                 assert!(points_down, "{} imports {imported}", file.display());
@@ -79,7 +98,12 @@ mod tests {
             let name = file.file_stem().unwrap().to_str().unwrap().to_owned();
             for sibling in imports(&file, "super::").into_iter().filter(|sibling| *sibling != name) {
                 let sibling = file.with_file_name(sibling).with_extension("rs");
-                assert!(!imports(&sibling, "super::").contains(&name), "{} and {}", file.display(), sibling.display());
+                assert!(
+                    !imports(&sibling, "super::").contains(&name),
+                    "{} and {}",
+                    file.display(),
+                    sibling.display()
+                );
             }
         }
     }

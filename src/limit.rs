@@ -23,21 +23,41 @@ impl Limit {
     pub const NONE: Self = Self::count("", u64::MAX);
 
     pub const fn count(option: &'static str, max: u64) -> Self {
-        Self { max, option, is_size: false }
+        Self {
+            max,
+            option,
+            is_size: false,
+        }
     }
 
     pub const fn size(option: &'static str, max: u64) -> Self {
-        Self { max, option, is_size: true }
+        Self {
+            max,
+            option,
+            is_size: true,
+        }
     }
 
     /// `what` completes the sentence "... exceeds the limit".
     pub fn check(self, value: u64, what: &str) -> Result<(), LimitExceeded> {
-        if value <= self.max { Ok(()) } else { Err(self.exceeded(what)) }
+        if value <= self.max {
+            Ok(())
+        } else {
+            Err(self.exceeded(what))
+        }
     }
 
     pub fn exceeded(self, what: &str) -> LimitExceeded {
-        let max = if self.is_size { ByteSize(self.max).to_string() } else { self.max.to_string() };
-        LimitExceeded { what: what.to_owned(), max, option: self.option }
+        let max = if self.is_size {
+            ByteSize(self.max).to_string()
+        } else {
+            self.max.to_string()
+        };
+        LimitExceeded {
+            what: what.to_owned(),
+            max,
+            option: self.option,
+        }
     }
 }
 

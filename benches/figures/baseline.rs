@@ -21,7 +21,10 @@ pub fn run() {
     let _hosts = scale::publish_accounts(&network, SITES);
     let old = compare("3,000 sites, one account each", &network, &baseline, SITES);
     let upgrade = Run::of(old.command(&["gc"]));
-    note("Upgrading that mirror", &format!("{:.1} s; {:.0} MB", upgrade.seconds, upgrade.peak_memory));
+    note(
+        "Upgrading that mirror",
+        &format!("{:.1} s; {:.0} MB", upgrade.seconds, upgrade.peak_memory),
+    );
     old.remove_database();
     let rebuild = Run::of(old.command(&["verify", "--repair"]));
     note(
@@ -64,14 +67,20 @@ fn compare(what: &str, network: &Network, baseline: &str, sites: usize) -> Mirro
     let their_median = percentile(&mut theirs, 50);
     let ratio = our_median / their_median;
     let range = |times: &[f64]| format!("{:.1} to {:.1}", times[0], times[ROUNDS - 1]);
-    let result =
-        format!("{our_median:.2} s ({}), {ratio:.2} times {their_median:.2} s ({})", range(&ours), range(&theirs));
+    let result = format!(
+        "{our_median:.2} s ({}), {ratio:.2} times {their_median:.2} s ({})",
+        range(&ours),
+        range(&theirs)
+    );
     row(&format!("Backfill of {what}"), &result, "1.1 times", ratio <= 1.1);
     mirrors.swap_remove(1)
 }
 
 fn with_program(program: &str, like: &Command) -> Command {
     let mut command = Command::new(program);
-    command.args(like.get_args()).env_clear().envs(like.get_envs().filter_map(|(name, value)| Some((name, value?))));
+    command
+        .args(like.get_args())
+        .env_clear()
+        .envs(like.get_envs().filter_map(|(name, value)| Some((name, value?))));
     command
 }

@@ -29,18 +29,39 @@ pub fn cold() {
         ),
     };
     let parts = Vec::from_iter((0..9).map(|part| format!("part-{part}")));
-    (0..).zip(&parts).for_each(|(part, name)| author.put_subfs(name, (part * 100..part * 100 + 100).map(file)));
+    (0..)
+        .zip(&parts)
+        .for_each(|(part, name)| author.put_subfs(name, (part * 100..part * 100 + 100).map(file)));
     author.put_site("blog", parts.iter().map(|name| author.mount(name, name)));
-    network.pds.intercept(|_, reply| Reply { delay: Duration::from_millis(40), ..reply });
+    network.pds.intercept(|_, reply| Reply {
+        delay: Duration::from_millis(40),
+        ..reply
+    });
 
     let blobs = author.with(|account| Vec::from_iter(account.blobs.keys().copied()));
     let bare = || {
         let (client, start) = (reqwest::Client::builder().no_proxy().build().unwrap(), Instant::now());
         let download = async |cid| {
-            let url = format!("{}/xrpc/com.atproto.sync.getBlob?did={}&cid={cid}", network.pds.url(), author.did);
-            client.get(url).send().await.unwrap().error_for_status().unwrap().bytes().await.unwrap();
+            let url = format!(
+                "{}/xrpc/com.atproto.sync.getBlob?did={}&cid={cid}",
+                network.pds.url(),
+                author.did
+            );
+            client
+                .get(url)
+                .send()
+                .await
+                .unwrap()
+                .error_for_status()
+                .unwrap()
+                .bytes()
+                .await
+                .unwrap();
         };
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .build()
+            .unwrap();
         runtime.block_on(futures_util::stream::iter(&blobs).for_each_concurrent(32, download));
         start.elapsed().as_secs_f64()
     };
@@ -48,12 +69,26 @@ pub fn cold() {
     rustls::crypto::ring::default_provider().install_default().ok();
     // All are kept to the end, since removing one would slow the disk under the next.
     let mirrors = [(); 5].map(|()| Mirror::new(&network));
-    let (mut ours, mut bare): (Vec<_>, Vec<_>) =
-        mirrors.iter().map(|mirror| (Run::of(mirror.command(&["sync", &author.did])).seconds, bare())).unzip();
-    assert!(mirrors.iter().all(|mirror| mirror.files(&author, "blog").unwrap().len() == 900));
+    let (mut ours, mut bare): (Vec<_>, Vec<_>) = mirrors
+        .iter()
+        .map(|mirror| (Run::of(mirror.command(&["sync", &author.did])).seconds, bare()))
+        .unzip();
+    assert!(
+        mirrors
+            .iter()
+            .all(|mirror| mirror.files(&author, "blog").unwrap().len() == 900)
+    );
     let (ours, bare) = (percentile(&mut ours, 50), percentile(&mut bare, 50));
-    let result = format!("{ours:.2} s, {:.2} times the {bare:.2} s of a bare download", ours / bare);
-    row("Cold copy of 900 files, 30 MB, from memory after 40 ms", &result, "1.1 times", ours / bare <= 1.1);
+    let result = format!(
+        "{ours:.2} s, {:.2} times the {bare:.2} s of a bare download",
+        ours / bare
+    );
+    row(
+        "Cold copy of 900 files, 30 MB, from memory after 40 ms",
+        &result,
+        "1.1 times",
+        ours / bare <= 1.1,
+    );
 }
 
 pub fn beside_wispctl() {
@@ -61,12 +96,21 @@ pub fn beside_wispctl() {
         serde_json::from_str(&Finished::of(peer("cold-copy.mjs").env("WISP_MIRROR", BINARY)).succeeds()).unwrap();
     let figure = |who: &str, field: &str, percent: usize| {
         percentile(
-            &mut Vec::from_iter(runs[who].as_array().unwrap().iter().map(|run| run[field].as_f64().unwrap())),
+            &mut Vec::from_iter(
+                runs[who]
+                    .as_array()
+                    .unwrap()
+                    .iter()
+                    .map(|run| run[field].as_f64().unwrap()),
+            ),
             percent,
         )
     };
-    let (ours, theirs, in_flight) =
-        (figure("mirror", "seconds", 50), figure("wispctl", "seconds", 50), figure("mirror", "mostInFlight", 100));
+    let (ours, theirs, in_flight) = (
+        figure("mirror", "seconds", 50),
+        figure("wispctl", "seconds", 50),
+        figure("mirror", "mostInFlight", 100),
+    );
     let result = format!(
         "{ours:.2} s, {:.1} times faster than `wispctl pull`'s {theirs:.2} s; {in_flight} in flight; the PDS used {:.2} s of CPU",
         theirs / ours,
@@ -82,10 +126,17 @@ pub fn beside_wispctl() {
 
 pub fn one_change() {
     let (network, author, mirror, _) = mirrored(&[]);
-    let unchanged = author.entries(&files((1..1000).map(|n| (format!("part-{}/{n}.html", n % 10), noise(n, 2000)))));
+    let unchanged = author.entries(&files(
+        (1..1000).map(|n| (format!("part-{}/{n}.html", n % 10), noise(n, 2000))),
+    ));
     let (mut unrelated, is_done) = (frames::unrelated(), AtomicBool::new(false));
     let change = |text: String| {
-        let record = tree_record(unchanged.iter().cloned().chain([author.file("index.html", text.clone())]));
+        let record = tree_record(
+            unchanged
+                .iter()
+                .cloned()
+                .chain([author.file("index.html", text.clone())]),
+        );
         let event = author.with(|account| account.commit(vec![(format!("{FS}/blog"), Some(record))]));
         let start = Instant::now();
         network.world.lock().stream.emit("#commit", event);
@@ -117,5 +168,10 @@ pub fn one_change() {
     });
     let (median, p99) = (percentile(&mut times, 50), percentile(&mut times, 99));
     let result = format!("median {median:.0} ms, p99 {p99:.0} ms");
-    row("Commit to disk, one file of 1,000, under 350 frames a second", &result, "p99 250 ms", p99 < 250.0);
+    row(
+        "Commit to disk, one file of 1,000, under 350 frames a second",
+        &result,
+        "p99 250 ms",
+        p99 < 250.0,
+    );
 }

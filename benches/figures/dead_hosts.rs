@@ -16,9 +16,16 @@ pub const INSIDE_NAMESPACE: &str = "dead-hosts-inside";
 
 /// Starts this program again in a network namespace, where it can stand in for DNS.
 pub fn run() {
-    let flags = if rustix::process::geteuid().is_root() { "-mn" } else { "-rmn" };
+    let flags = if rustix::process::geteuid().is_root() {
+        "-mn"
+    } else {
+        "-rmn"
+    };
     let mut inside = Command::new("unshare");
-    inside.arg(flags).arg(std::env::current_exe().unwrap()).arg(INSIDE_NAMESPACE);
+    inside
+        .arg(flags)
+        .arg(std::env::current_exe().unwrap())
+        .arg(INSIDE_NAMESPACE);
     assert!(inside.status().unwrap().success());
 }
 
@@ -37,16 +44,24 @@ pub fn run_inside_namespace() {
         if hanging_port.is_some() {
             sync_twice(&mirror);
         }
-        healthy.iter().for_each(|author| drop(author.page("blog", &format!("second {}", author.did))));
+        healthy
+            .iter()
+            .for_each(|author| drop(author.page("blog", &format!("second {}", author.did))));
         let logged = mirror.log().len();
         let catch_up = time_to_mirror(&mut mirror, &healthy, "second");
         (backfill, catch_up, mirror.log()[logged..].matches("WARN").count())
     });
-    for (measure, without, with) in
-        [("Backfill", without.0, with.0), ("Catching up after a restart", without.1, with.1)]
-    {
+    for (measure, without, with) in [
+        ("Backfill", without.0, with.0),
+        ("Catching up after a restart", without.1, with.1),
+    ] {
         let result = format!("{with:.1} s beside 200 dead hosts, {without:.1} s without them");
-        row(&format!("{measure}, 800 healthy accounts"), &result, "within 1.25 times", with <= without * 1.25);
+        row(
+            &format!("{measure}, 800 healthy accounts"),
+            &result,
+            "within 1.25 times",
+            with <= without * 1.25,
+        );
     }
     row("Warnings at that restart", &with.2.to_string(), "none", with.2 == 0);
 }
@@ -78,7 +93,10 @@ fn time_to_mirror(mirror: &mut Mirror, healthy: &[Author], edition: &str) -> f64
     let start = Instant::now();
     mirror.start(&[]);
     for author in healthy {
-        wait_for_file(&mirror.path(author, "blog").join("index.html"), &format!("{edition} {}", author.did));
+        wait_for_file(
+            &mirror.path(author, "blog").join("index.html"),
+            &format!("{edition} {}", author.did),
+        );
     }
     let seconds = start.elapsed().as_secs_f64();
     mirror.stop();
@@ -89,9 +107,15 @@ fn sync_twice(mirror: &Mirror) {
     for which in ["first", "later"] {
         let start = Instant::now();
         let finished = Finished::of(&mut mirror.command(&["sync", "--fail-on=local"]));
-        let result =
-            format!("{:.0} s, {} lines on stderr", start.elapsed().as_secs_f64(), finished.stderr.lines().count());
+        let result = format!(
+            "{:.0} s, {} lines on stderr",
+            start.elapsed().as_secs_f64(),
+            finished.stderr.lines().count()
+        );
         assert_says(&finished.succeeds(), "200 warnings");
-        note(&format!("A {which} `sync --fail-on local` with the dead hosts, exit status 0"), &result);
+        note(
+            &format!("A {which} `sync --fail-on local` with the dead hosts, exit status 0"),
+            &result,
+        );
     }
 }

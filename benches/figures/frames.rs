@@ -22,16 +22,27 @@ impl Frame {
     pub fn new(kind: &str, mut body: Body) -> Self {
         body.insert("seq".into(), PLACEHOLDER.into());
         let bytes = frame(&ipld!({ "op": 1, "t": kind }), &Ipld::Map(body)).to_vec();
-        Self { seq_at: bytes.windows(8).position(|window| window == PLACEHOLDER.to_be_bytes()).unwrap(), bytes }
+        Self {
+            seq_at: bytes
+                .windows(8)
+                .position(|window| window == PLACEHOLDER.to_be_bytes())
+                .unwrap(),
+            bytes,
+        }
     }
 }
 
 pub fn unrelated() -> Vec<Frame> {
     let made = (0..DISTINCT).map(|n| {
-        let did =
-            format!("did:plc:{}", String::from_iter(noise(n, 24).into_iter().map(|byte| char::from(b'a' + byte % 26))));
+        let did = format!(
+            "did:plc:{}",
+            String::from_iter(noise(n, 24).into_iter().map(|byte| char::from(b'a' + byte % 26)))
+        );
         let (kind, body) = match n % 300 {
-            100 => ("#identity", ipld!({ "did": did, "time": now(), "handle": "somebody.test" })),
+            100 => (
+                "#identity",
+                ipld!({ "did": did, "time": now(), "handle": "somebody.test" }),
+            ),
             200 => ("#account", ipld!({ "did": did, "time": now(), "active": true })),
             _ => ("#commit", commit(n, &did)),
         };
@@ -56,8 +67,10 @@ fn commit(n: u64, did: &str) -> Ipld {
     let collection = format!("app.bsky.{}", collection[n as usize % 10]);
     let (mut blocks, link) = (Blocks::new(), |salt: u64| repo::cid(0x71, &noise(n << 16 | salt, 8)));
     let subject = ipld!({ "uri": format!("at://{did}/app.bsky.feed.post/3mbkjvzftub22"), "cid": link(0).to_string() });
-    let record =
-        repo::put(&mut blocks, &ipld!({ "$type": collection.as_str(), "subject": subject, "createdAt": now() }));
+    let record = repo::put(
+        &mut blocks,
+        &ipld!({ "$type": collection.as_str(), "subject": subject, "createdAt": now() }),
+    );
     let root = (0..8).fold(link(1), |child, depth| {
         let entries = (0..4 + (n + depth) % 2).map(|entry| {
             ipld!({ "p": 19, "k": Ipld::Bytes(noise(entry, 12)), "v": link(depth << 8 | entry << 1), "t": link(depth << 8 | entry << 1 | 1) })

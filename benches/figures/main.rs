@@ -62,7 +62,11 @@ fn main() {
         return dead_hosts::run_inside_namespace();
     }
     for name in &chosen {
-        assert!(GROUPS.iter().any(|group| group.0 == name), "the groups are {:?}", GROUPS.map(|group| group.0));
+        assert!(
+            GROUPS.iter().any(|group| group.0 == name),
+            "the groups are {:?}",
+            GROUPS.map(|group| group.0)
+        );
     }
     println!("| Measure | Result | Target | Met |\n|---|---|---|---|");
     for (name, run) in GROUPS {

@@ -8,7 +8,10 @@ use std::time::{Duration, Instant};
 use rustix::process::Pid;
 
 pub fn row(measure: &str, result: &str, target: &str, is_met: bool) {
-    println!("| {measure} | {result} | {target} | {} |", if is_met { "yes" } else { "**no**" });
+    println!(
+        "| {measure} | {result} | {target} | {} |",
+        if is_met { "yes" } else { "**no**" }
+    );
 }
 
 /// A figure without a target.
@@ -19,7 +22,13 @@ pub fn note(measure: &str, result: &str) {
 /// A line of /proc/PID/status, such as `VmHWM`, in megabytes of 10^6 bytes.
 pub fn memory(pid: Pid, field: &str) -> Option<f64> {
     let status = std::fs::read_to_string(format!("/proc/{pid}/status")).ok()?;
-    let kib: f64 = status.lines().find(|line| line.starts_with(field))?.split_whitespace().nth(1)?.parse().ok()?;
+    let kib: f64 = status
+        .lines()
+        .find(|line| line.starts_with(field))?
+        .split_whitespace()
+        .nth(1)?
+        .parse()
+        .ok()?;
     Some(kib * 1024.0 / 1e6)
 }
 
@@ -27,7 +36,10 @@ pub fn memory(pid: Pid, field: &str) -> Option<f64> {
 pub fn wait(mut holds: impl FnMut() -> bool) {
     let start = Instant::now();
     while !holds() {
-        assert!(start.elapsed() < Duration::from_secs(300), "the mirror did not get there");
+        assert!(
+            start.elapsed() < Duration::from_secs(300),
+            "the mirror did not get there"
+        );
         std::thread::sleep(Duration::from_millis(1));
     }
 }
@@ -59,7 +71,11 @@ pub fn long_run() -> Duration {
 /// What the process has caused to be written to a disk.
 pub fn bytes_written(pid: Pid) -> f64 {
     let io = std::fs::read_to_string(format!("/proc/{pid}/io")).unwrap();
-    io.lines().find_map(|line| line.strip_prefix("write_bytes: ")).unwrap().parse().unwrap()
+    io.lines()
+        .find_map(|line| line.strip_prefix("write_bytes: "))
+        .unwrap()
+        .parse()
+        .unwrap()
 }
 
 /// Adds up the time that a process's threads spend on a core. The kernel gives that in nanoseconds only for
@@ -74,8 +90,13 @@ pub struct CpuMeter {
 
 impl CpuMeter {
     pub fn start(pid: Pid) -> Self {
-        let mut meter =
-            Self { pid, started: Instant::now(), sampled: Instant::now(), at_start: 0.0, by_thread: HashMap::new() };
+        let mut meter = Self {
+            pid,
+            started: Instant::now(),
+            sampled: Instant::now(),
+            at_start: 0.0,
+            by_thread: HashMap::new(),
+        };
         meter.at_start = meter.seconds();
         meter
     }
@@ -93,7 +114,10 @@ impl CpuMeter {
     fn seconds(&mut self) -> f64 {
         for thread in std::fs::read_dir(format!("/proc/{}/task", self.pid)).unwrap().flatten() {
             if let Ok(times) = std::fs::read_to_string(thread.path().join("schedstat")) {
-                self.by_thread.insert(thread.path(), times.split(' ').next().unwrap().parse::<f64>().unwrap() / 1e9);
+                self.by_thread.insert(
+                    thread.path(),
+                    times.split(' ').next().unwrap().parse::<f64>().unwrap() / 1e9,
+                );
             }
         }
         self.sampled = Instant::now();
@@ -128,6 +152,10 @@ impl Run {
         }
         let (seconds, output) = (start.elapsed().as_secs_f64(), child.wait_with_output().unwrap());
         assert!(output.status.success(), "{command:?}: {output:?}");
-        Self { seconds, peak_memory, stdout: String::from_utf8(output.stdout).unwrap() }
+        Self {
+            seconds,
+            peak_memory,
+            stdout: String::from_utf8(output.stdout).unwrap(),
+        }
     }
 }

@@ -13,9 +13,16 @@ const FILES_PER_RECORD: usize = 400;
 
 fn growth(measure: &str, [small, large]: [Run; 2]) {
     let factor = large.seconds / small.seconds;
-    let result =
-        format!("{:.2} s and {:.2} s, {factor:.1}-fold; {:.0} MB", small.seconds, large.seconds, large.peak_memory);
-    row(measure, &result, "12-fold; 150 MB", factor <= 12.0 && large.peak_memory < 150.0);
+    let result = format!(
+        "{:.2} s and {:.2} s, {factor:.1}-fold; {:.0} MB",
+        small.seconds, large.seconds, large.peak_memory
+    );
+    row(
+        measure,
+        &result,
+        "12-fold; 150 MB",
+        factor <= 12.0 && large.peak_memory < 150.0,
+    );
 }
 
 /// The median of three backfills, and the last one's mirror.
@@ -38,7 +45,9 @@ pub fn publish_accounts(network: &Network, count: usize) -> [Server; 10] {
     let hosts = [(); 10].map(|()| network.add_pds());
     for n in 0..count {
         let pages = ["index.html", "about.html", "css/site.css"].map(|path| (path, format!("{path} of {n}")));
-        network.author_on(&format!("author{n}"), &hosts[n % hosts.len()]).publish("blog", pages);
+        network
+            .author_on(&format!("author{n}"), &hosts[n % hosts.len()])
+            .publish("blog", pages);
     }
     hosts
 }
@@ -57,7 +66,10 @@ pub fn publish_files(network: &Network, count: usize) -> (Author, Files) {
             files((first..count.min(first + FILES_PER_RECORD)).map(|n| (format!("{n}.html"), noise(n as u64, 2000))));
         let name = format!("part-{first}");
         author.put_subfs(&name, author.entries(&part));
-        whole.extend(part.into_iter().map(|(path, content)| (format!("{name}/{path}"), content)));
+        whole.extend(
+            part.into_iter()
+                .map(|(path, content)| (format!("{name}/{path}"), content)),
+        );
         author.mount(&name, &name)
     }));
     author.put_site("blog", mounts);
@@ -83,9 +95,15 @@ pub fn sites() {
     let before = changed_at(&mirror);
     hosts.iter().for_each(|host| host.forget_calls());
     let idle = Run::of(mirror.command(&["sync"]));
-    let (requests, is_untouched) =
-        (hosts.iter().map(|host| host.calls().len()).sum::<usize>(), changed_at(&mirror) == before);
-    let touched = if is_untouched { "no site touched" } else { "sites touched" };
+    let (requests, is_untouched) = (
+        hosts.iter().map(|host| host.calls().len()).sum::<usize>(),
+        changed_at(&mirror) == before,
+    );
+    let touched = if is_untouched {
+        "no site touched"
+    } else {
+        "sites touched"
+    };
     let result = format!("{requests} requests, {touched}, {:.1} s", idle.seconds);
     row(
         "`sync` of those 10,000 with nothing changed",
@@ -116,7 +134,10 @@ pub fn files_in_a_site() {
     let runs = SIZES.map(|count| {
         let network = Network::start();
         let (author, whole) = publish_files(&network, count);
-        backfill(&network, |mirror, _| assert!(read_tree(&mirror.path(&author, "blog")).as_ref() == Some(&whole))).0
+        backfill(&network, |mirror, _| {
+            assert!(read_tree(&mirror.path(&author, "blog")).as_ref() == Some(&whole))
+        })
+        .0
     });
     growth("Backfill of one site of 1,000 and 10,000 files", runs);
 }
@@ -127,7 +148,12 @@ pub fn one_account() {
     publish_in_one_account(&network, SITES);
     let (run, mut mirror) = backfill(&network, |_, run| assert_says(&run.stdout, &format!("({SITES} live)")));
     let result = format!("{:.1} s; {:.0} MB", run.seconds, run.peak_memory);
-    row("Backfill of 9,000 one-page sites in one account", &result, "25 s", run.seconds < 25.0);
+    row(
+        "Backfill of 9,000 one-page sites in one account",
+        &result,
+        "25 s",
+        run.seconds < 25.0,
+    );
 
     // As under systemd, which is sent a line of status.
     let notify = mirror.scratch.path().join("notify");
@@ -141,5 +167,10 @@ pub fn one_account() {
         meter.sample();
     }
     let share = meter.percent_of_a_core();
-    row("At rest with those, `--source pds`", &format!("{share:.3}% of a core"), "0.05%", share < 0.05);
+    row(
+        "At rest with those, `--source pds`",
+        &format!("{share:.3}% of a core"),
+        "0.05%",
+        share < 0.05,
+    );
 }

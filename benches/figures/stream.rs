@@ -33,7 +33,10 @@ struct Wire {
 
 impl Wire {
     fn of(frames: &[Frame]) -> Self {
-        let mut wire = Self { bytes: Vec::new(), seqs_at: Vec::new() };
+        let mut wire = Self {
+            bytes: Vec::new(),
+            seqs_at: Vec::new(),
+        };
         for frame in frames {
             match u16::try_from(frame.bytes.len()).unwrap() {
                 length @ ..126 => wire.bytes.extend([0x82, length as u8]),
@@ -51,12 +54,20 @@ impl Sender {
         loop {
             let (socket, _) = listener.accept().unwrap();
             socket.set_nodelay(true).unwrap();
-            let mut socket =
-                StreamOwned::new(ServerConnection::new(certificate.acceptor.config().clone()).unwrap(), socket);
-            let head = Vec::from_iter(
-                BufReader::new(&mut socket).lines().map_while(Result::ok).take_while(|line| !line.is_empty()),
+            let mut socket = StreamOwned::new(
+                ServerConnection::new(certificate.acceptor.config().clone()).unwrap(),
+                socket,
             );
-            let Some(key) = head.iter().find(|line| line.to_lowercase().starts_with("sec-websocket-key:")) else {
+            let head = Vec::from_iter(
+                BufReader::new(&mut socket)
+                    .lines()
+                    .map_while(Result::ok)
+                    .take_while(|line| !line.is_empty()),
+            );
+            let Some(key) = head
+                .iter()
+                .find(|line| line.to_lowercase().starts_with("sec-websocket-key:"))
+            else {
                 continue;
             };
             let accept = derive_accept_key(key[18..].trim().as_bytes());
@@ -65,7 +76,10 @@ impl Sender {
                 "HTTP/1.1 101 OK\r\nConnection: Upgrade\r\nUpgrade: websocket\r\nSec-WebSocket-Accept: {accept}\r\n\r\n"
             )
             .unwrap();
-            return Self { socket, seq: 31_000_000_000 };
+            return Self {
+                socket,
+                seq: 31_000_000_000,
+            };
         }
     }
 
@@ -79,7 +93,10 @@ impl Sender {
 
     /// Sends a real commit of the site `blog`, with this text in it.
     fn publish(&mut self, author: &Author, text: &str) {
-        let change = (format!("{FS}/blog"), Some(tree_record([author.file("index.html", text)])));
+        let change = (
+            format!("{FS}/blog"),
+            Some(tree_record([author.file("index.html", text)])),
+        );
         let event = author.with(|account| account.commit(vec![change]));
         self.send(&mut Wire::of(&[Frame::new("#commit", event.try_into().unwrap())]));
     }
@@ -96,7 +113,9 @@ fn at_real_pace(senders: &mut [Sender], frames: &mut [Wire], mut goes_on: impl F
     let start = Instant::now();
     for sent in (0..).take_while(|_| goes_on(start.elapsed())) {
         std::thread::sleep(Duration::from_secs_f64(sent as f64 / FRAMES_PER_SECOND).saturating_sub(start.elapsed()));
-        senders.iter_mut().for_each(|sender| sender.send(&mut frames[sent % frames.len()]));
+        senders
+            .iter_mut()
+            .for_each(|sender| sender.send(&mut frames[sent % frames.len()]));
     }
 }
 
@@ -109,36 +128,68 @@ pub fn run() {
     // The peer starts first, since installing it can take longer than the mirror waits for a silent relay.
     let (listener, url) = listen();
     let mut peer = peer("firehose.mjs");
-    peer.args([network.plc.url(), url]).env("NODE_EXTRA_CA_CERTS", mirror.scratch.path().join("trusted.pem"));
+    peer.args([network.plc.url(), url])
+        .env("NODE_EXTRA_CA_CERTS", mirror.scratch.path().join("trusted.pem"));
     let mut peer = peer.stdout(Stdio::piped()).spawn().unwrap();
     let to_peer = Sender::accept(listener, &certificate);
 
     let (listener, url) = listen();
     // The account's periodic check would fall into the watch, and be counted as if it came every few minutes.
-    mirror.start(&["--relay", &url, "--directory", &network.relay.url(), "--reconcile-every=7d"]);
+    mirror.start(&[
+        "--relay",
+        &url,
+        "--directory",
+        &network.relay.url(),
+        "--reconcile-every=7d",
+    ]);
     let mut senders = [Sender::accept(listener, &certificate), to_peer];
 
     let unrelated = frames::unrelated();
     let mut frames = Vec::from_iter(unrelated.chunks(1).map(Wire::of));
     at_real_pace(&mut senders, &mut frames, |elapsed| elapsed < Duration::from_secs(15));
     rustix::fs::sync();
-    let (mut meters, written) =
-        ([mirror.pid(), Pid::from_child(&peer)].map(CpuMeter::start), bytes_written(mirror.pid()));
+    let (mut meters, written) = (
+        [mirror.pid(), Pid::from_child(&peer)].map(CpuMeter::start),
+        bytes_written(mirror.pid()),
+    );
     at_real_pace(&mut senders, &mut frames, |elapsed| {
         meters.iter_mut().for_each(CpuMeter::sample);
         elapsed < long_run()
     });
     let [ours, theirs] = meters.map(CpuMeter::percent_of_a_core);
-    let result = format!("{ours:.2}% of a core, {:.0} times under `@atproto/sync`'s {theirs:.1}%", theirs / ours);
-    row("The relay at 350 frames a second over TLS", &result, "20 times, aiming at 30", theirs / ours >= 20.0);
+    let result = format!(
+        "{ours:.2}% of a core, {:.0} times under `@atproto/sync`'s {theirs:.1}%",
+        theirs / ours
+    );
+    row(
+        "The relay at 350 frames a second over TLS",
+        &result,
+        "20 times, aiming at 30",
+        theirs / ours >= 20.0,
+    );
     let per_day = (bytes_written(mirror.pid()) - written) / 1e6 * 86_400.0 / long_run().as_secs_f64();
-    row("Disk writes meanwhile", &format!("{per_day:.0} MB a day"), "20 MB", per_day < 20.0);
+    row(
+        "Disk writes meanwhile",
+        &format!("{per_day:.0} MB a day"),
+        "20 MB",
+        per_day < 20.0,
+    );
     let [ours, theirs] = [mirror.pid(), Pid::from_child(&peer)].map(|pid| memory(pid, "VmHWM").unwrap());
-    note("Peak memory meanwhile", &format!("{ours:.0} MB; `@atproto/sync` {theirs:.0} MB"));
+    note(
+        "Peak memory meanwhile",
+        &format!("{ours:.0} MB; `@atproto/sync` {theirs:.0} MB"),
+    );
 
     // The peer has kept up, and verifies a commit.
     senders[1].publish(&author, "for the peer");
-    assert_eq!(BufReader::new(peer.stdout.take().unwrap()).lines().next().unwrap().unwrap(), "arrived");
+    assert_eq!(
+        BufReader::new(peer.stdout.take().unwrap())
+            .lines()
+            .next()
+            .unwrap()
+            .unwrap(),
+        "arrived"
+    );
     peer.kill().and_then(|()| peer.wait()).unwrap();
 
     let page = mirror.path(&author, "blog").join("index.html");
@@ -152,12 +203,20 @@ pub fn run() {
         millis(start)
     }));
     let (median, p99) = (percentile(&mut times, 50), percentile(&mut times, 99));
-    row("Commit to disk at that pace", &format!("median {median:.0} ms, p99 {p99:.0} ms"), "p99 250 ms", p99 < 250.0);
+    row(
+        "Commit to disk at that pace",
+        &format!("median {median:.0} ms, p99 {p99:.0} ms"),
+        "p99 250 ms",
+        p99 < 250.0,
+    );
 
     let (mut backlog, start) = (Wire::of(&unrelated), Instant::now());
     (0..BACKLOG_PASSES).for_each(|_| senders[0].send(&mut backlog));
     senders[0].publish(&author, "after the backlog");
     wait(|| !lacks("after the backlog"));
     let pace = (BACKLOG_PASSES * unrelated.len()) as f64 / start.elapsed().as_secs_f64();
-    note("A backlog over TLS, straight after that", &format!("{pace:.0} frames a second"));
+    note(
+        "A backlog over TLS, straight after that",
+        &format!("{pace:.0} frames a second"),
+    );
 }

@@ -28,7 +28,11 @@ pub enum CarError {
 
 impl From<io::Error> for CarError {
     fn from(error: io::Error) -> Self {
-        if error.kind() == io::ErrorKind::UnexpectedEof { Self::Truncated } else { Self::Io(error) }
+        if error.kind() == io::ErrorKind::UnexpectedEof {
+            Self::Truncated
+        } else {
+            Self::Io(error)
+        }
     }
 }
 
@@ -88,15 +92,20 @@ impl Car {
         let mut framing = Sections::open(bytes)?;
         while framing.next()?.is_some() {}
 
-        let (blocks, _) =
-            rs_car::car_read_all(&mut &*bytes, true).now_or_never().ok_or(CarError::Truncated)?.map_err(|error| {
-                match error {
-                    rs_car::CarDecodeError::BlockDigestMismatch(_) => invalid("a block does not match its hash"),
-                    other => invalid(other),
-                }
+        let (blocks, _) = rs_car::car_read_all(&mut &*bytes, true)
+            .now_or_never()
+            .ok_or(CarError::Truncated)?
+            .map_err(|error| match error {
+                rs_car::CarDecodeError::BlockDigestMismatch(_) => invalid("a block does not match its hash"),
+                other => invalid(other),
             })?;
-        let blocks = blocks.into_iter().filter_map(|(cid, block)| Some((cid.try_into().ok()?, block.into())));
-        Ok(Self { root: framing.root, blocks: Blocks(blocks.collect()) })
+        let blocks = blocks
+            .into_iter()
+            .filter_map(|(cid, block)| Some((cid.try_into().ok()?, block.into())));
+        Ok(Self {
+            root: framing.root,
+            blocks: Blocks(blocks.collect()),
+        })
     }
 
     /// Reads the `wanted` blocks from a CAR stream, which may be too large for memory. Stops once they exceed
@@ -158,7 +167,11 @@ impl<R: BufRead> Sections<R> {
         if header.version != 1 {
             return Err(invalid(format!("CAR version {}", header.version)));
         }
-        Ok(Self { content: reader.take(0), end: framed_size(length), root: header.roots.first().copied() })
+        Ok(Self {
+            content: reader.take(0),
+            end: framed_size(length),
+            root: header.roots.first().copied(),
+        })
     }
 
     /// Moves to the next block, and returns its CID and length.
@@ -221,11 +234,17 @@ fn framed_size(length: u64) -> u64 {
 }
 
 fn write_length(out: &mut impl Write, length: u64) -> io::Result<()> {
-    out.write_all(unsigned_varint::encode::u64(length, &mut unsigned_varint::encode::u64_buffer()))
+    out.write_all(unsigned_varint::encode::u64(
+        length,
+        &mut unsigned_varint::encode::u64_buffer(),
+    ))
 }
 
 pub fn write_header(out: &mut impl Write, root: Option<Cid>) -> io::Result<()> {
-    let header = Header { roots: root.into_iter().collect(), version: 1 };
+    let header = Header {
+        roots: root.into_iter().collect(),
+        version: 1,
+    };
     let header = serde_ipld_dagcbor::to_vec(&header).map_err(io::Error::other)?;
     write_length(out, header.len() as u64)?;
     out.write_all(&header)
@@ -244,7 +263,15 @@ mod tests {
     fn sample() -> (Vec<u8>, [Cid; 2]) {
         let mut blocks = Blocks::default();
         let cids = [blocks.insert(vec![0xf6]), blocks.insert(vec![0x61; 200])];
-        (Car { root: Some(cids[0]), blocks }.to_bytes().unwrap(), cids)
+        (
+            Car {
+                root: Some(cids[0]),
+                blocks,
+            }
+            .to_bytes()
+            .unwrap(),
+            cids,
+        )
     }
 
     #[test]
@@ -278,7 +305,12 @@ mod tests {
     #[test]
     fn only_a_cut_between_sections_parses() {
         let (bytes, _) = sample();
-        assert_eq!((0..bytes.len()).filter(|end| Car::parse(&bytes[..*end]).is_ok()).count(), 2);
+        assert_eq!(
+            (0..bytes.len())
+                .filter(|end| Car::parse(&bytes[..*end]).is_ok())
+                .count(),
+            2
+        );
     }
 
     #[test]

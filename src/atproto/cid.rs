@@ -27,7 +27,10 @@ impl Cid {
     pub const LENGTH: usize = 36;
 
     pub fn of_blob(bytes: &[u8]) -> Self {
-        Self { codec: RAW, digest: Sha256::digest(bytes).into() }
+        Self {
+            codec: RAW,
+            digest: Sha256::digest(bytes).into(),
+        }
     }
 
     pub fn of_blob_digest(digest: [u8; 32]) -> Self {
@@ -35,14 +38,18 @@ impl Cid {
     }
 
     pub fn of_cbor(bytes: &[u8]) -> Self {
-        Self { codec: DAG_CBOR, digest: Sha256::digest(bytes).into() }
+        Self {
+            codec: DAG_CBOR,
+            digest: Sha256::digest(bytes).into(),
+        }
     }
 
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, UnsupportedCid> {
         match bytes {
-            [1, codec @ (RAW | DAG_CBOR), SHA_256, 32, digest @ ..] => {
-                Ok(Self { codec: *codec, digest: digest.try_into().map_err(|_| UnsupportedCid)? })
-            }
+            [1, codec @ (RAW | DAG_CBOR), SHA_256, 32, digest @ ..] => Ok(Self {
+                codec: *codec,
+                digest: digest.try_into().map_err(|_| UnsupportedCid)?,
+            }),
             _ => Err(UnsupportedCid),
         }
     }
@@ -92,7 +99,9 @@ impl FromStr for Cid {
         if text.len() > 100 {
             return Err(UnsupportedCid);
         }
-        ipld_core::cid::Cid::try_from(text).map_err(|_| UnsupportedCid)?.try_into()
+        ipld_core::cid::Cid::try_from(text)
+            .map_err(|_| UnsupportedCid)?
+            .try_into()
     }
 }
 

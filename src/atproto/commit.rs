@@ -44,7 +44,10 @@ fn blame_clock() -> String {
         (Some(skew @ Skew::Behind(_)), _) => skew.to_string(),
         (_, Some(_)) => "its PDS's clock is ahead".into(),
         (_, None) => {
-            format!("its PDS's clock is ahead, or this machine's is behind at {}", clock::rfc3339(clock::now()))
+            format!(
+                "its PDS's clock is ahead, or this machine's is behind at {}",
+                clock::rfc3339(clock::now())
+            )
         }
     }
 }
@@ -62,12 +65,20 @@ impl SignedCommit {
         if clock::between(now, commit.rev.time()) > clock::MAX_DRIFT {
             return Err(CommitError::FromTheFuture(commit.rev));
         }
-        Ok(Self { document: document.clone(), rev: commit.rev, root: commit.root, block })
+        Ok(Self {
+            document: document.clone(),
+            rev: commit.rev,
+            root: commit.root,
+            block,
+        })
     }
 
     /// Verifies the commit that is the root of `car`.
     pub fn from_car(car: &Car, document: &Document, now: Timestamp) -> Result<Self, CommitError> {
-        let block = car.root.and_then(|root| car.blocks.get(&root)).ok_or(CommitError::Missing)?;
+        let block = car
+            .root
+            .and_then(|root| car.blocks.get(&root))
+            .ok_or(CommitError::Missing)?;
         Self::verify(block.clone(), document, now)
     }
 
@@ -78,8 +89,11 @@ impl SignedCommit {
 
     /// Whether a key that the log has ever authorised made the signature.
     pub fn is_authorised_by(&self, log: &AuditLog) -> bool {
-        Fields::parse(&self.block)
-            .is_some_and(|commit| log.keys().iter().any(|key| key.has_signed(&commit.unsigned, &commit.signature)))
+        Fields::parse(&self.block).is_some_and(|commit| {
+            log.keys()
+                .iter()
+                .any(|key| key.has_signed(&commit.unsigned, &commit.signature))
+        })
     }
 
     /// The document whose key signed this.
@@ -118,10 +132,15 @@ impl Fields {
         }
         // Decode into a generic map, because the signature also covers fields that we do not know.
         let mut fields: BTreeMap<String, Ipld> = serde_ipld_dagcbor::from_slice(block).ok()?;
-        let Ipld::Bytes(signature) = fields.remove("sig")? else { return None };
-        let (Ipld::String(did), Ipld::String(rev), Ipld::Link(root), Ipld::Integer(REPO_VERSION)) =
-            (fields.get("did")?, fields.get("rev")?, fields.get("data")?, fields.get("version")?)
-        else {
+        let Ipld::Bytes(signature) = fields.remove("sig")? else {
+            return None;
+        };
+        let (Ipld::String(did), Ipld::String(rev), Ipld::Link(root), Ipld::Integer(REPO_VERSION)) = (
+            fields.get("did")?,
+            fields.get("rev")?,
+            fields.get("data")?,
+            fields.get("version")?,
+        ) else {
             return None;
         };
         Some(Self {
@@ -147,9 +166,18 @@ mod tests {
         let verify = |document: &Document, now| SignedCommit::verify(block.clone(), document, now);
 
         assert_eq!(verify(&wren.document(), clock::now()).unwrap().root(), root);
-        assert!(matches!(verify(&finch.document(), clock::now()), Err(CommitError::OtherAccount(_))));
-        let rotated = Document { key: finch.document().key, ..wren.document() };
+        assert!(matches!(
+            verify(&finch.document(), clock::now()),
+            Err(CommitError::OtherAccount(_))
+        ));
+        let rotated = Document {
+            key: finch.document().key,
+            ..wren.document()
+        };
         assert!(matches!(verify(&rotated, clock::now()), Err(CommitError::BadSignature)));
-        assert!(matches!(verify(&wren.document(), 0), Err(CommitError::FromTheFuture(_))));
+        assert!(matches!(
+            verify(&wren.document(), 0),
+            Err(CommitError::FromTheFuture(_))
+        ));
     }
 }

@@ -35,7 +35,13 @@ impl Document {
         let pds = raw.service("#atproto_pds", "AtprotoPersonalDataServer", "names no usable PDS")?;
         let claimed_handle =
             items(&raw.json["alsoKnownAs"]).find_map(|alias| alias.as_str()?.strip_prefix("at://")?.parse().ok());
-        Ok(Self { did: did.clone(), key, pds, claimed_handle, json })
+        Ok(Self {
+            did: did.clone(),
+            key,
+            pds,
+            claimed_handle,
+            json,
+        })
     }
 }
 
@@ -47,24 +53,37 @@ pub(super) struct RawDocument<'a> {
 
 impl<'a> RawDocument<'a> {
     pub fn parse(did: &'a Did, json: &[u8]) -> Result<Self, DocumentError> {
-        let fail = |fault: &'static str| DocumentError { did: did.clone(), fault };
+        let fail = |fault: &'static str| DocumentError {
+            did: did.clone(),
+            fault,
+        };
         let unmarked = json.strip_prefix("\u{feff}".as_bytes()).unwrap_or(json);
         let json: Value = serde_json::from_slice(unmarked).map_err(|_| fail("is not JSON"))?;
-        if json["id"] == did.as_str() { Ok(Self { did, json }) } else { Err(fail("describes another DID")) }
+        if json["id"] == did.as_str() {
+            Ok(Self { did, json })
+        } else {
+            Err(fail("describes another DID"))
+        }
     }
 
     pub fn key(&self, fragment: &str, fault: &'static str) -> Result<PublicKey, DocumentError> {
         with_fragment(&self.json["verificationMethod"], self.did, fragment)
             .filter(|method| method["controller"] == self.did.as_str())
             .find_map(|method| PublicKey::parse(method["type"].as_str()?, method["publicKeyMultibase"].as_str()?))
-            .ok_or_else(|| DocumentError { did: self.did.clone(), fault })
+            .ok_or_else(|| DocumentError {
+                did: self.did.clone(),
+                fault,
+            })
     }
 
     pub fn service(&self, fragment: &str, kind: &str, fault: &'static str) -> Result<Url, DocumentError> {
         with_fragment(&self.json["service"], self.did, fragment)
             .find(|service| service["type"] == kind)
             .and_then(|service| origin(service["serviceEndpoint"].as_str()?))
-            .ok_or_else(|| DocumentError { did: self.did.clone(), fault })
+            .ok_or_else(|| DocumentError {
+                did: self.did.clone(),
+                fault,
+            })
     }
 }
 
@@ -81,7 +100,9 @@ fn with_fragment<'a>(list: &'a Value, did: &'a Did, fragment: &'a str) -> impl I
 
 /// Reduces an endpoint to its scheme, host and port, so that a document cannot choose the path we request.
 fn origin(endpoint: &str) -> Option<Url> {
-    let url = Url::parse(endpoint).ok().filter(|url| matches!(url.scheme(), "http" | "https"))?;
+    let url = Url::parse(endpoint)
+        .ok()
+        .filter(|url| matches!(url.scheme(), "http" | "https"))?;
     Url::parse(&url.origin().ascii_serialization()).ok()
 }
 
@@ -101,13 +122,29 @@ mod tests {
 
     #[test]
     fn the_first_valid_alias_is_the_claim() {
-        let aliases = json!([7, "https://a.example", "at://no handle", "at://Wren.Test", "at://b.test"]);
-        assert_eq!(parse_with("/alsoKnownAs", aliases).unwrap().claimed_handle.unwrap().as_str(), "wren.test");
+        let aliases = json!([
+            7,
+            "https://a.example",
+            "at://no handle",
+            "at://Wren.Test",
+            "at://b.test"
+        ]);
+        assert_eq!(
+            parse_with("/alsoKnownAs", aliases)
+                .unwrap()
+                .claimed_handle
+                .unwrap()
+                .as_str(),
+            "wren.test"
+        );
     }
 
     #[test]
     fn an_endpoint_is_cut_down_to_its_origin() {
-        let document = parse_with("/service/0/serviceEndpoint", json!("https://u:p@pds.example:8/admin?x#y"));
+        let document = parse_with(
+            "/service/0/serviceEndpoint",
+            json!("https://u:p@pds.example:8/admin?x#y"),
+        );
         assert_eq!(document.unwrap().pds.as_str(), "https://pds.example:8/");
     }
 
@@ -117,11 +154,18 @@ mod tests {
             ("/id", json!("did:plc:other"), "another DID"),
             ("/verificationMethod/0/publicKeyMultibase", json!("z"), "signing key"),
             ("/verificationMethod/0/publicKeyMultibase", json!("z2"), "signing key"),
-            ("/verificationMethod/0/controller", json!("did:plc:other"), "signing key"),
+            (
+                "/verificationMethod/0/controller",
+                json!("did:plc:other"),
+                "signing key",
+            ),
             ("/service/0/serviceEndpoint", json!("file:///etc/passwd"), "PDS"),
             ("/service", json!("none"), "PDS"),
         ] {
-            assert!(parse_with(pointer, value).unwrap_err().to_string().contains(fault), "{pointer}");
+            assert!(
+                parse_with(pointer, value).unwrap_err().to_string().contains(fault),
+                "{pointer}"
+            );
         }
     }
 }

@@ -18,7 +18,12 @@ use super::document::Document;
 use super::{Cid, Did};
 
 pub fn seeded(cases: u32) -> Config {
-    Config { cases, rng_seed: RngSeed::Fixed(2026), failure_persistence: None, ..Config::default() }
+    Config {
+        cases,
+        rng_seed: RngSeed::Fixed(2026),
+        failure_persistence: None,
+        ..Config::default()
+    }
 }
 
 pub fn build_tree(keys: &BTreeMap<String, Cid>) -> (Cid, Blocks) {
@@ -31,7 +36,10 @@ pub fn build_tree(keys: &BTreeMap<String, Cid>) -> (Cid, Blocks) {
         let root = tree.root();
         let nodes: Vec<_> = tree.export().try_collect().await.unwrap();
         let mut blocks = Blocks::default();
-        for cid in nodes.into_iter().filter(|cid| keys.values().all(|value| *cid != (*value).into())) {
+        for cid in nodes
+            .into_iter()
+            .filter(|cid| keys.values().all(|value| *cid != (*value).into()))
+        {
             blocks.insert(store.read_block(cid).await.unwrap());
         }
         (root.try_into().unwrap(), blocks)
@@ -48,7 +56,10 @@ pub struct Author {
 impl Author {
     pub fn new(name: &str) -> Self {
         let key = Secp256k1Keypair::import(&Sha256::digest(name)).unwrap();
-        Self { did: format!("did:plc:{name}").parse().unwrap(), key }
+        Self {
+            did: format!("did:plc:{name}").parse().unwrap(),
+            key,
+        }
     }
 
     pub fn document(&self) -> Document {

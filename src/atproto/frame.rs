@@ -48,7 +48,13 @@ pub fn peek(frame: &[u8], is_wanted: impl Fn(&str) -> bool) -> Option<Peek<'_>> 
         read_header(&mut decoder)?
     };
     let body = frame.get(decoder.position()..)?;
-    let mut peek = Peek { kind, seq: None, did: None, has_wanted_path: false, body };
+    let mut peek = Peek {
+        kind,
+        seq: None,
+        did: None,
+        has_wanted_path: false,
+        body,
+    };
     let mut awaits_ops = kind == Kind::Commit;
     for _ in 0..decoder.map().ok()?? {
         match read_key(&mut decoder)? {
@@ -158,7 +164,9 @@ pub struct Notice {
 impl std::fmt::Display for Notice {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.write_str(&excerpt(&self.name))?;
-        self.message.iter().try_for_each(|message| write!(f, " ({})", excerpt(message)))
+        self.message
+            .iter()
+            .try_for_each(|message| write!(f, " ({})", excerpt(message)))
     }
 }
 
@@ -180,7 +188,10 @@ mod tests {
     use super::*;
 
     fn frame(header: Ipld, body: Ipld) -> Vec<u8> {
-        [header, body].iter().flat_map(|part| serde_ipld_dagcbor::to_vec(part).unwrap()).collect()
+        [header, body]
+            .iter()
+            .flat_map(|part| serde_ipld_dagcbor::to_vec(part).unwrap())
+            .collect()
     }
 
     fn commit(path: &str) -> Vec<u8> {
@@ -198,7 +209,10 @@ mod tests {
         for (path, wanted) in [("b/1", true), ("c/1", false)] {
             let frame = commit(path);
             let seen = peek(&frame, |path| path == "b/1").unwrap();
-            assert_eq!((seen.kind, seen.seq, seen.did), (Kind::Commit, Some(7), Some("did:plc:wren")));
+            assert_eq!(
+                (seen.kind, seen.seq, seen.did),
+                (Kind::Commit, Some(7), Some("did:plc:wren"))
+            );
             assert_eq!(seen.has_wanted_path, wanted);
         }
     }
@@ -212,14 +226,20 @@ mod tests {
 
     #[test]
     fn an_unknown_kind_still_has_a_position() {
-        let frame = frame(ipld!({ "op": 1, "t": "#novel" }), ipld!({ "seq": 9, "did": 5, "ops": "x" }));
+        let frame = frame(
+            ipld!({ "op": 1, "t": "#novel" }),
+            ipld!({ "seq": 9, "did": 5, "ops": "x" }),
+        );
         let seen = peek(&frame, |_| true).unwrap();
         assert_eq!((seen.kind, seen.seq), (Kind::Unknown, Some(9)));
     }
 
     #[test]
     fn an_error_frame_says_why() {
-        let frame = frame(ipld!({ "op": -1 }), ipld!({ "error": "FutureCursor", "message": "ahead" }));
+        let frame = frame(
+            ipld!({ "op": -1 }),
+            ipld!({ "error": "FutureCursor", "message": "ahead" }),
+        );
         let seen = peek(&frame, |_| true).unwrap();
         assert_eq!(seen.kind, Kind::Error);
         assert_eq!(decode::<Notice>(seen.body).unwrap().to_string(), "FutureCursor (ahead)");

@@ -35,7 +35,11 @@ impl HandleError {
             Fault::Status(said) => matches!(said.status, 400 | 404 | 410),
             other => matches!(other, Fault::Refused(_) | Fault::TooLarge(_)),
         };
-        if is_denial { Self::NotFound(handle.clone()) } else { Self::Unavailable(handle.clone(), error.to_string()) }
+        if is_denial {
+            Self::NotFound(handle.clone())
+        } else {
+            Self::Unavailable(handle.clone(), error.to_string())
+        }
     }
 }
 
@@ -88,10 +92,12 @@ impl Dns {
     async fn dids(&self, handle: &Handle) -> Result<BTreeSet<Did>, String> {
         let lookup = self.resolver()?.txt_lookup(format!("_atproto.{handle}."));
         match timeout(DNS_TIMEOUT, lookup).await.map_err(|_| TIMED_OUT)? {
-            Ok(lookup) => Ok(dids_in_txt(lookup.answers().iter().filter_map(|record| match &record.data {
-                RData::TXT(txt) => Some(txt.txt_data.concat()),
-                _ => None,
-            }))),
+            Ok(lookup) => Ok(dids_in_txt(lookup.answers().iter().filter_map(
+                |record| match &record.data {
+                    RData::TXT(txt) => Some(txt.txt_data.concat()),
+                    _ => None,
+                },
+            ))),
             Err(error) if error.is_no_records_found() => Ok(BTreeSet::new()),
             Err(error) => Err(format!("DNS failed: {error}")),
         }
@@ -115,7 +121,9 @@ impl Dns {
 }
 
 fn dids_in_txt(records: impl Iterator<Item = Vec<u8>>) -> BTreeSet<Did> {
-    records.filter_map(|record| str::from_utf8(&record).ok()?.strip_prefix("did=")?.trim().parse().ok()).collect()
+    records
+        .filter_map(|record| str::from_utf8(&record).ok()?.strip_prefix("did=")?.trim().parse().ok())
+        .collect()
 }
 
 #[cfg(test)]

@@ -13,7 +13,16 @@ use super::plc::MAX_LOG_SIZE;
 use super::xrpc::Service;
 use super::{Did, Handle};
 
-const RESERVED_TLDS: [&str; 8] = ["alt", "arpa", "example", "internal", "invalid", "local", "localhost", "onion"];
+const RESERVED_TLDS: [&str; 8] = [
+    "alt",
+    "arpa",
+    "example",
+    "internal",
+    "invalid",
+    "local",
+    "localhost",
+    "onion",
+];
 
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum DidError {
@@ -40,7 +49,12 @@ pub struct Resolver {
 
 impl Resolver {
     pub fn new(client: Client, plc: Url, handle_service: Option<Url>) -> Self {
-        Self { client, plc, handle_service, dns: Dns::default() }
+        Self {
+            client,
+            plc,
+            handle_service,
+            dns: Dns::default(),
+        }
     }
 
     pub fn client(&self) -> &Client {
@@ -49,7 +63,11 @@ impl Resolver {
 
     /// Where the document of `did` is served.
     pub fn locate(&self, did: &Did) -> Result<(Url, Trust), DidError> {
-        if did.as_str().strip_prefix("did:plc:").is_some_and(|id| id.bytes().all(|b| b.is_ascii_alphanumeric())) {
+        if did
+            .as_str()
+            .strip_prefix("did:plc:")
+            .is_some_and(|id| id.bytes().all(|b| b.is_ascii_alphanumeric()))
+        {
             let mut url = self.plc.clone();
             url.set_path(&format!("{}/{did}", self.plc.path().trim_end_matches('/')));
             return Ok((url, Trust::Operator));
@@ -67,33 +85,57 @@ impl Resolver {
     pub async fn audit_log(&self, client: &Client, did: &Did) -> Result<Bytes, DidError> {
         let (mut url, trust) = self.locate(did)?;
         url.set_path(&format!("{}/log/audit", url.path()));
-        client.get_bytes(url, trust, MAX_LOG_SIZE).await.map_err(DidError::Unavailable)
+        client
+            .get_bytes(url, trust, MAX_LOG_SIZE)
+            .await
+            .map_err(DidError::Unavailable)
     }
 
     pub async fn labeler(&self, did: &Did) -> Result<Labeler, DidError> {
-        Ok(Labeler::parse(did, &self.document_json(did, self.client.timeout()).await?)?)
+        Ok(Labeler::parse(
+            did,
+            &self.document_json(did, self.client.timeout()).await?,
+        )?)
     }
 
     async fn document_json(&self, did: &Did, timeout: Duration) -> Result<Bytes, DidError> {
         let (url, trust) = self.locate(did)?;
-        match self.client.with_timeout(timeout).get_bytes(url, trust, MAX_DOCUMENT_SIZE).await {
+        match self
+            .client
+            .with_timeout(timeout)
+            .get_bytes(url, trust, MAX_DOCUMENT_SIZE)
+            .await
+        {
             Ok(json) => Ok(json),
             // The PLC directory answers 404 for both a tombstoned and an unregistered DID. Only its message
             // tells them apart.
-            Err(error) => Err(match error.rejection().map(|said| (said.status, said.message.as_str())) {
-                Some((410, _)) => DidError::Tombstoned(did.clone()),
-                Some((404, message)) if message.starts_with("DID not available") => DidError::Tombstoned(did.clone()),
-                Some((404, message)) if message.starts_with("DID not registered") => DidError::NotFound(did.clone()),
-                _ => DidError::Unavailable(error),
-            }),
+            Err(error) => Err(
+                match error.rejection().map(|said| (said.status, said.message.as_str())) {
+                    Some((410, _)) => DidError::Tombstoned(did.clone()),
+                    Some((404, message)) if message.starts_with("DID not available") => {
+                        DidError::Tombstoned(did.clone())
+                    }
+                    Some((404, message)) if message.starts_with("DID not registered") => {
+                        DidError::NotFound(did.clone())
+                    }
+                    _ => DidError::Unavailable(error),
+                },
+            ),
         }
     }
 
     pub async fn handle(&self, handle: &Handle) -> Result<Did, HandleError> {
-        if handle.as_str().rsplit('.').next().is_some_and(|tld| RESERVED_TLDS.contains(&tld)) {
+        if handle
+            .as_str()
+            .rsplit('.')
+            .next()
+            .is_some_and(|tld| RESERVED_TLDS.contains(&tld))
+        {
             return Err(HandleError::NotFound(handle.clone()));
         }
-        let Some(service) = &self.handle_service else { return handle::resolve(&self.dns, &self.client, handle).await };
+        let Some(service) = &self.handle_service else {
+            return handle::resolve(&self.dns, &self.client, handle).await;
+        };
         let resolved = Service::configured(&self.client, service).resolve_handle(handle).await;
         resolved.map_err(|error| HandleError::from_http(handle, &error))
     }
@@ -107,10 +149,17 @@ fn did_web_url(did: &Did, allow_private_hosts: bool) -> Option<Url> {
         Some(_) => return None,
         None => (authority, None),
     };
-    if !host.bytes().all(|b| b.is_ascii_alphanumeric() || b == b'.' || b == b'-') {
+    if !host
+        .bytes()
+        .all(|b| b.is_ascii_alphanumeric() || b == b'.' || b == b'-')
+    {
         return None;
     }
-    let scheme = if allow_private_hosts && matches!(host, "localhost" | "127.0.0.1") { "http" } else { "https" };
+    let scheme = if allow_private_hosts && matches!(host, "localhost" | "127.0.0.1") {
+        "http"
+    } else {
+        "https"
+    };
     let mut url = Url::parse(&format!("{scheme}://{host}/.well-known/did.json")).ok()?;
     url.set_port(port).ok()?;
     Some(url)
@@ -123,9 +172,20 @@ mod tests {
     #[test]
     fn did_web_names_a_host_and_nothing_more() {
         let url = |did: &str, private| did_web_url(&did.parse().unwrap(), private).map(String::from);
-        assert_eq!(url("did:web:a.example", false).unwrap(), "https://a.example/.well-known/did.json");
-        assert_eq!(url("did:web:localhost%3A81", true).unwrap(), "http://localhost:81/.well-known/did.json");
-        for did in ["did:web:a.example:path", "did:web:a.example%2Fadmin", "did:web:a.example%3A22", "did:key:z6"] {
+        assert_eq!(
+            url("did:web:a.example", false).unwrap(),
+            "https://a.example/.well-known/did.json"
+        );
+        assert_eq!(
+            url("did:web:localhost%3A81", true).unwrap(),
+            "http://localhost:81/.well-known/did.json"
+        );
+        for did in [
+            "did:web:a.example:path",
+            "did:web:a.example%2Fadmin",
+            "did:web:a.example%3A22",
+            "did:key:z6",
+        ] {
             assert_eq!(url(did, false), None, "{did}");
         }
     }

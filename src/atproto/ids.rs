@@ -86,7 +86,11 @@ impl Rev {
     pub fn time(&self) -> Timestamp {
         const CLOCK_ID_BITS: u32 = 10;
         let value = self.0.bytes().fold(0_u64, |value, digit| {
-            let digit = if digit.is_ascii_digit() { digit - b'2' } else { digit - b'a' + 6 };
+            let digit = if digit.is_ascii_digit() {
+                digit - b'2'
+            } else {
+                digit - b'a' + 6
+            };
             value << 5 | u64::from(digit)
         });
         Timestamp::try_from((value >> CLOCK_ID_BITS) / 1000).unwrap_or(Timestamp::MAX)

@@ -30,8 +30,16 @@ pub fn is_legacy(endpoint: &Url) -> bool {
 
 /// Asks for commits in these collections only. Other kinds of event come regardless.
 pub fn filtered(endpoint: &Url, collections: &[&str]) -> Url {
-    let (mut url, key) = (endpoint.clone(), if is_legacy(endpoint) { "wantedCollections" } else { "collections" });
-    url.query_pairs_mut().extend_pairs(collections.iter().map(|collection| (key, collection)));
+    let (mut url, key) = (
+        endpoint.clone(),
+        if is_legacy(endpoint) {
+            "wantedCollections"
+        } else {
+            "collections"
+        },
+    );
+    url.query_pairs_mut()
+        .extend_pairs(collections.iter().map(|collection| (key, collection)));
     url
 }
 
@@ -87,18 +95,38 @@ pub fn parse(text: &[u8]) -> Option<Message> {
     let mut envelope: Fields = serde_json::from_slice(text).ok()?;
     let fields = envelope.payload.take().map_or(envelope, |payload| *payload);
     match (fields.error, fields.name) {
-        (Some(name), _) => return Some(Message::Error(Notice { name, message: fields.message })),
-        (None, Some(name)) => return Some(Message::Info(Notice { name, message: fields.message })),
+        (Some(name), _) => {
+            return Some(Message::Error(Notice {
+                name,
+                message: fields.message,
+            }));
+        }
+        (None, Some(name)) => {
+            return Some(Message::Info(Notice {
+                name,
+                message: fields.message,
+            }));
+        }
         (None, None) => {}
     }
-    let (collection, rev) =
-        fields.commit.map_or((fields.collection, fields.rev), |commit| (commit.collection, commit.rev));
+    let (collection, rev) = fields.commit.map_or((fields.collection, fields.rev), |commit| {
+        (commit.collection, commit.rev)
+    });
     Some(Message::Event(Event {
-        cursor: fields.time_us.or(fields.seq).filter(|cursor| (0..1 << 62).contains(cursor))?,
-        time: fields.time_us.map(|micros| micros / 1000).or_else(|| clock::parse(&fields.time?)),
+        cursor: fields
+            .time_us
+            .or(fields.seq)
+            .filter(|cursor| (0..1 << 62).contains(cursor))?,
+        time: fields
+            .time_us
+            .map(|micros| micros / 1000)
+            .or_else(|| clock::parse(&fields.time?)),
         did: fields.did?.parse().ok()?,
         change: match (collection, fields.account) {
-            (Some(collection), _) => Change::Commit { collection, rev: rev.and_then(|rev| rev.parse().ok()) },
+            (Some(collection), _) => Change::Commit {
+                collection,
+                rev: rev.and_then(|rev| rev.parse().ok()),
+            },
             (None, Some(account)) => Change::Account(account.inactive()),
             (None, None) => Change::Other,
         },
@@ -118,25 +146,52 @@ mod tests {
         );
         let legacy = format!(r#"{{"did":"did:plc:a","time_us":7000,"kind":"commit","commit":{{{commit}}}}}"#);
         for text in [current, legacy] {
-            let Some(Message::Event(event)) = parse(text.as_bytes()) else { panic!("{text}") };
-            let change = Change::Commit { collection: "a.b.c".into(), rev: "3lbbbbbbbbb22".parse().ok() };
-            assert_eq!(event, Event { cursor: 7000, time: Some(7), did: "did:plc:a".parse().unwrap(), change });
+            let Some(Message::Event(event)) = parse(text.as_bytes()) else {
+                panic!("{text}")
+            };
+            let change = Change::Commit {
+                collection: "a.b.c".into(),
+                rev: "3lbbbbbbbbb22".parse().ok(),
+            };
+            assert_eq!(
+                event,
+                Event {
+                    cursor: 7000,
+                    time: Some(7),
+                    did: "did:plc:a".parse().unwrap(),
+                    change
+                }
+            );
         }
     }
 
     #[test]
     fn both_protocols_give_an_accounts_status() {
         let account = r#""did":"did:plc:a","account":{"active":false,"did":"did:plc:a","seq":9,"status":"takendown"}"#;
-        for text in [format!(r#"{{"payload":{{"seq":7,{account}}}}}"#), format!(r#"{{"time_us":7,{account}}}"#)] {
-            let Some(Message::Event(event)) = parse(text.as_bytes()) else { panic!("{text}") };
-            assert_eq!((event.cursor, event.change), (7, Change::Account(Some(Inactive::Takendown))));
+        for text in [
+            format!(r#"{{"payload":{{"seq":7,{account}}}}}"#),
+            format!(r#"{{"time_us":7,{account}}}"#),
+        ] {
+            let Some(Message::Event(event)) = parse(text.as_bytes()) else {
+                panic!("{text}")
+            };
+            assert_eq!(
+                (event.cursor, event.change),
+                (7, Change::Account(Some(Inactive::Takendown)))
+            );
         }
     }
 
     #[test]
     fn notices_are_told_from_events() {
-        assert!(matches!(parse(br#"{"$type":"error","error":"ConsumerTooSlow"}"#), Some(Message::Error(_))));
-        assert!(matches!(parse(br#"{"$type":"message","payload":{"name":"OutdatedCursor"}}"#), Some(Message::Info(_))));
+        assert!(matches!(
+            parse(br#"{"$type":"error","error":"ConsumerTooSlow"}"#),
+            Some(Message::Error(_))
+        ));
+        assert!(matches!(
+            parse(br#"{"$type":"message","payload":{"name":"OutdatedCursor"}}"#),
+            Some(Message::Info(_))
+        ));
         assert!(parse(b"{}").is_none());
     }
 }

@@ -31,7 +31,10 @@ impl PublicKey {
             }
             _ => return None,
         };
-        matches!(point.len(), 33 | 65).then(|| Self { algorithm, point: point.to_vec() })
+        matches!(point.len(), 33 | 65).then(|| Self {
+            algorithm,
+            point: point.to_vec(),
+        })
     }
 
     /// A point may be compressed or not. Either way its x comes after the first byte, and its y's parity is known.
@@ -44,6 +47,8 @@ impl PublicKey {
 
     /// Verifies an ECDSA signature. Only the compact, low-S form is accepted.
     pub fn has_signed(&self, message: &[u8], signature: &[u8]) -> bool {
-        Verifier::default().verify(self.algorithm, &self.point, message, signature).is_ok()
+        Verifier::default()
+            .verify(self.algorithm, &self.point, message, signature)
+            .is_ok()
     }
 }

@@ -29,7 +29,11 @@ impl Labeler {
     pub fn parse(did: &Did, json: &[u8]) -> Result<Self, DocumentError> {
         let document = RawDocument::parse(did, json)?;
         let url = document.service("#atproto_labeler", "AtprotoLabeler", "names no labeler service")?;
-        Ok(Self { did: did.clone(), url, key: document.key("#atproto_label", "has no key for labels")? })
+        Ok(Self {
+            did: did.clone(),
+            url,
+            key: document.key("#atproto_label", "has no key for labels")?,
+        })
     }
 }
 
@@ -57,22 +61,35 @@ impl UncheckedLabel {
         labels.into_iter().flatten().filter_map(|label| {
             let scalar = |value: Cbor| {
                 let text = value.text().map(Ipld::from);
-                text.or(value.bool().map(Ipld::from)).or(value.unsigned().map(Ipld::from))
+                text.or(value.bool().map(Ipld::from))
+                    .or(value.unsigned().map(Ipld::from))
             };
             let fields = SIGNED_FIELDS.into_iter().zip(label.fields(SIGNED_FIELDS)?);
-            let fields = fields.filter_map(|(name, value)| Some((name, scalar(value?)?))).collect();
-            Some(Self { fields, signature: label.fields(["sig"])?[0]?.bytes()?.to_vec() })
+            let fields = fields
+                .filter_map(|(name, value)| Some((name, scalar(value?)?)))
+                .collect();
+            Some(Self {
+                fields,
+                signature: label.fields(["sig"])?[0]?.bytes()?.to_vec(),
+            })
         })
     }
 
     pub fn from_json(label: &Value) -> Option<Self> {
         let scalar = |value: &Value| {
             let text = value.as_str().map(Ipld::from);
-            text.or(value.as_bool().map(Ipld::from)).or(value.as_u64().map(Ipld::from))
+            text.or(value.as_bool().map(Ipld::from))
+                .or(value.as_u64().map(Ipld::from))
         };
-        let fields = SIGNED_FIELDS.into_iter().filter_map(|name| Some((name, scalar(&label[name])?))).collect();
+        let fields = SIGNED_FIELDS
+            .into_iter()
+            .filter_map(|name| Some((name, scalar(&label[name])?)))
+            .collect();
         let unpadded = label["sig"]["$bytes"].as_str()?.trim_end_matches('=');
-        Some(Self { fields, signature: base64::engine::general_purpose::STANDARD_NO_PAD.decode(unpadded).ok()? })
+        Some(Self {
+            fields,
+            signature: base64::engine::general_purpose::STANDARD_NO_PAD.decode(unpadded).ok()?,
+        })
     }
 
     /// A DID or an `at://` URI.
@@ -105,6 +122,10 @@ impl UncheckedLabel {
     }
 
     fn text(&self, name: &str) -> Option<&str> {
-        if let Ipld::String(text) = self.fields.get(name)? { Some(text) } else { None }
+        if let Ipld::String(text) = self.fields.get(name)? {
+            Some(text)
+        } else {
+            None
+        }
     }
 }

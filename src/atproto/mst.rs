@@ -108,8 +108,21 @@ pub struct Walk {
 
 impl Walk {
     pub fn new(root: Cid, ranges: Vec<KeyRange>, max_keys: Limit) -> Self {
-        let pending = vec![Subtree { cid: root, layer: None, after: Vec::new(), before: None }];
-        Self { root, ranges, max_keys, pending, found: BTreeMap::new(), nodes: BTreeSet::new(), visits: 0 }
+        let pending = vec![Subtree {
+            cid: root,
+            layer: None,
+            after: Vec::new(),
+            before: None,
+        }];
+        Self {
+            root,
+            ranges,
+            max_keys,
+            pending,
+            found: BTreeMap::new(),
+            nodes: BTreeSet::new(),
+            visits: 0,
+        }
     }
 
     /// Walks as far as `blocks` allows. Returns the CIDs of the nodes needed next, or none if the walk is done.
@@ -129,11 +142,18 @@ impl Walk {
     /// Completes the walk. Fails if `blocks` lacks a node that it needs, or if `commit` signs a different root.
     pub fn finish(mut self, commit: SignedCommit, blocks: &Blocks) -> Result<Listing, TreeError> {
         if commit.root() != self.root {
-            return Err(TreeError::Node { cid: self.root, fault: "is not the signed root" });
+            return Err(TreeError::Node {
+                cid: self.root,
+                fault: "is not the signed root",
+            });
         }
         match self.advance(blocks)?.first() {
             Some(missing) => Err(TreeError::Missing(*missing)),
-            None => Ok(Listing { commit, records: self.found, nodes: self.nodes }),
+            None => Ok(Listing {
+                commit,
+                records: self.found,
+                nodes: self.nodes,
+            }),
         }
     }
 
@@ -149,7 +169,11 @@ impl Walk {
         let keys = ordered_keys(&node, &subtree).map_err(fail)?;
 
         let Some(layer) = subtree.layer.or(keys.first().map(|key| layer_of(key))) else {
-            return if node.left.is_none() { Ok(()) } else { Err(fail("is a root without keys")) };
+            return if node.left.is_none() {
+                Ok(())
+            } else {
+                Err(fail("is a root without keys"))
+            };
         };
         if keys.iter().any(|key| layer_of(key) != layer) {
             return Err(fail("holds a key of another layer"));
@@ -160,8 +184,15 @@ impl Walk {
             let Some(child) = child else { continue };
             let child = Subtree {
                 cid: child,
-                layer: Some(layer.checked_sub(1).ok_or(fail("has children below the lowest layer"))?),
-                after: index.checked_sub(1).map_or(&subtree.after, |previous| &keys[previous]).clone(),
+                layer: Some(
+                    layer
+                        .checked_sub(1)
+                        .ok_or(fail("has children below the lowest layer"))?,
+                ),
+                after: index
+                    .checked_sub(1)
+                    .map_or(&subtree.after, |previous| &keys[previous])
+                    .clone(),
                 before: keys.get(index).or(subtree.before.as_ref()).cloned(),
             };
             if self.ranges.iter().any(|range| range.overlaps(&child)) {
@@ -170,11 +201,19 @@ impl Walk {
         }
         for (key, entry) in keys.into_iter().zip(&node.entries) {
             if self.ranges.iter().any(|range| range.0.contains(&key)) {
-                let value = entry.value.try_into().map_err(|_| fail("links a record by an unsupported CID"))?;
-                self.found.insert(String::from_utf8(key).map_err(|_| fail("holds a key that is not text"))?, value);
+                let value = entry
+                    .value
+                    .try_into()
+                    .map_err(|_| fail("links a record by an unsupported CID"))?;
+                self.found.insert(
+                    String::from_utf8(key).map_err(|_| fail("holds a key that is not text"))?,
+                    value,
+                );
             }
         }
-        Ok(self.max_keys.check(self.found.len() as u64, "the account's number of records")?)
+        Ok(self
+            .max_keys
+            .check(self.found.len() as u64, "the account's number of records")?)
     }
 
     #[cfg(any(test, fuzzing))]

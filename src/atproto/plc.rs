@@ -68,7 +68,9 @@ impl AuditLog {
         }
         let mut keys = Vec::from_iter(chain.iter().rev().filter_map(|link| link.entry.signing_key()));
         keys.dedup();
-        Ok(Self { keys: keys.into_iter().filter_map(parse_key).collect() })
+        Ok(Self {
+            keys: keys.into_iter().filter_map(parse_key).collect(),
+        })
     }
 
     /// Every key that has been the account's, newest first.
@@ -96,18 +98,30 @@ fn extend<'a>(chain: &mut Vec<Link<'a>>, did: &Did, index: usize, entry: &'a Ent
                 .ok_or("does not make this DID")?
         }
         (1.., Some(Value::String(previous))) if ["plc_operation", "plc_tombstone"].contains(&kind) => {
-            let position =
-                chain.iter().position(|link| link.entry.cid == *previous).ok_or("follows nothing that is in force")?;
+            let position = chain
+                .iter()
+                .position(|link| link.entry.cid == *previous)
+                .ok_or("follows nothing that is in force")?;
             (position + 1, chain[position].entry)
         }
         _ => return Err("is not an operation that can stand there"),
     };
-    let rank = entry.signer_among(&authority.rotation_keys()).ok_or("is not signed by a rotation key")?;
-    if chain.get(kept).is_some_and(|undone| rank >= undone.rank || time - undone.time > RECOVERY_WINDOW) {
+    let rank = entry
+        .signer_among(&authority.rotation_keys())
+        .ok_or("is not signed by a rotation key")?;
+    if chain
+        .get(kept)
+        .is_some_and(|undone| rank >= undone.rank || time - undone.time > RECOVERY_WINDOW)
+    {
         return Err("undoes an operation too late, or with too weak a key");
     }
     chain.truncate(kept);
-    chain.push(Link { index, entry, time, rank });
+    chain.push(Link {
+        index,
+        entry,
+        time,
+        rank,
+    });
     Ok(())
 }
 
@@ -122,9 +136,11 @@ impl Entry {
             (Some("create"), _) => {
                 Vec::from(["recoveryKey", "signingKey"].map(|field| self.text(field).unwrap_or_default()))
             }
-            (Some("plc_operation"), Some(Value::Array(keys))) => {
-                keys.iter().take(MAX_ROTATION_KEYS).map(|key| key.as_str().unwrap_or_default()).collect()
-            }
+            (Some("plc_operation"), Some(Value::Array(keys))) => keys
+                .iter()
+                .take(MAX_ROTATION_KEYS)
+                .map(|key| key.as_str().unwrap_or_default())
+                .collect(),
             _ => Vec::new(),
         }
     }
@@ -142,7 +158,8 @@ impl Entry {
         let mut unsigned = self.operation.clone();
         unsigned.remove("sig");
         let unsigned = serde_ipld_dagcbor::to_vec(&unsigned).ok()?;
-        keys.iter().position(|key| parse_key(key).is_some_and(|key| key.has_signed(&unsigned, &signature)))
+        keys.iter()
+            .position(|key| parse_key(key).is_some_and(|key| key.has_signed(&unsigned, &signature)))
     }
 }
 

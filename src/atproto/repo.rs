@@ -33,9 +33,11 @@ pub fn record_to_json(block: &[u8]) -> Option<Value> {
             Ipld::Link(cid) => json!({ "$link": cid.to_string() }),
             Ipld::Bytes(bytes) => json!({ "$bytes": base64::engine::general_purpose::STANDARD_NO_PAD.encode(bytes) }),
             Ipld::List(items) => Value::Array(items.into_iter().map(convert).collect::<Option<_>>()?),
-            Ipld::Map(map) => {
-                Value::Object(map.into_iter().map(|(key, value)| Some((key, convert(value)?))).collect::<Option<_>>()?)
-            }
+            Ipld::Map(map) => Value::Object(
+                map.into_iter()
+                    .map(|(key, value)| Some((key, convert(value)?)))
+                    .collect::<Option<_>>()?,
+            ),
             Ipld::Integer(number) => i64::try_from(number).ok()?.into(),
             scalar => serde_json::to_value(scalar).ok()?,
         })
@@ -55,7 +57,11 @@ impl Service<'_> {
     pub async fn record(self, did: &Did, collection: &str, rkey: &str) -> Result<Option<LiveRecord>, HttpError> {
         let query = [("repo", did.as_str()), ("collection", collection), ("rkey", rkey)];
         match self.json("com.atproto.repo.getRecord", &query, MAX_PAGE_SIZE).await {
-            Err(error) if error.rejection().is_some_and(|said| said.name == "RecordNotFound" || said.status == 404) => {
+            Err(error)
+                if error
+                    .rejection()
+                    .is_some_and(|said| said.name == "RecordNotFound" || said.status == 404) =>
+            {
                 Ok(None)
             }
             found => found.map(Some),
@@ -65,7 +71,9 @@ impl Service<'_> {
     /// A whole collection, by rkey.
     pub async fn records(self, did: &Did, collection: &str) -> Result<BTreeMap<String, Value>, HttpError> {
         let query = [("repo", did.as_str()), ("collection", collection), ("limit", "25")];
-        let records: Vec<LiveRecord> = self.all_pages("com.atproto.repo.listRecords", &query, "records").await?;
+        let records: Vec<LiveRecord> = self
+            .all_pages("com.atproto.repo.listRecords", &query, "records")
+            .await?;
         Ok(records
             .into_iter()
             .filter_map(|record| Some((record.uri.rsplit('/').next()?.to_owned(), record.value)))
@@ -74,8 +82,13 @@ impl Service<'_> {
 
     /// The blobs that the account's records refer to.
     pub async fn blobs(self, did: &Did) -> Result<BTreeSet<Cid>, HttpError> {
-        let cids: Vec<String> =
-            self.all_pages("com.atproto.sync.listBlobs", &[("did", did.as_str()), ("limit", "1000")], "cids").await?;
+        let cids: Vec<String> = self
+            .all_pages(
+                "com.atproto.sync.listBlobs",
+                &[("did", did.as_str()), ("limit", "1000")],
+                "cids",
+            )
+            .await?;
         Ok(cids.iter().filter_map(|cid| cid.parse().ok()).collect())
     }
 
@@ -87,7 +100,12 @@ impl Service<'_> {
     ) -> Result<Vec<T>, HttpError> {
         let (mut items, mut cursor, mut size) = (Vec::new(), None::<String>, 0);
         for _ in 0..MAX_PAGES {
-            let query = Vec::from_iter(query.iter().copied().chain(cursor.as_deref().map(|cursor| ("cursor", cursor))));
+            let query = Vec::from_iter(
+                query
+                    .iter()
+                    .copied()
+                    .chain(cursor.as_deref().map(|cursor| ("cursor", cursor))),
+            );
             let mut page: BTreeMap<String, Value> = self.json(method, &query, MAX_PAGE_SIZE).await?;
             let found = page.remove(field).unwrap_or_default();
             size += found.to_string().len();
@@ -121,7 +139,11 @@ struct Tokens {
 enum Input<'a> {
     Nothing,
     Json(&'a Value),
-    File { path: &'a Path, size: u64, mime_type: &'a str },
+    File {
+        path: &'a Path,
+        size: u64,
+        mime_type: &'a str,
+    },
 }
 
 /// An account that is signed in at its PDS.
@@ -138,14 +160,26 @@ impl<'a> Session<'a> {
         if tokens.did != *did {
             return Err(Fault::Unexpected("a session for another account").at(pds.base));
         }
-        Ok(Self { pds, did: did.clone(), tokens: RwLock::new(tokens) })
+        Ok(Self {
+            pds,
+            did: did.clone(),
+            tokens: RwLock::new(tokens),
+        })
     }
 
     /// Returns the type that the PDS has given the blob, which the first record that refers to it must repeat.
     pub async fn upload(&self, cid: Cid, path: &Path, size: u64, mime_type: &str) -> Result<String, HttpError> {
-        let reply = self.call("com.atproto.repo.uploadBlob", Input::File { path, size, mime_type }).await?;
-        let is_same = reply["blob"]["ref"]["$link"].as_str().and_then(|link| link.parse::<Cid>().ok()) == Some(cid);
-        let stored = reply["blob"]["mimeType"].as_str().filter(|_| is_same).map(str::to_owned);
+        let reply = self
+            .call("com.atproto.repo.uploadBlob", Input::File { path, size, mime_type })
+            .await?;
+        let is_same = reply["blob"]["ref"]["$link"]
+            .as_str()
+            .and_then(|link| link.parse::<Cid>().ok())
+            == Some(cid);
+        let stored = reply["blob"]["mimeType"]
+            .as_str()
+            .filter(|_| is_same)
+            .map(str::to_owned);
         stored
             .ok_or_else(|| Fault::Unexpected("another CID for a blob than the one that was uploaded").at(self.pds.base))
     }
@@ -156,7 +190,9 @@ impl<'a> Session<'a> {
         if let Some(commit) = after {
             input["swapCommit"] = commit.to_string().into();
         }
-        self.call("com.atproto.repo.applyWrites", Input::Json(&input)).await.map(drop)
+        self.call("com.atproto.repo.applyWrites", Input::Json(&input))
+            .await
+            .map(drop)
     }
 
     async fn call(&self, method: &str, input: Input<'_>) -> Result<Value, HttpError> {
@@ -167,8 +203,13 @@ impl<'a> Session<'a> {
         }
         let mut tokens = self.tokens.write().await;
         if tokens.access_jwt == used {
-            *tokens =
-                call(self.pds, "com.atproto.server.refreshSession", Some(&tokens.refresh_jwt), Input::Nothing).await?;
+            *tokens = call(
+                self.pds,
+                "com.atproto.server.refreshSession",
+                Some(&tokens.refresh_jwt),
+                Input::Nothing,
+            )
+            .await?;
         }
         let renewed = tokens.access_jwt.clone();
         drop(tokens);
@@ -206,12 +247,20 @@ async fn call<T: DeserializeOwned>(
 async fn send(pds: Service<'_>, method: &str, token: Option<&str>, input: Input<'_>) -> Result<Bytes, HttpError> {
     let (content_type, size, body) = match input {
         Input::Nothing => (None, 0, reqwest::Body::default()),
-        Input::Json(value) => (Some("application/json"), value.to_string().len() as u64, value.to_string().into()),
+        Input::Json(value) => (
+            Some("application/json"),
+            value.to_string().len() as u64,
+            value.to_string().into(),
+        ),
         Input::File { path, size, mime_type } => {
             let file = tokio::fs::File::open(path)
                 .await
                 .map_err(|error| Fault::Unreachable(error.to_string()).at(pds.base))?;
-            (Some(mime_type), size, reqwest::Body::wrap_stream(ReaderStream::with_capacity(file, 64 << 10)))
+            (
+                Some(mime_type),
+                size,
+                reqwest::Body::wrap_stream(ReaderStream::with_capacity(file, 64 << 10)),
+            )
         }
     };
     let headers = [
@@ -219,7 +268,11 @@ async fn send(pds: Service<'_>, method: &str, token: Option<&str>, input: Input<
         (AUTHORIZATION, token.map(|token| format!("Bearer {token}"))),
     ];
     let headers = HeaderMap::from_iter(
-        headers.into_iter().filter_map(|(name, value)| Some((name, HeaderValue::try_from(value?).ok()?))),
+        headers
+            .into_iter()
+            .filter_map(|(name, value)| Some((name, HeaderValue::try_from(value?).ok()?))),
     );
-    pds.client.post(xrpc::endpoint(pds.base, method), headers, body, size).await
+    pds.client
+        .post(xrpc::endpoint(pds.base, method), headers, body, size)
+        .await
 }

@@ -37,7 +37,10 @@ pub struct ConnectError {
 
 impl From<Fault> for ConnectError {
     fn from(fault: Fault) -> Self {
-        Self { fault, retry_after: None }
+        Self {
+            fault,
+            retry_after: None,
+        }
     }
 }
 
@@ -59,12 +62,16 @@ pub async fn connect(
     max_frame_size: u64,
 ) -> Result<Socket, ConnectError> {
     let limit = Some(usize::try_from(max_frame_size).unwrap_or(usize::MAX));
-    let config =
-        WebSocketConfig::default().max_message_size(limit).max_frame_size(limit).read_buffer_size(MESSAGE_READ_SIZE);
+    let config = WebSocketConfig::default()
+        .max_message_size(limit)
+        .max_frame_size(limit)
+        .read_buffer_size(MESSAGE_READ_SIZE);
     let handshake = async {
         let uri: Uri = url.as_str().parse().map_err(unreachable)?;
         let request = ClientRequestBuilder::new(uri).with_header("User-Agent", http::USER_AGENT);
-        let request = subprotocol.into_iter().fold(request, ClientRequestBuilder::with_sub_protocol);
+        let request = subprotocol
+            .into_iter()
+            .fold(request, ClientRequestBuilder::with_sub_protocol);
         let stream = BufReader::with_capacity(TCP_READ_SIZE, open(client, url, client.is_guarded(trust)).await?);
         let tls = Connector::Rustls(client.transport.tls.clone());
         match tokio_tungstenite::client_async_tls_with_config(request, stream, Some(config), Some(tls)).await {
@@ -79,7 +86,9 @@ pub async fn connect(
             Err(error) => Err(unreachable(error).into()),
         }
     };
-    tokio::time::timeout(client.timeout().min(MAX_HANDSHAKE_TIME), handshake).await.map_err(|_| Fault::TimedOut)?
+    tokio::time::timeout(client.timeout().min(MAX_HANDSHAKE_TIME), handshake)
+        .await
+        .map_err(|_| Fault::TimedOut)?
 }
 
 /// How many bytes the kernel is prepared to hold for the socket, or zero if that is unknown.
@@ -94,10 +103,16 @@ async fn open(client: &Client, url: &Url, guarded: bool) -> Result<TcpStream, Fa
     if let Some(proxy) = &client.transport.proxy {
         return proxy.connect(url, guarded).await.map_err(unreachable);
     }
-    let (host, port) = url.host().zip(url.port_or_known_default()).ok_or(Fault::Unreachable("no host".into()))?;
+    let (host, port) = url
+        .host()
+        .zip(url.port_or_known_default())
+        .ok_or(Fault::Unreachable("no host".into()))?;
     let addresses = match host {
         Host::Domain(name) if guarded => guard::resolve(name, port).await.map_err(unreachable)?,
-        Host::Domain(name) => tokio::net::lookup_host((name, port)).await.map_err(unreachable)?.collect(),
+        Host::Domain(name) => tokio::net::lookup_host((name, port))
+            .await
+            .map_err(unreachable)?
+            .collect(),
         Host::Ipv4(address) => vec![(address, port).into()],
         Host::Ipv6(address) => vec![(address, port).into()],
     };

@@ -117,8 +117,10 @@ mod tests {
             (404, "<html>did not found</html>", None),
             (500, r#"{"message":"Internal Server Error"}"#, None),
         ] {
-            let error =
-                HttpError { host: String::new(), fault: Fault::Status(Rejection::new(status, body.as_bytes())) };
+            let error = HttpError {
+                host: String::new(),
+                fault: Fault::Status(Rejection::new(status, body.as_bytes())),
+            };
             assert_eq!(Inactive::from_error(&error), expected, "{body}");
         }
     }

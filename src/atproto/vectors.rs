@@ -23,7 +23,11 @@ fn read(name: &str) -> Option<String> {
     let directory = PathBuf::from(std::env::var_os("ATPROTO_INTEROP_TESTS").unwrap_or(beside_checkout.into()));
     if !directory.join(name).exists() {
         // Write directly to stderr, since the test harness captures `eprintln!`.
-        writeln!(std::io::stderr(), "skipped {name}: set ATPROTO_INTEROP_TESTS to the vectors").unwrap();
+        writeln!(
+            std::io::stderr(),
+            "skipped {name}: set ATPROTO_INTEROP_TESTS to the vectors"
+        )
+        .unwrap();
         return None;
     }
     Some(std::fs::read_to_string(directory.join(name)).unwrap())
@@ -69,7 +73,10 @@ fn identifiers() {
 fn signatures_in_both_key_formats() {
     for case in cases("crypto/signature-fixtures.json") {
         let multikey = text(&case["publicKeyDid"]).strip_prefix("did:key:").unwrap();
-        for (suite, key) in [("Multikey", multikey), (text(&case["didDocSuite"]), text(&case["publicKeyMultibase"]))] {
+        for (suite, key) in [
+            ("Multikey", multikey),
+            (text(&case["didDocSuite"]), text(&case["publicKeyMultibase"])),
+        ] {
             let key = PublicKey::parse(suite, key).unwrap();
             let valid = key.has_signed(&binary(&case["messageBase64"]), &binary(&case["signatureBase64"]));
             assert_eq!(valid, case["validSignature"], "{}", case["comment"]);
@@ -98,7 +105,10 @@ fn commit_proofs_show_additions_and_deletions() {
     for case in cases("firehose/commit-proof-fixtures.json") {
         let leaf: Cid = text(&case["leafValue"]).parse().unwrap();
         let (added, deleted) = (texts(&case["adds"]), texts(&case["dels"]));
-        let after = texts(&case["keys"]).into_iter().chain(added.clone()).filter(|key| !deleted.contains(key));
+        let after = texts(&case["keys"])
+            .into_iter()
+            .chain(added.clone())
+            .filter(|key| !deleted.contains(key));
         let (root, mut blocks) = build_tree(&after.map(|key| (key.to_owned(), leaf)).collect());
         assert_eq!(root.to_string(), text(&case["rootAfterCommit"]));
 
@@ -106,7 +116,10 @@ fn commit_proofs_show_additions_and_deletions() {
         let ranges = added.iter().chain(&deleted).map(|key| KeyRange::key(key)).collect();
         let mut walk = Walk::new(root, ranges, Limit::NONE);
         assert_eq!(walk.advance(&blocks).unwrap(), [], "{}", case["comment"]);
-        assert_eq!(*walk.found(), BTreeMap::from_iter(added.iter().map(|key| (key.to_string(), leaf))));
+        assert_eq!(
+            *walk.found(),
+            BTreeMap::from_iter(added.iter().map(|key| (key.to_string(), leaf)))
+        );
     }
 }
 
@@ -119,8 +132,14 @@ fn the_audit_logs_pass_unless_their_names_say_invalid() {
         sig_b64_padding_chars sig_der sig_k256_high_s sig_p256_high_s update_nullified update_tombstoned";
     let invalid = invalid.split(' ').map(|name| format!("invalid_{name}"));
     for name in valid.split(' ').map(String::from).chain(invalid) {
-        let Some(log) = read(&format!("plc/log_{name}.json")) else { return };
-        let did = serde_json::from_str::<Value>(&log).unwrap()[0]["did"].as_str().unwrap().parse().unwrap();
+        let Some(log) = read(&format!("plc/log_{name}.json")) else {
+            return;
+        };
+        let did = serde_json::from_str::<Value>(&log).unwrap()[0]["did"]
+            .as_str()
+            .unwrap()
+            .parse()
+            .unwrap();
         let checked = super::plc::AuditLog::check(&did, log.as_bytes());
         assert_eq!(checked.is_err(), name.starts_with("invalid"), "{name}: {checked:?}");
     }

@@ -69,11 +69,19 @@ pub struct Service<'a> {
 
 impl<'a> Service<'a> {
     pub fn pds(client: &'a Client, base: &'a Url) -> Self {
-        Self { client, base, trust: Trust::Network }
+        Self {
+            client,
+            base,
+            trust: Trust::Network,
+        }
     }
 
     pub fn configured(client: &'a Client, base: &'a Url) -> Self {
-        Self { client, base, trust: Trust::Operator }
+        Self {
+            client,
+            base,
+            trust: Trust::Operator,
+        }
     }
 
     /// Returns a CAR with the signed commit and the MST path to the key. For a key that does not exist, some
@@ -91,7 +99,9 @@ impl<'a> Service<'a> {
     }
 
     pub async fn get_repo(self, did: &Did, cap: u64) -> Result<Body, HttpError> {
-        self.client.download(self.url(get_repo::NSID, &[("did", did.as_str())]), self.trust, cap).await
+        self.client
+            .download(self.url(get_repo::NSID, &[("did", did.as_str())]), self.trust, cap)
+            .await
     }
 
     pub async fn get_blob(self, did: &Did, cid: Cid, cap: u64) -> Result<Body, HttpError> {
@@ -107,7 +117,9 @@ impl<'a> Service<'a> {
             status: Option<String>,
             rev: Option<String>,
         }
-        let reply: Reply = self.json(get_repo_status::NSID, &[("did", did.as_str())], MAX_SMALL_REPLY).await?;
+        let reply: Reply = self
+            .json(get_repo_status::NSID, &[("did", did.as_str())], MAX_SMALL_REPLY)
+            .await?;
         Ok(RepoStatus {
             inactive: Inactive::unless_active(reply.active, reply.status.as_deref()),
             rev: reply.rev.and_then(|rev| rev.parse().ok()),
@@ -120,8 +132,13 @@ impl<'a> Service<'a> {
         struct Reply {
             cid: String,
         }
-        let reply: Reply = self.json(get_latest_commit::NSID, &[("did", did.as_str())], MAX_SMALL_REPLY).await?;
-        reply.cid.parse().map_err(|_| Fault::Unexpected("a malformed CID").at(self.base))
+        let reply: Reply = self
+            .json(get_latest_commit::NSID, &[("did", did.as_str())], MAX_SMALL_REPLY)
+            .await?;
+        reply
+            .cid
+            .parse()
+            .map_err(|_| Fault::Unexpected("a malformed CID").at(self.base))
     }
 
     pub async fn list_repos(self, collection: &str, cursor: Option<&str>) -> Result<RepoPage, HttpError> {
@@ -153,10 +170,16 @@ impl<'a> Service<'a> {
         }
         let (mut labels, mut cursor) = (Vec::new(), None::<String>);
         for _ in 0..MAX_LABEL_PAGES {
-            let mut query =
-                Vec::from_iter(patterns.iter().map(|pattern| ("uriPatterns", *pattern)).chain([("limit", "250")]));
+            let mut query = Vec::from_iter(
+                patterns
+                    .iter()
+                    .map(|pattern| ("uriPatterns", *pattern))
+                    .chain([("limit", "250")]),
+            );
             query.extend(cursor.as_deref().map(|cursor| ("cursor", cursor)));
-            let page: Page = self.json("com.atproto.label.queryLabels", &query, MAX_LABEL_PAGE_SIZE).await?;
+            let page: Page = self
+                .json("com.atproto.label.queryLabels", &query, MAX_LABEL_PAGE_SIZE)
+                .await?;
             labels.extend(page.labels.iter().filter_map(UncheckedLabel::from_json));
             // The skyware labeler gives a cursor even with its last, empty page.
             if page.labels.is_empty() || page.cursor.is_none() || page.cursor == cursor {
@@ -168,9 +191,14 @@ impl<'a> Service<'a> {
     }
 
     pub async fn resolve_handle(self, handle: &Handle) -> Result<Did, HttpError> {
-        let reply: resolve_handle::OutputData =
-            self.json(resolve_handle::NSID, &[("handle", handle.as_str())], MAX_SMALL_REPLY).await?;
-        reply.did.as_str().parse().map_err(|_| Fault::Unexpected("a malformed DID").at(self.base))
+        let reply: resolve_handle::OutputData = self
+            .json(resolve_handle::NSID, &[("handle", handle.as_str())], MAX_SMALL_REPLY)
+            .await?;
+        reply
+            .did
+            .as_str()
+            .parse()
+            .map_err(|_| Fault::Unexpected("a malformed DID").at(self.base))
     }
 
     fn url(self, method: &str, query: &[(&str, &str)]) -> Url {
@@ -207,6 +235,10 @@ pub fn socket_url(url: &Url) -> Url {
 
 fn with_scheme(url: &Url, plain: &str, secure: &str) -> Url {
     let mut changed = url.clone();
-    let scheme = if matches!(url.scheme(), "https" | "wss") { secure } else { plain };
+    let scheme = if matches!(url.scheme(), "https" | "wss") {
+        secure
+    } else {
+        plain
+    };
     changed.set_scheme(scheme).map_or_else(|()| url.clone(), |()| changed)
 }

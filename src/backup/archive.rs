@@ -118,7 +118,9 @@ async fn choose_versions(
     let count = if with_history { format::MAX_HISTORY + 1 } else { 1 };
     let mut chosen = Vec::new();
     for version in versions.split_off(versions.len().saturating_sub(count)) {
-        let mut hidden = snapshot.hidden_contributors(version.id, site.is_pinned_at(&version)).await?;
+        let mut hidden = snapshot
+            .hidden_contributors(version.id, site.is_pinned_at(&version))
+            .await?;
         hidden.retain(|contributor| contributor.did != site.name.did);
         chosen.push(ChosenVersion { version, hidden });
     }
@@ -126,7 +128,10 @@ async fn choose_versions(
 }
 
 fn is_damage(error: &BackupError) -> bool {
-    matches!(error, BackupError::Blob(_) | BackupError::Store(StoreError::Damaged(_) | StoreError::Ledger(_)))
+    matches!(
+        error,
+        BackupError::Blob(_) | BackupError::Store(StoreError::Damaged(_) | StoreError::Ledger(_))
+    )
 }
 
 /// What the mirror knows of an account, beyond its proofs.
@@ -164,7 +169,12 @@ impl Writer {
             pages.push(self.car.add_value(&page)?);
         }
         let created_at = clock::rfc3339(clock::now());
-        Ok(self.car.add_value(&Root { format: format::FORMAT.into(), version: format::VERSION, created_at, pages })?)
+        Ok(self.car.add_value(&Root {
+            format: format::FORMAT.into(),
+            version: format::VERSION,
+            created_at,
+            pages,
+        })?)
     }
 
     /// Returns the site's entry, or `None` if none of its versions is sound.
@@ -182,7 +192,17 @@ impl Writer {
                 Err(error) => return Err(error),
             }
         }
-        let Some((last, VersionEntry { number, published_at, accounts })) = sound.pop() else { return Ok(None) };
+        let Some((
+            last,
+            VersionEntry {
+                number,
+                published_at,
+                accounts,
+            },
+        )) = sound.pop()
+        else {
+            return Ok(None);
+        };
         let mut history = Vec::new();
         for (_, entry) in &sound {
             history.push(self.car.add_value(entry)?);
@@ -196,7 +216,10 @@ impl Writer {
             published_at,
             withdrawn: !site.is_servable() || site.deleted_at.is_some() || is_held_back || is_retracted,
             deleted: site.is_deleted(),
-            pin: pinned.map(|pinned| PinEntry { number: pinned.version.number, served: site.is_servable() }),
+            pin: pinned.map(|pinned| PinEntry {
+                number: pinned.version.number,
+                served: site.is_servable(),
+            }),
             retracted_up_to: Some(site.retracted_up_to).filter(|number| self.with_history && *number > 0),
             accounts,
             number: if self.with_history { number } else { None },
@@ -211,8 +234,11 @@ impl Writer {
         let mut proven = ProvenVersion::read(ledger, site, version.name())?;
         let gaps = proven.missing_accounts();
         let hidden_dids = hidden.iter().map(|contributor| contributor.did.clone()).collect();
-        proven.leave_out(site, &hidden_dids).map_err(|error| ledger.damaged(version.name(), error))?;
-        self.car.add_blobs(&self.data.blobs, &proven.signed_blobs(), &self.progress)?;
+        proven
+            .leave_out(site, &hidden_dids)
+            .map_err(|error| ledger.damaged(version.name(), error))?;
+        self.car
+            .add_blobs(&self.data.blobs, &proven.signed_blobs(), &self.progress)?;
 
         let absent = &mut self.archived.absent_contributors;
         for did in gaps {
@@ -225,7 +251,11 @@ impl Writer {
         for proof in &proven.proofs {
             accounts.push(self.add_proof(proof)?);
         }
-        Ok(VersionEntry { number: Some(version.number), published_at: clock::rfc3339(version.published_at), accounts })
+        Ok(VersionEntry {
+            number: Some(version.number),
+            published_at: clock::rfc3339(version.published_at),
+            accounts,
+        })
     }
 
     fn add_proof(&mut self, proof: &Proof) -> Result<AccountEntry, BackupError> {
@@ -268,9 +298,14 @@ impl Writer {
             let handle = snapshot.account(did).await?.and_then(|account| account.handle.name);
             Ok::<_, StoreError>((handle, snapshot.audit_log(did).await?))
         })?;
-        let Some(json) = json else { return Ok(KnownAccount { handle, log: None }) };
+        let Some(json) = json else {
+            return Ok(KnownAccount { handle, log: None });
+        };
         let cid = Cid::of_blob(&json);
         self.car.add(cid, &json)?;
-        Ok(KnownAccount { handle, log: Some((cid, AuditLog::check(did, &json))) })
+        Ok(KnownAccount {
+            handle,
+            log: Some((cid, AuditLog::check(did, &json))),
+        })
     }
 }

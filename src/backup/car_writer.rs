@@ -23,7 +23,12 @@ impl CarWriter {
         let mut file = BufWriter::with_capacity(BUFFER_SIZE, file);
         // The root is known only at the end. Every CID has the same length, so `finish` can overwrite this one.
         car::write_header(&mut file, Some(Cid::of_cbor(b""))).at("write", path)?;
-        Ok(Self { file, path: path.to_owned(), written: HashSet::new(), blobs: 0 })
+        Ok(Self {
+            file,
+            path: path.to_owned(),
+            written: HashSet::new(),
+            blobs: 0,
+        })
     }
 
     pub fn add(&mut self, cid: Cid, block: &[u8]) -> Result<(), DiskError> {
@@ -35,7 +40,9 @@ impl CarWriter {
     }
 
     pub fn add_value(&mut self, value: &impl serde::Serialize) -> Result<Cid, DiskError> {
-        let block = serde_ipld_dagcbor::to_vec(value).map_err(io::Error::other).at("write", &self.path)?;
+        let block = serde_ipld_dagcbor::to_vec(value)
+            .map_err(io::Error::other)
+            .at("write", &self.path)?;
         let cid = Cid::of_cbor(&block);
         self.add(cid, &block)?;
         Ok(cid)
@@ -44,8 +51,10 @@ impl CarWriter {
     /// Adds all of the blobs or none. Damage shows only once a blob has been copied, so the file is then cut back.
     pub fn add_blobs(&mut self, store: &Blobs, cids: &BTreeSet<Cid>, progress: &Progress) -> Result<(), BackupError> {
         let new = Vec::from_iter(cids.iter().copied().filter(|cid| !self.written.contains(cid)));
-        let sizes: Result<Vec<u64>, _> =
-            new.iter().map(|cid| store.size(*cid).ok_or(BlobError::Missing(*cid))).collect();
+        let sizes: Result<Vec<u64>, _> = new
+            .iter()
+            .map(|cid| store.size(*cid).ok_or(BlobError::Missing(*cid)))
+            .collect();
         let start = self.file.stream_position().at("write", &self.path)?;
         for (cid, size) in new.iter().zip(sizes?) {
             if let Err(error) = self.copy_blob(store, *cid, size, progress) {

@@ -23,9 +23,16 @@ pub struct Destination {
 impl Destination {
     pub fn prepare(path: &Path, is_directory: bool, replaces: bool, data_dir: &Path) -> Result<Self, BackupError> {
         let path = real_path(path)?;
-        let protected = |why: &'static str| Err(BackupError::BadDestination { path: path.clone(), why });
+        let protected = |why: &'static str| {
+            Err(BackupError::BadDestination {
+                path: path.clone(),
+                why,
+            })
+        };
         let holds = |other: Option<PathBuf>| {
-            other.and_then(|other| other.canonicalize().ok()).is_some_and(|other| other.starts_with(&path))
+            other
+                .and_then(|other| other.canonicalize().ok())
+                .is_some_and(|other| other.starts_with(&path))
         };
         if holds(Some(data_dir.to_owned())) || data_dir.canonicalize().is_ok_and(|data_dir| path.starts_with(data_dir))
         {
@@ -51,7 +58,11 @@ impl Destination {
         let parent = path.parent().unwrap_or(&path);
         fs::create_dir_all(parent).at("create", parent)?;
         let scratch = TempDir::with_prefix_in(".wisp-mirror-partial-", parent).at("write in", parent)?;
-        Ok(Self { path, replaces, scratch })
+        Ok(Self {
+            path,
+            replaces,
+            scratch,
+        })
     }
 
     /// Returns the temporary path at which the caller must create the file or directory.
@@ -76,9 +87,15 @@ impl Destination {
                 Err(error) if error.kind() == ErrorKind::CrossesDevices => disk::remove(path)?,
                 moved => moved.at("replace", path)?,
             }
-            fs::rename(&draft, path).or_else(|error| fs::rename(&old, path).and(Err(error))).at("replace", path)?;
+            fs::rename(&draft, path)
+                .or_else(|error| fs::rename(&old, path).and(Err(error)))
+                .at("replace", path)?;
         } else {
-            let flags = if self.replaces { RenameFlags::empty() } else { RenameFlags::NOREPLACE };
+            let flags = if self.replaces {
+                RenameFlags::empty()
+            } else {
+                RenameFlags::NOREPLACE
+            };
             match rustix::fs::renameat_with(CWD, &draft, CWD, path, flags) {
                 Err(Errno::INVAL | Errno::NOSYS) if !path.exists() => fs::rename(&draft, path).at("create", path)?,
                 Err(Errno::EXIST) => return Err(BackupError::Exists(self.path)),

@@ -26,7 +26,10 @@ pub fn file_diff(blobs: &Blobs, path: &SitePath, [old, new]: [Option<&DecodedFil
     };
     // `similar` would also break lines at a lone carriage return, which `patch` does not.
     let [old_lines, new_lines] = [&old_text, &new_text].map(|text| Vec::from_iter(text.split_inclusive('\n')));
-    let diff = TextDiff::configure().timeout(EFFORT).newline_terminated(true).diff_slices(&old_lines, &new_lines);
+    let diff = TextDiff::configure()
+        .timeout(EFFORT)
+        .newline_terminated(true)
+        .diff_slices(&old_lines, &new_lines);
     // A tab ends the name, which may hold spaces.
     let [old_name, new_name] = [old_name, new_name].map(|name| if name.contains(' ') { name + "\t" } else { name });
     let mut shown = format!("--- {old_name}\n+++ {new_name}\n");
@@ -44,7 +47,9 @@ pub fn file_diff(blobs: &Blobs, path: &SitePath, [old, new]: [Option<&DecodedFil
 
 /// `None` if the file is not UTF-8 text, or is too large to compare.
 fn text(blobs: &Blobs, path: &SitePath, file: Option<&DecodedFile>) -> Result<Option<String>, BackupError> {
-    let Some(file) = file else { return Ok(Some(String::new())) };
+    let Some(file) = file else {
+        return Ok(Some(String::new()));
+    };
     if file.size > MAX_SIZE {
         return Ok(None);
     }
@@ -52,6 +57,11 @@ fn text(blobs: &Blobs, path: &SitePath, file: Option<&DecodedFile>) -> Result<Op
     blobs
         .read_file(file)?
         .read_to_end(&mut bytes)
-        .map_err(|cause| BackupError::Export { path: path.clone(), cause })?;
-    Ok(String::from_utf8(bytes).ok().filter(|text| !text.contains('\0') && text.lines().count() <= MAX_LINES))
+        .map_err(|cause| BackupError::Export {
+            path: path.clone(),
+            cause,
+        })?;
+    Ok(String::from_utf8(bytes)
+        .ok()
+        .filter(|text| !text.contains('\0') && text.lines().count() <= MAX_LINES))
 }

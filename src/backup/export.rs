@@ -38,7 +38,10 @@ impl Format {
         } else if ends_with(&[".tar", ".gz", ".xz", ".zst", ".bz2", ".7z", ".car", ".warc"]) {
             let why =
                 "an export is a directory, a .tar.gz, a .zip or a .wacz; end the name with / if you mean a directory";
-            Err(BackupError::BadDestination { path: path.to_owned(), why })
+            Err(BackupError::BadDestination {
+                path: path.to_owned(),
+                why,
+            })
         } else {
             Ok(Self::Directory)
         }
@@ -56,25 +59,36 @@ pub fn export(
 ) -> Result<(), BackupError> {
     let format = Format::of(to)?;
     let destination = Destination::prepare(to, format == Format::Directory, force, data.tree.root())?;
-    let output = || destination.create_file().map(|file| BufWriter::with_capacity(BUFFER_SIZE, file));
+    let output = || {
+        destination
+            .create_file()
+            .map(|file| BufWriter::with_capacity(BUFFER_SIZE, file))
+    };
     let mut sink: Box<dyn Sink> = match format {
         Format::TarGz => Box::new(tar::Builder::new(GzEncoder::new(output()?, Compression::default()))),
         Format::Zip => Box::new(ZipWriter::new(output()?)),
         Format::Directory => {
             fs::create_dir(destination.draft()).at("create", to)?;
-            Box::new(Directory { root: destination.draft(), written: Vec::new() })
+            Box::new(Directory {
+                root: destination.draft(),
+                written: Vec::new(),
+            })
         }
     };
 
     progress.expect(inventory.size());
-    let blame = |path: &SitePath, cause: io::Error| BackupError::Export { path: path.clone(), cause };
+    let blame = |path: &SitePath, cause: io::Error| BackupError::Export {
+        path: path.clone(),
+        cause,
+    };
     for path in &inventory.directories {
         sink.add_directory(path).map_err(|cause| blame(path, cause))?;
     }
     for (path, file) in &inventory.files {
         progress.check_stop()?;
         let mut content = progress.watch(data.blobs.read_file(file)?);
-        sink.add_file(path, file, &mut content).map_err(|cause| blame(path, cause))?;
+        sink.add_file(path, file, &mut content)
+            .map_err(|cause| blame(path, cause))?;
     }
     destination.finish(&sink.finish().at("write", to)?)
 }
@@ -109,7 +123,9 @@ impl Sink for Directory {
         self.written.push(self.root.join(path));
         let mut output = BufWriter::with_capacity(BUFFER_SIZE, File::create_new(self.root.join(path))?);
         io::copy(content, &mut output)?;
-        output.into_inner()?.set_modified(UNIX_EPOCH + Duration::from_millis(modified(file).unsigned_abs()))
+        output
+            .into_inner()?
+            .set_modified(UNIX_EPOCH + Duration::from_millis(modified(file).unsigned_abs()))
     }
 
     fn finish(self: Box<Self>) -> io::Result<Vec<PathBuf>> {
@@ -152,12 +168,18 @@ impl Sink for tar::Builder<GzEncoder<BufWriter<File>>> {
 
 fn zip_options(mode: u32, modified: Timestamp) -> SimpleFileOptions {
     let time = chrono::DateTime::from_timestamp_millis(modified).and_then(|time| time.naive_utc().try_into().ok());
-    SimpleFileOptions::default().unix_permissions(mode).last_modified_time(time.unwrap_or_default())
+    SimpleFileOptions::default()
+        .unix_permissions(mode)
+        .last_modified_time(time.unwrap_or_default())
 }
 
 impl Sink for ZipWriter<BufWriter<File>> {
     fn add_directory(&mut self, path: &SitePath) -> io::Result<()> {
-        Ok(Self::add_directory(self, format!("{}/", portable(path)?), zip_options(PUBLIC_DIRECTORY, clock::now()))?)
+        Ok(Self::add_directory(
+            self,
+            format!("{}/", portable(path)?),
+            zip_options(PUBLIC_DIRECTORY, clock::now()),
+        )?)
     }
 
     fn add_file(&mut self, path: &SitePath, file: &DecodedFile, content: &mut dyn Read) -> io::Result<()> {
@@ -177,7 +199,9 @@ fn portable(path: &SitePath) -> io::Result<&str> {
     let text = path.as_str();
     let has_drive = matches!(text.as_bytes(), [letter, b':', b'/' | b'\\', ..] if letter.is_ascii_alphabetic());
     if has_drive || text.starts_with('\\') || text.split(['/', '\\']).any(|part| part == "..") {
-        return Err(io::Error::other("its name is not safe to unpack on Windows; export to a directory instead"));
+        return Err(io::Error::other(
+            "its name is not safe to unpack on Windows; export to a directory instead",
+        ));
     }
     Ok(text)
 }

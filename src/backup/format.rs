@@ -66,7 +66,11 @@ pub struct PinEntry {
 
 impl SiteEntry {
     pub fn last_version(&self) -> VersionEntry {
-        VersionEntry { number: self.number, published_at: self.published_at.clone(), accounts: self.accounts.clone() }
+        VersionEntry {
+            number: self.number,
+            published_at: self.published_at.clone(),
+            accounts: self.accounts.clone(),
+        }
     }
 }
 

@@ -73,7 +73,12 @@ pub async fn import(
     settings: ImportConfig,
     progress: &Progress,
 ) -> Result<Vec<SiteReport>, BackupError> {
-    let importer = Arc::new(Importer { data: data.clone(), archive, settings, progress: progress.clone() });
+    let importer = Arc::new(Importer {
+        data: data.clone(),
+        archive,
+        settings,
+        progress: progress.clone(),
+    });
     let mut reports = Vec::new();
     for entry in importer.archive.sites.iter().copied() {
         progress.check_stop()?;
@@ -83,7 +88,11 @@ pub async fn import(
             Imported::LeftOut(_) | Imported::Failed(_) => None,
             _ => importer.restore_pin(&site).await?,
         };
-        reports.push(SiteReport { site: site.name, imported, pin });
+        reports.push(SiteReport {
+            site: site.name,
+            imported,
+            pin,
+        });
     }
     Ok(reports)
 }
@@ -138,7 +147,9 @@ impl Importer {
         }
 
         self.add_accounts(last, &proofs).await?;
-        let row = store.add_imported_site(name, self.settings.retention, site.versions.len() as u32).await?;
+        let row = store
+            .add_imported_site(name, self.settings.retention, site.versions.len() as u32)
+            .await?;
         let (outcome, imported) = match self.add_versions(site, &row, &existing).await? {
             Err(error) => {
                 self.progress.check_stop()?;
@@ -152,16 +163,24 @@ impl Importer {
                 };
                 (failed, Imported::Failed(error.to_string()))
             }
-            Ok(_) if existing.is_deleted_since => {
-                (BuildOutcome::Deleted, Imported::Kept("it has been deleted since".into()))
-            }
+            Ok(_) if existing.is_deleted_since => (
+                BuildOutcome::Deleted,
+                Imported::Kept("it has been deleted since".into()),
+            ),
             Ok(_) if site.is_withdrawn => {
                 // Only a deletion starts the clock of `--keep-deleted`. A site that was hidden or pinned is kept.
-                let outcome = if site.is_deleted { BuildOutcome::Deleted } else { BuildOutcome::Current };
+                let outcome = if site.is_deleted {
+                    BuildOutcome::Deleted
+                } else {
+                    BuildOutcome::Current
+                };
                 (outcome, Imported::Kept("it was not being served when archived".into()))
             }
             Ok(false) if existing.has_current => (BuildOutcome::Current, Imported::NotNewer(0)),
-            Ok(_) => (BuildOutcome::Current, reason_not_to_serve(&row.facts).map_or(Imported::Served, Imported::Kept)),
+            Ok(_) => (
+                BuildOutcome::Current,
+                reason_not_to_serve(&row.facts).map_or(Imported::Served, Imported::Kept),
+            ),
         };
         store.finish_build(row.id, &outcome).await?;
         if !matches!(imported, Imported::Failed(_)) {
@@ -185,16 +204,26 @@ impl Importer {
     async fn existing(&self, site: &SiteName, archived: &[Proof]) -> Result<Existing, StoreError> {
         let mut snapshot = self.data.store.snapshot().await?;
         let is_deleted_since = is_deleted_since(&mut snapshot, site, archived).await?;
-        let mut existing = Existing { is_deleted_since, ..Existing::default() };
-        let Some(kept) = snapshot.kept_site(site).await? else { return Ok(existing) };
+        let mut existing = Existing {
+            is_deleted_since,
+            ..Existing::default()
+        };
+        let Some(kept) = snapshot.kept_site(site).await? else {
+            return Ok(existing);
+        };
         existing.has_current = kept.facts.last_good.is_some();
         existing.newest = snapshot.newest_version(kept.id).await?;
-        let Some(newest) = &existing.newest else { return Ok(existing) };
+        let Some(newest) = &existing.newest else {
+            return Ok(existing);
+        };
         let ledger = &self.data.store.ledger;
         existing.proofs = if_sound(ledger.stored_proofs(newest.name()))?.unwrap_or_default();
 
         // After a rebuild there are no records to ask, but a deletion that this mirror has seen for itself stands.
-        let is_listed = snapshot.account(&site.did).await?.is_some_and(|account| account.rev.is_some());
+        let is_listed = snapshot
+            .account(&site.did)
+            .await?
+            .is_some_and(|account| account.rev.is_some());
         let came_in_withdrawn = if_sound(ledger.summary(newest.name()))?.is_some_and(|summary| summary.withdrawn);
         if let Some(deleted_at) = kept.deleted_at
             && !is_listed
@@ -210,10 +239,19 @@ impl Importer {
     async fn signed_by_another_key(&self, proofs: &[Proof], existing: &Existing) -> Result<Option<Did>, StoreError> {
         for proof in proofs {
             let did = proof.did();
-            let mut known = self.data.store.account(did).await?.and_then(|account| account.document());
+            let mut known = self
+                .data
+                .store
+                .account(did)
+                .await?
+                .and_then(|account| account.document());
             // A log that proves the archive's key shows that it may have replaced the key of an earlier import.
             if known.is_none() && !self.is_proven(did) {
-                let earlier = existing.proofs.iter().find(|stored| stored.did == *did).and_then(|it| it.open().ok());
+                let earlier = existing
+                    .proofs
+                    .iter()
+                    .find(|stored| stored.did == *did)
+                    .and_then(|it| it.open().ok());
                 known = earlier.map(|earlier| earlier.commit.document().clone());
             }
             if known.is_some_and(|known| !proof.commit.is_signed_by(&known)) {
@@ -238,7 +276,10 @@ impl Importer {
         if !keeps_number && !history.is_empty() {
             tracing::warn!(site = %name, "its earlier versions are left out, since this mirror has a history of its own");
         }
-        for version in history.iter().filter(|version| keeps_number && version.number >= lowest_free) {
+        for version in history
+            .iter()
+            .filter(|version| keeps_number && version.number >= lowest_free)
+        {
             let proven = self.prove(name, version).await?;
             if let Some(did) = self.signed_by_unknown_key(&proven.proofs, last).await? {
                 let number = version.number.unwrap_or_default();
@@ -247,7 +288,11 @@ impl Importer {
             }
             self.add_accounts(version, &proven.proofs).await?;
             // If the import is killed here, a site that had nothing to serve must not start with an old version.
-            let placing = Placing { keeps_number, is_withdrawn: !existing.has_current, is_last: false };
+            let placing = Placing {
+                keeps_number,
+                is_withdrawn: !existing.has_current,
+                is_last: false,
+            };
             if let Err(error) = self.add_version(row.id, version, proven, placing).await? {
                 return Ok(Err(error));
             }
@@ -257,11 +302,18 @@ impl Importer {
             && keeps_number
             && !existing.has_current
         {
-            self.data.store.retract_imported(row.id, retracted.min(last - 1)).await?;
+            self.data
+                .store
+                .retract_imported(row.id, retracted.min(last - 1))
+                .await?;
         }
-        let placing =
-            Placing { keeps_number, is_withdrawn: existing.is_deleted_since || site.is_withdrawn, is_last: true };
-        self.add_version(row.id, last, self.prove(name, last).await?, placing).await
+        let placing = Placing {
+            keeps_number,
+            is_withdrawn: existing.is_deleted_since || site.is_withdrawn,
+            is_last: true,
+        };
+        self.add_version(row.id, last, self.prove(name, last).await?, placing)
+            .await
     }
 
     async fn prove(self: &Arc<Self>, name: &SiteName, version: &VersionEntry) -> Result<ProvenVersion, BackupError> {
@@ -272,7 +324,11 @@ impl Importer {
     }
 
     fn is_proven(&self, did: &Did) -> bool {
-        self.archive.identities.by_account.get(did).is_some_and(|identity| identity.is_proven())
+        self.archive
+            .identities
+            .by_account
+            .get(did)
+            .is_some_and(|identity| identity.is_proven())
     }
 
     /// No `sync` ever checks an earlier version, so it is held to what is known now: the log that comes with the `last`
@@ -280,12 +336,18 @@ impl Importer {
     async fn signed_by_unknown_key(&self, proofs: &[Proof], last: &VersionEntry) -> Result<Option<Did>, BackupError> {
         for proof in proofs {
             let did = proof.did();
-            let log = last.accounts.iter().find(|account| account.did == *did).and_then(|account| account.log);
+            let log = last
+                .accounts
+                .iter()
+                .find(|account| account.did == *did)
+                .and_then(|account| account.log);
             let is_known = match log.and_then(|cid| self.archive.identities.sound_log(did, cid)) {
                 Some(log) => proof.commit.is_authorised_by(log),
                 None => {
                     let account = self.data.store.account(did).await?;
-                    account.and_then(|account| account.document()).is_none_or(|live| proof.commit.is_signed_by(&live))
+                    account
+                        .and_then(|account| account.document())
+                        .is_none_or(|live| proof.commit.is_signed_by(&live))
                 }
             };
             if !is_known {
@@ -331,7 +393,10 @@ impl Importer {
         let reserved = async {
             data.store.reserve(&site, &blobs, content.least_cost(), &limits).await?;
             let missing = blobs.iter().filter(|cid| data.blobs.size(**cid).is_none());
-            let to_copy = missing.filter_map(|cid| self.archive.blob(*cid).ok()).map(|blob| blob.limit()).sum();
+            let to_copy = missing
+                .filter_map(|cid| self.archive.blob(*cid).ok())
+                .map(|blob| blob.limit())
+                .sum();
             content.claim(data, &site, &limits, to_copy).await
         };
         let claim = match reserved.await {
@@ -354,7 +419,15 @@ impl Importer {
             number: if placing.keeps_number { entry.number } else { None },
         };
         let cancel = self.progress.stop.clone();
-        let stager = Stager { data: data.clone(), site: Arc::new(site), origin, is_for_serving, limits, cancel, claim };
+        let stager = Stager {
+            data: data.clone(),
+            site: Arc::new(site),
+            origin,
+            is_for_serving,
+            limits,
+            cancel,
+            claim,
+        };
         Ok(async { stager.publish(stager.stage(content, None).await?).await }.await)
     }
 
@@ -387,16 +460,22 @@ impl Importer {
             return Ok(Some(PinReport::NotAsked(pin.number)));
         }
         if !pin.served {
-            return Ok(Some(PinReport::Refused("the site was hidden when archived, and the pin would serve it")));
+            return Ok(Some(PinReport::Refused(
+                "the site was hidden when archived, and the pin would serve it",
+            )));
         }
         let lacking = Some(PinReport::Refused("this mirror does not have that version"));
         let is_pinned = |version: &&VersionEntry| version.number.is_none_or(|number| number == pin.number);
-        let Some(entry) = site.versions.iter().find(is_pinned) else { return Ok(lacking) };
+        let Some(entry) = site.versions.iter().find(is_pinned) else {
+            return Ok(lacking);
+        };
         let proofs = self.prove(&site.name, entry).await?.proofs;
 
         let store = &self.data.store;
         let mut snapshot = store.snapshot().await?;
-        let Some(kept) = snapshot.kept_site(&site.name).await? else { return Ok(lacking) };
+        let Some(kept) = snapshot.kept_site(&site.name).await? else {
+            return Ok(lacking);
+        };
         let versions = snapshot.versions(kept.id).await?;
         drop(snapshot);
         // A version with a gap has the same commit as the one that fills it, so the number and the accounts decide.
@@ -423,7 +502,13 @@ impl Importer {
     async fn mend_blobs(self: &Arc<Self>, site: &ArchivedSite) -> Result<u64, BackupError> {
         let mut blobs = BTreeSet::new();
         for version in &site.versions {
-            blobs.extend(self.prove(&site.name, version).await?.layout.iter().flat_map(Layout::blobs));
+            blobs.extend(
+                self.prove(&site.name, version)
+                    .await?
+                    .layout
+                    .iter()
+                    .flat_map(Layout::blobs),
+            );
         }
         let mut snapshot = self.data.store.snapshot().await?;
         let mut used = BTreeSet::new();
@@ -434,7 +519,9 @@ impl Importer {
         }
         drop(snapshot);
         let mended = self.copy_blobs(used).await?;
-        self.data.flush(mended.iter().flat_map(|cid| self.data.blobs.flush_list(*cid)).collect()).await?;
+        self.data
+            .flush(mended.iter().flat_map(|cid| self.data.blobs.flush_list(*cid)).collect())
+            .await?;
         Ok(mended.len() as u64)
     }
 
@@ -442,7 +529,14 @@ impl Importer {
     async fn copy_blobs(self: &Arc<Self>, cids: BTreeSet<Cid>) -> Result<Vec<Cid>, BackupError> {
         let importer = self.clone();
         unblock(move || {
-            let is_intact = |cid: &Cid| importer.data.blobs.open(*cid).and_then(|stored| stored.finish()).is_ok();
+            let is_intact = |cid: &Cid| {
+                importer
+                    .data
+                    .blobs
+                    .open(*cid)
+                    .and_then(|stored| stored.finish())
+                    .is_ok()
+            };
             let wanted = Vec::from_iter(cids.into_iter().filter(|cid| !is_intact(cid)));
             for cid in &wanted {
                 importer.copy_blob(*cid)?;
@@ -493,7 +587,10 @@ fn compare_revisions<'a>(proofs: &'a [Proof], stored: &'a [StoredProof]) -> impl
 /// Why a version that an archive serves would not be served here.
 fn reason_not_to_serve(facts: &SiteFacts) -> Option<String> {
     // The version that is being imported is the confirmation.
-    let facts = SiteFacts { is_unconfirmed: false, ..facts.clone() };
+    let facts = SiteFacts {
+        is_unconfirmed: false,
+        ..facts.clone()
+    };
     match facts.hidden() {
         Some(reason) => Some(reason.to_string()),
         None => facts.is_pinned.then(|| "the site is pinned at another version".into()),
@@ -501,7 +598,10 @@ fn reason_not_to_serve(facts: &SiteFacts) -> Option<String> {
 }
 
 async fn is_deleted_since(snapshot: &mut Snapshot, name: &SiteName, proofs: &[Proof]) -> Result<bool, StoreError> {
-    let archived_at = proofs.iter().find(|proof| *proof.did() == name.did).map(|proof| proof.commit.rev());
+    let archived_at = proofs
+        .iter()
+        .find(|proof| *proof.did() == name.did)
+        .map(|proof| proof.commit.rev());
     match snapshot.account(&name.did).await? {
         Some(account) if account.rev.as_ref() > archived_at => snapshot.proves_deletion(&account, &name.rkey).await,
         _ => Ok(false),

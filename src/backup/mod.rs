@@ -65,7 +65,11 @@ pub enum BackupError {
 
 impl From<BlobError> for BackupError {
     fn from(error: BlobError) -> Self {
-        if let BlobError::Disk(error) = error { error.into() } else { Self::Blob(error) }
+        if let BlobError::Disk(error) = error {
+            error.into()
+        } else {
+            Self::Blob(error)
+        }
     }
 }
 
@@ -94,11 +98,18 @@ impl Progress {
 
     /// Wraps `reader` so that its bytes count as progress, and so that reads fail once the command is cancelled.
     fn watch<R: Read>(&self, reader: R) -> Watched<R> {
-        Watched { reader, progress: self.clone() }
+        Watched {
+            reader,
+            progress: self.clone(),
+        }
     }
 
     fn check_stop(&self) -> Result<(), BackupError> {
-        if self.stop.is_cancelled() { Err(BackupError::Interrupted) } else { Ok(()) }
+        if self.stop.is_cancelled() {
+            Err(BackupError::Interrupted)
+        } else {
+            Ok(())
+        }
     }
 }
 

@@ -37,15 +37,28 @@ pub(super) enum Repair {
 
 impl Problem {
     pub(super) fn in_database(detail: String, repair: Option<Repair>) -> Self {
-        Self { kind: "damaged", path: DATABASE.into(), detail: Some(detail), repairs: repair.into_iter().collect() }
+        Self {
+            kind: "damaged",
+            path: DATABASE.into(),
+            detail: Some(detail),
+            repairs: repair.into_iter().collect(),
+        }
     }
 
     /// For a file under `blobs/` that is missing or damaged.
     pub(super) fn in_file(data: &DataDir, path: &Path, detail: String, repairs: Vec<Repair>) -> Self {
         let kind = if path.exists() { "damaged" } else { "missing" };
         // A mirror with an older schema is read through a copy, whose ledger stands for its database.
-        let path = path.strip_prefix(data.tree.root()).unwrap_or(Path::new(DATABASE)).to_owned();
-        Self { kind, path, detail: Some(detail), repairs }
+        let path = path
+            .strip_prefix(data.tree.root())
+            .unwrap_or(Path::new(DATABASE))
+            .to_owned();
+        Self {
+            kind,
+            path,
+            detail: Some(detail),
+            repairs,
+        }
     }
 }
 

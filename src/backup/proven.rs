@@ -23,17 +23,23 @@ impl ProvenVersion {
         let proofs = ledger.proofs(name)?;
         let inventory = ledger.inventory(name)?;
         let layout = layout_of(site, &proofs).map_err(|error| ledger.damaged(name, error))?;
-        let has_signed_files = layout
-            .files
-            .iter()
-            .all(|(path, signed)| inventory.files.get(path).is_some_and(|file| file.content == signed.file.content));
+        let has_signed_files = layout.files.iter().all(|(path, signed)| {
+            inventory
+                .files
+                .get(path)
+                .is_some_and(|file| file.content == signed.file.content)
+        });
         let has_no_others = layout.files.len() == inventory.files.len() && layout.directories == inventory.directories;
         // A release from before the ledger could lose a hidden account's proof and keep its files.
         let may_have_others = !layout.gaps.is_empty();
         if !(has_signed_files && (has_no_others || may_have_others)) {
             return Err(ledger.damaged(name, "its files are not those that its records name"));
         }
-        Ok(Self { proofs, inventory, layout })
+        Ok(Self {
+            proofs,
+            inventory,
+            layout,
+        })
     }
 
     /// Leaves out the records and the files of these accounts.

@@ -94,7 +94,9 @@ impl Archive {
     /// is still refused whole.
     pub fn open_damaged(file: File, limits: Limits, progress: &Progress) -> Result<Self, BackupError> {
         expect_file(&file, progress)?;
-        let root = Sections::open(BufReader::new(&file)).ok().and_then(|sections| sections.root);
+        let root = Sections::open(BufReader::new(&file))
+            .ok()
+            .and_then(|sections| sections.root);
         let scanned = scan::sound_blocks(&file, MAX_BLOCKS, progress)?;
         if scanned.blocks.len() > MAX_BLOCKS {
             return Err(bad(format!("it has more than {MAX_BLOCKS} blocks")));
@@ -110,7 +112,9 @@ impl Archive {
         archive.sites = match sound_root.and_then(|root| archive.read_root(root).ok()) {
             Some(sites) => sites,
             None => {
-                archive.damage.push("its list of sites is lost, so there may have been others".into());
+                archive
+                    .damage
+                    .push("its list of sites is lost, so there may have been others".into());
                 archive.find_sites()
             }
         };
@@ -151,7 +155,10 @@ impl Archive {
 
     /// Leaves the site out unless its last version is sound, and leaves out each earlier version that is not.
     fn drop_damage(&mut self, site: Cid, entry: SiteEntry, limits: Limits) {
-        let name = SiteName { did: entry.did.clone(), rkey: entry.rkey.clone() };
+        let name = SiteName {
+            did: entry.did.clone(),
+            rkey: entry.rkey.clone(),
+        };
         if let Err(error) = self.check_version(&name, &entry.last_version(), limits) {
             self.sites.remove(&site);
             return self.damage.push(format!("left out {name}: {}", cause_of(error)));
@@ -161,7 +168,8 @@ impl Archive {
             let number = version.as_ref().ok().and_then(|version| version.number);
             if let Err(error) = version.and_then(|version| self.check_version(&name, &version, limits)) {
                 let which = number.map_or("an earlier version".into(), |number| format!("version {number}"));
-                self.damage.push(format!("left out {which} of {name}: {}", cause_of(error)));
+                self.damage
+                    .push(format!("left out {which} of {name}: {}", cause_of(error)));
                 self.lost_versions.insert(link);
             }
         }
@@ -205,7 +213,10 @@ impl Archive {
             if let Some(rkey) = rkeys.replace(rkey) {
                 return Err(bad(format!("it holds {did}/{rkey} twice")));
             }
-            limits.account_sites.check(rkeys.len() as u64, &format!("the number of sites of {did}")).map_err(bad)?;
+            limits
+                .account_sites
+                .check(rkeys.len() as u64, &format!("the number of sites of {did}"))
+                .map_err(bad)?;
         }
         Ok(())
     }
@@ -214,9 +225,10 @@ impl Archive {
         let label: Option<FormatHeader> = serde_ipld_dagcbor::from_slice(&self.block(root, MAX_BLOCK_SIZE)?).ok();
         match label.filter(|label| label.format == format::FORMAT) {
             None => Err(bad("it is a CAR file, but not one that `wisp-mirror archive` wrote")),
-            Some(label) if label.version != format::VERSION => {
-                Err(bad(format!("it has format version {}, which needs a newer release", label.version)))
-            }
+            Some(label) if label.version != format::VERSION => Err(bad(format!(
+                "it has format version {}, which needs a newer release",
+                label.version
+            ))),
             Some(_) => Ok(()),
         }
     }
@@ -235,16 +247,27 @@ impl Archive {
 
     pub fn site(&self, entry: Cid) -> Result<ArchivedSite, BackupError> {
         let entry: SiteEntry = self.value(entry)?;
-        let name = SiteName { did: entry.did.clone(), rkey: entry.rkey.clone() };
-        let sizes = entry.history.iter().filter_map(|cid| self.index.get(cid)).map(|place| place.length);
+        let name = SiteName {
+            did: entry.did.clone(),
+            rkey: entry.rkey.clone(),
+        };
+        let sizes = entry
+            .history
+            .iter()
+            .filter_map(|cid| self.index.get(cid))
+            .map(|place| place.length);
         if entry.history.len() > format::MAX_HISTORY || sizes.sum::<u64>() > MAX_HISTORY_SIZE {
             return Err(bad(format!("{name} has too many versions")));
         }
         let sound = entry.history.iter().filter(|link| !self.lost_versions.contains(link));
-        let mut versions = sound.map(|cid| self.value(*cid)).collect::<Result<Vec<VersionEntry>, _>>()?;
+        let mut versions = sound
+            .map(|cid| self.value(*cid))
+            .collect::<Result<Vec<VersionEntry>, _>>()?;
         versions.push(entry.last_version());
         let is_valid = |number: Option<u64>| {
-            number.map_or(entry.history.is_empty(), |number| (1..=u32::MAX.into()).contains(&number))
+            number.map_or(entry.history.is_empty(), |number| {
+                (1..=u32::MAX.into()).contains(&number)
+            })
         };
         if !versions.iter().all(|it| is_valid(it.number)) || !versions.is_sorted_by(|a, b| a.number < b.number) {
             return Err(bad(format!("the versions of {name} are not numbered in order")));
@@ -290,17 +313,32 @@ impl Archive {
         for account in &entry.accounts {
             let document =
                 Document::parse(&account.did, self.block(account.document, MAX_DOCUMENT_SIZE)?.into()).map_err(bad)?;
-            let commit =
-                SignedCommit::verify(self.block(account.commit, MAX_BLOCK_SIZE)?.into(), &document, clock::now())
-                    .map_err(bad)?;
-            if proofs.insert(&account.did, Proof { commit, blocks: Blocks::default() }).is_some() {
+            let commit = SignedCommit::verify(
+                self.block(account.commit, MAX_BLOCK_SIZE)?.into(),
+                &document,
+                clock::now(),
+            )
+            .map_err(bad)?;
+            if proofs
+                .insert(
+                    &account.did,
+                    Proof {
+                        commit,
+                        blocks: Blocks::default(),
+                    },
+                )
+                .is_some()
+            {
                 return Err(bad(format!("it lists {} twice", account.did)));
             }
         }
-        let own = proofs.get_mut(&name.did).ok_or_else(|| bad("its account's commit is missing"))?;
+        let own = proofs
+            .get_mut(&name.did)
+            .ok_or_else(|| bad("its account's commit is missing"))?;
         self.record(own, &Collection::Settings.key(&name.rkey))?;
-        let manifest =
-            self.record(own, &Collection::Fs.key(&name.rkey))?.ok_or_else(|| bad("the commit holds no such site"))?;
+        let manifest = self
+            .record(own, &Collection::Fs.key(&name.rkey))?
+            .ok_or_else(|| bad("the commit holds no such site"))?;
 
         let mut gathered = SiteRecords::new(name.clone(), &manifest, limits);
         while let Ok(records) = &mut gathered
@@ -310,8 +348,9 @@ impl Archive {
                 records.withhold(subject);
                 continue;
             };
-            if let Some(Err(error)) =
-                self.record(proof, &Collection::Subfs.key(&subject.rkey))?.map(|block| records.supply(subject, &block))
+            if let Some(Err(error)) = self
+                .record(proof, &Collection::Subfs.key(&subject.rkey))?
+                .map(|block| records.supply(subject, &block))
             {
                 gathered = Err(error);
             }
@@ -323,7 +362,10 @@ impl Archive {
         for owned in layout.iter().flat_map(|layout| layout.files.values()) {
             self.locate(owned.file.content.blob)?;
         }
-        Ok(ProvenVersion { proofs: proofs.into_values().collect(), layout })
+        Ok(ProvenVersion {
+            proofs: proofs.into_values().collect(),
+            layout,
+        })
     }
 
     /// Looks up `key` in the MST, and adds to `proof` the blocks that prove the record or its absence.
@@ -333,12 +375,20 @@ impl Archive {
             self.load(node, &mut proof.blocks)?;
         }
         let listing = walk.finish(proof.commit.clone(), &proof.blocks).map_err(bad)?;
-        listing.records().get(key).map(|cid| self.load(*cid, &mut proof.blocks)).transpose()
+        listing
+            .records()
+            .get(key)
+            .map(|cid| self.load(*cid, &mut proof.blocks))
+            .transpose()
     }
 
     fn load(&self, cid: Cid, blocks: &mut Blocks) -> Result<Vec<u8>, BackupError> {
         let block = self.block(cid, MAX_BLOCK_SIZE)?;
-        if blocks.insert(block.clone()) == cid { Ok(block) } else { Err(bad(format!("block {cid} is not DAG-CBOR"))) }
+        if blocks.insert(block.clone()) == cid {
+            Ok(block)
+        } else {
+            Err(bad(format!("block {cid} is not DAG-CBOR")))
+        }
     }
 
     fn value<T: DeserializeOwned>(&self, cid: Cid) -> Result<T, BackupError> {
@@ -353,11 +403,18 @@ impl Archive {
         }
         let mut block = vec![0; length as usize];
         self.file.read_exact_at(&mut block, offset).map_err(bad)?;
-        if cid.matches(Sha256::new_with_prefix(&block)) { Ok(block) } else { Err(BackupError::Changed(cid)) }
+        if cid.matches(Sha256::new_with_prefix(&block)) {
+            Ok(block)
+        } else {
+            Err(BackupError::Changed(cid))
+        }
     }
 
     fn locate(&self, cid: Cid) -> Result<Place, BackupError> {
-        self.index.get(&cid).copied().ok_or_else(|| bad(format!("it is cut off or incomplete: block {cid} is missing")))
+        self.index
+            .get(&cid)
+            .copied()
+            .ok_or_else(|| bad(format!("it is cut off or incomplete: block {cid} is missing")))
     }
 
     /// Returns a reader for one blob. The caller must check the hash as it copies. All readers share
@@ -380,5 +437,9 @@ fn expect_file(file: &File, progress: &Progress) -> Result<(), BackupError> {
 }
 
 fn cause_of(error: BackupError) -> String {
-    if let BackupError::BadArchive(cause) = error { cause } else { error.to_string() }
+    if let BackupError::BadArchive(cause) = error {
+        cause
+    } else {
+        error.to_string()
+    }
 }

@@ -59,7 +59,11 @@ fn remake(data: &DataDir, site: &SiteName, path: &SitePath, file: &DecodedFile) 
     }
     for level in LEVELS {
         for system in SYSTEMS {
-            let compress = |file| GzBuilder::new().operating_system(system).read(file, Compression::new(level));
+            let compress = |file| {
+                GzBuilder::new()
+                    .operating_system(system)
+                    .read(file, Compression::new(level))
+            };
             if try_to_store(&data.blobs, file.content, File::open(&served).map(compress))? {
                 return Ok(true);
             }

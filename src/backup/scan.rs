@@ -35,13 +35,23 @@ pub struct Scanned {
 /// Stops once it has more than `max_blocks`.
 pub fn sound_blocks(file: &File, max_blocks: usize, progress: &Progress) -> Result<Scanned, BackupError> {
     let size = file.metadata().map_err(bad)?.len();
-    let mut scanner = Scanner { file, size, effort_left: size.saturating_mul(MAX_EFFORT), progress };
-    let mut scanned = Scanned { blocks: BTreeMap::new(), has_gaps: false };
+    let mut scanner = Scanner {
+        file,
+        size,
+        effort_left: size.saturating_mul(MAX_EFFORT),
+        progress,
+    };
+    let mut scanned = Scanned {
+        blocks: BTreeMap::new(),
+        has_gaps: false,
+    };
     let mut end_of_last = None;
     let mut position = 0;
     while position < size && scanned.blocks.len() <= max_blocks {
         progress.check_stop()?;
-        let Some((cid, at)) = scanner.next_cid(&mut position) else { continue };
+        let Some((cid, at)) = scanner.next_cid(&mut position) else {
+            continue;
+        };
         if let Some((start, place)) = scanner.block_after(cid, at, end_of_last) {
             scanned.has_gaps |= end_of_last.is_some_and(|end| end != start);
             scanned.blocks.insert(cid, place);
@@ -89,8 +99,13 @@ impl Scanner<'_> {
             let Ok((length, [])) = unsigned_varint::decode::u64(&before[(start - earliest) as usize..]) else {
                 continue;
             };
-            let Some(length) = length.checked_sub(Cid::LENGTH as u64) else { continue };
-            let place = Place { offset: at + Cid::LENGTH as u64, length };
+            let Some(length) = length.checked_sub(Cid::LENGTH as u64) else {
+                continue;
+            };
+            let place = Place {
+                offset: at + Cid::LENGTH as u64,
+                length,
+            };
             if self.holds(place, cid) {
                 return Some((start, place));
             }

@@ -21,8 +21,15 @@ impl Selection {
     /// Fails if the list of the version's files is damaged.
     pub fn of(data: &DataDir, version: VersionName) -> Result<Self, LedgerError> {
         let ledger = &data.store.ledger;
-        let lacks = if version.is_partial() { ledger.lacks(version)? } else { Vec::new() };
-        Ok(Self { inventory: ledger.inventory(version)?, lacks })
+        let lacks = if version.is_partial() {
+            ledger.lacks(version)?
+        } else {
+            Vec::new()
+        };
+        Ok(Self {
+            inventory: ledger.inventory(version)?,
+            lacks,
+        })
     }
 
     /// Like [`Self::of`], but a damaged list is made again from the version's records and blobs.
@@ -52,7 +59,8 @@ impl Selection {
         let leads_to_wanted = |path: &str| wanted.iter().any(|wanted| is_within(wanted.as_str(), path));
         files.retain(|path, _| is_wanted(path.as_str()));
         directories.retain(|path| is_wanted(path.as_str()) || leads_to_wanted(path.as_str()));
-        self.lacks.retain(|lack| is_wanted(&lack.path) || leads_to_wanted(&lack.path));
+        self.lacks
+            .retain(|lack| is_wanted(&lack.path) || leads_to_wanted(&lack.path));
         Ok(())
     }
 
@@ -64,7 +72,10 @@ impl Selection {
         for (path, file) in &self.inventory.files {
             progress.check_stop()?;
             if let Err(fault) = data.blobs.check_file(file.content, file.size, file.sha256) {
-                self.lacks.push(Lack { path: path.to_string(), cause: fault.to_string() });
+                self.lacks.push(Lack {
+                    path: path.to_string(),
+                    cause: fault.to_string(),
+                });
                 damaged.insert(path.clone());
             }
             progress.advance(file.size);
@@ -77,5 +88,6 @@ impl Selection {
 
 /// Whether `path` is `ancestor`, or lies under it.
 fn is_within(path: &str, ancestor: &str) -> bool {
-    path.strip_prefix(ancestor).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+    path.strip_prefix(ancestor)
+        .is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
 }

@@ -39,12 +39,21 @@ pub async fn verify(data: &Arc<DataDir>, progress: &Progress) -> Result<Report, 
     for fault in store.integrity_faults().await? {
         report.problems.push(Problem::in_database(fault, None));
     }
-    for did in store.known_dids().await?.iter().filter_map(|did| did.parse::<Did>().ok()) {
+    for did in store
+        .known_dids()
+        .await?
+        .iter()
+        .filter_map(|did| did.parse::<Did>().ok())
+    {
         let mut snapshot = store.snapshot().await?;
-        let Some(account) = snapshot.account(&did).await? else { continue };
+        let Some(account) = snapshot.account(&did).await? else {
+            continue;
+        };
         if let Some(cause) = damage(snapshot.check_listing(&account).await)? {
             let detail = format!("the records of {did}: {cause}");
-            report.problems.push(Problem::in_database(detail, Some(Repair::Relist(did))));
+            report
+                .problems
+                .push(Problem::in_database(detail, Some(Repair::Relist(did))));
         }
     }
     // Listed first, since a site is in the database before it is on disk.
@@ -77,7 +86,12 @@ pub async fn verify(data: &Arc<DataDir>, progress: &Progress) -> Result<Report, 
     }
     for path in data.tree.unreadable_directories()? {
         let detail = Some("a web server cannot read it".into());
-        report.problems.push(Problem { kind: "changed", path, detail, repairs: vec![Repair::MakeReadable] });
+        report.problems.push(Problem {
+            kind: "changed",
+            path,
+            detail,
+            repairs: vec![Repair::MakeReadable],
+        });
     }
     check_links(data, &mut report).await?;
     Ok(report)
@@ -126,7 +140,9 @@ enum Expected {
 }
 
 async fn expected_tree(data: &DataDir, snapshot: &mut Snapshot, site: &KeptSite) -> Result<Expected, StoreError> {
-    let Some(id) = site.facts.desired().version() else { return Ok(Expected::Nothing) };
+    let Some(id) = site.facts.desired().version() else {
+        return Ok(Expected::Nothing);
+    };
     let version = snapshot.version(id).await?;
     let hidden = snapshot.hidden_dids(id, site.facts.is_pinned).await?;
     Ok(match snapshot.tree(&site.name).await {
@@ -146,10 +162,16 @@ async fn check_served(
 ) -> Result<(), BackupError> {
     for look in 1..=MAX_CHECKS {
         let mut snapshot = data.store.snapshot().await?;
-        let Some(site) = snapshot.kept_site(name).await? else { return Ok(()) };
+        let Some(site) = snapshot.kept_site(name).await? else {
+            return Ok(());
+        };
         let expected = expected_tree(data, &mut snapshot, &site).await?;
         drop(snapshot);
-        let files = if let Expected::Files(inventory) = &expected { Some(inventory.files.len()) } else { None };
+        let files = if let Expected::Files(inventory) = &expected {
+            Some(inventory.files.len())
+        } else {
+            None
+        };
         let faults = match expected {
             Expected::Unknown => return Ok(()),
             Expected::Outdated => vec![(Fault::Changed, site_path(name))],
@@ -167,10 +189,17 @@ async fn check_served(
         }
         report.sites += u64::from(files.is_some());
         report.files += files.unwrap_or(0) as u64;
-        report.problems.extend(faults.into_iter().map(|(fault, path): (Fault, PathBuf)| {
-            let path = path.components().collect();
-            Problem { kind: fault.as_str(), path, detail: None, repairs: vec![Repair::Rebuild(site.id)] }
-        }));
+        report
+            .problems
+            .extend(faults.into_iter().map(|(fault, path): (Fault, PathBuf)| {
+                let path = path.components().collect();
+                Problem {
+                    kind: fault.as_str(),
+                    path,
+                    detail: None,
+                    repairs: vec![Repair::Rebuild(site.id)],
+                }
+            }));
         return Ok(());
     }
     tracing::warn!(site = %name, "the site kept changing, so its served files were not checked");
@@ -193,7 +222,9 @@ async fn compare_tree(
         let in_files = tree::compare(&root.join(&served), expected.as_ref(), open);
         let in_copies = tree::compare_gzip(&root.join(&gzip), expected.as_ref());
         let in_files = in_files.into_iter().map(|(fault, path)| (fault, served.join(path)));
-        in_files.chain(in_copies.into_iter().map(|(fault, path)| (fault, gzip.join(path)))).collect()
+        in_files
+            .chain(in_copies.into_iter().map(|(fault, path)| (fault, gzip.join(path))))
+            .collect()
     })
     .await
 }

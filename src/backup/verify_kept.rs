@@ -98,7 +98,9 @@ impl Checker {
             Ok((inventory, is_indexed_rightly)) => {
                 if !is_indexed_rightly {
                     let detail = format!("it misdescribes {}", describe(site, version.number));
-                    self.checked.problems.push(Problem::in_database(detail, Some(Repair::Reindex(site.id, name))));
+                    self.checked
+                        .problems
+                        .push(Problem::in_database(detail, Some(Repair::Reindex(site.id, name))));
                 }
                 inventory
             }
@@ -110,16 +112,33 @@ impl Checker {
                 };
                 let ledger = &self.data.store.ledger;
                 let detail = format!("{}{cause}", describe(site, version.number));
-                let repairs = if is_current { vec![Repair::Rebuild(site.id)] } else { Vec::new() };
-                self.checked.problems.push(Problem::in_file(&self.data, &ledger.version_path(name), detail, repairs));
+                let repairs = if is_current {
+                    vec![Repair::Rebuild(site.id)]
+                } else {
+                    Vec::new()
+                };
+                self.checked.problems.push(Problem::in_file(
+                    &self.data,
+                    &ledger.version_path(name),
+                    detail,
+                    repairs,
+                ));
                 ledger.inventory(name).unwrap_or_default()
             }
         };
         for file in inventory.files.into_values() {
-            let first_use =
-                || Use { first: (index, version.number), files: Vec::new(), sites: Vec::new(), current: Vec::new() };
+            let first_use = || Use {
+                first: (index, version.number),
+                files: Vec::new(),
+                sites: Vec::new(),
+                current: Vec::new(),
+            };
             let used = self.uses.entry(file.content.blob).or_insert_with(first_use);
-            let expected = ExpectedFile { content: file.content, size: file.size, sha256: file.sha256 };
+            let expected = ExpectedFile {
+                content: file.content,
+                size: file.size,
+                sha256: file.sha256,
+            };
             if !used.files.contains(&expected) {
                 used.files.push(expected);
             }
@@ -155,11 +174,19 @@ impl Checker {
         for disagreement in store.snapshot().await?.disagreements().await? {
             if !disagreement.is_file_newer {
                 let detail = "the database has other decisions".into();
-                self.checked.problems.push(Problem::in_file(&data, &disagreement.path, detail, vec![Repair::CatchUp]));
+                self.checked.problems.push(Problem::in_file(
+                    &data,
+                    &disagreement.path,
+                    detail,
+                    vec![Repair::CatchUp],
+                ));
             }
         }
         for &name in store.ledger.all_versions()?.difference(&self.indexed) {
-            let is_gone = store.decided::<SiteDecisions>(name.site).await.is_ok_and(|site| site.is_gone(name));
+            let is_gone = store
+                .decided::<SiteDecisions>(name.site)
+                .await
+                .is_ok_and(|site| site.is_gone(name));
             if !is_gone && matches!(store.ledger.summary(name), Err(LedgerError::Damaged { .. })) {
                 let detail = "a version of an unknown site; put a sound copy in its place, or remove it".into();
                 self.checked.problems.push(Problem::in_file(
@@ -171,7 +198,10 @@ impl Checker {
             }
         }
         if store.is_behind(None).await? {
-            self.checked.problems.push(Problem::in_database("it is behind blobs/".into(), Some(Repair::CatchUp)));
+            self.checked.problems.push(Problem::in_database(
+                "it is behind blobs/".into(),
+                Some(Repair::CatchUp),
+            ));
         }
         Ok(())
     }
@@ -180,10 +210,14 @@ impl Checker {
     fn check_blobs(mut self) -> Result<Checked, BackupError> {
         let blobs = &self.data.blobs;
         self.checked.blobs = self.uses.len() as u64;
-        self.progress.expect(self.uses.keys().filter_map(|cid| blobs.size(*cid)).sum());
+        self.progress
+            .expect(self.uses.keys().filter_map(|cid| blobs.size(*cid)).sum());
         for (cid, used) in &self.uses {
             self.progress.check_stop()?;
-            let checked = used.files.iter().try_for_each(|file| blobs.check_file(file.content, file.size, file.sha256));
+            let checked = used
+                .files
+                .iter()
+                .try_for_each(|file| blobs.check_file(file.content, file.size, file.sha256));
             self.progress.advance(blobs.size(*cid).unwrap_or(0));
             let Err(error) = checked else { continue };
 
@@ -193,11 +227,17 @@ impl Checker {
             match error {
                 MeasureError::Blob(BlobError::Missing(_) | BlobError::Damaged(_)) => {
                     repairs.push(Repair::DiscardBlob(*cid));
-                    repairs.extend(used.sites.iter().map(|index| Repair::RemakeBlobs(self.sites[*index].name.clone())));
+                    repairs.extend(
+                        used.sites
+                            .iter()
+                            .map(|index| Repair::RemakeBlobs(self.sites[*index].name.clone())),
+                    );
                 }
                 other => detail = format!("{detail}; {other}"),
             }
-            self.checked.problems.push(Problem::in_file(&self.data, &blobs.path(*cid), detail, repairs));
+            self.checked
+                .problems
+                .push(Problem::in_file(&self.data, &blobs.path(*cid), detail, repairs));
         }
         Ok(self.checked)
     }

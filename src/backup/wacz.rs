@@ -46,7 +46,8 @@ impl Wacz<'_> {
         let destination = Destination::prepare(to, false, force, self.data.tree.root())?;
         let mut zip = ZipWriter::new(BufWriter::with_capacity(BUFFER_SIZE, destination.create_file()?));
         let (mut index, mut pages, mut date) = (Index::default(), Vec::new(), -1000);
-        self.progress.expect(versions.iter().map(|version| version.size).max().unwrap_or(0));
+        self.progress
+            .expect(versions.iter().map(|version| version.size).max().unwrap_or(0));
         let path = format!("archive/{}", warc::FILE_NAME);
         // Records are read by their offset, so this member must not be deflated.
         let mut archive = start(&mut zip, &path, CompressionMethod::Stored).at("write", to)?;
@@ -57,7 +58,9 @@ impl Wacz<'_> {
             let rules = Rules::of_version(self.data, self.site, version.name(), &BTreeSet::new()).at("write", to)?;
             for path in addresses(&rules) {
                 self.progress.check_stop()?;
-                let page = self.capture(&rules, (&path, date), &mut archive, &mut index).at("write", to)?;
+                let page = self
+                    .capture(&rules, (&path, date), &mut archive, &mut index)
+                    .at("write", to)?;
                 pages.extend(page.filter(|_| path == "/" || position + 1 == versions.len()));
             }
         }
@@ -77,35 +80,54 @@ impl Wacz<'_> {
         archive: &mut Tally<&mut Zip>,
         index: &mut Index,
     ) -> io::Result<Option<String>> {
-        let Ok(request) = http::Request::get(escaped(path)).body(()) else { return Ok(None) };
+        let Ok(request) = http::Request::get(escaped(path)).body(()) else {
+            return Ok(None);
+        };
         let (response, wanted) = reply_from_inventory(rules, &request.into_parts().0)?;
         let (mut response, body) = response.into_parts();
         if response.status.as_u16() >= 400 {
             return Ok(None);
         }
-        let url = self.base.join(&format!(".{}", escaped(path))).map_err(io::Error::other)?;
+        let url = self
+            .base
+            .join(&format!(".{}", escaped(path)))
+            .map_err(io::Error::other)?;
         let local = response
             .headers
             .get(LOCATION)
             .and_then(|to| to.to_str().ok())
             .filter(|to| to.starts_with('/') && !to.starts_with("//"));
-        if let Some(Ok(absolute)) =
-            local.and_then(|to| self.base.join(&format!(".{to}")).ok()).map(|to| to.as_str().try_into())
+        if let Some(Ok(absolute)) = local
+            .and_then(|to| self.base.join(&format!(".{to}")).ok())
+            .map(|to| to.as_str().try_into())
         {
             response.headers.insert(LOCATION, absolute);
         }
         if let Some(Wanted { file, .. }) = wanted {
-            let content = self.progress.watch(self.data.blobs.read_file(file).map_err(io::Error::other)?);
+            let content = self
+                .progress
+                .watch(self.data.blobs.read_file(file).map_err(io::Error::other)?);
             index.write_response(
                 archive,
                 (&url, date),
                 &response,
-                Payload { content, size: file.size, sha256: file.sha256 },
+                Payload {
+                    content,
+                    size: file.size,
+                    sha256: file.sha256,
+                },
             )?;
         } else {
             // A listing or a redirect, whose body is in memory already.
-            let page = axum::body::to_bytes(body, usize::MAX).now_or_never().and_then(Result::ok).unwrap_or_default();
-            let payload = Payload { content: &page[..], size: page.len() as u64, sha256: Sha256::digest(&page).into() };
+            let page = axum::body::to_bytes(body, usize::MAX)
+                .now_or_never()
+                .and_then(Result::ok)
+                .unwrap_or_default();
+            let payload = Payload {
+                content: &page[..],
+                size: page.len() as u64,
+                sha256: Sha256::digest(&page).into(),
+            };
             index.write_response(archive, (&url, date), &response, payload)?;
         }
         let is_html = response
@@ -131,7 +153,10 @@ impl Wacz<'_> {
         resources.push(add("indexes/index.cdx", &|out| index.write(out))?);
         let header = json!({ "format": "json-pages-1.0", "id": "pages", "title": "All Pages" }).to_string();
         resources.push(add("pages/pages.jsonl", &|out| {
-            [&header].into_iter().chain(pages).try_for_each(|line| writeln!(out, "{line}"))
+            [&header]
+                .into_iter()
+                .chain(pages)
+                .try_for_each(|line| writeln!(out, "{line}"))
         })?);
         let mut package = json!({
             "profile": "data-package",
@@ -141,7 +166,10 @@ impl Wacz<'_> {
             "software": warc::SOFTWARE,
             "resources": resources,
         });
-        if pages.iter().any(|line| line.contains(&json!(self.base.as_str()).to_string())) {
+        if pages
+            .iter()
+            .any(|line| line.contains(&json!(self.base.as_str()).to_string()))
+        {
             (package["mainPageUrl"], package["mainPageDate"]) =
                 (self.base.as_str().into(), clock::rfc3339(date).into());
         }
@@ -156,10 +184,24 @@ impl Wacz<'_> {
 /// Every decoded path that may answer. Those that a placeholder or a single-page app would answer cannot be listed.
 fn addresses(rules: &Rules) -> BTreeSet<String> {
     let files = || rules.inventory.files.keys().map(|path| format!("/{path}"));
-    let directories = rules.inventory.directories.iter().flat_map(|path| [format!("/{path}"), format!("/{path}/")]);
-    let clean =
-        files().filter_map(|path| Some(path.strip_suffix(".html").filter(|_| rules.settings.clean_urls)?.to_owned()));
-    files().chain(directories).chain(clean).chain(rules.redirects.fixed_paths()).chain(["/".into()]).collect()
+    let directories = rules
+        .inventory
+        .directories
+        .iter()
+        .flat_map(|path| [format!("/{path}"), format!("/{path}/")]);
+    let clean = files().filter_map(|path| {
+        Some(
+            path.strip_suffix(".html")
+                .filter(|_| rules.settings.clean_urls)?
+                .to_owned(),
+        )
+    });
+    files()
+        .chain(directories)
+        .chain(clean)
+        .chain(rules.redirects.fixed_paths())
+        .chain(["/".into()])
+        .collect()
 }
 
 /// As a browser would escape a link to it.
@@ -170,7 +212,9 @@ fn escaped(path: &str) -> String {
 fn start<'a>(zip: &'a mut Zip, path: &str, method: CompressionMethod) -> io::Result<Tally<&'a mut Zip>> {
     zip.start_file(
         path,
-        SimpleFileOptions::default().compression_method(method).large_file(method == CompressionMethod::Stored),
+        SimpleFileOptions::default()
+            .compression_method(method)
+            .large_file(method == CompressionMethod::Stored),
     )?;
     Ok(Tally::new(zip))
 }

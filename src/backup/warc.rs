@@ -26,7 +26,11 @@ pub struct Tally<W> {
 
 impl<W> Tally<W> {
     pub fn new(inner: W) -> Self {
-        Self { inner, size: 0, hasher: Sha256::new() }
+        Self {
+            inner,
+            size: 0,
+            hasher: Sha256::new(),
+        }
     }
 }
 
@@ -91,12 +95,21 @@ impl Index {
         payload: Payload<impl Read>,
     ) -> io::Result<()> {
         let mut head = format!("HTTP/1.1 {}\r\n", response.status).into_bytes();
-        for (name, value) in response.headers.iter().filter(|(name, _)| *name != http::header::CONTENT_LENGTH) {
+        for (name, value) in response
+            .headers
+            .iter()
+            .filter(|(name, _)| *name != http::header::CONTENT_LENGTH)
+        {
             head.extend([name.as_str().as_bytes(), b": ", value.as_bytes(), b"\r\n"].concat());
         }
         head.extend(format!("content-length: {}\r\n\r\n", payload.size).bytes());
-        let content_type = response.headers.get(http::header::CONTENT_TYPE).and_then(|value| value.to_str().ok());
-        let mut media_type = content_type.and_then(|text| text.split(';').next()).unwrap_or(media::UNKNOWN);
+        let content_type = response
+            .headers
+            .get(http::header::CONTENT_TYPE)
+            .and_then(|value| value.to_str().ok());
+        let mut media_type = content_type
+            .and_then(|text| text.split(';').next())
+            .unwrap_or(media::UNKNOWN);
         let (offset, digest, address) = (out.size, hex::encode(payload.sha256), Rc::<str>::from(url.as_str()));
         let mut headers = format!(
             "WARC-Target-URI: {url}\r\nWARC-Payload-Digest: sha256:{digest}\r\nContent-Type: application/http; msgtype=response\r\n"
@@ -107,10 +120,20 @@ impl Index {
                 clock::rfc3339(*first_date)
             );
             headers += "WARC-Profile: http://netpreserve.org/warc/1.1/revisit/identical-payload-digest\r\n";
-            write_record(out, ("revisit", date, &headers), head.len() as u64, &head[..], Compression::default())?;
+            write_record(
+                out,
+                ("revisit", date, &headers),
+                head.len() as u64,
+                &head[..],
+                Compression::default(),
+            )?;
             media_type = "warc/revisit";
         } else {
-            let level = if media::is_compressible(media_type) { Compression::default() } else { Compression::fast() };
+            let level = if media::is_compressible(media_type) {
+                Compression::default()
+            } else {
+                Compression::fast()
+            };
             write_record(
                 out,
                 ("response", date, &headers),
@@ -120,7 +143,11 @@ impl Index {
             )?;
             self.originals.insert(payload.sha256, (address.clone(), date));
         }
-        let media_type = self.media_types.entry(media_type.to_owned()).or_insert_with(|| media_type.into()).clone();
+        let media_type = self
+            .media_types
+            .entry(media_type.to_owned())
+            .or_insert_with(|| media_type.into())
+            .clone();
         let capture = Capture {
             date,
             status: response.status.as_u16(),
@@ -129,7 +156,10 @@ impl Index {
             offset,
             length: out.size - offset,
         };
-        self.captures.entry((sort_key(url), address)).or_insert_with(|| Vec::with_capacity(1)).push(capture);
+        self.captures
+            .entry((sort_key(url), address))
+            .or_insert_with(|| Vec::with_capacity(1))
+            .push(capture);
         Ok(())
     }
 
@@ -169,7 +199,14 @@ fn write_record(
 ) -> io::Result<()> {
     // The fixed digits make it a random UUID, of version 4.
     let id = format!("{:032x}", fastrand::u128(..));
-    let id = format!("{}-{}-4{}-8{}-{}", &id[..8], &id[8..12], &id[13..16], &id[17..20], &id[20..]);
+    let id = format!(
+        "{}-{}-4{}-8{}-{}",
+        &id[..8],
+        &id[8..12],
+        &id[13..16],
+        &id[17..20],
+        &id[20..]
+    );
     let (mut member, date) = (GzEncoder::new(out, level), clock::rfc3339(date));
     let start = format!("WARC/1.1\r\nWARC-Type: {kind}\r\nWARC-Record-ID: <urn:uuid:{id}>\r\nWARC-Date: {date}\r\n");
     member.write_all(format!("{start}{headers}Content-Length: {size}\r\n\r\n").as_bytes())?;
@@ -185,6 +222,10 @@ fn sort_key(url: &Url) -> String {
     let host = url.host_str().unwrap_or_default();
     let host = Vec::from_iter(host.strip_prefix("www.").unwrap_or(host).rsplit('.')).join(",");
     let path = Vec::from_iter(percent_encoding::percent_decode_str(url.path().trim_end_matches('/')));
-    let path = if path.is_empty() { "/".into() } else { percent_encoding::percent_encode(&path, ESCAPED).to_string() };
+    let path = if path.is_empty() {
+        "/".into()
+    } else {
+        percent_encoding::percent_encode(&path, ESCAPED).to_string()
+    };
     format!("{host}{}){path}", &url[Position::AfterHost..Position::AfterPort]).to_lowercase()
 }

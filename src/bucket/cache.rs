@@ -54,9 +54,14 @@ impl Cache {
             };
             u32::try_from(ENTRY_OVERHEAD + content).unwrap_or(u32::MAX)
         };
-        let items =
-            moka::sync::Cache::builder().max_capacity(size).weigher(weigh).eviction_policy(EvictionPolicy::lru());
-        Self { items: items.build(), fetches: Mutex::default() }
+        let items = moka::sync::Cache::builder()
+            .max_capacity(size)
+            .weigher(weigh)
+            .eviction_policy(EvictionPolicy::lru());
+        Self {
+            items: items.build(),
+            fetches: Mutex::default(),
+        }
     }
 
     pub async fn get<F: Future<Output = Fetched<Item>>>(&self, key: Key, fetch: impl FnOnce() -> F) -> Fetched<Item> {

@@ -34,11 +34,17 @@ impl FromStr for BucketUrl {
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let parse = || {
-            let (_, rest) = text.trim().split_once("://").filter(|(scheme, _)| scheme.eq_ignore_ascii_case("s3"))?;
+            let (_, rest) = text
+                .trim()
+                .split_once("://")
+                .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("s3"))?;
             let (name, prefix) = rest.split_once('/').unwrap_or((rest, ""));
             let is_name = !name.is_empty() && name.bytes().all(|b| b.is_ascii_alphanumeric() || b"-._".contains(&b));
-            Some(Self { name: name.to_owned(), prefix: Path::parse(prefix).ok()? })
-                .filter(|_| is_name && prefix.len() <= 900)
+            Some(Self {
+                name: name.to_owned(),
+                prefix: Path::parse(prefix).ok()?,
+            })
+            .filter(|_| is_name && prefix.len() <= 900)
         };
         parse().ok_or("expected s3://BUCKET/PREFIX, such as s3://sites/mirror")
     }
@@ -66,17 +72,26 @@ impl Keys {
                 Some(crate::text::decode_file(&std::fs::read(path).ok()?))
             };
             let usable = |text: String| Some(text.trim().to_owned()).filter(|text| !text.is_empty());
-            std::env::var(name).ok().and_then(usable).or_else(|| credential().and_then(usable))
+            std::env::var(name)
+                .ok()
+                .and_then(usable)
+                .or_else(|| credential().and_then(usable))
         };
         let (id, secret) = find("AWS_ACCESS_KEY_ID").zip(find("AWS_SECRET_ACCESS_KEY")).ok_or(
             "a bucket needs both AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, as variables or as systemd credentials",
         )?;
         let session_token = find("AWS_SESSION_TOKEN");
         // These two go into headers, and `object_store` panics on one that cannot.
-        let is_printable =
-            [&id].into_iter().chain(&session_token).all(|text| text.bytes().all(|b| b.is_ascii_graphic()));
+        let is_printable = [&id]
+            .into_iter()
+            .chain(&session_token)
+            .all(|text| text.bytes().all(|b| b.is_ascii_graphic()));
         is_printable
-            .then_some(Self { id, secret, session_token })
+            .then_some(Self {
+                id,
+                secret,
+                session_token,
+            })
             .ok_or("the bucket's keys hold a space or an unprintable character")
     }
 }
@@ -108,7 +123,11 @@ impl Bucket {
             .with_secret_access_key(keys.secret)
             .with_allow_http(true)
             // Longer outages are for the callers, who keep their work in SQLite or have a visitor waiting.
-            .with_retry(RetryConfig { max_retries: 1, retry_timeout: TIMEOUT, ..RetryConfig::default() })
+            .with_retry(RetryConfig {
+                max_retries: 1,
+                retry_timeout: TIMEOUT,
+                ..RetryConfig::default()
+            })
             .with_http_connector(Connector(client.for_operator_urls()));
         if let Some(endpoint) = &endpoint {
             builder = builder.with_endpoint(endpoint.as_str().trim_end_matches('/'));
@@ -116,7 +135,11 @@ impl Bucket {
         if let Some(token) = keys.session_token {
             builder = builder.with_token(token);
         }
-        Ok(Self { store: Arc::new(builder.build().map_err(describe)?), url, endpoint })
+        Ok(Self {
+            store: Arc::new(builder.build().map_err(describe)?),
+            url,
+            endpoint,
+        })
     }
 
     /// The endpoint as the database stores it: empty for Amazon S3.
@@ -129,7 +152,9 @@ impl Bucket {
     }
 
     pub async fn put(&self, key: &str, bytes: Bytes) -> Result<()> {
-        timed(bytes.len() as u64, self.store.put(&self.path(key)?, bytes.into())).await.map(drop)
+        timed(bytes.len() as u64, self.store.put(&self.path(key)?, bytes.into()))
+            .await
+            .map(drop)
     }
 
     pub async fn start_parts(&self, key: &str) -> Result<Box<dyn MultipartUpload>> {
@@ -138,7 +163,10 @@ impl Bucket {
 
     /// An object of up to `max_size` bytes, or a range of one.
     pub async fn get(&self, key: &str, range: Option<Range<u64>>, max_size: u64) -> Result<Bytes> {
-        let options = GetOptions { range: range.map(Into::into), ..GetOptions::default() };
+        let options = GetOptions {
+            range: range.map(Into::into),
+            ..GetOptions::default()
+        };
         let found = tokio::time::timeout(TIMEOUT, self.store.get_opts(&self.path(key)?, options)).await;
         let found = match found.map_err(|_| timed_out())? {
             Err(object_store::Error::NotFound { .. }) => return Err(BucketError::Missing(key.to_owned())),
@@ -149,19 +177,27 @@ impl Bucket {
             return Err(BucketError::Damaged(key.to_owned()));
         }
         // A buffer of exactly this size, since the cache counts the length and not the capacity.
-        let collect = found.into_stream().try_fold(Vec::with_capacity(size as usize), async |mut all, chunk| {
-            all.extend_from_slice(&chunk[..chunk.len().min(size as usize - all.len())]);
-            Ok(all)
-        });
+        let collect = found
+            .into_stream()
+            .try_fold(Vec::with_capacity(size as usize), async |mut all, chunk| {
+                all.extend_from_slice(&chunk[..chunk.len().min(size as usize - all.len())]);
+                Ok(all)
+            });
         timed(size, collect).await.map(Bytes::from)
     }
 
     pub async fn delete(&self, keys: &[String]) -> Result<()> {
         let paths = keys.iter().map(|key| self.path(key)).collect::<Result<Vec<_>>>()?;
-        let deleted = self.store.delete_stream(futures_util::stream::iter(paths).map(Ok).boxed());
+        let deleted = self
+            .store
+            .delete_stream(futures_util::stream::iter(paths).map(Ok).boxed());
         let failures =
             deleted.filter(|result| std::future::ready(!matches!(result, Err(object_store::Error::NotFound { .. }))));
-        timed(keys.len() as u64 * MIN_SPEED / 10, failures.try_for_each(async |_| Ok(()))).await
+        timed(
+            keys.len() as u64 * MIN_SPEED / 10,
+            failures.try_for_each(async |_| Ok(())),
+        )
+        .await
     }
 
     /// The key and size of each object in one folder under the prefix.
@@ -183,7 +219,10 @@ impl Bucket {
 /// Runs a request that moves about `size` bytes.
 pub async fn timed<T>(size: u64, request: impl Future<Output = object_store::Result<T>>) -> Result<T> {
     let patience = TIMEOUT + Duration::from_secs(size / MIN_SPEED);
-    tokio::time::timeout(patience, request).await.map_err(|_| timed_out())?.map_err(describe)
+    tokio::time::timeout(patience, request)
+        .await
+        .map_err(|_| timed_out())?
+        .map_err(describe)
 }
 
 fn timed_out() -> BucketError {
@@ -194,7 +233,10 @@ fn timed_out() -> BucketError {
 fn describe(error: object_store::Error) -> BucketError {
     let whole = error.to_string();
     let element = |name: &str| {
-        let (text, _) = whole.split_once(&format!("<{name}>"))?.1.split_once(&format!("</{name}>"))?;
+        let (text, _) = whole
+            .split_once(&format!("<{name}>"))?
+            .1
+            .split_once(&format!("</{name}>"))?;
         Some(crate::text::excerpt(text))
     };
     BucketError::Remote(match (element("Code"), element("Message")) {

@@ -91,7 +91,11 @@ pub struct File {
 
 impl Version {
     pub fn new(directories: BTreeSet<SitePath>, files: BTreeMap<SitePath, File>, settings: Option<&[u8]>) -> Self {
-        Self { directories, files, settings: settings.map(|record| STANDARD.encode(record)) }
+        Self {
+            directories,
+            files,
+            settings: settings.map(|record| STANDARD.encode(record)),
+        }
     }
 
     pub fn settings(&self) -> Option<Vec<u8>> {
@@ -130,7 +134,11 @@ impl Bucket {
     pub(super) async fn get_checked(&self, folder: &str, expected: &str, max_size: u64) -> Result<Bytes> {
         let key = key(folder, expected);
         let bytes = self.get(&key, None, max_size).await?;
-        if hash(&bytes) == expected { Ok(bytes) } else { Err(BucketError::Damaged(key)) }
+        if hash(&bytes) == expected {
+            Ok(bytes)
+        } else {
+            Err(BucketError::Damaged(key))
+        }
     }
 
     pub(super) async fn get_json<T: DeserializeOwned>(&self, folder: &str, hash: &str) -> Result<T> {

@@ -32,14 +32,47 @@ impl Listing {
     pub async fn of(store: &Store) -> Result<Self, StoreError> {
         let (naming, (uploaded, withheld)) = (store.naming().await?, store.uploaded_sites().await?);
         let mut sites = Catalog::from_iter(uploaded.iter().map(|site| {
-            let UploadedSite { name, handle, version, size, published_at, .. } = site.clone();
-            (name.to_string(), Entry { handle, version: Some(version), size, published_at })
+            let UploadedSite {
+                name,
+                handle,
+                version,
+                size,
+                published_at,
+                ..
+            } = site.clone();
+            (
+                name.to_string(),
+                Entry {
+                    handle,
+                    version: Some(version),
+                    size,
+                    published_at,
+                },
+            )
         }));
         for (name, handle) in store.labelled_sites().await? {
-            sites.insert(name.to_string(), Entry { handle, version: None, size: 0, published_at: 0 });
+            sites.insert(
+                name.to_string(),
+                Entry {
+                    handle,
+                    version: None,
+                    size: 0,
+                    published_at: 0,
+                },
+            );
         }
-        let hosts = naming.custom.iter().map(|(host, site)| (host.to_string(), site.to_string())).collect();
-        Ok(Self { base_domain: naming.base_domain.to_string(), hosts, sites, uploaded, withheld })
+        let hosts = naming
+            .custom
+            .iter()
+            .map(|(host, site)| (host.to_string(), site.to_string()))
+            .collect();
+        Ok(Self {
+            base_domain: naming.base_domain.to_string(),
+            hosts,
+            sites,
+            uploaded,
+            withheld,
+        })
     }
 
     fn hash(&self) -> String {
@@ -58,7 +91,13 @@ pub struct HeadWriter<'a> {
 
 impl<'a> HeadWriter<'a> {
     pub fn new(store: &'a Store, bucket: &'a Bucket, deleting: &'a Mutex<()>) -> Self {
-        Self { store, bucket, deleting, catalog: None, has_checked_owner: false }
+        Self {
+            store,
+            bucket,
+            deleting,
+            catalog: None,
+            has_checked_owner: false,
+        }
     }
 
     /// Makes the head agree with the database. After the first call, that takes no request if nothing has changed.
@@ -83,7 +122,9 @@ impl<'a> HeadWriter<'a> {
             }
             self.has_checked_owner = true;
         }
-        self.store.finish_listing(&listing.hash(), &listing.uploaded, &listing.withheld, &uploading()).await?;
+        self.store
+            .finish_listing(&listing.hash(), &listing.uploaded, &listing.withheld, &uploading())
+            .await?;
         self.store.start_grace(&released).await?;
         Ok(!self.store.released_objects().await?.is_empty())
     }
@@ -98,8 +139,13 @@ impl<'a> HeadWriter<'a> {
             None if state.has_moved || !(state.is_repairing || listing.uploaded.is_empty()) => Catalog::new(),
             _ => return Ok(self.store.confirm_bucket().await.map(|()| false)?),
         };
-        tracing::warn!("{} is not as this mirror left it, so everything is uploaded again", state.url);
-        self.store.restart_bucket(&String::from_utf8_lossy(&format::to_json(&listed))).await?;
+        tracing::warn!(
+            "{} is not as this mirror left it, so everything is uploaded again",
+            state.url
+        );
+        self.store
+            .restart_bucket(&String::from_utf8_lossy(&format::to_json(&listed)))
+            .await?;
         Ok(true)
     }
 
@@ -128,7 +174,10 @@ impl<'a> HeadWriter<'a> {
             changes,
         };
         self.bucket.put(HEAD, format::to_json(&head)).await?;
-        Ok(self.store.release_catalogs_but(&format::key(CATALOGS, &head.catalog)).await?)
+        Ok(self
+            .store
+            .release_catalogs_but(&format::key(CATALOGS, &head.catalog))
+            .await?)
     }
 
     async fn put_catalog(&mut self, sites: &Catalog) -> Result<String> {
@@ -136,7 +185,12 @@ impl<'a> HeadWriter<'a> {
         let hash = format::hash(&json);
         let key = format::key(CATALOGS, &hash);
         let _not_deleting = self.deleting.lock().await;
-        if self.store.use_objects(None, std::slice::from_ref(&key)).await?.is_empty() {
+        if self
+            .store
+            .use_objects(None, std::slice::from_ref(&key))
+            .await?
+            .is_empty()
+        {
             self.bucket.put(&key, json).await?;
             self.store.mark_uploaded(&key, &[]).await?;
         }
@@ -146,7 +200,10 @@ impl<'a> HeadWriter<'a> {
 }
 
 pub async fn state(store: &Store) -> Result<BucketState, StoreError> {
-    store.bucket().await?.ok_or_else(|| StoreError::Damaged("it names no bucket".into()))
+    store
+        .bucket()
+        .await?
+        .ok_or_else(|| StoreError::Damaged("it names no bucket".into()))
 }
 
 /// Fails if another mirror writes to the prefix. It changes nothing, so that a mistyped option does no harm.
@@ -174,7 +231,12 @@ pub async fn check_owner(bucket: &Bucket, state: &BucketState) -> Result<Option<
 }
 
 fn changes(old: &Catalog, new: &Catalog) -> BTreeMap<String, Option<Entry>> {
-    let removed = old.keys().filter(|site| !new.contains_key(*site)).map(|site| (site.clone(), None));
+    let removed = old
+        .keys()
+        .filter(|site| !new.contains_key(*site))
+        .map(|site| (site.clone(), None));
     let changed = new.iter().filter(|(site, entry)| old.get(*site) != Some(entry));
-    removed.chain(changed.map(|(site, entry)| (site.clone(), Some(entry.clone())))).collect()
+    removed
+        .chain(changed.map(|(site, entry)| (site.clone(), Some(entry.clone()))))
+        .collect()
 }

@@ -36,7 +36,11 @@ pub struct Objects {
 
 impl Objects {
     pub fn new(bucket: Bucket, cache_size: u64) -> Self {
-        Self { bucket, cache: Cache::new(cache_size), fetches: ConcurrencyLimit::new(FETCHES_AT_ONCE) }
+        Self {
+            bucket,
+            cache: Cache::new(cache_size),
+            fetches: ConcurrencyLimit::new(FETCHES_AT_ONCE),
+        }
     }
 
     pub async fn version(&self, hash: &str) -> Fetched<Arc<OpenVersion>> {
@@ -49,12 +53,22 @@ impl Objects {
             let (inventory, chunks) =
                 to_inventory(version).ok_or_else(|| BucketError::Damaged(format::key(VERSIONS, hash)))?;
             // A file of more than one chunk is over the limit for `_redirects`, and has no effect.
-            let redirects =
-                match inventory.files.get(redirects::FILE_NAME).filter(|file| (1..=CHUNK_SIZE).contains(&file.size)) {
-                    Some(file) => Redirects::read(&self.small_file(file.sha256).await?[..]).unwrap_or_default(),
-                    None => Redirects::default(),
-                };
-            Ok(Item::Version(Arc::new(OpenVersion { rules: Rules { inventory, settings, redirects }, chunks })))
+            let redirects = match inventory
+                .files
+                .get(redirects::FILE_NAME)
+                .filter(|file| (1..=CHUNK_SIZE).contains(&file.size))
+            {
+                Some(file) => Redirects::read(&self.small_file(file.sha256).await?[..]).unwrap_or_default(),
+                None => Redirects::default(),
+            };
+            Ok(Item::Version(Arc::new(OpenVersion {
+                rules: Rules {
+                    inventory,
+                    settings,
+                    redirects,
+                },
+                chunks,
+            })))
         };
         match self.cache.get(Key::Version(hash.to_owned()), fetch).await? {
             Item::Version(version) => Ok(version),
@@ -77,7 +91,11 @@ impl Objects {
         self.bytes(Key::Chunk(hash.to_owned()), || async {
             let (_permit, key) = (self.admit().await?, format::key(FILES, file_hash));
             let bytes = self.bucket.get(&key, range, CHUNK_SIZE).await?;
-            if format::hash(&bytes) == hash { Ok(bytes) } else { Err(BucketError::Damaged(key).into()) }
+            if format::hash(&bytes) == hash {
+                Ok(bytes)
+            } else {
+                Err(BucketError::Damaged(key).into())
+            }
         })
         .await
     }
@@ -90,7 +108,9 @@ impl Objects {
                     .read_to_end(&mut gzip)
                     .map(|_| Bytes::copy_from_slice(&gzip))
             };
-            unblock(compress).await.map_err(|error| BucketError::Remote(error.to_string()).into())
+            unblock(compress)
+                .await
+                .map_err(|error| BucketError::Remote(error.to_string()).into())
         })
         .await
     }
@@ -117,7 +137,9 @@ impl Objects {
             async move {
                 let span = index * CHUNK_SIZE..size.min((index + 1) * CHUNK_SIZE);
                 let hash = chunks.as_ref().and_then(|chunks| chunks.get(index as usize));
-                let bytes = objects.chunk(&file_hash, hash.unwrap_or(&file_hash), hash.map(|_| span.clone())).await?;
+                let bytes = objects
+                    .chunk(&file_hash, hash.unwrap_or(&file_hash), hash.map(|_| span.clone()))
+                    .await?;
                 let [start, end] =
                     [range.start, range.end].map(|offset| (offset.clamp(span.start, span.end) - span.start) as usize);
                 if end <= bytes.len() {
@@ -131,7 +153,9 @@ impl Objects {
         if indexes.end == indexes.start + 1 {
             return Ok(first.into());
         }
-        let rest = futures_util::stream::iter(indexes.start + 1..indexes.end).then(read).map_err(io::Error::other);
+        let rest = futures_util::stream::iter(indexes.start + 1..indexes.end)
+            .then(read)
+            .map_err(io::Error::other);
         Ok(Body::from_stream(futures_util::stream::iter([Ok(first)]).chain(rest)))
     }
 }
@@ -140,8 +164,13 @@ type ChunksByFile = HashMap<[u8; 32], Arc<[String]>>;
 
 /// `None` if the version contradicts itself.
 fn to_inventory(version: Version) -> Option<(Inventory, ChunksByFile)> {
-    let (mut inventory, mut chunks) =
-        (Inventory { directories: version.directories, ..Inventory::default() }, ChunksByFile::new());
+    let (mut inventory, mut chunks) = (
+        Inventory {
+            directories: version.directories,
+            ..Inventory::default()
+        },
+        ChunksByFile::new(),
+    );
     for (path, file) in version.files {
         let sha256: [u8; 32] = hex::decode(&file.sha256).ok()?.try_into().ok()?;
         if file.size > CHUNK_SIZE {
@@ -149,7 +178,11 @@ fn to_inventory(version: Version) -> Option<(Inventory, ChunksByFile)> {
                 .then(|| chunks.insert(sha256, file.chunks.into()))?;
         }
         // In a bucket, a file is its own blob.
-        let content = Content { blob: Cid::of_blob_digest(sha256), base64: false, gzip: false };
+        let content = Content {
+            blob: Cid::of_blob_digest(sha256),
+            base64: false,
+            gzip: false,
+        };
         inventory.files.insert(
             path,
             DecodedFile {

@@ -53,7 +53,15 @@ pub struct Publisher {
 impl Publisher {
     pub fn new(data: Arc<DataDir>, bucket: Bucket) -> Arc<Self> {
         let (deleting, uploading, has_uploaded, is_reachable, failures) = Default::default();
-        Arc::new(Self { data, bucket, deleting, uploading, has_uploaded, is_reachable, failures })
+        Arc::new(Self {
+            data,
+            bucket,
+            deleting,
+            uploading,
+            has_uploaded,
+            is_reachable,
+            failures,
+        })
     }
 
     pub async fn run(self: &Arc<Self>) -> Infallible {
@@ -76,8 +84,10 @@ impl Publisher {
         let finish = async {
             loop {
                 sleep(Duration::from_millis(100)).await;
-                if let Some((_, error)) =
-                    failures.borrow_and_update().values().find(|(count, _)| *count >= SYNC_ATTEMPTS)
+                if let Some((_, error)) = failures
+                    .borrow_and_update()
+                    .values()
+                    .find(|(count, _)| *count >= SYNC_ATTEMPTS)
                 {
                     return Err(error.clone());
                 }
@@ -96,7 +106,10 @@ impl Publisher {
     }
 
     async fn keep_head(&self) -> Infallible {
-        let (store, mut writer) = (&self.data.store, HeadWriter::new(&self.data.store, &self.bucket, &self.deleting));
+        let (store, mut writer) = (
+            &self.data.store,
+            HeadWriter::new(&self.data.store, &self.bucket, &self.deleting),
+        );
         let (mut changes, mut links) = (store.watch(Topic::Changes), store.watch(Topic::Links));
         loop {
             let started = Instant::now();
@@ -121,7 +134,10 @@ impl Publisher {
     async fn asked_by_a_command(&self) {
         loop {
             sleep(POLL_INTERVAL).await;
-            if head::state(&self.data.store).await.is_ok_and(|state| state.is_repairing || state.purges > 0) {
+            if head::state(&self.data.store)
+                .await
+                .is_ok_and(|state| state.is_repairing || state.purges > 0)
+            {
                 return;
             }
         }
@@ -137,16 +153,21 @@ impl Publisher {
             };
             match self.note(Task::Deletion, result.await).await {
                 // Each head may have released more.
-                Some(due_in) => {
-                    timeout(due_in.unwrap_or(Duration::MAX), is_reachable.changed()).await.map(drop).unwrap_or_default()
-                }
+                Some(due_in) => timeout(due_in.unwrap_or(Duration::MAX), is_reachable.changed())
+                    .await
+                    .map(drop)
+                    .unwrap_or_default(),
                 None => sleep(self.backoff(Task::Deletion)).await,
             }
         }
     }
 
     fn deleter(&self) -> Deleter<'_> {
-        Deleter { store: &self.data.store, bucket: &self.bucket, deleting: &self.deleting }
+        Deleter {
+            store: &self.data.store,
+            bucket: &self.bucket,
+            deleting: &self.deleting,
+        }
     }
 
     async fn keep_uploading(self: &Arc<Self>, task: Task) -> Infallible {
@@ -180,7 +201,12 @@ impl Publisher {
             if queue.is_empty() && running.len() < SITES_AT_ONCE && !is_store_failing {
                 changes.mark_unchanged();
                 let limit = SITES_PER_QUERY + failed.len();
-                match self.data.store.pending_uploads(task == Task::UrgentUploads, limit).await {
+                match self
+                    .data
+                    .store
+                    .pending_uploads(task == Task::UrgentUploads, limit)
+                    .await
+                {
                     Ok(pending) => queue = pending,
                     Err(error) => outcome = Err(error.into()),
                 }
@@ -209,7 +235,12 @@ impl Publisher {
     }
 
     async fn upload(self: Arc<Self>, limits: Arc<UploadLimits>, upload: PendingUpload) -> (PendingUpload, Result<()>) {
-        let uploader = Uploader { data: &self.data, bucket: &self.bucket, deleting: &self.deleting, limits: &limits };
+        let uploader = Uploader {
+            data: &self.data,
+            bucket: &self.bucket,
+            deleting: &self.deleting,
+            limits: &limits,
+        };
         let result = uploader.upload(&upload).await;
         self.uploading().remove(&upload.name.to_string());
         self.has_uploaded.notify_one();
@@ -228,12 +259,19 @@ impl Publisher {
         }
         let shown = failures.values().next().map(|(_, error)| error.to_string());
         self.failures.send_replace(failures);
-        self.data.store.set_bucket_error(shown.as_deref()).await.unwrap_or_else(|error| tracing::debug!("{error}"));
+        self.data
+            .store
+            .set_bucket_error(shown.as_deref())
+            .await
+            .unwrap_or_else(|error| tracing::debug!("{error}"));
         value.ok()
     }
 
     fn backoff(&self, task: Task) -> Duration {
-        backoff(self.failures.borrow().get(&task).map_or(0, |(count, _)| count - 1), LONGEST_BACKOFF) / 2
+        backoff(
+            self.failures.borrow().get(&task).map_or(0, |(count, _)| count - 1),
+            LONGEST_BACKOFF,
+        ) / 2
     }
 
     fn uploading(&self) -> MutexGuard<'_, BTreeSet<String>> {

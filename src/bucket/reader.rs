@@ -51,13 +51,16 @@ impl Reader {
         let (mut known, mut settings, mut was_failing) = (None, self.settings.clone(), false);
         loop {
             let polled = self.poll(&mut known).await;
-            if let Some((head, catalog)) =
-                known.as_ref().filter(|_| matches!(polled, Ok(true)) || settings.has_changed().unwrap_or(false))
+            if let Some((head, catalog)) = known
+                .as_ref()
+                .filter(|_| matches!(polled, Ok(true)) || settings.has_changed().unwrap_or(false))
             {
                 let catalog = Arc::new(to_catalog(head, catalog, settings.borrow_and_update().clone()));
                 self.catalog.send_replace(Some(catalog));
             }
-            let problem = polled.err().map(|error| format!("cannot read {}: {error}", self.objects.bucket.url));
+            let problem = polled
+                .err()
+                .map(|error| format!("cannot read {}: {error}", self.objects.bucket.url));
             match (&problem, std::mem::replace(&mut was_failing, problem.is_some())) {
                 (Some(problem), false) if known.is_none() => tracing::warn!("{problem}"),
                 (Some(problem), false) => tracing::warn!("{problem}; serving what is in the cache"),
@@ -87,13 +90,25 @@ impl Reader {
 
 fn to_catalog(head: &Head, base: &format::Catalog, settings: serve::ServeConfig) -> Catalog {
     let parse = |name: &str| {
-        name.split_once('/').and_then(|(did, rkey)| Some(SiteName { did: did.parse().ok()?, rkey: rkey.parse().ok()? }))
+        name.split_once('/').and_then(|(did, rkey)| {
+            Some(SiteName {
+                did: did.parse().ok()?,
+                rkey: rkey.parse().ok()?,
+            })
+        })
     };
     let (mut sites, mut labelled) = (Vec::new(), Vec::new());
-    for (name, entry) in
-        head.apply_to(base.clone()).into_iter().filter_map(|(name, entry)| Some((parse(&name)?, entry)))
+    for (name, entry) in head
+        .apply_to(base.clone())
+        .into_iter()
+        .filter_map(|(name, entry)| Some((parse(&name)?, entry)))
     {
-        let format::Entry { handle, version, size, published_at } = entry;
+        let format::Entry {
+            handle,
+            version,
+            size,
+            published_at,
+        } = entry;
         match version {
             Some(version) => sites.push(ServedSite {
                 name,
@@ -107,8 +122,15 @@ fn to_catalog(head: &Head, base: &format::Catalog, settings: serve::ServeConfig)
             None => labelled.push((name, handle)),
         }
     }
-    let custom = head.hosts.iter().filter_map(|(host, site)| Some((host.parse().ok()?, parse(site)?))).collect();
-    let naming = Naming { base_domain: head.base_domain.parse().unwrap_or(Naming::default().base_domain), custom };
+    let custom = head
+        .hosts
+        .iter()
+        .filter_map(|(host, site)| Some((host.parse().ok()?, parse(site)?)))
+        .collect();
+    let naming = Naming {
+        base_domain: head.base_domain.parse().unwrap_or(Naming::default().base_domain),
+        custom,
+    };
     Catalog::new(settings, naming, sites, &labelled)
 }
 
@@ -143,7 +165,10 @@ impl SiteSource for Reader {
             headers.append(VARY, HeaderValue::from_static("Accept-Encoding"));
             gzip.into()
         } else {
-            self.objects.body(file, version.chunks.get(&file.sha256).cloned(), range).await.map_err(unavailable)?
+            self.objects
+                .body(file, version.chunks.get(&file.sha256).cloned(), range)
+                .await
+                .map_err(unavailable)?
         };
         Ok(Some(response))
     }

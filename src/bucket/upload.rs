@@ -30,7 +30,10 @@ pub struct UploadLimits {
 
 impl Default for UploadLimits {
     fn default() -> Self {
-        Self { over_a_chunk: ConcurrencyLimit::new(2), medium: ConcurrencyLimit::new(8) }
+        Self {
+            over_a_chunk: ConcurrencyLimit::new(2),
+            medium: ConcurrencyLimit::new(8),
+        }
     }
 }
 
@@ -56,8 +59,15 @@ impl Uploader<'_> {
     pub async fn upload(&self, upload: &PendingUpload) -> Result<()> {
         let (store, site) = (&self.data.store, &upload.name);
         // This may be a later version than the one that is pending. It is then found pending once more.
-        let Some(tree) = store.snapshot().await?.tree(site).await? else { return Ok(()) };
-        let TreeContent { inventory, settings, accounts: mut contributors, .. } = tree;
+        let Some(tree) = store.snapshot().await?.tree(site).await? else {
+            return Ok(());
+        };
+        let TreeContent {
+            inventory,
+            settings,
+            accounts: mut contributors,
+            ..
+        } = tree;
         contributors.remove(&site.did);
         let key_of = |file: &DecodedFile| format::key(FILES, &hex::encode(file.sha256));
         let files = BTreeMap::from_iter(inventory.files.values().map(|file| (key_of(file), file.clone())));
@@ -75,10 +85,18 @@ impl Uploader<'_> {
             };
         }
         let describe = |(path, file): (&SitePath, &DecodedFile)| {
-            let (sha256, chunks) = (hex::encode(file.sha256), chunks.get(&key_of(file)).cloned().unwrap_or_default());
+            let (sha256, chunks) = (
+                hex::encode(file.sha256),
+                chunks.get(&key_of(file)).cloned().unwrap_or_default(),
+            );
             (
                 path.clone(),
-                format::File { sha256, size: file.size, content_type: file.content_type(path.as_str()), chunks },
+                format::File {
+                    sha256,
+                    size: file.size,
+                    content_type: file.content_type(path.as_str()),
+                    chunks,
+                },
             )
         };
         let json = format::to_json(&Version::new(
@@ -93,7 +111,9 @@ impl Uploader<'_> {
             store.mark_uploaded(&key, &[]).await?;
         }
         keys.push(key);
-        Ok(store.finish_upload(upload, &version, inventory.size(), &keys, &contributors).await?)
+        Ok(store
+            .finish_upload(upload, &version, inventory.size(), &keys, &contributors)
+            .await?)
     }
 
     async fn keep(&self, site: &SiteName, keys: &[String]) -> Result<HashMap<String, Vec<String>>> {
@@ -114,8 +134,17 @@ impl Uploader<'_> {
         if !self.data.store.is_upload_wanted(upload).await? {
             return Ok(None);
         }
-        let reader = self.data.blobs.read_file(&file).map_err(BucketError::unreadable(site))?;
-        let parts = Parts { site: site.clone(), reader: Box::new(reader), left: file.size, hashes: Vec::new() };
+        let reader = self
+            .data
+            .blobs
+            .read_file(&file)
+            .map_err(BucketError::unreadable(site))?;
+        let parts = Parts {
+            site: site.clone(),
+            reader: Box::new(reader),
+            left: file.size,
+            hashes: Vec::new(),
+        };
         let mut hashes = if file.size <= PART_SIZE {
             let (parts, whole) = parts.next().await?;
             self.bucket.put(&key, whole.into()).await.map(|()| parts.hashes)?

@@ -29,15 +29,23 @@ pub struct Findings {
 impl Findings {
     pub fn problems(&self, bucket: &Bucket) -> Vec<String> {
         let url = bucket.url.to_string();
-        let faults = self.faults.iter().map(|(key, fault)| format!("{fault:<7} {}/{key}", url.trim_end_matches('/')));
-        faults.chain((self.behind > 0).then(|| format!("behind  {url}: {}", counted(self.behind, "site")))).collect()
+        let faults = self
+            .faults
+            .iter()
+            .map(|(key, fault)| format!("{fault:<7} {}/{key}", url.trim_end_matches('/')));
+        faults
+            .chain((self.behind > 0).then(|| format!("behind  {url}: {}", counted(self.behind, "site"))))
+            .collect()
     }
 
     /// Queues the repairs, which the publisher then makes.
     pub async fn queue_repairs(&self, store: &Store) -> Result<()> {
         let keys = |is_stray: bool| {
             Vec::from_iter(
-                self.faults.iter().filter(|(_, fault)| (**fault == "stray") == is_stray).map(|(key, _)| key.clone()),
+                self.faults
+                    .iter()
+                    .filter(|(_, fault)| (**fault == "stray") == is_stray)
+                    .map(|(key, _)| key.clone()),
             )
         };
         Ok(store.repair_bucket(&keys(false), &keys(true)).await?)
@@ -60,16 +68,26 @@ pub async fn verify(store: &Store, bucket: &Bucket) -> Result<Findings> {
         found.extend(bucket.list(folder).await?.into_iter().filter(|(key, _)| is_ours(key)));
     }
     let wanted = Vec::from_iter(
-        before.iter().filter(|(_, is_wanted)| **is_wanted).map(|(key, _)| (key, found.get(key).copied())),
+        before
+            .iter()
+            .filter(|(_, is_wanted)| **is_wanted)
+            .map(|(key, _)| (key, found.get(key).copied())),
     );
-    let mut findings = Findings { objects: wanted.len() as u64, ..Findings::default() };
+    let mut findings = Findings {
+        objects: wanted.len() as u64,
+        ..Findings::default()
+    };
     let checks = futures_util::stream::iter(wanted)
         .map(async |(key, size)| fault_of(bucket, key, size).await.map(|fault| (key, fault)));
     let checked: Vec<_> = checks.buffer_unordered(OBJECTS_AT_ONCE).try_collect().await?;
     let after = store.bucket_objects().await?;
     let faults = checked.into_iter().filter(|(key, _)| after.get(*key) == Some(&true));
-    findings.faults.extend(faults.filter_map(|(key, fault)| Some((key.clone(), fault?))));
-    let strays = found.into_keys().filter(|key| !before.contains_key(key) && !after.contains_key(key));
+    findings
+        .faults
+        .extend(faults.filter_map(|(key, fault)| Some((key.clone(), fault?))));
+    let strays = found
+        .into_keys()
+        .filter(|key| !before.contains_key(key) && !after.contains_key(key));
     findings.faults.extend(strays.map(|key| (key, "stray")));
 
     let (listing, state) = (Listing::of(store).await?, head::state(store).await.unwrap_or(state));
@@ -96,13 +114,19 @@ pub async fn verify(store: &Store, bucket: &Bucket) -> Result<Findings> {
 
 /// Anything else under the prefix is not ours to judge, such as another mirror in a folder of it.
 fn is_ours(key: &str) -> bool {
-    key.split_once('/').is_some_and(|(_, name)| name.len() == 64 && name.bytes().all(|b| b.is_ascii_hexdigit()))
+    key.split_once('/')
+        .is_some_and(|(_, name)| name.len() == 64 && name.bytes().all(|b| b.is_ascii_hexdigit()))
 }
 
 async fn fault_of(bucket: &Bucket, key: &str, size: Option<u64>) -> Result<Option<&'static str>> {
-    let (Some(size), mut hasher) = (size, Sha256::new()) else { return Ok(Some("missing")) };
+    let (Some(size), mut hasher) = (size, Sha256::new()) else {
+        return Ok(Some("missing"));
+    };
     for start in (0..size).step_by(READ_SIZE as usize) {
-        match bucket.get(key, Some(start..size.min(start + READ_SIZE)), READ_SIZE).await {
+        match bucket
+            .get(key, Some(start..size.min(start + READ_SIZE)), READ_SIZE)
+            .await
+        {
             Err(BucketError::Missing(_)) => return Ok(Some("missing")),
             bytes => hasher.update(bytes?),
         }

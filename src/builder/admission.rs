@@ -53,13 +53,27 @@ impl Admission {
     where
         F: Future<Output = Result<Planned<Box<Plan>>, BuildError>>,
     {
-        let account = cancel.run_until_cancelled(self.per_account.acquire(account.clone())).await;
+        let account = cancel
+            .run_until_cancelled(self.per_account.acquire(account.clone()))
+            .await;
         let _account = account.ok_or(BuildError::Superseded)?;
-        let mut permits = Permits { admission: self, _account, heavy: None, host: None, total: None, staging: None };
+        let mut permits = Permits {
+            admission: self,
+            _account,
+            heavy: None,
+            host: None,
+            total: None,
+            staging: None,
+        };
         loop {
             // A build that has waited for its host's permit is bounded by that one.
             let planning = match permits.host {
-                None => Some(cancel.run_until_cancelled(self.planning.acquire()).await.ok_or(BuildError::Superseded)?),
+                None => Some(
+                    cancel
+                        .run_until_cancelled(self.planning.acquire())
+                        .await
+                        .ok_or(BuildError::Superseded)?,
+                ),
                 Some(_) => None,
             };
             let plan = match make_plan().await? {
@@ -74,7 +88,10 @@ impl Admission {
                 return Ok(Planned::Ready((plan, permits)));
             }
             drop((plan, planning));
-            cancel.run_until_cancelled(permits.acquire(needs)).await.ok_or(BuildError::Superseded)?;
+            cancel
+                .run_until_cancelled(permits.acquire(needs))
+                .await
+                .ok_or(BuildError::Superseded)?;
         }
     }
 
@@ -107,7 +124,11 @@ impl Permits<'_> {
             // The permit of `total` is kept, since this build keeps its plan. With it in hand, waiting
             // for a host could deadlock against builds that hold the host's and wait for `total`. So
             // where the host has none free, the downloads go ahead under the client's own limits.
-            self.host = self.admission.per_host.try_acquire(host.clone()).map(|permit| (host, permit));
+            self.host = self
+                .admission
+                .per_host
+                .try_acquire(host.clone())
+                .map(|permit| (host, permit));
         }
     }
 
@@ -136,7 +157,10 @@ impl Permits<'_> {
         }
         // Another build may have fetched the blobs meanwhile. The permit that is held then serves.
         if !self.holds(&needs.host) && (needs.host.is_some() || self.host.is_none()) {
-            self.host = admission.per_host.try_acquire(needs.host.clone()).map(|permit| (needs.host.clone(), permit));
+            self.host = admission
+                .per_host
+                .try_acquire(needs.host.clone())
+                .map(|permit| (needs.host.clone(), permit));
         }
         self.total = self.total.take().or_else(|| admission.total.try_acquire());
         (self.heavy.is_some() || !needs.is_heavy) && self.host.is_some() && self.total.is_some()

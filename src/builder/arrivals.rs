@@ -18,7 +18,13 @@ pub struct Announcer(mpsc::Sender<Cid>);
 impl Arrivals {
     pub fn of(awaited: impl Iterator<Item = Cid>) -> (Announcer, Self) {
         let (sender, arrived) = mpsc::channel();
-        (Announcer(sender), Self { awaited: awaited.collect(), arrived })
+        (
+            Announcer(sender),
+            Self {
+                awaited: awaited.collect(),
+                arrived,
+            },
+        )
     }
 
     pub fn len(&self) -> usize {

@@ -50,7 +50,10 @@ impl FromHost {
     }
 
     pub fn claimed_size(&self) -> u64 {
-        self.blobs.iter().filter_map(|(_, wanted)| wanted.size).fold(0, u64::saturating_add)
+        self.blobs
+            .iter()
+            .filter_map(|(_, wanted)| wanted.size)
+            .fold(0, u64::saturating_add)
     }
 }
 
@@ -121,7 +124,9 @@ impl Downloader {
         on_arrival: impl Fn(Cid),
     ) -> Result<(), BuildError> {
         let fetch = async |(path, wanted): (SitePath, Wanted)| (self.fetch(&pds, &wanted).await, path, wanted);
-        let mut fetches = futures_util::stream::iter(blobs).map(fetch).buffer_unordered(http::MAX_IN_FLIGHT);
+        let mut fetches = futures_util::stream::iter(blobs)
+            .map(fetch)
+            .buffer_unordered(http::MAX_IN_FLIGHT);
         let mut first_failure = None;
         let mut failures_in_a_row = 0;
         let mut made_progress = false;
@@ -150,7 +155,12 @@ impl Downloader {
             }
         }
         match first_failure {
-            Some((path, owner, cause)) => Err(BuildError::Download { path, owner, cause, made_progress }),
+            Some((path, owner, cause)) => Err(BuildError::Download {
+                path,
+                owner,
+                cause,
+                made_progress,
+            }),
             None => Ok(()),
         }
     }
@@ -162,11 +172,21 @@ impl Downloader {
             Entry::Vacant(vacant) => {
                 let (finished, progress) = watch::channel(None);
                 vacant.insert(finished.clone());
-                tokio::spawn(Task { downloader: self.clone(), wanted: wanted.clone() }.run(pds.clone(), finished));
+                tokio::spawn(
+                    Task {
+                        downloader: self.clone(),
+                        wanted: wanted.clone(),
+                    }
+                    .run(pds.clone(), finished),
+                );
                 progress
             }
         };
-        let finished = progress.wait_for(Option::is_some).await.ok().and_then(|finished| finished.clone());
+        let finished = progress
+            .wait_for(Option::is_some)
+            .await
+            .ok()
+            .and_then(|finished| finished.clone());
         finished.unwrap_or_else(|| Err(Arc::new(DownloadError::Lost)))
     }
 
@@ -179,10 +199,17 @@ impl Downloader {
         }
         blobs.check_free_space(size.unwrap_or(0))?;
         let cap = size.unwrap_or(limit.max);
-        let _large = if cap >= LARGE_BLOB { Some(self.large_per_account.acquire(owner.clone()).await) } else { None };
+        let _large = if cap >= LARGE_BLOB {
+            Some(self.large_per_account.acquire(owner.clone()).await)
+        } else {
+            None
+        };
         let _permit = self.per_account.acquire(owner.clone()).await;
-        let received =
-            async { blobs.receive_reply(Service::pds(&self.client, pds).get_blob(&owner, cid, cap).await?).await };
+        let received = async {
+            blobs
+                .receive_reply(Service::pds(&self.client, pds).get_blob(&owner, cid, cap).await?)
+                .await
+        };
         let host = || host_of(pds).to_owned();
         let incoming = received.await.map_err(|error| match error {
             ReceiveError::Disk(error) => error.into(),
@@ -190,15 +217,18 @@ impl Downloader {
             ReceiveError::Http(error) if error.rejection().is_some_and(|said| said.status == 500) => {
                 DownloadError::MissingOrFailing { cid, host: host() }
             }
-            ReceiveError::Http(HttpError { fault: Fault::TooLarge(_), .. }) if size.is_none() => {
-                DownloadError::Limit(limit.exceeded("the file"))
-            }
+            ReceiveError::Http(HttpError {
+                fault: Fault::TooLarge(_),
+                ..
+            }) if size.is_none() => DownloadError::Limit(limit.exceeded("the file")),
             ReceiveError::Http(cause) => DownloadError::Http { cid, cause },
         })?;
-        let size = unblock(move || blobs.keep(incoming, cid)).await.map_err(|error| match error {
-            BlobError::Disk(error) => error.into(),
-            BlobError::Damaged(_) | BlobError::Missing(_) => DownloadError::WrongBytes { cid, host: host() },
-        })?;
+        let size = unblock(move || blobs.keep(incoming, cid))
+            .await
+            .map_err(|error| match error {
+                BlobError::Disk(error) => error.into(),
+                BlobError::Damaged(_) | BlobError::Missing(_) => DownloadError::WrongBytes { cid, host: host() },
+            })?;
         self.metrics.blobs.inc();
         self.metrics.bytes.inc_by(size);
         Ok(size)

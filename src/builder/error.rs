@@ -51,9 +51,18 @@ pub enum BuildError {
     #[error("its author has named too many unknown accounts lately; it is tried again later")]
     TooManyNewAccounts,
     #[error("{path}: cannot decode the blob as {encoding}, which its record says it is: {cause}")]
-    Decode { path: SitePath, encoding: &'static str, cause: std::io::Error },
+    Decode {
+        path: SitePath,
+        encoding: &'static str,
+        cause: std::io::Error,
+    },
     #[error("{path}: {cause}")]
-    Download { path: SitePath, owner: Did, cause: Arc<DownloadError>, made_progress: bool },
+    Download {
+        path: SitePath,
+        owner: Did,
+        cause: Arc<DownloadError>,
+        made_progress: bool,
+    },
     #[error("the stored proof is damaged: {0}")]
     Proof(#[from] ProofError),
     #[error(transparent)]
@@ -87,7 +96,11 @@ impl From<VersionError> for BuildError {
 
 impl From<QuotaError> for BuildError {
     fn from(error: QuotaError) -> Self {
-        if let QuotaError::Store(error) = error { Self::Store(error) } else { Self::MirrorFull(error) }
+        if let QuotaError::Store(error) = error {
+            Self::Store(error)
+        } else {
+            Self::MirrorFull(error)
+        }
     }
 }
 
@@ -113,7 +126,10 @@ impl BuildError {
     }
 
     pub fn failure(&self) -> Failure {
-        Failure { message: self.to_string(), is_local: self.cause() == Cause::Disk }
+        Failure {
+            message: self.to_string(),
+            is_local: self.cause() == Cause::Disk,
+        }
     }
 
     pub fn remedy(&self) -> Remedy {

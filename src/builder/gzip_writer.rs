@@ -33,7 +33,13 @@ pub struct GzipWriter<'a> {
 
 impl<'a> GzipWriter<'a> {
     pub fn new(data: &'a DataDir, site: &'a Site, mtime: i64) -> Self {
-        Self { data, site, served: data.tree.gzip(&site.name), mtime, staged: None }
+        Self {
+            data,
+            site,
+            served: data.tree.gzip(&site.name),
+            mtime,
+            staged: None,
+        }
     }
 
     /// Whether a file of the served version has the copy that it should have, or rightly has none.
@@ -73,7 +79,11 @@ impl<'a> GzipWriter<'a> {
             Some(published) => published,
             None => compress(decoded).at("compress", decoded)?,
         };
-        file.gzip_size = Some(if is_worth_keeping(&copy, file) { copy.len() as u64 } else { 0 });
+        file.gzip_size = Some(if is_worth_keeping(&copy, file) {
+            copy.len() as u64
+        } else {
+            0
+        });
         if file.has_gzip_copy() {
             let staged = self.directory_for(path)?;
             let mut output = staged.create_file(path)?;
@@ -88,9 +98,20 @@ impl<'a> GzipWriter<'a> {
 
     /// Most text is published as gzip, which can then be sent as it is.
     fn published_gzip(&self, file: &DecodedFile) -> Option<Vec<u8>> {
-        let (mut blob, mut gzip) =
-            (self.data.blobs.open(file.content.gzip.then_some(file.content.blob)?).ok()?, Vec::new());
-        let unarmoured = decode::decoder(&mut blob, Content { gzip: false, ..file.content });
+        let (mut blob, mut gzip) = (
+            self.data
+                .blobs
+                .open(file.content.gzip.then_some(file.content.blob)?)
+                .ok()?,
+            Vec::new(),
+        );
+        let unarmoured = decode::decoder(
+            &mut blob,
+            Content {
+                gzip: false,
+                ..file.content
+            },
+        );
         unarmoured.take(file.size).read_to_end(&mut gzip).ok()?;
         blob.finish().ok()?;
         // Browsers read only the first member of a gzip stream. A member ends with the size of its content,
@@ -101,7 +122,10 @@ impl<'a> GzipWriter<'a> {
     }
 
     fn directory_for(&mut self, path: &SitePath) -> Result<&mut Staged, BuildError> {
-        let staged = self.staged.take().map_or_else(|| self.data.tree.stage(&self.site.name, self.mtime), Ok)?;
+        let staged = self
+            .staged
+            .take()
+            .map_or_else(|| self.data.tree.stage(&self.site.name, self.mtime), Ok)?;
         let staged = self.staged.insert(staged);
         staged.create_parents(path)?;
         Ok(staged)

@@ -34,8 +34,13 @@ impl Builder {
     /// it. The steps are therefore boxed, so that they take memory only while they run.
     pub async fn build(self: Arc<Self>, site_id: SiteId, cancel: CancellationToken) -> Result<(), StoreError> {
         let site = Box::pin(self.data.store.site(site_id)).await?;
-        let mut job =
-            Job { builder: &self, site: Box::new(site), cancel, started: Instant::now(), has_kept_partial: false };
+        let mut job = Job {
+            builder: &self,
+            site: Box::new(site),
+            cancel,
+            started: Instant::now(),
+            has_kept_partial: false,
+        };
         let outcome = match job.run().await {
             Ok(outcome) => {
                 self.data.quota.stop_waiting(site_id);
@@ -83,7 +88,11 @@ impl Job<'_> {
             }
             Desired::Version(version, reason) => {
                 self.restore(version).await?;
-                Ok(if reason == Frozen::ImportIsAhead { BuildOutcome::Current } else { BuildOutcome::Skipped })
+                Ok(if reason == Frozen::ImportIsAhead {
+                    BuildOutcome::Current
+                } else {
+                    BuildOutcome::Skipped
+                })
             }
             Desired::Newest(last_good) => {
                 // A build may be slow or fail, so the last good version is put in place first. If even
@@ -92,7 +101,11 @@ impl Job<'_> {
                     Some(version) => self.restore(version).await,
                     None => Ok(Box::pin(self.withdraw(&Absence::NeverBuilt.to_string())).await?),
                 };
-                if restored.is_ok() && !self.site.is_stale { Ok(BuildOutcome::Skipped) } else { self.build().await }
+                if restored.is_ok() && !self.site.is_stale {
+                    Ok(BuildOutcome::Skipped)
+                } else {
+                    self.build().await
+                }
             }
         }
     }
@@ -105,7 +118,9 @@ impl Job<'_> {
             return Ok(BuildOutcome::Deleted);
         }
         let mut snapshot = store.snapshot().await?;
-        let Some(account) = snapshot.account(&name.did).await? else { return Err(BuildError::Superseded) };
+        let Some(account) = snapshot.account(&name.did).await? else {
+            return Err(BuildError::Superseded);
+        };
         match snapshot.proves_deletion(&account, &name.rkey).await {
             Ok(true) => Ok(BuildOutcome::Deleted),
             // The site has been published again meanwhile.
@@ -138,7 +153,13 @@ impl Job<'_> {
 
     /// Plan, download, stage, publish.
     async fn build_whole(&self) -> Result<BuildOutcome, BuildError> {
-        let Builder { data, planner, admission, settings, .. } = self.builder;
+        let Builder {
+            data,
+            planner,
+            admission,
+            settings,
+            ..
+        } = self.builder;
         if settings.limits.total_size.is_some() && !self.site.is_named && Box::pin(data.store.has_named_work()).await? {
             return Ok(BuildOutcome::Settling(Steady::after(GIVE_WAY_TO_NAMED)));
         }
@@ -147,7 +168,11 @@ impl Job<'_> {
             Planned::Ready(admitted) => admitted,
             Planned::Later(outcome) => return Ok(outcome),
         };
-        let downloads = plan.missing.iter().map(FromHost::claimed_size).fold(0, u64::saturating_add);
+        let downloads = plan
+            .missing
+            .iter()
+            .map(FromHost::claimed_size)
+            .fold(0, u64::saturating_add);
         let claim = Box::pin(plan.content.claim(data, &self.site, &settings.limits, downloads)).await?;
         let mut stager = self.stager(Origin::Records, settings.limits);
         stager.claim = claim;
@@ -211,7 +236,12 @@ impl Job<'_> {
     /// Puts the last good version in place, less the content of any account that is hidden now.
     async fn restore(&mut self, version: VersionId) -> Result<(), BuildError> {
         let data = &self.builder.data;
-        let Site { directory, contributors, name, .. } = &*self.site;
+        let Site {
+            directory,
+            contributors,
+            name,
+            ..
+        } = &*self.site;
         let is_outdated = directory.is_distrusted
             || !directory.is_announced
             || !directory.is_of_last_good
@@ -248,7 +278,10 @@ impl Job<'_> {
 
     async fn withdraw(&mut self, reason: &str) -> Result<(), BuildError> {
         let (data, name) = (self.builder.data.clone(), self.site.name.clone());
-        self.builder.data.flush(unblock(move || data.tree.withdraw(&name)).await?).await?;
+        self.builder
+            .data
+            .flush(unblock(move || data.tree.withdraw(&name)).await?)
+            .await?;
         if std::mem::take(&mut self.site.directory.is_served) {
             self.builder.data.store.set_served(self.site.id, false, true).await?;
             tracing::info!(site = %self.site.name, "withdrawn, since {reason}");
@@ -260,7 +293,9 @@ impl Job<'_> {
     ///
     /// An archive can be forged. So once an account's real key is known, only a commit that it has signed counts.
     async fn is_import_ahead(&self) -> Result<bool, StoreError> {
-        let Some(version_id) = self.site.facts.last_good else { return Ok(false) };
+        let Some(version_id) = self.site.facts.last_good else {
+            return Ok(false);
+        };
         let store = &self.builder.data.store;
         let mut snapshot = store.snapshot().await?;
         let name = snapshot.version(version_id).await?.name();
@@ -270,7 +305,9 @@ impl Job<'_> {
         let mut is_ahead = false;
         for stored in proofs.iter().filter(|stored| !hidden.contains(&stored.did)) {
             let account = snapshot.account(&stored.did).await?;
-            let (rev, document) = account.map(|account| (account.rev.clone(), account.document())).unwrap_or_default();
+            let (rev, document) = account
+                .map(|account| (account.rev.clone(), account.document()))
+                .unwrap_or_default();
             if rev.is_some()
                 && document.is_some_and(|document| !stored.open().is_ok_and(|it| it.commit.is_signed_by(&document)))
             {
@@ -297,7 +334,10 @@ impl Job<'_> {
     }
 
     async fn unless_superseded<T>(&self, work: impl Future<Output = T>) -> Result<T, BuildError> {
-        self.cancel.run_until_cancelled(work).await.ok_or(BuildError::Superseded)
+        self.cancel
+            .run_until_cancelled(work)
+            .await
+            .ok_or(BuildError::Superseded)
     }
 
     /// Logs and counts a failure, and decides when to try again.
@@ -309,7 +349,9 @@ impl Job<'_> {
         let remedy = error.remedy();
         let (failures, resync) = match error {
             // The record may have changed since, or the account may have moved.
-            BuildError::Download { owner, made_progress, .. } if remedy == Remedy::RetryPatiently => {
+            BuildError::Download {
+                owner, made_progress, ..
+            } if remedy == Remedy::RetryPatiently => {
                 (if *made_progress { 0 } else { self.site.attempts }, Some(owner.clone()))
             }
             _ => (self.site.attempts, None),

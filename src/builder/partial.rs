@@ -62,22 +62,33 @@ impl Builder {
     ) -> Result<bool, BuildError> {
         let data = &self.data;
         let limits = self.settings.limits;
-        let planned =
-            self.admission.admit(&site.name.did, cancel, || Box::pin(self.planner.plan(site, Extent::Partial)));
-        let Planned::Ready((plan, _permits)) = planned.await? else { return Ok(false) };
+        let planned = self.admission.admit(&site.name.did, cancel, || {
+            Box::pin(self.planner.plan(site, Extent::Partial))
+        });
+        let Planned::Ready((plan, _permits)) = planned.await? else {
+            return Ok(false);
+        };
         let Plan { content, missing } = *plan;
         if salvage == Salvage::Download {
             let downloads = missing.iter().map(FromHost::claimed_size).fold(0, u64::saturating_add);
             let _claim = content.claim(data, site, &limits, downloads).await?;
             let mut site_size = content.layout.claimed_size;
-            let download = self.downloader.fetch_from_all(missing, &mut site_size, true, |_| {}, |_| {});
+            let download = self
+                .downloader
+                .fetch_from_all(missing, &mut site_size, true, |_| {}, |_| {});
             // What could not be downloaded is listed in the copy as lacking.
-            cancel.run_until_cancelled(download).await.ok_or(BuildError::Superseded)?.ok();
+            cancel
+                .run_until_cancelled(download)
+                .await
+                .ok_or(BuildError::Superseded)?
+                .ok();
         }
 
         let mut snapshot = data.store.snapshot().await?;
-        let earlier =
-            Earlier { partial: snapshot.partial_copy(site.id).await?, newest: snapshot.newest_version(site.id).await? };
+        let earlier = Earlier {
+            partial: snapshot.partial_copy(site.id).await?,
+            newest: snapshot.newest_version(site.id).await?,
+        };
         drop(snapshot);
         let Content { layout, proofs } = content;
         let gaps = layout.missing_accounts();
@@ -100,11 +111,16 @@ impl Builder {
 
 /// Ends the site's partial copy if its newest version has all of that copy's blobs.
 pub async fn drop_if_redundant(data: &Arc<DataDir>, site: &Site) -> Result<(), StoreError> {
-    let Some(newest) = data.store.snapshot().await?.newest_version(site.id).await? else { return Ok(()) };
+    let Some(newest) = data.store.snapshot().await?.newest_version(site.id).await? else {
+        return Ok(());
+    };
     let ledger = data.store.ledger.clone();
     let is_redundant = move || {
         let whole = BTreeSet::<Cid>::from_iter(ledger.blobs(newest.name())?);
-        let partial = ledger.blobs(VersionName { number: VersionName::PARTIAL, ..newest.name() })?;
+        let partial = ledger.blobs(VersionName {
+            number: VersionName::PARTIAL,
+            ..newest.name()
+        })?;
         Ok(partial.iter().all(|cid| whole.contains(cid)))
     };
     if if_sound(unblock(is_redundant).await)? == Some(true) {
@@ -142,7 +158,9 @@ impl Earlier {
         // A failing site is tried again and again, and must not have all of its blobs decoded each time.
         let files = partial.files.values().chain(newest.files.values());
         let known = HashMap::<_, &DecodedFile>::from_iter(files.map(|file| (file.content, file)));
-        let (inventory, lacks) = data.blobs.salvage(layout, limits, |content| known.get(&content).copied().cloned())?;
+        let (inventory, lacks) = data
+            .blobs
+            .salvage(layout, limits, |content| known.get(&content).copied().cloned())?;
 
         if lacks.is_empty() || inventory.blobs().is_subset(&newest.blobs()) {
             return Ok(Found::NothingToAdd);

@@ -55,7 +55,11 @@ pub struct Planner {
 
 impl Planner {
     pub fn new(data: Arc<DataDir>, settings: BuilderConfig) -> Self {
-        Self { data, settings, new_accounts: KeyedRateLimit::new(NEW_ACCOUNT_INTERVAL * MAX_ACCOUNTS as u32) }
+        Self {
+            data,
+            settings,
+            new_accounts: KeyedRateLimit::new(NEW_ACCOUNT_INTERVAL * MAX_ACCOUNTS as u32),
+        }
     }
 
     pub async fn plan(&self, site: &Site, extent: Extent) -> Result<Planned<Box<Plan>>, BuildError> {
@@ -93,7 +97,11 @@ impl Planner {
         }
         // A download takes room as a blob and again as a file, which is at least three quarters as large.
         // Without this check, a site that cannot fit would first take all the space that is free.
-        let to_download = plan.missing.iter().map(FromHost::claimed_size).fold(0, u64::saturating_add);
+        let to_download = plan
+            .missing
+            .iter()
+            .map(FromHost::claimed_size)
+            .fold(0, u64::saturating_add);
         self.data.check_free_space(to_download.saturating_mul(7) / 4)?;
         Ok(Planned::Ready(Box::new(plan)))
     }
@@ -101,7 +109,10 @@ impl Planner {
     async fn read_records(&self, site: &Site) -> Result<Read, BuildError> {
         let store = &self.data.store;
         loop {
-            let mut reading = Reading { snapshot: store.snapshot().await?, found: Found::default() };
+            let mut reading = Reading {
+                snapshot: store.snapshot().await?,
+                found: Found::default(),
+            };
             let records = reading.gather(site, self.settings.limits).await;
             let Reading { mut snapshot, found } = reading;
             if snapshot.subjects(site.id).await? == found.subjects {
@@ -110,7 +121,9 @@ impl Planner {
             drop(snapshot);
             // A change to a subfs record queues the site only once this is stored, so read again afterwards.
             let may_add_accounts = |count: u32| {
-                self.new_accounts.with(site.name.did.clone(), |limit| limit.try_spend(NEW_ACCOUNT_INTERVAL * count))
+                self.new_accounts.with(site.name.did.clone(), |limit| {
+                    limit.try_spend(NEW_ACCOUNT_INTERVAL * count)
+                })
             };
             if !store.set_subjects(site.id, &found.subjects, may_add_accounts).await? {
                 return Err(BuildError::TooManyNewAccounts);
@@ -123,17 +136,35 @@ impl Plan {
     /// Also returns the size of the blobs that are stored already.
     fn find_missing(content: Content, hosts: &BTreeMap<Did, Url>, blobs: &Blobs) -> (Self, u64) {
         let (mut seen, mut by_host, mut stored_size) = (BTreeSet::new(), BTreeMap::<&Url, Vec<_>>::new(), 0);
-        for (path, owned) in content.layout.files.iter().filter(|(_, owned)| seen.insert(owned.file.content.blob)) {
+        for (path, owned) in content
+            .layout
+            .files
+            .iter()
+            .filter(|(_, owned)| seen.insert(owned.file.content.blob))
+        {
             let cid = owned.file.content.blob;
             if let Some(size) = blobs.size(cid) {
                 stored_size += size;
             } else if let Some(pds) = hosts.get(&owned.owner) {
                 // Some publishers write zero for "unknown".
                 let size = owned.file.blob_size.filter(|size| *size > 0);
-                by_host.entry(pds).or_default().push((path.clone(), Wanted { owner: owned.owner.clone(), cid, size }));
+                by_host.entry(pds).or_default().push((
+                    path.clone(),
+                    Wanted {
+                        owner: owned.owner.clone(),
+                        cid,
+                        size,
+                    },
+                ));
             }
         }
-        let missing = by_host.into_iter().map(|(pds, blobs)| FromHost { pds: pds.clone(), blobs }).collect();
+        let missing = by_host
+            .into_iter()
+            .map(|(pds, blobs)| FromHost {
+                pds: pds.clone(),
+                blobs,
+            })
+            .collect();
         (Self { content, missing }, stored_size)
     }
 }
@@ -166,8 +197,10 @@ impl Reading {
     async fn gather(&mut self, site: &Site, limits: Limits) -> Result<SiteRecords, BuildError> {
         let (did, rkey) = (&site.name.did, &site.name.rkey);
         // If the manifest has gone since the build started, the site is queued again already.
-        let (manifest, manifest_seen_at) =
-            self.record(did, Collection::Fs, rkey).await?.ok_or(BuildError::Superseded)?;
+        let (manifest, manifest_seen_at) = self
+            .record(did, Collection::Fs, rkey)
+            .await?
+            .ok_or(BuildError::Superseded)?;
         self.record(did, Collection::Settings, rkey).await?;
         let mut records = SiteRecords::new(site.name.clone(), &manifest, limits)?;
         while let Some(subject) = records.next_wanted() {
@@ -181,8 +214,9 @@ impl Reading {
                     _ => None,
                 };
                 // If both records arrived in the same listing, only their own dates tell which is newer.
-                let claims_later =
-                    created_at.zip(records.manifest.created_at).is_some_and(|(own, manifest)| own > manifest);
+                let claims_later = created_at
+                    .zip(records.manifest.created_at)
+                    .is_some_and(|(own, manifest)| own > manifest);
                 if seen_at > manifest_seen_at || (seen_at == manifest_seen_at && claims_later) {
                     self.found.ahead.insert(subject.did);
                 }
@@ -212,7 +246,9 @@ impl Reading {
                 match (account, proof) {
                     (Some(account), Some(proof)) => vacant.insert((account, proof)),
                     (account, _) => {
-                        self.found.unlisted.insert(did.clone(), account.and_then(|account| account.error));
+                        self.found
+                            .unlisted
+                            .insert(did.clone(), account.and_then(|account| account.error));
                         return Ok(None);
                     }
                 }
@@ -226,14 +262,21 @@ impl Found {
     /// The PDS of each account that the site draws on.
     fn hosts(&self) -> BTreeMap<Did, Url> {
         let pds = |account: &Account, proof: &Proof| {
-            account.document().map_or_else(|| proof.commit.document().pds.clone(), |document| document.pds)
+            account
+                .document()
+                .map_or_else(|| proof.commit.document().pds.clone(), |document| document.pds)
         };
-        self.authors.iter().map(|(did, (account, proof))| (did.clone(), pds(account, proof))).collect()
+        self.authors
+            .iter()
+            .map(|(did, (account, proof))| (did.clone(), pds(account, proof)))
+            .collect()
     }
 
     fn reason_to_wait(&self, settle: Duration) -> Option<BuildOutcome> {
         if !self.unlisted.is_empty() {
-            return Some(waiting_for(self.unlisted.iter().map(|(did, error)| (did, error.as_ref()))));
+            return Some(waiting_for(
+                self.unlisted.iter().map(|(did, error)| (did, error.as_ref())),
+            ));
         }
         if self.ahead.is_empty() || settle.is_zero() {
             return None;
@@ -249,14 +292,18 @@ impl Found {
             .filter(|account| self.ahead.contains(&account.did) && account.listed_at < quiet_at(account))
             .peekable();
         unconfirmed.peek()?;
-        Some(waiting_for(unconfirmed.map(|account| (&account.did, account.error.as_ref()))))
+        Some(waiting_for(
+            unconfirmed.map(|account| (&account.did, account.error.as_ref())),
+        ))
     }
 }
 
 fn waiting_for<'a>(accounts: impl Iterator<Item = (&'a Did, Option<&'a String>)>) -> BuildOutcome {
     let mut error = None;
     let accounts = Vec::from_iter(accounts.map(|(did, cause)| {
-        error = error.take().or(cause.map(|cause| format!("cannot get the records of {did}: {cause}")));
+        error = error
+            .take()
+            .or(cause.map(|cause| format!("cannot get the records of {did}: {cause}")));
         did.clone()
     }));
     BuildOutcome::Waiting { accounts, error }

@@ -30,7 +30,9 @@ impl Stager {
         let mut version = match staged {
             StagedVersion::Written(written) => written,
             StagedVersion::Known(number) => {
-                data.store.record_build(site.id, self.confirmation(number), None).await?;
+                data.store
+                    .record_build(site.id, self.confirmation(number), None)
+                    .await?;
                 return Ok(false);
             }
         };
@@ -38,7 +40,8 @@ impl Stager {
         let recorded = self.record(&mut version).await;
         let tree = version.tree.take();
         if recorded.is_ok() && self.is_for_serving {
-            self.serve(tree, &version.built, if is_new { "published" } else { "renewed" }).await?;
+            self.serve(tree, &version.built, if is_new { "published" } else { "renewed" })
+                .await?;
         } else {
             // Dropping a tree removes it, which blocks.
             unblock(move || drop(tree)).await;
@@ -53,7 +56,12 @@ impl Stager {
         }
         if version.has_grown && !matches!(self.origin, Origin::Kept(_)) {
             data.store
-                .reserve(site, &version.built.content.inventory.blobs(), version.built.cost, &self.limits)
+                .reserve(
+                    site,
+                    &version.built.content.inventory.blobs(),
+                    version.built.cost,
+                    &self.limits,
+                )
                 .await?;
         }
         let unflushed = std::mem::take(&mut version.unflushed);
@@ -82,7 +90,12 @@ impl Stager {
 
     async fn next_version(&self) -> Result<(VersionName, Timestamp), BuildError> {
         let mut name = self.data.next_version(&self.site).await?;
-        let Origin::Archive { published_at, number, .. } = self.origin else { return Ok((name, network::date())) };
+        let Origin::Archive {
+            published_at, number, ..
+        } = self.origin
+        else {
+            return Ok((name, network::date()));
+        };
         name.number = name.number.max(number.unwrap_or(0));
         Ok((name, published_at))
     }
@@ -91,14 +104,24 @@ impl Stager {
     async fn record_tree(&self, built: &BuiltTree, unflushed: Vec<PathBuf>) -> Result<(), BuildError> {
         let Self { data, site, .. } = self;
         data.flush(unflushed).await?;
-        data.store.record_build(site.id, self.confirmation(built.content.number), Some(built)).await?;
+        data.store
+            .record_build(site.id, self.confirmation(built.content.number), Some(built))
+            .await?;
         Ok(data.flush(vec![data.store.log_path()]).await?)
     }
 
     fn confirmation(&self, number: u64) -> Addition<'static> {
         match self.origin {
-            Origin::Records => Addition::Confirmation { number, by_its_pds: true },
-            Origin::Archive { is_withdrawn: false, .. } => Addition::Confirmation { number, by_its_pds: false },
+            Origin::Records => Addition::Confirmation {
+                number,
+                by_its_pds: true,
+            },
+            Origin::Archive {
+                is_withdrawn: false, ..
+            } => Addition::Confirmation {
+                number,
+                by_its_pds: false,
+            },
             Origin::Archive { is_withdrawn: true, .. } | Origin::Kept(_) => Addition::Nothing,
         }
     }
@@ -136,7 +159,11 @@ pub(super) fn new_version(
     proofs: &[Proof],
 ) -> Result<NewVersion, DiskError> {
     let path = data.store.ledger.version_path(name);
-    let proofs: Vec<StoredProof> = proofs.iter().map(StoredProof::of).collect::<Result<_, _>>().at("write", &path)?;
+    let proofs: Vec<StoredProof> = proofs
+        .iter()
+        .map(StoredProof::of)
+        .collect::<Result<_, _>>()
+        .at("write", &path)?;
     let summary = Summary {
         did: site.name.did.clone(),
         rkey: site.name.rkey.clone(),
@@ -151,5 +178,12 @@ pub(super) fn new_version(
         withdrawn: false,
     };
     let encoded = encode_inventory(inventory).at("write", &path)?;
-    Ok(NewVersion { summary, blobs: inventory.blobs(), inventory: encoded, proofs, changes: None, lacks: Vec::new() })
+    Ok(NewVersion {
+        summary,
+        blobs: inventory.blobs(),
+        inventory: encoded,
+        proofs,
+        changes: None,
+        lacks: Vec::new(),
+    })
 }

@@ -39,7 +39,11 @@ pub enum Origin {
     Kept(u64),
     /// An imported archive. With `is_withdrawn`, the version is not served until something confirms it. With
     /// `number`, it takes that number, which must be higher than any that the site has had.
-    Archive { published_at: Timestamp, is_withdrawn: bool, number: Option<u64> },
+    Archive {
+        published_at: Timestamp,
+        is_withdrawn: bool,
+        number: Option<u64>,
+    },
 }
 
 /// What a version is to hold, and what proves it.
@@ -62,7 +66,10 @@ impl Content {
         unblock(move || {
             let mut proofs = ledger.proofs(name).map_err(StoreError::from)?;
             proofs.retain(|proof| !hidden.contains(proof.did()));
-            Ok(Self { layout: expand(&proof::gather(&site, &proofs, Limits::NONE)?)?, proofs })
+            Ok(Self {
+                layout: expand(&proof::gather(&site, &proofs, Limits::NONE)?)?,
+                proofs,
+            })
         })
         .await
     }
@@ -82,7 +89,9 @@ impl Content {
         let Some(max) = limits.total_size else { return Ok(None) };
         // A file is at least three quarters as large as its blob.
         let sizes = (downloads, self.layout.claimed_size / 4 * 3);
-        Ok(Some(Arc::new(Claim::new(data, max, site, &self.layout.blobs(), sizes).await?)))
+        Ok(Some(Arc::new(
+            Claim::new(data, max, site, &self.layout.blobs(), sizes).await?,
+        )))
     }
 
     /// The least that it counts for against `--max-account-size`. Empty files, directories and records take room too.
@@ -187,12 +196,23 @@ impl Stager {
         let mut warnings = std::mem::take(&mut layout.warnings);
 
         let Self { data, site, .. } = &self;
-        let mut writer =
-            TreeWriter::new(data, site, settings.as_deref(), twins, self.limits, &self.cancel, self.claim.as_deref());
+        let mut writer = TreeWriter::new(
+            data,
+            site,
+            settings.as_deref(),
+            twins,
+            self.limits,
+            &self.cancel,
+            self.claim.as_deref(),
+        );
         // The hook and the bucket learn of a new version from its directory's mtime.
         writer.needs_new_directory = matches!(succession, Succession::Next(_));
         let new_mtime = writer.mtime;
-        let Written { inventory, tree, unflushed } = writer.write(layout, reusable.as_ref(), arrivals)?;
+        let Written {
+            inventory,
+            tree,
+            unflushed,
+        } = writer.write(layout, reusable.as_ref(), arrivals)?;
 
         let served = data.tree.site(&site.name);
         let (root, mtime) = match &tree {
@@ -201,12 +221,35 @@ impl Stager {
         };
         warnings.extend(rules::warnings(root, &inventory, settings.as_deref()).at("read the rules in", root)?);
         let rules = rules::fingerprint(&inventory, settings.as_deref());
-        let blob_size = inventory.blobs().into_iter().filter_map(|cid| data.blobs.size(cid)).sum();
+        let blob_size = inventory
+            .blobs()
+            .into_iter()
+            .filter_map(|cid| data.blobs.size(cid))
+            .sum();
         let cost = least_cost.max(inventory.size()).max(blob_size);
-        let content = TreeContent { number: 0, accounts, inventory, settings };
-        let built = BuiltTree { content, warnings, rules, cost, mtime };
+        let content = TreeContent {
+            number: 0,
+            accounts,
+            inventory,
+            settings,
+        };
+        let built = BuiltTree {
+            content,
+            warnings,
+            rules,
+            cost,
+            mtime,
+        };
         let has_grown = cost > least_cost;
-        let written = WrittenVersion { succession, proofs, gaps, built, has_grown, tree, unflushed };
+        let written = WrittenVersion {
+            succession,
+            proofs,
+            gaps,
+            built,
+            has_grown,
+            tree,
+            unflushed,
+        };
         Ok(StagedVersion::Written(Box::new(written)))
     }
 
@@ -225,7 +268,13 @@ impl Stager {
             (_, Some(newest)) => newest.clone(),
         };
         let is_imported = self.origin != Origin::Records;
-        let candidate = Candidate { site: &self.site.name, layout, proofs, settings, is_imported };
+        let candidate = Candidate {
+            site: &self.site.name,
+            layout,
+            proofs,
+            settings,
+            is_imported,
+        };
         Ok(candidate.after(&self.data.store.ledger, newest, previous.tree.as_ref())?)
     }
 
@@ -251,7 +300,9 @@ impl Stager {
         }
         // The database has been made again, and knows nothing of the directory. Its files may be the only copies
         // of lost blobs, so each is still used if it has the right hash.
-        let Some(last_good) = previous.last_good else { return Ok(None) };
+        let Some(last_good) = previous.last_good else {
+            return Ok(None);
+        };
         Arc::make_mut(&mut self.site).directory.is_distrusted = true;
         Ok(if_sound(self.data.store.ledger.inventory(last_good.name()))?)
     }

@@ -43,7 +43,9 @@ impl Candidate<'_> {
             let inventory = ledger.inventory(newest.name())?;
             if self.may_be(&inventory) && self.is_same_as(ledger, &newest)? {
                 // This build will leave nothing else behind, so all of that file must be sound.
-                return ledger.check_parts(newest.name()).map(|()| Succession::Same(newest.number));
+                return ledger
+                    .check_parts(newest.name())
+                    .map(|()| Succession::Same(newest.number));
             }
             Ok(Succession::Next(Some(inventory)))
         };
@@ -51,13 +53,22 @@ impl Candidate<'_> {
             return Ok(succession);
         }
         let is_served = tree.is_some_and(|tree| tree.number == newest.number && self.is_all_of(tree, &newest));
-        Ok(if is_served && !self.is_imported { Succession::Mend(newest) } else { Succession::Next(None) })
+        Ok(if is_served && !self.is_imported {
+            Succession::Mend(newest)
+        } else {
+            Succession::Next(None)
+        })
     }
 
     /// A quick test that spares most deploys the expanding of the version before.
     fn may_be(&self, inventory: &Inventory) -> bool {
         let mut files = self.layout.files.iter();
-        files.all(|(path, new)| inventory.files.get(path).is_some_and(|old| old.content == new.file.content))
+        files.all(|(path, new)| {
+            inventory
+                .files
+                .get(path)
+                .is_some_and(|old| old.content == new.file.content)
+        })
     }
 
     fn is_same_as(&self, ledger: &Ledger, version: &Version) -> Result<bool, LedgerError> {
@@ -80,8 +91,16 @@ impl Candidate<'_> {
 
     /// Whether the served tree is the whole of `version`, and is the same as this.
     fn is_all_of(&self, tree: &TreeContent, version: &Version) -> bool {
-        let served = tree.inventory.files.iter().map(|(path, file)| (path, file.content, &file.mime_type));
-        let found = self.layout.files.iter().map(|(path, it)| (path, it.file.content, &it.file.mime_type));
+        let served = tree
+            .inventory
+            .files
+            .iter()
+            .map(|(path, file)| (path, file.content, &file.mime_type));
+        let found = self
+            .layout
+            .files
+            .iter()
+            .map(|(path, it)| (path, it.file.content, &it.file.mime_type));
         tree.inventory.files.len() as u64 == version.files
             && tree.accounts == accounts_of(self.proofs)
             && tree.settings.as_deref() == self.settings

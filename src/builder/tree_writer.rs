@@ -101,7 +101,10 @@ impl<'a> TreeWriter<'a> {
         let (data, name) = (self.data, &self.site.name);
         data.tree.check_name(name)?;
         let served = data.tree.site(name);
-        let mut inventory = Inventory { directories: layout.directories, ..Inventory::default() };
+        let mut inventory = Inventory {
+            directories: layout.directories,
+            ..Inventory::default()
+        };
         let mut changed = Vec::new();
         for (path, owned) in layout.files {
             let known = previous.and_then(|previous| previous.files.get(&path));
@@ -110,11 +113,17 @@ impl<'a> TreeWriter<'a> {
             {
                 Some(known) => {
                     self.count(&path, known.size, known.size)?;
-                    let is_utf8 =
-                        known.is_utf8.or_else(|| fs::File::open(served.join(&path)).and_then(Utf8Check::of).ok());
-                    inventory
-                        .files
-                        .insert(path, DecodedFile { mime_type: owned.file.mime_type, is_utf8, ..known.clone() });
+                    let is_utf8 = known
+                        .is_utf8
+                        .or_else(|| fs::File::open(served.join(&path)).and_then(Utf8Check::of).ok());
+                    inventory.files.insert(
+                        path,
+                        DecodedFile {
+                            mime_type: owned.file.mime_type,
+                            is_utf8,
+                            ..known.clone()
+                        },
+                    );
                 }
                 None => changed.push((path, owned.file)),
             }
@@ -131,14 +140,20 @@ impl<'a> TreeWriter<'a> {
             && previous.is_some_and(|previous| previous.has_content_of(&inventory))
             && inventory.files.iter().all(|(path, file)| gzip.is_current(path, file))
         {
-            return Ok(Written { inventory, tree: None, unflushed: Vec::new() });
+            return Ok(Written {
+                inventory,
+                tree: None,
+                unflushed: Vec::new(),
+            });
         }
 
         if !changed.is_empty() {
             // Estimate the space needed as 3/4 of the blobs' size. Base64 is the only encoding that
             // makes a blob much larger than its file.
-            let at_least =
-                changed.iter().map(|(_, file)| file.blob_size.unwrap_or(0) / 4 * 3).fold(0, u64::saturating_add);
+            let at_least = changed
+                .iter()
+                .map(|(_, file)| file.blob_size.unwrap_or(0) / 4 * 3)
+                .fold(0, u64::saturating_add);
             data.check_free_space(at_least)?;
         }
         let mut staged = data.tree.stage(name, self.mtime)?;
@@ -154,7 +169,12 @@ impl<'a> TreeWriter<'a> {
         let is_awaited = |cid: &Cid| arrivals.as_ref().is_some_and(|arrivals| arrivals.awaited.contains(cid));
         // Wait for every download, even that of a lost blob whose file has not changed, because a
         // version must have all of its blobs in the store.
-        awaiting.extend(arrivals.iter().flat_map(|arrivals| &arrivals.awaited).map(|cid| (*cid, Vec::new())));
+        awaiting.extend(
+            arrivals
+                .iter()
+                .flat_map(|arrivals| &arrivals.awaited)
+                .map(|cid| (*cid, Vec::new())),
+        );
         for (path, file) in changed.extract_if(.., |(_, file)| is_awaited(&file.content.blob)) {
             awaiting.entry(file.content.blob).or_default().push((path, file));
         }
@@ -166,14 +186,31 @@ impl<'a> TreeWriter<'a> {
                 self.count_copy(&decoded)?;
                 inventory.files.insert(path, decoded);
             }
-            let Some(arrivals) = arrivals.as_ref().filter(|_| !awaiting.is_empty()) else { break };
-            changed =
-                awaiting.remove(&arrivals.arrived.recv().map_err(|_| BuildError::Superseded)?).unwrap_or_default();
+            let Some(arrivals) = arrivals.as_ref().filter(|_| !awaiting.is_empty()) else {
+                break;
+            };
+            changed = awaiting
+                .remove(&arrivals.arrived.recv().map_err(|_| BuildError::Superseded)?)
+                .unwrap_or_default();
         }
         let mut unflushed = staged.seal()?;
-        unflushed.extend(gzip.staged.as_mut().map(Staged::seal).transpose()?.into_iter().flatten());
+        unflushed.extend(
+            gzip.staged
+                .as_mut()
+                .map(Staged::seal)
+                .transpose()?
+                .into_iter()
+                .flatten(),
+        );
         unflushed.extend(self.blobs_to_flush);
-        Ok(Written { inventory, tree: Some(StagedSite { files: staged, gzip: gzip.staged }), unflushed })
+        Ok(Written {
+            inventory,
+            tree: Some(StagedSite {
+                files: staged,
+                gzip: gzip.staged,
+            }),
+            unflushed,
+        })
     }
 
     fn write_file(
@@ -187,7 +224,10 @@ impl<'a> TreeWriter<'a> {
         self.read += self.data.blobs.size(content.blob).unwrap_or(0);
         self.limits.site_size.check(self.read, "the site")?;
         let mut output = staged.create_file(path)?;
-        let measurement = match self.share_twin(content, &mut output).at("write a file in", staged.path())? {
+        let measurement = match self
+            .share_twin(content, &mut output)
+            .at("write a file in", staged.path())?
+        {
             Some(shared) => self.count(path, shared.size, shared.size).map(|()| shared)?,
             None => self.decode(content, path, (&mut output, staged.path()), buffer)?,
         };
@@ -198,10 +238,18 @@ impl<'a> TreeWriter<'a> {
 
     /// Fills `output` with the blocks of an identical file, if there is an intact one. Otherwise leaves it empty.
     fn share_twin(&self, content: Content, output: &mut fs::File) -> io::Result<Option<Measurement>> {
-        let twin = self.twins.of(self.data, content).filter(|_| self.data.blobs.size(content.blob).is_some());
-        let Some(twin) = twin.filter(|twin| disk::share_blocks(&twin.path, output)) else { return Ok(None) };
+        let twin = self
+            .twins
+            .of(self.data, content)
+            .filter(|_| self.data.blobs.size(content.blob).is_some());
+        let Some(twin) = twin.filter(|twin| disk::share_blocks(&twin.path, output)) else {
+            return Ok(None);
+        };
         let mut measurement = Measurement::default();
-        io::copy(&mut io::BufReader::with_capacity(BUFFER_SIZE, &*output), &mut measurement)?;
+        io::copy(
+            &mut io::BufReader::with_capacity(BUFFER_SIZE, &*output),
+            &mut measurement,
+        )?;
         if measurement.sha256() == twin.sha256 {
             return Ok(Some(measurement));
         }
@@ -226,7 +274,11 @@ impl<'a> TreeWriter<'a> {
                 Ok(0) => break Ok(()),
                 Ok(length) => &buffer[..length],
                 Err(cause) => {
-                    break Err(BuildError::Decode { path: path.clone(), encoding: decode::describe(content), cause });
+                    break Err(BuildError::Decode {
+                        path: path.clone(),
+                        encoding: decode::describe(content),
+                        cause,
+                    });
                 }
             };
             self.count(path, measurement.size + bytes.len() as u64, bytes.len() as u64)?;
@@ -235,7 +287,10 @@ impl<'a> TreeWriter<'a> {
                 self.unchecked = 0;
                 self.data.check_free_space(0)?;
             }
-            measurement.write_all(bytes).and_then(|()| output.write_all(bytes)).at("write a file in", directory)?;
+            measurement
+                .write_all(bytes)
+                .and_then(|()| output.write_all(bytes))
+                .at("write a file in", directory)?;
         };
         drop(decoder);
         // Check the hash before reporting a decode error: a blob that our own disk has damaged is not
@@ -267,6 +322,8 @@ impl<'a> TreeWriter<'a> {
     }
 
     fn cover(&self) -> Result<(), BuildError> {
-        Ok(self.claim.map_or(Ok(()), |claim| claim.cover(self.size + self.gzip_size))?)
+        Ok(self
+            .claim
+            .map_or(Ok(()), |claim| claim.cover(self.size + self.gzip_size))?)
     }
 }

@@ -41,17 +41,33 @@ impl Twins {
         let Some((site, inventory)) = data.store.most_similar_site(site_id, &layout.blobs()).await? else {
             return Ok(Self::default());
         };
-        let files = inventory.files.into_iter().map(|(path, file)| (file.content.blob, (path, file))).collect();
-        Ok(Self { root: data.tree.site(&site), gzip_root: data.tree.gzip(&site), files })
+        let files = inventory
+            .files
+            .into_iter()
+            .map(|(path, file)| (file.content.blob, (path, file)))
+            .collect();
+        Ok(Self {
+            root: data.tree.site(&site),
+            gzip_root: data.tree.gzip(&site),
+            files,
+        })
     }
 
     pub fn of(&self, data: &DataDir, content: Content) -> Option<Twin> {
         let twin = if content.gzip || content.base64 {
             let (path, file) = self.same(content)?;
-            Twin { path: self.root.join(path), size: file.size, sha256: file.sha256 }
+            Twin {
+                path: self.root.join(path),
+                size: file.size,
+                sha256: file.sha256,
+            }
         } else {
             let size = data.can_share_blocks().then(|| data.blobs.size(content.blob))??;
-            Twin { path: data.blobs.path(content.blob), size, sha256: *content.blob.digest() }
+            Twin {
+                path: data.blobs.path(content.blob),
+                size,
+                sha256: *content.blob.digest(),
+            }
         };
         (twin.size >= MIN_SIZE).then_some(twin)
     }
@@ -61,6 +77,8 @@ impl Twins {
     }
 
     fn same(&self, content: Content) -> Option<&(SitePath, DecodedFile)> {
-        self.files.get(&content.blob).filter(|(_, file)| file.content == content)
+        self.files
+            .get(&content.blob)
+            .filter(|(_, file)| file.content == content)
     }
 }

@@ -64,8 +64,12 @@ pub async fn collect_garbage(data: Arc<DataDir>) -> Result<(), LoopError> {
     let mut swept_at = None::<Instant>;
     loop {
         sleep(pause).await;
-        erasing.run(erasure::finish_interrupted(&data, erasure::Builder::Running)).await;
-        let collected = collecting.run(garbage::collect(&data, garbage::Options::default())).await;
+        erasing
+            .run(erasure::finish_interrupted(&data, erasure::Builder::Running))
+            .await;
+        let collected = collecting
+            .run(garbage::collect(&data, garbage::Options::default()))
+            .await;
         // While there is garbage to remove, a long rest would only let more pile up.
         let has_removed = collected.is_some_and(|collected| collected.blobs > 0);
         let factor = if has_removed { BUSY_COLLECT_REST } else { COLLECT_REST };

@@ -72,18 +72,29 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
             "{named} has nothing to archive; a site that is not served must be named as ACCOUNT/SITE"
         );
     }
-    anyhow::ensure!(!sites.is_empty(), "the mirror serves no site, so there is nothing to archive");
+    anyhow::ensure!(
+        !sites.is_empty(),
+        "the mirror serves no site, so there is nothing to archive"
+    );
 
     let replaces = match (arguments.force, arguments.partial) {
         (false, _) => Replace::Never,
         (true, false) => Replace::IfComplete,
         (true, true) => Replace::Always,
     };
-    let request = Request { to: arguments.to.clone(), with_history: arguments.history, replaces };
+    let request = Request {
+        to: arguments.to.clone(),
+        with_history: arguments.history,
+        replaces,
+    };
     let archived =
         output::with_progress(async |progress| Ok(archive(&data, snapshot, sites, request, &progress).await?)).await?;
     report(arguments, &archived, &left_out)?;
-    Ok(if archived.unsound.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    Ok(if archived.unsound.is_empty() {
+        ExitCode::SUCCESS
+    } else {
+        ExitCode::FAILURE
+    })
 }
 
 async fn reason_to_leave_out(
@@ -99,9 +110,16 @@ async fn reason_to_leave_out(
         return Ok(Some(Absence::BeingErased.to_string()));
     }
     if snapshot.newest_version(site.id).await?.is_none() {
-        return Ok(Some(site.facts.hidden().map_or("it has no whole version".into(), |reason| reason.to_string())));
+        return Ok(Some(
+            site.facts
+                .hidden()
+                .map_or("it has no whole version".into(), |reason| reason.to_string()),
+        ));
     }
-    if targets.iter().any(|target| target.rkey.is_some() && target.includes(&site.name)) {
+    if targets
+        .iter()
+        .any(|target| target.rkey.is_some() && target.includes(&site.name))
+    {
         return Ok(None);
     }
     // Deleting a site does not get it past a block or a takedown.
@@ -128,8 +146,12 @@ fn report(arguments: &Arguments, archived: &Archived, left_out: &[String]) -> an
         output::print(&printable(line))?;
     }
     for ((site, did), reason) in &archived.absent_contributors {
-        let reason = reason.as_ref().map_or("it was hidden when a version was published".into(), ToString::to_string);
-        output::print(&printable(&format!("left out the files of {did} in {site}, since {reason}")))?;
+        let reason = reason
+            .as_ref()
+            .map_or("it was hidden when a version was published".into(), ToString::to_string);
+        output::print(&printable(&format!(
+            "left out the files of {did} in {site}, since {reason}"
+        )))?;
     }
     let sites = counted(archived.sites as u64, "site");
     let blobs = counted(archived.blobs as u64, "blob");
@@ -137,7 +159,10 @@ fn report(arguments: &Arguments, archived: &Archived, left_out: &[String]) -> an
         0 => String::new(),
         count => format!("; left out {} not being served", counted(count, "site")),
     };
-    output::print(&format!("archived {sites} and {blobs} to {to}: {}{rest}", ByteSize(bytes)))?;
+    output::print(&format!(
+        "archived {sites} and {blobs} to {to}: {}{rest}",
+        ByteSize(bytes)
+    ))?;
     if !archived.unproven.is_empty() {
         let accounts = counted(archived.unproven.len() as u64, "account");
         tracing::info!("an import will take the keys of {accounts} on trust; `verify FILE` says why");

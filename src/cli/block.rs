@@ -39,7 +39,10 @@ pub async fn run(options: &Options, arguments: &Arguments, is_blocked: bool) -> 
     }
     let mut lines = Vec::new();
     for (named, target) in arguments.targets.iter().zip(&targets) {
-        let changed = data.store.set_block(target, if is_blocked { Block::Blocked } else { Block::Lifted }).await?;
+        let changed = data
+            .store
+            .set_block(target, if is_blocked { Block::Blocked } else { Block::Lifted })
+            .await?;
         lines.push(match (is_blocked, changed, data.store.has_heard_of(target).await?) {
             (true, true, true) => format!("{named} is blocked"),
             (true, true, false) => format!("{named} is blocked; it is not in {} now", directory.display()),
@@ -57,10 +60,17 @@ pub async fn run(options: &Options, arguments: &Arguments, is_blocked: bool) -> 
 
     let remaining = data.store.blocked().await?;
     super::close(&data.store).await;
-    let overlaps =
-        |block: &&Target| targets.iter().any(|it| it.did == block.did && (it.rkey.is_none() || block.rkey.is_none()));
+    let overlaps = |block: &&Target| {
+        targets
+            .iter()
+            .any(|it| it.did == block.did && (it.rkey.is_none() || block.rkey.is_none()))
+    };
     lines.extend(
-        remaining.iter().filter(|_| !is_blocked).filter(overlaps).map(|block| format!("{block} is still blocked")),
+        remaining
+            .iter()
+            .filter(|_| !is_blocked)
+            .filter(overlaps)
+            .map(|block| format!("{block} is still blocked")),
     );
     output::print(&lines.join("\n"))?;
     Ok(ExitCode::SUCCESS)

@@ -20,39 +20,55 @@ const FOLLOWING: [&str; 2] = ["run", "sync"];
 
 pub fn parse(arguments: Vec<OsString>) -> Result<Cli, clap::Error> {
     let cli = parse_with_file(&arguments).map_err(|error| match error.kind() {
-        ErrorKind::DisplayHelp | ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand => {
-            help::shortened(Cli::command()).try_get_matches_from(&arguments).err().unwrap_or(error)
-        }
+        ErrorKind::DisplayHelp | ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand => help::shortened(Cli::command())
+            .try_get_matches_from(&arguments)
+            .err()
+            .unwrap_or(error),
         _ => error,
     })?;
-    cli.check().map_err(|fault| clap::Error::raw(ErrorKind::ArgumentConflict, fault + "\n"))?;
+    cli.check()
+        .map_err(|fault| clap::Error::raw(ErrorKind::ArgumentConflict, fault + "\n"))?;
     Ok(cli)
 }
 
 fn parse_with_file(arguments: &[OsString]) -> Result<Cli, clap::Error> {
-    let command = FOLLOWING.into_iter().fold(Cli::command().mut_args(ignore_empty_variable), |command, name| {
-        command.mut_subcommand(name, |following| following.mut_args(ignore_empty_variable))
-    });
+    let command = FOLLOWING
+        .into_iter()
+        .fold(Cli::command().mut_args(ignore_empty_variable), |command, name| {
+            command.mut_subcommand(name, |following| following.mut_args(ignore_empty_variable))
+        });
     let cli = Cli::from_arg_matches(&command.clone().try_get_matches_from(arguments)?)?;
-    let Some(path) = &cli.options.config else { return Ok(cli) };
+    let Some(path) = &cli.options.config else {
+        return Ok(cli);
+    };
     let command = with_defaults_from(command, path).map_err(|fault| {
         let lines = Vec::from_iter(fault.lines().map(printable));
-        clap::Error::raw(ErrorKind::InvalidValue, format!("{}: {}\n", path.display(), lines.join("\n")))
+        clap::Error::raw(
+            ErrorKind::InvalidValue,
+            format!("{}: {}\n", path.display(), lines.join("\n")),
+        )
     })?;
     Cli::from_arg_matches(&command.try_get_matches_from(arguments)?)
 }
 
 /// Treats an empty environment variable as unset, since unit files and containers often set one to the empty string.
 fn ignore_empty_variable(option: Arg) -> Arg {
-    let is_empty = option.get_env().and_then(std::env::var_os).is_some_and(|value| value.is_empty());
+    let is_empty = option
+        .get_env()
+        .and_then(std::env::var_os)
+        .is_some_and(|value| value.is_empty());
     if is_empty { option.env(None) } else { option }
 }
 
 fn with_defaults_from(mut command: Command, path: &Path) -> Result<Command, String> {
-    let mut known: BTreeMap<String, Arg> =
-        command.get_arguments().filter_map(|option| Some((option.get_long()?.to_owned(), option.clone()))).collect();
+    let mut known: BTreeMap<String, Arg> = command
+        .get_arguments()
+        .filter_map(|option| Some((option.get_long()?.to_owned(), option.clone())))
+        .collect();
     known.remove("config");
-    let targets = command.find_subcommand(FOLLOWING[0]).and_then(|run| run.get_positionals().next());
+    let targets = command
+        .find_subcommand(FOLLOWING[0])
+        .and_then(|run| run.get_positionals().next());
     known.extend(targets.map(|targets| (TARGETS.to_owned(), targets.clone())));
 
     let mut seen = BTreeMap::new();
@@ -65,13 +81,16 @@ fn with_defaults_from(mut command: Command, path: &Path) -> Result<Command, Stri
         let mut values = checked_values(option, value).map_err(|fault| format!("`{key}`: {fault}"))?;
         if name == "data-dir" {
             // The path is relative to the config file, so that it means the same from any working directory.
-            values = values.iter().map(|value| path.with_file_name("").join(value).into()).collect();
+            values = values
+                .iter()
+                .map(|value| path.with_file_name("").join(value).into())
+                .collect();
         }
         let set = |option: Arg| option.default_values(values.clone());
         command = match name.as_str() {
-            TARGETS => FOLLOWING
-                .into_iter()
-                .fold(command, |command, name| command.mut_subcommand(name, |it| it.mut_arg(TARGETS, set))),
+            TARGETS => FOLLOWING.into_iter().fold(command, |command, name| {
+                command.mut_subcommand(name, |it| it.mut_arg(TARGETS, set))
+            }),
             _ => command.mut_arg(option.get_id().as_str(), set),
         };
     }
@@ -84,11 +103,15 @@ fn read(path: &Path) -> Result<toml::Table, String> {
     if read.map_err(|error| format!("cannot read the config file: {error}"))? as u64 > MAX_FILE_SIZE {
         return Err("the config file is larger than 4 MiB".into());
     }
-    decode_file(&bytes).parse().map_err(|error: toml::de::Error| error.to_string())
+    decode_file(&bytes)
+        .parse()
+        .map_err(|error: toml::de::Error| error.to_string())
 }
 
 fn unknown_key<'a>(key: &str, name: &str, known: impl Iterator<Item = &'a String>) -> String {
-    let nearest = known.map(|known| (strsim::damerau_levenshtein(name, known), known)).min();
+    let nearest = known
+        .map(|known| (strsim::damerau_levenshtein(name, known), known))
+        .min();
     match nearest.filter(|(distance, _)| *distance <= 3) {
         Some((_, nearest)) => format!("unknown key `{key}`; did you mean `{nearest}`?"),
         None => format!("unknown key `{key}`; the keys are the options in --help, plus `{TARGETS}`"),
@@ -123,18 +146,32 @@ fn checked_values(option: &Arg, value: Value) -> Result<Vec<OsString>, String> {
             Value::String(text) => text,
             Value::Integer(number) => number.to_string(),
             Value::Boolean(flag) => flag.to_string(),
-            other => return Err(format!("expected a string, a whole number or a boolean, not a {}", other.type_str())),
+            other => {
+                return Err(format!(
+                    "expected a string, a whole number or a boolean, not a {}",
+                    other.type_str()
+                ));
+            }
         };
-        let alone = Arg::new("value").value_parser(option.get_value_parser().clone()).ignore_case(true);
+        let alone = Arg::new("value")
+            .value_parser(option.get_value_parser().clone())
+            .ignore_case(true);
         let alone = alone.value_delimiter(option.get_value_delimiter());
         match Command::new("").arg(alone).try_get_matches_from(["", "--", &text]) {
             Ok(_) => Ok(text.into()),
             Err(error) => {
-                let choices =
-                    Vec::from_iter(option.get_possible_values().iter().map(|choice| choice.get_name().to_owned()));
+                let choices = Vec::from_iter(
+                    option
+                        .get_possible_values()
+                        .iter()
+                        .map(|choice| choice.get_name().to_owned()),
+                );
                 let why = std::error::Error::source(&error).map(ToString::to_string);
                 let why = why.or((!choices.is_empty()).then(|| format!("expected one of {}", choices.join(", "))));
-                Err(format!("invalid value \"{text}\": {}", why.unwrap_or_else(|| error.kind().to_string())))
+                Err(format!(
+                    "invalid value \"{text}\": {}",
+                    why.unwrap_or_else(|| error.kind().to_string())
+                ))
             }
         }
     };

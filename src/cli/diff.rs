@@ -37,7 +37,11 @@ pub async fn run(options: &Options, Arguments { site, from, to }: &Arguments) ->
     let new = data.store.ledger.inventory(site.choose(&versions, *to)?.name())?;
     let changes = new.changes_since(&old);
     for path in BTreeSet::from_iter(changes.lists().into_iter().flat_map(|(_, paths)| paths)) {
-        output::print(&file_diff(&data.blobs, path, [&old, &new].map(|version| version.files.get(path)))?)?;
+        output::print(&file_diff(
+            &data.blobs,
+            path,
+            [&old, &new].map(|version| version.files.get(path)),
+        )?)?;
     }
     Ok(ExitCode::SUCCESS)
 }

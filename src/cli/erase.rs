@@ -49,7 +49,10 @@ pub async fn run(options: &Options, arguments: &Arguments, blocks: bool) -> anyh
         });
     }
     describe(&data, &targets, blocks).await?;
-    anyhow::ensure!(arguments.yes || confirm()?, "nothing was erased; answer yes, or give --yes");
+    anyhow::ensure!(
+        arguments.yes || confirm()?,
+        "nothing was erased; answer yes, or give --yes"
+    );
 
     // While this is held, a daemon leaves the erasure to us. If we are killed, it finishes the work.
     let _erasing = loop {
@@ -65,16 +68,29 @@ pub async fn run(options: &Options, arguments: &Arguments, blocks: bool) -> anyh
         Ok(data.store.are_withdrawn(&sites).await? && block::what_remains(data, &targets).await?.is_none())
     };
     let (data, are_withdrawn) = start::apply(options, data, is_done).await?;
-    anyhow::ensure!(are_withdrawn, "the sites could not be withdrawn yet, and are erased once they are; see `status`");
+    anyhow::ensure!(
+        are_withdrawn,
+        "the sites could not be withdrawn yet, and are erased once they are; see `status`"
+    );
     output::print(&erase(&data, &sites, &targets).await?.join("\n"))?;
     let is_out_of_bucket = async |data: &DataDir| {
-        Ok::<_, StoreError>(data.store.bucket().await?.is_none_or(|bucket| bucket.purges == 0 || !bucket.is_active))
+        Ok::<_, StoreError>(
+            data.store
+                .bucket()
+                .await?
+                .is_none_or(|bucket| bucket.purges == 0 || !bucket.is_active),
+        )
     };
-    let data =
-        if is_out_of_bucket(&data).await? { data } else { start::apply(options, data, is_out_of_bucket).await?.0 };
+    let data = if is_out_of_bucket(&data).await? {
+        data
+    } else {
+        start::apply(options, data, is_out_of_bucket).await?.0
+    };
     if let Some(bucket) = data.store.bucket().await?.filter(|bucket| bucket.purges > 0) {
-        let remaining =
-            format!("{} still has the objects; they are deleted when the mirror next reaches it", bucket.url);
+        let remaining = format!(
+            "{} still has the objects; they are deleted when the mirror next reaches it",
+            bucket.url
+        );
         anyhow::ensure!(!bucket.is_active, remaining);
         output::warn(&remaining);
     }
@@ -94,15 +110,26 @@ async fn sites_of(data: &DataDir, targets: &[Target]) -> anyhow::Result<Vec<Eras
 
 async fn describe(data: &DataDir, targets: &[Target], blocks: bool) -> anyhow::Result<()> {
     let sites = sites_of(data, targets).await?;
-    let mut lines = Vec::from_iter(targets.iter().filter(|_| blocks).map(|target| format!("will block {target}")));
+    let mut lines = Vec::from_iter(
+        targets
+            .iter()
+            .filter(|_| blocks)
+            .map(|target| format!("will block {target}")),
+    );
     lines.extend(sites.iter().map(|site| {
         let (files, versions) = (counted(site.files, "file"), counted(site.versions, "version"));
-        let returns =
-            if site.is_followed && !blocks { "; it is still followed, so it will be mirrored again" } else { "" };
+        let returns = if site.is_followed && !blocks {
+            "; it is still followed, so it will be mirrored again"
+        } else {
+            ""
+        };
         format!("will erase {}: {files} and {versions}{returns}", site.name)
     }));
     let blobs = data.store.blobs_of(&sites).await?;
-    let (count, size) = (counted(blobs.len() as u64, "blob"), ByteSize(data.size_of_blobs(blobs).await));
+    let (count, size) = (
+        counted(blobs.len() as u64, "blob"),
+        ByteSize(data.size_of_blobs(blobs).await),
+    );
     lines.push(format!("will erase {count}, {size}, except any that another site uses"));
     Ok(output::print(&lines.join("\n"))?)
 }
@@ -121,19 +148,29 @@ async fn erase(data: &Arc<DataDir>, sites: &[Erasure], targets: &[Target]) -> an
         tokio::time::sleep(TAKEOVER_TIME * 3 / 2).await;
     }
     let blobs = data.store.blobs_of(sites).await?;
-    erasure::end_versions(data, sites, &Vec::from_iter(targets.iter().map(|target| target.did.clone()))).await?;
+    erasure::end_versions(
+        data,
+        sites,
+        &Vec::from_iter(targets.iter().map(|target| target.did.clone())),
+    )
+    .await?;
     match erasure::remove_remains(data, READER_TIMEOUT).await? {
         Remains::Removed => {}
         Remains::BlobsAreLocked => anyhow::bail!(
             "an export or a backup is reading the blob store, so the blobs are still there; run `gc` when it has finished"
         ),
         Remains::InDatabase(cause) => {
-            output::warn(&format!("the database file may still hold the names of erased files: {cause}"));
+            output::warn(&format!(
+                "the database file may still hold the names of erased files: {cause}"
+            ));
         }
     }
 
     let kept = data.store.users_of(&blobs).await?;
-    let mut lines = Vec::from_iter(kept.iter().map(|(cid, site)| format!("kept blob {cid}, which {site} uses")));
+    let mut lines = Vec::from_iter(
+        kept.iter()
+            .map(|(cid, site)| format!("kept blob {cid}, which {site} uses")),
+    );
     for target in targets {
         let others = data.store.sites_drawing_on(target).await?.into_iter();
         lines.extend(others.map(|site| format!("kept the blobs of {target} that the versions of {site} use")));

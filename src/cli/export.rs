@@ -69,19 +69,32 @@ pub struct Arguments {
 pub async fn run(options: &Options, arguments: Arguments) -> anyhow::Result<ExitCode> {
     let data = super::open_read_only(options).await?;
     let _lock = data.hold_blobs().await?;
-    let KeptHistory { snapshot, site, versions, partial } = arguments.site.kept_history(&data.store).await?;
+    let KeptHistory {
+        snapshot,
+        site,
+        versions,
+        partial,
+    } = arguments.site.kept_history(&data.store).await?;
     drop(snapshot);
     let version = choose(&arguments, &versions, partial)?;
     if is_wacz(&arguments.to) {
-        anyhow::ensure!(arguments.only.is_empty() && !arguments.partial, "--only and --partial are not for a .wacz");
+        anyhow::ensure!(
+            arguments.only.is_empty() && !arguments.partial,
+            "--only and --partial are not for a .wacz"
+        );
         return export_wacz(data, arguments, site, versions, version).await;
     }
     anyhow::ensure!(
         !arguments.history && arguments.url.is_none(),
         "--history and --url are for a file whose name ends in .wacz"
     );
-    for did in if_sound(data.store.ledger.summary(version.name()))?.into_iter().flat_map(|summary| summary.gaps) {
-        output::warn(&format!("this version may lack the files of {did}, which was hidden when it was recorded"));
+    for did in if_sound(data.store.ledger.summary(version.name()))?
+        .into_iter()
+        .flat_map(|summary| summary.gaps)
+    {
+        output::warn(&format!(
+            "this version may lack the files of {did}, which was hidden when it was recorded"
+        ));
     }
 
     let what = match version.number {
@@ -103,17 +116,33 @@ pub async fn run(options: &Options, arguments: Arguments) -> anyhow::Result<Exit
     }
     if to != Path::new(STDOUT) {
         let files = counted(inventory.files.len() as u64, "file");
-        let rest = if lacks.is_empty() { String::new() } else { format!("; {} left out", lacks.len()) };
-        output::print(&format!("exported {what} to {}: {files}, {}{rest}", to.display(), ByteSize(inventory.size())))?;
+        let rest = if lacks.is_empty() {
+            String::new()
+        } else {
+            format!("; {} left out", lacks.len())
+        };
+        output::print(&format!(
+            "exported {what} to {}: {files}, {}{rest}",
+            to.display(),
+            ByteSize(inventory.size())
+        ))?;
     }
-    Ok(if lacks.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    Ok(if lacks.is_empty() {
+        ExitCode::SUCCESS
+    } else {
+        ExitCode::FAILURE
+    })
 }
 
 /// With `--partial`, the partial copy counts as the last version if it is newer than that.
 fn choose(arguments: &Arguments, versions: &[Version], partial: Option<Version>) -> anyhow::Result<Version> {
     let site = &arguments.site;
-    let Some(partial) = partial else { return Ok(site.choose(versions, arguments.version)?.clone()) };
-    let is_latest = versions.last().is_none_or(|last| last.published_at <= partial.published_at);
+    let Some(partial) = partial else {
+        return Ok(site.choose(versions, arguments.version)?.clone());
+    };
+    let is_latest = versions
+        .last()
+        .is_none_or(|last| last.published_at <= partial.published_at);
     match (arguments.version, arguments.partial) {
         (Some(VersionName::PARTIAL), true) => return Ok(partial),
         (None, true) if is_latest => return Ok(partial),
@@ -156,7 +185,9 @@ fn write(data: &DataDir, arguments: &Arguments, inventory: &Inventory, progress:
     if arguments.to == Path::new(STDOUT) {
         return print_file(data, inventory);
     }
-    let Err(error) = export(data, inventory, &arguments.to, arguments.force, progress) else { return Ok(()) };
+    let Err(error) = export(data, inventory, &arguments.to, arguments.force, progress) else {
+        return Ok(());
+    };
     // A file also fails if the destination is full, and then `--partial` would not help.
     let is_damage = match &error {
         BackupError::Blob(_) => true,
@@ -166,7 +197,11 @@ fn write(data: &DataDir, arguments: &Arguments, inventory: &Inventory, progress:
         }
         _ => false,
     };
-    if is_damage { Err(anyhow::anyhow!("{error}, and {TRY_PARTIAL}")) } else { Err(error.into()) }
+    if is_damage {
+        Err(anyhow::anyhow!("{error}, and {TRY_PARTIAL}"))
+    } else {
+        Err(error.into())
+    }
 }
 
 fn print_file(data: &DataDir, inventory: &Inventory) -> anyhow::Result<()> {
@@ -187,7 +222,10 @@ fn print_file(data: &DataDir, inventory: &Inventory) -> anyhow::Result<()> {
             printed => Ok(printed?),
         };
     }
-    anyhow::ensure!(file.size <= MAX_TERMINAL_SIZE, "the file is too large for a terminal; redirect the output");
+    anyhow::ensure!(
+        file.size <= MAX_TERMINAL_SIZE,
+        "the file is too large for a terminal; redirect the output"
+    );
     let mut bytes = Vec::new();
     content.read_to_end(&mut bytes)?;
     for line in String::from_utf8_lossy(&bytes).lines() {
@@ -203,22 +241,49 @@ async fn export_wacz(
     all_versions: Vec<Version>,
     version: Version,
 ) -> anyhow::Result<ExitCode> {
-    let Arguments { site: named, to, history, url, force, .. } = arguments;
+    let Arguments {
+        site: named,
+        to,
+        history,
+        url,
+        force,
+        ..
+    } = arguments;
     let naming = data.store.naming().await?;
-    let own_domain = naming.custom.iter().find(|(_, named)| **named == site.name).map(|(host, _)| host.clone());
+    let own_domain = naming
+        .custom
+        .iter()
+        .find(|(_, named)| **named == site.name)
+        .map(|(host, _)| host.clone());
     let base = match url {
         Some(url) => url,
-        None => Url::parse(&format!("https://{}/", own_domain.unwrap_or(naming.own_host(&site.name))))?,
+        None => Url::parse(&format!(
+            "https://{}/",
+            own_domain.unwrap_or(naming.own_host(&site.name))
+        ))?,
     };
-    let what =
-        if history { counted(all_versions.len() as u64, "version") } else { format!("version {}", version.number) };
+    let what = if history {
+        counted(all_versions.len() as u64, "version")
+    } else {
+        format!("version {}", version.number)
+    };
     let files = counted(version.files, "file");
     let size = ByteSize(version.size);
-    let report = format!("exported {what} of {} to {}: {files}, {size}, as {base}", named.target(), to.display());
+    let report = format!(
+        "exported {what} of {} to {}: {files}, {size}, as {base}",
+        named.target(),
+        to.display()
+    );
     let versions = if history { all_versions } else { vec![version] };
     output::with_progress(async |progress| {
         let write = move || {
-            Wacz { data: &data, site: &site.name, base: &base, progress: &progress }.export(&versions, &to, force)
+            Wacz {
+                data: &data,
+                site: &site.name,
+                base: &base,
+                progress: &progress,
+            }
+            .export(&versions, &to, force)
         };
         Ok(unblock(write).await?)
     })

@@ -35,7 +35,14 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
     let data = super::open_for_change(options).await?;
     let retention = Some(options.retention()).filter(Retention::is_stated);
     let spinner = output::progress_bar("{spinner} collecting garbage");
-    let mut collected = collect(&data, garbage::Options { is_dry_run: arguments.dry_run, retention }).await?;
+    let mut collected = collect(
+        &data,
+        garbage::Options {
+            is_dry_run: arguments.dry_run,
+            retention,
+        },
+    )
+    .await?;
     let unexplained = garbage::find_unexplained(&data).await?;
     let mut notice = None;
     if !arguments.unexplained {
@@ -47,7 +54,10 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
         collected.bytes += unexplained.bytes;
     } else {
         let removed = garbage::remove_unexplained(&data, unexplained).await?;
-        anyhow::ensure!(!removed.was_locked, "an export or a backup is reading the blob store; try again later");
+        anyhow::ensure!(
+            !removed.was_locked,
+            "an export or a backup is reading the blob store; try again later"
+        );
         collected.blobs += removed.blobs;
         collected.bytes += removed.bytes;
     }
@@ -62,8 +72,15 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
 
     let verb = if arguments.dry_run { "would remove" } else { "removed" };
     let (versions, blobs) = (counted(collected.versions, "version"), counted(collected.blobs, "blob"));
-    let rest = if collected.was_locked { "; the rest waits until a reader of the blob store has finished" } else { "" };
-    output::print(&format!("{verb} {versions} and {blobs}, {}{rest}", ByteSize(collected.bytes)))?;
+    let rest = if collected.was_locked {
+        "; the rest waits until a reader of the blob store has finished"
+    } else {
+        ""
+    };
+    output::print(&format!(
+        "{verb} {versions} and {blobs}, {}{rest}",
+        ByteSize(collected.bytes)
+    ))?;
     if let Some(notice) = notice {
         output::print(&notice)?;
     }

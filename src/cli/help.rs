@@ -9,7 +9,16 @@ const FOOTER: &str = "Other options are accepted too; `wisp-mirror --help` lists
 /// The global options that a command's help shows.
 fn shown_for(command: &str) -> &'static [&'static str] {
     match command {
-        "run" => &["source", "relay", "listen", "base-domain", "host", "metrics-listen", "labeler", "publish"],
+        "run" => &[
+            "source",
+            "relay",
+            "listen",
+            "base-domain",
+            "host",
+            "metrics-listen",
+            "labeler",
+            "publish",
+        ],
         "sync" => &[
             "fail-on",
             "labeler",
@@ -52,10 +61,18 @@ pub fn shortened(command: Command) -> Command {
 fn shorten(command: Command) -> Command {
     let shown = shown_for(command.get_name());
     let hide_unless_shown = |option: Arg| {
-        let is_shown = option.get_long().is_some_and(|name| SHOWN_EVERYWHERE.contains(&name) || shown.contains(&name));
+        let is_shown = option
+            .get_long()
+            .is_some_and(|name| SHOWN_EVERYWHERE.contains(&name) || shown.contains(&name));
         let is_hidden = option.is_global_set() && !is_shown;
         option.hide(is_hidden).hide_env(true).help_heading(None)
     };
-    let examples = command.get_after_help().map(|examples| format!("{examples}\n\n")).unwrap_or_default();
-    command.mut_args(hide_unless_shown).after_help(examples + FOOTER).mut_subcommands(shorten)
+    let examples = command
+        .get_after_help()
+        .map(|examples| format!("{examples}\n\n"))
+        .unwrap_or_default();
+    command
+        .mut_args(hide_unless_shown)
+        .after_help(examples + FOOTER)
+        .mut_subcommands(shorten)
 }

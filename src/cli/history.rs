@@ -32,7 +32,12 @@ pub struct Arguments {
 
 pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<ExitCode> {
     let data = super::open_read_only(options).await?;
-    let KeptHistory { snapshot, site, versions, partial } = arguments.site.kept_history(&data.store).await?;
+    let KeptHistory {
+        snapshot,
+        site,
+        versions,
+        partial,
+    } = arguments.site.kept_history(&data.store).await?;
     let history = snapshot.history(versions).await?;
     let naming = data.store.naming().await?;
     if arguments.json {
@@ -64,8 +69,11 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
         return Ok(ExitCode::SUCCESS);
     }
 
-    let mut rows =
-        vec![["VERSION", "PUBLISHED", "FILES", "SIZE", "ADDED", "CHANGED", "REMOVED"].map(String::from).to_vec()];
+    let mut rows = vec![
+        ["VERSION", "PUBLISHED", "FILES", "SIZE", "ADDED", "CHANGED", "REMOVED"]
+            .map(String::from)
+            .to_vec(),
+    ];
     rows.extend(history.iter().map(|(version, changes)| {
         let counts = changes.as_ref().map_or([(); 3].map(|()| "?".to_owned()), |changes| {
             changes.lists().map(|(_, paths)| paths.len().to_string())
@@ -82,8 +90,16 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
     let mut lines = Vec::from_iter(table.next());
     for ((_, changes), row) in history.iter().zip(table) {
         lines.push(row);
-        for (word, paths) in changes.iter().filter(|_| arguments.files).flat_map(|changes| changes.lists()) {
-            lines.extend(paths.iter().map(|path| format!("{:9}{word:<8}{}", "", printable(path.as_str()))));
+        for (word, paths) in changes
+            .iter()
+            .filter(|_| arguments.files)
+            .flat_map(|changes| changes.lists())
+        {
+            lines.extend(
+                paths
+                    .iter()
+                    .map(|path| format!("{:9}{word:<8}{}", "", printable(path.as_str()))),
+            );
         }
     }
     if let Some(partial) = partial {
@@ -93,7 +109,10 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
             "A deploy of {date} could not be built whole; `export --partial --version 0` writes {files} of it."
         ));
     }
-    lines.extend(site.deleted_at.map(|time| format!("Deleted at {}.", clock::rfc3339(time))));
+    lines.extend(
+        site.deleted_at
+            .map(|time| format!("Deleted at {}.", clock::rfc3339(time))),
+    );
     let pinned = history.iter().find(|(version, _)| site.is_pinned_at(version));
     lines.extend(pinned.map(|(version, _)| format!("Pinned at version {}.", version.number)));
     lines.extend(site.facts.hidden().map(|reason| format!("Not served: {reason}.")));

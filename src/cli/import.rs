@@ -62,12 +62,22 @@ pub async fn run(options: &Options, arguments: &Arguments, file: File) -> anyhow
     let directory = options.data_dir()?;
     let open = async || DataDir::open_exclusive(&directory, options.min_free_space()).await;
     // An existing mirror is locked at once. A new one is created only after the archive has been verified.
-    let existing = if Store::check_exists(&directory).is_ok() { Some(open().await?) } else { None };
+    let existing = if Store::check_exists(&directory).is_ok() {
+        Some(open().await?)
+    } else {
+        None
+    };
     let mut summary = Summary::default();
     output::with_progress(async |progress| {
         let mut archive = read(options, arguments, file, &progress).await?;
         summary.errors.append(&mut archive.damage);
-        summary.lines.extend(archive.identities.by_account.iter().map(|(did, identity)| format!("{did}: {identity}")));
+        summary.lines.extend(
+            archive
+                .identities
+                .by_account
+                .iter()
+                .map(|(did, identity)| format!("{did}: {identity}")),
+        );
         let data = match existing {
             Some(data) => data,
             None => open().await?,
@@ -89,7 +99,11 @@ pub async fn run(options: &Options, arguments: &Arguments, file: File) -> anyhow
             ));
         }
         match super::serve::overrides(options, &data.store).await {
-            Ok(overrides) => data.store.set_naming(&overrides.apply_to(data.store.naming().await?)).await?,
+            Ok(overrides) => {
+                data.store
+                    .set_naming(&overrides.apply_to(data.store.naming().await?))
+                    .await?
+            }
             Err(error) => tracing::warn!("the host names stay as they were: {error}"),
         }
         start::apply_offline(options, &data).await?;
@@ -98,21 +112,37 @@ pub async fn run(options: &Options, arguments: &Arguments, file: File) -> anyhow
     })
     .await?;
 
-    let Summary { mut lines, errors, imported, not_newer, failed } = summary;
+    let Summary {
+        mut lines,
+        errors,
+        imported,
+        not_newer,
+        failed,
+    } = summary;
     for error in &errors {
         output::error(error);
     }
     lines.push(BLOCKS_DO_NOT_TRAVEL.into());
     let imported = counted(imported, "site");
-    lines.push(format!("imported {imported}; {not_newer} already here as new or newer; {failed} failed"));
+    lines.push(format!(
+        "imported {imported}; {not_newer} already here as new or newer; {failed} failed"
+    ));
     output::print(&lines.join("\n"))?;
-    Ok(if errors.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    Ok(if errors.is_empty() {
+        ExitCode::SUCCESS
+    } else {
+        ExitCode::FAILURE
+    })
 }
 
 async fn read(options: &Options, arguments: &Arguments, file: File, progress: &Progress) -> anyhow::Result<Archive> {
     let limits = options.limits();
     let progress = progress.clone();
-    let open = if arguments.partial { Archive::open_damaged } else { Archive::open };
+    let open = if arguments.partial {
+        Archive::open_damaged
+    } else {
+        Archive::open
+    };
     let archive = match unblock(move || open(file, limits, &progress)).await {
         Err(error @ BackupError::BadArchive(_)) if !arguments.partial => {
             anyhow::bail!("{error}; if it is damaged, `import --partial` takes its sound sites")
@@ -136,13 +166,15 @@ impl Summary {
             Imported::Kept(reason) => {
                 self.imported += 1;
                 if !is_pinned {
-                    self.lines.push(format!("{site} can be exported but is not served: {reason}"));
+                    self.lines
+                        .push(format!("{site} can be exported but is not served: {reason}"));
                 }
             }
             Imported::NotNewer(mended) => {
                 self.not_newer += 1;
                 if mended > 0 {
-                    self.lines.push(format!("{site}: restored {}", counted(mended, "lost or damaged blob")));
+                    self.lines
+                        .push(format!("{site}: restored {}", counted(mended, "lost or damaged blob")));
                 }
             }
             Imported::LeftOut(reason) => self.lines.push(format!("left out {site}, since {reason}")),
@@ -154,12 +186,14 @@ impl Summary {
         match pin {
             None => {}
             Some(PinReport::NotAsked(number)) => {
-                self.lines.push(format!("{site} was pinned at version {number} when archived; --pins restores that"));
+                self.lines.push(format!(
+                    "{site} was pinned at version {number} when archived; --pins restores that"
+                ));
             }
             Some(PinReport::Restored(number)) => self.lines.push(format!("{site} is pinned at version {number}")),
-            Some(PinReport::Refused(reason)) => {
-                self.errors.push(format!("{site}: its pin is not restored, since {reason}"))
-            }
+            Some(PinReport::Refused(reason)) => self
+                .errors
+                .push(format!("{site}: its pin is not restored, since {reason}")),
         }
     }
 }

@@ -48,16 +48,25 @@ impl<S: Subscriber> Layer<S> for Lines {
             "message" => fields.message = format!("{value:?}"),
             name => fields.others.push((name, format!("{value:?}"))),
         });
-        let (level, time) = (*event.metadata().level(), humantime::format_rfc3339_millis(std::time::SystemTime::now()));
+        let (level, time) = (
+            *event.metadata().level(),
+            humantime::format_rfc3339_millis(std::time::SystemTime::now()),
+        );
         let line = match self.0 {
             LogFormat::Auto | LogFormat::Text => format!("{time} {level:>5} {fields}\n"),
             // The journal adds the time, and reads the priority from this prefix.
             LogFormat::Journal => format!("<{}>{fields}\n", syslog_priority(level)),
             LogFormat::Json => {
-                let fixed =
-                    [("timestamp", time.to_string()), ("level", level.to_string()), ("message", fields.message)];
+                let fixed = [
+                    ("timestamp", time.to_string()),
+                    ("level", level.to_string()),
+                    ("message", fields.message),
+                ];
                 let object = Map::from_iter(
-                    fixed.into_iter().chain(fields.others).map(|(name, value)| (name.into(), value.into())),
+                    fixed
+                        .into_iter()
+                        .chain(fields.others)
+                        .map(|(name, value)| (name.into(), value.into())),
                 );
                 output::escape_unprintable_json(&Value::Object(object).to_string()) + "\n"
             }
@@ -86,6 +95,8 @@ struct Fields {
 impl fmt::Display for Fields {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&printable(&self.message))?;
-        self.others.iter().try_for_each(|(name, value)| write!(f, " {name}={}", printable(value)))
+        self.others
+            .iter()
+            .try_for_each(|(name, value)| write!(f, " {name}={}", printable(value)))
     }
 }

@@ -21,7 +21,11 @@ fn man_page() -> Vec<u8> {
         own.render_options_section(&mut section).unwrap();
         page.extend(format!(".SS {name}\n").bytes());
         let is_preamble = |line: &str| line.starts_with(".ie ") || line.starts_with(".el ");
-        for line in str::from_utf8(&section).unwrap().lines().filter(|line| !is_preamble(line)) {
+        for line in str::from_utf8(&section)
+            .unwrap()
+            .lines()
+            .filter(|line| !is_preamble(line))
+        {
             page.extend(format!("{}\n", if line.starts_with(".SH") { ".PP" } else { line }).bytes());
         }
     }
@@ -33,8 +37,11 @@ fn man_page() -> Vec<u8> {
     describe(&Cli::command(), "wisp-mirror", &mut page);
     man.render_options_section(&mut page).unwrap();
     page.extend(
-        format!(".SH EXAMPLES\n.nf\n{}\n.fi\n", super::EXAMPLES.trim_start_matches("Examples:\n").replace('-', "\\-"))
-            .bytes(),
+        format!(
+            ".SH EXAMPLES\n.nf\n{}\n.fi\n",
+            super::EXAMPLES.trim_start_matches("Examples:\n").replace('-', "\\-")
+        )
+        .bytes(),
     );
     page
 }
@@ -57,7 +64,10 @@ fn the_generated_files_are_current() {
         if std::env::var_os("REGENERATE").is_some() {
             std::fs::write(&path, &content).unwrap();
         }
-        assert!(std::fs::read(&path).unwrap() == content, "run `REGENERATE=1 cargo test --lib manual` to renew {name}");
+        assert!(
+            std::fs::read(&path).unwrap() == content,
+            "run `REGENERATE=1 cargo test --lib manual` to renew {name}"
+        );
     }
 }
 
@@ -65,15 +75,30 @@ fn the_generated_files_are_current() {
 fn the_packaged_config_shows_every_option_with_a_value_that_works() {
     let packaged = include_str!("../../packaging/config.toml");
     let settings = Vec::from_iter(
-        packaged.lines().filter(|line| !line.starts_with("# ")).map(|line| line.trim_start_matches('#')),
+        packaged
+            .lines()
+            .filter(|line| !line.starts_with("# "))
+            .map(|line| line.trim_start_matches('#')),
     );
-    for option in Cli::command().get_arguments().filter_map(|option| option.get_long()).filter(|name| *name != "config")
+    for option in Cli::command()
+        .get_arguments()
+        .filter_map(|option| option.get_long())
+        .filter(|name| *name != "config")
     {
-        assert!(settings.iter().any(|line| line.starts_with(&format!("{option} = "))), "{option} is missing");
+        assert!(
+            settings.iter().any(|line| line.starts_with(&format!("{option} = "))),
+            "{option} is missing"
+        );
     }
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, settings.join("\n")).unwrap();
-    super::config_file::parse(vec!["wisp-mirror".into(), "run".into(), "--config".into(), file.path().into()]).unwrap();
+    super::config_file::parse(vec![
+        "wisp-mirror".into(),
+        "run".into(),
+        "--config".into(),
+        file.path().into(),
+    ])
+    .unwrap();
 }
 
 #[test]
@@ -81,6 +106,10 @@ fn no_commands_own_argument_has_the_id_of_a_global_option() {
     // Clap would take the one for the other, and panic when it is given.
     let cli = Cli::command();
     for argument in cli.get_subcommands().flat_map(clap::Command::get_arguments) {
-        assert!(cli.get_arguments().all(|global| global.get_id() != argument.get_id()), "{}", argument.get_id());
+        assert!(
+            cli.get_arguments().all(|global| global.get_id() != argument.get_id()),
+            "{}",
+            argument.get_id()
+        );
     }
 }

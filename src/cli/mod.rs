@@ -210,7 +210,10 @@ fn writing(options: &Options, command: impl Future<Output = anyhow::Result<ExitC
 }
 
 fn reading(command: impl Future<Output = anyhow::Result<ExitCode>>) -> anyhow::Result<ExitCode> {
-    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(worker_threads()).enable_all().build()?;
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(worker_threads())
+        .enable_all()
+        .build()?;
     let result = runtime.block_on(command);
     runtime.shutdown_timeout(EXIT_TIMEOUT);
     result
@@ -218,19 +221,27 @@ fn reading(command: impl Future<Output = anyhow::Result<ExitCode>>) -> anyhow::R
 
 async fn open_read_only(options: &Options) -> anyhow::Result<Arc<DataDir>> {
     let directory = options.data_dir()?;
-    Ok(DataDir::with_store(Store::open_read_only(&directory).await?, &directory, options.min_free_space()))
+    Ok(DataDir::with_store(
+        Store::open_read_only(&directory).await?,
+        &directory,
+        options.min_free_space(),
+    ))
 }
 
 /// Opens the mirror for writing. Takes the writer's lock if it is free, and otherwise opens the
 /// database alongside the process that holds it.
 async fn open_for_change(options: &Options) -> anyhow::Result<Arc<DataDir>> {
     let directory = options.data_dir()?;
-    Ok(match DataDir::open_exclusive(&directory, options.min_free_space()).await {
-        Err(StoreError::Locked(_)) => {
-            DataDir::with_store(Store::open_beside_writer(&directory).await?, &directory, options.min_free_space())
-        }
-        opened => opened?,
-    })
+    Ok(
+        match DataDir::open_exclusive(&directory, options.min_free_space()).await {
+            Err(StoreError::Locked(_)) => DataDir::with_store(
+                Store::open_beside_writer(&directory).await?,
+                &directory,
+                options.min_free_space(),
+            ),
+            opened => opened?,
+        },
+    )
 }
 
 /// Closes the database, which checkpoints SQLite's write-ahead log. That is safe to skip, so a timeout
@@ -255,7 +266,10 @@ mod tests {
         let command = Cli::command();
         command.clone().debug_assert();
         for option in command.get_arguments() {
-            let implied = format!("WISP_MIRROR_{}", option.get_long().unwrap().to_uppercase().replace('-', "_"));
+            let implied = format!(
+                "WISP_MIRROR_{}",
+                option.get_long().unwrap().to_uppercase().replace('-', "_")
+            );
             assert_eq!(option.get_env().unwrap().to_str().unwrap(), implied);
             assert!(option.is_global_set(), "{implied}");
         }

@@ -118,14 +118,26 @@ pub struct NetworkOptions {
     #[arg(value_parser = values::socket_url, value_delimiter = ',')]
     jetstream: Vec<Url>,
     /// The relay whose firehose to follow; repeat for failover
-    #[arg(long, global = true, env = "WISP_MIRROR_RELAY", value_name = "URL", default_value = "wss://bsky.network")]
+    #[arg(
+        long,
+        global = true,
+        env = "WISP_MIRROR_RELAY",
+        value_name = "URL",
+        default_value = "wss://bsky.network"
+    )]
     #[arg(value_parser = values::socket_url, value_delimiter = ',')]
     relay: Vec<Url>,
     /// Who lists the network's accounts, with listReposByCollection [default: the first relay]
     #[arg(long, global = true, env = "WISP_MIRROR_DIRECTORY", value_name = "URL", value_parser = values::http_url)]
     directory: Option<Url>,
     /// The directory of did:plc documents
-    #[arg(long, global = true, env = "WISP_MIRROR_PLC", value_name = "URL", default_value = "https://plc.directory")]
+    #[arg(
+        long,
+        global = true,
+        env = "WISP_MIRROR_PLC",
+        value_name = "URL",
+        default_value = "https://plc.directory"
+    )]
     #[arg(value_parser = values::http_url)]
     pub plc: Url,
     /// An XRPC resolveHandle service [default: DNS TXT, then HTTPS]
@@ -135,28 +147,64 @@ pub struct NetworkOptions {
     #[arg(long, global = true, env = "WISP_MIRROR_PROXY", value_name = "URL", value_parser = values::proxy_url)]
     pub proxy: Option<Url>,
     /// Let DID documents, handles and redirects lead to private addresses and plain HTTP
-    #[arg(long, global = true, env = "WISP_MIRROR_ALLOW_PRIVATE_HOSTS", value_name = "BOOL", default_value = "false")]
+    #[arg(
+        long,
+        global = true,
+        env = "WISP_MIRROR_ALLOW_PRIVATE_HOSTS",
+        value_name = "BOOL",
+        default_value = "false"
+    )]
     #[arg(action = ArgAction::Set, num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     #[arg(value_parser = BoolishValueParser::new(), hide_possible_values = true)]
     pub allow_private_hosts: bool,
     /// How long an author must be quiet before a change to subfs records alone is built
-    #[arg(long, global = true, env = "WISP_MIRROR_SETTLE", value_name = "DURATION", default_value = "5s")]
+    #[arg(
+        long,
+        global = true,
+        env = "WISP_MIRROR_SETTLE",
+        value_name = "DURATION",
+        default_value = "5s"
+    )]
     #[arg(value_parser = values::duration)]
     settle: Duration,
     /// Reconnect after this long without an event, or with --source pds without a pong
-    #[arg(long, global = true, env = "WISP_MIRROR_STALL_TIMEOUT", value_name = "DURATION", default_value = "60s")]
+    #[arg(
+        long,
+        global = true,
+        env = "WISP_MIRROR_STALL_TIMEOUT",
+        value_name = "DURATION",
+        default_value = "60s"
+    )]
     #[arg(value_parser = values::period)]
     stall_timeout: Duration,
     /// Give up on a request after this long without a byte
-    #[arg(long, global = true, env = "WISP_MIRROR_REQUEST_TIMEOUT", value_name = "DURATION", default_value = "30s")]
+    #[arg(
+        long,
+        global = true,
+        env = "WISP_MIRROR_REQUEST_TIMEOUT",
+        value_name = "DURATION",
+        default_value = "30s"
+    )]
     #[arg(value_parser = values::period)]
     pub request_timeout: Duration,
     /// Check every account against its PDS once in this time
-    #[arg(long, global = true, env = "WISP_MIRROR_RECONCILE_EVERY", value_name = "DURATION", default_value = "6h")]
+    #[arg(
+        long,
+        global = true,
+        env = "WISP_MIRROR_RECONCILE_EVERY",
+        value_name = "DURATION",
+        default_value = "6h"
+    )]
     #[arg(value_parser = values::period)]
     reconcile_every: Duration,
     /// Which faults make `sync` exit with 1: any, or only those at our end
-    #[arg(long, global = true, env = "WISP_MIRROR_FAIL_ON", value_name = "FAULTS", default_value = "any")]
+    #[arg(
+        long,
+        global = true,
+        env = "WISP_MIRROR_FAIL_ON",
+        value_name = "FAULTS",
+        default_value = "any"
+    )]
     #[arg(ignore_case = true)]
     pub fail_on: FailOn,
 }
@@ -171,20 +219,44 @@ pub struct ServingOptions {
     #[arg(long, global = true, env = "WISP_MIRROR_BASE_DOMAIN", value_name = "DOMAIN", value_parser = values::base_domain)]
     pub base_domain: Option<Hostname>,
     /// Serve a site under a domain of your own; repeatable
-    #[arg(long, global = true, env = "WISP_MIRROR_HOST", value_name = "NAME=ACCOUNT/SITE", value_delimiter = ',')]
+    #[arg(
+        long,
+        global = true,
+        env = "WISP_MIRROR_HOST",
+        value_name = "NAME=ACCOUNT/SITE",
+        value_delimiter = ','
+    )]
     pub host: Vec<CustomHost>,
     /// Do not list the mirrored sites at the base domain
-    #[arg(long, global = true, env = "WISP_MIRROR_NO_INDEX", value_name = "BOOL", default_value = "false")]
+    #[arg(
+        long,
+        global = true,
+        env = "WISP_MIRROR_NO_INDEX",
+        value_name = "BOOL",
+        default_value = "false"
+    )]
     #[arg(action = ArgAction::Set, num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     #[arg(value_parser = BoolishValueParser::new(), hide_possible_values = true)]
     no_index: bool,
     /// Serve /ACCOUNT/SITE/ on the base domain in place, not as a redirect; the sites then share an origin
-    #[arg(long, global = true, env = "WISP_MIRROR_SERVE_PATHS", value_name = "BOOL", default_value = "false")]
+    #[arg(
+        long,
+        global = true,
+        env = "WISP_MIRROR_SERVE_PATHS",
+        value_name = "BOOL",
+        default_value = "false"
+    )]
     #[arg(action = ArgAction::Set, num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     #[arg(value_parser = BoolishValueParser::new(), hide_possible_values = true)]
     serve_paths: bool,
     /// Serve each kept version under a host name of its own
-    #[arg(long, global = true, env = "WISP_MIRROR_SERVE_HISTORY", value_name = "BOOL", default_value = "false")]
+    #[arg(
+        long,
+        global = true,
+        env = "WISP_MIRROR_SERVE_HISTORY",
+        value_name = "BOOL",
+        default_value = "false"
+    )]
     #[arg(action = ArgAction::Set, num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     #[arg(value_parser = BoolishValueParser::new(), hide_possible_values = true)]
     serve_history: bool,
@@ -219,11 +291,23 @@ pub struct ModerationOptions {
     #[arg(long, global = true, env = "WISP_MIRROR_LABELER", value_name = "ACCOUNT", value_delimiter = ',', value_parser = values::account)]
     pub labeler: Vec<NamedTarget>,
     /// A label that hides an account or a site; repeatable
-    #[arg(long, global = true, env = "WISP_MIRROR_HIDE_LABEL", value_name = "VALUE", default_value = "!takedown")]
+    #[arg(
+        long,
+        global = true,
+        env = "WISP_MIRROR_HIDE_LABEL",
+        value_name = "VALUE",
+        default_value = "!takedown"
+    )]
     #[arg(value_delimiter = ',', value_parser = values::label)]
     hide_label: Vec<String>,
     /// Leave out the sites that match this glob on ACCOUNT/SITE, such as '*/pr-*'; repeatable
-    #[arg(long, global = true, env = "WISP_MIRROR_EXCLUDE", value_name = "PATTERN", value_delimiter = ',')]
+    #[arg(
+        long,
+        global = true,
+        env = "WISP_MIRROR_EXCLUDE",
+        value_name = "PATTERN",
+        value_delimiter = ','
+    )]
     pub exclude: Vec<Exclusion>,
 }
 
@@ -248,50 +332,122 @@ struct HistoryOptions {
 #[command(next_help_heading = "Limits")]
 struct LimitOptions {
     /// Stop writing sites and blobs when less than this is free
-    #[arg(long, global = true, env = "WISP_MIRROR_MIN_FREE_SPACE", value_name = "SIZE", default_value = "256MiB")]
+    #[arg(
+        long,
+        global = true,
+        env = "WISP_MIRROR_MIN_FREE_SPACE",
+        value_name = "SIZE",
+        default_value = "256MiB"
+    )]
     #[arg(value_parser = values::size)]
     min_free_space: u64,
     /// The most that all blobs and files may take, history included [default: no bound]
     #[arg(long, global = true, env = "WISP_MIRROR_MAX_TOTAL_SIZE", value_name = "SIZE", value_parser = values::size)]
     max_total_size: Option<u64>,
     /// The largest file, as stored and as decoded
-    #[arg(long, global = true, env = "WISP_MIRROR_MAX_FILE_SIZE", value_name = "SIZE", default_value = "1GiB")]
+    #[arg(
+        long,
+        global = true,
+        env = "WISP_MIRROR_MAX_FILE_SIZE",
+        value_name = "SIZE",
+        default_value = "1GiB"
+    )]
     #[arg(value_parser = values::size)]
     max_file_size: u64,
     /// The largest site, as stored and as decoded
-    #[arg(long, global = true, env = "WISP_MIRROR_MAX_SITE_SIZE", value_name = "SIZE", default_value = "10GiB")]
+    #[arg(
+        long,
+        global = true,
+        env = "WISP_MIRROR_MAX_SITE_SIZE",
+        value_name = "SIZE",
+        default_value = "10GiB"
+    )]
     #[arg(value_parser = values::size)]
     max_site_size: u64,
     /// The most files, directories and subfs nodes in one site
-    #[arg(long, global = true, env = "WISP_MIRROR_MAX_ENTRIES", value_name = "N", default_value = "50000")]
+    #[arg(
+        long,
+        global = true,
+        env = "WISP_MIRROR_MAX_ENTRIES",
+        value_name = "N",
+        default_value = "50000"
+    )]
     max_entries: u64,
     /// The most subfs records inside one another
-    #[arg(long, global = true, env = "WISP_MIRROR_MAX_SUBFS_DEPTH", value_name = "N", default_value = "32")]
+    #[arg(
+        long,
+        global = true,
+        env = "WISP_MIRROR_MAX_SUBFS_DEPTH",
+        value_name = "N",
+        default_value = "32"
+    )]
     #[arg(value_parser = value_parser!(u64).range(..=256))]
     max_subfs_depth: u64,
     /// The most subfs records in one site
-    #[arg(long, global = true, env = "WISP_MIRROR_MAX_SUBFS_RECORDS", value_name = "N", default_value = "2000")]
+    #[arg(
+        long,
+        global = true,
+        env = "WISP_MIRROR_MAX_SUBFS_RECORDS",
+        value_name = "N",
+        default_value = "2000"
+    )]
     max_subfs_records: u64,
     /// The most that one account's sites may take together
-    #[arg(long, global = true, env = "WISP_MIRROR_MAX_ACCOUNT_SIZE", value_name = "SIZE", default_value = "50GiB")]
+    #[arg(
+        long,
+        global = true,
+        env = "WISP_MIRROR_MAX_ACCOUNT_SIZE",
+        value_name = "SIZE",
+        default_value = "50GiB"
+    )]
     #[arg(value_parser = values::size)]
     max_account_size: u64,
     /// The most sites of one account
-    #[arg(long, global = true, env = "WISP_MIRROR_MAX_ACCOUNT_SITES", value_name = "N", default_value = "10000")]
+    #[arg(
+        long,
+        global = true,
+        env = "WISP_MIRROR_MAX_ACCOUNT_SITES",
+        value_name = "N",
+        default_value = "10000"
+    )]
     max_account_sites: u64,
     /// The most wisp records of one account
-    #[arg(long, global = true, env = "WISP_MIRROR_MAX_ACCOUNT_RECORDS", value_name = "N", default_value = "50000")]
+    #[arg(
+        long,
+        global = true,
+        env = "WISP_MIRROR_MAX_ACCOUNT_RECORDS",
+        value_name = "N",
+        default_value = "50000"
+    )]
     max_account_records: u64,
     /// The most that the wisp records of one account, or of one site, may take
-    #[arg(long, global = true, env = "WISP_MIRROR_MAX_RECORD_BYTES", value_name = "SIZE", default_value = "128MiB")]
+    #[arg(
+        long,
+        global = true,
+        env = "WISP_MIRROR_MAX_RECORD_BYTES",
+        value_name = "SIZE",
+        default_value = "128MiB"
+    )]
     #[arg(value_parser = values::size)]
     max_record_bytes: u64,
     /// The largest whole repository, from a host that cannot send part of one
-    #[arg(long, global = true, env = "WISP_MIRROR_MAX_REPO_SIZE", value_name = "SIZE", default_value = "1GiB")]
+    #[arg(
+        long,
+        global = true,
+        env = "WISP_MIRROR_MAX_REPO_SIZE",
+        value_name = "SIZE",
+        default_value = "1GiB"
+    )]
     #[arg(value_parser = values::size)]
     max_repo_size: u64,
     /// The largest firehose frame
-    #[arg(long, global = true, env = "WISP_MIRROR_MAX_FRAME_SIZE", value_name = "SIZE", default_value = "5MiB")]
+    #[arg(
+        long,
+        global = true,
+        env = "WISP_MIRROR_MAX_FRAME_SIZE",
+        value_name = "SIZE",
+        default_value = "5MiB"
+    )]
     #[arg(value_parser = values::size)]
     max_frame_size: u64,
 }
@@ -300,7 +456,10 @@ impl Options {
     /// Returns the data directory as an absolute path, since `status` and web-server configurations print paths in it.
     pub fn data_dir(&self) -> std::io::Result<PathBuf> {
         let from_systemd = std::env::var_os("STATE_DIRECTORY").and_then(|list| std::env::split_paths(&list).next());
-        let chosen = self.data_dir.clone().or(from_systemd.filter(|path| !path.as_os_str().is_empty()));
+        let chosen = self
+            .data_dir
+            .clone()
+            .or(from_systemd.filter(|path| !path.as_os_str().is_empty()));
         std::path::absolute(chosen.unwrap_or_else(|| "wisp-data".into()))
     }
 
@@ -310,7 +469,11 @@ impl Options {
 
     pub fn check(&self) -> Result<(), String> {
         let hosts = &self.serving.host;
-        match hosts.iter().find(|host| hosts.iter().any(|other| other.name == host.name && other.site != host.site)) {
+        match hosts.iter().find(|host| {
+            hosts
+                .iter()
+                .any(|other| other.name == host.name && other.site != host.site)
+        }) {
             Some(host) => Err(format!("--host gives {} to two different sites", host.name)),
             None => Ok(()),
         }
@@ -355,7 +518,10 @@ impl Options {
         mode: Mode,
     ) -> anyhow::Result<crate::daemon::DaemonConfig> {
         let (network, limits) = (&self.network, self.limits());
-        let first_relay = network.relay.first().ok_or_else(|| anyhow::anyhow!("--relay needs at least one URL"))?;
+        let first_relay = network
+            .relay
+            .first()
+            .ok_or_else(|| anyhow::anyhow!("--relay needs at least one URL"))?;
         let follow = follow::FollowConfig {
             mode,
             scope,
@@ -373,13 +539,21 @@ impl Options {
             reconcile_every: network.reconcile_every,
             limits,
         };
-        let build = crate::builder::BuilderConfig { mode, limits, settle: network.settle };
+        let build = crate::builder::BuilderConfig {
+            mode,
+            limits,
+            settle: network.settle,
+        };
         Ok(crate::daemon::DaemonConfig {
             resolver: Arc::new(resolver),
             follow,
             build,
             bucket: None,
-            on_change: self.serving.on_change.clone().filter(|command| !command.trim().is_empty()),
+            on_change: self
+                .serving
+                .on_change
+                .clone()
+                .filter(|command| !command.trim().is_empty()),
             retention: self.retention(),
         })
     }

@@ -50,14 +50,18 @@ pub fn warn(text: &str) {
 
 fn tell(level: &str, text: &str) {
     // If stderr cannot be written, there is nowhere to report that.
-    BARS.suspend(|| writeln!(io::stderr(), "{level}: {}", printable(text))).ok();
+    BARS.suspend(|| writeln!(io::stderr(), "{level}: {}", printable(text)))
+        .ok();
 }
 
 /// Returns a new progress bar, which is erased from the terminal when it is dropped.
 pub fn progress_bar(template: &str) -> ProgressBar {
     let style = ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
-    let bar =
-        BARS.add(ProgressBar::new(0).with_style(style.progress_chars("=> ")).with_finish(ProgressFinish::AndClear));
+    let bar = BARS.add(
+        ProgressBar::new(0)
+            .with_style(style.progress_chars("=> "))
+            .with_finish(ProgressFinish::AndClear),
+    );
     if !bar.is_hidden() {
         bar.enable_steady_tick(Duration::from_millis(200));
     }
@@ -67,8 +71,14 @@ pub fn progress_bar(template: &str) -> ProgressBar {
 /// Runs `work` with a progress bar. SIGINT and SIGTERM cancel the work instead of killing the process,
 /// so that it can remove its partial output.
 pub async fn with_progress<T>(work: impl AsyncFnOnce(Progress) -> anyhow::Result<T>) -> anyhow::Result<T> {
-    let progress = Progress { stop: super::signals::stop()?, ..Progress::default() };
-    let (bar, shown) = (progress_bar("[{bar:30}] {bytes} of {total_bytes}, {bytes_per_sec}"), progress.clone());
+    let progress = Progress {
+        stop: super::signals::stop()?,
+        ..Progress::default()
+    };
+    let (bar, shown) = (
+        progress_bar("[{bar:30}] {bytes} of {total_bytes}, {bytes_per_sec}"),
+        progress.clone(),
+    );
     let _drawing = AbortOnDropHandle::new(tokio::spawn({
         let bar = bar.clone();
         async move {
@@ -81,7 +91,13 @@ pub async fn with_progress<T>(work: impl AsyncFnOnce(Progress) -> anyhow::Result
     }));
     let result = work(progress.clone()).await;
     bar.finish_and_clear();
-    result.map_err(|error| if progress.stop.is_cancelled() { BackupError::Interrupted.into() } else { error })
+    result.map_err(|error| {
+        if progress.stop.is_cancelled() {
+            BackupError::Interrupted.into()
+        } else {
+            error
+        }
+    })
 }
 
 /// Aligns cells in columns. The columns whose indexes are in `numeric` are right-aligned.
@@ -89,15 +105,21 @@ pub fn table(rows: &[Vec<String>], numeric: &[usize]) -> Vec<String> {
     /// A cell longer than this does not widen its column, so one long name cannot push every other row off the screen.
     const WIDEST: usize = 60;
     let width = |column: usize| {
-        rows.iter().filter_map(|row| Some(row.get(column)?.chars().count())).filter(|n| *n <= WIDEST).max()
+        rows.iter()
+            .filter_map(|row| Some(row.get(column)?.chars().count()))
+            .filter(|n| *n <= WIDEST)
+            .max()
     };
     let widths = Vec::from_iter((0..rows.first().map_or(0, Vec::len)).map(|column| width(column).unwrap_or(0)));
     let line = |row: &Vec<String>| {
         let cells =
-            row.iter().zip(&widths).enumerate().map(|(column, (cell, width))| match numeric.contains(&column) {
-                true => format!("{:>width$}", printable(cell)),
-                false => format!("{:width$}", printable(cell)),
-            });
+            row.iter()
+                .zip(&widths)
+                .enumerate()
+                .map(|(column, (cell, width))| match numeric.contains(&column) {
+                    true => format!("{:>width$}", printable(cell)),
+                    false => format!("{:width$}", printable(cell)),
+                });
         Vec::from_iter(cells).join("  ").trim_end().to_owned()
     };
     rows.iter().map(line).collect()

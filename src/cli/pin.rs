@@ -39,16 +39,32 @@ pub struct Site {
 
 pub async fn pin(
     options: &Options,
-    Arguments { site: Site { name }, version }: &Arguments,
+    Arguments {
+        site: Site { name },
+        version,
+    }: &Arguments,
 ) -> anyhow::Result<ExitCode> {
     let data = open(options).await?;
     let (_, site, versions) = name.kept_versions(&data.store).await?;
-    let served = versions.iter().find(|kept| site.facts.last_good == Some(kept.id)).map(|served| served.number);
+    let served = versions
+        .iter()
+        .find(|kept| site.facts.last_good == Some(kept.id))
+        .map(|served| served.number);
     let version = name.choose(&versions, version.or(served))?;
     let change = data.store.set_pin(site.id, Some(version.number)).await?;
-    anyhow::ensure!(!matches!(change, PinChange::VersionIsGone), "version {} has just expired", version.number);
+    anyhow::ensure!(
+        !matches!(change, PinChange::VersionIsGone),
+        "version {} has just expired",
+        version.number
+    );
     warn_of_expiry(change);
-    finish(options, data, site.id, format!("{} is pinned at version {}", name.target(), version.number)).await
+    finish(
+        options,
+        data,
+        site.id,
+        format!("{} is pinned at version {}", name.target(), version.number),
+    )
+    .await
 }
 
 pub async fn unpin(options: &Options, Site { name }: &Site) -> anyhow::Result<ExitCode> {
@@ -56,7 +72,11 @@ pub async fn unpin(options: &Options, Site { name }: &Site) -> anyhow::Result<Ex
     let (_, site, _) = name.kept_versions(&data.store).await?;
     let change = data.store.set_pin(site.id, None).await?;
     warn_of_expiry(change);
-    let outcome = if matches!(change, PinChange::From(_)) { "is unpinned" } else { "was not pinned" };
+    let outcome = if matches!(change, PinChange::From(_)) {
+        "is unpinned"
+    } else {
+        "was not pinned"
+    };
     finish(options, data, site.id, format!("{} {outcome}", name.target())).await
 }
 
@@ -69,7 +89,10 @@ fn warn_of_expiry(change: PinChange) {
         Fate::Expires => "now".into(),
         Fate::ExpiresWithSite => "now, with all of the deleted site's history (--keep-deleted)".into(),
     };
-    output::warn(&format!("only the pin kept version {}, so it expires {when}", left.number));
+    output::warn(&format!(
+        "only the pin kept version {}, so it expires {when}",
+        left.number
+    ));
 }
 
 async fn open(options: &Options) -> anyhow::Result<Arc<DataDir>> {

@@ -39,10 +39,18 @@ fn needing_restart(old: &Options, new: &Options) -> impl Iterator<Item = &'stati
     let changes = [
         ("data-dir", old.data_dir().ok() != new.data_dir().ok()),
         ("listen", old.serving.listen != new.serving.listen),
-        ("metrics-listen", old.serving.metrics_listen != new.serving.metrics_listen),
-        ("from or cache-size", (&old.bucket.from, old.bucket.cache_size) != (&new.bucket.from, new.bucket.cache_size)),
+        (
+            "metrics-listen",
+            old.serving.metrics_listen != new.serving.metrics_listen,
+        ),
+        (
+            "from or cache-size",
+            (&old.bucket.from, old.bucket.cache_size) != (&new.bucket.from, new.bucket.cache_size),
+        ),
         ("log-level", old.log_level != new.log_level),
         ("log-format", old.log_format != new.log_format),
     ];
-    changes.into_iter().filter_map(|(option, has_changed)| has_changed.then_some(option))
+    changes
+        .into_iter()
+        .filter_map(|(option, has_changed)| has_changed.then_some(option))
 }

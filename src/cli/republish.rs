@@ -47,10 +47,17 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
     let data = super::open_read_only(options).await?;
     let _lock = data.hold_blobs().await?;
     let (mut snapshot, site, versions) = arguments.site.kept_versions(&data.store).await?;
-    let pinned = versions.iter().find(|kept| site.facts.is_pinned && site.facts.last_good == Some(kept.id));
-    let version = arguments.site.choose(&versions, arguments.version.or(pinned.map(|pinned| pinned.number)))?;
+    let pinned = versions
+        .iter()
+        .find(|kept| site.facts.is_pinned && site.facts.last_good == Some(kept.id));
+    let version = arguments
+        .site
+        .choose(&versions, arguments.version.or(pinned.map(|pinned| pinned.number)))?;
     let proofs = data.store.ledger.proofs(version.name())?;
-    let is_handle_in_doubt = snapshot.account(&site.name.did).await?.is_some_and(|it| it.handle.doubted_at.is_some());
+    let is_handle_in_doubt = snapshot
+        .account(&site.name.did)
+        .await?
+        .is_some_and(|it| it.handle.doubted_at.is_some());
     drop(snapshot);
 
     let resolver = start::resolver(options)?;
@@ -70,11 +77,21 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
         // Not from the database: after a move, the handle may lead to a new account.
         Some(AccountName::Handle(handle)) => resolver.handle(handle).await?,
     };
-    let to =
-        SiteName { did, rkey: arguments.to.as_ref().and_then(|to| to.rkey.clone()).unwrap_or(site.name.rkey.clone()) };
+    let to = SiteName {
+        did,
+        rkey: arguments
+            .to
+            .as_ref()
+            .and_then(|to| to.rkey.clone())
+            .unwrap_or(site.name.rkey.clone()),
+    };
     let republish = Republish::prepare(&resolver, &data.blobs, (&site.name, &proofs), to.clone()).await?;
-    let what =
-        format!("version {} of {} as {to} on {}", version.number, arguments.site.target(), host_of(&republish.pds));
+    let what = format!(
+        "version {} of {} as {to} on {}",
+        version.number,
+        arguments.site.target(),
+        host_of(&republish.pds)
+    );
     republish
         .plan
         .dropped
@@ -85,14 +102,23 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
         return Ok(ExitCode::SUCCESS);
     }
     let (plan, needs_force) = (&republish.plan, republish.replaces_a_site() && !arguments.force);
-    let (blobs, size) = (counted(republish.missing.len() as u64, "blob"), ByteSize(republish.upload_size()));
-    let amounts =
-        format!("{blobs}, {size}, and {}", counted((plan.preparation.len() + plan.switch.len()) as u64, "record"));
+    let (blobs, size) = (
+        counted(republish.missing.len() as u64, "blob"),
+        ByteSize(republish.upload_size()),
+    );
+    let amounts = format!(
+        "{blobs}, {size}, and {}",
+        counted((plan.preparation.len() + plan.switch.len()) as u64, "record")
+    );
     if arguments.dry_run {
         let mut lines = vec![format!("would republish {what}: {amounts}")];
         let writes = plan.preparation.iter().chain(&plan.switch);
         lines.extend(writes.map(|write| format!("would {} {}/{}", write.verb(), write.collection.nsid(), write.rkey)));
-        lines.extend(plan.leftovers.iter().map(|rkey| format!("would delete place.wisp.subfs/{rkey}")));
+        lines.extend(
+            plan.leftovers
+                .iter()
+                .map(|rkey| format!("would delete place.wisp.subfs/{rkey}")),
+        );
         lines.extend(needs_force.then(|| "that replaces a different live site, so it needs --force".into()));
         output::print(&lines.join("\n"))?;
         return Ok(ExitCode::SUCCESS);
@@ -100,7 +126,10 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
     anyhow::ensure!(!needs_force, "{to} is live with other content; --force replaces it");
     let password = password(&to, host_of(&republish.pds))?;
     output::with_progress(async |progress| {
-        let finished = progress.stop.run_until_cancelled(republish.run(&password, &progress)).await;
+        let finished = progress
+            .stop
+            .run_until_cancelled(republish.run(&password, &progress))
+            .await;
         Ok(finished.ok_or(BackupError::Interrupted)??)
     })
     .await?;
@@ -109,12 +138,18 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
 }
 
 fn password(site: &SiteName, host: &str) -> anyhow::Result<String> {
-    if let Some(password) = std::env::var(PASSWORD_VARIABLE).ok().filter(|password| !password.is_empty()) {
+    if let Some(password) = std::env::var(PASSWORD_VARIABLE)
+        .ok()
+        .filter(|password| !password.is_empty())
+    {
         return Ok(password);
     }
     anyhow::ensure!(
         std::io::stdin().is_terminal(),
         "there is no terminal to ask for the app password; set {PASSWORD_VARIABLE}"
     );
-    Ok(rpassword::prompt_password(format!("App password of {} at {host}: ", site.did))?)
+    Ok(rpassword::prompt_password(format!(
+        "App password of {} at {host}: ",
+        site.did
+    ))?)
 }

@@ -25,7 +25,10 @@ The relay's firehose is about 165 GB a day, with or without targets. For a few a
 
 pub async fn run(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<ExitCode> {
     let (stop, hangups) = signals::stop_and_hangups()?;
-    let Some(opened) = stop.run_until_cancelled(start::open(options, targets, Mode::Daemon)).await else {
+    let Some(opened) = stop
+        .run_until_cancelled(start::open(options, targets, Mode::Daemon))
+        .await
+    else {
         return Ok(ExitCode::SUCCESS);
     };
     let daemon = opened?.daemon;
@@ -65,7 +68,10 @@ pub async fn run(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<E
         let (settings, _) = start::configure(&cli.options, cli.targets(), Mode::Daemon, &data).await?;
         serving.send_replace(serving_settings(&cli.options));
         log_scope(cli.targets(), &data);
-        reloads.send(settings).await.map_err(|_| anyhow::anyhow!("the daemon is stopping"))
+        reloads
+            .send(settings)
+            .await
+            .map_err(|_| anyhow::anyhow!("the daemon is stopping"))
     };
     let result = tokio::select! {
         result = daemon.run(&stop, new_settings) => result,
@@ -82,7 +88,11 @@ pub async fn run(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<E
 }
 
 fn log_scope(targets: &[NamedTarget], data: &DataDir) {
-    let scope = if targets.is_empty() { "the whole network".into() } else { counted(targets.len() as u64, "target") };
+    let scope = if targets.is_empty() {
+        "the whole network".into()
+    } else {
+        counted(targets.len() as u64, "target")
+    };
     tracing::info!("mirroring {scope} into {}", data.tree.root().display());
 }
 

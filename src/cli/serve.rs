@@ -49,7 +49,10 @@ pub async fn run(options: &Options) -> anyhow::Result<ExitCode> {
 /// Logs the address at which the sites are served, and returns the logged line.
 pub async fn announce(listener: &Listener, data: &DataDir, options: &Options) -> anyhow::Result<String> {
     let stored = data.store.naming().await?.base_domain;
-    let (address, domain) = (listener.address, options.serving.base_domain.as_ref().unwrap_or(&stored));
+    let (address, domain) = (
+        listener.address,
+        options.serving.base_domain.as_ref().unwrap_or(&stored),
+    );
     let line = format!("serving on {address}, as http://{domain}:{}/", address.port());
     tracing::info!("{line}");
     Ok(line)
@@ -58,10 +61,19 @@ pub async fn announce(listener: &Listener, data: &DataDir, options: &Options) ->
 /// Returns the host names set by `--base-domain` and `--host`. This does not use the network, so a
 /// handle in `--host` must be one that the mirror has seen.
 pub async fn overrides(options: &Options, store: &Store) -> anyhow::Result<Overrides> {
-    let mut overrides = Overrides { base_domain: options.serving.base_domain.clone(), ..Overrides::default() };
+    let mut overrides = Overrides {
+        base_domain: options.serving.base_domain.clone(),
+        ..Overrides::default()
+    };
     for host in &options.serving.host {
         let did = host.site.target().look_up(store).await?.did;
-        overrides.custom.insert(host.name.clone(), SiteName { did, rkey: host.site.rkey.clone() });
+        overrides.custom.insert(
+            host.name.clone(),
+            SiteName {
+                did,
+                rkey: host.site.rkey.clone(),
+            },
+        );
     }
     Ok(overrides)
 }

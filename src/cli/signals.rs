@@ -7,7 +7,10 @@ use tokio_util::sync::CancellationToken;
 
 /// For a server: a token that SIGTERM or SIGINT cancels, and the arrivals of SIGHUP.
 pub fn stop_and_hangups() -> io::Result<(CancellationToken, Signal)> {
-    Ok((cancel_on(&[SignalKind::terminate(), SignalKind::interrupt()])?, signal(SignalKind::hangup())?))
+    Ok((
+        cancel_on(&[SignalKind::terminate(), SignalKind::interrupt()])?,
+        signal(SignalKind::hangup())?,
+    ))
 }
 
 /// For a command that ends by itself: a token that any of the three cancels, so that it can clean up.
@@ -31,7 +34,9 @@ fn cancel_on(kinds: &[SignalKind]) -> io::Result<CancellationToken> {
 /// `nohup` starts a command with SIGHUP ignored, and installing a handler would undo that.
 fn is_under_nohup() -> bool {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let ignored = status.lines().find_map(|line| u64::from_str_radix(line.strip_prefix("SigIgn:")?.trim(), 16).ok());
+    let ignored = status
+        .lines()
+        .find_map(|line| u64::from_str_radix(line.strip_prefix("SigIgn:")?.trim(), 16).ok());
     // Bit 0 of the mask is signal 1, SIGHUP.
     ignored.is_some_and(|mask| mask & 1 == 1)
 }

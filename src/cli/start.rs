@@ -42,7 +42,10 @@ pub async fn open(options: &Options, named: &[NamedTarget], mode: Mode) -> anyho
     bucket::to_publish(options)?;
     let data = open_patiently(options).await?;
     match configure(options, named, mode, &data).await {
-        Ok((settings, unresolved)) => Ok(Opened { daemon: Daemon::open(data, settings).await?, unresolved }),
+        Ok((settings, unresolved)) => Ok(Opened {
+            daemon: Daemon::open(data, settings).await?,
+            unresolved,
+        }),
         Err(error) => {
             data.store.close().await;
             Err(error)
@@ -66,10 +69,17 @@ pub async fn configure(
             AccountName::Did(did) => resolver.locate(did).map(|_| did.clone())?,
             AccountName::Handle(handle) => resolve(&resolver, &data.store, handle).await?,
         };
-        anyhow::Ok(Target { did, rkey: target.rkey.clone() })
+        anyhow::Ok(Target {
+            did,
+            rkey: target.rkey.clone(),
+        })
     });
     let resolved: Vec<_> = lookups.buffered(CONCURRENT_LOOKUPS).collect().await;
-    let unresolved = BTreeSet::from_iter(resolved.iter().filter_map(|target| Some(target.as_ref().err()?.to_string())));
+    let unresolved = BTreeSet::from_iter(
+        resolved
+            .iter()
+            .filter_map(|target| Some(target.as_ref().err()?.to_string())),
+    );
     let unresolved = Vec::from_iter(unresolved);
     if !unresolved.is_empty() && (mode == Mode::Daemon || resolved.iter().all(Result::is_err)) {
         anyhow::bail!(unresolved.join("; "));
@@ -90,8 +100,10 @@ pub async fn configure(
     let mut naming = Naming::default();
     naming.base_domain = options.serving.base_domain.clone().unwrap_or(naming.base_domain);
     for (host, target) in hosts.iter().zip(&resolved) {
-        let site =
-            target.as_ref().ok().map(|target| SiteName { did: target.did.clone(), rkey: host.site.rkey.clone() });
+        let site = target.as_ref().ok().map(|target| SiteName {
+            did: target.did.clone(),
+            rkey: host.site.rkey.clone(),
+        });
         naming.custom.extend(site.map(|site| (host.name.clone(), site)));
     }
     // `sync` changes the stored host names only if an option sets one. Otherwise a manual `sync`, run
@@ -111,10 +123,16 @@ pub async fn configure(
         }
         data.store.set_naming(&naming).await?;
     }
-    let scope =
-        if named.is_empty() { Scope::Network } else { Scope::Targets(resolved.into_iter().flatten().collect()) };
+    let scope = if named.is_empty() {
+        Scope::Network
+    } else {
+        Scope::Targets(resolved.into_iter().flatten().collect())
+    };
     Ok((
-        daemon::DaemonConfig { bucket, ..options.settings(resolver, scope, labelers.into_iter().collect(), mode)? },
+        daemon::DaemonConfig {
+            bucket,
+            ..options.settings(resolver, scope, labelers.into_iter().collect(), mode)?
+        },
         unresolved,
     ))
 }
@@ -148,15 +166,28 @@ pub async fn apply(
 
 /// Makes the served tree agree with the database, for a command that holds the writer's lock.
 pub async fn apply_offline(options: &Options, data: &Arc<DataDir>) -> anyhow::Result<()> {
-    let settings = options.settings(resolver(options)?, Scope::Targets(Vec::new()), Vec::new(), Mode::Offline)?;
-    let unfinished =
-        Daemon::open(data.clone(), daemon::DaemonConfig { bucket: stored_bucket(options, data).await?, ..settings })
-            .await?
-            .sync()
-            .await?;
-    for error in [unfinished.hook.map(|error| error.to_string()), unfinished.bucket.map(|error| error.to_string())]
-        .into_iter()
-        .flatten()
+    let settings = options.settings(
+        resolver(options)?,
+        Scope::Targets(Vec::new()),
+        Vec::new(),
+        Mode::Offline,
+    )?;
+    let unfinished = Daemon::open(
+        data.clone(),
+        daemon::DaemonConfig {
+            bucket: stored_bucket(options, data).await?,
+            ..settings
+        },
+    )
+    .await?
+    .sync()
+    .await?;
+    for error in [
+        unfinished.hook.map(|error| error.to_string()),
+        unfinished.bucket.map(|error| error.to_string()),
+    ]
+    .into_iter()
+    .flatten()
     {
         tracing::warn!("{error}");
     }
@@ -165,8 +196,13 @@ pub async fn apply_offline(options: &Options, data: &Arc<DataDir>) -> anyhow::Re
 
 /// The bucket that the mirror publishes to, if the options give the means to reach it. A takedown must work without them.
 async fn stored_bucket(options: &Options, data: &DataDir) -> anyhow::Result<Option<Bucket>> {
-    let Some(stored) = data.store.bucket().await? else { return Ok(None) };
-    let bucket = bucket::to_publish(options).ok().flatten().filter(|bucket| bucket.is_described_by(&stored));
+    let Some(stored) = data.store.bucket().await? else {
+        return Ok(None);
+    };
+    let bucket = bucket::to_publish(options)
+        .ok()
+        .flatten()
+        .filter(|bucket| bucket.is_described_by(&stored));
     if bucket.is_none() && stored.is_active {
         tracing::warn!(
             "{} stays as it is until the next command that has its --publish, endpoint and keys",
@@ -188,8 +224,16 @@ pub async fn resolve_anywhere(options: &Options, store: &Store, named: &NamedTar
 
 pub fn resolver(options: &Options) -> anyhow::Result<Resolver> {
     let network = &options.network;
-    let client = Client::new(network.allow_private_hosts, network.request_timeout, network.proxy.as_ref())?;
-    Ok(Resolver::new(client, network.plc.clone(), network.handle_resolver.clone()))
+    let client = Client::new(
+        network.allow_private_hosts,
+        network.request_timeout,
+        network.proxy.as_ref(),
+    )?;
+    Ok(Resolver::new(
+        client,
+        network.plc.clone(),
+        network.handle_resolver.clone(),
+    ))
 }
 
 /// Takes the writer's lock, retrying briefly. A short command, or a daemon that is stopping, may hold it for a moment.
@@ -235,7 +279,13 @@ pub fn raise_open_file_limit() {
     let limit = getrlimit(Resource::Nofile);
     let wanted = limit.maximum.unwrap_or(u64::MAX).min(WANTED_OPEN_FILES);
     if limit.current.is_some_and(|current| current < wanted)
-        && let Err(error) = setrlimit(Resource::Nofile, Rlimit { current: Some(wanted), ..limit })
+        && let Err(error) = setrlimit(
+            Resource::Nofile,
+            Rlimit {
+                current: Some(wanted),
+                ..limit
+            },
+        )
     {
         tracing::debug!("cannot raise the limit on open files: {error}");
     }

@@ -85,8 +85,12 @@ impl Report {
             for notes in [&mut report.failing, &mut report.polled, &mut report.unconfirmed_handles] {
                 notes.retain(|note| targets.iter().any(|target| target.did == note.did));
             }
-            report.sites.retain(|site| targets.iter().any(|target| target.includes(&site.name())));
-            report.deleted.retain(|site| targets.iter().any(|target| target.includes(&site.name)));
+            report
+                .sites
+                .retain(|site| targets.iter().any(|target| target.includes(&site.name())));
+            report
+                .deleted
+                .retain(|site| targets.iter().any(|target| target.includes(&site.name)));
         }
         report
             .deleted
@@ -119,7 +123,9 @@ impl Report {
         };
         let notes = |notes: &[AccountNote], field: &str| {
             Value::from_iter(
-                notes.iter().map(|note| json!({ "did": note.did, "handle": note.handle, field: note.text })),
+                notes
+                    .iter()
+                    .map(|note| json!({ "did": note.did, "handle": note.handle, field: note.text })),
             )
         };
         json!({
@@ -137,20 +143,39 @@ impl Report {
 
     fn lines(&self) -> Vec<String> {
         let position = |it: &Cursor| {
-            format!("{} at cursor {}, {}", it.url.trim_end_matches('/'), it.seq, clock::ago(it.reached_at))
+            format!(
+                "{} at cursor {}, {}",
+                it.url.trim_end_matches('/'),
+                it.seq,
+                clock::ago(it.reached_at)
+            )
         };
         let mut lines = Vec::from_iter(self.cursors.iter().map(position));
         if self.cursors.is_empty() {
             lines.push("No stream has delivered an event yet.".into());
         }
-        lines.extend(self.labelers.iter().map(|it| printable(&format!("Labeler {}: {}", it.did, it.describe()))));
-        lines
-            .extend(self.bucket.iter().map(|(it, behind)| printable(&format!("{}: {}", it.url, it.describe(*behind)))));
+        lines.extend(
+            self.labelers
+                .iter()
+                .map(|it| printable(&format!("Labeler {}: {}", it.did, it.describe()))),
+        );
+        lines.extend(
+            self.bucket
+                .iter()
+                .map(|(it, behind)| printable(&format!("{}: {}", it.url, it.describe(*behind)))),
+        );
         lines.push(tally(&self.sites));
         let notes = |notes: &[AccountNote]| {
-            Vec::from_iter(notes.iter().map(|note| format!("{}: {}", note.label(), printable(&note.text))))
+            Vec::from_iter(
+                notes
+                    .iter()
+                    .map(|note| format!("{}: {}", note.label(), printable(&note.text))),
+            )
         };
-        let deleted = self.deleted.iter().map(|site| format!("{}, {}", site.label(), clock::ago(site.deleted_at)));
+        let deleted = self
+            .deleted
+            .iter()
+            .map(|site| format!("{}, {}", site.label(), clock::ago(site.deleted_at)));
         for (heading, section) in [
             ("", self.site_table()),
             ("\nAccounts that cannot be checked:", notes(&self.failing)),
@@ -159,13 +184,22 @@ impl Report {
             ("\nDeleted, and kept for `history` and `export`:", deleted.collect()),
             ("\nBlocked:", self.blocked.clone()),
         ] {
-            lines.extend((!section.is_empty()).then(|| heading.to_owned()).into_iter().chain(section));
+            lines.extend(
+                (!section.is_empty())
+                    .then(|| heading.to_owned())
+                    .into_iter()
+                    .chain(section),
+            );
         }
         lines
     }
 
     fn site_table(&self) -> Vec<String> {
-        let mut rows = vec![["SITE", "STATE", "FILES", "SIZE", "UPDATED", "HOST"].map(String::from).to_vec()];
+        let mut rows = vec![
+            ["SITE", "STATE", "FILES", "SIZE", "UPDATED", "HOST"]
+                .map(String::from)
+                .to_vec(),
+        ];
         rows.extend(self.sites.iter().map(|site| {
             let updated = site.published_at.map_or("never".into(), clock::ago)
                 + if site.facts.is_followed { "" } else { ", not followed" };
@@ -185,7 +219,11 @@ impl Report {
             lines.push(row);
             lines.extend(site.describe_pin().iter().map(|pin| format!("    {}", printable(pin))));
             lines.extend(site.error().iter().map(|error| format!("    {}", printable(error))));
-            lines.extend(site.warnings().iter().map(|warning| format!("    warning: {}", printable(warning))));
+            lines.extend(
+                site.warnings()
+                    .iter()
+                    .map(|warning| format!("    warning: {}", printable(warning))),
+            );
         }
         lines
     }
@@ -193,13 +231,24 @@ impl Report {
 
 /// Returns a one-line summary, such as "3 sites (2 live, 1 failed), 1.2 MiB".
 pub fn tally(sites: &[SiteStatus]) -> String {
-    let states =
-        SiteState::ALL.iter().map(|state| (sites.iter().filter(|site| site.state() == *state).count(), state.as_str()));
-    let states =
-        Vec::from_iter(states.filter(|(count, _)| *count > 0).map(|(count, state)| format!("{count} {state}")));
+    let states = SiteState::ALL.iter().map(|state| {
+        (
+            sites.iter().filter(|site| site.state() == *state).count(),
+            state.as_str(),
+        )
+    });
+    let states = Vec::from_iter(
+        states
+            .filter(|(count, _)| *count > 0)
+            .map(|(count, state)| format!("{count} {state}")),
+    );
     if sites.is_empty() {
         return "0 sites".into();
     }
     let size = ByteSize(sites.iter().map(|site| site.bytes).sum());
-    format!("{} ({}), {size}", counted(sites.len() as u64, "site"), states.join(", "))
+    format!(
+        "{} ({}), {size}",
+        counted(sites.len() as u64, "site"),
+        states.join(", ")
+    )
 }

@@ -39,7 +39,11 @@ struct Fault {
 
 impl Fault {
     fn general(text: String, is_local: bool) -> Self {
-        Self { subject: None, text, is_local }
+        Self {
+            subject: None,
+            text,
+            is_local,
+        }
     }
 }
 
@@ -71,10 +75,18 @@ async fn sync(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<Exit
     ];
     let mut faults = Vec::from_iter(ours.into_iter().flatten().map(|text| Fault::general(text, true)));
     for labeler in store.labelers().await?.iter().filter(|labeler| labeler.error.is_some()) {
-        faults.push(Fault::general(format!("the labeler {} {}", labeler.did, labeler.describe()), false));
+        faults.push(Fault::general(
+            format!("the labeler {} {}", labeler.did, labeler.describe()),
+            false,
+        ));
     }
-    let mistyped =
-        unresolved.into_iter().chain(store.missing_targets().await?.into_iter().map(|missing| missing.to_string()));
+    let mistyped = unresolved.into_iter().chain(
+        store
+            .missing_targets()
+            .await?
+            .into_iter()
+            .map(|missing| missing.to_string()),
+    );
     faults.extend(mistyped.map(|text| Fault::general(text, false)));
     faults.extend(stored_faults(store, &sites, &[SiteState::Failed, SiteState::Pending]).await?);
     let fail_on = options.network.fail_on;
@@ -82,7 +94,10 @@ async fn sync(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<Exit
         && !monitor.follow.has_heard_a_pds.load(Relaxed)
         && !store.failing_accounts().await?.is_empty()
     {
-        faults.push(Fault::general("no host has answered; check this machine's network".into(), true));
+        faults.push(Fault::general(
+            "no host has answered; check this machine's network".into(),
+            true,
+        ));
     }
     super::close(store).await;
 
@@ -92,7 +107,9 @@ async fn sync(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<Exit
     let fails_the_run = |fault: &Fault| fault.is_local || fail_on == FailOn::Any;
     report(&faults, &earlier, fails_the_run);
     let errors = faults.iter().filter(|fault| fails_the_run(fault)).count();
-    let counts = [(errors, "error"), (faults.len() - errors, "warning")].into_iter().filter(|(count, _)| *count > 0);
+    let counts = [(errors, "error"), (faults.len() - errors, "warning")]
+        .into_iter()
+        .filter(|(count, _)| *count > 0);
     let updated = sites
         .iter()
         .filter(|site| site.version.is_some() && !versions_before.contains(&(site.name(), site.version)))
@@ -106,11 +123,20 @@ async fn sync(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<Exit
         started.elapsed().as_secs_f64(),
         String::from_iter(counts.map(|(count, noun)| format!("; {}", counted(count as u64, noun)))),
     ))?;
-    Ok(if errors == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    Ok(if errors == 0 {
+        ExitCode::SUCCESS
+    } else {
+        ExitCode::FAILURE
+    })
 }
 
 async fn followed_sites(store: &Store) -> Result<Vec<SiteStatus>, StoreError> {
-    Ok(store.site_statuses().await?.into_iter().filter(|site| site.facts.is_followed).collect())
+    Ok(store
+        .site_statuses()
+        .await?
+        .into_iter()
+        .filter(|site| site.facts.is_followed)
+        .collect())
 }
 
 /// Returns a fault for each failing account, and for each of `sites` that is in one of `states`.
@@ -120,23 +146,42 @@ async fn stored_faults(store: &Store, sites: &[SiteStatus], states: &[SiteState]
         text: format!("{}: {}", account.label(), account.text),
         is_local: account.is_local,
     });
-    let sites = sites.iter().filter(|site| states.contains(&site.state())).map(|site| Fault {
-        subject: Some(site.name().to_string()),
-        text: format!("{}: {}", site.label(), site.error().as_deref().unwrap_or("not finished")),
-        is_local: site.has_local_fault,
-    });
+    let sites = sites
+        .iter()
+        .filter(|site| states.contains(&site.state()))
+        .map(|site| Fault {
+            subject: Some(site.name().to_string()),
+            text: format!(
+                "{}: {}",
+                site.label(),
+                site.error().as_deref().unwrap_or("not finished")
+            ),
+            is_local: site.has_local_fault,
+        });
     Ok(accounts.chain(sites).collect())
 }
 
 /// Prints each fault to stderr. If many remote faults were already there before this run, as with hosts
 /// that have been dead for months, they share one summary line.
 fn report(faults: &[Fault], earlier: &HashSet<String>, fails_the_run: impl Fn(&Fault) -> bool) {
-    let tell = |fault: &Fault, text: &str| if fails_the_run(fault) { output::error(text) } else { output::warn(text) };
+    let tell = |fault: &Fault, text: &str| {
+        if fails_the_run(fault) {
+            output::error(text)
+        } else {
+            output::warn(text)
+        }
+    };
     let is_repeated = |fault: &&Fault| !fault.is_local && fault.subject.as_ref().is_some_and(|it| earlier.contains(it));
     let (repeated, new): (Vec<&Fault>, Vec<&Fault>) = faults.iter().partition(is_repeated);
     new.iter().for_each(|fault| tell(fault, &fault.text));
     match repeated.get(MAX_REPEATED_FAULTS) {
-        Some(one) => tell(one, &format!("{} accounts or sites are still failing; `status` lists them", repeated.len())),
+        Some(one) => tell(
+            one,
+            &format!(
+                "{} accounts or sites are still failing; `status` lists them",
+                repeated.len()
+            ),
+        ),
         None => repeated.iter().for_each(|fault| tell(fault, &fault.text)),
     }
 }
@@ -150,9 +195,15 @@ async fn show_progress(store: &Store, downloaded: &DownloadMetrics) -> Infallibl
             let (downloads, bytes) = (downloaded.blobs.get(), downloaded.bytes.get());
             bar.set_length(followed);
             bar.set_position(followed.saturating_sub(accounts + sites));
-            let (accounts, sites, blobs) =
-                (counted(accounts, "account"), counted(sites, "site"), counted(downloads, "blob"));
-            bar.set_message(format!("{accounts} and {sites} to go; downloaded {blobs}, {}", ByteSize(bytes)));
+            let (accounts, sites, blobs) = (
+                counted(accounts, "account"),
+                counted(sites, "site"),
+                counted(downloads, "blob"),
+            );
+            bar.set_message(format!(
+                "{accounts} and {sites} to go; downloaded {blobs}, {}",
+                ByteSize(bytes)
+            ));
         }
         tokio::time::sleep(Duration::from_millis(200)).await;
     }

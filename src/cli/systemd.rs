@@ -22,7 +22,11 @@ pub fn ready(status: &str) {
 }
 
 pub fn reloading() {
-    notify(&Vec::from_iter([NotifyState::Reloading].into_iter().chain(NotifyState::monotonic_usec_now().ok())));
+    notify(&Vec::from_iter(
+        [NotifyState::Reloading]
+            .into_iter()
+            .chain(NotifyState::monotonic_usec_now().ok()),
+    ));
 }
 
 pub fn reloaded() {
@@ -42,7 +46,9 @@ fn notify(states: &[NotifyState]) {
 /// Pings systemd's watchdog for as long as no loop is stuck. `stuck` receives the longest delay to
 /// tolerate, and returns the name of a loop whose heartbeat is later than that.
 pub async fn feed_watchdog(stuck: impl Fn(Duration) -> Option<&'static str>) -> Infallible {
-    let Some(timeout) = sd_notify::watchdog_enabled() else { return std::future::pending().await };
+    let Some(timeout) = sd_notify::watchdog_enabled() else {
+        return std::future::pending().await;
+    };
     loop {
         match stuck((timeout / 2).max(Duration::from_secs(1))) {
             None => notify(&[NotifyState::Watchdog]),
@@ -58,14 +64,21 @@ pub async fn keep_status(store: &Store, monitor: &Monitor) -> Infallible {
     let (mut sites, mut counted_again_at, mut shown) = (String::new(), Instant::now(), String::new());
     changes.mark_changed();
     while std::env::var_os("NOTIFY_SOCKET").is_some() {
-        let delay = if changes.has_changed().unwrap_or(false) { Duration::ZERO } else { RECOUNT_ANYWAY_AFTER };
+        let delay = if changes.has_changed().unwrap_or(false) {
+            Duration::ZERO
+        } else {
+            RECOUNT_ANYWAY_AFTER
+        };
         if counted_again_at + delay <= Instant::now() {
             changes.mark_unchanged();
             let statuses = chore.run(store.site_statuses()).await;
             sites = statuses.map_or("cannot read the database".into(), |sites| status::tally(&sites));
             counted_again_at = Instant::now() + chore.rest_time(STATUS_REST, Duration::ZERO..=STATUS_INTERVAL * 12);
         }
-        let line = printable(&format!("{sites}; {}", monitor.problem().as_deref().unwrap_or("following the stream")));
+        let line = printable(&format!(
+            "{sites}; {}",
+            monitor.problem().as_deref().unwrap_or("following the stream")
+        ));
         if line != shown {
             notify(&[NotifyState::Status(&line)]);
             shown = line;

@@ -65,21 +65,40 @@ impl NamedSite {
     /// Fails if the site has neither a version nor a partial copy.
     pub async fn kept_history(&self, store: &Store) -> anyhow::Result<KeptHistory> {
         let named = self.target();
-        let name = SiteName { did: named.look_up(store).await?.did, rkey: self.rkey.clone() };
+        let name = SiteName {
+            did: named.look_up(store).await?.did,
+            rkey: self.rkey.clone(),
+        };
         if store.is_behind(Some(&name)).await? {
             super::output::warn(super::BEHIND);
         }
         let mut snapshot = store.snapshot().await?;
-        let site = snapshot.kept_site(&name).await?.ok_or_else(|| anyhow::anyhow!("{named} is not in this mirror"))?;
+        let site = snapshot
+            .kept_site(&name)
+            .await?
+            .ok_or_else(|| anyhow::anyhow!("{named} is not in this mirror"))?;
         let versions = snapshot.versions(site.id).await?;
         let partial = snapshot.partial_copy(site.id).await?;
-        anyhow::ensure!(!versions.is_empty() || partial.is_some(), "no version of {named} is kept");
-        Ok(KeptHistory { snapshot, site, versions, partial })
+        anyhow::ensure!(
+            !versions.is_empty() || partial.is_some(),
+            "no version of {named} is kept"
+        );
+        Ok(KeptHistory {
+            snapshot,
+            site,
+            versions,
+            partial,
+        })
     }
 
     /// Like [`Self::kept_history`], but fails if the site has no whole version.
     pub async fn kept_versions(&self, store: &Store) -> anyhow::Result<(Snapshot, KeptSite, Vec<Version>)> {
-        let KeptHistory { snapshot, site, versions, .. } = self.kept_history(store).await?;
+        let KeptHistory {
+            snapshot,
+            site,
+            versions,
+            ..
+        } = self.kept_history(store).await?;
         anyhow::ensure!(!versions.is_empty(), self.only_partial());
         Ok((snapshot, site, versions))
     }
@@ -93,14 +112,24 @@ impl NamedSite {
 
     /// The version with this number, or else the last.
     pub fn choose<'a>(&self, versions: &'a [Version], number: Option<u64>) -> anyhow::Result<&'a Version> {
-        versions.iter().rfind(|version| number.is_none_or(|number| number == version.number)).ok_or_else(|| {
-            let kept = Vec::from_iter(versions.iter().map(|version| version.number.to_string())).join(", ");
-            anyhow::anyhow!("{} has no version {}; it has {kept}", self.target(), number.unwrap_or_default())
-        })
+        versions
+            .iter()
+            .rfind(|version| number.is_none_or(|number| number == version.number))
+            .ok_or_else(|| {
+                let kept = Vec::from_iter(versions.iter().map(|version| version.number.to_string())).join(", ");
+                anyhow::anyhow!(
+                    "{} has no version {}; it has {kept}",
+                    self.target(),
+                    number.unwrap_or_default()
+                )
+            })
     }
 
     pub fn target(&self) -> NamedTarget {
-        NamedTarget { account: self.account.clone(), rkey: Some(self.rkey.clone()) }
+        NamedTarget {
+            account: self.account.clone(),
+            rkey: Some(self.rkey.clone()),
+        }
     }
 }
 
@@ -109,7 +138,10 @@ impl FromStr for NamedSite {
 
     fn from_str(text: &str) -> Result<Self, TargetError> {
         let NamedTarget { account, rkey } = text.parse()?;
-        Ok(Self { account, rkey: rkey.ok_or(TargetError::NoSite)? })
+        Ok(Self {
+            account,
+            rkey: rkey.ok_or(TargetError::NoSite)?,
+        })
     }
 }
 
@@ -125,7 +157,10 @@ impl FromStr for CustomHost {
 
     fn from_str(text: &str) -> Result<Self, TargetError> {
         let (name, site) = text.split_once('=').ok_or(TargetError::NoHost)?;
-        Ok(Self { name: name.parse()?, site: site.parse()? })
+        Ok(Self {
+            name: name.parse()?,
+            site: site.parse()?,
+        })
     }
 }
 
@@ -167,8 +202,14 @@ impl FromStr for NamedTarget {
             true => account.parse().map(AccountName::Did),
             false => account.parse().map(AccountName::Handle),
         };
-        let rkey = rkey.map(|rkey| decode(rkey).parse()).transpose().map_err(TargetError::Site)?;
-        Ok(Self { account: account.map_err(TargetError::Account)?, rkey })
+        let rkey = rkey
+            .map(|rkey| decode(rkey).parse())
+            .transpose()
+            .map_err(TargetError::Site)?;
+        Ok(Self {
+            account: account.map_err(TargetError::Account)?,
+            rkey,
+        })
     }
 }
 
@@ -198,7 +239,10 @@ impl NamedTarget {
                 anyhow::anyhow!("no mirrored account has the handle {handle}; check its spelling, or give the DID")
             })?,
         };
-        Ok(Target { did, rkey: self.rkey.clone() })
+        Ok(Target {
+            did,
+            rkey: self.rkey.clone(),
+        })
     }
 }
 
@@ -216,7 +260,10 @@ mod tests {
             ("did:web:localhost%3A80/blog", "did:web:localhost%3A80/blog"),
             ("at://did:plc:abc", "did:plc:abc"),
             ("at://wren.test/place.wisp.fs/blog", "wren.test/blog"),
-            ("https://sites.wisp.place/wren.test/blog/posts/1.html?a=b#c", "wren.test/blog"),
+            (
+                "https://sites.wisp.place/wren.test/blog/posts/1.html?a=b#c",
+                "wren.test/blog",
+            ),
             ("sites.wisp.place/did%3Aplc%3Aabc/blog", "did:plc:abc/blog"),
             ("https://bsky.app/profile/Wren.test/post/3k", "wren.test"),
             ("bsky.app/profile/did:plc:abc", "did:plc:abc"),
@@ -235,7 +282,10 @@ mod tests {
             ("https://wren.wisp.place/", "expected ACCOUNT"),
             ("at://wren.test/app.bsky.feed.post/1", "expected ACCOUNT"),
         ] {
-            assert!(typed.parse::<NamedTarget>().unwrap_err().to_string().contains(said), "{typed}");
+            assert!(
+                typed.parse::<NamedTarget>().unwrap_err().to_string().contains(said),
+                "{typed}"
+            );
         }
     }
 }

@@ -20,13 +20,19 @@ pub fn duration(text: &str) -> Result<Duration, String> {
     // user may mean minutes.
     let parsed = humantime::parse_duration(text).or_else(|_| humantime::parse_duration(&text.to_lowercase()));
     let is_ambiguous = text.split(|c: char| !c.is_alphabetic()).any(|unit| unit == "M");
-    let parsed = parsed.ok().filter(|duration| *duration <= LONGEST_DURATION && !is_ambiguous);
+    let parsed = parsed
+        .ok()
+        .filter(|duration| *duration <= LONGEST_DURATION && !is_ambiguous);
     parsed.ok_or_else(|| "expected a duration with its unit, such as 500ms, 30s, 15m, 6h or 7d".into())
 }
 
 pub fn lifetime(text: &str) -> Result<Duration, String> {
     let is_forever = text.replace(' ', "").eq_ignore_ascii_case("forever");
-    if is_forever { Ok(Duration::MAX) } else { duration(text).map_err(|expected| format!("{expected}, or forever")) }
+    if is_forever {
+        Ok(Duration::MAX)
+    } else {
+        duration(text).map_err(|expected| format!("{expected}, or forever"))
+    }
 }
 
 /// A path inside a site, as people type it: perhaps with a leading `./` or `/`, or a trailing `/`.
@@ -36,12 +42,16 @@ pub fn site_path(text: &str) -> Result<SitePath, PathError> {
 }
 
 pub fn period(text: &str) -> Result<Duration, String> {
-    Some(duration(text)?).filter(|period| period.as_millis() > 0).ok_or_else(|| "must be at least 1ms".into())
+    Some(duration(text)?)
+        .filter(|period| period.as_millis() > 0)
+        .ok_or_else(|| "must be at least 1ms".into())
 }
 
 pub fn size(text: &str) -> Result<u64, String> {
     let parsed = text.trim().parse::<bytesize::ByteSize>();
-    parsed.map(|size| size.as_u64()).map_err(|_| "expected a size, such as 4096, 500KB, 64MiB or 2GiB".into())
+    parsed
+        .map(|size| size.as_u64())
+        .map_err(|_| "expected a size, such as 4096, 500KB, 64MiB or 2GiB".into())
 }
 
 /// Parses a listen address. A bare port means loopback only, and `:PORT` means every interface.
@@ -53,12 +63,15 @@ pub fn address(text: &str) -> Result<SocketAddr, String> {
         Some((host, port)) if host.eq_ignore_ascii_case("localhost") => format!("127.0.0.1:{port}"),
         Some(_) => text.to_owned(),
     };
-    full.parse().map_err(|_| "expected an address and a port, such as 127.0.0.1:8080 or [::1]:8080".into())
+    full.parse()
+        .map_err(|_| "expected an address and a port, such as 127.0.0.1:8080 or [::1]:8080".into())
 }
 
 pub fn account(text: &str) -> Result<NamedTarget, String> {
     let named = text.parse::<NamedTarget>().map_err(|error| error.to_string())?;
-    Some(named).filter(|named| named.rkey.is_none()).ok_or_else(|| "expected an account, not a site".into())
+    Some(named)
+        .filter(|named| named.rkey.is_none())
+        .ok_or_else(|| "expected an account, not a site".into())
 }
 
 pub fn label(text: &str) -> Result<String, String> {
@@ -89,7 +102,11 @@ pub fn http_url(text: &str) -> Result<Url, String> {
 /// Unlike a server's URL, this one may hold a user name and a password.
 pub fn proxy_url(text: &str) -> Result<Url, String> {
     let text = text.trim();
-    let url = Url::parse(&if text.contains("://") { text.to_owned() } else { format!("http://{text}") });
+    let url = Url::parse(&if text.contains("://") {
+        text.to_owned()
+    } else {
+        format!("http://{text}")
+    });
     url.ok()
         .filter(|url| url.scheme() == "http")
         .ok_or_else(|| "expected an HTTP proxy, such as http://proxy.example.com:3128".into())
@@ -109,7 +126,11 @@ pub fn socket_url(text: &str) -> Result<Url, String> {
 /// Parses a server's base URL from a bare host name, an HTTP or WebSocket URL, or a pasted XRPC endpoint.
 fn server(text: &str) -> Result<Url, String> {
     let text = text.trim();
-    let full = if text.contains("://") { text.to_owned() } else { format!("https://{text}") };
+    let full = if text.contains("://") {
+        text.to_owned()
+    } else {
+        format!("https://{text}")
+    };
     let mut url = Url::parse(&full).map_err(|error| format!("not a URL: {error}"))?;
     if !matches!(url.scheme(), "http" | "https" | "ws" | "wss") {
         return Err("expected a URL that starts with https://, http://, wss:// or ws://".into());
@@ -131,10 +152,18 @@ mod tests {
     #[test]
     fn a_relay_may_be_written_in_any_usual_way() {
         let pasted = "wss://relay.example/xrpc/com.atproto.sync.subscribeRepos?cursor=0";
-        for text in ["relay.example", "https://Relay.Example/", " wss://relay.example ", pasted] {
+        for text in [
+            "relay.example",
+            "https://Relay.Example/",
+            " wss://relay.example ",
+            pasted,
+        ] {
             assert_eq!(socket_url(text).unwrap().as_str(), "wss://relay.example/");
         }
-        assert_eq!(http_url("ws://localhost:80/base").unwrap().as_str(), "http://localhost/base");
+        assert_eq!(
+            http_url("ws://localhost:80/base").unwrap().as_str(),
+            "http://localhost/base"
+        );
         assert!(socket_url("ftp://relay.example").is_err());
     }
 
@@ -146,7 +175,10 @@ mod tests {
             assert!(duration(ambiguous).is_err(), "{ambiguous}");
         }
         assert!(period("0s").is_err());
-        assert_eq!([size("1GiB"), size("1 gb"), size("12")], [Ok(1 << 30), Ok(1_000_000_000), Ok(12)]);
+        assert_eq!(
+            [size("1GiB"), size("1 gb"), size("12")],
+            [Ok(1 << 30), Ok(1_000_000_000), Ok(12)]
+        );
         assert!(size("big").is_err());
     }
 }

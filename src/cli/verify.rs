@@ -52,10 +52,15 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
         show(&news, "")?;
         let found = news.len();
         let queued = repair::begin(&data, &report.problems).await?;
-        (data, _) =
-            start::apply(options, data, async |data: &DataDir| Ok(!data.store.is_building(&queued).await?)).await?;
+        (data, _) = start::apply(options, data, async |data: &DataDir| {
+            Ok(!data.store.is_building(&queued).await?)
+        })
+        .await?;
         report = check(&data).await?;
-        mended = format!("repaired {}; ", counted(found.saturating_sub(report.problems.len()) as u64, "problem"));
+        mended = format!(
+            "repaired {}; ",
+            counted(found.saturating_sub(report.problems.len()) as u64, "problem")
+        );
     } else if data.store.was_behind() {
         start::apply_offline(options, &data).await?;
     }
@@ -86,14 +91,27 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
         (0, _) => "all sound".to_owned(),
         (count, false) => format!("{}; `verify --repair` mends what it can", counted(count, "problem")),
         (count, true) => {
-            format!("{} left; `sync` or the daemon downloads what a current version lacks", counted(count, "problem"))
+            format!(
+                "{} left; `sync` or the daemon downloads what a current version lacks",
+                counted(count, "problem")
+            )
         }
     };
-    let [sites, files, versions, blobs] =
-        [(report.sites, "site"), (report.files, "file"), (report.versions, "version"), (report.blobs, "blob")]
-            .map(|(count, noun)| counted(count, noun));
-    output::print(&format!("{mended}checked {sites}, {files}, {versions} and {blobs}{objects}: {verdict}"))?;
-    Ok(if problems.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    let [sites, files, versions, blobs] = [
+        (report.sites, "site"),
+        (report.files, "file"),
+        (report.versions, "version"),
+        (report.blobs, "blob"),
+    ]
+    .map(|(count, noun)| counted(count, noun));
+    output::print(&format!(
+        "{mended}checked {sites}, {files}, {versions} and {blobs}{objects}: {verdict}"
+    ))?;
+    Ok(if problems.is_empty() {
+        ExitCode::SUCCESS
+    } else {
+        ExitCode::FAILURE
+    })
 }
 
 async fn check(data: &Arc<DataDir>) -> anyhow::Result<Report> {
@@ -134,5 +152,7 @@ async fn is_bucket_current(data: &DataDir) -> Result<bool, StoreError> {
 }
 
 fn show(problems: &[impl std::fmt::Display], prefix: &str) -> std::io::Result<()> {
-    problems.iter().try_for_each(|problem| output::print(&printable(&format!("{prefix}{problem}"))))
+    problems
+        .iter()
+        .try_for_each(|problem| output::print(&printable(&format!("{prefix}{problem}"))))
 }

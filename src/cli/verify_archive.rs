@@ -22,12 +22,12 @@ use crate::wisp::record::Content;
 pub async fn run(options: &Options, path: &Path) -> anyhow::Result<ExitCode> {
     let (file, limits) = (File::open(path).at("read", path)?, options.limits());
     let report = output::with_progress(async |progress| {
-        unblock(move || check(&Archive::open(file, limits, &progress)?, limits, &progress)).await.map_err(|error| {
-            match error {
+        unblock(move || check(&Archive::open(file, limits, &progress)?, limits, &progress))
+            .await
+            .map_err(|error| match error {
                 BackupError::BadArchive(cause) => anyhow::anyhow!("{} is not a sound archive: {cause}", path.display()),
                 other => other.into(),
-            }
-        })
+            })
     });
     let (lines, is_sound) = report.await?;
     output::print(&Vec::from_iter(lines.iter().map(|line| printable(line))).join("\n"))?;
@@ -45,23 +45,42 @@ fn check(archive: &Archive, limits: Limits, progress: &Progress) -> Result<(Vec<
                 Err(limit) => Err(limit.to_string()),
             };
             (versions, problems) = (versions + 1, problems + u64::from(content.is_err()));
-            let number = version.number.map(|number| format!(" version {number}")).unwrap_or_default();
+            let number = version
+                .number
+                .map(|number| format!(" version {number}"))
+                .unwrap_or_default();
             let date = clock::parse(&version.published_at).map_or("an unknown time".into(), clock::rfc3339);
-            let (content, state) =
-                (content.unwrap_or_else(|fault| fault), if site.is_withdrawn { ", withdrawn" } else { "" });
-            lines.push((site.name.clone(), format!("{}{number}, published at {date}{state}: {content}", site.name)));
+            let (content, state) = (
+                content.unwrap_or_else(|fault| fault),
+                if site.is_withdrawn { ", withdrawn" } else { "" },
+            );
+            lines.push((
+                site.name.clone(),
+                format!("{}{number}, published at {date}{state}: {content}", site.name),
+            ));
         }
     }
     lines.sort_by(|(a, _), (b, _)| a.cmp(b));
     let accounts = &archive.identities.by_account;
     let mut lines = Vec::from_iter(lines.into_iter().map(|(_, line)| line));
     lines.extend(accounts.iter().map(|(did, identity)| format!("{did}: {identity}")));
-    let (proven, sites) =
-        (accounts.values().filter(|identity| identity.is_proven()).count(), archive.sites.len() as u64);
-    let verdict = if problems == 0 { "all sound".into() } else { counted(problems, "problem") };
-    let (sites, versions, all) =
-        (counted(sites, "site"), counted(versions, "version"), counted(accounts.len() as u64, "account"));
-    lines.push(format!("checked {sites} and {versions}: {verdict}; {proven} of {all} proven"));
+    let (proven, sites) = (
+        accounts.values().filter(|identity| identity.is_proven()).count(),
+        archive.sites.len() as u64,
+    );
+    let verdict = if problems == 0 {
+        "all sound".into()
+    } else {
+        counted(problems, "problem")
+    };
+    let (sites, versions, all) = (
+        counted(sites, "site"),
+        counted(versions, "version"),
+        counted(accounts.len() as u64, "account"),
+    );
+    lines.push(format!(
+        "checked {sites} and {versions}: {verdict}; {proven} of {all} proven"
+    ));
     Ok((lines, problems == 0))
 }
 
@@ -76,19 +95,30 @@ fn measure(
     let mut total = 0;
     for (path, owned) in &layout.files {
         let content = owned.file.content;
-        let size = match sizes
-            .get(&content)
-            .map_or_else(|| archive.decoded_size(content, limits.file_size.max, progress), |size| Ok(Ok(*size)))?
-        {
+        let size = match sizes.get(&content).map_or_else(
+            || archive.decoded_size(content, limits.file_size.max, progress),
+            |size| Ok(Ok(*size)),
+        )? {
             Ok(size) => *sizes.entry(content).or_insert(size),
             Err(cause) => {
-                return Ok(Err(format!("{path} cannot be decoded as {}: {cause}", decode::describe(content))));
+                return Ok(Err(format!(
+                    "{path} cannot be decoded as {}: {cause}",
+                    decode::describe(content)
+                )));
             }
         };
         total += size;
-        if let Err(limit) = limits.file_size.check(size, path.as_str()).and(limits.site_size.check(total, "the site")) {
+        if let Err(limit) = limits
+            .file_size
+            .check(size, path.as_str())
+            .and(limits.site_size.check(total, "the site"))
+        {
             return Ok(Err(limit.to_string()));
         }
     }
-    Ok(Ok(format!("{}, {}", counted(layout.files.len() as u64, "file"), ByteSize(total))))
+    Ok(Ok(format!(
+        "{}, {}",
+        counted(layout.files.len() as u64, "file"),
+        ByteSize(total)
+    )))
 }

@@ -67,7 +67,10 @@ pub async fn run(options: &Options, server: &WebServer) -> anyhow::Result<ExitCo
     let front = Front {
         data_dir: quotable(&directory)?,
         base_domain: options.serving.base_domain.clone().unwrap_or(base_domain),
-        own_domains: custom.into_keys().chain(options.serving.host.iter().map(|host| host.name.clone())).collect(),
+        own_domains: custom
+            .into_keys()
+            .chain(options.serving.host.iter().map(|host| host.name.clone()))
+            .collect(),
         daemon: reachable(options.serving.listen_or_default()),
         http: plain.http,
     };
@@ -78,7 +81,11 @@ pub async fn run(options: &Options, server: &WebServer) -> anyhow::Result<ExitCo
     );
     output::print(&match server {
         WebServer::Caddy(_) => caddy::config(&front),
-        WebServer::Nginx { tls_cert: Some(certificate), tls_key: Some(key), .. } => {
+        WebServer::Nginx {
+            tls_cert: Some(certificate),
+            tls_key: Some(key),
+            ..
+        } => {
             let [certificate, key] = [certificate, key].map(|path| anyhow::Ok(quotable(&std::path::absolute(path)?)?));
             nginx::config(&front, Some([certificate?, key?]))
         }

@@ -35,7 +35,9 @@ pub fn between(earlier: Timestamp, later: Timestamp) -> Duration {
 }
 
 pub fn parse(rfc3339: &str) -> Option<Timestamp> {
-    chrono::DateTime::parse_from_rfc3339(rfc3339).ok().map(|time| time.timestamp_millis())
+    chrono::DateTime::parse_from_rfc3339(rfc3339)
+        .ok()
+        .map(|time| time.timestamp_millis())
 }
 
 pub fn rfc3339(time: Timestamp) -> String {

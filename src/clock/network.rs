@@ -24,7 +24,11 @@ fn latest() -> MutexGuard<'static, Option<Observation>> {
 pub fn observe(date: Timestamp, is_trusted: bool) {
     let mut latest = latest();
     if is_trusted || latest.is_none_or(|latest| !latest.is_trusted) {
-        *latest = Some(Observation { date, at: Instant::now(), is_trusted });
+        *latest = Some(Observation {
+            date,
+            at: Instant::now(),
+            is_trusted,
+        });
     }
 }
 

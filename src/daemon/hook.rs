@@ -80,7 +80,9 @@ async fn deliver(data: &Arc<DataDir>, command: &str) -> Result<(), HookError> {
 async fn as_json_lines(data: &DataDir, changes: &[Change]) -> Result<String, StoreError> {
     let naming = data.store.naming().await?;
     let line = |change: &Change| {
-        let Change { site, handle, version, .. } = change;
+        let Change {
+            site, handle, version, ..
+        } = change;
         let (hosts, path) = (naming.hosts_of(site), data.tree.site(site));
         let fields = json!({ "event": change.event(), "did": site.did, "rkey": site.rkey, "handle": handle, "version": version, "hosts": hosts, "path": path.to_string_lossy() });
         format!("{fields}\n")
@@ -93,7 +95,11 @@ async fn run(command: &str, input: String) -> Result<(), HookError> {
     let mut stdin = tempfile::tempfile()?;
     stdin.write_all(input.as_bytes()).and_then(|()| stdin.rewind())?;
     let mut shell = Command::new("/bin/sh");
-    shell.args(["-c", command]).stdin(stdin).stdout(io::stderr()).process_group(0);
+    shell
+        .args(["-c", command])
+        .stdin(stdin)
+        .stdout(io::stderr())
+        .process_group(0);
     let shell = WITHHELD_VARIABLES.iter().fold(&mut shell, Command::env_remove);
     let (mut running, started) = (Running(shell.spawn()?), Instant::now());
     while started.elapsed() < TIMEOUT {

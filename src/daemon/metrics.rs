@@ -21,12 +21,29 @@ impl Monitor {
         let statuses = store.site_statuses().await?;
         let expected = *self.expected.borrow();
         let (blobs, files) = self.data.used_space().await?;
-        let failing = store.labelers().await?.iter().filter(|labeler| labeler.error.is_some()).count() as u64;
-        let hook_backlog = if expected.has_hook { store.hook_backlog().await? } else { 0 };
+        let failing = store
+            .labelers()
+            .await?
+            .iter()
+            .filter(|labeler| labeler.error.is_some())
+            .count() as u64;
+        let hook_backlog = if expected.has_hook {
+            store.hook_backlog().await?
+        } else {
+            0
+        };
         let bucket = store.bucket().await?.filter(|bucket| bucket.is_active);
-        let bucket_backlog = if bucket.is_some() { Some(store.bucket_backlog().await?) } else { None };
-        let in_state =
-            |state: SiteState| (state.as_str(), statuses.iter().filter(|site| site.state() == state).count() as u64);
+        let bucket_backlog = if bucket.is_some() {
+            Some(store.bucket_backlog().await?)
+        } else {
+            None
+        };
+        let in_state = |state: SiteState| {
+            (
+                state.as_str(),
+                statuses.iter().filter(|site| site.state() == state).count() as u64,
+            )
+        };
         let failures = Family::<Label, Counter>::default();
         for (cause, count) in metrics.failures.by_name() {
             failures.get_or_create(&[("cause", cause)]).inc_by(count);
@@ -37,11 +54,23 @@ impl Monitor {
         let mut registry = Registry::with_prefix("wisp_mirror");
         registry.register("frames", "Frames read from the stream", metrics.frames.clone());
         registry.register("stream_bytes", "Bytes of those frames", metrics.stream_bytes.clone());
-        registry.register("lag_seconds", "Age of a recent event when it was read", metrics.lag_seconds.clone());
+        registry.register(
+            "lag_seconds",
+            "Age of a recent event when it was read",
+            metrics.lag_seconds.clone(),
+        );
         registry.register("silence_seconds", "Time since the stream last showed life", silence);
-        registry.register("gaps", "Times that the stream may have lost events", metrics.gaps.clone());
+        registry.register(
+            "gaps",
+            "Times that the stream may have lost events",
+            metrics.gaps.clone(),
+        );
         let queues = gauges("queue", [("resync", accounts), ("build", sites)]);
-        registry.register("queue_depth", "Accounts and sites with work to do, retries included", queues);
+        registry.register(
+            "queue_depth",
+            "Accounts and sites with work to do, retries included",
+            queues,
+        );
         registry.register("sites", "Sites by state", gauges("state", SiteState::ALL.map(in_state)));
         registry.register("fetched_blobs", "Blobs downloaded", self.downloads.blobs.clone());
         registry.register("fetched_bytes", "Bytes of those blobs", self.downloads.bytes.clone());
@@ -54,11 +83,31 @@ impl Monitor {
         );
 
         for (name, help, value) in [
-            ("healthy", "1 if /healthz answers 200", Some(u64::from(self.problem().is_none()))),
-            ("failing_labelers", "Labelers whose stream cannot be read", Some(failing)),
-            ("hook_backlog", "Changes that --on-change has not taken", Some(hook_backlog)),
-            ("bucket_backlog", "Sites that the bucket does not show as they are", bucket_backlog),
-            ("bucket_failing", "1 while --publish fails", bucket.map(|bucket| u64::from(bucket.error.is_some()))),
+            (
+                "healthy",
+                "1 if /healthz answers 200",
+                Some(u64::from(self.problem().is_none())),
+            ),
+            (
+                "failing_labelers",
+                "Labelers whose stream cannot be read",
+                Some(failing),
+            ),
+            (
+                "hook_backlog",
+                "Changes that --on-change has not taken",
+                Some(hook_backlog),
+            ),
+            (
+                "bucket_backlog",
+                "Sites that the bucket does not show as they are",
+                bucket_backlog,
+            ),
+            (
+                "bucket_failing",
+                "1 while --publish fails",
+                bucket.map(|bucket| u64::from(bucket.error.is_some())),
+            ),
             ("quota_bytes", "--max-total-size", expected.total_size),
         ] {
             if let Some(value) = value {
@@ -75,7 +124,9 @@ impl Monitor {
 fn gauges(label: &'static str, values: impl IntoIterator<Item = (&'static str, u64)>) -> Family<Label, Gauge> {
     let family = Family::<Label, Gauge>::default();
     for (name, value) in values {
-        family.get_or_create(&[(label, name)]).set(value.try_into().unwrap_or(i64::MAX));
+        family
+            .get_or_create(&[(label, name)])
+            .set(value.try_into().unwrap_or(i64::MAX));
     }
     family
 }

@@ -40,14 +40,26 @@ pub struct DaemonConfig {
 impl DaemonConfig {
     /// Stores what is followed and hidden, which later commands go by.
     async fn store(&self, store: &Store) -> Result<(), StoreError> {
-        let follow::FollowConfig { scope, exclusions, labelers, hide_labels, mode, .. } = &self.follow;
+        let follow::FollowConfig {
+            scope,
+            exclusions,
+            labelers,
+            hide_labels,
+            mode,
+            ..
+        } = &self.follow;
         if self.on_change.is_some() {
             store.keep_changes_for_hook().await?;
         }
         if *mode == Mode::Offline {
             return Ok(());
         }
-        for dropped in store.labelers().await?.iter().filter(|stored| !labelers.contains(&stored.did)) {
+        for dropped in store
+            .labelers()
+            .await?
+            .iter()
+            .filter(|stored| !labelers.contains(&stored.did))
+        {
             tracing::warn!("the labels of {} are lifted, since no option names it", dropped.did);
         }
         match &self.bucket {
@@ -126,7 +138,8 @@ impl Daemon {
     }
 
     async fn switch_to(&mut self, settings: DaemonConfig) {
-        self.builder.send_replace(new_builder(&self.data, &settings, &self.monitor));
+        self.builder
+            .send_replace(new_builder(&self.data, &settings, &self.monitor));
         self.monitor.expected.send_replace((&settings).into());
         let (store, mut chore) = (&self.data.store, Chore::default());
         let store_scope = async || {
@@ -192,7 +205,11 @@ impl Daemon {
             Some(command) => hook::deliver_with_retries(&self.data, command).await.err(),
             None => None,
         };
-        Ok(Unfinished { directory: unlisted, hook, bucket })
+        Ok(Unfinished {
+            directory: unlisted,
+            hook,
+            bucket,
+        })
     }
 
     /// Starts the queue of sites, and the chores that follow a build.
@@ -210,12 +227,26 @@ impl Daemon {
     async fn start_following(&self, stop: &CancellationToken) -> Result<Following, StoreError> {
         let (loops, mut intake, mut others) = (self.follow_loops().await?, Tasks::new(), Tasks::new());
         others.spawn(self.resync_queue(&loops));
-        let follow::Loops { stream, ingest, reconciler, discovery, labelers, audit_logs, .. } = loops;
+        let follow::Loops {
+            stream,
+            ingest,
+            reconciler,
+            discovery,
+            labelers,
+            audit_logs,
+            ..
+        } = loops;
         others.spawn(audit_logs.run());
         // It restarts with these loops, since a reload may have given it other keys.
-        others.extend(self.publisher().map(|publisher| async move { match publisher.run().await {} }));
+        others.extend(
+            self.publisher()
+                .map(|publisher| async move { match publisher.run().await {} }),
+        );
         others.extend(labelers.into_iter().map(follow::LabelFollower::run));
-        others.spawn(warn_of_missing_targets(self.data.store.clone(), reconciler.backfill_queued.clone()));
+        others.spawn(warn_of_missing_targets(
+            self.data.store.clone(),
+            reconciler.backfill_queued.clone(),
+        ));
         others.spawn(reconciler.run());
         others.extend(discovery.map(follow::Discovery::run));
 
@@ -223,26 +254,47 @@ impl Daemon {
         let reading = stop_reading.clone().drop_guard();
         intake.spawn_blocking(move || stream.run(&stop_reading));
         intake.spawn(ingest.run());
-        Ok(Following { intake, reading, others })
+        Ok(Following {
+            intake,
+            reading,
+            others,
+        })
     }
 
     async fn follow_loops(&self) -> Result<follow::Loops, StoreError> {
         let (Self { data, monitor, .. }, DaemonConfig { resolver, follow, .. }) = (self, &self.settings);
         let (scratch, resolver, settings) = (data.blobs.clone(), resolver.clone(), follow.clone());
-        follow::Loops::new(&data.store, scratch, resolver, settings, &monitor.follow, &monitor.loops).await
+        follow::Loops::new(
+            &data.store,
+            scratch,
+            resolver,
+            settings,
+            &monitor.follow,
+            &monitor.loops,
+        )
+        .await
     }
 
     fn resync_queue(&self, loops: &follow::Loops) -> impl Future<Output = Result<(), LoopError>> + use<> {
         let resyncer = loops.resyncer.clone();
-        self.runner(Queue::Accounts, "resync").run(move |id, _| resyncer.clone().resync(id))
+        self.runner(Queue::Accounts, "resync")
+            .run(move |id, _| resyncer.clone().resync(id))
     }
 
     fn publisher(&self) -> Option<Arc<Publisher>> {
-        self.settings.bucket.clone().map(|bucket| Publisher::new(self.data.clone(), bucket))
+        self.settings
+            .bucket
+            .clone()
+            .map(|bucket| Publisher::new(self.data.clone(), bucket))
     }
 
     fn runner(&self, queue: Queue, name: &'static str) -> QueueRunner {
-        QueueRunner::new(self.data.store.clone(), queue, self.mode(), self.monitor.loops.register(name))
+        QueueRunner::new(
+            self.data.store.clone(),
+            queue,
+            self.mode(),
+            self.monitor.loops.register(name),
+        )
     }
 
     fn mode(&self) -> Mode {
@@ -252,7 +304,13 @@ impl Daemon {
 
 fn new_builder(data: &Arc<DataDir>, settings: &DaemonConfig, monitor: &Monitor) -> Arc<Builder> {
     let (client, failures) = (settings.resolver.client().clone(), monitor.follow.failures.clone());
-    Arc::new(Builder::new(data.clone(), client, settings.build, monitor.downloads.clone(), failures))
+    Arc::new(Builder::new(
+        data.clone(),
+        client,
+        settings.build,
+        monitor.downloads.clone(),
+        failures,
+    ))
 }
 
 /// The running loops of `follow`.
@@ -268,7 +326,10 @@ impl Following {
     async fn stop(mut self) {
         drop(self.reading);
         self.others.shutdown().await;
-        if tokio::time::timeout(DRAIN_TIME, async { while self.intake.join_next().await.is_some() {} }).await.is_err() {
+        if tokio::time::timeout(DRAIN_TIME, async { while self.intake.join_next().await.is_some() {} })
+            .await
+            .is_err()
+        {
             tracing::debug!("stopping with events unstored; they will be read again");
         }
     }
@@ -296,7 +357,12 @@ async fn answer_commands(store: Arc<Store>) -> Result<(), LoopError> {
 async fn warn_of_missing_targets(store: Arc<Store>, backfill_queued: CancellationToken) -> Result<(), LoopError> {
     backfill_queued.cancelled().await;
     if caught_up(&store, Mode::Daemon).await.is_ok() {
-        store.missing_targets().await.unwrap_or_default().iter().for_each(|missing| tracing::warn!("{missing}"));
+        store
+            .missing_targets()
+            .await
+            .unwrap_or_default()
+            .iter()
+            .for_each(|missing| tracing::warn!("{missing}"));
     }
     std::future::pending().await
 }
@@ -313,6 +379,10 @@ async fn first_failure(loops: &mut Tasks) -> LoopError {
 impl From<&DaemonConfig> for monitor::Expected {
     fn from(settings: &DaemonConfig) -> Self {
         let (stall_timeout, total_size) = (settings.follow.stall_timeout, settings.build.limits.total_size);
-        Self { stall_timeout, total_size, has_hook: settings.on_change.is_some() }
+        Self {
+            stall_timeout,
+            total_size,
+            has_hook: settings.on_change.is_some(),
+        }
     }
 }

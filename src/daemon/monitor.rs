@@ -48,7 +48,14 @@ pub struct Monitor {
 impl Monitor {
     pub(super) fn new(data: Arc<DataDir>, expected: Expected) -> Self {
         let (follow, downloads, loops) = Default::default();
-        Self { follow, downloads, loops, data, expected: watch::Sender::new(expected), started: Instant::now() }
+        Self {
+            follow,
+            downloads,
+            loops,
+            data,
+            expected: watch::Sender::new(expected),
+            started: Instant::now(),
+        }
     }
 
     pub fn routes(self: Arc<Self>) -> Router {
@@ -61,7 +68,10 @@ impl Monitor {
 
     /// The name of a loop that is overdue by more than `tolerance`.
     pub fn stuck_loop(&self, tolerance: Duration) -> Option<&'static str> {
-        self.loops.most_overdue().filter(|(delay, _)| *delay > tolerance).map(|(_, name)| name)
+        self.loops
+            .most_overdue()
+            .filter(|(delay, _)| *delay > tolerance)
+            .map(|(_, name)| name)
     }
 
     /// Why the daemon is not keeping up, if it is not.
@@ -72,15 +82,22 @@ impl Monitor {
         } else if let Some(skew @ Skew::Behind(_)) = network::skew() {
             Some(skew.to_string())
         } else if silence > self.expected.borrow().stall_timeout {
-            Some(format!("the stream has stalled: nothing heard for {}s", silence.as_secs()))
+            Some(format!(
+                "the stream has stalled: nothing heard for {}s",
+                silence.as_secs()
+            ))
         } else {
-            self.stuck_loop(STUCK_AFTER).map(|name| format!("the {name} loop is stuck"))
+            self.stuck_loop(STUCK_AFTER)
+                .map(|name| format!("the {name} loop is stuck"))
         }
     }
 
     /// How long the quietest server has shown no life. Before there is any stream, the time since the start.
     pub(super) fn silence(&self) -> Duration {
-        self.follow.servers.most_overdue().map_or(self.started.elapsed(), |(silence, _)| silence)
+        self.follow
+            .servers
+            .most_overdue()
+            .map_or(self.started.elapsed(), |(silence, _)| silence)
     }
 }
 
@@ -89,7 +106,12 @@ async fn health(State(monitor): State<Arc<Monitor>>) -> Response {
 }
 
 async fn metrics(State(monitor): State<Arc<Monitor>>) -> Response {
-    or_unavailable(monitor.metrics_text().await.map(|text| ([(CONTENT_TYPE, OPEN_METRICS)], text)))
+    or_unavailable(
+        monitor
+            .metrics_text()
+            .await
+            .map(|text| ([(CONTENT_TYPE, OPEN_METRICS)], text)),
+    )
 }
 
 async fn overview(State(monitor): State<Arc<Monitor>>) -> Response {
@@ -97,5 +119,7 @@ async fn overview(State(monitor): State<Arc<Monitor>>) -> Response {
 }
 
 fn or_unavailable(result: Result<impl IntoResponse, LoopError>) -> Response {
-    result.map_err(|error| (StatusCode::SERVICE_UNAVAILABLE, printable(&error.to_string()) + "\n")).into_response()
+    result
+        .map_err(|error| (StatusCode::SERVICE_UNAVAILABLE, printable(&error.to_string()) + "\n"))
+        .into_response()
 }

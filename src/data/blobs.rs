@@ -49,12 +49,17 @@ pub struct Blobs {
 
 impl Blobs {
     pub fn new(data_directory: &Path, min_free_space: MinFreeSpace) -> Self {
-        Self { root: data_directory.join("blobs"), min_free_space, total_size: Arc::default() }
+        Self {
+            root: data_directory.join("blobs"),
+            min_free_space,
+            total_size: Arc::default(),
+        }
     }
 
     /// Fails if writing this many bytes would leave less than `--min-free-space`.
     pub fn check_free_space(&self, about_to_write: u64) -> Result<(), DiskError> {
-        self.min_free_space.check(self.root.parent().unwrap_or(&self.root), about_to_write)
+        self.min_free_space
+            .check(self.root.parent().unwrap_or(&self.root), about_to_write)
     }
 
     /// Returns the blob's path. Blobs are spread over 256 directories by the first byte of the hash.
@@ -74,7 +79,12 @@ impl Blobs {
     pub fn open(&self, cid: Cid) -> Result<BlobReader, BlobError> {
         let path = self.path(cid);
         match File::open(&path).at("read", &path) {
-            Ok(file) => Ok(BlobReader { file, cid, path, hasher: Sha256::new() }),
+            Ok(file) => Ok(BlobReader {
+                file,
+                cid,
+                path,
+                hasher: Sha256::new(),
+            }),
             Err(error) if error.is(ErrorKind::NotFound) => Err(BlobError::Missing(cid)),
             Err(error) => Err(error.into()),
         }
@@ -83,7 +93,9 @@ impl Blobs {
     pub fn remove(&self, cid: Cid) -> Result<(), DiskError> {
         let size = self.size(cid).unwrap_or(0);
         disk::remove(&self.path(cid))?;
-        self.known_total().iter_mut().for_each(|total| *total = total.saturating_sub(size));
+        self.known_total()
+            .iter_mut()
+            .for_each(|total| *total = total.saturating_sub(size));
         Ok(())
     }
 
@@ -111,7 +123,13 @@ impl Blobs {
         }
         self.check_free_space(0)?;
         let file = NamedTempFile::new_in(&directory).at("create a file in", &directory)?;
-        Ok(Incoming { file, hasher: Sha256::new(), min_free_space: self.min_free_space, size: 0, unchecked: 0 })
+        Ok(Incoming {
+            file,
+            hasher: Sha256::new(),
+            min_free_space: self.min_free_space,
+            size: 0,
+            unchecked: 0,
+        })
     }
 
     /// Streams an HTTP reply into a temporary file.
@@ -148,7 +166,9 @@ impl Blobs {
         }
         let replaced = self.size(cid).unwrap_or(0);
         incoming.file.persist(&path).at("create", &path)?;
-        self.known_total().iter_mut().for_each(|total| *total = (*total + incoming.size).saturating_sub(replaced));
+        self.known_total()
+            .iter_mut()
+            .for_each(|total| *total = (*total + incoming.size).saturating_sub(replaced));
         Ok(incoming.size)
     }
 
@@ -157,7 +177,9 @@ impl Blobs {
         let is_shard = |path: &PathBuf| path.file_name().is_some_and(|name| name.len() == 2) && path.is_dir();
         for shard in disk::children(&self.root)?.into_iter().filter(is_shard) {
             cids.extend(
-                disk::children(&shard)?.iter().filter_map(|blob| blob.file_name()?.to_str()?.parse::<Cid>().ok()),
+                disk::children(&shard)?
+                    .iter()
+                    .filter_map(|blob| blob.file_name()?.to_str()?.parse::<Cid>().ok()),
             );
         }
         Ok(cids)
@@ -166,7 +188,9 @@ impl Blobs {
     /// Takes a shared lock, which keeps garbage collection from removing any blob. The lock is flock(2)
     /// on `blobs/` itself, so a backup script can take it too, and it works on read-only media.
     pub fn lock_for_reading(&self) -> Result<Option<File>, DiskError> {
-        let Some(directory) = self.open_root()? else { return Ok(None) };
+        let Some(directory) = self.open_root()? else {
+            return Ok(None);
+        };
         directory.lock_shared().at("lock", &self.root).map(|()| Some(directory))
     }
 
@@ -243,7 +267,11 @@ impl BlobReader {
     /// Reads whatever is left, and checks the hash.
     pub fn finish(mut self) -> Result<(), BlobError> {
         io::copy(&mut self.file, &mut self.hasher).at("read", &self.path)?;
-        if self.cid.matches(self.hasher) { Ok(()) } else { Err(BlobError::Damaged(self.cid)) }
+        if self.cid.matches(self.hasher) {
+            Ok(())
+        } else {
+            Err(BlobError::Damaged(self.cid))
+        }
     }
 }
 

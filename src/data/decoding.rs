@@ -29,7 +29,12 @@ impl Blobs {
     /// The last read fails unless the whole is the file that was published.
     pub fn read_file(&self, file: &DecodedFile) -> Result<impl Read + Send + use<>, BlobError> {
         let decoded = decode::decoder(self.open(file.content.blob)?, file.content);
-        Ok(Checked { decoded, hasher: Sha256::new(), left: file.size, expected: file.sha256 })
+        Ok(Checked {
+            decoded,
+            hasher: Sha256::new(),
+            left: file.size,
+            expected: file.sha256,
+        })
     }
 
     /// Reads from `offset` on. An encoded blob has to be decoded from its start.
@@ -49,18 +54,27 @@ impl Blobs {
     pub fn measure_file(&self, content: Content, max_size: u64) -> Result<Measurement, MeasureError> {
         let mut blob = self.open(content.blob)?;
         let mut measurement = Measurement::default();
-        let decoded =
-            io::copy(&mut decode::decoder(&mut blob, content).take(max_size.saturating_add(1)), &mut measurement);
+        let decoded = io::copy(
+            &mut decode::decoder(&mut blob, content).take(max_size.saturating_add(1)),
+            &mut measurement,
+        );
         // Check the hash first: a blob that our own disk has damaged is not the author's fault.
         blob.finish()?;
-        decoded.map_err(|cause| MeasureError::Decode { encoding: decode::describe(content), cause })?;
+        decoded.map_err(|cause| MeasureError::Decode {
+            encoding: decode::describe(content),
+            cause,
+        })?;
         Ok(measurement)
     }
 
     /// Fails unless the blob is sound, and decodes to a file of this size and hash.
     pub fn check_file(&self, content: Content, size: u64, sha256: [u8; 32]) -> Result<(), MeasureError> {
         let found = self.measure_file(content, size)?;
-        if found.size == size && found.sha256() == sha256 { Ok(()) } else { Err(MeasureError::OtherFile) }
+        if found.size == size && found.sha256() == sha256 {
+            Ok(())
+        } else {
+            Err(MeasureError::OtherFile)
+        }
     }
 
     /// Decodes what it can of a layout's files. Each file that it cannot have is added to the layout's lacks.
@@ -71,12 +85,18 @@ impl Blobs {
         limits: &Limits,
         known: impl Fn(Content) -> Option<DecodedFile>,
     ) -> Result<(Inventory, Vec<Lack>), DiskError> {
-        let mut inventory = Inventory { directories: layout.directories, ..Inventory::default() };
+        let mut inventory = Inventory {
+            directories: layout.directories,
+            ..Inventory::default()
+        };
         let mut size = 0;
         for (path, OwnedFile { file, .. }) in layout.files {
             let is_stored = self.size(file.content.blob).is_some();
             let decoded = match known(file.content) {
-                Some(known) if is_stored => Ok(DecodedFile { mime_type: file.mime_type, ..known }),
+                Some(known) if is_stored => Ok(DecodedFile {
+                    mime_type: file.mime_type,
+                    ..known
+                }),
                 _ => self
                     .measure_file(file.content, limits.file_size.max)
                     .map(|found| found.of(file, clock::now() / 1000)),
@@ -96,7 +116,10 @@ impl Blobs {
                 Err(MeasureError::Blob(BlobError::Disk(error))) => return Err(error),
                 Err(fault) => fault.to_string(),
             };
-            layout.lacks.push(Lack { path: path.to_string(), cause });
+            layout.lacks.push(Lack {
+                path: path.to_string(),
+                cause,
+            });
         }
         Ok((inventory, layout.lacks))
     }

@@ -131,19 +131,35 @@ impl SiteFacts {
     pub fn hidden(&self) -> Option<Hidden> {
         (self.is_blocked.then_some(Hidden::SiteBlocked))
             .or_else(|| self.label.clone().map(Hidden::Labelled))
-            .or_else(|| if self.is_pinned { self.account.moderated() } else { self.account.hidden() })
+            .or_else(|| {
+                if self.is_pinned {
+                    self.account.moderated()
+                } else {
+                    self.account.hidden()
+                }
+            })
             .or_else(|| self.excluded_by.clone().map(Hidden::Excluded))
             .or_else(|| self.is_unconfirmed.then_some(Hidden::Unconfirmed))
     }
 
     /// Like [`Self::hidden`], less what the site's author can bring about.
     pub fn moderated(&self) -> Option<Hidden> {
-        Self { is_pinned: true, is_unconfirmed: false, ..self.clone() }.hidden()
+        Self {
+            is_pinned: true,
+            is_unconfirmed: false,
+            ..self.clone()
+        }
+        .hidden()
     }
 
     /// What the tree would hold if the site were not pinned.
     pub fn without_pin(&self) -> Desired {
-        Self { is_pinned: false, is_import_ahead: self.is_import_ahead && !self.is_pinned, ..self.clone() }.desired()
+        Self {
+            is_pinned: false,
+            is_import_ahead: self.is_import_ahead && !self.is_pinned,
+            ..self.clone()
+        }
+        .desired()
     }
 
     /// The label on the site or its account. Its host names then answer 451, whatever else hides it.
@@ -161,13 +177,21 @@ impl AccountFacts {
             .or_else(|| self.label.clone().map(Hidden::Labelled))
             .or_else(|| status.pds.clone().map(Hidden::Inactive))
             .or_else(|| status.takedown.map(Hidden::TakenDown))
-            .or_else(|| status.event.clone().filter(|_| status.event_stands).map(Hidden::ReportedInactive))
+            .or_else(|| {
+                status
+                    .event
+                    .clone()
+                    .filter(|_| status.event_stands)
+                    .map(Hidden::ReportedInactive)
+            })
     }
 
     /// Like [`Self::hidden`], less what the account's owner, or a thief, can bring about. A pin outlasts those.
     pub fn moderated(&self) -> Option<Hidden> {
         let by_others = |status: &Option<Inactive>| {
-            status.clone().filter(|status| matches!(status, Inactive::Takendown | Inactive::Suspended))
+            status
+                .clone()
+                .filter(|status| matches!(status, Inactive::Takendown | Inactive::Suspended))
         };
         let status = AccountStatus {
             pds: by_others(&self.status.pds),
@@ -222,7 +246,10 @@ impl fmt::Display for Hidden {
             Self::TakenDown(Reporter::Pds) => f.write_str("the account is takendown"),
             Self::Unconfirmed => f.write_str("it was withdrawn, and its PDS has not been asked since"),
             Self::ReportedInactive(status) => {
-                write!(f, "the account is {status}, says the stream, and its PDS has not said otherwise")
+                write!(
+                    f,
+                    "the account is {status}, says the stream, and its PDS has not said otherwise"
+                )
             }
         }
     }
@@ -235,12 +262,19 @@ mod tests {
     const SEVEN: VersionId = VersionId(7);
 
     fn spam() -> HidingLabel {
-        HidingLabel { labeler: "did:plc:labeler".parse().unwrap(), value: "spam".into() }
+        HidingLabel {
+            labeler: "did:plc:labeler".parse().unwrap(),
+            value: "spam".into(),
+        }
     }
 
     /// Returns the facts of a followed site at version 7 with an active account, modified by each keyword in `words`.
     fn facts(words: &str) -> SiteFacts {
-        let mut site = SiteFacts { is_followed: true, last_good: Some(SEVEN), ..SiteFacts::default() };
+        let mut site = SiteFacts {
+            is_followed: true,
+            last_good: Some(SEVEN),
+            ..SiteFacts::default()
+        };
         for word in words.split_whitespace() {
             match word {
                 "new" => site.last_good = None,
@@ -286,8 +320,14 @@ mod tests {
             ("labelled excluded", hidden(Hidden::Labelled(spam()))),
             ("account-labelled deactivated", hidden(Hidden::Labelled(spam()))),
             ("excluded imported", hidden(Hidden::Excluded("*/pr-*".into()))),
-            ("pinned deleted deactivated event pds-silent", Desired::Version(SEVEN, Frozen::Pinned)),
-            ("pinned deactivated taken-down", hidden(Hidden::TakenDown(Reporter::Relay))),
+            (
+                "pinned deleted deactivated event pds-silent",
+                Desired::Version(SEVEN, Frozen::Pinned),
+            ),
+            (
+                "pinned deactivated taken-down",
+                hidden(Hidden::TakenDown(Reporter::Relay)),
+            ),
             ("pinned deleted labelled", hidden(Hidden::Labelled(spam()))),
             ("pinned account-blocked", hidden(Hidden::AccountBlocked)),
             ("pinned erasing", Desired::Nothing(Absence::BeingErased)),

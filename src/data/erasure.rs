@@ -32,7 +32,8 @@ pub fn try_lock(data: &DataDir) -> Result<Option<File>, DiskError> {
 /// The sites must have been withdrawn. Each of `accounts` that is left with no site loses its records too.
 pub async fn end_versions(data: &DataDir, sites: &[Erasure], accounts: &[Did]) -> Result<(), StoreError> {
     data.store.set_has_remains(true).await?;
-    data.tree.erase_scratch(&Vec::from_iter(sites.iter().map(|site| site.name.clone())))?;
+    data.tree
+        .erase_scratch(&Vec::from_iter(sites.iter().map(|site| site.name.clone())))?;
     data.store.erase(sites, accounts).await
 }
 
@@ -94,7 +95,12 @@ pub async fn finish_interrupted(data: &Arc<DataDir>, builder: Builder) -> Result
     }
     if !sites.is_empty() {
         data.relink().await?;
-        end_versions(data, &sites, &Vec::from_iter(sites.iter().map(|site| site.name.did.clone()))).await?;
+        end_versions(
+            data,
+            &sites,
+            &Vec::from_iter(sites.iter().map(|site| site.name.did.clone())),
+        )
+        .await?;
     }
     match remove_remains(data, Duration::ZERO).await? {
         Remains::Removed => tracing::info!("finished an erasure that had been interrupted"),

@@ -56,7 +56,12 @@ impl Flusher {
             };
             unblock(flush).await.map_err(Arc::new)
         };
-        group.result.get_or_init(|| flush).await.clone().map_err(DiskError::Shared)
+        group
+            .result
+            .get_or_init(|| flush)
+            .await
+            .clone()
+            .map_err(DiskError::Shared)
     }
 
     fn close(&self, group: &Arc<Group>) {

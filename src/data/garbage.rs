@@ -79,7 +79,10 @@ pub async fn collect(data: &Arc<DataDir>, options: Options) -> Result<Collected,
     if versions > 0 && !options.is_dry_run {
         expiry_lock = data.blobs.lock_for_removal()?;
         if expiry_lock.is_none() {
-            return Ok(Collected { was_locked: true, ..Collected::default() });
+            return Ok(Collected {
+                was_locked: true,
+                ..Collected::default()
+            });
         }
     }
     let gone = collection.gone_versions().await?;
@@ -92,14 +95,26 @@ pub async fn collect(data: &Arc<DataDir>, options: Options) -> Result<Collected,
         census.read_new_files(data).await?;
         let blobs = Vec::from_iter(census.unneeded);
         let count = blobs.len() as u64;
-        return Ok(Collected { versions, blobs: count, bytes: data.size_of_blobs(blobs).await, was_locked: false });
+        return Ok(Collected {
+            versions,
+            blobs: count,
+            bytes: data.size_of_blobs(blobs).await,
+            was_locked: false,
+        });
     }
     // The others are in use or are not on the disk, so there is nothing to remember of them.
     let pending = HashSet::<&Cid>::from_iter(&candidates);
-    collection.clear_released_blobs(&Vec::from_iter(released.into_iter().filter(|cid| !pending.contains(cid)))).await?;
+    collection
+        .clear_released_blobs(&Vec::from_iter(
+            released.into_iter().filter(|cid| !pending.contains(cid)),
+        ))
+        .await?;
     collection.commit().await?;
     drop(expiry_lock);
-    Ok(Collected { versions, ..remove(data, candidates, gone).await? })
+    Ok(Collected {
+        versions,
+        ..remove(data, candidates, gone).await?
+    })
 }
 
 /// Lists the whole blob store, which takes long on a large mirror.
@@ -112,9 +127,18 @@ pub async fn find_unexplained(data: &Arc<DataDir>) -> Result<Unexplained, StoreE
     let mut census = Census::new(unknown, BTreeSet::new());
     census.read_new_files(data).await?;
     // A collection may have removed some of them since they were listed.
-    let blobs = Vec::from_iter(census.unneeded.into_iter().filter(|cid| data.blobs.size(*cid).is_some()));
+    let blobs = Vec::from_iter(
+        census
+            .unneeded
+            .into_iter()
+            .filter(|cid| data.blobs.size(*cid).is_some()),
+    );
     let bytes = data.size_of_blobs(blobs.clone()).await;
-    Ok(Unexplained { blobs, bytes, may_be_needed: census.has_met_damage })
+    Ok(Unexplained {
+        blobs,
+        bytes,
+        may_be_needed: census.has_met_damage,
+    })
 }
 
 /// Removes those of the blobs that still nothing needs.
@@ -135,7 +159,10 @@ async fn candidates(
         for name in gone {
             candidates.extend(if_sound(data.store.ledger.needed_blobs(name))?.unwrap_or_default());
         }
-        Ok(candidates.into_iter().filter(|cid| data.blobs.size(*cid).is_some()).collect())
+        Ok(candidates
+            .into_iter()
+            .filter(|cid| data.blobs.size(*cid).is_some())
+            .collect())
     })
     .await
 }
@@ -152,13 +179,21 @@ async fn remove(
         return Ok(collected);
     }
     if data.blobs.lock_for_removal()?.is_none() {
-        return Ok(Collected { was_locked: true, ..collected });
+        return Ok(Collected {
+            was_locked: true,
+            ..collected
+        });
     }
     // Reading every version's file may take seconds, so it is done before anything is locked. Under the locks, only
     // the files that have appeared since are left to read.
     let mut census = Census::new(candidates.clone(), gone.clone());
     census.read_new_files(data).await?;
-    let Some(_lock) = data.blobs.lock_for_removal()? else { return Ok(Collected { was_locked: true, ..collected }) };
+    let Some(_lock) = data.blobs.lock_for_removal()? else {
+        return Ok(Collected {
+            was_locked: true,
+            ..collected
+        });
+    };
     for batch in candidates.chunks(BATCH) {
         let mut collection = data.store.begin_collection().await?;
         census.read_new_files(data).await?;
@@ -200,7 +235,11 @@ struct Census {
 
 impl Census {
     fn new(blobs: Vec<Cid>, gone: BTreeSet<VersionName>) -> Self {
-        Self { unneeded: blobs.into_iter().collect(), done: gone, has_met_damage: false }
+        Self {
+            unneeded: blobs.into_iter().collect(),
+            done: gone,
+            has_met_damage: false,
+        }
     }
 
     async fn read_new_files(&mut self, data: &DataDir) -> Result<(), DiskError> {

@@ -18,8 +18,15 @@ impl DataDir {
     pub async fn next_version(&self, site: &Site) -> Result<VersionName, StoreError> {
         let key = Key::of_site(&site.name);
         let decided: SiteDecisions = self.store.decided(key).await?;
-        let highest = site.newest_number.max(decided.expired.highest()).max(decided.retracted_up_to);
-        let mut name = VersionName { site: key, epoch: decided.epoch, number: highest + 1 };
+        let highest = site
+            .newest_number
+            .max(decided.expired.highest())
+            .max(decided.retracted_up_to);
+        let mut name = VersionName {
+            site: key,
+            epoch: decided.epoch,
+            number: highest + 1,
+        };
         // A file that is too damaged to be indexed still owns its number.
         while self.store.ledger.has_version(name) {
             name.number += 1;
@@ -38,7 +45,11 @@ impl DataDir {
     ) -> Result<(), VersionError> {
         let name = version.summary.name();
         let ledger = self.store.ledger.clone();
-        let write = move || ledger.draft(&version).map(|draft| (draft, version.summary, version.blobs));
+        let write = move || {
+            ledger
+                .draft(&version)
+                .map(|draft| (draft, version.summary, version.blobs))
+        };
         let (draft, summary, blobs) = unblock(write).await.map_err(StoreError::from)?;
         unflushed.push(draft.path().to_owned());
         self.flush(unflushed).await.map_err(StoreError::from)?;
@@ -51,7 +62,16 @@ impl DataDir {
         let (is_new, directories) = unblock(keep).await.map_err(StoreError::from)?;
         let indexed = match self.flush(directories).await {
             Ok(()) => {
-                self.store.record_build(site.id, Addition::Version { summary: &summary, blobs: &blobs }, tree).await
+                self.store
+                    .record_build(
+                        site.id,
+                        Addition::Version {
+                            summary: &summary,
+                            blobs: &blobs,
+                        },
+                        tree,
+                    )
+                    .await
             }
             Err(error) => Err(VersionError::Store(error.into())),
         };

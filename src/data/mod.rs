@@ -83,7 +83,11 @@ impl DataDir {
 
     pub async fn reopen_read_only(&self) -> Result<Arc<Self>, StoreError> {
         let root = self.tree.root();
-        Ok(Self::with_store(Store::open_read_only(root).await?, root, self.min_free_space))
+        Ok(Self::with_store(
+            Store::open_read_only(root).await?,
+            root,
+            self.min_free_space,
+        ))
     }
 
     /// Fails if writing this many bytes would leave less than `--min-free-space`.
@@ -126,7 +130,9 @@ impl DataDir {
     /// A path at which content of the target can still be read although it is hidden, if there is one.
     pub async fn find_hidden_content(&self, target: &Target) -> Result<Option<PathBuf>, StoreError> {
         let sites = self.store.snapshot().await?.kept_sites().await?;
-        let mut hidden = sites.iter().filter(|site| target.includes(&site.name) && !site.is_servable());
+        let mut hidden = sites
+            .iter()
+            .filter(|site| target.includes(&site.name) && !site.is_servable());
         if let Some(site) = hidden.find(|site| self.tree.is_unexpected(&site.name, None)) {
             return Ok(Some(self.tree.site(&site.name)));
         }

@@ -25,7 +25,11 @@ const WAKE_AT_ONCE: usize = 64;
 #[derive(Debug, thiserror::Error)]
 pub enum QuotaError {
     #[error("waiting for room: it needs {needed} more, and the mirror takes {used} of {max} (--max-total-size)")]
-    Full { needed: ByteSize, used: ByteSize, max: ByteSize },
+    Full {
+        needed: ByteSize,
+        used: ByteSize,
+        max: ByteSize,
+    },
     #[error(transparent)]
     Store(#[from] StoreError),
 }
@@ -81,7 +85,11 @@ impl Claim {
         blobs: &BTreeSet<Cid>,
         (downloads, files): (u64, u64),
     ) -> Result<Self, QuotaError> {
-        let left_behind = if site.is_named { Vec::new() } else { data.store.blobs_left_behind(site.id, blobs).await? };
+        let left_behind = if site.is_named {
+            Vec::new()
+        } else {
+            data.store.blobs_left_behind(site.id, blobs).await?
+        };
         let claim = Self {
             data: data.clone(),
             max,
@@ -93,7 +101,12 @@ impl Claim {
             files: 0.into(),
         };
         // If the last attempt ran out of room while decoding, do not download it all again to find that out.
-        let known = data.quota.waiting().remove(&site.id).filter(|_| site.attempts > 0).map_or(0, |need| need.files);
+        let known = data
+            .quota
+            .waiting()
+            .remove(&site.id)
+            .filter(|_| site.attempts > 0)
+            .map_or(0, |need| need.files);
         claim.grow(downloads, files.max(known)).await.map(|()| claim)
     }
 
@@ -115,19 +128,40 @@ impl Claim {
     async fn grow(&self, downloads: u64, files: u64) -> Result<(), QuotaError> {
         let (data, quota) = (&self.data, &self.data.quota);
         let more_files = files.saturating_sub(self.replaced + self.files.load(Relaxed));
-        let needed = downloads.saturating_add(more_files).saturating_sub(self.credit.min(downloads));
+        let needed = downloads
+            .saturating_add(more_files)
+            .saturating_sub(self.credit.min(downloads));
         let mut measurements = quota.measurements.lock().await;
-        let kept_for_named = if self.is_named { 0 } else { quota.missing_for_named(self.max) };
+        let kept_for_named = if self.is_named {
+            0
+        } else {
+            quota.missing_for_named(self.max)
+        };
         let used = data
-            .make_room(&mut measurements, self.max.saturating_sub(kept_for_named).checked_sub(needed), false)
+            .make_room(
+                &mut measurements,
+                self.max.saturating_sub(kept_for_named).checked_sub(needed),
+                false,
+            )
             .await?;
         let Some(spare) = self
             .max
             .checked_sub(used.saturating_add(needed).saturating_add(kept_for_named))
             .or((needed == 0).then_some(0))
         else {
-            quota.waiting().insert(self.site_id, Need { files, missing: needed, is_named: self.is_named });
-            return Err(QuotaError::Full { needed: ByteSize(needed), used: ByteSize(used), max: ByteSize(self.max) });
+            quota.waiting().insert(
+                self.site_id,
+                Need {
+                    files,
+                    missing: needed,
+                    is_named: self.is_named,
+                },
+            );
+            return Err(QuotaError::Full {
+                needed: ByteSize(needed),
+                used: ByteSize(used),
+                max: ByteSize(self.max),
+            });
         };
         let more_files = more_files + MAX_SLACK.min(spare / 64);
         self.downloads.fetch_add(downloads, Relaxed);
@@ -139,7 +173,10 @@ impl Claim {
 
 impl Drop for Claim {
     fn drop(&mut self) {
-        self.data.quota.claimed.fetch_sub(*self.downloads.get_mut() + *self.files.get_mut(), Relaxed);
+        self.data
+            .quota
+            .claimed
+            .fetch_sub(*self.downloads.get_mut() + *self.files.get_mut(), Relaxed);
     }
 }
 
@@ -190,7 +227,10 @@ impl DataDir {
     /// The sizes of the blob store and of the files.
     pub async fn used_space(&self) -> Result<(u64, u64), StoreError> {
         let blobs = self.blobs.clone();
-        Ok((unblock(move || blobs.total_size()).await?, self.store.files_size().await?))
+        Ok((
+            unblock(move || blobs.total_size()).await?,
+            self.store.files_size().await?,
+        ))
     }
 
     /// Evicts what it can while the mirror is over `max`, and retries the waiting sites if room has come free.
@@ -202,10 +242,16 @@ impl DataDir {
         let used = self.make_room(&mut measurements, Some(max), true).await?;
         if used < std::mem::replace(&mut measurements.last_used, used) {
             measurements.evictable = None;
-            let mut waiting =
-                Vec::from_iter(self.quota.waiting().iter().map(|(id, need)| (!need.is_named, need.missing, *id)));
+            let mut waiting = Vec::from_iter(
+                self.quota
+                    .waiting()
+                    .iter()
+                    .map(|(id, need)| (!need.is_named, need.missing, *id)),
+            );
             waiting.sort_unstable();
-            self.store.retry_sites(waiting.into_iter().take(WAKE_AT_ONCE).map(|(.., id)| id).collect()).await?;
+            self.store
+                .retry_sites(waiting.into_iter().take(WAKE_AT_ONCE).map(|(.., id)| id).collect())
+                .await?;
         }
         Ok(())
     }
@@ -217,12 +263,20 @@ impl DataDir {
         goal: Option<u64>,
         settles_for_less: bool,
     ) -> Result<u64, StoreError> {
-        let total =
-            async || self.used_space().await.map(|(blobs, files)| blobs + files + self.quota.claimed.load(Relaxed));
+        let total = async || {
+            self.used_space()
+                .await
+                .map(|(blobs, files)| blobs + files + self.quota.claimed.load(Relaxed))
+        };
         let used = total().await?;
-        let Some(goal) = goal.filter(|goal| used > *goal) else { return Ok(used) };
+        let Some(goal) = goal.filter(|goal| used > *goal) else {
+            return Ok(used);
+        };
         let least = if settles_for_less { 1 } else { used - goal };
-        if measurements.evictable.is_some_and(|(bytes, until)| bytes < least && Instant::now() < until) {
+        if measurements
+            .evictable
+            .is_some_and(|(bytes, until)| bytes < least && Instant::now() < until)
+        {
             return Ok(used);
         }
         let started = Instant::now();
@@ -257,7 +311,10 @@ impl DataDir {
     }
 
     async fn measure_blobs(&self, measurements: &mut Measurements) -> Result<(), StoreError> {
-        if measurements.blobs_trusted_until.is_none_or(|until| until < Instant::now()) {
+        if measurements
+            .blobs_trusted_until
+            .is_none_or(|until| until < Instant::now())
+        {
             let (blobs, started) = (self.blobs.clone(), Instant::now());
             unblock(move || blobs.measure()).await?;
             let rest: Duration = started.elapsed() * MEASURE_REST;

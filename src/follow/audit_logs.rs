@@ -46,8 +46,16 @@ pub struct AuditLogs {
 
 impl AuditLogs {
     pub(super) fn new(store: &Arc<Store>, resolver: &Arc<Resolver>) -> Self {
-        let client = resolver.client().with_own_limits().with_timeout(REQUEST_TIMEOUT.min(resolver.client().timeout()));
-        Self { store: store.clone(), resolver: resolver.clone(), client, failed: HashSet::new() }
+        let client = resolver
+            .client()
+            .with_own_limits()
+            .with_timeout(REQUEST_TIMEOUT.min(resolver.client().timeout()));
+        Self {
+            store: store.clone(),
+            resolver: resolver.clone(),
+            client,
+            failed: HashSet::new(),
+        }
     }
 
     pub async fn run(mut self) -> Result<(), LoopError> {
@@ -79,12 +87,18 @@ impl AuditLogs {
         let (mut after, mut failures_in_a_row) = (String::new(), 0);
         while failures_in_a_row < MAX_FAILURES_IN_A_ROW {
             let mut accounts = self.store.accounts_lacking_a_log(&after, AT_ONCE).await?;
-            let Some((last, _)) = accounts.last() else { return Ok(true) };
+            let Some((last, _)) = accounts.last() else {
+                return Ok(true);
+            };
             after = last.to_string();
             accounts.retain(|(did, _)| !self.failed.contains(did));
             let logs = join_all(accounts.iter().map(|(did, document)| self.fetch(did, document))).await;
             for ((did, document), log) in accounts.into_iter().zip(logs) {
-                failures_in_a_row = if matches!(log, Err(NoLog::FromDirectory(_))) { failures_in_a_row + 1 } else { 0 };
+                failures_in_a_row = if matches!(log, Err(NoLog::FromDirectory(_))) {
+                    failures_in_a_row + 1
+                } else {
+                    0
+                };
                 match log {
                     Ok(log) => self.store.set_audit_log(&did, &log, &document).await?,
                     Err(error) => {
@@ -98,14 +112,22 @@ impl AuditLogs {
     }
 
     async fn fetch(&self, did: &Did, document: &[u8]) -> Result<bytes::Bytes, NoLog> {
-        let log = self.resolver.audit_log(&self.client, did).await.map_err(|error| match error {
-            DidError::Unavailable(HttpError { fault: Fault::TooLarge(_), .. }) => {
-                NoLog::ForThisAccount(error.to_string())
-            }
-            _ => NoLog::FromDirectory(error.to_string()),
-        })?;
+        let log = self
+            .resolver
+            .audit_log(&self.client, did)
+            .await
+            .map_err(|error| match error {
+                DidError::Unavailable(HttpError {
+                    fault: Fault::TooLarge(_),
+                    ..
+                }) => NoLog::ForThisAccount(error.to_string()),
+                _ => NoLog::FromDirectory(error.to_string()),
+            })?;
         let document = Document::parse(did, document.to_vec().into());
-        let (did, key) = (did.clone(), document.map_err(|error| NoLog::ForThisAccount(error.to_string()))?.key);
+        let (did, key) = (
+            did.clone(),
+            document.map_err(|error| NoLog::ForThisAccount(error.to_string()))?.key,
+        );
         // A log that fails its check is kept too: the directory has some, and asking again would not mend them.
         unblock(move || match AuditLog::check(&did, &log) {
             Ok(checked) if !checked.keys().iter().any(|authorised| authorised.is_same_as(&key)) => {

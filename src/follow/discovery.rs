@@ -43,7 +43,12 @@ impl Discovery {
         settings: &Arc<FollowConfig>,
         triggers: &Arc<Triggers>,
     ) -> Self {
-        Self { store: store.clone(), client: client.clone(), settings: settings.clone(), triggers: triggers.clone() }
+        Self {
+            store: store.clone(),
+            client: client.clone(),
+            settings: settings.clone(),
+            triggers: triggers.clone(),
+        }
     }
 
     /// For the daemon: lists the directory whenever that is triggered.

@@ -25,7 +25,11 @@ pub struct HandleChecker {
 
 impl HandleChecker {
     pub fn new(store: Arc<Store>, resolver: Arc<Resolver>) -> Self {
-        Self { store, resolver, lookups: ConcurrencyLimit::new(256) }
+        Self {
+            store,
+            resolver,
+            lookups: ConcurrencyLimit::new(256),
+        }
     }
 
     /// Keeps the claimed handle only if it resolves back. Returns whether there was an answer, yes or no.
@@ -44,17 +48,31 @@ impl HandleChecker {
         };
         let before = &account.handle;
         let found = match &resolved {
-            Ok(()) => HandleCheck { name: claim.cloned(), ..HandleCheck::default() },
+            Ok(()) => HandleCheck {
+                name: claim.cloned(),
+                ..HandleCheck::default()
+            },
             Err(HandleError::NotFound(claim)) => {
                 let error = Some(format!("the handle {claim} does not resolve to this account"));
-                HandleCheck { error, ..HandleCheck::default() }
+                HandleCheck {
+                    error,
+                    ..HandleCheck::default()
+                }
             }
             Err(outage @ HandleError::Unavailable(..)) => {
                 let now = clock::network::date();
                 let doubted_at = before.doubted_at.map_or(now, |since| since.min(now));
                 let is_kept = before.name.as_ref() == claim && clock::between(doubted_at, now) < GRACE;
-                let (name, doubted_at) = if is_kept { (claim.cloned(), Some(doubted_at)) } else { (None, None) };
-                HandleCheck { name, doubted_at, error: Some(outage.to_string()) }
+                let (name, doubted_at) = if is_kept {
+                    (claim.cloned(), Some(doubted_at))
+                } else {
+                    (None, None)
+                };
+                HandleCheck {
+                    name,
+                    doubted_at,
+                    error: Some(outage.to_string()),
+                }
             }
         };
         if let Some(error) = found.error.as_ref().filter(|_| before.error.is_none()) {

@@ -130,7 +130,12 @@ impl Ingest {
 
     fn move_cursor(&mut self, url: &url::Url, seq: i64) {
         self.store.move_cursor(url.as_str(), seq);
-        let deadline = Instant::now() + if self.saves_next_cursor { Duration::ZERO } else { SAVE_CURSORS_WITHIN };
+        let deadline = Instant::now()
+            + if self.saves_next_cursor {
+                Duration::ZERO
+            } else {
+                SAVE_CURSORS_WITHIN
+            };
         self.save_cursors_at = Some(self.save_cursors_at.map_or(deadline, |earlier| earlier.min(deadline)));
     }
 
@@ -141,22 +146,39 @@ impl Ingest {
             Event::Reached { .. } => return Ok(()),
             Event::HostGap(host) => {
                 self.metrics.gaps.inc();
-                for account in self.store.followed_accounts().await?.iter().filter(|account| account.is_on(host)) {
+                for account in self
+                    .store
+                    .followed_accounts()
+                    .await?
+                    .iter()
+                    .filter(|account| account.is_on(host))
+                {
                     self.request_resync(account).await?;
                 }
                 return Ok(());
             }
         };
         let Some(account) = self.store.account(did).await? else {
-            return if is_wisp && self.settings.is_whole_network() { self.add_account(did).await } else { Ok(()) };
+            return if is_wisp && self.settings.is_whole_network() {
+                self.add_account(did).await
+            } else {
+                Ok(())
+            };
         };
         let needs_resync = match event {
             // A PDS has no say over an account that it does not hold.
             Event::Frame { host: Some(host), .. } if !account.is_on(host) => false,
-            Event::Frame { kind: Kind::Commit, body, .. } => {
-                account.followed && !self.store_commit(&account, is_wisp, body).await?
-            }
-            Event::Frame { kind: Kind::Account, body, reporter, .. } => {
+            Event::Frame {
+                kind: Kind::Commit,
+                body,
+                ..
+            } => account.followed && !self.store_commit(&account, is_wisp, body).await?,
+            Event::Frame {
+                kind: Kind::Account,
+                body,
+                reporter,
+                ..
+            } => {
                 if let Some(said) = frame::decode::<AccountBody>(body) {
                     self.store_status(&account, *reporter, &said.inactive()).await?;
                 }
@@ -169,7 +191,11 @@ impl Ingest {
             Event::Hint { rev: Some(rev), .. } => account.rev.as_ref() < Some(rev),
             _ => true,
         };
-        if needs_resync { self.request_resync(&account).await } else { Ok(()) }
+        if needs_resync {
+            self.request_resync(&account).await
+        } else {
+            Ok(())
+        }
     }
 
     /// This is also done for an account that is no longer followed, since its sites are still served.
@@ -190,7 +216,11 @@ impl Ingest {
     }
 
     async fn request_resync(&self, account: &Account) -> Result<(), StoreError> {
-        let failures = if account.error.is_some() { account.attempts.min(MAX_RESYNC_DOUBLINGS) } else { 0 };
+        let failures = if account.error.is_some() {
+            account.attempts.min(MAX_RESYNC_DOUBLINGS)
+        } else {
+            0
+        };
         let wait = self.resyncs.with(account.id, |limit| {
             if failures == 0 {
                 // An account that has recovered need not wait out the long intervals of its failures.
@@ -199,7 +229,8 @@ impl Ingest {
             limit.wait()
         });
         if self.store.request_resync(&account.did, Steady::after(wait)).await? {
-            self.resyncs.with(account.id, |limit| limit.spend(RESYNC_INTERVAL * (1 << failures)));
+            self.resyncs
+                .with(account.id, |limit| limit.spend(RESYNC_INTERVAL * (1 << failures)));
         }
         Ok(())
     }
@@ -223,7 +254,9 @@ impl Ingest {
             // The account's first resync, if it is still to come, will cover this commit.
             return Ok(!is_wisp || (account.due_at.is_some() && account.error.is_none()));
         };
-        let Some(commit) = frame::decode::<CommitBody>(body) else { return Ok(false) };
+        let Some(commit) = frame::decode::<CommitBody>(body) else {
+            return Ok(false);
+        };
         if commit.rev <= *rev {
             return Ok(true);
         }
@@ -232,10 +265,18 @@ impl Ingest {
         }
         let mut blocks = self.store.tree_nodes(account.id).await?;
         let kib = u32::try_from((blocks.size() + body.len() as u64) >> 10).unwrap_or(u32::MAX);
-        self.commits.with(account.id, |limit| limit.spend(COMMIT_COST + COMMIT_COST_PER_KIB * kib));
+        self.commits
+            .with(account.id, |limit| limit.spend(COMMIT_COST + COMMIT_COST_PER_KIB * kib));
 
-        let fault = match self.prove(account, commit.blocks, &mut blocks).map_err(|error| error.to_string()) {
-            Ok(listing) => match self.store.apply(&listing, &blocks, self.settings.limits.record_bytes).await? {
+        let fault = match self
+            .prove(account, commit.blocks, &mut blocks)
+            .map_err(|error| error.to_string())
+        {
+            Ok(listing) => match self
+                .store
+                .apply(&listing, &blocks, self.settings.limits.record_bytes)
+                .await?
+            {
                 // The records are complete even if a commit was lost before this one. But a change of
                 // handle or status may have been lost with it.
                 Applied::Stored | Applied::Older => return Ok(commit.follows(rev, root)),
@@ -254,7 +295,11 @@ impl Ingest {
         let car = Car::parse(car)?;
         let commit = SignedCommit::from_car(&car, &account.document().ok_or("no key is known")?, clock::now())?;
         blocks.merge(car.blocks);
-        let walk = Walk::new(commit.root(), Collection::key_ranges(), self.settings.limits.account_records);
+        let walk = Walk::new(
+            commit.root(),
+            Collection::key_ranges(),
+            self.settings.limits.account_records,
+        );
         Ok(walk.finish(commit, blocks)?)
     }
 }

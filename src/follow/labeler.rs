@@ -79,9 +79,15 @@ impl LabelFollower {
         loop {
             let (started, Err(error)) = (Instant::now(), self.read_stream(&mut state).await);
             if state.error.replace(error.to_string()).is_none() {
-                tracing::warn!("cannot follow the labeler {}, so its stored labels stand: {error}", self.did);
+                tracing::warn!(
+                    "cannot follow the labeler {}, so its stored labels stand: {error}",
+                    self.did
+                );
             }
-            self.store.update_labeler(&state).await.unwrap_or_else(|error| tracing::debug!("{error}"));
+            self.store
+                .update_labeler(&state)
+                .await
+                .unwrap_or_else(|error| tracing::debug!("{error}"));
             let was_live = self.progress.send_replace(Progress::Failing) == Progress::Live;
             failures = if was_live { 0 } else { failures + 1 };
             sleep(backoff(failures, LONGEST_BACKOFF).saturating_sub(started.elapsed())).await;
@@ -91,8 +97,11 @@ impl LabelFollower {
     /// Waits until the replay has ended or failed, for at most `--request-timeout`. Returns whether it has ended.
     pub async fn replayed(&self) -> bool {
         let mut progress = self.progress.subscribe();
-        let ended =
-            timeout(self.resolver.client().timeout(), progress.wait_for(|now| *now != Progress::Replaying)).await;
+        let ended = timeout(
+            self.resolver.client().timeout(),
+            progress.wait_for(|now| *now != Progress::Replaying),
+        )
+        .await;
         ended.is_ok_and(|progress| progress.is_ok_and(|progress| *progress == Progress::Live))
     }
 
@@ -118,8 +127,15 @@ impl LabelFollower {
     }
 
     async fn ask_about(&self, did: &Did) -> Result<(), LabelerError> {
-        let (url, sites) = (self.identity(Duration::MAX).await?.url, format!("at://{did}/{}/*", Collection::Fs.nsid()));
-        let labeler = Service { client: self.resolver.client(), base: &url, trust: Trust::Network };
+        let (url, sites) = (
+            self.identity(Duration::MAX).await?.url,
+            format!("at://{did}/{}/*", Collection::Fs.nsid()),
+        );
+        let labeler = Service {
+            client: self.resolver.client(),
+            base: &url,
+            trust: Trust::Network,
+        };
         for label in labeler.query_labels(&[did.as_str(), &sites]).await? {
             self.take(&label, false).await?;
         }
@@ -132,7 +148,11 @@ impl LabelFollower {
         let (mut saved_at, mut is_pinged) = (Instant::now(), false);
         loop {
             let was_live = *self.progress.borrow() == Progress::Live;
-            let patience = if was_live || is_pinged { self.settings.stall_timeout / 2 } else { END_OF_REPLAY };
+            let patience = if was_live || is_pinged {
+                self.settings.stall_timeout / 2
+            } else {
+                END_OF_REPLAY
+            };
             let (mut is_live, mut has_stored) = (was_live, false);
             match timeout(patience, socket.next()).await {
                 Err(_) if is_pinged => return Err(LabelerError::Ended("it does not answer pings".into())),
@@ -155,22 +175,33 @@ impl LabelFollower {
             if is_live != was_live || (is_live && has_stored) || saved_at.elapsed() > SAVE_CURSOR_EVERY {
                 (state.has_caught_up, state.error, saved_at) = (state.has_caught_up || is_live, None, Instant::now());
                 self.store.update_labeler(state).await?;
-                self.progress.send_replace(if is_live { Progress::Live } else { Progress::Replaying });
+                self.progress
+                    .send_replace(if is_live { Progress::Live } else { Progress::Replaying });
             }
         }
     }
 
     async fn connect(&self, cursor: i64) -> Result<Socket, LabelerError> {
-        let mut url =
-            xrpc::endpoint(&xrpc::socket_url(&self.identity(RESOLVE_AT_MOST_EVERY).await?.url), label::SUBSCRIBE);
+        let mut url = xrpc::endpoint(
+            &xrpc::socket_url(&self.identity(RESOLVE_AT_MOST_EVERY).await?.url),
+            label::SUBSCRIBE,
+        );
         url.query_pairs_mut().append_pair("cursor", &cursor.to_string());
-        Ok(socket::connect(self.resolver.client(), &url, Trust::Network, None, self.settings.limits.frame_size.max)
-            .await?)
+        Ok(socket::connect(
+            self.resolver.client(),
+            &url,
+            Trust::Network,
+            None,
+            self.settings.limits.frame_size.max,
+        )
+        .await?)
     }
 
     async fn take_frame(&self, frame: &[u8], state: &mut LabelerState) -> Result<Taken, LabelerError> {
         let mut taken = Taken::default();
-        let Some(frame) = frame::peek(frame, |_| false) else { return Ok(taken) };
+        let Some(frame) = frame::peek(frame, |_| false) else {
+            return Ok(taken);
+        };
         if frame.kind == Kind::Error {
             let notice: Notice = frame::decode(frame.body).unwrap_or_default();
             // The labeler has lost its log, and numbers its labels anew.
@@ -196,7 +227,9 @@ impl LabelFollower {
     /// Nearly all labels are about something else, and those cost neither a signature check nor a row.
     async fn take(&self, label: &UncheckedLabel, is_in_order: bool) -> Result<Verdict, LabelerError> {
         let hides = label.is_from(&self.did) && self.settings.hide_labels.iter().any(|value| value == label.value());
-        let Some(subject) = hides.then(|| subject(label.subject())).flatten() else { return Ok(Verdict::Ignored) };
+        let Some(subject) = hides.then(|| subject(label.subject())).flatten() else {
+            return Ok(Verdict::Ignored);
+        };
         for max_age in [Duration::MAX, RESOLVE_AT_MOST_EVERY] {
             if let Some(label) = label.check(&self.identity(max_age).await?) {
                 self.store.store_label(&self.did, &subject, &label, is_in_order).await?;
@@ -221,8 +254,18 @@ impl LabelFollower {
     }
 
     async fn state(&self) -> Result<LabelerState, StoreError> {
-        let stored = self.store.labelers().await?.into_iter().find(|state| state.did == self.did);
-        Ok(stored.unwrap_or(LabelerState { did: self.did.clone(), cursor: 0, has_caught_up: false, error: None }))
+        let stored = self
+            .store
+            .labelers()
+            .await?
+            .into_iter()
+            .find(|state| state.did == self.did);
+        Ok(stored.unwrap_or(LabelerState {
+            did: self.did.clone(),
+            cursor: 0,
+            has_caught_up: false,
+            error: None,
+        }))
     }
 }
 
@@ -242,10 +285,20 @@ struct Taken {
 
 /// `None` for anything but an account or a site.
 fn subject(uri: &str) -> Option<Target> {
-    let Some(rest) = uri.strip_prefix("at://") else { return Some(Target { did: uri.parse().ok()?, rkey: None }) };
+    let Some(rest) = uri.strip_prefix("at://") else {
+        return Some(Target {
+            did: uri.parse().ok()?,
+            rkey: None,
+        });
+    };
     let (did, key) = rest.split_once('/')?;
-    let (Collection::Fs, rkey) = Collection::split_key(key)? else { return None };
-    Some(Target { did: did.parse().ok()?, rkey: Some(rkey) })
+    let (Collection::Fs, rkey) = Collection::split_key(key)? else {
+        return None;
+    };
+    Some(Target {
+        did: did.parse().ok()?,
+        rkey: Some(rkey),
+    })
 }
 
 /// No event marks the end of a label.
@@ -254,8 +307,9 @@ pub async fn expire_labels(store: Arc<Store>) -> Result<(), LoopError> {
     loop {
         let next = chore.run(store.expire_labels()).await.flatten();
         // The wait is bounded, since the clock may be corrected meanwhile.
-        let wait =
-            next.map_or(Duration::MAX, |time| clock::between(network::date(), time)).min(Duration::from_secs(60));
+        let wait = next
+            .map_or(Duration::MAX, |time| clock::between(network::date(), time))
+            .min(Duration::from_secs(60));
         timeout(wait, changes.changed()).await.ok();
     }
 }

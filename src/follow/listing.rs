@@ -58,7 +58,11 @@ pub enum ListingError {
 
 impl ListingError {
     pub fn account_status(&self) -> Option<Inactive> {
-        if let Self::Http(error) = self { Inactive::from_error(error) } else { None }
+        if let Self::Http(error) = self {
+            Inactive::from_error(error)
+        } else {
+            None
+        }
     }
 
     /// Whether the host seems to lack the call, or to get it wrong, so that another call might work.
@@ -93,7 +97,13 @@ pub struct Lister {
 
 impl Lister {
     pub fn new(store: Arc<Store>, scratch: Blobs, client: Client, limits: Limits) -> Self {
-        Self { store, scratch, client, limits, heavy: ConcurrencyLimit::new(4) }
+        Self {
+            store,
+            scratch,
+            client,
+            limits,
+            heavy: ConcurrencyLimit::new(4),
+        }
     }
 
     /// Brings the account's stored listing up to date. `advertised` is the revision that
@@ -141,7 +151,15 @@ struct Fetch<'a> {
 impl<'a> Fetch<'a> {
     fn new(lister: &'a Lister, account: &'a Account, document: &'a Document) -> Self {
         let pds = Service::pds(&lister.client, &document.pds);
-        Self { lister, account, document, pds, blocks: Blocks::default(), repo: None, heavy: None }
+        Self {
+            lister,
+            account,
+            document,
+            pds,
+            blocks: Blocks::default(),
+            repo: None,
+            heavy: None,
+        }
     }
 
     async fn is_unchanged(&self, advertised: Option<Rev>) -> Result<bool, ListingError> {
@@ -192,7 +210,12 @@ impl<'a> Fetch<'a> {
     async fn commit_by_get_record(&mut self) -> Result<SignedCommit, ListingError> {
         // The reply has the commit whichever key we ask for. This key's MST path leads into the wisp
         // records, so the reply also has nodes that we need.
-        let car = Car::parse(&self.pds.get_record(&self.account.did, Collection::Fs.nsid(), "self").await?)?;
+        let car = Car::parse(
+            &self
+                .pds
+                .get_record(&self.account.did, Collection::Fs.nsid(), "self")
+                .await?,
+        )?;
         let commit = SignedCommit::from_car(&car, self.document, clock::now())?;
         self.blocks.merge(car.blocks);
         Ok(commit)
@@ -206,17 +229,26 @@ impl<'a> Fetch<'a> {
 
     async fn list_whole_repo(&mut self) -> Result<(), ListingError> {
         let limit = self.lister.limits.repo_size;
-        let download =
-            async { self.lister.scratch.receive_reply(self.pds.get_repo(&self.account.did, limit.max).await?).await };
+        let download = async {
+            self.lister
+                .scratch
+                .receive_reply(self.pds.get_repo(&self.account.did, limit.max).await?)
+                .await
+        };
         let repo = match download.await {
             Ok(repo) => self.repo.insert(repo),
-            Err(ReceiveError::Http(HttpError { fault: Fault::TooLarge(_), .. })) => {
+            Err(ReceiveError::Http(HttpError {
+                fault: Fault::TooLarge(_),
+                ..
+            })) => {
                 return Err(limit.exceeded("the account's repository").into());
             }
             Err(ReceiveError::Http(error)) => return Err(error.into()),
             Err(ReceiveError::Disk(error)) => return Err(error.into()),
         };
-        let root = read_repo(repo, |file| Ok(Sections::open(file)?.root)).await?.ok_or(CommitError::Missing)?;
+        let root = read_repo(repo, |file| Ok(Sections::open(file)?.root))
+            .await?
+            .ok_or(CommitError::Missing)?;
         self.become_heavy().await;
         let commit = self.verified_commit(root).await?;
         self.list(commit).await
@@ -228,7 +260,10 @@ impl<'a> Fetch<'a> {
             return Ok(());
         }
         if let Some(stored) = self.account.rev.clone().filter(|stored| stored > commit.rev()) {
-            return Err(ListingError::RolledBack { offered: commit.rev().clone(), stored });
+            return Err(ListingError::RolledBack {
+                offered: commit.rev().clone(),
+                stored,
+            });
         }
         self.blocks.merge(store.tree_nodes(self.account.id).await?);
         let mut walk = Walk::new(commit.root(), Collection::key_ranges(), limits.account_records);
@@ -238,8 +273,12 @@ impl<'a> Fetch<'a> {
         let listing = walk.finish(commit, &self.blocks)?;
 
         let stored = store.record_cids(self.account.id).await?;
-        let records = listing.records().values().filter(|cid| !stored.contains(cid) && !self.blocks.contains(cid));
-        self.fetch(&Vec::from_iter(BTreeSet::from_iter(records.copied()))).await?;
+        let records = listing
+            .records()
+            .values()
+            .filter(|cid| !stored.contains(cid) && !self.blocks.contains(cid));
+        self.fetch(&Vec::from_iter(BTreeSet::from_iter(records.copied())))
+            .await?;
         match store.apply(&listing, &self.blocks, limits.record_bytes).await? {
             // `Older` means that the stream has stored a later commit meanwhile.
             Applied::Stored | Applied::Older => Ok(()),
@@ -251,11 +290,16 @@ impl<'a> Fetch<'a> {
     async fn get_blocks(&mut self, cids: &[Cid]) -> Result<bytes::Bytes, HttpError> {
         if self.heavy.is_none() {
             match self.pds.get_blocks(&self.account.did, cids, HEAVY_JOB_SIZE).await {
-                Err(HttpError { fault: Fault::TooLarge(_), .. }) => self.become_heavy().await,
+                Err(HttpError {
+                    fault: Fault::TooLarge(_),
+                    ..
+                }) => self.become_heavy().await,
                 reply => return reply,
             }
         }
-        self.pds.get_blocks(&self.account.did, cids, (cids.len() as u64 + 1) * MAX_BLOCK_SIZE).await
+        self.pds
+            .get_blocks(&self.account.did, cids, (cids.len() as u64 + 1) * MAX_BLOCK_SIZE)
+            .await
     }
 
     async fn become_heavy(&mut self) {
@@ -268,7 +312,11 @@ impl<'a> Fetch<'a> {
     async fn fetch(&mut self, cids: &[Cid]) -> Result<(), ListingError> {
         let limit = self.lister.limits.record_bytes;
         let mut size = self.blocks.size();
-        for batch in cids.chunks(if self.repo.is_some() { usize::MAX } else { CIDS_PER_REQUEST }) {
+        for batch in cids.chunks(if self.repo.is_some() {
+            usize::MAX
+        } else {
+            CIDS_PER_REQUEST
+        }) {
             let mut found = match &self.repo {
                 Some(repo) => {
                     let (batch, budget) = (batch.to_vec(), limit.max.saturating_sub(size));

@@ -98,12 +98,18 @@ impl Loops {
         metrics: &Arc<Metrics>,
         heartbeats: &Heartbeats,
     ) -> Result<Self, StoreError> {
-        let (known, triggers) = (Arc::new(KnownAccounts::new(store.known_dids().await?)), Arc::<Triggers>::default());
+        let (known, triggers) = (
+            Arc::new(KnownAccounts::new(store.known_dids().await?)),
+            Arc::<Triggers>::default(),
+        );
         let (settings, client) = (Arc::new(settings), resolver.client().clone());
         let (connected_relay, relay) = watch::channel(settings.relays.first().unwrap_or(&settings.directory).clone());
         let (ingest, inbox) = Ingest::new(store, &settings, &triggers, metrics, heartbeats.register("ingest"));
         let labelers = Vec::from_iter(
-            settings.labelers.iter().map(|did| Arc::new(LabelFollower::new(did, store, &resolver, &settings))),
+            settings
+                .labelers
+                .iter()
+                .map(|did| Arc::new(LabelFollower::new(did, store, &resolver, &settings))),
         );
         let audit_logs = AuditLogs::new(store, &resolver);
         let resyncer = Resyncer::new(store, scratch, resolver, relay, &settings, &known, metrics);
@@ -113,7 +119,9 @@ impl Loops {
             resyncer: Arc::new(resyncer.asking(labelers.clone())),
             labelers,
             reconciler: Reconciler::new(store, &settings, &known, &triggers, metrics),
-            discovery: settings.is_whole_network().then(|| Discovery::new(store, &client, &settings, &triggers)),
+            discovery: settings
+                .is_whole_network()
+                .then(|| Discovery::new(store, &client, &settings, &triggers)),
             stream: StreamReader {
                 store: store.clone(),
                 metrics: metrics.clone(),

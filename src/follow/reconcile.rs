@@ -61,7 +61,12 @@ impl Reconciler {
     }
 
     pub async fn run(self) -> Result<(), LoopError> {
-        match tokio::join!(self.after_gaps(), self.periodically(), self.poll(), self.after_clock_corrections()) {}
+        match tokio::join!(
+            self.after_gaps(),
+            self.periodically(),
+            self.poll(),
+            self.after_clock_corrections()
+        ) {}
     }
 
     /// The time before the first connection counts as a gap, so the first round is the backfill.
@@ -124,7 +129,11 @@ impl Reconciler {
     }
 
     async fn poll(&self) -> Infallible {
-        let period = if self.settings.is_whole_network() { POLL_OTHERS_EVERY } else { POLL_NAMED_EVERY };
+        let period = if self.settings.is_whole_network() {
+            POLL_OTHERS_EVERY
+        } else {
+            POLL_NAMED_EVERY
+        };
         loop {
             sleep(period).await;
             if let Err(error) = self.store.queue_polled(SPACING).await {

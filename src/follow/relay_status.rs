@@ -31,7 +31,13 @@ pub struct RelayStatus {
 
 impl RelayStatus {
     pub fn new(store: Arc<Store>, client: Client, settings: Arc<FollowConfig>, relay: watch::Receiver<Url>) -> Self {
-        Self { store, client, settings, relay, outage: Mutex::default() }
+        Self {
+            store,
+            client,
+            settings,
+            relay,
+            outage: Mutex::default(),
+        }
     }
 
     /// Asks, if this run has a use for the relay, and stores the answer.
@@ -70,7 +76,11 @@ impl RelayStatus {
     /// Starts or ends the polling of an account whose commits the relay may be dropping.
     pub async fn decide_polling(&self, account: &Account, relay: &RelayAnswer) -> Result<(), StoreError> {
         let reason = match self.is_behind_relay() {
-            true => self.store.account_status(&account.did).await?.and_then(|status| status.poll_reason(relay)),
+            true => self
+                .store
+                .account_status(&account.did)
+                .await?
+                .and_then(|status| status.poll_reason(relay)),
             false => None,
         };
         if reason == account.poll_reason {
@@ -93,7 +103,8 @@ impl RelayStatus {
 
     fn current_outage(&self) -> Option<RelayAnswer> {
         let last = self.outage.lock().unwrap_or_else(PoisonError::into_inner).clone();
-        last.filter(|(since, _)| since.elapsed() < PAUSE).map(|(_, answer)| answer)
+        last.filter(|(since, _)| since.elapsed() < PAUSE)
+            .map(|(_, answer)| answer)
     }
 
     fn begin_outage(&self, answer: RelayAnswer) -> RelayAnswer {

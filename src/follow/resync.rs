@@ -52,7 +52,11 @@ enum ResyncError {
 
 impl From<ListingError> for ResyncError {
     fn from(error: ListingError) -> Self {
-        if let ListingError::Store(error) = error { Self::Store(error) } else { Self::Listing(error) }
+        if let ListingError::Store(error) = error {
+            Self::Store(error)
+        } else {
+            Self::Listing(error)
+        }
     }
 }
 
@@ -154,18 +158,28 @@ impl Resyncer {
         // that every later commit reaches ingest.
         self.known.insert(&account.did);
         let (started_at, mut relay) = (Steady::now(), RelayAnswer::NotAsked);
-        let resync = Resync { resyncer: &self, account: &account, has_pds_answered: false.into() };
+        let resync = Resync {
+            resyncer: &self,
+            account: &account,
+            has_pds_answered: false.into(),
+        };
         let retry_at = || Steady::after(backoff(account.attempts, LONGEST_BACKOFF));
 
         let outcome = match resync.run(&mut relay).await {
             Ok(is_complete) => {
                 let rechecks = !is_complete && self.settings.mode == Mode::Daemon && account.attempts < MAX_RECHECKS;
-                ResyncOutcome::Answered { started_at, recheck_at: rechecks.then(retry_at) }
+                ResyncOutcome::Answered {
+                    started_at,
+                    recheck_at: rechecks.then(retry_at),
+                }
             }
             Err(ResyncError::Store(error)) => return Err(error),
             Err(error) => {
                 self.metrics.failures.count(error.cause());
-                let is_made_up = matches!(error, ResyncError::Did(DidError::NotFound(_) | DidError::Unsupported(_)));
+                let is_made_up = matches!(
+                    error,
+                    ResyncError::Did(DidError::NotFound(_) | DidError::Unsupported(_))
+                );
                 let is_hopeless = matches!(error, ResyncError::Did(_)) && account.attempts >= MAX_RECHECKS;
                 if (is_made_up || is_hopeless) && Box::pin(self.store.forget_unused_account(account_id)).await? {
                     self.known.remove(&account.did);
@@ -175,8 +189,14 @@ impl Resyncer {
                     Box::pin(self.store.update_status(&account.did, AccountStatus::on_pds_silence)).await?;
                 }
                 resync.log_failure(&error);
-                let failure = Failure { message: error.to_string(), is_local: error.is_local() };
-                ResyncOutcome::Failed { failure, retry_at: retry_at() }
+                let failure = Failure {
+                    message: error.to_string(),
+                    is_local: error.is_local(),
+                };
+                ResyncOutcome::Failed {
+                    failure,
+                    retry_at: retry_at(),
+                }
             }
         };
         Box::pin(self.relay.decide_polling(&account, &relay)).await?;
@@ -223,7 +243,10 @@ impl Resync<'_> {
 
     async fn check(&self, relay: &mut RelayAnswer) -> Result<bool, ResyncError> {
         let (resyncer, account) = (self.resyncer, self.account);
-        let permit = resyncer.lookups.acquire(resyncer.resolver.locate(&account.did)?.0.origin()).await;
+        let permit = resyncer
+            .lookups
+            .acquire(resyncer.resolver.locate(&account.did)?.0.origin())
+            .await;
         let (resolved, answer) = Box::pin(async { tokio::join!(self.resolve(), resyncer.relay.ask(account)) }).await;
         drop(permit);
         *relay = answer?;
@@ -236,7 +259,9 @@ impl Resync<'_> {
             resolved => resolved?,
         };
         for labeler in &resyncer.labelers {
-            Box::pin(labeler.check(account)).await.map_err(|error| ResyncError::Labeler(labeler.did.clone(), error))?;
+            Box::pin(labeler.check(account))
+                .await
+                .map_err(|error| ResyncError::Labeler(labeler.did.clone(), error))?;
         }
         let (has_status, has_handle) = tokio::join!(
             async {
@@ -250,7 +275,10 @@ impl Resync<'_> {
 
     async fn resolve(&self) -> Result<(Box<Document>, Freshness), ResyncError> {
         let (resyncer, account) = (self.resyncer, self.account);
-        match (resyncer.resolver.document(&account.did, self.first_timeout()).await, account.document()) {
+        match (
+            resyncer.resolver.document(&account.did, self.first_timeout()).await,
+            account.document(),
+        ) {
             (Ok(document), known) => {
                 if known.is_none_or(|known| known.json != document.json) {
                     resyncer.store.set_document(&document).await?;
@@ -261,7 +289,14 @@ impl Resync<'_> {
             (Err(DidError::Unavailable(error)), Some(known)) => {
                 let is_gone =
                     error.rejection().is_some_and(|said| said.status == 404) || account.attempts >= SYNC_ATTEMPTS;
-                Ok((Box::new(known), if is_gone { Freshness::LastKnown } else { Freshness::Doubtful }))
+                Ok((
+                    Box::new(known),
+                    if is_gone {
+                        Freshness::LastKnown
+                    } else {
+                        Freshness::Doubtful
+                    },
+                ))
             }
             (Err(error), _) => Err(error.into()),
         }
@@ -287,9 +322,16 @@ impl Resync<'_> {
                 (listed, is_served)
             }
             PdsAnswer::Broken(error) => {
-                self.resyncer.lister.refresh_sparsely(self.account, document).await.map_err(|_| error)?;
+                self.resyncer
+                    .lister
+                    .refresh_sparsely(self.account, document)
+                    .await
+                    .map_err(|_| error)?;
                 self.resyncer.metrics.has_heard_a_pds.store(true, Relaxed);
-                self.resyncer.store.update_status(&self.account.did, AccountStatus::on_pds_silence).await?;
+                self.resyncer
+                    .store
+                    .update_status(&self.account.did, AccountStatus::on_pds_silence)
+                    .await?;
                 return Ok(false);
             }
         };
@@ -309,10 +351,13 @@ impl Resync<'_> {
     /// repository, so only this call reveals the status.
     async fn ask_status(&self, document: &Document) -> Result<PdsAnswer, ListingError> {
         let client = self.resyncer.resolver.client().with_timeout(self.first_timeout());
-        match Service::pds(&client, &document.pds).get_repo_status(&self.account.did).await {
-            Ok(RepoStatus { inactive: Some(status), .. }) if !status.is_about_syncing() => {
-                Ok(PdsAnswer::Inactive(status))
-            }
+        match Service::pds(&client, &document.pds)
+            .get_repo_status(&self.account.did)
+            .await
+        {
+            Ok(RepoStatus {
+                inactive: Some(status), ..
+            }) if !status.is_about_syncing() => Ok(PdsAnswer::Inactive(status)),
             Ok(RepoStatus { rev, .. }) => Ok(PdsAnswer::Active(rev)),
             Err(error) => match Inactive::from_error(&error) {
                 Some(status) => Ok(PdsAnswer::Inactive(status)),
@@ -359,7 +404,11 @@ impl Resync<'_> {
             // confirm or dismiss it.
             false => status.pds = answer.clone(),
         };
-        self.resyncer.store.update_status(&self.account.did, update).await.map(drop)
+        self.resyncer
+            .store
+            .update_status(&self.account.did, update)
+            .await
+            .map(drop)
     }
 
     fn note_answer(&self) {

@@ -28,11 +28,17 @@ impl KnownAccounts {
     }
 
     pub fn insert(&self, did: &Did) {
-        self.0.write().unwrap_or_else(PoisonError::into_inner).insert(did.as_str().into());
+        self.0
+            .write()
+            .unwrap_or_else(PoisonError::into_inner)
+            .insert(did.as_str().into());
     }
 
     pub fn remove(&self, did: &Did) {
-        self.0.write().unwrap_or_else(PoisonError::into_inner).remove(did.as_str());
+        self.0
+            .write()
+            .unwrap_or_else(PoisonError::into_inner)
+            .remove(did.as_str());
     }
 }
 

@@ -7,10 +7,16 @@ use crate::wisp::hostname::VERSION_HOSTS;
 use crate::wisp::media;
 
 pub fn config(front: &Front) -> String {
-    let Front { data_dir, daemon, http, .. } = front;
+    let Front {
+        data_dir, daemon, http, ..
+    } = front;
     let (address, transport, preface) = match http {
         Some(http) if http.ip().is_unspecified() => (format!("http://:{}", http.port()), String::new(), String::new()),
-        Some(http) => (format!("http://:{}", http.port()), format!("\tbind {}\n", http.ip()), String::new()),
+        Some(http) => (
+            format!("http://:{}", http.port()),
+            format!("\tbind {}\n", http.ip()),
+            String::new(),
+        ),
         None => (
             "https://".to_owned(),
             "\ttls {\n\t\ton_demand\n\t}\n".to_owned(),
@@ -28,12 +34,20 @@ pub fn config(front: &Front) -> String {
     };
     let types = media::TYPES.iter().flat_map(|(name, extensions, _)| {
         let charset = if media::is_text(name) { media::UTF8 } else { "" };
-        extensions.iter().map(move |end| format!("\t\t.{end} {name} \"{name}{charset}\"\n"))
+        extensions
+            .iter()
+            .map(move |end| format!("\t\t.{end} {name} \"{name}{charset}\"\n"))
     });
     let (types, unknown) = (String::from_iter(types), media::UNKNOWN);
     let (files, fallback_files) = (files(data_dir, Role::Plain), files(data_dir, Role::Fallback));
     let gzip_files = gzip_copies(data_dir, "file", "not path_regexp /$", "{path}", "{wisp_type}");
-    let gzip_indexes = gzip_copies(data_dir, "index", "path_regexp /$", "{path}index.html", "text/html; charset=utf-8");
+    let gzip_indexes = gzip_copies(
+        data_dir,
+        "index",
+        "path_regexp /$",
+        "{path}index.html",
+        "text/html; charset=utf-8",
+    );
     let preflight =
         String::from_iter(PREFLIGHT.map(|(name, value)| format!("\t\theader @preflight {name} \"{value}\"\n")));
     // Caddy does not validate the Host header, so it must match this pattern before it is used as a directory name.

@@ -56,13 +56,22 @@ impl Catalog {
         sites: Vec<ServedSite>,
         labelled: &[(SiteName, Option<Handle>)],
     ) -> Self {
-        let served = sites.iter().enumerate().map(|(index, site)| (&site.name, &site.handle, Some(index)));
+        let served = sites
+            .iter()
+            .enumerate()
+            .map(|(index, site)| (&site.name, &site.handle, Some(index)));
         let (mut by_hash, mut by_handle) = (HashMap::new(), HashMap::new());
         for (name, handle, index) in served.chain(labelled.iter().map(|(name, handle)| (name, handle, None))) {
             by_hash.insert(hostname::site_hash(name), index);
             by_handle.extend(handle.as_ref().map(|handle| (format!("{handle}/{}", name.rkey), index)));
         }
-        Self { naming: settings.overrides.apply_to(naming), settings, sites, by_hash, by_handle }
+        Self {
+            naming: settings.overrides.apply_to(naming),
+            settings,
+            sites,
+            by_hash,
+            by_handle,
+        }
     }
 
     pub fn at_host(&self, host: &Hostname) -> Option<Found<'_>> {
@@ -70,7 +79,9 @@ impl Catalog {
             return self.with_hash(&hostname::site_hash(site));
         }
         let (label, domain) = host.as_str().split_once('.')?;
-        let found = self.with_hash(label.rsplit_once('-')?.1).filter(|_| domain == self.naming.base_domain.as_str())?;
+        let found = self
+            .with_hash(label.rsplit_once('-')?.1)
+            .filter(|_| domain == self.naming.base_domain.as_str())?;
         match found {
             Found::Site(site) if self.naming.own_host(&site.name) != *host => None,
             found => Some(found),
@@ -80,17 +91,23 @@ impl Catalog {
     /// The site and the number that a version's host name stands for. The version may not exist.
     pub fn version_at(&self, host: &Hostname) -> Option<(&SiteName, u64)> {
         let (number, hash) = hostname::split_version_host(host).filter(|_| self.settings.serves_history)?;
-        let Found::Site(site) = self.with_hash(hash)? else { return None };
+        let Found::Site(site) = self.with_hash(hash)? else {
+            return None;
+        };
         (self.naming.version_host(&site.name, number) == *host).then_some((&site.name, number))
     }
 
     /// `account` is a DID or a handle.
     pub fn named(&self, account: &str, rkey: &str) -> Option<Found<'_>> {
         match account.parse() {
-            Ok(did) => self.with_hash(&hostname::site_hash(&SiteName { did, rkey: rkey.parse().ok()? })),
-            Err(_) => self.found(
-                self.by_handle.get(&format!("{}/{rkey}", account.strip_prefix('@').unwrap_or(account).to_lowercase())),
-            ),
+            Ok(did) => self.with_hash(&hostname::site_hash(&SiteName {
+                did,
+                rkey: rkey.parse().ok()?,
+            })),
+            Err(_) => self.found(self.by_handle.get(&format!(
+                "{}/{rkey}",
+                account.strip_prefix('@').unwrap_or(account).to_lowercase()
+            ))),
         }
     }
 

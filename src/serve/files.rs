@@ -26,7 +26,10 @@ impl Files for Dir {
         Ok(Box::new(self.read_dir(format!("./{directory}"))?.map(|entry| {
             let entry = entry?;
             let metadata = entry.metadata()?;
-            Ok((entry.file_name().to_string_lossy().into_owned(), (!metadata.is_dir()).then(|| metadata.len())))
+            Ok((
+                entry.file_name().to_string_lossy().into_owned(),
+                (!metadata.is_dir()).then(|| metadata.len()),
+            ))
         })))
     }
 }
@@ -37,14 +40,25 @@ impl Files for Inventory {
     }
 
     fn entries<'a>(&'a self, directory: &'a str) -> io::Result<Box<dyn Iterator<Item = io::Result<Entry>> + 'a>> {
-        let prefix = if directory.is_empty() { String::new() } else { format!("{directory}/") };
+        let prefix = if directory.is_empty() {
+            String::new()
+        } else {
+            format!("{directory}/")
+        };
         let from = (Bound::Included(prefix.as_str()), Bound::Unbounded);
         let directories = self.directories.range::<str, _>(from).map(|path| (path.as_str(), None));
-        let files = self.files.range::<str, _>(from).map(|(path, file)| (path.as_str(), Some(file.size)));
+        let files = self
+            .files
+            .range::<str, _>(from)
+            .map(|(path, file)| (path.as_str(), Some(file.size)));
         let within = |entries: Box<dyn Iterator<Item = (&'a str, Option<u64>)> + 'a>, prefix: String| {
             let below = entries.map_while(move |(path, size)| Some((path.strip_prefix(&prefix)?, size)));
-            below.filter(|(name, _)| !name.contains('/')).map(|(name, size)| Ok((name.to_owned(), size)))
+            below
+                .filter(|(name, _)| !name.contains('/'))
+                .map(|(name, size)| Ok((name.to_owned(), size)))
         };
-        Ok(Box::new(within(Box::new(directories), prefix.clone()).chain(within(Box::new(files), prefix.clone()))))
+        Ok(Box::new(
+            within(Box::new(directories), prefix.clone()).chain(within(Box::new(files), prefix.clone())),
+        ))
     }
 }

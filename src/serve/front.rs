@@ -25,7 +25,9 @@ pub struct Front {
 
 /// Returns the path as text that is safe between double quotes, or an error if it holds a special character.
 pub fn quotable(path: &Path) -> Result<String, UnwritablePath> {
-    let text = path.to_str().filter(|text| !text.contains(|c: char| c.is_control() || SPECIAL.contains(c)));
+    let text = path
+        .to_str()
+        .filter(|text| !text.contains(|c: char| c.is_control() || SPECIAL.contains(c)));
     text.map(|text| text.trim_end_matches('/').to_owned())
         .ok_or_else(|| UnwritablePath(path.to_string_lossy().into_owned()))
 }
@@ -33,7 +35,11 @@ pub fn quotable(path: &Path) -> Result<String, UnwritablePath> {
 /// Where to connect to a server that listens on `address`.
 pub fn reachable(mut address: SocketAddr) -> SocketAddr {
     if address.ip().is_unspecified() {
-        address.set_ip(if address.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() });
+        address.set_ip(if address.is_ipv4() {
+            Ipv4Addr::LOCALHOST.into()
+        } else {
+            Ipv6Addr::LOCALHOST.into()
+        });
     }
     address
 }

@@ -31,7 +31,11 @@ pub struct History {
 
 impl History {
     pub fn new(data: Arc<CurrentData>) -> Self {
-        Self { data, rules: Rules::cache(), opening: ConcurrencyLimit::new(4) }
+        Self {
+            data,
+            rules: Rules::cache(),
+            opening: ConcurrencyLimit::new(4),
+        }
     }
 
     /// The versions that may be browsed, oldest first, each with what it changed.
@@ -43,7 +47,10 @@ impl History {
 
     pub async fn has(&self, site: &SiteName, number: u64) -> Result<bool, StoreError> {
         let mut snapshot = self.data.get().await?.store.snapshot().await?;
-        Ok(browsable_versions(&mut snapshot, site).await?.iter().any(|version| version.number == number))
+        Ok(browsable_versions(&mut snapshot, site)
+            .await?
+            .iter()
+            .any(|version| version.number == number))
     }
 
     /// `None` if the version is not kept, or may not be served.
@@ -51,7 +58,9 @@ impl History {
         let (permit, data) = (self.opening.acquire().await, self.data.get().await?);
         let mut snapshot = data.store.snapshot().await?;
         let versions = browsable_versions(&mut snapshot, site).await?;
-        let Some(version) = versions.into_iter().find(|version| version.number == number) else { return Ok(None) };
+        let Some(version) = versions.into_iter().find(|version| version.number == number) else {
+            return Ok(None);
+        };
         let hidden = snapshot.hidden_dids(version.id, false).await?;
         drop(snapshot);
         let key = (version.name(), hidden.clone());
@@ -73,7 +82,9 @@ impl History {
                 let reader = data.blobs.read_file_from(file, range.start).map_err(io::Error::other)?;
                 *response.body_mut() = site::body(reader, range.end - range.start)?;
             }
-            response.headers_mut().insert("x-robots-tag", HeaderValue::from_static("noindex"));
+            response
+                .headers_mut()
+                .insert("x-robots-tag", HeaderValue::from_static("noindex"));
             Ok(Some(response))
         };
         unblock(answer).await

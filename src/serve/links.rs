@@ -50,7 +50,12 @@ impl Link {
                 percent_decode_str(text).decode_utf8_lossy().into_owned()
             }
         };
-        Some(Self { account: decode(account), rkey: decode(rkey), prefix: prefix.to_owned(), rest: rest.to_owned() })
+        Some(Self {
+            account: decode(account),
+            rkey: decode(rkey),
+            prefix: prefix.to_owned(),
+            rest: rest.to_owned(),
+        })
     }
 
     pub fn find<'a>(&self, catalog: &'a Catalog) -> Option<Found<'a>> {
@@ -71,17 +76,24 @@ impl Link {
         let query = request.uri.query().map(|query| format!("?{query}")).unwrap_or_default();
         let mut path = if self.rest.is_empty() { "/" } else { &self.rest };
         // wisp.place drops a last slash, so its links may have one after a file's name.
-        if let Some(file) =
-            path.strip_suffix('/').filter(|file| file.rsplit('/').next().is_some_and(|name| name.contains('.')))
+        if let Some(file) = path
+            .strip_suffix('/')
+            .filter(|file| file.rsplit('/').next().is_some_and(|name| name.contains('.')))
         {
             let mut probe = within(request, file);
             probe.headers.clear();
-            if source.answer(site, probe).await?.is_some_and(|response| response.status() == StatusCode::OK) {
+            if source
+                .answer(site, probe)
+                .await?
+                .is_some_and(|response| response.status() == StatusCode::OK)
+            {
                 path = file;
             }
         }
         let redirect = |status: StatusCode, to: String| {
-            Ok(Some((status, [(LOCATION, to), (CACHE_CONTROL, "no-cache".into())]).into_response()))
+            Ok(Some(
+                (status, [(LOCATION, to), (CACHE_CONTROL, "no-cache".into())]).into_response(),
+            ))
         };
         if !catalog.settings.serves_paths {
             let port = port.map(|port| format!(":{port}")).unwrap_or_default();
@@ -105,19 +117,32 @@ impl Link {
             response = source.answer(site, inner).await?;
         }
         let others = [site.name.did.as_str(), site.account()].map(|account| format!("/{account}/{}", site.name.rkey));
-        Ok(response.map(|response| confine(response, Prefix { own: self.prefix.clone(), others })))
+        Ok(response.map(|response| {
+            confine(
+                response,
+                Prefix {
+                    own: self.prefix.clone(),
+                    others,
+                },
+            )
+        }))
     }
 }
 
 /// The request as the site would get it under its own host name.
 fn within(request: &Parts, path_and_query: &str) -> Parts {
     let mut inner = request.clone();
-    inner.uri = http::uri::PathAndQuery::try_from(path_and_query).map(Into::into).unwrap_or_default();
+    inner.uri = http::uri::PathAndQuery::try_from(path_and_query)
+        .map(Into::into)
+        .unwrap_or_default();
     inner
 }
 
 fn is_html(response: &Response) -> bool {
-    let content_type = response.headers().get(CONTENT_TYPE).and_then(|value| value.to_str().ok());
+    let content_type = response
+        .headers()
+        .get(CONTENT_TYPE)
+        .and_then(|value| value.to_str().ok());
     content_type.is_some_and(|text| text.to_ascii_lowercase().contains("text/html"))
 }
 
@@ -128,8 +153,10 @@ fn confine(mut response: Response, prefix: Prefix) -> Response {
     for name in ORIGIN_WIDE {
         headers.remove(name);
     }
-    if let Some(Ok(location)) =
-        headers.get(LOCATION).and_then(|to| prefix.apply(to.to_str().ok()?)).map(HeaderValue::try_from)
+    if let Some(Ok(location)) = headers
+        .get(LOCATION)
+        .and_then(|to| prefix.apply(to.to_str().ok()?))
+        .map(HeaderValue::try_from)
     {
         headers.insert(LOCATION, location);
     }
@@ -139,7 +166,10 @@ fn confine(mut response: Response, prefix: Prefix) -> Response {
     headers.remove(CONTENT_LENGTH);
     headers.remove(ACCEPT_RANGES);
     // A strong ETag would name the file's own bytes.
-    if let Some(Ok(weak)) = headers.get(ETAG).map(|tag| HeaderValue::from_bytes(&[b"W/", tag.as_bytes()].concat())) {
+    if let Some(Ok(weak)) = headers
+        .get(ETAG)
+        .map(|tag| HeaderValue::from_bytes(&[b"W/", tag.as_bytes()].concat()))
+    {
         headers.insert(ETAG, weak);
     }
     response.map(|body| rewrite::html(body, prefix))

@@ -34,8 +34,12 @@ pub struct Listener {
 
 impl Listener {
     pub async fn bind(address: SocketAddr) -> Result<Self, ListenError> {
-        let bound =
-            TcpListener::bind(address).await.and_then(|socket| Ok(Self { address: socket.local_addr()?, socket }));
+        let bound = TcpListener::bind(address).await.and_then(|socket| {
+            Ok(Self {
+                address: socket.local_addr()?,
+                socket,
+            })
+        });
         bound.map_err(|cause| ListenError { address, cause })
     }
 
@@ -43,10 +47,17 @@ impl Listener {
     pub async fn serve(self, routes: Router) {
         let connections = ConcurrencyLimit::new(MAX_CONNECTIONS);
         let mut protocol = http1::Builder::new();
-        protocol.timer(TokioTimer::new()).header_read_timeout(HEAD_TIMEOUT).max_buf_size(MAX_HEAD_SIZE);
+        protocol
+            .timer(TokioTimer::new())
+            .header_read_timeout(HEAD_TIMEOUT)
+            .max_buf_size(MAX_HEAD_SIZE);
         loop {
             let permit = connections.acquire().await;
-            let accepted = self.socket.accept().await.and_then(|(stream, _)| configure(&stream).map(|()| stream));
+            let accepted = self
+                .socket
+                .accept()
+                .await
+                .and_then(|(stream, _)| configure(&stream).map(|()| stream));
             let Ok(stream) = accepted.inspect_err(|error| tracing::debug!("cannot accept a connection: {error}"))
             else {
                 tokio::time::sleep(Duration::from_millis(50)).await;

@@ -42,8 +42,18 @@ pub struct Local {
 impl Local {
     pub fn new(data: &Arc<DataDir>, settings: watch::Receiver<ServeConfig>) -> Self {
         let current = Arc::new(CurrentData::new(data.clone()));
-        let (sites, history) = (Arc::new(Sites::new(data.tree.root(), current.clone())), History::new(current.clone()));
-        Self { data: current, sites, history, settings, loaded: RwLock::default(), reloading: Mutex::default() }
+        let (sites, history) = (
+            Arc::new(Sites::new(data.tree.root(), current.clone())),
+            History::new(current.clone()),
+        );
+        Self {
+            data: current,
+            sites,
+            history,
+            settings,
+            loaded: RwLock::default(),
+            reloading: Mutex::default(),
+        }
     }
 
     fn current(&self) -> Option<Loaded> {
@@ -55,7 +65,11 @@ impl Local {
         let store = &self.data.get().await?.store;
         let (sites, labelled) = (store.served_sites().await?, store.labelled_sites().await?);
         let catalog = Arc::new(Catalog::new(settings, store.naming().await?, sites, &labelled));
-        Ok(Loaded { catalog, read_at, took: read_at.elapsed() })
+        Ok(Loaded {
+            catalog,
+            read_at,
+            took: read_at.elapsed(),
+        })
     }
 }
 

@@ -8,27 +8,50 @@ use crate::wisp::media;
 
 /// `tls` holds the paths of the certificate and of its key.
 pub fn config(front: &Front, tls: Option<[String; 2]>) -> String {
-    let Front { data_dir, base_domain: base, own_domains, daemon, http } = front;
+    let Front {
+        data_dir,
+        base_domain: base,
+        own_domains,
+        daemon,
+        http,
+    } = front;
     let mut listen = match http {
         Some(address) => vec![format!("listen {address};")],
         None => vec!["listen 80;".into(), "listen [::]:80;".into()],
     };
     if let Some([certificate, key]) = tls {
         listen.extend(["listen 443 ssl;".into(), "listen [::]:443 ssl;".into()]);
-        listen.extend([format!("ssl_certificate \"{certificate}\";"), format!("ssl_certificate_key \"{key}\";")]);
+        listen.extend([
+            format!("ssl_certificate \"{certificate}\";"),
+            format!("ssl_certificate_key \"{key}\";"),
+        ]);
     }
     let listen = listen.join("\n    ");
-    let custom = String::from_iter(own_domains.iter().filter(|name| *name != base).map(|name| format!(" {name}")));
+    let custom = String::from_iter(
+        own_domains
+            .iter()
+            .filter(|name| *name != base)
+            .map(|name| format!(" {name}")),
+    );
     let types = String::from_iter(
-        media::TYPES.iter().map(|(name, extensions, _)| format!("        {name} {};\n", extensions.join(" "))),
+        media::TYPES
+            .iter()
+            .map(|(name, extensions, _)| format!("        {name} {};\n", extensions.join(" "))),
     );
     // nginx always compresses HTML, and warns if `gzip_types` lists it.
-    let compressed =
-        media::TYPES.iter().map(|(name, ..)| *name).filter(|name| media::is_compressible(name) && *name != "text/html");
+    let compressed = media::TYPES
+        .iter()
+        .map(|(name, ..)| *name)
+        .filter(|name| media::is_compressible(name) && *name != "text/html");
     let compressed = Vec::from_iter(compressed).join(" ");
-    let (unknown, upstream) = (media::UNKNOWN, format!("wisp_mirror_{}", base.as_str().replace(['.', '-'], "_")));
-    let text_types =
-        media::TYPES.iter().map(|(name, ..)| *name).filter(|name| media::is_text(name) && *name != "text/html");
+    let (unknown, upstream) = (
+        media::UNKNOWN,
+        format!("wisp_mirror_{}", base.as_str().replace(['.', '-'], "_")),
+    );
+    let text_types = media::TYPES
+        .iter()
+        .map(|(name, ..)| *name)
+        .filter(|name| media::is_text(name) && *name != "text/html");
     let text_types = Vec::from_iter(text_types).join(" ");
     let well_known = media::WELL_KNOWN_TEXT.join("|").replace('.', r"\.");
     let preflight =

@@ -45,7 +45,12 @@ pub fn page(status: StatusCode, title: &str, content: Markup) -> Response {
             body { h1 { (title) } (content) }
         }
     };
-    (status, [(CONTENT_SECURITY_POLICY, POLICY.as_str())], Html(page.into_string())).into_response()
+    (
+        status,
+        [(CONTENT_SECURITY_POLICY, POLICY.as_str())],
+        Html(page.into_string()),
+    )
+        .into_response()
 }
 
 pub fn status(status: StatusCode) -> Response {
@@ -54,8 +59,10 @@ pub fn status(status: StatusCode) -> Response {
 
 /// The answer for a site that a label hides. It must not be cached, since the label can be lifted.
 pub fn labelled() -> Response {
-    let (status, text) =
-        (StatusCode::UNAVAILABLE_FOR_LEGAL_REASONS, html! { p { "This site has been taken down by a moderator." } });
+    let (status, text) = (
+        StatusCode::UNAVAILABLE_FOR_LEGAL_REASONS,
+        html! { p { "This site has been taken down by a moderator." } },
+    );
     ([(CACHE_CONTROL, "no-store")], page(status, &status.to_string(), text)).into_response()
 }
 
@@ -69,12 +76,22 @@ pub fn health(health: Result<(), String>) -> Response {
 
 /// The answer for a name that leads to no served site.
 pub(super) fn absent(found: Option<Found>) -> Response {
-    if matches!(found, Some(Found::Labelled)) { labelled() } else { status(StatusCode::NOT_FOUND) }
+    if matches!(found, Some(Found::Labelled)) {
+        labelled()
+    } else {
+        status(StatusCode::NOT_FOUND)
+    }
 }
 
 /// Renders a directory listing. `entries` are names, each with its size unless it is a directory.
 pub fn listing(status: StatusCode, directory: &str, entries: Vec<(String, Option<u64>)>) -> Response {
-    let with_slashes = |path: &str| if path.is_empty() { "/".to_owned() } else { format!("/{path}/") };
+    let with_slashes = |path: &str| {
+        if path.is_empty() {
+            "/".to_owned()
+        } else {
+            format!("/{path}/")
+        }
+    };
     let here = with_slashes(directory);
     let parent = with_slashes(directory.rsplit_once('/').map_or("", |(parent, _)| parent));
     let content = html! {
@@ -99,7 +116,10 @@ pub(super) fn index(known: &Catalog, filter: &str, page_number: usize, port: Opt
     let words = filter.to_lowercase();
     let matches = |site: &&ServedSite| {
         let text = format!("{}/{} {}", site.account(), site.name.rkey, site.name).to_lowercase();
-        words.split_whitespace().take(8).all(|word| text.contains(word.trim_start_matches('@')))
+        words
+            .split_whitespace()
+            .take(8)
+            .all(|word| text.contains(word.trim_start_matches('@')))
     };
     let mut found = Vec::from_iter(known.sites.iter().filter(matches));
     found.sort_by_key(|site| (site.handle.is_none(), site.account(), &site.name.rkey));
@@ -135,7 +155,11 @@ pub(super) fn index(known: &Catalog, filter: &str, page_number: usize, port: Opt
         }
         script { (PreEscaped(SCRIPT)) }
     };
-    ([(CACHE_CONTROL, "no-cache")], page(StatusCode::OK, "Mirrored sites", content)).into_response()
+    (
+        [(CACHE_CONTROL, "no-cache")],
+        page(StatusCode::OK, "Mirrored sites", content),
+    )
+        .into_response()
 }
 
 fn address(known: &Catalog, site: &ServedSite, port: &str) -> String {
@@ -175,6 +199,10 @@ pub(super) fn versions(
             }
         }
     };
-    let page = page(StatusCode::OK, &format!("{}/{}", site.account(), site.name.rkey), content);
+    let page = page(
+        StatusCode::OK,
+        &format!("{}/{}", site.account(), site.name.rkey),
+        content,
+    );
     ([("cache-control", "no-cache"), ("x-robots-tag", "noindex")], page).into_response()
 }

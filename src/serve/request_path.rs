@@ -33,7 +33,11 @@ impl RequestPath {
             || path.contains('\0')
             || segments.len() > MAX_SEGMENTS
             || segments.iter().any(|segment| matches!(*segment, "." | ".."));
-        let end = if path.ends_with('/') && !segments.is_empty() { "/" } else { "" };
+        let end = if path.ends_with('/') && !segments.is_empty() {
+            "/"
+        } else {
+            ""
+        };
         (!is_refused).then(|| Self(format!("/{}{end}", segments.join("/"))))
     }
 

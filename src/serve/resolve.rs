@@ -52,8 +52,14 @@ impl Resolver<'_> {
         }
         let query = request.uri.query().unwrap_or_default();
         let mut find_rule = |path: &RequestPath| {
-            let asked = redirects::Request { path: path.as_str(), query, headers: &request.headers };
-            self.redirects.find(&asked, vary).filter(|rule| self.applies(rule, path))
+            let asked = redirects::Request {
+                path: path.as_str(),
+                query,
+                headers: &request.headers,
+            };
+            self.redirects
+                .find(&asked, vary)
+                .filter(|rule| self.applies(rule, path))
         };
         let rule = match find_rule(&path) {
             Some(rule) if !rule.is_catch_all || rule.is_forced => Some(rule),
@@ -63,14 +69,18 @@ impl Resolver<'_> {
                 // A page's relative links only work under a slash. But if a rule would send the visitor
                 // away from there, it may well send them back here, so the page is then served where it is.
                 Some(page) if page.is_directory && find_rule(&path.with_slash()).is_none() => {
-                    let query = if query.is_empty() { String::new() } else { format!("?{query}") };
+                    let query = if query.is_empty() {
+                        String::new()
+                    } else {
+                        format!("?{query}")
+                    };
                     return Resolved::Redirect(StatusCode::MOVED_PERMANENTLY, path.with_slash().escaped() + &query);
                 }
                 Some(page) => return page.resolved,
                 // A rule for `/moved/` also applies to `/moved`, if nothing else is there.
-                None => {
-                    find_rule(&path.with_slash()).filter(|rule| !rule.has_splat && !leads_to(rule, &path)).or(fallback)
-                }
+                None => find_rule(&path.with_slash())
+                    .filter(|rule| !rule.has_splat && !leads_to(rule, &path))
+                    .or(fallback),
             },
         };
         let code = |status: u16| StatusCode::from_u16(status).unwrap_or(StatusCode::OK);
@@ -98,7 +108,13 @@ impl Resolver<'_> {
     fn applies(&self, rule: &Match, path: &RequestPath) -> bool {
         let is_shadowed = || match self.settings.index_files.first().filter(|_| path.ends_with_slash()) {
             // A listing is not a page that the author made.
-            _ if rule.is_catch_all => matches!(self.page(path), Some(Page { resolved: Resolved::File(..), .. })),
+            _ if rule.is_catch_all => matches!(
+                self.page(path),
+                Some(Page {
+                    resolved: Resolved::File(..),
+                    ..
+                })
+            ),
             Some(index) => self.is_file(&under(path.inner(), index)),
             None => self.is_file(path.inner()),
         };
@@ -108,7 +124,10 @@ impl Resolver<'_> {
     /// What the site itself has at this path.
     fn page(&self, path: &RequestPath) -> Option<Page> {
         let (settings, inner) = (self.settings, path.inner());
-        let file = |file: String, is_directory| Page { resolved: Resolved::File(StatusCode::OK, file), is_directory };
+        let file = |file: String, is_directory| Page {
+            resolved: Resolved::File(StatusCode::OK, file),
+            is_directory,
+        };
         if !path.ends_with_slash() && self.is_file(inner) {
             return Some(file(inner.to_owned(), false));
         }
@@ -116,10 +135,14 @@ impl Resolver<'_> {
             return Some(file(index, true));
         }
         if settings.directory_listing && self.has_content(inner) {
-            return Some(Page { resolved: Resolved::Listing(StatusCode::OK, inner.to_owned()), is_directory: true });
+            return Some(Page {
+                resolved: Resolved::Listing(StatusCode::OK, inner.to_owned()),
+                is_directory: true,
+            });
         }
         let is_clean_url = settings.clean_urls && !path.has_extension() && !inner.is_empty();
-        self.first_file(is_clean_url.then(|| format!("{inner}.html")).into_iter()).map(|clean| file(clean, false))
+        self.first_file(is_clean_url.then(|| format!("{inner}.html")).into_iter())
+            .map(|clean| file(clean, false))
     }
 
     /// The page at this path, or else what the site shows for a missing one.
@@ -132,7 +155,11 @@ impl Resolver<'_> {
             return Resolved::File(StatusCode::OK, file);
         }
         match self.first_file(
-            settings.not_found_file.iter().map(SitePath::to_string).chain(NOT_FOUND_FILES.map(String::from)),
+            settings
+                .not_found_file
+                .iter()
+                .map(SitePath::to_string)
+                .chain(NOT_FOUND_FILES.map(String::from)),
         ) {
             Some(file) => Resolved::File(StatusCode::NOT_FOUND, file),
             None if settings.directory_listing => Resolved::Listing(StatusCode::NOT_FOUND, String::new()),
@@ -149,17 +176,28 @@ impl Resolver<'_> {
     }
 
     fn has_content(&self, directory: &str) -> bool {
-        self.files.entries(directory).is_ok_and(|mut entries| entries.next().is_some())
+        self.files
+            .entries(directory)
+            .is_ok_and(|mut entries| entries.next().is_some())
     }
 }
 
 fn under(directory: &str, file: &SitePath) -> String {
-    if directory.is_empty() { file.to_string() } else { format!("{directory}/{file}") }
+    if directory.is_empty() {
+        file.to_string()
+    } else {
+        format!("{directory}/{file}")
+    }
 }
 
 /// Whether a rule redirects to this path, on any host. Applying it to that path could loop.
 fn leads_to(rule: &Match, path: &RequestPath) -> bool {
-    let Action::Redirect { location, .. } = &rule.action else { return false };
+    let Action::Redirect { location, .. } = &rule.action else {
+        return false;
+    };
     let target = url::Url::parse("http://site.invalid").and_then(|base| base.join(&path.escaped())?.join(location));
-    target.ok().and_then(|url| RequestPath::parse(url.path())).is_some_and(|target| target.inner() == path.inner())
+    target
+        .ok()
+        .and_then(|url| RequestPath::parse(url.path()))
+        .is_some_and(|target| target.inner() == path.inner())
 }

@@ -30,7 +30,8 @@ impl Prefix {
         let url = url.trim_start_matches(|c: char| c.is_ascii_whitespace());
         let rest = url.strip_prefix('/').filter(|rest| !rest.starts_with(['/', '\\']))?;
         let has = |prefix: &String| {
-            url.strip_prefix(prefix).is_some_and(|rest| rest.is_empty() || rest.starts_with(['/', '?', '#']))
+            url.strip_prefix(prefix)
+                .is_some_and(|rest| rest.is_empty() || rest.starts_with(['/', '?', '#']))
         };
         if self.others.iter().chain([&self.own]).any(has) {
             return None;
@@ -47,12 +48,20 @@ impl Prefix {
     fn apply_to_list(&self, mut list: &str) -> String {
         let mut rewritten = String::new();
         for _ in 0..MAX_CANDIDATES {
-            let Some(start) = list.find(|c: char| c != ',' && !c.is_ascii_whitespace()) else { break };
+            let Some(start) = list.find(|c: char| c != ',' && !c.is_ascii_whitespace()) else {
+                break;
+            };
             let (space, candidate) = list.split_at(start);
-            let (url, after) =
-                candidate.split_at(candidate.find(|c: char| c.is_ascii_whitespace()).unwrap_or(candidate.len()));
-            let (descriptor, rest) =
-                after.split_at(if url.ends_with(',') { 0 } else { after.find(',').unwrap_or(after.len()) });
+            let (url, after) = candidate.split_at(
+                candidate
+                    .find(|c: char| c.is_ascii_whitespace())
+                    .unwrap_or(candidate.len()),
+            );
+            let (descriptor, rest) = after.split_at(if url.ends_with(',') {
+                0
+            } else {
+                after.find(',').unwrap_or(after.len())
+            });
             rewritten.extend([space, self.apply(url).as_deref().unwrap_or(url), descriptor]);
             list = rest;
         }
@@ -69,9 +78,13 @@ impl Prefix {
             };
             (rewritten != value).then_some((name, rewritten))
         };
-        for (name, value) in
-            Vec::from_iter(element.attributes().iter().filter_map(rewrite).take(MAX_REWRITTEN_ATTRIBUTES))
-        {
+        for (name, value) in Vec::from_iter(
+            element
+                .attributes()
+                .iter()
+                .filter_map(rewrite)
+                .take(MAX_REWRITTEN_ATTRIBUTES),
+        ) {
             // A name that cannot be written back keeps its value.
             element.set_attribute(&name, &value).ok();
         }
@@ -87,17 +100,26 @@ pub fn html(body: Body, prefix: Prefix) -> Body {
     // Every byte is a character in this encoding and comes back unchanged, so the page's own encoding does not matter.
     let bytewise =
         AsciiCompatibleEncoding::new(encoding_rs::WINDOWS_1252).unwrap_or_else(AsciiCompatibleEncoding::utf_8);
-    let settings =
-        Settings::new_send().append_element_content_handler(handler).with_encoding(bytewise).with_strict(false);
+    let settings = Settings::new_send()
+        .append_element_content_handler(handler)
+        .with_encoding(bytewise)
+        .with_strict(false);
     let settings = settings.with_memory_settings(MemorySettings::new().with_max_allowed_memory_usage(MAX_TAG_SIZE));
-    let mut rewriter = Some(HtmlRewriter::new(settings, move |bytes: &[u8]| drop(sink.send(bytes.to_vec()))));
-    let chunks = body.into_data_stream().map(Some).chain(futures_util::stream::iter([None]));
+    let mut rewriter = Some(HtmlRewriter::new(settings, move |bytes: &[u8]| {
+        drop(sink.send(bytes.to_vec()))
+    }));
+    let chunks = body
+        .into_data_stream()
+        .map(Some)
+        .chain(futures_util::stream::iter([None]));
     Body::from_stream(chunks.map(move |chunk| {
         // A rewriter must not be used again after it has failed.
         let mut working = rewriter.take().ok_or(io::ErrorKind::BrokenPipe)?;
         match chunk {
             Some(chunk) => {
-                working.write(&chunk.map_err(io::Error::other)?).map_err(io::Error::other)?;
+                working
+                    .write(&chunk.map_err(io::Error::other)?)
+                    .map_err(io::Error::other)?;
                 rewriter = Some(working);
             }
             None => working.end().map_err(io::Error::other)?,
@@ -113,9 +135,17 @@ mod tests {
     #[tokio::test]
     async fn one_tag_grows_by_a_bounded_number_of_prefixes() {
         let list = "/, ".repeat(1000);
-        let page = format!("<img {}>", String::from_iter((0..100).map(|n| format!("a{n}-srcset='{list}' "))));
-        let prefix = Prefix { own: "/w/s".into(), others: ["/w/s".into(), "/w/s".into()] };
-        let rewritten = axum::body::to_bytes(html(page.into(), prefix), usize::MAX).await.unwrap();
+        let page = format!(
+            "<img {}>",
+            String::from_iter((0..100).map(|n| format!("a{n}-srcset='{list}' ")))
+        );
+        let prefix = Prefix {
+            own: "/w/s".into(),
+            others: ["/w/s".into(), "/w/s".into()],
+        };
+        let rewritten = axum::body::to_bytes(html(page.into(), prefix), usize::MAX)
+            .await
+            .unwrap();
         assert_eq!(String::from_utf8_lossy(&rewritten).matches("/w/s").count(), 16 * 64);
     }
 
@@ -123,15 +153,27 @@ mod tests {
     async fn only_root_relative_urls_change_however_the_page_is_cut_up() {
         for (page, expected) in [
             (&b"<A HREF=/a?b=1&amp;c>"[..], &b"<A HREF=\"/w/s/a?b=1&amp;c\">"[..]),
-            (b"<img data-src='/\xe9\x81' alt=/x>\xff", b"<img data-src=\"/w/s/\xe9\x81\" alt=/x>\xff"),
+            (
+                b"<img data-src='/\xe9\x81' alt=/x>\xff",
+                b"<img data-src=\"/w/s/\xe9\x81\" alt=/x>\xff",
+            ),
             (b"<a href='/../../other'>", b"<a href=\"/w/s/other\">"),
-            (b"<img srcset='/a 1x,/b,c 2x, data:x,/d'>", b"<img srcset=\"/w/s/a 1x,/w/s/b,c 2x, data:x,/d\">"),
+            (
+                b"<img srcset='/a 1x,/b,c 2x, data:x,/d'>",
+                b"<img srcset=\"/w/s/a 1x,/w/s/b,c 2x, data:x,/d\">",
+            ),
             (b"<a href=//cdn/x><a href=x><a href=/did:x:w/s/y><a href=/w/s>", b""),
-            (b"<!-- <a href=/x> --><script>'<a href=/x>'</script><textarea><a href=/x>", b""),
+            (
+                b"<!-- <a href=/x> --><script>'<a href=/x>'</script><textarea><a href=/x>",
+                b"",
+            ),
         ] {
             for size in [1, 7, 1000] {
                 let chunks = Vec::from_iter(page.chunks(size).map(|chunk| Ok::<_, io::Error>(chunk.to_vec())));
-                let prefix = Prefix { own: "/w/s".into(), others: ["/did:x:w/s".into(), "/w/s".into()] };
+                let prefix = Prefix {
+                    own: "/w/s".into(),
+                    others: ["/did:x:w/s".into(), "/w/s".into()],
+                };
                 let rewritten = html(Body::from_stream(futures_util::stream::iter(chunks)), prefix);
                 let expected = if expected.is_empty() { page } else { expected };
                 assert_eq!(axum::body::to_bytes(rewritten, usize::MAX).await.unwrap(), expected);

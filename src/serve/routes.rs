@@ -23,7 +23,10 @@ type Answer = Result<Response, ServeError>;
 
 pub fn routes<S: SiteSource>(source: Arc<S>) -> Router {
     let is_text = |_, _, headers: &HeaderMap, _: &_| {
-        headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok()).is_some_and(media::is_compressible)
+        headers
+            .get(CONTENT_TYPE)
+            .and_then(|value| value.to_str().ok())
+            .is_some_and(media::is_compressible)
     };
     let compression = CompressionLayer::new().quality(CompressionLevel::Precise(3));
     Router::new()
@@ -46,7 +49,11 @@ async fn answer<S: SiteSource>(State(source): State<Arc<S>>, request: Request) -
             ServeError::Unavailable(_) => tracing::debug!("cannot answer a request: {error}"),
             _ => tracing::warn!("cannot answer a request: {error}"),
         }
-        ([(CACHE_CONTROL, "no-store")], pages::status(StatusCode::SERVICE_UNAVAILABLE)).into_response()
+        (
+            [(CACHE_CONTROL, "no-store")],
+            pages::status(StatusCode::SERVICE_UNAVAILABLE),
+        )
+            .into_response()
     })
 }
 
@@ -56,7 +63,11 @@ async fn route(source: &impl SiteSource, request: Parts) -> Answer {
         return Ok(pages::status(StatusCode::BAD_REQUEST));
     };
     let host = authority.host().parse::<Hostname>().ok();
-    let is_address = authority.host().trim_matches(['[', ']']).parse::<std::net::IpAddr>().is_ok();
+    let is_address = authority
+        .host()
+        .trim_matches(['[', ']'])
+        .parse::<std::net::IpAddr>()
+        .is_ok();
     let is_home = |catalog: &Catalog| is_address || host.as_ref() == Some(&catalog.naming.base_domain);
     if let Some(health) = (request.uri.path() == "/healthz").then(|| source.health()).flatten()
     // Before the first catalog, no name is a site's.
@@ -80,7 +91,10 @@ async fn route(source: &impl SiteSource, request: Parts) -> Answer {
             };
         }
         if let Some(((site, number), history)) = catalog.version_at(host).zip(source.history()) {
-            return Ok(history.answer(site, number, request).await?.unwrap_or_else(|| pages::absent(None)));
+            return Ok(history
+                .answer(site, number, request)
+                .await?
+                .unwrap_or_else(|| pages::absent(None)));
         }
     }
     match request.uri.path() {
@@ -110,7 +124,9 @@ async fn home(source: &impl SiteSource, request: Parts, port: Option<u16>) -> An
         });
     };
     let catalog = source.catalog(|catalog| link.find(catalog).is_some()).await?;
-    let Some(Found::Site(site)) = link.find(&catalog) else { return Ok(pages::absent(link.find(&catalog))) };
+    let Some(Found::Site(site)) = link.find(&catalog) else {
+        return Ok(pages::absent(link.find(&catalog)));
+    };
     if versions_of.is_some() {
         let Some(history) = source.history().filter(|_| catalog.settings.serves_history) else {
             return Ok(pages::absent(None));
@@ -124,15 +140,24 @@ async fn home(source: &impl SiteSource, request: Parts, port: Option<u16>) -> An
 }
 
 async fn ask(source: &impl SiteSource, host: Option<Hostname>) -> Answer {
-    let (catalog, Some(host)) = (source.catalog(|_| false).await?, host) else { return Ok(pages::absent(None)) };
+    let (catalog, Some(host)) = (source.catalog(|_| false).await?, host) else {
+        return Ok(pages::absent(None));
+    };
     let is_ours = match catalog.version_at(&host).zip(source.history()) {
         Some(((site, number), history)) => history.has(site, number).await?,
         None => catalog.at_host(&host).is_some() || host == catalog.naming.base_domain,
     };
-    Ok(pages::status(if is_ours { StatusCode::OK } else { StatusCode::NOT_FOUND }))
+    Ok(pages::status(if is_ours {
+        StatusCode::OK
+    } else {
+        StatusCode::NOT_FOUND
+    }))
 }
 
 fn parameter(request: &Parts, name: &str) -> String {
     let mut query = url::form_urlencoded::parse(request.uri.query().unwrap_or_default().as_bytes());
-    query.find(|(key, _)| key == name).map(|(_, value)| value.into_owned()).unwrap_or_default()
+    query
+        .find(|(key, _)| key == name)
+        .map(|(_, value)| value.into_owned())
+        .unwrap_or_default()
 }

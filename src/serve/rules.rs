@@ -43,7 +43,10 @@ impl Rules {
     pub fn cache<K: Hash + Eq + Send + Sync + 'static>() -> RulesCache<K> {
         // Cap each entry's weight. Otherwise a site too large for the cache would be reloaded for every request.
         let weigh = |_: &_, rules: &Arc<Self>| rules.weight().min(CACHE_BYTES as usize / 2) as u32;
-        let cache = Cache::builder().max_capacity(CACHE_BYTES).weigher(weigh).time_to_idle(CACHE_IDLE_TIME);
+        let cache = Cache::builder()
+            .max_capacity(CACHE_BYTES)
+            .weigher(weigh)
+            .time_to_idle(CACHE_IDLE_TIME);
         cache.eviction_policy(EvictionPolicy::lru()).build()
     }
 
@@ -63,26 +66,54 @@ impl Rules {
         inventory.files.retain(|path, _| layout.files.contains_key(path));
         inventory.directories.retain(|path| layout.directories.contains(path));
         let read = |file| Redirects::read(blobs.read_file(file).map_err(io::Error::other)?);
-        let redirects = inventory.files.get(redirects::FILE_NAME).map(read).transpose()?.unwrap_or_default();
+        let redirects = inventory
+            .files
+            .get(redirects::FILE_NAME)
+            .map(read)
+            .transpose()?
+            .unwrap_or_default();
         let settings = Settings::parse(proof::settings(site, &proofs).map_err(io::Error::other)?.as_deref());
-        Ok(Self { inventory, settings, redirects })
+        Ok(Self {
+            inventory,
+            settings,
+            redirects,
+        })
     }
 
     /// The database is never behind the disk, so the inventory and settings that this loads belong to the
     /// version in `root` or to the one after it.
     pub async fn load(data: &DataDir, site: &SiteName, root: &Dir) -> Result<Self, StoreError> {
-        let TreeContent { inventory, settings, .. } =
-            data.store.snapshot().await?.tree(site).await?.unwrap_or_default();
-        let file =
-            root.is_file(redirects::FILE_NAME).then(|| root.open(redirects::FILE_NAME).and_then(Redirects::read));
-        let redirects = file.transpose().at("read the rules in", &data.tree.site(site))?.unwrap_or_default();
-        Ok(Self { inventory, settings: Settings::parse(settings.as_deref()), redirects })
+        let TreeContent {
+            inventory, settings, ..
+        } = data.store.snapshot().await?.tree(site).await?.unwrap_or_default();
+        let file = root
+            .is_file(redirects::FILE_NAME)
+            .then(|| root.open(redirects::FILE_NAME).and_then(Redirects::read));
+        let redirects = file
+            .transpose()
+            .at("read the rules in", &data.tree.site(site))?
+            .unwrap_or_default();
+        Ok(Self {
+            inventory,
+            settings: Settings::parse(settings.as_deref()),
+            redirects,
+        })
     }
 
     /// Roughly how many bytes of memory this takes.
     pub fn weight(&self) -> usize {
-        let files: usize = self.inventory.files.keys().map(|path| BYTES_PER_FILE + path.as_str().len()).sum();
-        let directories: usize = self.inventory.directories.iter().map(|path| 64 + path.as_str().len()).sum();
+        let files: usize = self
+            .inventory
+            .files
+            .keys()
+            .map(|path| BYTES_PER_FILE + path.as_str().len())
+            .sum();
+        let directories: usize = self
+            .inventory
+            .directories
+            .iter()
+            .map(|path| 64 + path.as_str().len())
+            .sum();
         4096 + files + directories + self.settings.weight() + self.redirects.weight()
     }
 }

@@ -45,8 +45,17 @@ pub struct Sites {
 
 impl Sites {
     pub fn new(root: &Path, data: Arc<CurrentData>) -> Self {
-        let warm = Cache::builder().max_capacity(MAX_WARM_URLS).time_to_live(WARM_FOR).build();
-        Self { tree: Tree::new(root), data, rules: Rules::cache(), warm, hasher: RandomState::new() }
+        let warm = Cache::builder()
+            .max_capacity(MAX_WARM_URLS)
+            .time_to_live(WARM_FOR)
+            .build();
+        Self {
+            tree: Tree::new(root),
+            data,
+            rules: Rules::cache(),
+            warm,
+            hasher: RandomState::new(),
+        }
     }
 
     /// `None` if the site is not in the served tree.
@@ -81,9 +90,13 @@ impl Sites {
         request: &Parts,
         runtime: &Handle,
     ) -> Result<Option<Response>, ServeError> {
-        let Some((root, mtime)) = self.open(site)? else { return Ok(None) };
+        let Some((root, mtime)) = self.open(site)? else {
+            return Ok(None);
+        };
         let load = async { Rules::load(&*self.data.get().await?, site, &root).await.map(Arc::new) };
-        let rules = self.rules.try_get_with((site.clone(), mtime), || runtime.block_on(load))?;
+        let rules = self
+            .rules
+            .try_get_with((site.clone(), mtime), || runtime.block_on(load))?;
         Ok(Some(self.respond(site, &root, &rules, request)?))
     }
 
@@ -108,13 +121,26 @@ impl Sites {
                 .filter(|known| (known.size, known.modified) == (found.len(), found.mtime()));
             let Some(known) = known else {
                 let tag = format!("\"{:x}-{:x}-{:x}\"", found.ino(), found.mtime(), found.len());
-                return Ok((Offer { tag, size: found.len(), gzip_size: None }, file));
+                return Ok((
+                    Offer {
+                        tag,
+                        size: found.len(),
+                        gzip_size: None,
+                    },
+                    file,
+                ));
             };
             let copy =
                 (takes_gzip && known.has_gzip_copy()).then(|| open_copy(&self.tree.gzip(site).join(path), known));
             Ok(match copy.flatten() {
                 Some(copy) => (Offer::of(known), copy),
-                None => (Offer { gzip_size: None, ..Offer::of(known) }, file),
+                None => (
+                    Offer {
+                        gzip_size: None,
+                        ..Offer::of(known)
+                    },
+                    file,
+                ),
             })
         })?;
         if let Some(Wanted { mut file, range, .. }) = wanted {
@@ -130,7 +156,9 @@ impl Sites {
 /// The site may have changed since its directory was opened. A copy has its file's mtime, so that would show.
 fn open_copy(path: &Path, known: &DecodedFile) -> Option<File> {
     let is_current = |found: std::fs::Metadata| (Some(found.len()), found.mtime()) == (known.gzip_size, known.modified);
-    File::open(path).ok().filter(|copy| copy.metadata().is_ok_and(is_current))
+    File::open(path)
+        .ok()
+        .filter(|copy| copy.metadata().is_ok_and(is_current))
 }
 
 /// The next `length` bytes of `reader`. This blocks if they are few. No thread ever waits for a slow visitor.
@@ -142,10 +170,13 @@ pub fn body(mut reader: impl Read + Send + 'static, length: u64) -> io::Result<B
     if length <= CHUNK_SIZE {
         return chunk(&mut reader, length).map(Body::from);
     }
-    Ok(Body::from_stream(futures_util::stream::try_unfold((reader, length), |(mut reader, left)| {
-        unblock(move || {
-            let chunk = chunk(&mut reader, left)?;
-            Ok::<_, io::Error>((left > 0).then(|| (chunk, (reader, left.saturating_sub(CHUNK_SIZE)))))
-        })
-    })))
+    Ok(Body::from_stream(futures_util::stream::try_unfold(
+        (reader, length),
+        |(mut reader, left)| {
+            unblock(move || {
+                let chunk = chunk(&mut reader, left)?;
+                Ok::<_, io::Error>((left > 0).then(|| (chunk, (reader, left.saturating_sub(CHUNK_SIZE)))))
+            })
+        },
+    )))
 }

@@ -59,12 +59,19 @@ fn declared(head: &[u8]) -> Option<&'static Encoding> {
         css if css.starts_with("@charset") => css.strip_prefix("@charset"),
         markup if markup.starts_with('<') => markup.split('<').find_map(|tag| {
             let keyword = if tag.starts_with("?xml") { "encoding" } else { "charset" };
-            let attributes = tag.strip_prefix("?xml").or(tag.strip_prefix("meta"))?.split('>').next()?;
+            let attributes = tag
+                .strip_prefix("?xml")
+                .or(tag.strip_prefix("meta"))?
+                .split('>')
+                .next()?;
             Some(attributes.split_once(keyword)?.1)
         }),
         _ => None,
     };
-    let label = after_keyword?.trim_start_matches(['=', ' ', '"', '\'']).split(['"', '\'', ' ', ';', '/']).next()?;
+    let label = after_keyword?
+        .trim_start_matches(['=', ' ', '"', '\''])
+        .split(['"', '\'', ' ', ';', '/'])
+        .next()?;
     // A page that was read as ASCII cannot be UTF-16, so browsers take that label for UTF-8.
     Encoding::for_label(label.as_bytes()).map(Encoding::output_encoding)
 }
@@ -84,7 +91,10 @@ mod tests {
             (b"caf\xc3", false),
             (b"\xe2\x82 ", false),
             (b"h\0i\0", false),
-            (b"<!doctype html><META http-equiv=content-type content='text/html; charset=Shift_JIS'>", false),
+            (
+                b"<!doctype html><META http-equiv=content-type content='text/html; charset=Shift_JIS'>",
+                false,
+            ),
             (b"<?xml version='1.0' encoding='ISO-8859-1'?>", false),
             (b"@charset \"koi8-r\";", false),
         ] {

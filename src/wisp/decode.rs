@@ -27,7 +27,10 @@ pub fn decoder<'a>(blob: impl Read + Send + 'a, content: Content) -> Box<dyn Rea
         reader = Box::new(DecoderReader::new(text, &BASE64));
     }
     if content.gzip {
-        reader = Box::new(Members(Some(GzDecoder::new(BufReader::with_capacity(BUFFER_SIZE, reader)))));
+        reader = Box::new(Members(Some(GzDecoder::new(BufReader::with_capacity(
+            BUFFER_SIZE,
+            reader,
+        )))));
     }
     reader
 }
@@ -72,7 +75,11 @@ impl<R: BufRead> Read for Members<R> {
                 return Ok(length);
             }
             let more = skip_zeros(member.get_mut())?;
-            self.0 = self.0.take().filter(|_| more).map(|member| GzDecoder::new(member.into_inner()));
+            self.0 = self
+                .0
+                .take()
+                .filter(|_| more)
+                .map(|member| GzDecoder::new(member.into_inner()));
         }
         Ok(0)
     }
@@ -101,13 +108,24 @@ mod tests {
 
     fn gzip(bytes: &[u8]) -> Vec<u8> {
         let mut zipped = Vec::new();
-        flate2::read::GzEncoder::new(bytes, flate2::Compression::fast()).read_to_end(&mut zipped).unwrap();
+        flate2::read::GzEncoder::new(bytes, flate2::Compression::fast())
+            .read_to_end(&mut zipped)
+            .unwrap();
         zipped
     }
 
     fn decode(blob: &[u8], base64: bool, gzip: bool) -> io::Result<Vec<u8>> {
         let mut file = Vec::new();
-        decoder(blob, Content { blob: Cid::of_blob(blob), base64, gzip }).read_to_end(&mut file).map(|_| file)
+        decoder(
+            blob,
+            Content {
+                blob: Cid::of_blob(blob),
+                base64,
+                gzip,
+            },
+        )
+        .read_to_end(&mut file)
+        .map(|_| file)
     }
 
     proptest! {
@@ -144,9 +162,12 @@ mod tests {
     #[test]
     fn a_blob_that_contradicts_its_flags_fails() {
         let whole = gzip(b"hello");
-        for blob in
-            [b"plain text".to_vec(), Vec::new(), whole[..whole.len() - 1].to_vec(), [&whole[..], b"junk"].concat()]
-        {
+        for blob in [
+            b"plain text".to_vec(),
+            Vec::new(),
+            whole[..whole.len() - 1].to_vec(),
+            [&whole[..], b"junk"].concat(),
+        ] {
             assert!(decode(&blob, false, true).is_err(), "{blob:?}");
         }
         assert!(decode(b"<html>", true, false).is_err());

@@ -54,7 +54,10 @@ impl Layout {
     /// Whether no visitor and no restore could tell the two apart, whichever account is hidden.
     pub fn is_same_as(&self, other: &Self) -> bool {
         fn essence(layout: &Layout) -> impl Iterator<Item = impl PartialEq> {
-            layout.files.iter().map(|(path, it)| (path, &it.owner, it.file.content, &it.file.mime_type))
+            layout
+                .files
+                .iter()
+                .map(|(path, it)| (path, &it.owner, it.file.content, &it.file.mime_type))
         }
         self.directories == other.directories
             && self.contributors == other.contributors
@@ -99,7 +102,13 @@ struct Expansion<'a> {
 
 impl<'a> Expansion<'a> {
     fn run(records: &'a SiteRecords, skips_faults: bool) -> Result<Layout, SiteError> {
-        let mut expansion = Self { records, layout: Layout::default(), visited: 0, trail: Vec::new(), skips_faults };
+        let mut expansion = Self {
+            records,
+            layout: Layout::default(),
+            visited: 0,
+            trail: Vec::new(),
+            skips_faults,
+        };
         expansion.add_entries(None, &records.manifest.root, &records.site.did)?;
         Ok(expansion.layout)
     }
@@ -114,7 +123,10 @@ impl<'a> Expansion<'a> {
                 Err(fault) if self.skips_faults => {
                     let name = excerpt(&entry.name);
                     let path = parent.map_or(name.clone(), |parent| format!("{parent}/{name}"));
-                    self.layout.lacks.push(Lack { path, cause: fault.to_string() });
+                    self.layout.lacks.push(Lack {
+                        path,
+                        cause: fault.to_string(),
+                    });
                 }
                 added => added?,
             }
@@ -153,11 +165,17 @@ impl<'a> Expansion<'a> {
         if self.trail.contains(&subject) {
             return Err(SiteError::Cycle(subject.clone()));
         }
-        self.records.limits.subfs_depth.check(self.trail.len() as u64 + 1, "the depth of subfs nesting")?;
+        self.records
+            .limits
+            .subfs_depth
+            .check(self.trail.len() as u64 + 1, "the depth of subfs nesting")?;
         let tree = match self.records.subfs.get(subject) {
             Some(Subfs::Found(tree)) => tree,
             Some(Subfs::Withheld) => {
-                self.warn(format!("left out the content of {}, which may not be served", subject.did));
+                self.warn(format!(
+                    "left out the content of {}, which may not be served",
+                    subject.did
+                ));
                 self.layout.gaps.insert(Gap {
                     parent: parent.cloned(),
                     mount: mount.cloned(),
@@ -197,7 +215,10 @@ impl<'a> Expansion<'a> {
                 let size = file.blob_size.unwrap_or(0);
                 self.records.limits.file_size.check(size, place.key().as_str())?;
                 self.layout.claimed_size = self.layout.claimed_size.saturating_add(size);
-                place.insert(OwnedFile { owner: owner.clone(), file: file.clone() });
+                place.insert(OwnedFile {
+                    owner: owner.clone(),
+                    file: file.clone(),
+                });
             }
         }
         Ok(())

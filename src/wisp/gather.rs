@@ -70,13 +70,19 @@ impl SiteRecords {
     fn admit(&mut self, tree: &Tree, block: &[u8]) -> Result<(), SiteError> {
         self.entries += tree.entry_count;
         self.bytes += block.len() as u64;
-        self.limits.entries.check(self.entries, "the site's number of entries")?;
-        self.limits.record_bytes.check(self.bytes, "the size of the site's records")?;
+        self.limits
+            .entries
+            .check(self.entries, "the site's number of entries")?;
+        self.limits
+            .record_bytes
+            .check(self.bytes, "the size of the site's records")?;
         for subject in &tree.subjects {
             if self.subfs.contains_key(subject) {
                 continue;
             }
-            self.limits.subfs_records.check(self.subfs.len() as u64 + 1, "the site's number of subfs records")?;
+            self.limits
+                .subfs_records
+                .check(self.subfs.len() as u64 + 1, "the site's number of subfs records")?;
             if self.accounts.insert(subject.did.clone()) && self.accounts.len() > MAX_ACCOUNTS {
                 return Err(SiteError::TooManyAccounts);
             }

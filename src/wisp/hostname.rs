@@ -35,7 +35,9 @@ impl FromStr for Hostname {
                 && label.bytes().all(|b| b.is_ascii_alphanumeric() || b == b'-')
         };
         let trimmed = text.trim();
-        let name = url::Host::parse(trimmed.strip_suffix('.').unwrap_or(trimmed)).map(|host| host.to_string()).ok();
+        let name = url::Host::parse(trimmed.strip_suffix('.').unwrap_or(trimmed))
+            .map(|host| host.to_string())
+            .ok();
         let name = name.filter(|name| name.len() <= MAX_LENGTH && name.split('.').all(is_label));
         name.map(Self).ok_or_else(|| InvalidHostname(excerpt(text)))
     }
@@ -67,7 +69,10 @@ pub struct Naming {
 
 impl Default for Naming {
     fn default() -> Self {
-        Self { base_domain: Hostname("localhost".into()), custom: BTreeMap::new() }
+        Self {
+            base_domain: Hostname("localhost".into()),
+            custom: BTreeMap::new(),
+        }
     }
 }
 
@@ -76,7 +81,12 @@ impl Naming {
     pub fn hosts_of(&self, site: &SiteName) -> Vec<Hostname> {
         let own = Some(self.own_host(site)).filter(|own| !self.custom.contains_key(own));
         own.into_iter()
-            .chain(self.custom.iter().filter(|(_, named)| *named == site).map(|(name, _)| name.clone()))
+            .chain(
+                self.custom
+                    .iter()
+                    .filter(|(_, named)| *named == site)
+                    .map(|(name, _)| name.clone()),
+            )
             .collect()
     }
 
@@ -106,16 +116,27 @@ pub fn site_hash(site: &SiteName) -> String {
 
 /// Returns the site's subdomain label. It depends only on the DID and the rkey, so it survives a change of handle.
 fn label(site: &SiteName, suffix: &str) -> String {
-    let words =
-        Vec::from_iter(site.rkey.as_str().split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty()));
-    let mut slug = if words.is_empty() { "site".to_owned() } else { words.join("-") };
+    let words = Vec::from_iter(
+        site.rkey
+            .as_str()
+            .split(|c: char| !c.is_ascii_alphanumeric())
+            .filter(|word| !word.is_empty()),
+    );
+    let mut slug = if words.is_empty() {
+        "site".to_owned()
+    } else {
+        words.join("-")
+    };
     slug.truncate(MAX_SLUG_LENGTH - suffix.len());
     format!("{}{suffix}-{}", slug.trim_end_matches('-'), site_hash(site)).to_ascii_lowercase()
 }
 
 /// Whether a host name has the form of a site's own, under any base domain.
 pub fn is_generated(name: &str) -> bool {
-    let hash = name.split_once('.').and_then(|(label, _)| label.rsplit_once('-')).map_or("", |(_, hash)| hash);
+    let hash = name
+        .split_once('.')
+        .and_then(|(label, _)| label.rsplit_once('-'))
+        .map_or("", |(_, hash)| hash);
     hash.len() == HASH_LENGTH && hash.bytes().all(|b| matches!(b, b'a'..=b'z' | b'2'..=b'7'))
 }
 
@@ -124,7 +145,13 @@ mod tests {
     use super::*;
 
     fn label_of(did: &str, rkey: &str) -> String {
-        label(&SiteName { did: did.parse().unwrap(), rkey: rkey.parse().unwrap() }, "")
+        label(
+            &SiteName {
+                did: did.parse().unwrap(),
+                rkey: rkey.parse().unwrap(),
+            },
+            "",
+        )
     }
 
     #[test]
@@ -137,7 +164,9 @@ mod tests {
     fn any_rkey_gives_one_valid_and_distinct_label() {
         let long = "a-".repeat(250);
         let rkeys = ["blog", "Blog", "b.log", "b-log", "~", "xn--a", "-a-", &long, &long[2..]];
-        let labels = ["did:plc:a", "did:plc:b"].map(|did| rkeys.map(|rkey| label_of(did, rkey))).concat();
+        let labels = ["did:plc:a", "did:plc:b"]
+            .map(|did| rkeys.map(|rkey| label_of(did, rkey)))
+            .concat();
         assert_eq!(std::collections::BTreeSet::from_iter(&labels).len(), labels.len());
         for label in labels {
             assert_eq!(label.parse::<Hostname>().unwrap().as_str(), label);
@@ -147,7 +176,10 @@ mod tests {
 
     #[test]
     fn a_hostname_is_normalised_or_refused() {
-        assert_eq!("Bücher.Example.".parse::<Hostname>().unwrap().as_str(), "xn--bcher-kva.example");
+        assert_eq!(
+            "Bücher.Example.".parse::<Hostname>().unwrap().as_str(),
+            "xn--bcher-kva.example"
+        );
         for text in ["", "..", "a..b", "a/b", "a:80", "*.a", "a;b", "a b", "https://a", "a$b"] {
             assert!(text.parse::<Hostname>().is_err(), "{text}");
         }

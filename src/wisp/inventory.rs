@@ -97,7 +97,11 @@ impl DecodedFile {
 
 impl Changes {
     pub fn lists(&self) -> [(&'static str, &[SitePath]); 3] {
-        [("added", &self.added), ("changed", &self.changed), ("removed", &self.removed)]
+        [
+            ("added", &self.added),
+            ("changed", &self.changed),
+            ("removed", &self.removed),
+        ]
     }
 }
 
@@ -122,13 +126,25 @@ impl Inventory {
     /// Compares files by their decoded content, since one file can be published as several different blobs.
     pub fn changes_since(&self, before: &Self) -> Changes {
         let lacking_in = |of: &Self, other: &Self| {
-            of.files.keys().filter(|path| !other.files.contains_key(*path)).cloned().collect()
+            of.files
+                .keys()
+                .filter(|path| !other.files.contains_key(*path))
+                .cloned()
+                .collect()
         };
         let differs =
             |path: &SitePath, file: &DecodedFile| before.files.get(path).is_some_and(|old| old.sha256 != file.sha256);
-        let changed =
-            self.files.iter().filter(|(path, file)| differs(path, file)).map(|(path, _)| path.clone()).collect();
-        Changes { added: lacking_in(self, before), changed, removed: lacking_in(before, self) }
+        let changed = self
+            .files
+            .iter()
+            .filter(|(path, file)| differs(path, file))
+            .map(|(path, _)| path.clone())
+            .collect();
+        Changes {
+            added: lacking_in(self, before),
+            changed,
+            removed: lacking_in(before, self),
+        }
     }
 
     pub fn contents(&self) -> impl Iterator<Item = (&SitePath, Content)> {

@@ -12,7 +12,11 @@ pub const WELL_KNOWN_TEXT: [&str; 3] = ["atproto-did", "discord", "site.standard
 pub const TYPES: &[(&str, &[&str], &[&str])] = &[
     ("text/html", &["html", "htm"], &[]),
     ("text/css", &["css"], &[]),
-    ("text/javascript", &["js", "mjs"], &["application/javascript", "application/x-javascript"]),
+    (
+        "text/javascript",
+        &["js", "mjs"],
+        &["application/javascript", "application/x-javascript"],
+    ),
     ("text/plain", &["txt"], &[]),
     ("text/markdown", &["md"], &[]),
     ("text/csv", &["csv"], &[]),
@@ -46,11 +50,17 @@ pub const TYPES: &[(&str, &[&str], &[&str])] = &[
 ];
 
 fn extension(path: &str) -> &str {
-    path.rsplit('/').next().and_then(|name| name.rsplit_once('.')).map_or("", |(_, extension)| extension)
+    path.rsplit('/')
+        .next()
+        .and_then(|name| name.rsplit_once('.'))
+        .map_or("", |(_, extension)| extension)
 }
 
 fn row(extension: &str) -> Option<(&'static str, &'static [&'static str])> {
-    TYPES.iter().find(|(_, extensions, _)| extensions.contains(&extension)).map(|(name, _, aliases)| (*name, *aliases))
+    TYPES
+        .iter()
+        .find(|(_, extensions, _)| extensions.contains(&extension))
+        .map(|(name, _, aliases)| (*name, *aliases))
 }
 
 /// The `Content-Type` of a file. `declared` is its type in the manifest.
@@ -67,7 +77,11 @@ pub fn content_type(path: &str, declared: Option<&str>, is_utf8: bool) -> String
         (None, None) => mime_guess::from_ext(&extension).first_raw().unwrap_or(UNKNOWN),
     };
     let needs_charset = is_utf8 && is_text(media_type) && !media_type.to_ascii_lowercase().contains("charset");
-    if needs_charset { format!("{media_type}{UTF8}") } else { media_type.to_owned() }
+    if needs_charset {
+        format!("{media_type}{UTF8}")
+    } else {
+        media_type.to_owned()
+    }
 }
 
 /// Whether nginx and Caddy, which see only the name and take all text for UTF-8, send this `Content-Type`.
@@ -89,13 +103,16 @@ pub fn is_text(media_type: &str) -> bool {
 }
 
 fn is_well_known_text(path: &str) -> bool {
-    path.strip_prefix(".well-known/").is_some_and(|name| WELL_KNOWN_TEXT.contains(&name))
+    path.strip_prefix(".well-known/")
+        .is_some_and(|name| WELL_KNOWN_TEXT.contains(&name))
 }
 
 pub fn is_compressible(content_type: &str) -> bool {
     let essence = content_type.split(';').next().unwrap_or_default().trim();
     essence.starts_with("text/")
-        || ["json", "xml", "javascript", "wasm", "/ttf", "/otf"].iter().any(|end| essence.ends_with(end))
+        || ["json", "xml", "javascript", "wasm", "/ttf", "/otf"]
+            .iter()
+            .any(|end| essence.ends_with(end))
 }
 
 #[cfg(test)]
@@ -108,11 +125,35 @@ mod tests {
             ("a/b.html", None, true, "text/html; charset=utf-8", true),
             ("a.txt", None, false, "text/plain", false),
             ("a.svg", None, false, "image/svg+xml", true),
-            ("app.js", Some("application/javascript"), true, "text/javascript; charset=utf-8", true),
+            (
+                "app.js",
+                Some("application/javascript"),
+                true,
+                "text/javascript; charset=utf-8",
+                true,
+            ),
             ("v1.2/CNAME", Some(UNKNOWN), true, UNKNOWN, true),
-            (".well-known/atproto-did", Some(UNKNOWN), true, "text/plain; charset=utf-8", true),
-            ("a.html", Some("text/html\r\nSet-Cookie: a=b"), true, "text/html; charset=utf-8", true),
-            ("a.html", Some("text/html; charset=latin1"), true, "text/html; charset=latin1", false),
+            (
+                ".well-known/atproto-did",
+                Some(UNKNOWN),
+                true,
+                "text/plain; charset=utf-8",
+                true,
+            ),
+            (
+                "a.html",
+                Some("text/html\r\nSet-Cookie: a=b"),
+                true,
+                "text/html; charset=utf-8",
+                true,
+            ),
+            (
+                "a.html",
+                Some("text/html; charset=latin1"),
+                true,
+                "text/html; charset=latin1",
+                false,
+            ),
             ("feed", Some("application/rss+xml"), true, "application/rss+xml", false),
             ("PHOTO.JPG", None, false, "image/jpeg", false),
             ("book.epub", None, false, "application/epub+zip", false),

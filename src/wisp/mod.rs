@@ -51,7 +51,10 @@ impl Collection {
 
     pub fn split_key(key: &str) -> Option<(Self, Rkey)> {
         Self::ALL.into_iter().find_map(|collection| {
-            Some((collection, key.strip_prefix(collection.nsid())?.strip_prefix('/')?.parse().ok()?))
+            Some((
+                collection,
+                key.strip_prefix(collection.nsid())?.strip_prefix('/')?.parse().ok()?,
+            ))
         })
     }
 
@@ -62,7 +65,9 @@ impl Collection {
     }
 
     pub fn key_ranges() -> Vec<KeyRange> {
-        Self::ALL.map(|collection| KeyRange::collection(collection.nsid())).into()
+        Self::ALL
+            .map(|collection| KeyRange::collection(collection.nsid()))
+            .into()
     }
 }
 
@@ -89,8 +94,13 @@ pub struct Subject {
 impl Subject {
     pub fn parse(uri: &str) -> Option<Self> {
         let (did, key) = uri.strip_prefix("at://")?.split_once('/')?;
-        let (Collection::Subfs, rkey) = Collection::split_key(key)? else { return None };
-        Some(Self { did: did.parse().ok()?, rkey })
+        let (Collection::Subfs, rkey) = Collection::split_key(key)? else {
+            return None;
+        };
+        Some(Self {
+            did: did.parse().ok()?,
+            rkey,
+        })
     }
 }
 

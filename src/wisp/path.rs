@@ -39,9 +39,17 @@ impl SitePath {
         } else if parent.split('/').count() >= MAX_DEPTH {
             "is nested too deep: the limit is 128 levels"
         } else {
-            return Ok(Self(if parent.is_empty() { name.to_owned() } else { format!("{parent}/{name}") }));
+            return Ok(Self(if parent.is_empty() {
+                name.to_owned()
+            } else {
+                format!("{parent}/{name}")
+            }));
         };
-        Err(PathError { parent: excerpt(parent), name: excerpt(name), fault })
+        Err(PathError {
+            parent: excerpt(parent),
+            name: excerpt(name),
+            fault,
+        })
     }
 
     pub fn as_str(&self) -> &str {

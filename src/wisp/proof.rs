@@ -41,7 +41,10 @@ impl Proof {
         let car = Car::parse(car)?;
         // The date was checked when the proof was made; a restore must not depend on today's clock.
         let commit = SignedCommit::from_car(&car, &Document::parse(did, document)?, Timestamp::MAX)?;
-        Ok(Self { commit, blocks: car.blocks })
+        Ok(Self {
+            commit,
+            blocks: car.blocks,
+        })
     }
 
     pub fn did(&self) -> &Did {
@@ -50,7 +53,11 @@ impl Proof {
 
     pub fn to_car(&self) -> std::io::Result<Vec<u8>> {
         let mut blocks = self.blocks.clone();
-        Car { root: Some(blocks.insert(self.commit.block().clone())), blocks }.to_bytes()
+        Car {
+            root: Some(blocks.insert(self.commit.block().clone())),
+            blocks,
+        }
+        .to_bytes()
     }
 
     pub fn walk_to(&self, key: &str) -> Walk {
@@ -61,7 +68,11 @@ impl Proof {
     pub fn record(&self, collection: Collection, rkey: &Rkey) -> Result<Option<&Bytes>, TreeError> {
         let key = collection.key(rkey);
         let listing = self.walk_to(&key).finish(self.commit.clone(), &self.blocks)?;
-        listing.records().get(&key).map(|cid| self.blocks.get(cid).ok_or(TreeError::Missing(*cid))).transpose()
+        listing
+            .records()
+            .get(&key)
+            .map(|cid| self.blocks.get(cid).ok_or(TreeError::Missing(*cid)))
+            .transpose()
     }
 }
 
@@ -72,7 +83,10 @@ pub fn gather(site: &SiteName, proofs: &[Proof], limits: Limits) -> Result<SiteR
     let manifest = own.record(Collection::Fs, &site.rkey)?.ok_or(ProofError::NoManifest)?;
     let mut records = SiteRecords::new(site.clone(), manifest, limits)?;
     while let Some(subject) = records.next_wanted() {
-        match proof_of(&subject.did).map(|proof| proof.record(Collection::Subfs, &subject.rkey)).transpose()? {
+        match proof_of(&subject.did)
+            .map(|proof| proof.record(Collection::Subfs, &subject.rkey))
+            .transpose()?
+        {
             Some(Some(block)) => records.supply(subject, block)?,
             Some(None) => {}
             None => records.withhold(subject),
@@ -83,6 +97,8 @@ pub fn gather(site: &SiteName, proofs: &[Proof], limits: Limits) -> Result<SiteR
 
 /// Returns the site's settings record, if `proofs` includes the site's own account and that proof has one.
 pub fn settings(site: &SiteName, proofs: &[Proof]) -> Result<Option<Bytes>, ProofError> {
-    let Some(own) = proofs.iter().find(|proof| *proof.did() == site.did) else { return Ok(None) };
+    let Some(own) = proofs.iter().find(|proof| *proof.did() == site.did) else {
+        return Ok(None);
+    };
     Ok(own.record(Collection::Settings, &site.rkey)?.cloned())
 }

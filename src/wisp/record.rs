@@ -72,10 +72,18 @@ pub struct Content {
 impl Tree {
     pub fn parse(block: &[u8]) -> Result<Self, RecordError> {
         let fields = Cbor::whole(block).and_then(|record| record.fields(["root", "createdAt"]));
-        let Some([Some(root), created_at]) = fields else { return Err(RecordError::Shape) };
+        let Some([Some(root), created_at]) = fields else {
+            return Err(RecordError::Shape);
+        };
         let created_at = created_at.and_then(|time| clock::parse(time.text()?));
-        let mut tree = Self { created_at, ..Self::default() };
-        tree.root = tree.read_node(&mut root.reader(), 0)?.entries.ok_or(RecordError::Shape)?;
+        let mut tree = Self {
+            created_at,
+            ..Self::default()
+        };
+        tree.root = tree
+            .read_node(&mut root.reader(), 0)?
+            .entries
+            .ok_or(RecordError::Shape)?;
         Ok(tree)
     }
 
@@ -83,7 +91,9 @@ impl Tree {
         if depth > MAX_DEPTH {
             return Err(RecordError::TooDeep);
         }
-        (0..shaped(reader.list())?).map(|_| self.read_entry(reader, depth)).collect()
+        (0..shaped(reader.list())?)
+            .map(|_| self.read_entry(reader, depth))
+            .collect()
     }
 
     fn read_entry(&mut self, reader: &mut Reader, depth: usize) -> Result<Entry, RecordError> {
@@ -95,12 +105,18 @@ impl Tree {
             }
         }
         let name = shaped(name[0].and_then(Cbor::text))?;
-        let node = shaped(fields)?.into_node().map_err(|fault| RecordError::Entry { name: excerpt(name), fault })?;
+        let node = shaped(fields)?.into_node().map_err(|fault| RecordError::Entry {
+            name: excerpt(name),
+            fault,
+        })?;
         self.entry_count += 1;
         if let Node::Subfs { subject, .. } = &node {
             self.subjects.push(subject.clone());
         }
-        Ok(Entry { name: name.to_owned(), node })
+        Ok(Entry {
+            name: name.to_owned(),
+            node,
+        })
     }
 
     fn read_node<'a>(&mut self, reader: &mut Reader<'a>, depth: usize) -> Result<NodeFields<'a>, RecordError> {
@@ -134,7 +150,9 @@ struct NodeFields<'a> {
 }
 
 impl<'a> NodeFields<'a> {
-    const KEYS: [&'static str; 8] = ["type", "blob", "encoding", "base64", "mimeType", "subject", "flat", "entries"];
+    const KEYS: [&'static str; 8] = [
+        "type", "blob", "encoding", "base64", "mimeType", "subject", "flat", "entries",
+    ];
 
     fn kind(&self) -> Option<&'a str> {
         self.values[0]?.text()
@@ -157,10 +175,18 @@ impl<'a> NodeFields<'a> {
                     Some(Some("gzip")) => true,
                     Some(_) => return Err("has an encoding other than gzip"),
                 };
-                let base64 = base64.map_or(Some(false), Cbor::bool).ok_or("has a base64 flag that is not a boolean")?;
-                let mime_type = mime_type.and_then(Cbor::text).filter(|text| text.len() <= MAX_MIME_TYPE_LENGTH);
+                let base64 = base64
+                    .map_or(Some(false), Cbor::bool)
+                    .ok_or("has a base64 flag that is not a boolean")?;
+                let mime_type = mime_type
+                    .and_then(Cbor::text)
+                    .filter(|text| text.len() <= MAX_MIME_TYPE_LENGTH);
                 let content = Content { blob, base64, gzip };
-                Node::File(File { content, blob_size, mime_type: mime_type.map(str::to_owned) })
+                Node::File(File {
+                    content,
+                    blob_size,
+                    mime_type: mime_type.map(str::to_owned),
+                })
             }
             other => Node::Unknown(excerpt(other.unwrap_or_default())),
         })

@@ -45,7 +45,14 @@ struct Header {
 
 impl Settings {
     pub fn parse(record: Option<&[u8]>) -> Self {
-        let keys = ["directoryListing", "cleanUrls", "spaMode", "custom404", "indexFiles", "headers"];
+        let keys = [
+            "directoryListing",
+            "cleanUrls",
+            "spaMode",
+            "custom404",
+            "indexFiles",
+            "headers",
+        ];
         let fields = record.and_then(Cbor::whole).and_then(|record| record.fields(keys));
         let [listing, clean_urls, spa, not_found, index_files, headers] = fields.unwrap_or_default();
         let mut warnings = Vec::new();
@@ -53,14 +60,20 @@ impl Settings {
             let text = value.text().filter(|text| !text.is_empty())?;
             let path = SitePath::try_from(text.trim_start_matches("./").trim_start_matches('/').to_owned());
             path.inspect_err(|_| {
-                warnings.push(format!("settings: {field} \"{}\" is not a path in the site", excerpt(text)))
+                warnings.push(format!(
+                    "settings: {field} \"{}\" is not a path in the site",
+                    excerpt(text)
+                ))
             })
             .ok()
         };
         let spa_file = spa.and_then(|value| file("spaMode", value));
         let not_found_file = not_found.and_then(|value| file("custom404", value));
-        let mut index_files =
-            Vec::from_iter(list(index_files).take(MAX_INDEX_FILES).filter_map(|value| file("indexFiles", value)));
+        let mut index_files = Vec::from_iter(
+            list(index_files)
+                .take(MAX_INDEX_FILES)
+                .filter_map(|value| file("indexFiles", value)),
+        );
         if index_files.is_empty() {
             index_files.extend(DEFAULT_INDEX_FILES.iter().flat_map(|name| SitePath::join(None, name)));
         }
@@ -74,7 +87,9 @@ impl Settings {
             spa_file,
             not_found_file,
             index_files,
-            headers: headers.filter_map(|header| header.map_err(|warning| warnings.push(warning)).ok()).collect(),
+            headers: headers
+                .filter_map(|header| header.map_err(|warning| warnings.push(warning)).ok())
+                .collect(),
             warnings,
         }
     }
@@ -87,9 +102,16 @@ impl Settings {
     /// Returns the custom headers for `file`, the file that a request resolved to. If two have the same name,
     /// the later one wins.
     pub fn headers_for<'a>(&'a self, file: &'a str) -> impl Iterator<Item = (&'a HeaderName, &'a HeaderValue)> {
-        let applies =
-            move |header: &&Header| header.paths.as_ref().is_none_or(|glob| glob.matches(&format!("/{file}")));
-        self.headers.iter().filter(applies).map(|header| (&header.name, &header.value))
+        let applies = move |header: &&Header| {
+            header
+                .paths
+                .as_ref()
+                .is_none_or(|glob| glob.matches(&format!("/{file}")))
+        };
+        self.headers
+            .iter()
+            .filter(applies)
+            .map(|header| (&header.name, &header.value))
     }
 }
 
@@ -99,8 +121,10 @@ fn list(value: Option<Cbor<'_>>) -> impl Iterator<Item = Cbor<'_>> {
 
 impl Header {
     fn parse(header: Cbor) -> Result<Self, String> {
-        let [name, value, glob] =
-            header.fields(["name", "value", "path"]).unwrap_or_default().map(|field| field?.text());
+        let [name, value, glob] = header
+            .fields(["name", "value", "path"])
+            .unwrap_or_default()
+            .map(|field| field?.text());
         let text = name.unwrap_or_default().trim();
         let skip = |why: &str| format!("settings: header \"{}\" is not sent: {why}", excerpt(text));
         let name = HeaderName::try_from(text)
@@ -112,8 +136,9 @@ impl Header {
         {
             return Err(skip("a site may not set it"));
         }
-        let value =
-            value.filter(|value| value.len() <= MAX_VALUE_LENGTH).and_then(|value| value.trim().try_into().ok());
+        let value = value
+            .filter(|value| value.len() <= MAX_VALUE_LENGTH)
+            .and_then(|value| value.trim().try_into().ok());
         let value = value.ok_or_else(|| skip("its value is invalid or longer than 1000 bytes"))?;
         if glob.is_some_and(|glob| glob.len() > MAX_GLOB_LENGTH) {
             return Err(skip("its path is longer than 500 bytes"));
@@ -146,12 +171,20 @@ mod tests {
 
     #[test]
     fn unsafe_headers_and_paths_are_dropped_and_reported() {
-        let headers =
-            [("Set-Cookie", "a=b"), ("X-ACCEL-Redirect", "/"), ("a", "b\r\nc: d"), ("a: b\r\nc", "d"), ("", "")];
+        let headers = [
+            ("Set-Cookie", "a=b"),
+            ("X-ACCEL-Redirect", "/"),
+            ("a", "b\r\nc: d"),
+            ("a: b\r\nc", "d"),
+            ("", ""),
+        ];
         let headers = Vec::from(headers.map(|(name, value)| ipld!({ "name": name, "value": value })));
         let settings =
             parse(ipld!({ "headers": headers, "spaMode": "../x", "indexFiles": ["..", 5], "custom404": "/a/b" }));
-        assert_eq!((settings.headers.len(), settings.warnings.len(), settings.spa_file), (0, 7, None));
+        assert_eq!(
+            (settings.headers.len(), settings.warnings.len(), settings.spa_file),
+            (0, 7, None)
+        );
         assert_eq!(settings.index_files[0].as_str(), "index.html");
         assert_eq!(settings.not_found_file.unwrap().as_str(), "a/b");
     }

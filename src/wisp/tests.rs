@@ -21,7 +21,10 @@ fn entry(name: &str, node: Ipld) -> Ipld {
 
 fn file(name: &str, content: &str) -> Ipld {
     let link = Ipld::Link(Cid::of_blob(content.as_bytes()).into());
-    entry(name, ipld!({ "type": "file", "blob": { "$type": "blob", "ref": link, "size": content.len() } }))
+    entry(
+        name,
+        ipld!({ "type": "file", "blob": { "$type": "blob", "ref": link, "size": content.len() } }),
+    )
 }
 
 fn directory(name: &str, entries: Vec<Ipld>) -> Ipld {
@@ -40,7 +43,10 @@ fn record(entries: Vec<Ipld>) -> Vec<u8> {
 }
 
 fn expand_within(limits: Limits, root: Vec<Ipld>, subfs: &[(String, Vec<Ipld>)]) -> Result<Layout, SiteError> {
-    let site = SiteName { did: OWNER.parse().unwrap(), rkey: "site".parse().unwrap() };
+    let site = SiteName {
+        did: OWNER.parse().unwrap(),
+        rkey: "site".parse().unwrap(),
+    };
     let mut records = SiteRecords::new(site, &record(root), limits)?;
     while let Some(subject) = records.next_wanted() {
         if let Some((_, entries)) = subfs.iter().find(|(rkey, _)| rkey == subject.rkey.as_str()) {
@@ -51,7 +57,12 @@ fn expand_within(limits: Limits, root: Vec<Ipld>, subfs: &[(String, Vec<Ipld>)])
 }
 
 fn paths(root: Vec<Ipld>, subfs: &[(String, Vec<Ipld>)]) -> Vec<String> {
-    expand_within(Limits::NONE, root, subfs).unwrap().files.keys().map(SitePath::to_string).collect()
+    expand_within(Limits::NONE, root, subfs)
+        .unwrap()
+        .files
+        .keys()
+        .map(SitePath::to_string)
+        .collect()
 }
 
 fn failure(root: Vec<Ipld>, subfs: &[(String, Vec<Ipld>)]) -> String {
@@ -108,7 +119,10 @@ impl Splitter {
                 Item::Directory(children) => {
                     let mut children = self.split(children);
                     if self.random.bool() {
-                        entries.push(directory(name, children.split_off(self.random.usize(..=children.len()))));
+                        entries.push(directory(
+                            name,
+                            children.split_off(self.random.usize(..=children.len())),
+                        ));
                     }
                     let mount = self.random.bool();
                     entries.push(if mount {
@@ -156,20 +170,30 @@ proptest! {
 
 #[test]
 fn a_nested_node_does_not_inherit_flat() {
-    let records = [("parent".into(), vec![subfs("chunk0", "chunk", None)]), ("chunk".into(), vec![file("a", "1")])];
+    let records = [
+        ("parent".into(), vec![subfs("chunk0", "chunk", None)]),
+        ("chunk".into(), vec![file("a", "1")]),
+    ];
     assert_eq!(paths(vec![subfs("docs", "parent", Some(false))], &records), ["docs/a"]);
 }
 
 #[test]
 fn a_record_may_be_reused_and_a_file_repeated() {
     let records = [("shared".into(), vec![file("a", "1")])];
-    let root = vec![subfs("x", "shared", Some(false)), subfs("y", "shared", None), file("a", "1")];
+    let root = vec![
+        subfs("x", "shared", Some(false)),
+        subfs("y", "shared", None),
+        file("a", "1"),
+    ];
     assert_eq!(paths(root, &records), ["a", "x/a"]);
 }
 
 #[test]
 fn each_way_to_fail_is_named() {
-    let looping = [("a".into(), vec![subfs("x", "b", None)]), ("b".into(), vec![subfs("x", "a", Some(false))])];
+    let looping = [
+        ("a".into(), vec![subfs("x", "b", None)]),
+        ("b".into(), vec![subfs("x", "a", Some(false))]),
+    ];
     let by_handle = ipld!({ "type": "subfs", "subject": "at://wren.test/place.wisp.subfs/a" });
     let nested = |levels: usize, name: &str| (0..levels).fold(file("f", ""), |inner, _| directory(name, vec![inner]));
     for (root, cause) in [
@@ -200,14 +224,31 @@ fn an_unknown_kind_is_skipped_with_a_warning_whatever_it_holds() {
     let link = entry("link", ipld!({ "type": "symlink", "entries": 5, "blob": "x" }));
     let layout = expand_within(Limits::NONE, vec![link, file("a", "1")], &[]).unwrap();
     assert_eq!(layout.files.len(), 1);
-    assert_eq!(layout.warnings, BTreeSet::from(["skipped \"link\", of unknown type \"symlink\"".to_owned()]));
+    assert_eq!(
+        layout.warnings,
+        BTreeSet::from(["skipped \"link\", of unknown type \"symlink\"".to_owned()])
+    );
 }
 
 #[test]
 fn empty_subtrees_that_multiply_hit_the_entry_limit() {
-    let level =
-        |n: usize| (format!("l{n}"), if n < 20 { vec![subfs("x", &format!("l{}", n + 1), None); 50] } else { vec![] });
-    let limits = Limits { entries: Limit::count("max-entries", 5000), ..Limits::NONE };
+    let level = |n: usize| {
+        (
+            format!("l{n}"),
+            if n < 20 {
+                vec![subfs("x", &format!("l{}", n + 1), None); 50]
+            } else {
+                vec![]
+            },
+        )
+    };
+    let limits = Limits {
+        entries: Limit::count("max-entries", 5000),
+        ..Limits::NONE
+    };
     let failure = expand_within(limits, level(0).1, &Vec::from_iter((1..=20).map(level))).unwrap_err();
-    assert_eq!(failure.to_string(), "the site's number of entries exceeds the limit of 5000 (--max-entries)");
+    assert_eq!(
+        failure.to_string(),
+        "the site's number of entries exceeds the limit of 5000 (--max-entries)"
+    );
 }

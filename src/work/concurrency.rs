@@ -20,11 +20,17 @@ impl ConcurrencyLimit {
     }
 
     pub async fn acquire(&self) -> Permit {
-        Permit { _held: self.0.clone().acquire_owned().await.ok() }
+        Permit {
+            _held: self.0.clone().acquire_owned().await.ok(),
+        }
     }
 
     pub fn try_acquire(&self) -> Option<Permit> {
-        self.0.clone().try_acquire_owned().ok().map(|held| Permit { _held: Some(held) })
+        self.0
+            .clone()
+            .try_acquire_owned()
+            .ok()
+            .map(|held| Permit { _held: Some(held) })
     }
 }
 
@@ -37,7 +43,10 @@ pub struct KeyedConcurrencyLimit<K> {
 
 impl<K: Hash + Eq> KeyedConcurrencyLimit<K> {
     pub fn new(permits_per_key: usize) -> Self {
-        Self { permits: permits_per_key, limits: Mutex::default() }
+        Self {
+            permits: permits_per_key,
+            limits: Mutex::default(),
+        }
     }
 
     pub async fn acquire(&self, key: K) -> Permit {

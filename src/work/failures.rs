@@ -17,7 +17,9 @@ pub enum Cause {
 }
 
 /// In the order of [`Cause`].
-const NAMES: [&str; 8] = ["stream", "identity", "listing", "download", "record", "decode", "limit", "disk"];
+const NAMES: [&str; 8] = [
+    "stream", "identity", "listing", "download", "record", "decode", "limit", "disk",
+];
 
 /// Clones share their counts.
 #[derive(Clone, Default)]

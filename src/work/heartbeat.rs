@@ -16,7 +16,8 @@ pub struct Heartbeat {
 impl Heartbeat {
     /// Shows life, and says how soon the next beat is due. `Duration::MAX` suits a loop that waits for another.
     pub fn beat(&self, next_within: Duration) {
-        self.due_at.store(clock::millis(self.start.elapsed().saturating_add(next_within)), Relaxed);
+        self.due_at
+            .store(clock::millis(self.start.elapsed().saturating_add(next_within)), Relaxed);
     }
 
     fn overdue_by(&self) -> Duration {
@@ -31,7 +32,11 @@ pub struct Heartbeats(Arc<Mutex<Vec<Weak<Heartbeat>>>>);
 impl Heartbeats {
     /// The heartbeat is due at once, and is watched until it is dropped.
     pub fn register(&self, name: &'static str) -> Arc<Heartbeat> {
-        let heartbeat = Arc::new(Heartbeat { name, start: Instant::now(), due_at: 0.into() });
+        let heartbeat = Arc::new(Heartbeat {
+            name,
+            start: Instant::now(),
+            due_at: 0.into(),
+        });
         let mut watched = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         watched.retain(|other| other.strong_count() > 0);
         watched.push(Arc::downgrade(&heartbeat));
@@ -41,6 +46,10 @@ impl Heartbeats {
     /// The longest delay of any of them, and its name.
     pub fn most_overdue(&self) -> Option<(Duration, &'static str)> {
         let watched = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        watched.iter().filter_map(Weak::upgrade).map(|heartbeat| (heartbeat.overdue_by(), heartbeat.name)).max()
+        watched
+            .iter()
+            .filter_map(Weak::upgrade)
+            .map(|heartbeat| (heartbeat.overdue_by(), heartbeat.name))
+            .max()
     }
 }

@@ -29,7 +29,10 @@ pub struct RateLimit {
 
 impl RateLimit {
     pub fn new(burst: Duration) -> Self {
-        Self { burst, empty_at: Instant::now() }
+        Self {
+            burst,
+            empty_at: Instant::now(),
+        }
     }
 
     /// How long the next piece of work must wait.
@@ -68,7 +71,10 @@ pub struct KeyedRateLimit<K> {
 
 impl<K: Hash + Eq> KeyedRateLimit<K> {
     pub fn new(burst: Duration) -> Self {
-        Self { burst, limits: Mutex::default() }
+        Self {
+            burst,
+            limits: Mutex::default(),
+        }
     }
 
     pub fn with<T>(&self, key: K, use_limit: impl FnOnce(&mut RateLimit) -> T) -> T {
@@ -108,7 +114,10 @@ mod tests {
     #[tokio::test(start_paused = true)]
     async fn each_key_has_its_own_burst_and_drained_ones_are_forgotten() {
         let limits = KeyedRateLimit::new(HOUR);
-        assert_eq!([0, 0, 1].map(|key| limits.with(key, |limit| limit.try_spend(HOUR))), [true, false, true]);
+        assert_eq!(
+            [0, 0, 1].map(|key| limits.with(key, |limit| limit.try_spend(HOUR))),
+            [true, false, true]
+        );
         (2..1000).for_each(|key| limits.with(key, |_| ()));
         assert!(limits.limits.lock().unwrap().len() < 20);
     }

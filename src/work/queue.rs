@@ -108,24 +108,40 @@ impl QueueRunner {
             }
         }
         let max_attempts = self.mode.max_attempts();
-        let Some(next) = self.store.next_due(self.queue, max_attempts).await? else { return Ok(POLL_INTERVAL) };
+        let Some(next) = self.store.next_due(self.queue, max_attempts).await? else {
+            return Ok(POLL_INTERVAL);
+        };
         if next > Steady::now() {
             return Ok(next.since(Steady::now()).min(POLL_INTERVAL));
         }
         for row in self.store.claim(self.queue, max_attempts).await? {
             if self.has_run_too_often(row) {
-                let failure = Failure { message: "it kept changing while sync ran".into(), is_local: false };
-                self.store.release(self.queue, row, &failure, Steady::AT_ONCE, max_attempts).await?;
+                let failure = Failure {
+                    message: "it kept changing while sync ran".into(),
+                    is_local: false,
+                };
+                self.store
+                    .release(self.queue, row, &failure, Steady::AT_ONCE, max_attempts)
+                    .await?;
                 continue;
             }
             self.last_serial = self.last_serial.wrapping_add(1);
-            let (run, cancel) = (Run { row, serial: self.last_serial }, CancellationToken::new());
+            let (run, cancel) = (
+                Run {
+                    row,
+                    serial: self.last_serial,
+                },
+                CancellationToken::new(),
+            );
             // A bug that one publisher's data sets off must not stop the other jobs.
             let job = AssertUnwindSafe(job(row, cancel.clone())).catch_unwind();
             self.running.insert(row, (run, cancel.drop_guard()));
             self.jobs.spawn(job.map(move |ended| match ended {
                 Ok(result) => (run, result.map_err(LoopError::from)),
-                Err(_panic) => (run, Err(LoopError::Internal("a job panicked; please report this".into()))),
+                Err(_panic) => (
+                    run,
+                    Err(LoopError::Internal("a job panicked; please report this".into())),
+                ),
             }));
         }
         Ok(Duration::ZERO)
@@ -137,9 +153,18 @@ impl QueueRunner {
         }
         while let Some((row, error)) = self.unreleased.last() {
             let is_transient = matches!(error, LoopError::Store(error) if error.is_transient());
-            let delay = if is_transient || self.mode != Mode::Daemon { RETRY_SOON } else { RETRY_AFTER_FAULT };
-            let failure = Failure { message: error.to_string(), is_local: true };
-            self.store.release(self.queue, *row, &failure, Steady::after(delay), 0).await?;
+            let delay = if is_transient || self.mode != Mode::Daemon {
+                RETRY_SOON
+            } else {
+                RETRY_AFTER_FAULT
+            };
+            let failure = Failure {
+                message: error.to_string(),
+                is_local: true,
+            };
+            self.store
+                .release(self.queue, *row, &failure, Steady::after(delay), 0)
+                .await?;
             tracing::error!("{error}");
             self.unreleased.pop();
         }

@@ -36,9 +36,15 @@ fn an_inactive_accounts_content_leaves_other_sites_even_one_that_is_failing() {
     let (network, author, mirror, _) = mirrored(&[]);
     let library = network.author("finch");
     library.put_subfs("theme", [library.file("site.css", "red")]);
-    let (whole, own) = (files([("index.html", "own"), ("theme/site.css", "red")]), files([("index.html", "own")]));
+    let (whole, own) = (
+        files([("index.html", "own"), ("theme/site.css", "red")]),
+        files([("index.html", "own")]),
+    );
     for rkey in ["blog", "failing"] {
-        author.put_site(rkey, [author.file("index.html", "own"), library.mount("theme", "theme")]);
+        author.put_site(
+            rkey,
+            [author.file("index.html", "own"), library.mount("theme", "theme")],
+        );
         mirror.awaits(&author, rkey, &whole);
     }
     author.put_site("failing", [author.splice("nowhere")]);
@@ -140,7 +146,13 @@ fn a_takedown_reaches_a_site_that_is_no_longer_followed() {
 fn a_tombstoned_did_is_a_deleted_account_but_a_confused_directory_is_not() {
     let (network, author, mut mirror, first) = mirrored(&[]);
     mirror.stop();
-    network.plc.intercept(|call, reply| if call.method().is_empty() { Reply::new(404, "<html>") } else { reply });
+    network.plc.intercept(|call, reply| {
+        if call.method().is_empty() {
+            Reply::new(404, "<html>")
+        } else {
+            reply
+        }
+    });
     mirror.run(&["sync"]).succeeds();
     assert_eq!(mirror.files(&author, "blog"), Some(first));
 
@@ -155,7 +167,9 @@ fn links_follow_a_handle_through_a_rename_and_a_transfer() {
     let (network, author, mirror, first) = mirrored(&[]);
     let through = |handle: &str| read_tree(&mirror.data.join("handles").join(handle).join("blog"));
     author.rename("robin.test");
-    until_eq((Some(first.clone()), None), || (through("robin.test"), through("wren.test")));
+    until_eq((Some(first.clone()), None), || {
+        (through("robin.test"), through("wren.test"))
+    });
 
     let buyer = network.author("finch");
     let bought = buyer.page("blog", "under new ownership");
@@ -201,7 +215,10 @@ fn a_broken_host_is_never_read_as_having_no_records() {
         |_| Reply::new(200, ""),
         |_| Reply::error(400, "InvalidRequest"),
         |reply| Reply { cut_off: true, ..reply },
-        |reply| Reply { body: reply.body.slice(..reply.body.len() * 2 / 3), ..reply },
+        |reply| Reply {
+            body: reply.body.slice(..reply.body.len() * 2 / 3),
+            ..reply
+        },
         Reply::never,
     ];
     std::thread::scope(|scope| {
@@ -246,5 +263,11 @@ fn with_its_document_gone_an_accounts_last_host_can_hide_it_but_not_destroy_it()
     mirror.run(&["sync", &author.did]).succeeds();
     network.world.lock().accounts.clear();
     mirror.run(&["sync", &author.did, "--keep-deleted=0s"]).succeeds();
-    assert_eq!((mirror.files(&author, "blog"), mirror.export(&format!("{}/blog", author.did), &[])), (None, first));
+    assert_eq!(
+        (
+            mirror.files(&author, "blog"),
+            mirror.export(&format!("{}/blog", author.did), &[])
+        ),
+        (None, first)
+    );
 }

@@ -21,17 +21,26 @@ fn every_encoding_is_decoded_and_kept_as_published() {
     let large = Vec::from_iter((0..700_000_u32).flat_map(u32::to_le_bytes));
     let both = STANDARD.encode(gzip(&large));
     let legacy = author.upload("legacy").take("ref").unwrap().unwrap();
-    let ipld_core::ipld::Ipld::Link(legacy) = legacy else { panic!() };
+    let ipld_core::ipld::Ipld::Link(legacy) = legacy else {
+        panic!()
+    };
     author.put_site(
         "blog",
         [
             author.file("raw.json", "true"),
             author.file("empty", ""),
             author.file_with("empty.txt", gzip(b""), ipld!({ "encoding": "gzip" })),
-            author.file_with("zipped", gzip(b"zipped"), ipld!({ "encoding": "gzip", "base64": false })),
+            author.file_with(
+                "zipped",
+                gzip(b"zipped"),
+                ipld!({ "encoding": "gzip", "base64": false }),
+            ),
             author.file_with("armoured", "aGk", ipld!({ "base64": true })),
             author.file_with("both", both.clone(), ipld!({ "encoding": "gzip", "base64": true })),
-            entry("legacy", ipld!({ "type": "file", "blob": { "cid": legacy.to_string(), "mimeType": "text/plain" } })),
+            entry(
+                "legacy",
+                ipld!({ "type": "file", "blob": { "cid": legacy.to_string(), "mimeType": "text/plain" } }),
+            ),
             directory("hollow", []),
         ],
     );
@@ -49,7 +58,12 @@ fn every_encoding_is_decoded_and_kept_as_published() {
     expected.insert("both".into(), large);
     assert!(mirror.files(&author, "blog") == Some(expected));
     assert!(mirror.path(&author, "blog").join("hollow").is_dir());
-    assert!(read_tree(&mirror.data.join("blobs")).unwrap().values().any(|blob| blob == both.as_bytes()));
+    assert!(
+        read_tree(&mirror.data.join("blobs"))
+            .unwrap()
+            .values()
+            .any(|blob| blob == both.as_bytes())
+    );
 }
 
 #[test]
@@ -57,7 +71,10 @@ fn a_blob_that_contradicts_its_flags_fails_the_version() {
     let (_network, author, mirror, first) = mirrored(&[]);
     author.put_site(
         "blog",
-        [author.file("fine", "x"), author.file_with("page.html", "plain", ipld!({ "encoding": "gzip" }))],
+        [
+            author.file("fine", "x"),
+            author.file_with("page.html", "plain", ipld!({ "encoding": "gzip" })),
+        ],
     );
     mirror.awaits_error(&author, "blog", "page.html: cannot decode the blob as gzip");
     assert_eq!(mirror.files(&author, "blog"), Some(first));
@@ -71,8 +88,11 @@ fn one_changed_file_costs_one_download_and_leaves_the_others_alone() {
     network.pds.forget_calls();
     mirror.awaits(&author, "blog", &author.publish("blog", site.clone()));
     assert_eq!(network.pds.count("getBlob"), 50);
-    let identity =
-        || fs::metadata(mirror.path(&author, "blog").join("a/1")).map(|it| (it.ino(), it.modified().unwrap())).unwrap();
+    let identity = || {
+        fs::metadata(mirror.path(&author, "blog").join("a/1"))
+            .map(|it| (it.ino(), it.modified().unwrap()))
+            .unwrap()
+    };
     let before = identity();
 
     site.insert("a/2".into(), "changed".into());
@@ -91,7 +111,13 @@ fn no_two_versions_of_a_file_share_their_size_and_mtime() {
             mirror.awaits_absence(&author, "blog");
         }
         mirror.awaits(&author, "blog", &author.page("blog", &round.to_string()));
-        assert!(seconds.insert(fs::metadata(mirror.path(&author, "blog").join("index.html")).unwrap().mtime()));
+        assert!(
+            seconds.insert(
+                fs::metadata(mirror.path(&author, "blog").join("index.html"))
+                    .unwrap()
+                    .mtime()
+            )
+        );
     }
 }
 
@@ -111,7 +137,10 @@ fn a_reader_always_finds_one_whole_version() {
                     rustix::fs::openat(&root, path, OFlags::RDONLY, Mode::empty()).unwrap(),
                 ))
             };
-            assert_eq!(BTreeSet::from(["a", "b/c", "d"].map(|path| read(path).unwrap())).len(), 1);
+            assert_eq!(
+                BTreeSet::from(["a", "b/c", "d"].map(|path| read(path).unwrap())).len(),
+                1
+            );
             std::thread::yield_now();
         }
     });

@@ -19,18 +19,27 @@ fn key_of(content: &str) -> String {
 }
 
 fn awaits_bucket(writer: &Mirror) {
-    until_eq(serde_json::json!({ "url": URL, "behind": 0, "error": null }), || writer.status()["bucket"].clone());
+    until_eq(serde_json::json!({ "url": URL, "behind": 0, "error": null }), || {
+        writer.status()["bucket"].clone()
+    });
 }
 
 #[test]
 fn without_both_keys_nothing_starts() {
     let network = Network::start();
     let (mut mirror, store) = (Mirror::new(&network), network.add_pds());
-    mirror.variables.extend([("AWS_ACCESS_KEY_ID", "writer".into()), ("WISP_MIRROR_S3_ENDPOINT", store.url())]);
+    mirror.variables.extend([
+        ("AWS_ACCESS_KEY_ID", "writer".into()),
+        ("WISP_MIRROR_S3_ENDPOINT", store.url()),
+    ]);
     for arguments in [["run", "--publish"], ["sync", "--publish"], ["serve", "--from"]] {
-        mirror.run(&[&arguments[..], &[URL]].concat()).fails(1, "AWS_SECRET_ACCESS_KEY");
+        mirror
+            .run(&[&arguments[..], &[URL]].concat())
+            .fails(1, "AWS_SECRET_ACCESS_KEY");
     }
-    mirror.run(&["sync", "--publish=https://sites"]).fails(2, "s3://BUCKET/PREFIX");
+    mirror
+        .run(&["sync", "--publish=https://sites"])
+        .fails(2, "s3://BUCKET/PREFIX");
     assert!(store.calls().is_empty() && !mirror.data.exists());
 }
 
@@ -63,8 +72,12 @@ fn under_kills_two_readers_never_lack_a_file_or_go_back() {
     let Some(store) = Bucket::start() else { return };
     let network = Network::start();
     let (author, mut writer) = (network.author("wren"), store.writer(&network));
-    let deploy =
-        |round: usize| author.publish("blog", (0..20).map(|page| (format!("{page}.html"), format!("{round} {page}"))));
+    let deploy = |round: usize| {
+        author.publish(
+            "blog",
+            (0..20).map(|page| (format!("{page}.html"), format!("{round} {page}"))),
+        )
+    };
     deploy(0);
     writer.start(&["--publish", URL]);
     let host = writer.host_of(&author, "blog");
@@ -111,7 +124,11 @@ fn requests_are_few_and_an_outage_delays_nothing_local_and_loses_nothing() {
     let deploy = |home: &str| {
         author.publish(
             "blog",
-            [("index.html", home.into()), ("cold.html", b"cold".to_vec()), ("large.bin", large.clone())],
+            [
+                ("index.html", home.into()),
+                ("cold.html", b"cold".to_vec()),
+                ("large.bin", large.clone()),
+            ],
         )
     };
     deploy("first");
@@ -121,7 +138,10 @@ fn requests_are_few_and_an_outage_delays_nothing_local_and_loses_nothing() {
     let (_reader, port) = store.reader(&network, &["--cache-size=4MiB"]);
     let get = |path: &str| fetch(port, &host, path, &[]);
     assert!(get("/large.bin").body == large);
-    assert_eq!(fetch(port, &host, "/large.bin", &["Range: bytes=1048570-1048580"]).body, large[1_048_570..=1_048_580]);
+    assert_eq!(
+        fetch(port, &host, "/large.bin", &["Range: bytes=1048570-1048580"]).body,
+        large[1_048_570..=1_048_580]
+    );
 
     store.take_requests();
     std::thread::scope(|scope| (0..100).for_each(|_| drop(scope.spawn(|| assert_eq!(get("/").text(), "first")))));
@@ -129,7 +149,14 @@ fn requests_are_few_and_an_outage_delays_nothing_local_and_loses_nothing() {
     assert_eq!(store.take_requests(), [format!("GET /sites/{}", key_of("first"))]);
     deploy("second");
     until_eq("second".to_owned(), || get("/").text());
-    assert_eq!(store.take_requests().iter().filter(|line| !line.starts_with("GET")).count(), 3);
+    assert_eq!(
+        store
+            .take_requests()
+            .iter()
+            .filter(|line| !line.starts_with("GET"))
+            .count(),
+        3
+    );
 
     store.door.is_down.store(true, SeqCst);
     writer.awaits(&author, "blog", &deploy("third"));
@@ -144,7 +171,12 @@ fn requests_are_few_and_an_outage_delays_nothing_local_and_loses_nothing() {
     labeler.label(&author.did, "!takedown", ipld!({}));
     until_eq(451, || get("/").status);
     writer.run(&["purge", "wren.test", "--yes"]).succeeds();
-    let left = Vec::from_iter(store.keys().into_iter().filter(|key| !key.starts_with("mirror/catalogs/")));
+    let left = Vec::from_iter(
+        store
+            .keys()
+            .into_iter()
+            .filter(|key| !key.starts_with("mirror/catalogs/")),
+    );
     assert_eq!(left, ["mirror-not/ours", "mirror/head.json"]);
 }
 
@@ -154,7 +186,10 @@ fn while_the_store_hangs_visitors_are_turned_away_instead_of_queueing_for_it() {
     let Some(store) = Bucket::start() else { return };
     let network = Network::start();
     let (author, writer) = (network.author("wren"), store.writer(&network));
-    author.publish("blog", (0..=VISITORS).map(|page| (format!("{page}.html"), page.to_string())));
+    author.publish(
+        "blog",
+        (0..=VISITORS).map(|page| (format!("{page}.html"), page.to_string())),
+    );
     writer.run(&["sync", "--publish", URL]).succeeds();
     let (host, (_reader, port)) = (writer.host_of(&author, "blog"), store.reader(&network, &[]));
     let status = |page: usize| fetch(port, &host, &format!("/{page}.html"), &[]).status;
@@ -186,10 +221,19 @@ fn large_files_are_uploaded_two_at_a_time_across_all_sites() {
     for site in ["films", "talks"] {
         author.publish(site, (0..3).map(|n| (format!("{n}.bin"), large(site, n))));
     }
-    until(|| ["films", "talks"].iter().all(|site| writer.path(&author, site).exists()));
+    until(|| {
+        ["films", "talks"]
+            .iter()
+            .all(|site| writer.path(&author, site).exists())
+    });
     let mut started = BTreeSet::new();
     let mut count_started = || {
-        started.extend(store.take_requests().into_iter().filter(|line| line.starts_with("PUT /sites/mirror/files/")));
+        started.extend(
+            store
+                .take_requests()
+                .into_iter()
+                .filter(|line| line.starts_with("PUT /sites/mirror/files/")),
+        );
         started.len()
     };
     until(|| count_started() >= 2);
@@ -224,10 +268,18 @@ fn verify_mends_the_bucket_and_another_writer_or_an_old_copy_is_refused() {
         assert_says(&found, &format!("{fault} s3://sites/{}", key_of(content)));
     }
     writer.run(&["verify", "--publish", URL, "--repair"]).succeeds();
-    assert_eq!(["/", "/lost.html"].map(|path| fetch(port, &host, path, &[]).text()), ["first", "lost"]);
+    assert_eq!(
+        ["/", "/lost.html"].map(|path| fetch(port, &host, path, &[]).text()),
+        ["first", "lost"]
+    );
 
     copy.data = copy.scratch.path().join("copied");
-    Finished::of(std::process::Command::new("cp").arg("-a").args([&writer.data, &copy.data])).succeeds();
+    Finished::of(
+        std::process::Command::new("cp")
+            .arg("-a")
+            .args([&writer.data, &copy.data]),
+    )
+    .succeeds();
     author.page("blog", "second");
     sync(&writer).succeeds();
     sync(&copy).fails(1, "a copy of this mirror has written");
@@ -236,7 +288,11 @@ fn verify_mends_the_bucket_and_another_writer_or_an_old_copy_is_refused() {
     copy.sql("UPDATE bucket_objects SET unused_since = unused_since - 2 * 3600000");
     sync(&copy).succeeds();
     assert!(!store.keys().contains(&key_of("lost")) && store.keys().contains("mirror-not/ours"));
-    store.keys().iter().filter(|key| key.starts_with("mirror/")).for_each(|key| store.delete(key));
+    store
+        .keys()
+        .iter()
+        .filter(|key| key.starts_with("mirror/"))
+        .for_each(|key| store.delete(key));
     sync(&copy).succeeds();
     until_eq("second".to_owned(), || fetch(port, &host, "/", &[]).text());
     copy.run(&["block", "wren.test", "--publish", URL]).succeeds();
@@ -251,7 +307,9 @@ fn a_mistyped_address_takes_no_site_off_the_readers() {
     author.page("blog", "first");
     writer.run(&["sync", "--publish", URL]).succeeds();
     other.run(&["sync", "--publish=s3://sites/other"]).succeeds();
-    writer.run(&["sync", "--publish=s3://sites/other"]).fails(1, "another mirror writes to");
+    writer
+        .run(&["sync", "--publish=s3://sites/other"])
+        .fails(1, "another mirror writes to");
     store.take_requests();
     writer.run(&["sync", "--publish", URL]).succeeds();
     assert_eq!(store.take_requests(), [""; 0]);
@@ -259,7 +317,9 @@ fn a_mistyped_address_takes_no_site_off_the_readers() {
     let (host, (_reader, port)) = (writer.host_of(&author, "blog"), store.reader(&network, &[]));
     author.page("blog", "second");
     writer.run(&["sync", "--publish=s3://sites/typo"]).succeeds();
-    writer.run(&["verify", "--publish", URL]).fails(1, "has not published to");
+    writer
+        .run(&["verify", "--publish", URL])
+        .fails(1, "has not published to");
     std::thread::scope(|scope| {
         scope.spawn(|| writer.run(&["sync", "--publish", URL]).succeeds());
         until(|| {
@@ -306,8 +366,13 @@ fn a_rebuilt_database_goes_on_publishing_but_an_old_copy_of_the_files_is_refused
     let [blog, spam] = ["blog", "spam"].map(|rkey| writer.host_of(&author, rkey));
     let old_copy = store.writer(&network);
     std::fs::create_dir(&old_copy.data).unwrap();
-    Finished::of(std::process::Command::new("cp").arg("-a").arg(writer.data.join("blobs")).arg(&old_copy.data))
-        .succeeds();
+    Finished::of(
+        std::process::Command::new("cp")
+            .arg("-a")
+            .arg(writer.data.join("blobs"))
+            .arg(&old_copy.data),
+    )
+    .succeeds();
     let old_database = writer.database();
     writer.run(&["block", "wren.test/spam", "--publish", URL]).succeeds();
     let (_reader, port) = store.reader(&network, &[]);

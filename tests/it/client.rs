@@ -15,7 +15,10 @@ impl Answer {
     /// Empty if it is absent.
     pub fn header(&self, name: &str) -> String {
         Vec::from_iter(
-            self.headers.iter().filter(|(key, _)| key.eq_ignore_ascii_case(name)).map(|(_, value)| value.as_str()),
+            self.headers
+                .iter()
+                .filter(|(key, _)| key.eq_ignore_ascii_case(name))
+                .map(|(_, value)| value.as_str()),
         )
         .join(", ")
     }
@@ -38,7 +41,11 @@ pub fn is_listening(port: u16) -> bool {
 
 /// `request` is a path, or a method and a path. Each of `headers` is a whole line.
 pub fn fetch(port: u16, host: &str, request: &str, headers: &[&str]) -> Answer {
-    let request = if request.starts_with('/') { format!("GET {request}") } else { request.to_owned() };
+    let request = if request.starts_with('/') {
+        format!("GET {request}")
+    } else {
+        request.to_owned()
+    };
     let headers = String::from_iter(headers.iter().map(|line| format!("{line}\r\n")));
     let mut socket = TcpStream::connect(("127.0.0.1", port)).unwrap();
     socket.set_read_timeout(Some(Duration::from_secs(30))).unwrap();
@@ -55,8 +62,11 @@ pub fn fetch(port: u16, host: &str, request: &str, headers: &[&str]) -> Answer {
         .skip(1)
         .map(|line| line.split_once(':').unwrap())
         .map(|(name, value)| (name.into(), value.trim().into()));
-    let mut answer =
-        Answer { status: head[9..12].parse().unwrap(), headers: headers.collect(), body: raw[end + 4..].to_vec() };
+    let mut answer = Answer {
+        status: head[9..12].parse().unwrap(),
+        headers: headers.collect(),
+        body: raw[end + 4..].to_vec(),
+    };
     if answer.header("transfer-encoding") == "chunked" && !answer.body.is_empty() {
         answer.body = unchunk(&answer.body);
     }

@@ -17,10 +17,14 @@ fn no_time_from_a_clock_that_was_ahead_holds_a_deploy_back() {
     for restarts in [false, true] {
         let network = Network::start();
         let (author, mut mirror) = (network.author("wren"), Mirror::new(&network));
-        let Some(clock) = Clock::of(&mut mirror, "+2h") else { return };
+        let Some(clock) = Clock::of(&mut mirror, "+2h") else {
+            return;
+        };
         author.put_site("blog", [author.splice("pages")]);
         mirror.start(&[]);
-        ["first", "second"].iter().for_each(|text| deploy(&mirror, &author, text));
+        ["first", "second"]
+            .iter()
+            .for_each(|text| deploy(&mirror, &author, text));
         until(|| mirror.log().contains("ahead of the network's"));
 
         if restarts {
@@ -41,7 +45,9 @@ fn no_time_from_a_clock_that_was_ahead_holds_a_deploy_back() {
 fn a_block_takes_effect_although_the_clock_has_jumped_since_the_daemon_started() {
     let network = Network::start();
     let (author, mut mirror) = (network.author("wren"), Mirror::new(&network));
-    let Some(clock) = Clock::of(&mut mirror, "+0") else { return };
+    let Some(clock) = Clock::of(&mut mirror, "+0") else {
+        return;
+    };
     mirror.start(&[]);
     mirror.awaits(&author, "blog", &author.page("blog", "first"));
     clock.set("+2h");
@@ -55,7 +61,9 @@ fn a_wrong_clock_expires_no_history() {
     for (at_deletion, later) in [("+0", "+400d"), ("-3d", "+0")] {
         let network = Network::start();
         let (author, mut mirror) = (network.author("wren"), Mirror::new(&network));
-        let Some(clock) = Clock::of(&mut mirror, "+0") else { return };
+        let Some(clock) = Clock::of(&mut mirror, "+0") else {
+            return;
+        };
         let first = author.page("blog", "first");
         mirror.run(&["sync"]).succeeds();
         author.set_status(Some("deleted"));
@@ -74,15 +82,22 @@ fn a_wrong_clock_expires_no_history() {
 fn a_clock_that_is_behind_is_named_and_its_correction_is_noticed() {
     let network = Network::start();
     let (author, mut mirror, port) = (network.author("wren"), Mirror::new(&network), free_port());
-    let Some(clock) = Clock::of(&mut mirror, "-2h") else { return };
+    let Some(clock) = Clock::of(&mut mirror, "-2h") else {
+        return;
+    };
     let first = author.page("blog", "first");
-    mirror.run(&["sync", "--fail-on=local"]).fails(1, "behind the network's");
+    mirror
+        .run(&["sync", "--fail-on=local"])
+        .fails(1, "behind the network's");
     assert_says(&mirror.run(&["status"]).succeeds(), "this machine's clock is");
 
     mirror.sql("UPDATE accounts SET attempts = 20");
     mirror.start(&["--metrics-listen", &port.to_string()]);
     until(|| mirror.log().contains("WARN this machine's clock is"));
-    assert_says(&fetch(port, "localhost", "/healthz", &[]).text(), "behind the network's");
+    assert_says(
+        &fetch(port, "localhost", "/healthz", &[]).text(),
+        "behind the network's",
+    );
     clock.set("+0");
     mirror.awaits(&author, "blog", &first);
 }

@@ -32,7 +32,9 @@ fn status_reports_each_site_and_the_stream() {
     assert_says(&table, "nowhere is missing");
     assert!(!mirror.run(&["status", "WREN.test/blog"]).succeeds().contains("broken"));
     mirror.run(&["status", "wern.test"]).fails(1, "wern.test");
-    mirror.run(&["status", "wren.test/blgo"]).fails(1, "wren.test/blgo is not in this mirror");
+    mirror
+        .run(&["status", "wren.test/blgo"])
+        .fails(1, "wren.test/blgo is not in this mirror");
 }
 
 #[test]
@@ -51,9 +53,16 @@ fn a_publishers_text_cannot_drive_the_terminal_or_forge_a_log_line() {
     mirror.awaits_state(&author, "warned", "live");
     mirror.awaits_state(&author, "failed", "failed");
 
-    for text in [mirror.log(), mirror.run(&["status"]).succeeds(), mirror.run(&["status", "--json"]).succeeds()] {
+    for text in [
+        mirror.log(),
+        mirror.run(&["status"]).succeeds(),
+        mirror.run(&["status", "--json"]).succeeds(),
+    ] {
         assert_says(&text, "\\nFORGED");
-        assert!(!text.contains(['\x1b', '\u{9b}']) && !text.contains("\nFORGED"), "{text}");
+        assert!(
+            !text.contains(['\x1b', '\u{9b}']) && !text.contains("\nFORGED"),
+            "{text}"
+        );
     }
 }
 
@@ -64,10 +73,21 @@ fn a_flag_beats_a_variable_which_beats_the_file_which_beats_systemd() {
     fs::write(mirror.scratch.path().join("etc/config.toml"), "data-dir = 'file'").unwrap();
     let chosen = |arguments: &[&str], variable: &str, systemd: &str| {
         let mut command = mirror.command(&[&["status"], arguments].concat());
-        Finished::of(command.env("WISP_MIRROR_DATA_DIR", variable).env("STATE_DIRECTORY", systemd)).stderr
+        Finished::of(
+            command
+                .env("WISP_MIRROR_DATA_DIR", variable)
+                .env("STATE_DIRECTORY", systemd),
+        )
+        .stderr
     };
-    assert_says(&chosen(&["--config=etc/config.toml", "--data-dir=flag"], "variable", "systemd"), "/flag holds");
-    assert_says(&chosen(&["--config=etc/config.toml"], "variable", "systemd"), "/variable holds");
+    assert_says(
+        &chosen(&["--config=etc/config.toml", "--data-dir=flag"], "variable", "systemd"),
+        "/flag holds",
+    );
+    assert_says(
+        &chosen(&["--config=etc/config.toml"], "variable", "systemd"),
+        "/variable holds",
+    );
     assert_says(&chosen(&["--config=etc/config.toml"], "", "systemd"), "/etc/file holds");
     assert_says(&chosen(&[], "", "systemd:second"), "/systemd holds");
     assert_says(&chosen(&[], "", ""), "/wisp-data holds");
@@ -108,9 +128,17 @@ fn a_mistake_in_the_config_file_is_named() {
         ("\nsettle = 5s", "line 2"),
     ] {
         fs::write(mirror.scratch.path().join("config.toml"), text).unwrap();
-        assert_says(&mirror.run(&["status", "--config", "config.toml"]).fails(2, complaint).stderr, "config.toml");
+        assert_says(
+            &mirror
+                .run(&["status", "--config", "config.toml"])
+                .fails(2, complaint)
+                .stderr,
+            "config.toml",
+        );
     }
-    mirror.run(&["status", "--config", "absent.toml"]).fails(2, "absent.toml: cannot read");
+    mirror
+        .run(&["status", "--config", "absent.toml"])
+        .fails(2, "absent.toml: cannot read");
 }
 
 #[test]
@@ -119,9 +147,13 @@ fn wrong_usage_exits_with_2_and_a_mistyped_handle_with_1() {
     let mirror = Mirror::new(&network);
     mirror.run(&[]).fails(2, "Usage");
     mirror.run(&["sync", "not a handle"]).fails(2, "not a handle");
-    mirror.run(&["run", "--max-file-size", "big"]).fails(2, "--max-file-size");
+    mirror
+        .run(&["run", "--max-file-size", "big"])
+        .fails(2, "--max-file-size");
     for command in ["run", "sync"] {
-        mirror.run(&[command, "wern.test"]).fails(1, "no account has the handle wern.test");
+        mirror
+            .run(&[command, "wern.test"])
+            .fails(1, "no account has the handle wern.test");
         assert_says(&mirror.run(&[command, "--help"]).succeeds(), "Examples:");
     }
 }
@@ -146,10 +178,16 @@ fn each_commands_help_has_its_own_options_and_an_example_on_one_screen() {
     let overview = mirror.run(&["--help"]).succeeds();
     assert_says(&overview, "--max-frame-size");
     let commands = overview.lines().skip_while(|line| *line != "Commands:").skip(1);
-    for command in commands.map_while(|line| line.split_whitespace().next()).filter(|command| *command != "help") {
+    for command in commands
+        .map_while(|line| line.split_whitespace().next())
+        .filter(|command| *command != "help")
+    {
         let help = mirror.run(&[command, "--help"]).succeeds();
         assert_says(&help, &format!("  wisp-mirror {command}"));
-        assert!(help.lines().count() <= 40 && help.contains("--data-dir") && !help.contains("--plc"), "{help}");
+        assert!(
+            help.lines().count() <= 40 && help.contains("--data-dir") && !help.contains("--plc"),
+            "{help}"
+        );
     }
     assert_says(&mirror.run(&["serve", "--help"]).succeeds(), "--listen");
 }

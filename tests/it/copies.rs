@@ -20,21 +20,32 @@ fn copied(copy: &str) -> (Network, Author, Mirror, String) {
 }
 
 fn paths_to_blog(mirror: &Mirror, host: &str) -> [std::path::PathBuf; 3] {
-    [format!("hosts/{host}"), "hosts/own.example".into(), "handles/wren.test/blog".into()]
-        .map(|path| mirror.data.join(path))
+    [
+        format!("hosts/{host}"),
+        "hosts/own.example".into(),
+        "handles/wren.test/blog".into(),
+    ]
+    .map(|path| mirror.data.join(path))
 }
 
 #[test]
 fn a_directory_where_a_link_belongs_is_replaced_and_the_operators_own_is_kept() {
     for command in [&["sync"][..], &["verify", "--repair"]] {
         let (_network, author, mirror, host) = copied("cp -rL $0.old $0 && mkdir $0/hosts/theirs.example");
-        assert_says(&mirror.run(&["verify"]).fails(1, "").stdout, "changed hosts/own.example");
+        assert_says(
+            &mirror.run(&["verify"]).fails(1, "").stdout,
+            "changed hosts/own.example",
+        );
         mirror.run(command).succeeds();
         mirror.run(&["verify"]).succeeds();
 
         let second = author.page("blog", "second");
         mirror.run(&["sync"]).succeeds();
-        assert!(paths_to_blog(&mirror, &host).iter().all(|path| read_tree(path).as_ref() == Some(&second)));
+        assert!(
+            paths_to_blog(&mirror, &host)
+                .iter()
+                .all(|path| read_tree(path).as_ref() == Some(&second))
+        );
         assert!(mirror.data.join("hosts/theirs.example").is_dir());
     }
 }
@@ -72,7 +83,11 @@ fn sites_in_an_overlays_lower_layer_are_updated_and_blocked() {
     let _mounted = [mirror.data.clone(), mirror.data.with_extension("top")].map(Unmount);
     let second = author.publish("blog", [("index.html", "second"), ("docs/same.txt", "same")]);
     mirror.run(&["sync", "--min-free-space=0"]).succeeds();
-    assert!(paths_to_blog(&mirror, &host).iter().all(|path| read_tree(path).as_ref() == Some(&second)));
+    assert!(
+        paths_to_blog(&mirror, &host)
+            .iter()
+            .all(|path| read_tree(path).as_ref() == Some(&second))
+    );
     mirror.run(&["block", "wren.test/notes"]).succeeds();
     assert_eq!(mirror.files(&author, "notes"), None);
     mirror.run(&["verify"]).succeeds();
@@ -87,12 +102,22 @@ fn serve_on_a_read_only_mount_sees_what_is_written_outside_it() {
     let (view, port) = (mirror.data.with_extension("view"), free_port());
     let _mounted = Unmount(view.clone());
     let mut reader = Mirror::new(&network);
-    reader.spawn(reader.command(&["serve", "--data-dir", view.to_str().unwrap(), "--listen", &port.to_string()]));
+    reader.spawn(reader.command(&[
+        "serve",
+        "--data-dir",
+        view.to_str().unwrap(),
+        "--listen",
+        &port.to_string(),
+    ]));
     until(|| is_listening(port));
     assert_eq!(fetch(port, "own.example", "/", &[]).text(), "first");
 
     for (site, runs_daemon) in [("synced", false), ("streamed", true), ("afterwards", false)] {
-        author.put(crate::network::records::SETTINGS, site, ipld_core::ipld!({ "spaMode": "index.html" }));
+        author.put(
+            crate::network::records::SETTINGS,
+            site,
+            ipld_core::ipld!({ "spaMode": "index.html" }),
+        );
         author.page(site, site);
         if runs_daemon {
             mirror.start(&[])
@@ -111,13 +136,23 @@ fn serve_on_a_read_only_mount_sees_what_is_written_outside_it() {
 fn a_copy_under_a_strict_umask_is_reported_and_made_readable() {
     for command in [&["sync"][..], &["verify", "--repair"]] {
         let (_network, _, mirror, _) = copied("umask 077 && cp -r --preserve=timestamps,links $0.old $0");
-        assert_says(&mirror.run(&["verify"]).fails(1, "").stdout, "changed sites: a web server cannot read it");
+        assert_says(
+            &mirror.run(&["verify"]).fails(1, "").stdout,
+            "changed sites: a web server cannot read it",
+        );
         mirror.run(command).succeeds();
         assert_eq!(mirror.run(&["verify"]).stderr, "");
         for entry in walkdir::WalkDir::new(&mirror.data).into_iter().map(Result::unwrap) {
-            let top = entry.path().strip_prefix(&mirror.data).unwrap().iter().next().unwrap_or_default();
-            let is_public =
-                ["", "sites", "hosts", "handles", "rules", "labelled", "gzip"].iter().any(|name| top == *name);
+            let top = entry
+                .path()
+                .strip_prefix(&mirror.data)
+                .unwrap()
+                .iter()
+                .next()
+                .unwrap_or_default();
+            let is_public = ["", "sites", "hosts", "handles", "rules", "labelled", "gzip"]
+                .iter()
+                .any(|name| top == *name);
             assert_eq!(entry.metadata().unwrap().mode() & 0o004 != 0, is_public, "{entry:?}");
         }
     }

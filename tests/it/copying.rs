@@ -8,11 +8,22 @@ use crate::network::records::*;
 
 /// The shell blocks under a heading of the manual.
 fn recipes(heading: &str) -> Vec<String> {
-    let section = include_str!("../../docs/backup.md").split(heading).nth(1).unwrap().split("\n#").next().unwrap();
-    let blocks = section.split("```sh\n").skip(1).map(|block| block.split("```").next().unwrap());
+    let section = include_str!("../../docs/backup.md")
+        .split(heading)
+        .nth(1)
+        .unwrap()
+        .split("\n#")
+        .next()
+        .unwrap();
+    let blocks = section
+        .split("```sh\n")
+        .skip(1)
+        .map(|block| block.split("```").next().unwrap());
     blocks
         .map(|block| {
-            block.replace("wisp-mirror verify", &format!("{BINARY} verify")).replace("chown -R wisp-mirror:", "ls")
+            block
+                .replace("wisp-mirror verify", &format!("{BINARY} verify"))
+                .replace("chown -R wisp-mirror:", "ls")
         })
         .collect()
 }
@@ -31,8 +42,14 @@ fn check(set_up: &str, back_up: &str, restore: &str, rounds: usize) {
     let scratch = mirror.scratch.path();
     let run = |script: &str, new: &Mirror| {
         let mut shell = Command::new("/bin/sh");
-        shell.args(["-ec", script]).env("data", &mirror.data).env("copy", scratch.join("copy")).env("new", &new.data);
-        shell.env("RESTIC_REPOSITORY", scratch.join("restic")).env("RESTIC_CACHE_DIR", scratch.join("cache"));
+        shell
+            .args(["-ec", script])
+            .env("data", &mirror.data)
+            .env("copy", scratch.join("copy"))
+            .env("new", &new.data);
+        shell
+            .env("RESTIC_REPOSITORY", scratch.join("restic"))
+            .env("RESTIC_CACHE_DIR", scratch.join("cache"));
         Finished::of(shell.env("RESTIC_PASSWORD", "test")).succeeds();
     };
     run(set_up, &mirror);
@@ -68,7 +85,9 @@ fn check(set_up: &str, back_up: &str, restore: &str, rounds: usize) {
 #[test]
 fn one_rsync_command_makes_a_copy_that_restores() {
     if can_run("rsync", &["--version"]) {
-        let [back_up, restore] = &recipes("### With rsync")[..] else { panic!() };
+        let [back_up, restore] = &recipes("### With rsync")[..] else {
+            panic!()
+        };
         check("true", back_up, restore, 8);
     }
 }
@@ -76,7 +95,9 @@ fn one_rsync_command_makes_a_copy_that_restores() {
 #[test]
 fn one_restic_command_makes_a_snapshot_that_restores() {
     if can_run("restic", &["version"]) {
-        let [back_up, restore] = &recipes("### With restic")[..] else { panic!() };
+        let [back_up, restore] = &recipes("### With restic")[..] else {
+            panic!()
+        };
         check("restic init", back_up, restore, 3);
     }
 }

@@ -24,13 +24,20 @@ fn a_kill_at_any_moment_leaves_a_whole_version_and_the_next_start_converges() {
     }
     mirror.awaits_state(&author, "blog", "live");
     until(|| fs::read_dir(mirror.data.join("staging")).unwrap().count() == 0);
-    assert!(read_tree(&mirror.data.join("blobs/incoming")).unwrap_or_default().is_empty());
+    assert!(
+        read_tree(&mirror.data.join("blobs/incoming"))
+            .unwrap_or_default()
+            .is_empty()
+    );
 }
 
 #[test]
 fn after_a_kill_only_what_was_lacking_or_torn_is_downloaded() {
     let (network, author, mut mirror, _) = mirrored(&[]);
-    network.pds.on("getBlob", |reply| if reply.body == "slow" { reply.never() } else { reply });
+    network.pds.on(
+        "getBlob",
+        |reply| if reply.body == "slow" { reply.never() } else { reply },
+    );
     let site = author.publish("blog", [("a", "kept"), ("b", "torn"), ("c", "slow")]);
     until(|| mirror.blob_holding(b"kept").is_some() && mirror.blob_holding(b"torn").is_some());
     mirror.signal(Signal::KILL);
@@ -62,13 +69,20 @@ fn blobs_then_the_version_then_the_swap_are_flushed_in_order() {
     let (content, named) = before.split_once("/0-versions/").unwrap();
     for flushed in ["/docs/page.html>", "/docs>", "/bafk", "/blobs>", "/incoming/.tmp"] {
         assert!(
-            content.lines().any(|line| line.contains("fsync(") && line.contains(flushed)),
+            content
+                .lines()
+                .any(|line| line.contains("fsync(") && line.contains(flushed)),
             "{flushed} in {content}"
         );
     }
     // The name of the version's file is flushed before the database hears of it.
     let (unindexed, _) = named.split_once("mirror.db-wal>").unwrap();
-    assert!(unindexed.lines().any(|line| line.contains("fsync(") && line.contains("/0-versions/")), "{named}");
+    assert!(
+        unindexed
+            .lines()
+            .any(|line| line.contains("fsync(") && line.contains("/0-versions/")),
+        "{named}"
+    );
     assert_says(after, &format!("/sites/{}>", author.did));
 }
 
@@ -81,18 +95,25 @@ fn what_is_removed_by_hand_comes_back_without_a_download() {
 
     fs::remove_dir_all(mirror.data.join("sites")).unwrap();
     fs::remove_dir_all(mirror.data.join("handles")).unwrap();
-    until_eq(Some(first.clone()), || read_tree(&mirror.data.join("handles/wren.test/blog")));
+    until_eq(Some(first.clone()), || {
+        read_tree(&mirror.data.join("handles/wren.test/blog"))
+    });
     mirror.stop();
     fs::remove_dir_all(mirror.path(&author, "blog")).unwrap();
     mirror.run(&["sync"]).fails(1, "nowhere");
-    assert_eq!((mirror.files(&author, "blog"), network.pds.count("getBlob")), (Some(first), 0));
+    assert_eq!(
+        (mirror.files(&author, "blog"), network.pds.count("getBlob")),
+        (Some(first), 0)
+    );
 }
 
 #[test]
 fn a_second_writer_is_refused() {
     let (_network, author, mirror, _) = mirrored(&[]);
     for command in ["run", "sync"] {
-        mirror.run(&[command]).fails(1, "another wisp-mirror is already writing");
+        mirror
+            .run(&[command])
+            .fails(1, "another wisp-mirror is already writing");
     }
     mirror.awaits(&author, "blog", &author.page("blog", "undisturbed"));
 }
@@ -108,6 +129,9 @@ fn a_database_from_a_newer_release_or_a_damaged_one_with_no_ledger_is_refused_un
     fs::remove_dir_all(mirror.data.join("blobs/0-decisions")).unwrap();
     fs::write(mirror.data.join("mirror.db"), "not SQLite ".repeat(500)).unwrap();
     mirror.run(&["sync"]).fails(1, "not a database");
-    assert_eq!(fs::read_to_string(mirror.data.join("mirror.db")).unwrap(), "not SQLite ".repeat(500));
+    assert_eq!(
+        fs::read_to_string(mirror.data.join("mirror.db")).unwrap(),
+        "not SQLite ".repeat(500)
+    );
     assert_eq!(mirror.files(&author, "blog"), Some(first));
 }

@@ -14,7 +14,10 @@ const BLOG: &str = "wren.test/blog";
 
 fn export_partial(mirror: &Mirror, options: &[&str]) -> (Files, String) {
     let finished = mirror.run(&[&["export", BLOG, "--partial", "--force", "--to=out"], options].concat());
-    (read_tree(&mirror.scratch.path().join("out")).unwrap(), finished.fails(1, "left out").stderr)
+    (
+        read_tree(&mirror.scratch.path().join("out")).unwrap(),
+        finished.fails(1, "left out").stderr,
+    )
 }
 
 #[test]
@@ -24,7 +27,13 @@ fn a_named_site_with_missing_blobs_is_kept_in_part_and_never_served() {
     let mirror = Mirror::new(&network);
     let lost = (0..40).map(|number| (format!("a/{number}"), format!("lost {number}")));
     let site = author.publish("blog", lost.chain([("z.html".into(), "there".into())]));
-    network.pds.on("getBlob", |reply| if reply.body == "there" { reply } else { Reply::error(400, "BlobNotFound") });
+    network.pds.on("getBlob", |reply| {
+        if reply.body == "there" {
+            reply
+        } else {
+            Reply::error(400, "BlobNotFound")
+        }
+    });
     mirror.run(&["sync", "wren.test"]).fails(1, "is missing from");
 
     // It survives the database, and garbage collection.
@@ -37,11 +46,17 @@ fn a_named_site_with_missing_blobs_is_kept_in_part_and_never_served() {
         mirror.run(refused).fails(1, "`export --partial`");
     }
     let (exported, listed) = export_partial(&mirror, &[]);
-    assert_eq!((exported, listed.matches("left out a/").count()), (files([("z.html", "there")]), 40));
+    assert_eq!(
+        (exported, listed.matches("left out a/").count()),
+        (files([("z.html", "there")]), 40)
+    );
 
     network.pds.behave();
     mirror.run(&["sync", "wren.test"]).succeeds();
-    assert_eq!((mirror.files(&author, "blog"), mirror.versions(BLOG)), (Some(site), vec![1]));
+    assert_eq!(
+        (mirror.files(&author, "blog"), mirror.versions(BLOG)),
+        (Some(site), vec![1])
+    );
     assert!(mirror.history(BLOG)["partial"].is_null() && mirror.version_files().len() == 1);
 }
 
@@ -59,7 +74,10 @@ fn each_fault_of_one_entry_costs_only_that_entry_and_an_unnamed_site_keeps_nothi
         (author.mount("bad", "nowhere"), "is missing"),
         (author.mount("bad", "malformed"), "malformed"),
         (unreachable.mount("bad", "theme"), "is missing"),
-        (author.file_with("bad", "not gzip", ipld!({ "encoding": "gzip" })), "cannot be decoded"),
+        (
+            author.file_with("bad", "not gzip", ipld!({ "encoding": "gzip" })),
+            "cannot be decoded",
+        ),
         (author.file("bad", vec![0; 2000]), "--max-file-size"),
         (author.file("bad/..", "x"), "is invalid"),
     ] {
@@ -70,7 +88,10 @@ fn each_fault_of_one_entry_costs_only_that_entry_and_an_unnamed_site_keeps_nothi
         assert_eq!(exported, files([("good", text)]));
         assert_says(&listed, "left out bad");
         assert_says(&listed, cause);
-        assert_eq!((mirror.files(&author, "blog").as_ref(), mirror.export(BLOG, &[])), (Some(&first), first.clone()));
+        assert_eq!(
+            (mirror.files(&author, "blog").as_ref(), mirror.export(BLOG, &[])),
+            (Some(&first), first.clone())
+        );
     }
     assert_eq!(mirror.blobs().len(), 2);
 
@@ -92,32 +113,61 @@ fn a_damaged_version_exports_in_part_and_single_files_export_alone() {
     let network = Network::start();
     let author = network.author("wren");
     let mirror = Mirror::new(&network);
-    let site =
-        author.publish("blog", [("a", "rots"), ("docs/b", "vanishes"), ("docs/c", "sound"), ("docs2/d", "other")]);
+    let site = author.publish(
+        "blog",
+        [
+            ("a", "rots"),
+            ("docs/b", "vanishes"),
+            ("docs/c", "sound"),
+            ("docs2/d", "other"),
+        ],
+    );
     mirror.run(&["sync", "wren.test"]).succeeds();
     assert_eq!(mirror.export(BLOG, &["--partial"]), site);
     assert_eq!(
         Vec::from_iter(mirror.export(BLOG, &["--only=/docs/", "--only=./a"]).into_keys()),
         ["a", "docs/b", "docs/c"]
     );
-    mirror.run(&["export", BLOG, "--only=doc", "--to=x"]).fails(1, "no file or directory doc");
-    mirror.run(&["export", BLOG, "--only=../x", "--to=x"]).fails(2, "is invalid");
-    mirror.run(&["export", BLOG, "--only=docs", "--to=-"]).fails(1, "there are 2 files");
+    mirror
+        .run(&["export", BLOG, "--only=doc", "--to=x"])
+        .fails(1, "no file or directory doc");
+    mirror
+        .run(&["export", BLOG, "--only=../x", "--to=x"])
+        .fails(2, "is invalid");
+    mirror
+        .run(&["export", BLOG, "--only=docs", "--to=-"])
+        .fails(1, "there are 2 files");
 
     fs::write(mirror.blob_holding(b"rots").unwrap(), "ROTS").unwrap();
     fs::remove_file(mirror.blob_holding(b"vanishes").unwrap()).unwrap();
     for only in ["a", "docs"] {
-        mirror.run(&["export", BLOG, "--only", only, "--to=out.zip"]).fails(1, "`export --partial`");
+        mirror
+            .run(&["export", BLOG, "--only", only, "--to=out.zip"])
+            .fails(1, "`export --partial`");
     }
-    assert_eq!(mirror.run(&["export", BLOG, "--only=docs/c", "--to=-"]).succeeds(), "sound");
-    assert_eq!(mirror.run(&["export", BLOG, "--only=a", "--to=-"]).fails(1, "does not match").stdout, "");
+    assert_eq!(
+        mirror.run(&["export", BLOG, "--only=docs/c", "--to=-"]).succeeds(),
+        "sound"
+    );
+    assert_eq!(
+        mirror
+            .run(&["export", BLOG, "--only=a", "--to=-"])
+            .fails(1, "does not match")
+            .stdout,
+        ""
+    );
     let sound = files([("docs/c", "sound"), ("docs2/d", "other")]);
     let (exported, listed) = export_partial(&mirror, &[]);
-    assert!(exported == sound && listed.contains("left out a: ") && listed.contains("left out docs/b: "), "{listed}");
+    assert!(
+        exported == sound && listed.contains("left out a: ") && listed.contains("left out docs/b: "),
+        "{listed}"
+    );
 
     // Without its list of files, a version still has its records.
     damage(&mirror.version_file(1), "sha256");
-    mirror.run(&["export", BLOG, "--to=other"]).fails(1, "`export --partial`");
+    mirror
+        .run(&["export", BLOG, "--to=other"])
+        .fails(1, "`export --partial`");
     assert_eq!(export_partial(&mirror, &[]).0, sound);
 }
 
@@ -134,15 +184,28 @@ fn a_lost_blob_is_made_again_from_its_served_file_in_every_encoding() {
         author.file("plain", "plain"),
         author.file_with("armoured", base64(b"armoured".into()), ipld!({ "base64": true })),
         author.file_with("small.css", gzip(b"small"), ipld!({ "encoding": "gzip" })),
-        author.file_with("large.css", base64(foreign), ipld!({ "encoding": "gzip", "base64": true })),
+        author.file_with(
+            "large.css",
+            base64(foreign),
+            ipld!({ "encoding": "gzip", "base64": true }),
+        ),
     ];
     author.put_site("blog", entries);
     mirror.run(&["sync", "wren.test"]).succeeds();
     drop(network);
     let blobs = mirror.blobs();
     for loses_database in [false, true] {
-        for (index, path) in blobs.keys().map(|path| mirror.data.join("blobs").join(path)).enumerate() {
-            if index % 2 == 0 { fs::remove_file(path) } else { fs::write(path, "rot") }.unwrap();
+        for (index, path) in blobs
+            .keys()
+            .map(|path| mirror.data.join("blobs").join(path))
+            .enumerate()
+        {
+            if index % 2 == 0 {
+                fs::remove_file(path)
+            } else {
+                fs::write(path, "rot")
+            }
+            .unwrap();
         }
         if loses_database {
             mirror.remove_database();
@@ -174,16 +237,24 @@ fn a_damaged_version_file_is_reported_keeps_its_blobs_and_is_written_again_if_it
         assert_says(&mirror.run(&["verify"]).fails(1, "").stdout, "version 2 of");
         mirror.run(&["verify", "--repair"]).succeeds();
         assert_eq!(
-            (mirror.versions(BLOG), &mirror.history(BLOG)["versions"][1]["published_at"]),
+            (
+                mirror.versions(BLOG),
+                &mirror.history(BLOG)["versions"][1]["published_at"]
+            ),
             (vec![1, 2], &history)
         );
     }
 
     fs::write(mirror.version_file(1), "").unwrap();
-    assert_says(&mirror.run(&["verify", "--repair"]).fails(1, "").stdout, "still damaged blobs/0-versions/");
+    assert_says(
+        &mirror.run(&["verify", "--repair"]).fails(1, "").stdout,
+        "still damaged blobs/0-versions/",
+    );
     mirror.remove_database();
     assert_says(&mirror.run(&["sync", "wren.test"]).stderr, "its blobs are kept");
-    mirror.run(&["gc", "--unexplained"]).fails(1, "a damaged version may need");
+    mirror
+        .run(&["gc", "--unexplained"])
+        .fails(1, "a damaged version may need");
     assert!(mirror.blob_holding(b"first").is_some());
 }
 
@@ -208,7 +279,9 @@ fn a_damaged_pinned_version_stops_neither_newer_versions_nor_a_block() {
 
         let third = author.page("blog", "third");
         if !has_daemon {
-            mirror.run(&["sync", "wren.test"]).fails(1, "is missing from the blob store");
+            mirror
+                .run(&["sync", "wren.test"])
+                .fails(1, "is missing from the blob store");
         }
         until_eq(vec![1, 2, 3], || mirror.versions(BLOG));
         assert_eq!(mirror.export(BLOG, &[]), third);
@@ -233,11 +306,17 @@ fn an_archive_leaves_a_damaged_site_out_and_replaces_no_better_one() {
     assert_says(&refused.stderr, &format!("left out {}/blog: ", author.did));
     assert_eq!(fs::read(&path).unwrap(), whole);
     for options in [&["--to=new.car"][..], &["--to", &path, "--force", "--partial"]] {
-        assert_says(&mirror.run(&[&["archive"], options].concat()).fails(1, "/blog").stdout, "archived 1 site");
+        assert_says(
+            &mirror.run(&[&["archive"], options].concat()).fails(1, "/blog").stdout,
+            "archived 1 site",
+        );
     }
     let restored = Mirror::new(&network);
     restored.run(&["import", &path]).succeeds();
-    assert_eq!((restored.files(&author, "blog"), restored.files(&author, "notes")), (None, Some(notes)));
+    assert_eq!(
+        (restored.files(&author, "blog"), restored.files(&author, "notes")),
+        (None, Some(notes))
+    );
 }
 
 #[test]
@@ -245,7 +324,9 @@ fn import_partial_takes_the_sound_sites_whatever_is_damaged() {
     let network = Network::start();
     let mirror = Mirror::new(&network);
     let authors = ["a", "b", "c", "d", "e", "f"].map(|name| network.author(name));
-    let published = authors.each_ref().map(|author| author.page("site", &author.did.repeat(20)));
+    let published = authors
+        .each_ref()
+        .map(|author| author.page("site", &author.did.repeat(20)));
     mirror.run(&["sync"]).succeeds();
     let whole = fs::read(mirror.archive(&[])).unwrap();
 
@@ -263,10 +344,19 @@ fn import_partial_takes_the_sound_sites_whatever_is_damaged() {
         fs::write(restored.scratch.path().join("damaged.car"), bytes).unwrap();
         restored.run(&["import", "damaged.car"]).fails(1, "`import --partial`");
         assert!(!restored.data.exists());
-        restored.run(&["import", "damaged.car", "--partial"]).fails(1, "error: ");
+        restored
+            .run(&["import", "damaged.car", "--partial"])
+            .fails(1, "error: ");
         let found = Vec::from_iter(authors.iter().map(|author| restored.files(author, "site")));
-        assert!(found.iter().zip(&published).all(|(found, site)| found.as_ref().is_none_or(|found| found == site)));
+        assert!(
+            found
+                .iter()
+                .zip(&published)
+                .all(|(found, site)| found.as_ref().is_none_or(|found| found == site))
+        );
         assert!(found.iter().flatten().count() >= 4, "round {round}");
     }
-    Mirror::new(&network).run(&["import", &mirror.archive(&[]), "--partial"]).succeeds();
+    Mirror::new(&network)
+        .run(&["import", &mirror.archive(&[]), "--partial"])
+        .succeeds();
 }

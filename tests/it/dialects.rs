@@ -18,7 +18,9 @@ fn invalid_request(message: &str) -> Reply {
 /// A file whose `ref` is the map `{"$link": "bafk..."}`, and not a CID link.
 fn file_with_plain_link(author: &Author, name: &str, content: &'static str) -> Ipld {
     let mut blob: BTreeMap<String, Ipld> = author.upload(content).try_into().unwrap();
-    let Some(Ipld::Link(cid)) = blob.remove("ref") else { unreachable!() };
+    let Some(Ipld::Link(cid)) = blob.remove("ref") else {
+        unreachable!()
+    };
     blob.insert("ref".into(), ipld!({ "$link": cid.to_string() }));
     entry(name, ipld!({ "type": "file", "blob": Ipld::Map(blob) }))
 }
@@ -27,7 +29,13 @@ fn file_with_plain_link(author: &Author, name: &str, content: &'static str) -> I
 fn a_plain_link_works_in_manifests_subfs_records_and_archives() {
     let (network, author, mirror, _) = mirrored(&[]);
     author.put_subfs("theme", [file_with_plain_link(&author, "site.css", "red")]);
-    author.put_site("blog", [file_with_plain_link(&author, "index.html", "plain"), author.splice("theme")]);
+    author.put_site(
+        "blog",
+        [
+            file_with_plain_link(&author, "index.html", "plain"),
+            author.splice("theme"),
+        ],
+    );
     let expected = files([("index.html", "plain"), ("site.css", "red")]);
     mirror.awaits(&author, "blog", &expected);
     mirror.awaits_state(&author, "blog", "live");
@@ -77,7 +85,10 @@ fn each_way_of_saying_that_a_block_is_missing_starts_the_listing_over() {
             _ => reply,
         });
         assert_eq!(mirror.run(&["sync", "wren.test", "--log-level=warn"]).stderr, "");
-        assert_eq!((mirror.files(&author, "blog"), network.pds.count("getRepo")), (Some(first), 0));
+        assert_eq!(
+            (mirror.files(&author, "blog"), network.pds.count("getRepo")),
+            (Some(first), 0)
+        );
     }
 }
 
@@ -86,7 +97,9 @@ fn an_unchanged_account_costs_two_requests_where_its_status_has_no_revision() {
     let (network, author, mut mirror, _) = mirrored(&[]);
     mirror.stop();
     let did = author.did.clone();
-    network.pds.on("getRepoStatus", move |_| Reply::json(200, &json!({ "did": did, "active": true })));
+    network.pds.on("getRepoStatus", move |_| {
+        Reply::json(200, &json!({ "did": did, "active": true }))
+    });
     network.pds.forget_calls();
     mirror.run(&["sync"]).succeeds();
     assert_eq!(network.pds.calls().len(), 2);

@@ -45,12 +45,18 @@ fn a_site_that_does_not_fit_says_so() {
     on_a_small_disk(&["--min-free-space", "0"], |_, author, mirror| {
         let old = mirror.files(author, "blog");
         let zipped = crate::network::records::gzip(&vec![1; 20 << 20]);
-        author.put_site("blog", [author.file_with("large", zipped, ipld_core::ipld!({ "encoding": "gzip" }))]);
+        author.put_site(
+            "blog",
+            [author.file_with("large", zipped, ipld_core::ipld!({ "encoding": "gzip" }))],
+        );
         mirror.awaits_error(author, "blog", "No space left on device");
         assert_eq!(mirror.files(author, "blog"), old);
         shell("mount -o remount,size=32m $0", &mirror.data);
         mirror.awaits_state(author, "blog", "live");
-        assert_eq!(fs::metadata(mirror.path(author, "blog").join("large")).unwrap().len(), 20 << 20);
+        assert_eq!(
+            fs::metadata(mirror.path(author, "blog").join("large")).unwrap().len(),
+            20 << 20
+        );
     });
 }
 
@@ -99,8 +105,10 @@ fn a_mirror_on_read_only_media_can_be_read_but_not_run() {
 
 #[test]
 fn on_a_file_system_that_folds_case_colliding_names_fail_clearly() {
-    if !can_run("/bin/sh", &["-c", "command -v lowntfs-3g && test $(id -u) = 0 -a -w /dev/fuse"])
-        || !is_isolated(Namespaces::Mounts)
+    if !can_run(
+        "/bin/sh",
+        &["-c", "command -v lowntfs-3g && test $(id -u) = 0 -a -w /dev/fuse"],
+    ) || !is_isolated(Namespaces::Mounts)
     {
         return;
     }
@@ -116,7 +124,9 @@ fn on_a_file_system_that_folds_case_colliding_names_fail_clearly() {
 
     author.publish("blog", [("README", "a"), ("readme", "b")]);
     author.page("BLOG", "another site");
-    let failed = mirror.run(&["sync", "--min-free-space=0"]).fails(1, "collides with a name that differs only in case");
+    let failed = mirror
+        .run(&["sync", "--min-free-space=0"])
+        .fails(1, "collides with a name that differs only in case");
     assert_says(&failed.stderr.to_lowercase(), "wren.test/blog: readme collides");
     assert_says(&failed.stderr, "/BLOG collides");
     author.delete("place.wisp.fs", "BLOG");
@@ -124,7 +134,10 @@ fn on_a_file_system_that_folds_case_colliding_names_fail_clearly() {
     assert_eq!(mirror.files(&author, "blog"), Some(first));
 
     let second = author.page("blog", "second");
-    assert_says(&mirror.run(&["sync", "--min-free-space=0"]).stderr, "cannot exchange directories");
+    assert_says(
+        &mirror.run(&["sync", "--min-free-space=0"]).stderr,
+        "cannot exchange directories",
+    );
     assert_eq!(mirror.files(&author, "blog"), Some(second));
 }
 

@@ -20,7 +20,10 @@ pub enum Answer {
 pub fn serve(scratch: &Path, hosts: &str, answer: impl Fn(&str, bool) -> Answer + Send + 'static) {
     std::fs::write(scratch.join("resolv.conf"), "nameserver 127.0.0.53\n").unwrap();
     std::fs::write(scratch.join("hosts"), format!("127.0.0.1 localhost\n{hosts}")).unwrap();
-    shell("mount --bind $0/resolv.conf /etc/resolv.conf && mount --bind $0/hosts /etc/hosts", scratch);
+    shell(
+        "mount --bind $0/resolv.conf /etc/resolv.conf && mount --bind $0/hosts /etc/hosts",
+        scratch,
+    );
     let socket = UdpSocket::bind("127.0.0.53:53").unwrap();
     std::thread::spawn(move || {
         let mut query = [0; 512];
@@ -45,7 +48,20 @@ fn reply_to(query: &[u8], answer: impl Fn(&str, bool) -> Answer) -> Option<Vec<u
         Answer::NoSuchDomain => (3, None),
         Answer::Silence => return None,
     };
-    let header = [query[0], query[1], 0x85, 0x80 | code, 0, 1, 0, text.is_some().into(), 0, 0, 0, 0];
+    let header = [
+        query[0],
+        query[1],
+        0x85,
+        0x80 | code,
+        0,
+        1,
+        0,
+        text.is_some().into(),
+        0,
+        0,
+        0,
+        0,
+    ];
     let mut reply = [&header[..], &query[12..end + 5]].concat();
     if let Some(text) = text {
         let length = text.len() as u8;

@@ -11,7 +11,13 @@ use crate::network::Network;
 /// The wrapper fails if a killed process with the same pid has left its semaphore behind, so it is tried a few times.
 static LIBRARY: LazyLock<String> = LazyLock::new(|| {
     let ask = |_| Finished::of(Command::new("faketime").args(["-m", "now", "printenv", "LD_PRELOAD"]));
-    (0..20).map(ask).find(|asked| asked.code == Some(0)).unwrap().stdout.trim().into()
+    (0..20)
+        .map(ask)
+        .find(|asked| asked.code == Some(0))
+        .unwrap()
+        .stdout
+        .trim()
+        .into()
 });
 
 /// The wall clock of every command of one mirror. The monotonic clock is left alone, as a real correction leaves it.

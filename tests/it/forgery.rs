@@ -9,7 +9,9 @@ use crate::network::relay::{Body, body};
 use crate::network::{Author, Change, Network, repo};
 
 fn blocks(event: &mut Body) -> &mut Vec<u8> {
-    let Some(Ipld::Bytes(blocks)) = event.get_mut("blocks") else { panic!("no blocks") };
+    let Some(Ipld::Bytes(blocks)) = event.get_mut("blocks") else {
+        panic!("no blocks")
+    };
     blocks
 }
 
@@ -58,7 +60,10 @@ fn a_commit_without_its_record_block_leads_to_a_resync() {
 fn a_relay_cannot_hide_an_op_or_invent_one() {
     let (network, author, mirror, first) = mirrored(&[]);
     network.world.lock().stream.rewrite(|_, mut event| {
-        event.insert("ops".into(), ipld!([{ "action": "delete", "path": "place.wisp.fs/blog", "cid": null }]));
+        event.insert(
+            "ops".into(),
+            ipld!([{ "action": "delete", "path": "place.wisp.fs/blog", "cid": null }]),
+        );
         Some(event)
     });
     mirror.awaits(&author, "hidden", &author.page("hidden", "not in the ops"));
@@ -128,9 +133,13 @@ fn a_host_cannot_speak_for_an_account_without_its_key() {
     mirror.stop();
     let mut emptied = body(forged(&author, (format!("{FS}/blog"), None)));
     let car = blocks(&mut emptied).clone();
-    network.pds.intercept(move |_, _| crate::network::Reply::new(200, car.clone()));
+    network
+        .pds
+        .intercept(move |_, _| crate::network::Reply::new(200, car.clone()));
     mirror.run(&["sync"]).fails(1, "signature does not match");
-    network.pds.intercept(|_, _| crate::network::Reply::new(200, repo::car(None, [])));
+    network
+        .pds
+        .intercept(|_, _| crate::network::Reply::new(200, repo::car(None, [])));
     mirror.run(&["sync"]).fails(1, "commit is missing");
     assert_eq!(mirror.files(&author, "blog"), Some(first));
 }

@@ -33,7 +33,11 @@ fn every_server_sends_the_stored_copy_of_the_current_version_and_none_of_a_block
     let ports = Vec::from_iter(web_servers.iter().map(|server| server.port).chain([port]));
     let copies = mirror.data.join("gzip/hosts").join(&host);
     for word in ["first", "second"] {
-        let files = [("index.html", page(word)), ("a [b]/{c}*.css", page("same")), ("d/index.html", page("d"))];
+        let files = [
+            ("index.html", page(word)),
+            ("a [b]/{c}*.css", page("same")),
+            ("d/index.html", page("d")),
+        ];
         mirror.awaits(&author, "blog", &author.publish("blog", files));
         until(|| fs::read(copies.join("index.html")).is_ok_and(|copy| gunzip(&copy) == page(word)));
         for (request, path, kind) in [
@@ -43,10 +47,19 @@ fn every_server_sends_the_stored_copy_of_the_current_version_and_none_of_a_block
         ] {
             for port in &ports {
                 let answer = fetch(*port, &host, request, &[BROWSER]);
-                assert!(answer.body == fs::read(copies.join(path)).unwrap(), "{request} {:?}", answer.headers);
+                assert!(
+                    answer.body == fs::read(copies.join(path)).unwrap(),
+                    "{request} {:?}",
+                    answer.headers
+                );
                 assert_eq!(
-                    ["content-encoding", "content-type", "vary", "access-control-allow-origin"]
-                        .map(|name| answer.header(name)),
+                    [
+                        "content-encoding",
+                        "content-type",
+                        "vary",
+                        "access-control-allow-origin"
+                    ]
+                    .map(|name| answer.header(name)),
                     ["gzip", &format!("text/{kind}; charset=utf-8"), "Accept-Encoding", "*"]
                 );
                 let held = format!("If-None-Match: {}", answer.header("etag"));
@@ -54,17 +67,25 @@ fn every_server_sends_the_stored_copy_of_the_current_version_and_none_of_a_block
             }
         }
         for port in ports.iter().copied() {
-            assert_eq!(fetch(port, &host, "/", &["Accept-Encoding: br, gzip;q=0"]).text(), page(word));
+            assert_eq!(
+                fetch(port, &host, "/", &["Accept-Encoding: br, gzip;q=0"]).text(),
+                page(word)
+            );
             assert_eq!(fetch(port, &host, "/", &[BROWSER, "Range: bytes=0-2"]).text(), "<p>");
             let unsatisfiable = fetch(port, &host, "/", &["Range: bytes=999999-"]);
             assert!(unsatisfiable.status == 416 && !unsatisfiable.header("cache-control").contains("600, "));
-            assert_eq!(["/d", "/index.html/"].map(|path| fetch(port, &host, path, &[BROWSER]).status), [301, 404]);
+            assert_eq!(
+                ["/d", "/index.html/"].map(|path| fetch(port, &host, path, &[BROWSER]).status),
+                [301, 404]
+            );
         }
     }
     mirror.run(&["verify"]).succeeds();
     mirror.run(&["block", "wren.test"]).succeeds();
     assert_eq!(read_tree(&mirror.data.join("gzip/sites")), Some(Files::new()));
-    ports.iter().for_each(|port| assert_eq!(fetch(*port, &host, "/", &[BROWSER]).status, 404));
+    ports
+        .iter()
+        .for_each(|port| assert_eq!(fetch(*port, &host, "/", &[BROWSER]).status, 404));
 }
 
 #[test]
@@ -94,16 +115,31 @@ fn a_publishers_gzip_is_reused_only_if_a_browser_reads_it_right_and_verify_mends
     mirror.run(&["sync"]).succeeds();
     let root = mirror.data.join("gzip/sites").join(&author.did).join("blog");
     let copies = read_tree(&root).unwrap();
-    assert_eq!(Vec::from_iter(copies.keys()), ["halves.html", "late.html", "padded.html", "whole.html"]);
-    assert!(copies.iter().all(|(name, copy)| gunzip(copy) == text && (*copy == named) == (name == "whole.html")));
+    assert_eq!(
+        Vec::from_iter(copies.keys()),
+        ["halves.html", "late.html", "padded.html", "whole.html"]
+    );
+    assert!(
+        copies
+            .iter()
+            .all(|(name, copy)| gunzip(copy) == text && (*copy == named) == (name == "whole.html"))
+    );
 
-    fs::File::options().write(true).open(root.join("late.html")).unwrap().write_at(b"rot", 30).unwrap();
+    fs::File::options()
+        .write(true)
+        .open(root.join("late.html"))
+        .unwrap()
+        .write_at(b"rot", 30)
+        .unwrap();
     assert_says(&mirror.run(&["verify"]).stdout, "changed gzip/sites/");
     mirror.run(&["verify", "--repair"]).succeeds();
     assert_eq!(read_tree(&root).as_ref(), Some(&copies));
     fs::remove_dir_all(mirror.data.join("gzip")).unwrap();
     mirror.run(&["sync"]).succeeds();
-    assert_eq!((read_tree(&root), mirror.versions("wren.test/blog")), (Some(copies), vec![1]));
+    assert_eq!(
+        (read_tree(&root), mirror.versions("wren.test/blog")),
+        (Some(copies), vec![1])
+    );
 }
 
 #[test]
@@ -111,7 +147,10 @@ fn with_reflinks_a_raw_blob_and_a_preview_take_no_second_space_and_damage_does_n
     let network = Network::start();
     let (author, mut mirror) = (network.author("wren"), Mirror::new(&network));
     let mount = "truncate -s 400M image && mkfs.xfs -q image && mkdir xfs && mount -o loop image xfs";
-    if !can_run("/bin/sh", &["-c", &format!("cd {} && {mount}", mirror.scratch.path().display())]) {
+    if !can_run(
+        "/bin/sh",
+        &["-c", &format!("cd {} && {mount}", mirror.scratch.path().display())],
+    ) {
         return;
     }
     struct Mounted(std::path::PathBuf);
@@ -123,7 +162,11 @@ fn with_reflinks_a_raw_blob_and_a_preview_take_no_second_space_and_damage_does_n
     let mounted = Mounted(mirror.scratch.path().join("xfs"));
     mirror.data = mounted.0.join("data");
     let sync = || {
-        let free = || rustix::fs::statvfs(&mounted.0).map(|found| (found.f_bfree * found.f_frsize) as f64).unwrap();
+        let free = || {
+            rustix::fs::statvfs(&mounted.0)
+                .map(|found| (found.f_bfree * found.f_frsize) as f64)
+                .unwrap()
+        };
         let before = free();
         mirror.run(&["sync", "--min-free-space=1MB"]).succeeds();
         ((before - free()) / 1e7).round()
@@ -141,7 +184,12 @@ fn with_reflinks_a_raw_blob_and_a_preview_take_no_second_space_and_damage_does_n
     let whole = mirror.files(&author, "blog");
     for path in ["blog", "pr-1"].map(|rkey| mirror.path(&author, rkey)) {
         for name in ["video.mp4", "zeros.bin"] {
-            fs::File::options().write(true).open(path.join(name)).unwrap().write_at(b"rot", 5).unwrap();
+            fs::File::options()
+                .write(true)
+                .open(path.join(name))
+                .unwrap()
+                .write_at(b"rot", 5)
+                .unwrap();
         }
     }
     author.put_site("pr-2", entries);

@@ -51,11 +51,19 @@ pub fn assert_says(text: &str, part: &str) {
 
 /// Says that the test is skipped if the program is absent or fails.
 pub fn can_run(program: &str, arguments: &[&str]) -> bool {
-    let works = Command::new(program).args(arguments).output().is_ok_and(|output| output.status.success());
+    let works = Command::new(program)
+        .args(arguments)
+        .output()
+        .is_ok_and(|output| output.status.success());
     if !works {
         // Straight to stderr, since the test harness swallows eprintln.
         let test = std::thread::current().name().unwrap_or_default().to_owned();
-        writeln!(std::io::stderr(), "skipped {test}: cannot run {program} {}", arguments.join(" ")).ok();
+        writeln!(
+            std::io::stderr(),
+            "skipped {test}: cannot run {program} {}",
+            arguments.join(" ")
+        )
+        .ok();
     }
     works
 }
@@ -66,7 +74,10 @@ pub fn read_tree(root: &Path) -> Option<Files> {
     for entry in walkdir::WalkDir::new(root).min_depth(1) {
         let entry = entry.ok()?;
         if !entry.file_type().is_dir() {
-            files.insert(entry.path().strip_prefix(root).ok()?.to_str()?.into(), fs::read(entry.path()).ok()?);
+            files.insert(
+                entry.path().strip_prefix(root).ok()?.to_str()?.into(),
+                fs::read(entry.path()).ok()?,
+            );
         }
     }
     Some(files)
@@ -108,7 +119,11 @@ impl Finished {
     pub fn of(command: &mut Command) -> Self {
         let output = command.output().unwrap();
         let [stdout, stderr] = [output.stdout, output.stderr].map(|text| String::from_utf8(text).unwrap());
-        Self { code: output.status.code(), stdout, stderr }
+        Self {
+            code: output.status.code(),
+            stdout,
+            stderr,
+        }
     }
 
     /// Gives stdout.
@@ -164,7 +179,12 @@ impl Mirror {
         let scratch = tempfile::tempdir().unwrap();
         let mut variables = network.variables().to_vec();
         variables.push(("WISP_MIRROR_SETTLE", "300ms".into()));
-        Self { data: scratch.path().join("data"), scratch, variables, daemon: None }
+        Self {
+            data: scratch.path().join("data"),
+            scratch,
+            variables,
+            daemon: None,
+        }
     }
 
     pub fn running(network: &Network, options: &[&str]) -> Self {
@@ -189,7 +209,11 @@ impl Mirror {
     }
 
     fn configured(&self, mut command: Command, arguments: &[&str]) -> Command {
-        command.args(arguments).env_clear().env("WISP_MIRROR_DATA_DIR", &self.data).envs(self.variables.clone());
+        command
+            .args(arguments)
+            .env_clear()
+            .env("WISP_MIRROR_DATA_DIR", &self.data)
+            .envs(self.variables.clone());
         command.current_dir(self.scratch.path()).stdin(Stdio::null());
         command
     }
@@ -204,7 +228,11 @@ impl Mirror {
 
     pub fn spawn(&mut self, mut command: Command) {
         assert!(self.daemon.is_none());
-        let log = File::options().create(true).append(true).open(self.scratch.path().join("log")).unwrap();
+        let log = File::options()
+            .create(true)
+            .append(true)
+            .open(self.scratch.path().join("log"))
+            .unwrap();
         self.daemon = Some(command.stderr(log).stdout(Stdio::null()).spawn().unwrap());
     }
 
@@ -249,14 +277,18 @@ impl Mirror {
     /// The file in the blob store with this content.
     pub fn blob_holding(&self, content: &[u8]) -> Option<PathBuf> {
         let blobs = self.data.join("blobs");
-        let found =
-            read_tree(&blobs)?.into_iter().find(|(path, blob)| blob == content && !path.starts_with("incoming"));
+        let found = read_tree(&blobs)?
+            .into_iter()
+            .find(|(path, blob)| blob == content && !path.starts_with("incoming"));
         found.map(|(path, _)| blobs.join(path))
     }
 
     /// The paths in the data directory whose bytes hold `text`, compressed or not.
     pub fn holders(&self, text: &str) -> Vec<String> {
-        let all = walkdir::WalkDir::new(&self.data).into_iter().flatten().filter(|entry| entry.file_type().is_file());
+        let all = walkdir::WalkDir::new(&self.data)
+            .into_iter()
+            .flatten()
+            .filter(|entry| entry.file_type().is_file());
         let holds = |bytes: Vec<u8>| {
             let unzipped = std::io::read_to_string(flate2::read::GzDecoder::new(&bytes[..]));
             memchr::memmem::find(&unzipped.map_or(bytes, String::into_bytes), text.as_bytes()).is_some()
@@ -279,8 +311,11 @@ impl Mirror {
 
     /// The file of a version. No other site may have a version with this number.
     pub fn version_file(&self, number: u64) -> PathBuf {
-        let found =
-            Vec::from_iter(self.version_files().into_keys().filter(|path| path.ends_with(&format!(".{number}"))));
+        let found = Vec::from_iter(
+            self.version_files()
+                .into_keys()
+                .filter(|path| path.ends_with(&format!(".{number}"))),
+        );
         assert_eq!(found.len(), 1, "{found:?}");
         self.data.join("blobs/0-versions").join(&found[0])
     }
@@ -305,11 +340,19 @@ impl Mirror {
     /// Gives the number that a query yields, or zero.
     pub fn sql(&self, statement: &'static str) -> i64 {
         let run = async {
-            let mut database = SqliteConnectOptions::new().filename(self.data.join("mirror.db")).connect().await?;
+            let mut database = SqliteConnectOptions::new()
+                .filename(self.data.join("mirror.db"))
+                .connect()
+                .await?;
             let number = sqlx::query_scalar(statement).fetch_optional(&mut database).await?;
             database.close().await.map(|()| number.unwrap_or(0))
         };
-        tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(run).unwrap()
+        tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .build()
+            .unwrap()
+            .block_on(run)
+            .unwrap()
     }
 
     pub fn history(&self, site: &str) -> Value {
@@ -329,15 +372,26 @@ impl Mirror {
     #[track_caller]
     pub fn export(&self, site: &str, options: &[&str]) -> Files {
         let folder = tempfile::tempdir().unwrap();
-        self.run(&[&["export", site, "--to", folder.path().join("out").to_str().unwrap()], options].concat())
-            .succeeds();
+        self.run(
+            &[
+                &["export", site, "--to", folder.path().join("out").to_str().unwrap()],
+                options,
+            ]
+            .concat(),
+        )
+        .succeeds();
         read_tree(&folder.path().join("out")).unwrap()
     }
 
     /// Gives the path of a new archive.
     #[track_caller]
     pub fn archive(&self, targets: &[&str]) -> String {
-        let path = self.scratch.path().join(format!("{}.car", fastrand::u64(..))).display().to_string();
+        let path = self
+            .scratch
+            .path()
+            .join(format!("{}.car", fastrand::u64(..)))
+            .display()
+            .to_string();
         self.run(&[&["archive", "--to", &path], targets].concat()).succeeds();
         path
     }
@@ -350,7 +404,10 @@ impl Mirror {
     pub fn site(&self, author: &Author, rkey: &str) -> Value {
         let status = self.status();
         let mut sites = status["sites"].as_array().into_iter().flatten();
-        sites.find(|site| site["did"] == author.did && site["rkey"] == rkey).cloned().unwrap_or_default()
+        sites
+            .find(|site| site["did"] == author.did && site["rkey"] == rkey)
+            .cloned()
+            .unwrap_or_default()
     }
 
     #[track_caller]
@@ -389,7 +446,11 @@ impl Drop for Mirror {
             daemon.kill().and_then(|()| daemon.wait()).ok();
         }
         if std::thread::panicking() {
-            eprintln!("--- the daemon's log\n{}--- its status\n{}", self.log(), self.run(&["status"]).stdout);
+            eprintln!(
+                "--- the daemon's log\n{}--- its status\n{}",
+                self.log(),
+                self.run(&["status"]).stdout
+            );
         } else {
             assert!(!self.log().contains("panicked"), "{}", self.log());
         }

@@ -15,21 +15,44 @@ use crate::network::records::*;
 #[test]
 fn history_numbers_each_version_and_says_what_changed() {
     let (_network, author, mirror, _) = mirrored(&["--keep-versions=2"]);
-    mirror.awaits(&author, "blog", &author.publish("blog", [("index.html", "first"), ("a", "1"), ("b", "1")]));
-    mirror.awaits(&author, "blog", &author.publish("blog", [("index.html", "first"), ("a", "2"), ("c\x1b", "33")]));
+    mirror.awaits(
+        &author,
+        "blog",
+        &author.publish("blog", [("index.html", "first"), ("a", "1"), ("b", "1")]),
+    );
+    mirror.awaits(
+        &author,
+        "blog",
+        &author.publish("blog", [("index.html", "first"), ("a", "2"), ("c\x1b", "33")]),
+    );
     author.publish("blog", [("index.html", "first"), ("a", "2"), ("c\x1b", "33")]);
-    mirror.awaits(&author, "marker", &author.page("marker", "an identical deploy is no version"));
+    mirror.awaits(
+        &author,
+        "marker",
+        &author.page("marker", "an identical deploy is no version"),
+    );
     until_eq(vec![2, 3], || mirror.versions("wren.test/blog"));
 
     let mut history = mirror.history("wren.test/blog");
     assert_eq!(history["versions"][0]["added"], json!(["a", "b"]));
     humantime::parse_rfc3339(history["versions"][1]["published_at"].take().as_str().unwrap()).unwrap();
-    assert!(history["versions"][1]["host"].take().as_str().unwrap().ends_with(".localhost"));
+    assert!(
+        history["versions"][1]["host"]
+            .take()
+            .as_str()
+            .unwrap()
+            .ends_with(".localhost")
+    );
     let last = json!({ "version": 3, "published_at": null, "host": null, "pinned": false, "files": 3, "bytes": 8, "added": ["c\x1b"], "changed": ["a"], "removed": ["b"], "served": true });
     assert_eq!(history["versions"][1], last);
     let table = mirror.run(&["history", "wren.test/blog", "--files"]).succeeds();
-    assert_says(&table, "      3   8 B      1        1        1\n         added   c\\u{1b}\n");
-    mirror.run(&["history", "wren.test/blgo"]).fails(1, "wren.test/blgo is not in this mirror");
+    assert_says(
+        &table,
+        "      3   8 B      1        1        1\n         added   c\\u{1b}\n",
+    );
+    mirror
+        .run(&["history", "wren.test/blgo"])
+        .fails(1, "wren.test/blgo is not in this mirror");
     mirror.run(&["history", "wren.test"]).fails(2, "ACCOUNT/SITE");
 }
 
@@ -49,25 +72,47 @@ fn any_version_exports_in_every_form_offline_even_after_deletion() {
     let second = author.page("blog", "second");
     mirror.run(&["sync", "wren.test"]).succeeds();
     assert_eq!(mirror.export("wren.test/blog", &[]), second);
-    assert_eq!(fs::metadata(mirror.path(&author, "blog").join("index.html")).unwrap().nlink(), 1);
+    assert_eq!(
+        fs::metadata(mirror.path(&author, "blog").join("index.html"))
+            .unwrap()
+            .nlink(),
+        1
+    );
     author.delete(FS, "blog");
     mirror.run(&["sync", "wren.test"]).succeeds();
     drop(network);
     assert_eq!(
-        (mirror.status()["sites"].to_string(), mirror.status()["deleted"].to_string()),
+        (
+            mirror.status()["sites"].to_string(),
+            mirror.status()["deleted"].to_string()
+        ),
         ("[]".into(), "[]".into())
     );
     for asking in ["--deleted", "wren.test/blog"] {
-        assert_says(&mirror.run(&["status", asking]).succeeds(), "`export`:\nwren.test/blog, ");
+        assert_says(
+            &mirror.run(&["status", asking]).succeeds(),
+            "`export`:\nwren.test/blog, ",
+        );
     }
 
     assert_eq!(
-        (mirror.export("wren.test/blog", &[]), mirror.export("wren.test/blog", &["--version=1"])),
+        (
+            mirror.export("wren.test/blog", &[]),
+            mirror.export("wren.test/blog", &["--version=1"])
+        ),
         (second, first.clone())
     );
-    mirror.run(&["export", "wren.test/blog", "--version=3", "--to=x"]).fails(1, "no version 3; it has 1, 2");
-    for (name, unpack) in [("a.tar.gz", ["tar", "-xf"]), ("b.TGZ", ["tar", "-xf"]), ("c.zip", ["unzip", "-q"])] {
-        mirror.run(&["export", "wren.test/blog", "--version=1", "--to", name]).succeeds();
+    mirror
+        .run(&["export", "wren.test/blog", "--version=3", "--to=x"])
+        .fails(1, "no version 3; it has 1, 2");
+    for (name, unpack) in [
+        ("a.tar.gz", ["tar", "-xf"]),
+        ("b.TGZ", ["tar", "-xf"]),
+        ("c.zip", ["unzip", "-q"]),
+    ] {
+        mirror
+            .run(&["export", "wren.test/blog", "--version=1", "--to", name])
+            .succeeds();
         if can_run("/bin/sh", &["-c", "command -v $0", unpack[0]]) {
             let folder = tempfile::tempdir().unwrap();
             let mut command = Command::new(unpack[0]);
@@ -101,7 +146,10 @@ fn an_export_overwrites_nothing_without_force_and_never_the_mirror() {
     }
     fs::create_dir(at("empty")).unwrap();
     export(&["empty"]).succeeds();
-    assert_eq!(["folder", "plain", "empty"].map(|name| read_tree(&at(name)).unwrap()), [(); 3].map(|()| first.clone()));
+    assert_eq!(
+        ["folder", "plain", "empty"].map(|name| read_tree(&at(name)).unwrap()),
+        [(); 3].map(|()| first.clone())
+    );
 
     fs::create_dir_all(at("project/.git")).unwrap();
     for (to, why) in [
@@ -120,7 +168,9 @@ fn an_export_overwrites_nothing_without_force_and_never_the_mirror() {
     mirror.awaits(&author, "blog", &author.publish("blog", [("..\\..\\escape", "x")]));
     export(&["slip.zip"]).fails(1, "not safe to unpack");
     assert!(
-        fs::read_dir(at("")).unwrap().all(|entry| !entry.unwrap().file_name().to_string_lossy().contains(['-', '_']))
+        fs::read_dir(at(""))
+            .unwrap()
+            .all(|entry| !entry.unwrap().file_name().to_string_lossy().contains(['-', '_']))
     );
 }
 
@@ -128,14 +178,18 @@ fn an_export_overwrites_nothing_without_force_and_never_the_mirror() {
 fn a_run_with_other_targets_does_not_shorten_a_promise() {
     let network = Network::start();
     let (named, other, mut mirror) = (network.author("wren"), network.author("finch"), Mirror::new(&network));
-    let Some(clock) = Clock::of(&mut mirror, "+0") else { return };
+    let Some(clock) = Clock::of(&mut mirror, "+0") else {
+        return;
+    };
     named.page("gone", "deleted, and kept for ever");
     other.page("gone", "deleted, and kept for a day");
     mirror.run(&["sync", "wren.test"]).succeeds();
     named.page("blog", "0");
     mirror.run(&["sync", "wren.test"]).succeeds();
     for round in 1..12 {
-        [&named, &other].iter().for_each(|author| drop(author.page("blog", &round.to_string())));
+        [&named, &other]
+            .iter()
+            .for_each(|author| drop(author.page("blog", &round.to_string())));
         mirror.run(&["sync"]).succeeds();
     }
     assert_eq!(
@@ -150,12 +204,29 @@ fn a_run_with_other_targets_does_not_shorten_a_promise() {
     assert_eq!(mirror.versions("finch.test/gone"), [1]);
     clock.pass_hours(&network, 2);
     mirror.run(&["sync", "--keep-versions=1"]).succeeds();
-    assert_eq!((mirror.versions("wren.test/gone"), mirror.versions("finch.test/gone")), (vec![1], vec![]));
-    assert_eq!((mirror.versions("wren.test/blog").len(), mirror.versions("finch.test/blog").len()), (11, 1));
+    assert_eq!(
+        (mirror.versions("wren.test/gone"), mirror.versions("finch.test/gone")),
+        (vec![1], vec![])
+    );
+    assert_eq!(
+        (
+            mirror.versions("wren.test/blog").len(),
+            mirror.versions("finch.test/blog").len()
+        ),
+        (11, 1)
+    );
     assert_eq!(mirror.blob_holding(b"deleted, and kept for a day"), None);
 
-    mirror.run(&["sync", "wren.test", "--keep-versions=3", "--keep-deleted=0s"]).succeeds();
-    assert_eq!((mirror.versions("wren.test/blog").len(), mirror.versions("wren.test/gone").len()), (3, 0));
+    mirror
+        .run(&["sync", "wren.test", "--keep-versions=3", "--keep-deleted=0s"])
+        .succeeds();
+    assert_eq!(
+        (
+            mirror.versions("wren.test/blog").len(),
+            mirror.versions("wren.test/gone").len()
+        ),
+        (3, 0)
+    );
     mirror.run(&["verify"]).succeeds();
 }
 
@@ -180,7 +251,10 @@ fn a_deleted_account_stays_restorable_for_its_time_and_can_return_after_it() {
 fn the_daemon_collects_old_blobs_but_not_shared_or_half_downloaded_ones() {
     let (network, author, mirror, _) = mirrored(&["--keep-versions=1"]);
     mirror.awaits(&author, "twin", &author.page("twin", "first"));
-    network.pds.on("getBlob", |reply| if reply.body == "slow" { reply.never() } else { reply });
+    network.pds.on(
+        "getBlob",
+        |reply| if reply.body == "slow" { reply.never() } else { reply },
+    );
     author.publish("half", [("a", "arrived"), ("b", "slow")]);
     until(|| mirror.blob_holding(b"arrived").is_some());
     for text in ["second", "third", "second", "fourth"] {
@@ -202,10 +276,16 @@ fn gc_removes_what_has_expired_unless_it_is_a_dry_run_or_a_reader_holds_the_blob
         mirror.run(&["gc", "--dry-run", "--keep-versions=1"]).succeeds(),
         "would remove 1 version and 1 blob, 5 B\n"
     );
-    assert_eq!(mirror.run(&["gc", "--dry-run"]).succeeds(), "would remove 0 versions and 0 blobs, 0 B\n");
+    assert_eq!(
+        mirror.run(&["gc", "--dry-run"]).succeeds(),
+        "would remove 0 versions and 0 blobs, 0 B\n"
+    );
     let reader = File::open(mirror.data.join("blobs")).unwrap();
     reader.lock_shared().unwrap();
-    assert_says(&mirror.run(&["gc", "--keep-versions=1"]).succeeds(), "removed 0 versions and 0 blobs");
+    assert_says(
+        &mirror.run(&["gc", "--keep-versions=1"]).succeeds(),
+        "removed 0 versions and 0 blobs",
+    );
     reader.unlock().unwrap();
     mirror.remove_database();
     assert_eq!(mirror.run(&["gc"]).succeeds(), "removed 1 version and 1 blob, 5 B\n");
@@ -251,7 +331,10 @@ fn hiding_and_showing_a_contributor_costs_no_history() {
         assert_eq!(mirror.versions("wren.test/blog"), [1, 2]);
     }
     assert_eq!(
-        (mirror.export("wren.test/blog", &[]), mirror.export("wren.test/blog", &["--version=1"])),
+        (
+            mirror.export("wren.test/blog", &[]),
+            mirror.export("wren.test/blog", &["--version=1"])
+        ),
         (whole, first)
     );
 }
@@ -261,14 +344,19 @@ fn gc_changes_only_the_promise_that_it_is_given() {
     let (_network, author, mirror, _) = mirrored(&["--keep-deleted=forever"]);
     mirror.run(&["gc", "--keep-versions=5"]).succeeds();
     mirror.awaits(&author, "later", &author.page("later", "found afterwards"));
-    assert_eq!(mirror.sql("SELECT count(*) FROM sites WHERE keep_versions = 5 AND keep_deleted > 1e18"), 2);
+    assert_eq!(
+        mirror.sql("SELECT count(*) FROM sites WHERE keep_versions = 5 AND keep_deleted > 1e18"),
+        2
+    );
 }
 
 #[test]
 fn no_number_of_deploys_today_removes_the_last_version_of_an_earlier_day() {
     let network = Network::start();
     let (author, mut mirror) = (network.author("wren"), Mirror::new(&network));
-    let Some(clock) = Clock::of(&mut mirror, "+0") else { return };
+    let Some(clock) = Clock::of(&mut mirror, "+0") else {
+        return;
+    };
     for (day, deploys) in [2, 2, 2, 4].into_iter().enumerate() {
         if day > 0 {
             clock.pass_hours(&network, 5 * 24);
@@ -304,6 +392,9 @@ fn a_diff_is_unified_for_text_and_cannot_drive_a_terminal() {
         "--- /dev/null\n+++ b/new.txt\n@@ -0,0 +1 @@\n+hi\n",
     ];
     assert_eq!(mirror.run(&["diff", "wren.test/blog"]).succeeds(), expected.concat());
-    assert_says(&mirror.run(&["diff", "wren.test/blog", "2", "1"]).succeeds(), "\n+two\n");
+    assert_says(
+        &mirror.run(&["diff", "wren.test/blog", "2", "1"]).succeeds(),
+        "\n+two\n",
+    );
     mirror.run(&["diff", "wren.test/blog", "7"]).fails(1, "it has 1, 2");
 }

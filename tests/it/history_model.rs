@@ -192,8 +192,18 @@ impl Run {
 
     fn deploy(&mut self, who: usize, text: &str) {
         let lender = (self.random.u8(..4) > 0).then(|| (who + self.random.usize(1..PEOPLE)) % PEOPLE);
-        let has_settings = self.people[who].deploy.as_ref().is_some_and(|deploy| deploy.has_settings);
-        self.publish(who, Deploy { own: format!("own {text}."), lender, has_settings });
+        let has_settings = self.people[who]
+            .deploy
+            .as_ref()
+            .is_some_and(|deploy| deploy.has_settings);
+        self.publish(
+            who,
+            Deploy {
+                own: format!("own {text}."),
+                lender,
+                has_settings,
+            },
+        );
     }
 
     fn deploy_again(&mut self, who: usize, changes_settings: bool) {
@@ -206,10 +216,15 @@ impl Run {
     fn publish(&mut self, who: usize, deploy: Deploy) {
         self.note(&format!("{deploy:?}"), who);
         let author = &self.people[who].author;
-        let mount = deploy.lender.map(|lender| self.people[lender].author.mount("shared", "shared"));
+        let mount = deploy
+            .lender
+            .map(|lender| self.people[lender].author.mount("shared", "shared"));
         let manifest = tree_record([author.file("own", deploy.own.clone())].into_iter().chain(mount));
         let settings = deploy.has_settings.then(|| ipld!({ "cleanUrls": true }));
-        author.commit(vec![(format!("{FS}/site"), Some(manifest)), (format!("{SETTINGS}/site"), settings)]);
+        author.commit(vec![
+            (format!("{FS}/site"), Some(manifest)),
+            (format!("{SETTINGS}/site"), settings),
+        ]);
         self.people[who].deploy = Some(deploy);
         self.people[who].deleted_at = None;
     }
@@ -218,7 +233,9 @@ impl Run {
         self.note("change the subfs record", who);
         let person = &mut self.people[who];
         person.shared = format!("shared {text}.");
-        person.author.put_subfs("shared", [person.author.file("part", person.shared.clone())]);
+        person
+            .author
+            .put_subfs("shared", [person.author.file("part", person.shared.clone())]);
     }
 
     fn delete(&mut self, who: usize) {
@@ -232,7 +249,10 @@ impl Run {
     }
 
     fn hide(&mut self, who: usize) {
-        let way = self.random.choice(["block", "label", "deactivated", "takendown"]).unwrap();
+        let way = self
+            .random
+            .choice(["block", "label", "deactivated", "takendown"])
+            .unwrap();
         self.note(way, who);
         let person = &mut self.people[who];
         match way {
@@ -262,7 +282,8 @@ impl Run {
             person.is_blocked = false;
             self.old_archive = None;
         } else if person.is_labelled {
-            self.labeler.label(&person.author.did, "!takedown", ipld!({ "neg": true }));
+            self.labeler
+                .label(&person.author.did, "!takedown", ipld!({ "neg": true }));
             person.is_labelled = false;
         } else {
             person.author.set_status(None);
@@ -272,11 +293,16 @@ impl Run {
 
     fn pin(&mut self, who: usize) {
         let site = self.people[who].site();
-        let Some(number) = self.random.choice(self.mirror.versions(&site)) else { return };
+        let Some(number) = self.random.choice(self.mirror.versions(&site)) else {
+            return;
+        };
         let pin = (self.people[who].pin.is_none() || self.random.bool()).then_some(number as usize);
         self.note(&format!("pin {pin:?}"), who);
         match pin {
-            Some(number) => self.mirror.run(&["pin", &site, &format!("--version={number}")]).succeeds(),
+            Some(number) => self
+                .mirror
+                .run(&["pin", &site, &format!("--version={number}")])
+                .succeeds(),
             None => self.mirror.run(&["unpin", &site]).succeeds(),
         };
         let person = &mut self.people[who];
@@ -293,7 +319,8 @@ impl Run {
         self.note(command, who);
         let person = &mut self.people[who];
         self.mirror.run(&[command, &person.author.did, "--yes"]).succeeds();
-        self.erased.extend(person.versions.drain(..).map(|version| version.deploy.own));
+        self.erased
+            .extend(person.versions.drain(..).map(|version| version.deploy.own));
         person.pin = None;
         person.is_blocked |= command == "purge";
         if !person.is_blocked || command == "forget" {
@@ -304,7 +331,9 @@ impl Run {
 
     fn squeeze(&mut self) {
         self.note("a quota", 0);
-        self.mirror.run(&["sync", "--max-total-size=1B", "--fail-on=local"]).succeeds();
+        self.mirror
+            .run(&["sync", "--max-total-size=1B", "--fail-on=local"])
+            .succeeds();
         for person in &mut self.people {
             let kept = usize::from(person.stands || person.pin.is_some());
             for version in person.versions.iter_mut().rev().skip(kept) {
@@ -329,8 +358,10 @@ impl Run {
             numbers.retain(|_| is_archived && !person.is_hidden(true));
             assert_eq!(copy.versions(&person.site()), numbers);
             for number in numbers {
-                let expected =
-                    self.files_of(&person.versions[number as usize - 1], Some(person.pin == Some(number as usize)));
+                let expected = self.files_of(
+                    &person.versions[number as usize - 1],
+                    Some(person.pin == Some(number as usize)),
+                );
                 assert_eq!(copy.export(&person.site(), &[&format!("--version={number}")]), expected);
             }
         }
@@ -346,7 +377,10 @@ impl Run {
     }
 
     fn lose_database(&mut self) {
-        let way = self.random.choice(["missing", "empty", "garbled", "stale", "stale"]).unwrap();
+        let way = self
+            .random
+            .choice(["missing", "empty", "garbled", "stale", "stale"])
+            .unwrap();
         self.note(&format!("the database is {way}"), 0);
         match (way, &self.old_database) {
             ("stale", Some(old)) => self.mirror.put_database(old),
@@ -367,7 +401,12 @@ impl Run {
 
     fn kill_a_sync(&mut self) {
         self.note("kill a sync", 0);
-        let _sync = Background::start(self.mirror.command(&["sync"]).stdout(Stdio::null()).stderr(Stdio::null()));
+        let _sync = Background::start(
+            self.mirror
+                .command(&["sync"])
+                .stdout(Stdio::null())
+                .stderr(Stdio::null()),
+        );
         // Not a wait for anything: this picks the moment.
         std::thread::sleep(Duration::from_millis(self.random.u64(..300)));
     }
@@ -378,7 +417,11 @@ impl Run {
         for who in 0..PEOPLE {
             self.record(who);
             let person = &mut self.people[who];
-            if person.pin.is_none() && person.deleted_at.is_some_and(|time| self.now - time >= KEEP_DELETED_HOURS) {
+            if person.pin.is_none()
+                && person
+                    .deleted_at
+                    .is_some_and(|time| self.now - time >= KEEP_DELETED_HOURS)
+            {
                 person.versions.clear();
                 self.old_archive = None;
             }
@@ -389,8 +432,13 @@ impl Run {
     /// Adds a version if what can be seen of the site differs from its newest one.
     fn record(&mut self, who: usize) {
         let person = &self.people[who];
-        let Some(deploy) = person.deploy.clone().filter(|_| !person.is_hidden(false)) else { return };
-        let lender = deploy.lender.map(|lender| &self.people[lender]).filter(|lender| !lender.is_hidden(false));
+        let Some(deploy) = person.deploy.clone().filter(|_| !person.is_hidden(false)) else {
+            return;
+        };
+        let lender = deploy
+            .lender
+            .map(|lender| &self.people[lender])
+            .filter(|lender| !lender.is_hidden(false));
         let borrowed = lender.map(|lender| lender.shared.clone());
         let newest = person.versions.last().filter(|_| person.stands);
         if newest.is_some_and(|newest| newest.deploy == deploy && (borrowed.is_none() || newest.borrowed == borrowed)) {
@@ -424,12 +472,19 @@ impl Run {
 
     fn expected_tree(&self) -> Files {
         let mut tree = Files::new();
-        for person in self.people.iter().filter(|person| !person.is_hidden(person.pin.is_some())) {
+        for person in self
+            .people
+            .iter()
+            .filter(|person| !person.is_hidden(person.pin.is_some()))
+        {
             let version = match person.pin {
                 Some(number) => Some(&person.versions[number - 1]),
                 None => person.versions.last().filter(|_| person.stands),
             };
-            for (path, content) in version.map(|it| self.files_of(it, Some(person.pin.is_some()))).unwrap_or_default() {
+            for (path, content) in version
+                .map(|it| self.files_of(it, Some(person.pin.is_some())))
+                .unwrap_or_default()
+            {
                 tree.insert(format!("{}/{path}", person.site()), content);
             }
         }
@@ -437,7 +492,10 @@ impl Run {
     }
 
     fn check(&mut self) {
-        assert_eq!(read_tree(&self.mirror.data.join("sites")).unwrap(), self.expected_tree());
+        assert_eq!(
+            read_tree(&self.mirror.data.join("sites")).unwrap(),
+            self.expected_tree()
+        );
         for person in &self.people {
             let site = person.site();
             let kept = self.mirror.versions(&site);
@@ -448,12 +506,21 @@ impl Run {
                 );
             }
             for number in kept {
-                let version = person.versions.get(number as usize - 1).expect("a version that nobody published");
-                assert_eq!(self.mirror.export(&site, &[&format!("--version={number}")]), self.files_of(version, None));
+                let version = person
+                    .versions
+                    .get(number as usize - 1)
+                    .expect("a version that nobody published");
+                assert_eq!(
+                    self.mirror.export(&site, &[&format!("--version={number}")]),
+                    self.files_of(version, None)
+                );
             }
         }
         for (path, content) in self.mirror.version_files() {
-            assert!(*self.filed.entry(path.clone()).or_insert(content.clone()) == content, "{path} was rewritten");
+            assert!(
+                *self.filed.entry(path.clone()).or_insert(content.clone()) == content,
+                "{path} was rewritten"
+            );
         }
         let holders = BTreeMap::from_iter(self.erased.iter().map(|text| (text, self.mirror.holders(text))));
         assert!(holders.values().all(Vec::is_empty), "{holders:?}");

@@ -11,7 +11,9 @@ use crate::network::records::FS;
 
 fn heard(mirror: &Mirror) -> Vec<Value> {
     let text = fs::read_to_string(mirror.scratch.path().join("heard")).unwrap_or_default();
-    text.lines().filter_map(|line| serde_json::from_str(line).ok()).collect()
+    text.lines()
+        .filter_map(|line| serde_json::from_str(line).ok())
+        .collect()
 }
 
 #[test]
@@ -37,13 +39,18 @@ fn sync_and_block_wait_for_the_hook_which_finds_the_tree_ready() {
     let (author, mirror) = (network.author("wren"), Mirror::new(&network));
     author.page("blog", "first");
     mirror.run(&["sync", "--on-change=exit 3"]).fails(1, "exit status: 3");
-    let said = mirror.run(&["sync", "--on-change=sleep 0.3; cat data/hosts/*/index.html; cat >> heard"]);
+    let said = mirror.run(&[
+        "sync",
+        "--on-change=sleep 0.3; cat data/hosts/*/index.html; cat >> heard",
+    ]);
     assert_eq!(said.stderr, "first");
     let site = mirror.site(&author, "blog");
     let expected = json!({ "event": "published", "did": author.did, "rkey": "blog", "handle": "wren.test", "version": 1, "hosts": site["hosts"], "path": site["path"] });
     assert_eq!(heard(&mirror), [expected]);
     mirror.run(&["sync", "--on-change=exit 3"]).succeeds();
-    mirror.run(&["block", "wren.test", "--on-change=cat >> heard"]).succeeds();
+    mirror
+        .run(&["block", "wren.test", "--on-change=cat >> heard"])
+        .succeeds();
     assert_eq!(heard(&mirror)[1]["event"], "withdrawn");
 }
 
@@ -59,5 +66,8 @@ fn a_long_backlog_shrinks_to_each_sites_last_change() {
     author.page("blog", "first");
     mirror.run(&["sync", "--on-change=cat >> heard"]).succeeds();
     let heard = heard(&mirror);
-    assert_eq!((heard.len(), &heard[0]["rkey"], &heard[10_000]["rkey"]), (10_001, &json!("once"), &json!("blog")));
+    assert_eq!(
+        (heard.len(), &heard[0]["rkey"], &heard[10_000]["rkey"]),
+        (10_001, &json!("once"), &json!("blog"))
+    );
 }

@@ -24,7 +24,9 @@ fn addresses_from_the_network_must_be_public_and_https() {
             let (author, mirror) = (network.author(&format!("at{}", fastrand::u64(..))), &mirror);
             author.with(|account| account.endpoint = Some(endpoint));
             scope.spawn(move || {
-                let refused = mirror.run(&["sync", &author.did, "--data-dir", &author.did]).fails(1, cause);
+                let refused = mirror
+                    .run(&["sync", &author.did, "--data-dir", &author.did])
+                    .fails(1, cause);
                 assert_says(&refused.stderr, "--allow-private-hosts");
             });
         }
@@ -40,7 +42,9 @@ fn a_redirect_from_the_operators_own_url_is_guarded_too() {
     let mut mirror = Mirror::new(&network);
     mirror.variables.retain(|(name, _)| !name.contains("PRIVATE"));
     let elsewhere = format!("https://localhost:{}/admin", network.pds.port);
-    network.plc.intercept(move |_, _| Reply::new(302, "").header("location", &elsewhere));
+    network
+        .plc
+        .intercept(move |_, _| Reply::new(302, "").header("location", &elsewhere));
 
     mirror.run(&["sync", &author.did]).fails(1, "not a public address");
     assert_eq!(network.pds.calls().len(), 0);
@@ -51,10 +55,14 @@ fn redirects_are_followed_but_not_for_ever() {
     let (network, author, mirror, _) = mirrored(&[]);
     let cdn = network.add_pds();
     cdn.intercept(|_, _| Reply::new(200, "second"));
-    network.pds.on("getBlob", move |_| Reply::new(307, "").header("location", cdn.url()));
+    network
+        .pds
+        .on("getBlob", move |_| Reply::new(307, "").header("location", cdn.url()));
     mirror.awaits(&author, "blog", &author.page("blog", "second"));
 
-    network.pds.intercept(|_, _| Reply::new(302, "").header("location", "/again"));
+    network
+        .pds
+        .intercept(|_, _| Reply::new(302, "").header("location", "/again"));
     author.page("blog", "third");
     mirror.awaits_error(&author, "blog", "redirect");
 }
@@ -129,13 +137,19 @@ fn a_site_larger_than_the_rate_limit_finishes_across_windows() {
                 (window_end, used) = (Instant::now() + Duration::from_secs(1), 0);
             }
             used += 1;
-            let reset =
-                (SystemTime::now() + (window_end - Instant::now())).duration_since(UNIX_EPOCH).unwrap().as_secs();
-            let reply = if used > LIMIT { Reply::error(429, "RateLimitExceeded") } else { reply };
+            let reset = (SystemTime::now() + (window_end - Instant::now()))
+                .duration_since(UNIX_EPOCH)
+                .unwrap()
+                .as_secs();
+            let reply = if used > LIMIT {
+                Reply::error(429, "RateLimitExceeded")
+            } else {
+                reply
+            };
             match announces {
-                true => {
-                    reply.header("ratelimit-remaining", LIMIT.saturating_sub(used)).header("ratelimit-reset", reset)
-                }
+                true => reply
+                    .header("ratelimit-remaining", LIMIT.saturating_sub(used))
+                    .header("ratelimit-reset", reset),
                 false => reply.header("retry-after", 1),
             }
         });
@@ -154,10 +168,15 @@ fn a_host_that_hangs_on_forty_sites_delays_no_other() {
     let hanging = network.add_pds();
     hanging.on("getBlob", Reply::never);
     for account in 0..10 {
-        let (slow, neighbour) =
-            (network.author_on(&format!("slow{account}"), &hanging), network.author(&format!("near{account}")));
+        let (slow, neighbour) = (
+            network.author_on(&format!("slow{account}"), &hanging),
+            network.author(&format!("near{account}")),
+        );
         (0..4).for_each(|site| {
-            drop(slow.publish(&format!("s{site}"), (0..40).map(|n| (n.to_string(), format!("{account} {site} {n}")))))
+            drop(slow.publish(
+                &format!("s{site}"),
+                (0..40).map(|n| (n.to_string(), format!("{account} {site} {n}"))),
+            ))
         });
         // Sites on the good host that draw on the hanging one must not clog the good one.
         slow.put_subfs("part", [slow.file("part", format!("part {account}"))]);

@@ -15,7 +15,10 @@ use crate::web_server::WebServer;
 fn a_labelled_site_answers_451_everywhere_through_a_restart_until_the_option_is_dropped() {
     let network = Network::start();
     let (author, labeler, port) = (network.author("wren"), Labeler::start(&network), free_port());
-    let (first, options) = (author.page("blog", "first"), ["--labeler", &labeler.did, "--listen", &port.to_string()]);
+    let (first, options) = (
+        author.page("blog", "first"),
+        ["--labeler", &labeler.did, "--listen", &port.to_string()],
+    );
     let mut mirror = Mirror::running(&network, &options);
     let (web_servers, host) = (WebServer::start_all(&mirror, port), mirror.host_of(&author, "blog"));
     let answer = |port| Some(fetch(port, &host, "/any/page", &[])).map(|it| (it.status, it.header("cache-control")));
@@ -23,9 +26,19 @@ fn a_labelled_site_answers_451_everywhere_through_a_restart_until_the_option_is_
 
     labeler.label(&format!("at://{}/{FS}/blog", author.did), "!takedown", ipld!({}));
     mirror.awaits_absence(&author, "blog");
-    web_servers.iter().map(|server| server.port).chain([port]).for_each(refuses);
-    assert_eq!(mirror.site(&author, "blog")["label"], json!({ "labeler": labeler.did, "value": "!takedown" }));
-    assert_says(&mirror.run(&["status"]).succeeds(), &format!("labelled !takedown by {}", labeler.did));
+    web_servers
+        .iter()
+        .map(|server| server.port)
+        .chain([port])
+        .for_each(refuses);
+    assert_eq!(
+        mirror.site(&author, "blog")["label"],
+        json!({ "labeler": labeler.did, "value": "!takedown" })
+    );
+    assert_says(
+        &mirror.run(&["status"]).succeeds(),
+        &format!("labelled !takedown by {}", labeler.did),
+    );
     mirror.stop();
     web_servers.iter().map(|server| server.port).for_each(refuses);
 
@@ -43,7 +56,11 @@ fn a_labelled_site_answers_451_everywhere_through_a_restart_until_the_option_is_
 #[test]
 fn only_the_latest_signed_unexpired_label_of_a_chosen_value_counts() {
     let network = Network::start();
-    let (author, finch, mut labeler) = (network.author("wren"), network.author("finch"), Labeler::start(&network));
+    let (author, finch, mut labeler) = (
+        network.author("wren"),
+        network.author("finch"),
+        Labeler::start(&network),
+    );
     author.put_subfs("theme", [author.file("theme.css", "red")]);
     finch.put_site("nest", [finch.file("index.html", "nest"), author.splice("theme")]);
     let first = author.page("blog", "first");
@@ -63,13 +80,22 @@ fn only_the_latest_signed_unexpired_label_of_a_chosen_value_counts() {
     labeler.label(&author.did, "rude", ipld!({}));
     labeler.label(&author.did, "!takedown", ipld!({ "src": finch.did.as_str() }));
     labeler.label(&format!("at://{}/{SUBFS}/blog", author.did), "!takedown", ipld!({}));
-    (0..300).for_each(|n| labeler.label(&format!("at://{}/app.bsky.feed.post/{n}", author.did), "spam", ipld!({})));
+    (0..300).for_each(|n| {
+        labeler.label(
+            &format!("at://{}/app.bsky.feed.post/{n}", author.did),
+            "spam",
+            ipld!({}),
+        )
+    });
     labeler.secret = [8; 32];
     labeler.label(&author.did, "!takedown", ipld!({}));
     labeler.secret = [7; 32];
     labeler.label(&finch.did, "spam", ipld!({ "exp": at(6.0) }));
     mirror.awaits_absence(&finch, "nest");
-    assert_eq!((mirror.files(&author, "blog"), mirror.sql("SELECT count(*) FROM labels")), (Some(first), 2));
+    assert_eq!(
+        (mirror.files(&author, "blog"), mirror.sql("SELECT count(*) FROM labels")),
+        (Some(first), 2)
+    );
     mirror.awaits_state(&finch, "nest", "live");
 
     labeler.secret = [9; 32];
@@ -85,9 +111,13 @@ fn a_first_start_downloads_no_labelled_site_whichever_call_the_labeler_lacks() {
         let (author, labeler) = (network.author("wren"), Labeler::start(&network));
         let (_, good) = (author.page("casino", "bad"), author.page("blog", "good"));
         labeler.label(&format!("at://{}/{FS}/casino", author.did), "!takedown", ipld!({}));
-        labeler
-            .server
-            .on(broken, move |reply| if broken == "queryLabels" { Reply::new(501, "") } else { reply.never() });
+        labeler.server.on(broken, move |reply| {
+            if broken == "queryLabels" {
+                Reply::new(501, "")
+            } else {
+                reply.never()
+            }
+        });
         let mirror = Mirror::running(&network, &["--labeler", &labeler.did]);
         mirror.awaits(&author, "blog", &good);
         mirror.awaits_state(&author, "casino", "hidden");
@@ -102,21 +132,32 @@ fn sync_waits_for_a_labeler_that_it_has_never_heard_and_reads_again_for_a_new_va
     let first = author.page("blog", "first");
     labeler.label(&author.did, "spam", ipld!({}));
     labeler.go_down();
-    mirror.run(&["sync", "--labeler", &labeler.did]).fails(1, "its sites wait until the labeler");
+    mirror
+        .run(&["sync", "--labeler", &labeler.did])
+        .fails(1, "its sites wait until the labeler");
     assert_eq!(mirror.files(&author, "blog"), None);
     labeler.server.behave();
     mirror.run(&["sync", "--labeler", &labeler.did]).succeeds();
     assert_eq!(mirror.files(&author, "blog"), Some(first));
-    mirror.run(&["sync", "--labeler", &labeler.did, "--hide-label=spam"]).succeeds();
+    mirror
+        .run(&["sync", "--labeler", &labeler.did, "--hide-label=spam"])
+        .succeeds();
     assert_eq!(mirror.files(&author, "blog"), None);
 }
 
 #[test]
 fn the_operators_page_shows_causes_as_text_and_a_public_mirror_without_a_labeler_says_so() {
     let (port, sites_port) = (free_port(), free_port());
-    let (_network, author, mirror, _) =
-        mirrored(&["--metrics-listen", &port.to_string(), "--listen", &sites_port.to_string()]);
-    author.put_site("broken", [author.file_with("<b>bold.html", "plain", ipld!({ "encoding": "gzip" }))]);
+    let (_network, author, mirror, _) = mirrored(&[
+        "--metrics-listen",
+        &port.to_string(),
+        "--listen",
+        &sites_port.to_string(),
+    ]);
+    author.put_site(
+        "broken",
+        [author.file_with("<b>bold.html", "plain", ipld!({ "encoding": "gzip" }))],
+    );
     mirror.awaits_state(&author, "broken", "failed");
     mirror.run(&["block", "wren.test/blog"]).succeeds();
     let page = fetch(port, "localhost", "/", &[]).text();
@@ -136,7 +177,9 @@ fn the_operators_page_shows_causes_as_text_and_a_public_mirror_without_a_labeler
     let rules = concat!(env!("CARGO_MANIFEST_DIR"), "/packaging/alerts.yml");
     let text = std::fs::read_to_string(rules).unwrap();
     let words = text.split(|c: char| !c.is_ascii_lowercase() && c != '_');
-    words.filter(|word| word.starts_with("wisp_mirror_")).for_each(|name| assert_says(&metrics, name));
+    words
+        .filter(|word| word.starts_with("wisp_mirror_"))
+        .for_each(|name| assert_says(&metrics, name));
     if can_run("promtool", &["--version"]) {
         Finished::of(std::process::Command::new("promtool").args(["check", "rules", rules])).succeeds();
     }

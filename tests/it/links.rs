@@ -18,7 +18,9 @@ fn a_link_redirects_to_the_sites_own_host_even_without_an_index() {
     let (web_servers, host) = (WebServer::start_all(&mirror, port), mirror.host_of(&author, "blog"));
     for port in ports(&web_servers, port) {
         let follow = |path: &str| {
-            Some(fetch(port, "localhost:81", path, &[])).map(|it| (it.status, it.header("location"))).unwrap()
+            Some(fetch(port, "localhost:81", path, &[]))
+                .map(|it| (it.status, it.header("location")))
+                .unwrap()
         };
         for account in ["wren.test", "@Wren.Test", &author.did, &author.did.replace(':', "%3A")] {
             assert_eq!(
@@ -27,8 +29,17 @@ fn a_link_redirects_to_the_sites_own_host_even_without_an_index() {
             );
         }
         assert_eq!(follow("/wren.test/blog"), (302, format!("//{host}:81/")));
-        assert_eq!(follow("/wren.test/blog/index.html/"), (302, format!("//{host}:81/index.html")));
-        for unknown in ["/", "/wren.test", "/wren.test/Blog/", "/finch.test/blog/", "/_versions/wren.test/blog"] {
+        assert_eq!(
+            follow("/wren.test/blog/index.html/"),
+            (302, format!("//{host}:81/index.html"))
+        );
+        for unknown in [
+            "/",
+            "/wren.test",
+            "/wren.test/Blog/",
+            "/finch.test/blog/",
+            "/_versions/wren.test/blog",
+        ] {
             assert_eq!(follow(unknown).0, 404, "{unknown}");
         }
     }
@@ -56,18 +67,33 @@ fn served_in_place_a_site_is_rewritten_and_reaches_no_further_than_its_prefix() 
     assert!(
         std::io::read_to_string(flate2::read::GzDecoder::new(&zipped.body[..])).unwrap() == page("/wren.test/blog")
     );
-    assert_eq!(get("/", &[&format!("If-None-Match: {}", zipped.header("etag"))]).status, 304);
+    assert_eq!(
+        get("/", &[&format!("If-None-Match: {}", zipped.header("etag"))]).status,
+        304
+    );
     assert!(get("/", &["Range: bytes=0-9"]).text() == page("/wren.test/blog"));
     let script = get("/sw.js", &["Range: bytes=0-10"]);
     assert_eq!(
-        [script.text(), script.header("x-fine"), script.header("service-worker-allowed")],
+        [
+            script.text(),
+            script.header("x-fine"),
+            script.header("service-worker-allowed")
+        ],
         ["<img src=\"/", "/", ""]
     );
     assert_eq!(
         ["?a", "/docs?a", "/old", "/out"].map(|path| get(path, &[]).header("location")),
-        ["/wren.test/blog/?a", "/wren.test/blog/docs/?a", "/wren.test/blog/docs/", "https://example.com/"]
+        [
+            "/wren.test/blog/?a",
+            "/wren.test/blog/docs/?a",
+            "/wren.test/blog/docs/",
+            "https://example.com/"
+        ]
     );
-    assert_eq!(["%2Fsw.js", "/../blog/sw.js", "/%2e%2e/x"].map(|path| get(path, &[]).status), [404, 400, 400]);
+    assert_eq!(
+        ["%2Fsw.js", "/../blog/sw.js", "/%2e%2e/x"].map(|path| get(path, &[]).status),
+        [404, 400, 400]
+    );
 }
 
 #[test]
@@ -75,20 +101,37 @@ fn each_version_is_served_with_its_own_rules_and_never_once_it_is_hidden() {
     let port = free_port();
     let (network, author, mut mirror, _) =
         mirrored(&["--listen", &port.to_string(), "--serve-history", "--keep-versions=5"]);
-    let (web_servers, finch, long) =
-        (WebServer::start_all(&mirror, port), network.author("finch"), "0123456789".repeat(20_000));
+    let (web_servers, finch, long) = (
+        WebServer::start_all(&mirror, port),
+        network.author("finch"),
+        "0123456789".repeat(20_000),
+    );
     finch.put_subfs("theme", [finch.file("theme.css", "red")]);
     author.put(SETTINGS, "blog", ipld!({ "directoryListing": true }));
     let zipped = author.file_with("long.txt", gzip(long.as_bytes()), ipld!({ "encoding": "gzip" }));
-    author.put_site("blog", [directory("d", [zipped]), author.file("_redirects", "/old /d/"), finch.splice("theme")]);
+    author.put_site(
+        "blog",
+        [
+            directory("d", [zipped]),
+            author.file("_redirects", "/old /d/"),
+            finch.splice("theme"),
+        ],
+    );
     until_eq(vec![1, 2], || mirror.versions("wren.test/blog"));
     author.commit(vec![
         (format!("{SETTINGS}/blog"), None),
-        (format!("{FS}/blog"), Some(tree_record([author.file("index.html", "third")]))),
+        (
+            format!("{FS}/blog"),
+            Some(tree_record([author.file("index.html", "third")])),
+        ),
     ]);
     until_eq(vec![1, 2, 3], || mirror.versions("wren.test/blog"));
-    let [first, second] =
-        [0, 1].map(|index| mirror.history("wren.test/blog")["versions"][index]["host"].as_str().unwrap().to_owned());
+    let [first, second] = [0, 1].map(|index| {
+        mirror.history("wren.test/blog")["versions"][index]["host"]
+            .as_str()
+            .unwrap()
+            .to_owned()
+    });
 
     for port in ports(&web_servers, port) {
         let home = fetch(port, &first, "/", &[]);
@@ -96,13 +139,19 @@ fn each_version_is_served_with_its_own_rules_and_never_once_it_is_hidden() {
         assert_eq!(fetch(port, &second, "/old", &[]).header("location"), "/d/");
         assert_says(&fetch(port, &second, "/d/", &[]).text(), "long.txt");
         assert!(fetch(port, &second, "/d/long.txt", &[]).text() == long);
-        assert_eq!(fetch(port, &second, "/d/long.txt", &["Range: bytes=100003-100005"]).text(), "345");
+        assert_eq!(
+            fetch(port, &second, "/d/long.txt", &["Range: bytes=100003-100005"]).text(),
+            "345"
+        );
         assert_eq!(fetch(port, &first.replace("-v1-", "-v9-"), "/", &[]).status, 404);
     }
     let list = format!("/_versions/{}/blog", author.did);
     assert_says(&fetch(port, "localhost", "/", &[]).text(), &list);
     assert_says(&fetch(port, "localhost", &list, &[]).text(), &format!("//{second}/"));
-    assert_eq!(fetch(port, "localhost", &format!("/ask?domain={first}"), &[]).status, 200);
+    assert_eq!(
+        fetch(port, "localhost", &format!("/ask?domain={first}"), &[]).status,
+        200
+    );
 
     let statuses = || ["/theme.css", "/d/long.txt"].map(|path| fetch(port, &second, path, &[]).status);
     assert_eq!(statuses(), [200, 200]);

@@ -16,7 +16,10 @@ fn a_site_is_created_updated_and_deleted() {
     let mirror = Mirror::running(&network, &[]);
     let author = network.author("wren");
 
-    let first = author.publish("blog", [("index.html", "one"), ("old/page.html", "old"), (".well-known/é x", "")]);
+    let first = author.publish(
+        "blog",
+        [("index.html", "one"), ("old/page.html", "old"), (".well-known/é x", "")],
+    );
     mirror.awaits(&author, "blog", &first);
     let second = author.publish("blog", [("index.html/now-a-directory", "two"), ("old", "now a file")]);
     mirror.awaits(&author, "blog", &second);
@@ -32,7 +35,13 @@ fn a_site_is_created_updated_and_deleted() {
 #[test]
 fn commits_of_a_known_account_are_proven_from_the_stream_alone() {
     let (network, author, mirror, _) = mirrored(&[]);
-    network.pds.intercept(|call, reply| if call.method() == "getBlob" { reply } else { reply.never() });
+    network.pds.intercept(|call, reply| {
+        if call.method() == "getBlob" {
+            reply
+        } else {
+            reply.never()
+        }
+    });
 
     for round in 0..25 {
         author.like();
@@ -45,7 +54,11 @@ fn commits_of_a_known_account_are_proven_from_the_stream_alone() {
     }
     let last = author.page("blog", "last");
     mirror.awaits(&author, "blog", &last);
-    until_eq(14, || fs::read_dir(mirror.data.join("sites").join(&author.did)).unwrap().count());
+    until_eq(14, || {
+        fs::read_dir(mirror.data.join("sites").join(&author.did))
+            .unwrap()
+            .count()
+    });
 }
 
 #[test]
@@ -77,7 +90,16 @@ fn other_peoples_commits_cost_no_request() {
 #[test]
 fn either_signal_stops_it_cleanly_and_it_resumes_from_its_cursor() {
     let (network, author, mut mirror, _) = mirrored(&[]);
-    assert_eq!(network.relay.calls().iter().find(|call| call.method() == "subscribeRepos").unwrap().query, []);
+    assert_eq!(
+        network
+            .relay
+            .calls()
+            .iter()
+            .find(|call| call.method() == "subscribeRepos")
+            .unwrap()
+            .query,
+        []
+    );
     // Only the stream can bring the changes now.
     network.pds.on("getRepoStatus", |reply| reply.never());
 
@@ -91,7 +113,13 @@ fn either_signal_stops_it_cleanly_and_it_resumes_from_its_cursor() {
         mirror.start(&[]);
         mirror.awaits(&author, "blog", &missed);
         assert_eq!(
-            network.relay.calls().iter().find(|call| call.method() == "subscribeRepos").unwrap().param("cursor"),
+            network
+                .relay
+                .calls()
+                .iter()
+                .find(|call| call.method() == "subscribeRepos")
+                .unwrap()
+                .param("cursor"),
             cursor
         );
     }
@@ -126,7 +154,10 @@ fn a_handle_is_linked_only_if_it_resolves_both_ways() {
     mirror.run(&["sync"]).succeeds();
 
     assert_eq!(
-        fs::read_link(mirror.data.join("handles/wren.test")).unwrap().to_str().unwrap(),
+        fs::read_link(mirror.data.join("handles/wren.test"))
+            .unwrap()
+            .to_str()
+            .unwrap(),
         format!("../sites/{}", wren.did)
     );
     assert_eq!(fs::read_dir(mirror.data.join("handles")).unwrap().count(), 1);
@@ -144,8 +175,14 @@ fn sites_are_public_and_the_rest_is_private_whatever_the_umask() {
 
         let mode = |path: &std::path::Path| fs::metadata(path).unwrap().permissions().mode() & 0o7777;
         let file = mirror.path(&author, "blog").join("bin/run.sh");
-        assert_eq!(Vec::from_iter(file.ancestors().take(6).map(mode)), [0o644, 0o755, 0o755, 0o755, 0o755, 0o755]);
-        assert_eq!(["mirror.db", "blobs", "staging"].map(|name| mode(&mirror.data.join(name))), [0o600, 0o700, 0o700]);
+        assert_eq!(
+            Vec::from_iter(file.ancestors().take(6).map(mode)),
+            [0o644, 0o755, 0o755, 0o755, 0o755, 0o755]
+        );
+        assert_eq!(
+            ["mirror.db", "blobs", "staging"].map(|name| mode(&mirror.data.join(name))),
+            [0o600, 0o700, 0o700]
+        );
     }
 }
 
@@ -161,7 +198,10 @@ fn an_overlong_rkey_gets_a_short_name_that_status_shows_and_a_malformed_one_no_s
     let mirror = Mirror::new(&network);
     assert_says(&mirror.run(&["sync"]).succeeds(), "2 sites (2 live)");
     for (rkey, files) in rkeys.iter().zip(sites) {
-        assert_eq!(read_tree(mirror.site(&author, rkey)["path"].as_str().unwrap().as_ref()), Some(files));
+        assert_eq!(
+            read_tree(mirror.site(&author, rkey)["path"].as_str().unwrap().as_ref()),
+            Some(files)
+        );
     }
 }
 
@@ -170,6 +210,11 @@ fn every_request_says_who_is_asking() {
     let (network, ..) = mirrored(&[]);
     for server in [&network.plc, &network.pds, &network.relay] {
         assert!(!server.calls().is_empty());
-        assert!(server.calls().iter().all(|call| call.user_agent.starts_with("wisp-mirror/")));
+        assert!(
+            server
+                .calls()
+                .iter()
+                .all(|call| call.user_agent.starts_with("wisp-mirror/"))
+        );
     }
 }

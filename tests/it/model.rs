@@ -14,7 +14,12 @@ use crate::network::{Author, Curve, Network, Reply, Server};
 
 const STEPS: usize = 60;
 const AUTHORS: usize = 3;
-const OPTIONS: [&str; 4] = ["--reconcile-every=1s", "--stall-timeout=2s", "--request-timeout=1s", "--settle=100ms"];
+const OPTIONS: [&str; 4] = [
+    "--reconcile-every=1s",
+    "--stall-timeout=2s",
+    "--request-timeout=1s",
+    "--settle=100ms",
+];
 
 struct Site {
     /// Every file holds the same text, so that a mixture shows.
@@ -55,7 +60,13 @@ impl Run {
             }
         }));
         network.world.lock().stream.statuses = Some(BTreeMap::new());
-        Self { random: Rng::with_seed(seed), people, hosts, mirror: Mirror::running(&network, &OPTIONS), network }
+        Self {
+            random: Rng::with_seed(seed),
+            people,
+            hosts,
+            mirror: Mirror::running(&network, &OPTIONS),
+            network,
+        }
     }
 
     fn act(&mut self, text: String) {
@@ -70,7 +81,13 @@ impl Run {
                 let own =
                     files((0..self.random.u8(1..6)).map(|n| (format!("d{}/f{n}", self.random.u8(..2)), text.clone())));
                 author.put_site(&rkey, author.entries(&own).into_iter().chain(mount));
-                person.sites.insert(rkey, Site { own, borrows_from: lender });
+                person.sites.insert(
+                    rkey,
+                    Site {
+                        own,
+                        borrows_from: lender,
+                    },
+                );
             }
             9..12 => {
                 author.put_subfs("shared", [author.file("part", text.clone())]);
@@ -114,7 +131,12 @@ impl Run {
             }
             2 => self.network.world.lock().stream.disconnect_all(),
             3 => self.network.world.lock().stream.stall(),
-            4 => self.network.world.lock().stream.rewrite(move |_, event| random.bool().then_some(event)),
+            4 => self
+                .network
+                .world
+                .lock()
+                .stream
+                .rewrite(move |_, event| random.bool().then_some(event)),
             5 => {
                 let stream = &mut self.network.world.lock().stream;
                 stream.window.clear();
@@ -122,11 +144,14 @@ impl Run {
             }
             6 => {
                 let stream = &mut self.network.world.lock().stream;
-                random.choice(stream.window.clone()).inspect(|(_, frame)| stream.send(frame));
+                random
+                    .choice(stream.window.clone())
+                    .inspect(|(_, frame)| stream.send(frame));
             }
             7 | 8 => {
-                let server =
-                    random.choice([&self.hosts[0], &self.hosts[1], &self.network.plc, &self.network.relay]).unwrap();
+                let server = random
+                    .choice([&self.hosts[0], &self.hosts[1], &self.network.plc, &self.network.relay])
+                    .unwrap();
                 server.intercept(move |_, reply| match random.u8(..8) {
                     0 => Reply::new(502, "<html>"),
                     1 => Reply::new(200, "junk"),
@@ -142,12 +167,21 @@ impl Run {
 
     fn calm(&self) {
         self.network.world.lock().stream.behave();
-        self.hosts.iter().chain([&self.network.plc, &self.network.relay]).for_each(Server::behave);
+        self.hosts
+            .iter()
+            .chain([&self.network.plc, &self.network.relay])
+            .for_each(Server::behave);
     }
 
     fn assert_no_mixture(&self) {
-        for (person, site) in self.people.iter().flat_map(|person| (0..3).map(move |site| (person, site))) {
-            let Some(mut files) = self.mirror.files(&person.author, &format!("site{site}")) else { continue };
+        for (person, site) in self
+            .people
+            .iter()
+            .flat_map(|person| (0..3).map(move |site| (person, site)))
+        {
+            let Some(mut files) = self.mirror.files(&person.author, &format!("site{site}")) else {
+                continue;
+            };
             files.remove("shared/part");
             let mut texts = Vec::from_iter(files.values());
             texts.dedup();
@@ -160,7 +194,10 @@ impl Run {
         let (mut tree, mut links) = (Files::new(), BTreeMap::new());
         for person in self.people.iter().filter(|person| person.is_active) {
             for (rkey, site) in &person.sites {
-                let lender = site.borrows_from.map(|lender| &self.people[lender]).filter(|lender| lender.is_active);
+                let lender = site
+                    .borrows_from
+                    .map(|lender| &self.people[lender])
+                    .filter(|lender| lender.is_active);
                 let borrowed = lender.map(|lender| ("shared/part".to_owned(), lender.shared.clone().into_bytes()));
                 let all = site.own.clone().into_iter().chain(borrowed);
                 tree.extend(all.map(|(path, text)| (format!("{}/{rkey}/{path}", person.author.did), text)));
@@ -171,10 +208,15 @@ impl Run {
     }
 
     fn found(&self) -> (Option<Files>, BTreeMap<String, String>) {
-        let links = std::fs::read_dir(self.mirror.data.join("handles")).unwrap().filter_map(|link| {
-            let link = link.ok()?;
-            Some((link.file_name().into_string().ok()?, std::fs::read_link(link.path()).ok()?.display().to_string()))
-        });
+        let links = std::fs::read_dir(self.mirror.data.join("handles"))
+            .unwrap()
+            .filter_map(|link| {
+                let link = link.ok()?;
+                Some((
+                    link.file_name().into_string().ok()?,
+                    std::fs::read_link(link.path()).ok()?.display().to_string(),
+                ))
+            });
         (read_tree(&self.mirror.data.join("sites")), links.collect())
     }
 }

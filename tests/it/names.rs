@@ -12,7 +12,9 @@ use crate::tls_front::Certificate;
 /// Resolves handles itself, as a mirror does by default.
 fn mirror_without_resolver(network: &Network) -> Mirror {
     let mut mirror = Mirror::new(network);
-    mirror.variables.retain(|(name, _)| *name != "WISP_MIRROR_HANDLE_RESOLVER");
+    mirror
+        .variables
+        .retain(|(name, _)| *name != "WISP_MIRROR_HANDLE_RESOLVER");
     mirror
 }
 
@@ -22,17 +24,26 @@ fn a_handle_is_found_over_https_while_its_txt_lookup_hangs() {
         return;
     }
     let network = Network::start();
-    let (author, web, mut mirror) = (network.author("wren"), network.add_pds(), mirror_without_resolver(&network));
+    let (author, web, mut mirror) = (
+        network.author("wren"),
+        network.add_pds(),
+        mirror_without_resolver(&network),
+    );
     author.rename("wren.example.com");
     let (first, did) = (author.page("blog", "first"), author.did.clone());
-    dns::serve(mirror.scratch.path(), "127.0.0.1 wren.example.com", |_, _| Answer::Silence);
+    dns::serve(mirror.scratch.path(), "127.0.0.1 wren.example.com", |_, _| {
+        Answer::Silence
+    });
     web.intercept(move |_, _| Reply::new(200, format!("{did}\n")));
     let certificate = Certificate::for_name("wren.example.com");
     certificate.front(&network, &web, 443);
     certificate.be_trusted_by(&mut mirror);
 
     mirror.run(&["sync", "wren.example.com"]).succeeds();
-    assert_eq!(read_tree(&mirror.data.join("handles/wren.example.com/blog")), Some(first));
+    assert_eq!(
+        read_tree(&mirror.data.join("handles/wren.example.com/blog")),
+        Some(first)
+    );
 }
 
 #[test]
@@ -55,11 +66,16 @@ fn a_domain_that_does_not_exist_is_no_handle_but_silence_is_an_outage_and_status
         _ => Answer::Empty,
     });
 
-    mirror.run(&["sync", "lapsed.example.com"]).fails(1, "no account has the handle lapsed.example.com");
+    mirror
+        .run(&["sync", "lapsed.example.com"])
+        .fails(1, "no account has the handle lapsed.example.com");
     assert_says(&mirror.run(&["sync"]).succeeds(), "3 live");
     assert!(mirror.data.join("handles/sound.example.com/blog").exists());
     let status = mirror.run(&["status"]).succeeds();
-    assert_says(&status, "the handle lapsed.example.com does not resolve to this account");
+    assert_says(
+        &status,
+        "the handle lapsed.example.com does not resolve to this account",
+    );
     assert_says(&status, "cannot resolve the handle silent.example.com");
     assert_eq!(mirror.status()["unconfirmed_handles"].as_array().unwrap().len(), 2);
 }
@@ -78,7 +94,11 @@ fn the_stream_connects_although_the_first_address_is_silent() {
     rustix::net::listen(&silent, 0).unwrap();
     let connect = || TcpStream::connect_timeout(&silent.local_addr().unwrap(), Duration::from_millis(200)).ok();
     let _backlog = Vec::from_iter(std::iter::from_fn(connect));
-    dns::serve(mirror.scratch.path(), "::1 relay.example.com\n127.0.0.1 relay.example.com", |_, _| Answer::Empty);
+    dns::serve(
+        mirror.scratch.path(),
+        "::1 relay.example.com\n127.0.0.1 relay.example.com",
+        |_, _| Answer::Empty,
+    );
 
     mirror.start(&["--relay", &format!("ws://relay.example.com:{}", network.relay.port)]);
     until(|| network.world.lock().stream.subscribers() > 0);

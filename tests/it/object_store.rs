@@ -48,14 +48,33 @@ impl Bucket {
 
         #[allow(deprecated, reason = "ring is the provider that the mirror is built with")]
         rustls::crypto::ring::default_provider().install_default().ok();
-        let client = AmazonS3Builder::new().with_endpoint(format!("http://127.0.0.1:{port}")).with_allow_http(true);
-        let client =
-            client.with_bucket_name("sites").with_access_key_id(WRITER).with_secret_access_key(SECRET).build().unwrap();
-        until(|| runtime.block_on(client.put(&"mirror-not/ours".into(), "kept".into())).is_ok());
-        let (listener, door) = (runtime.block_on(TcpListener::bind("127.0.0.1:0")).unwrap(), Arc::<Door>::default());
+        let client = AmazonS3Builder::new()
+            .with_endpoint(format!("http://127.0.0.1:{port}"))
+            .with_allow_http(true);
+        let client = client
+            .with_bucket_name("sites")
+            .with_access_key_id(WRITER)
+            .with_secret_access_key(SECRET)
+            .build()
+            .unwrap();
+        until(|| {
+            runtime
+                .block_on(client.put(&"mirror-not/ours".into(), "kept".into()))
+                .is_ok()
+        });
+        let (listener, door) = (
+            runtime.block_on(TcpListener::bind("127.0.0.1:0")).unwrap(),
+            Arc::<Door>::default(),
+        );
         let endpoint = format!("http://{}", listener.local_addr().unwrap());
         runtime.spawn(pass_on(listener, port, door.clone()));
-        Some(Self { endpoint, door, client, runtime, server })
+        Some(Self {
+            endpoint,
+            door,
+            client,
+            runtime,
+            server,
+        })
     }
 
     pub fn writer(&self, network: &Network) -> Mirror {
@@ -70,7 +89,9 @@ impl Bucket {
             ("AWS_SECRET_ACCESS_KEY", SECRET),
             ("WISP_MIRROR_S3_ENDPOINT", &self.endpoint),
         ];
-        mirror.variables.extend(variables.map(|(name, value)| (name, value.to_owned())));
+        mirror
+            .variables
+            .extend(variables.map(|(name, value)| (name, value.to_owned())));
         mirror
     }
 
@@ -89,17 +110,26 @@ impl Bucket {
     /// The requests since the last call, apart from the readers' polls.
     pub fn take_requests(&self) -> Vec<String> {
         let all = std::mem::take(&mut *self.door.requests.lock().unwrap());
-        all.into_iter().filter(|line| !line.starts_with("GET /sites/mirror/head.json")).collect()
+        all.into_iter()
+            .filter(|line| !line.starts_with("GET /sites/mirror/head.json"))
+            .collect()
     }
 
     pub fn keys(&self) -> BTreeSet<String> {
         self.runtime
-            .block_on(self.client.list(None).map_ok(|object| object.location.to_string()).try_collect())
+            .block_on(
+                self.client
+                    .list(None)
+                    .map_ok(|object| object.location.to_string())
+                    .try_collect(),
+            )
             .unwrap()
     }
 
     pub fn put(&self, key: &str, content: &'static str) {
-        self.runtime.block_on(self.client.put(&key.into(), content.into())).unwrap();
+        self.runtime
+            .block_on(self.client.put(&key.into(), content.into()))
+            .unwrap();
     }
 
     pub fn delete(&self, key: &str) {
@@ -111,7 +141,13 @@ async fn pass_on(listener: TcpListener, port: u16, door: Arc<Door>) {
     while let Ok((client, _)) = listener.accept().await {
         let door = door.clone();
         tokio::spawn(async move {
-            let Door { requests, is_down, hangs, holds_files, refuses_versions } = &*door;
+            let Door {
+                requests,
+                is_down,
+                hangs,
+                holds_files,
+                refuses_versions,
+            } = &*door;
             let server = TcpStream::connect(("127.0.0.1", port)).await?;
             client.set_nodelay(true).and(server.set_nodelay(true))?;
             let ((mut from_client, mut to_client), (mut from_server, mut to_server)) =
@@ -123,7 +159,10 @@ async fn pass_on(listener: TcpListener, port: u16, door: Arc<Door>) {
                     && !(refuses_versions.load(Relaxed) && buffer.starts_with(b"PUT /sites/mirror/versions/"))
                 {
                     let start = String::from_utf8_lossy(&buffer[..length.min(200)]).into_owned();
-                    requests.lock().unwrap().extend(start.split_once(" HTTP/1.1").map(|(line, _)| line.to_owned()));
+                    requests
+                        .lock()
+                        .unwrap()
+                        .extend(start.split_once(" HTTP/1.1").map(|(line, _)| line.to_owned()));
                     while holds_files.load(Relaxed) && start.starts_with("PUT /sites/mirror/files/") {
                         tokio::time::sleep(Duration::from_millis(10)).await;
                     }

@@ -28,16 +28,26 @@ fn systemd_hears_ready_status_and_a_watchdog_that_stops_when_a_loop_does() {
     };
     author.page("blog", "first");
     mirror.spawn(mirror.command_after(
-        &format!("export NOTIFY_SOCKET={} WATCHDOG_USEC=800000 WATCHDOG_PID=$$", path.display()),
+        &format!(
+            "export NOTIFY_SOCKET={} WATCHDOG_USEC=800000 WATCHDOG_PID=$$",
+            path.display()
+        ),
         &["run"],
     ));
-    for expected in ["READY=1", "WATCHDOG=1", "STATUS=1 site (1 live), 5 B; following the stream"] {
+    for expected in [
+        "READY=1",
+        "WATCHDOG=1",
+        "STATUS=1 site (1 live), 5 B; following the stream",
+    ] {
         until(|| hear().contains(expected));
     }
 
     let options = sqlx::sqlite::SqliteConnectOptions::new().filename(mirror.data.join("mirror.db"));
     let mut database = network.runtime.block_on(options.connect()).unwrap();
-    network.runtime.block_on(sqlx::query("BEGIN IMMEDIATE").execute(&mut database)).unwrap();
+    network
+        .runtime
+        .block_on(sqlx::query("BEGIN IMMEDIATE").execute(&mut database))
+        .unwrap();
     author.page("blog", "second");
     until(|| hear().is_empty() && mirror.log().contains("loop is stuck"));
     network.runtime.block_on(database.close()).unwrap();
@@ -53,8 +63,17 @@ fn systemd_hears_ready_status_and_a_watchdog_that_stops_when_a_loop_does() {
 fn logs_come_as_json_or_for_the_journal_and_a_quiet_network_logs_nothing() {
     let (network, author, mut mirror, _) = mirrored(&["--log-format=json", "--reconcile-every=300ms"]);
     mirror.awaits_state(&author, "blog", "live");
-    let lines = Vec::from_iter(mirror.log().lines().map(|line| serde_json::from_str::<Value>(line).unwrap()));
-    assert!(lines.iter().any(|line| line["level"] == "INFO" && line["site"] == format!("{}/blog", author.did)));
+    let lines = Vec::from_iter(
+        mirror
+            .log()
+            .lines()
+            .map(|line| serde_json::from_str::<Value>(line).unwrap()),
+    );
+    assert!(
+        lines
+            .iter()
+            .any(|line| line["level"] == "INFO" && line["site"] == format!("{}/blog", author.did))
+    );
     let (other, resyncs) = (network.author("other"), network.pds.count("getRepoStatus"));
     until(|| {
         [&author, &other].iter().for_each(|who| who.like());
@@ -64,7 +83,9 @@ fn logs_come_as_json_or_for_the_journal_and_a_quiet_network_logs_nothing() {
 
     mirror.stop();
     let log = std::fs::metadata(mirror.scratch.path().join("log")).unwrap();
-    mirror.variables.push(("JOURNAL_STREAM", format!("{}:{}", log.dev(), log.ino())));
+    mirror
+        .variables
+        .push(("JOURNAL_STREAM", format!("{}:{}", log.dev(), log.ino())));
     mirror.start(&[]);
     until(|| mirror.log().contains("\n<6>following"));
 }
@@ -112,18 +133,27 @@ fn a_block_holds_beside_the_daemon_through_updates_and_restarts() {
     let other = author.page("other", "not blocked");
     mirror.awaits(&author, "other", &other);
     assert_says(&mirror.run(&["block", "wren.test/blog"]).succeeds(), "is blocked");
-    assert_eq!((mirror.files(&author, "blog"), mirror.files(&author, "other")), (None, Some(other)));
+    assert_eq!(
+        (mirror.files(&author, "blog"), mirror.files(&author, "other")),
+        (None, Some(other))
+    );
     until_eq(1, || std::fs::read_dir(mirror.data.join("hosts")).unwrap().count());
 
     let second = author.page("blog", "second");
     mirror.stop();
     mirror.run(&["sync"]).succeeds();
     assert_eq!(mirror.files(&author, "blog"), None);
-    assert_eq!(mirror.site(&author, "blog")["error"], "the site is blocked by the operator");
+    assert_eq!(
+        mirror.site(&author, "blog")["error"],
+        "the site is blocked by the operator"
+    );
     assert_eq!(mirror.status()["blocked"][0], format!("{}/blog", author.did));
 
     mirror.start(&[]);
-    assert_says(&mirror.run(&["unblock", "wren.test"]).succeeds(), "/blog is still blocked");
+    assert_says(
+        &mirror.run(&["unblock", "wren.test"]).succeeds(),
+        "/blog is still blocked",
+    );
     mirror.run(&["unblock", "wren.test/blog"]).succeeds();
     mirror.awaits(&author, "blog", &second);
 }
@@ -146,7 +176,10 @@ fn a_block_needs_neither_daemon_nor_network_and_reaches_borrowed_content() {
     );
     assert!(std::fs::symlink_metadata(mirror.data.join("handles/finch.test")).is_err());
     mirror.run(&["unblock", "finch.test"]).succeeds();
-    assert_eq!((mirror.files(&library, "nest"), mirror.files(&author, "blog")), (Some(nest), whole));
+    assert_eq!(
+        (mirror.files(&library, "nest"), mirror.files(&author, "blog")),
+        (Some(nest), whole)
+    );
     assert_says(&mirror.run(&["status"]).succeeds(), "(2 live)");
 }
 
@@ -154,8 +187,12 @@ fn a_block_needs_neither_daemon_nor_network_and_reaches_borrowed_content() {
 fn an_account_can_be_blocked_before_it_is_met() {
     let network = Network::start();
     let (author, mirror) = (network.author("wren"), Mirror::new(&network));
-    Finished::of(mirror.command(&["block", "wren.test"]).env_remove("WISP_MIRROR_DATA_DIR"))
-        .fails(1, "holds no mirror");
+    Finished::of(
+        mirror
+            .command(&["block", "wren.test"])
+            .env_remove("WISP_MIRROR_DATA_DIR"),
+    )
+    .fails(1, "holds no mirror");
     assert_says(&mirror.run(&["block", "wren.test"]).succeeds(), "it is not in");
     author.page("blog", "never fetched");
     assert_says(&mirror.run(&["sync"]).succeeds(), "1 hidden");
@@ -174,6 +211,8 @@ fn root_writes_as_the_owner_of_the_data_directory() {
     Finished::of(&mut mirror.command_after(prepare, &["sync"])).succeeds();
     assert_says(&mirror.run(&["status"]).succeeds(), "1 live");
     assert!(
-        walkdir::WalkDir::new(&mirror.data).into_iter().all(|entry| entry.unwrap().metadata().unwrap().uid() == 65534)
+        walkdir::WalkDir::new(&mirror.data)
+            .into_iter()
+            .all(|entry| entry.unwrap().metadata().unwrap().uid() == 65534)
     );
 }

@@ -16,21 +16,38 @@ fn a_pin_outlasts_all_that_a_thief_can_do_but_not_moderation() {
     let (network, author, mirror, first) =
         mirrored(&["--keep-versions=2", "--keep-deleted=0s", "--listen", &port.to_string()]);
     let host = mirror.host_of(&author, "blog");
-    mirror.awaits(&author, "blog", &author.publish("blog", [("index.html", "bad"), ("_redirects", "/* /x 302!")]));
-    assert_says(&mirror.run(&["pin", BLOG, "--version=1"]).succeeds(), "pinned at version 1");
+    mirror.awaits(
+        &author,
+        "blog",
+        &author.publish("blog", [("index.html", "bad"), ("_redirects", "/* /x 302!")]),
+    );
+    assert_says(
+        &mirror.run(&["pin", BLOG, "--version=1"]).succeeds(),
+        "pinned at version 1",
+    );
     let is_first =
         || mirror.files(&author, "blog").as_ref() == Some(&first) && fetch(port, &host, "/", &[]).text() == "first";
     assert!(is_first() && !mirror.data.join("rules").join(&host).exists());
 
     for number in 3..=5 {
         author.page("blog", &format!("defaced {number}"));
-        until_eq(json!({ "version": 1, "behind": number - 1 }), || mirror.site(&author, "blog")["pin"].clone());
+        until_eq(json!({ "version": 1, "behind": number - 1 }), || {
+            mirror.site(&author, "blog")["pin"].clone()
+        });
     }
     until_eq(vec![1, 4, 5], || mirror.versions(BLOG));
     assert_eq!(mirror.history(BLOG)["versions"][2]["changed"], json!(["index.html"]));
-    assert_eq!(mirror.export(BLOG, &["--version=5"]), files([("index.html", "defaced 5")]));
+    assert_eq!(
+        mirror.export(BLOG, &["--version=5"]),
+        files([("index.html", "defaced 5")])
+    );
     author.delete(FS, "blog");
-    until(|| mirror.run(&["status"]).stdout.contains("4 versions behind, although it has been deleted"));
+    until(|| {
+        mirror
+            .run(&["status"])
+            .stdout
+            .contains("4 versions behind, although it has been deleted")
+    });
     author.set_status(Some("deactivated"));
     until(|| mirror.log().contains("is deactivated"));
     mirror.run(&["gc"]).succeeds();
@@ -60,7 +77,11 @@ fn without_a_daemon_a_pin_keeps_its_settings_and_unpin_serves_the_newest() {
     let second = author.page("blog", "second");
     run(&["sync", "wren.test"]);
     assert_eq!(
-        (mirror.files(&author, "blog").as_ref(), has_rules(), mirror.versions(BLOG)),
+        (
+            mirror.files(&author, "blog").as_ref(),
+            has_rules(),
+            mirror.versions(BLOG)
+        ),
         (Some(&first), false, vec![1, 2, 3])
     );
     run(&["unpin", BLOG]);
@@ -106,7 +127,11 @@ fn moving_a_pin_says_what_becomes_of_the_version_that_it_leaves() {
         let network = Network::start();
         let author = network.author("wren");
         let mirror = Mirror::new(&network);
-        let sync = || mirror.run(&["sync", "wren.test", "--keep-versions=1", "--keep-within", keep_within]).succeeds();
+        let sync = || {
+            mirror
+                .run(&["sync", "wren.test", "--keep-versions=1", "--keep-within", keep_within])
+                .succeeds()
+        };
         author.page("blog", "first");
         sync();
         mirror.run(&["pin", BLOG]).succeeds();
@@ -126,5 +151,8 @@ fn unpinning_a_site_that_was_deleted_long_ago_says_that_its_history_goes() {
     mirror.run(&["pin", BLOG]).succeeds();
     author.delete(FS, "blog");
     until(|| mirror.history(BLOG)["deleted_at"].is_string());
-    assert_says(&mirror.run(&["unpin", BLOG]).stderr, "with all of the deleted site's history");
+    assert_says(
+        &mirror.run(&["unpin", BLOG]).stderr,
+        "with all of the deleted site's history",
+    );
 }

@@ -36,7 +36,10 @@ fn history_goes_first_then_growth_waits_until_a_deletion_makes_room() {
     mirror.awaits(&author, "b", &publish(&author, "b", 2));
     author.delete(FS, "a");
     mirror.awaits(&author, "c", &waiting);
-    author.put_site("bomb", [author.file_with("zeros", gzip(&vec![0; 5_000_000]), ipld!({ "encoding": "gzip" }))]);
+    author.put_site(
+        "bomb",
+        [author.file_with("zeros", gzip(&vec![0; 5_000_000]), ipld!({ "encoding": "gzip" }))],
+    );
     mirror.awaits_error(&author, "bomb", "--max-total-size");
     assert!(used(&mirror) <= 520_000);
     mirror.run(&["verify"]).succeeds();
@@ -48,7 +51,13 @@ fn a_site_with_the_operators_domain_comes_first_and_a_lower_bound_evicts_nothing
     let (wren, finch, mirror) = (network.author("wren"), network.author("finch"), Mirror::new(&network));
     let sync = |size: &str| {
         mirror
-            .run(&["sync", "--host=own.example=wren.test/blog", "--fail-on=local", "--max-total-size", size])
+            .run(&[
+                "sync",
+                "--host=own.example=wren.test/blog",
+                "--fail-on=local",
+                "--max-total-size",
+                size,
+            ])
             .succeeds()
     };
     ["a", "b", "c"].iter().for_each(|rkey| drop(publish(&finch, rkey, 1)));
@@ -60,7 +69,10 @@ fn a_site_with_the_operators_domain_comes_first_and_a_lower_bound_evicts_nothing
     publish(&finch, "a", 2);
     sync("10MB");
     assert_says(&sync("1KB"), "4 live");
-    assert_eq!(["wren.test/blog", "finch.test/a"].map(|site| mirror.versions(site)), [vec![1, 2], vec![2]]);
+    assert_eq!(
+        ["wren.test/blog", "finch.test/a"].map(|site| mirror.versions(site)),
+        [vec![1, 2], vec![2]]
+    );
 }
 
 #[test]

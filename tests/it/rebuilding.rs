@@ -28,14 +28,20 @@ fn each_writer_makes_a_missing_empty_or_damaged_database_again_and_says_so() {
     let history = mirror.history(BLOG);
     let blobs = mirror.blobs();
     let sound = mirror.database();
-    let states = [("missing", None), ("empty", Some(&sound[..0])), ("damaged", Some(&sound[..sound.len() / 2]))];
+    let states = [
+        ("missing", None),
+        ("empty", Some(&sound[..0])),
+        ("damaged", Some(&sound[..sound.len() / 2])),
+    ];
     for (state, bytes) in states {
         for command in ["verify", "sync", "run"] {
             match bytes {
                 Some(bytes) => mirror.put_database(bytes),
                 None => mirror.remove_database(),
             }
-            mirror.run(&["history", BLOG]).fails(1, "`wisp-mirror verify --repair` makes it again");
+            mirror
+                .run(&["history", BLOG])
+                .fails(1, "`wisp-mirror verify --repair` makes it again");
             network.pds.forget_calls();
             let said = if command == "run" {
                 fs::write(mirror.scratch.path().join("log"), "").unwrap();
@@ -55,7 +61,12 @@ fn each_writer_makes_a_missing_empty_or_damaged_database_again_and_says_so() {
         }
     }
 
-    let set_aside = || fs::read_dir(&mirror.data).unwrap().filter(|it| format!("{it:?}").contains("damaged")).count();
+    let set_aside = || {
+        fs::read_dir(&mirror.data)
+            .unwrap()
+            .filter(|it| format!("{it:?}").contains("damaged"))
+            .count()
+    };
     assert!(set_aside() >= 3);
     mirror.run(&["purge", "wren.test/other", "--yes"]).succeeds();
     assert_eq!(set_aside(), 0);
@@ -66,14 +77,27 @@ fn no_rebuild_and_no_old_database_serves_what_was_withdrawn() {
     let network = Network::start();
     let labeler = Labeler::start(&network);
     let mirror = Mirror::new(&network);
-    let names = ["shown", "blocked", "purged", "deleted", "labelled", "inactive", "takendown", "excluded", "pinned"];
+    let names = [
+        "shown",
+        "blocked",
+        "purged",
+        "deleted",
+        "labelled",
+        "inactive",
+        "takendown",
+        "excluded",
+        "pinned",
+    ];
     let [shown, _, _, deleted, labelled, inactive, takendown, _, pinned] = names.map(|name| {
         let author = network.author(name);
         author.put_subfs("part", [author.file(name, format!("part of {name}"))]);
         author.page("site", &format!("site of {name}"));
         author
     });
-    shown.put_site("site", [shown.splice("part"), inactive.splice("part"), labelled.splice("part")]);
+    shown.put_site(
+        "site",
+        [shown.splice("part"), inactive.splice("part"), labelled.splice("part")],
+    );
     let options = ["sync", "--labeler", &labeler.did, "--host=own.example=shown.test/site"];
     mirror.run(&options).succeeds();
     let old = mirror.database();
@@ -83,7 +107,9 @@ fn no_rebuild_and_no_old_database_serves_what_was_withdrawn() {
     inactive.set_status(Some("deactivated"));
     takendown.set_status(Some("takendown"));
     pinned.page("site", "defaced");
-    mirror.run(&[&options[..], &["--exclude=excluded.test"]].concat()).succeeds();
+    mirror
+        .run(&[&options[..], &["--exclude=excluded.test"]].concat())
+        .succeeds();
     mirror.run(&["block", "blocked.test/site"]).succeeds();
     mirror.run(&["purge", "purged.test", "--yes"]).succeeds();
     mirror.run(&["pin", "pinned.test/site", "--version=1"]).succeeds();
@@ -95,15 +121,23 @@ fn no_rebuild_and_no_old_database_serves_what_was_withdrawn() {
         let restored = Mirror::new(&network);
         for (path, content) in &blobs {
             let path = restored.data.join("blobs").join(path);
-            fs::create_dir_all(path.parent().unwrap()).and_then(|()| fs::write(path, content)).unwrap();
+            fs::create_dir_all(path.parent().unwrap())
+                .and_then(|()| fs::write(path, content))
+                .unwrap();
         }
         database.inspect(|old| restored.put_database(old));
         restored.run(&["verify", "--repair"]).succeeds();
         assert_eq!(read_tree(&restored.data.join("sites")).as_ref(), Some(&served));
         assert!(restored.data.join("hosts/own.example/shown").exists());
         assert_eq!(restored.status()["blocked"], mirror.status()["blocked"]);
-        assert_eq!(restored.history("deleted.test/site"), mirror.history("deleted.test/site"));
-        assert_eq!(restored.export("inactive.test/site", &[]), files([("index.html", "site of inactive")]));
+        assert_eq!(
+            restored.history("deleted.test/site"),
+            mirror.history("deleted.test/site")
+        );
+        assert_eq!(
+            restored.export("inactive.test/site", &[]),
+            files([("index.html", "site of inactive")])
+        );
         assert_eq!(restored.holders("site of purged"), [""; 0]);
     }
 }
@@ -122,15 +156,24 @@ fn a_promise_outlasts_the_database_and_a_decision_outlasts_its_file() {
     let sound = read_tree(&decisions).unwrap();
     let damage_all = || sound.keys().for_each(|path| damage(&decisions.join(path), "revision"));
     damage_all();
-    assert_says(&mirror.run(&["verify"]).fails(1, "").stdout, "damaged blobs/0-decisions/accounts/");
+    assert_says(
+        &mirror.run(&["verify"]).fails(1, "").stdout,
+        "damaged blobs/0-decisions/accounts/",
+    );
     mirror.run(&["verify", "--repair"]).succeeds();
     assert_eq!(read_tree(&decisions).as_ref(), Some(&sound));
 
     // With no copy left, the mirror assumes whatever serves least and keeps most.
     damage_all();
     mirror.remove_database();
-    assert_says(&mirror.run(&["sync"]).stderr, "its account is blocked until you unblock it");
-    assert_eq!((mirror.files(&author, "blog"), mirror.versions(BLOG)), (None, vec![1, 2, 3]));
+    assert_says(
+        &mirror.run(&["sync"]).stderr,
+        "its account is blocked until you unblock it",
+    );
+    assert_eq!(
+        (mirror.files(&author, "blog"), mirror.versions(BLOG)),
+        (None, vec![1, 2, 3])
+    );
 }
 
 #[test]
@@ -191,7 +234,11 @@ fn no_flipped_bit_in_the_database_costs_a_blob_or_a_version() {
             mirror.put_database(&flipped);
 
             let what = format!("seed {seed}, byte {at}, bit {bit}");
-            for command in [&["gc", "--unexplained"][..], &["sync", "wren.test"], &["verify", "--repair"]] {
+            for command in [
+                &["gc", "--unexplained"][..],
+                &["sync", "wren.test"],
+                &["verify", "--repair"],
+            ] {
                 let finished = mirror.run(command);
                 assert!(matches!(finished.code, Some(0 | 1)), "{what}: {finished:?}");
                 assert!((mirror.blobs(), mirror.version_files()) == kept, "{what}: {finished:?}");
@@ -214,11 +261,20 @@ fn blobs_whose_versions_are_lost_too_are_reported_and_go_only_when_asked() {
     for directory in ["blobs/0-versions", "blobs/0-decisions"] {
         fs::remove_dir_all(mirror.data.join(directory)).unwrap();
     }
-    assert_says(&mirror.run(&["sync", "wren.test"]).stderr, "kept 2 unexplained blobs, 6 B");
+    assert_says(
+        &mirror.run(&["sync", "wren.test"]).stderr,
+        "kept 2 unexplained blobs, 6 B",
+    );
     assert_says(&mirror.run(&["gc"]).succeeds(), "`gc --unexplained`");
-    assert_says(&mirror.run(&["gc", "--unexplained", "--dry-run"]).succeeds(), "would remove 0 versions and 2 blobs");
+    assert_says(
+        &mirror.run(&["gc", "--unexplained", "--dry-run"]).succeeds(),
+        "would remove 0 versions and 2 blobs",
+    );
     assert_eq!(mirror.blobs(), blobs);
-    assert_eq!(mirror.run(&["gc", "--unexplained"]).succeeds(), "removed 0 versions and 2 blobs, 6 B\n");
+    assert_eq!(
+        mirror.run(&["gc", "--unexplained"]).succeeds(),
+        "removed 0 versions and 2 blobs, 6 B\n"
+    );
     mirror.run(&["verify"]).succeeds();
 }
 
@@ -239,7 +295,10 @@ fn an_account_that_returns_after_a_rebuild_is_not_deleted_again_by_its_old_file(
     sync();
     mirror.run(&["gc"]).succeeds();
     mirror.run(&["verify", "--repair"]).succeeds();
-    assert_eq!((mirror.files(&author, "blog"), mirror.versions(BLOG)), (Some(second), vec![1]));
+    assert_eq!(
+        (mirror.files(&author, "blog"), mirror.versions(BLOG)),
+        (Some(second), vec![1])
+    );
 }
 
 #[test]

@@ -33,7 +33,12 @@ impl S3Server {
         };
         can_run("/bin/sh", &["-c", &format!("command -v {program}")]).then_some(())?;
         let (home, port) = (tempfile::tempdir().unwrap(), free_port());
-        Some(Self { port, reader_key, _process: start(home.path(), port), _home: home })
+        Some(Self {
+            port,
+            reader_key,
+            _process: start(home.path(), port),
+            _home: home,
+        })
     }
 }
 
@@ -49,12 +54,26 @@ fn seaweedfs(home: &Path, port: u16) -> Background {
         let credentials = json!([{ "accessKey": key, "secretKey": SECRET }]);
         json!({ "name": key, "credentials": credentials, "actions": actions })
     };
-    let identities = [identity(WRITER, &["Admin", "Read", "Write", "List"]), identity(READER, &["Read"])];
+    let identities = [
+        identity(WRITER, &["Admin", "Read", "Write", "List"]),
+        identity(READER, &["Read"]),
+    ];
     fs::write(home.join("s3.json"), json!({ "identities": identities }).to_string()).unwrap();
     let mut weed = Command::new("weed");
-    weed.args(["server", "-dir=.", "-ip=127.0.0.1", "-ip.bind=127.0.0.1", "-master.telemetry=false"]);
+    weed.args([
+        "server",
+        "-dir=.",
+        "-ip=127.0.0.1",
+        "-ip.bind=127.0.0.1",
+        "-master.telemetry=false",
+    ]);
     weed.args(["-master.volumeSizeLimitMB=256", "-volume.max=64"]);
-    weed.args(["-s3", "-s3.config=s3.json", "-s3.port.iceberg=0", &format!("-s3.port={port}")]);
+    weed.args([
+        "-s3",
+        "-s3.config=s3.json",
+        "-s3.port.iceberg=0",
+        &format!("-s3.port={port}"),
+    ]);
     weed.args(["master", "volume", "filer"].map(|part| format!("-{part}.port={}", free_port())));
     weed.args(["master", "volume", "filer", "s3"].map(|part| format!("-{part}.port.grpc={}", free_port())));
     listening(&mut weed, home, port)
@@ -70,13 +89,19 @@ fn garage(home: &Path, port: u16) -> Background {
     fs::write(home.join("garage.toml"), config).unwrap();
     let garage = |line: &str| {
         let mut command = Command::new("garage");
-        command.current_dir(home).arg("--config=garage.toml").args(line.split(' '));
+        command
+            .current_dir(home)
+            .arg("--config=garage.toml")
+            .args(line.split(' '));
         command
     };
     let run = |line: &str| Finished::of(&mut garage(line)).succeeds();
     let process = listening(&mut garage("server"), home, port);
     until(|| Finished::of(&mut garage("status")).code == Some(0));
-    run(&format!("layout assign --zone=test --capacity=10G {}", &run("node id --quiet")[..16]));
+    run(&format!(
+        "layout assign --zone=test --capacity=10G {}",
+        &run("node id --quiet")[..16]
+    ));
     run("layout apply --version=1");
     run("bucket create sites");
     for (key, rights) in [(WRITER, "--read --write"), (READER, "--read")] {
@@ -89,7 +114,12 @@ fn garage(home: &Path, port: u16) -> Background {
 fn minio(home: &Path, port: u16) -> Background {
     fs::create_dir_all(home.join("data/sites")).unwrap();
     let mut minio = Command::new("minio");
-    minio.args(["server", "data", "--certs-dir=certs", &format!("--address=127.0.0.1:{port}")]);
+    minio.args([
+        "server",
+        "data",
+        "--certs-dir=certs",
+        &format!("--address=127.0.0.1:{port}"),
+    ]);
     minio.envs([("MINIO_ROOT_USER", WRITER), ("MINIO_ROOT_PASSWORD", SECRET)]);
     // It would otherwise ask its maker for a newer release, and open a console on every address.
     minio.envs([("MINIO_UPDATE", "off"), ("MINIO_BROWSER", "off")]);

@@ -25,7 +25,11 @@ fn a_quota_that_a_reload_adds_is_enforced_without_any_event() {
     fs::write(mirror.scratch.path().join("config.toml"), "").unwrap();
     mirror.start(&["--config=config.toml"]);
     for edition in 1..=3 {
-        mirror.awaits(&author, "blog", &author.publish("blog", [("data.bin", vec![edition; 100_000])]));
+        mirror.awaits(
+            &author,
+            "blog",
+            &author.publish("blog", [("data.bin", vec![edition; 100_000])]),
+        );
     }
     until_eq(vec![1, 2, 3], || mirror.versions("wren.test/blog"));
     reload(&mirror, "max-total-size = '350KB'", "reloaded");
@@ -39,7 +43,11 @@ fn the_daemon_reloads_without_a_gap_in_serving_and_keeps_a_good_configuration() 
     let (port, nest) = (free_port(), finch.page("nest", "more than ten bytes"));
     wren.page("blog", "first");
     let config = format!("listen = {port}\nhost = ['a.example=wren.test/blog']\n");
-    fs::write(mirror.scratch.path().join("config.toml"), format!("{config}targets = ['wren.test']")).unwrap();
+    fs::write(
+        mirror.scratch.path().join("config.toml"),
+        format!("{config}targets = ['wren.test']"),
+    )
+    .unwrap();
     mirror.start(&["--config=config.toml"]);
     mirror.host_of(&wren, "blog");
 
@@ -54,7 +62,11 @@ fn the_daemon_reloads_without_a_gap_in_serving_and_keeps_a_good_configuration() 
         let both = format!("{config}targets = ['wren.test', 'finch.test']\n");
         reload(&mirror, &format!("{both}max-file-size = 10"), "reloaded");
         mirror.awaits_error(&finch, "nest", "--max-file-size");
-        reload(&mirror, &both.replace("host = [", "host = ['b.example=finch.test/nest', "), "reloaded");
+        reload(
+            &mirror,
+            &both.replace("host = [", "host = ['b.example=finch.test/nest', "),
+            "reloaded",
+        );
         mirror.awaits(&finch, "nest", &nest);
         until_eq(200, || fetch(port, "b.example", "/", &[]).status);
         is_done.store(true, Relaxed);
@@ -72,7 +84,10 @@ fn the_daemon_reloads_without_a_gap_in_serving_and_keeps_a_good_configuration() 
     }
 
     reload(&mirror, "listen = 1\ntargets = ['wren.test']", "reloaded");
-    assert_says(&mirror.log(), "listen has changed, which takes effect only after a restart");
+    assert_says(
+        &mirror.log(),
+        "listen has changed, which takes effect only after a restart",
+    );
     until_eq(404, || fetch(port, "b.example", "/", &[]).status);
     mirror.awaits(&wren, "blog", &wren.page("blog", "second"));
     assert_eq!(mirror.site(&finch, "nest")["followed"], false);

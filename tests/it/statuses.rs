@@ -39,7 +39,10 @@ fn an_event_is_only_a_reason_to_ask_the_pds_which_decides() {
 fn while_the_pds_gives_no_answer_a_deletion_stands_and_throttling_does_not() {
     // The first is how Cocoon and rsky answer for a deleted account.
     let outages: [fn(Reply) -> Reply; 2] = [|_| Reply::new(500, "{}"), Reply::never];
-    for (source, outage) in ["relay", "jetstream", "pds"].into_iter().zip(outages.into_iter().cycle()) {
+    for (source, outage) in ["relay", "jetstream", "pds"]
+        .into_iter()
+        .zip(outages.into_iter().cycle())
+    {
         let (network, author, mirror) = following(source);
         let first = mirror.files(&author, "blog").unwrap();
         network.pds.intercept(move |_, reply| outage(reply));

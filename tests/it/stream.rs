@@ -10,7 +10,10 @@ use crate::network::relay::{Stream, frame};
 use crate::network::{Network, Reply, Server};
 
 fn cursors(relay: &Server) -> Vec<String> {
-    let subscriptions = relay.calls().into_iter().filter(|call| call.method() == "subscribeRepos");
+    let subscriptions = relay
+        .calls()
+        .into_iter()
+        .filter(|call| call.method() == "subscribeRepos");
     subscriptions.map(|call| call.param("cursor").to_owned()).collect()
 }
 
@@ -24,7 +27,9 @@ fn a_dropped_socket_and_refused_connections_lose_nothing() {
     mirror.awaits(&author, "blog", &author.page("blog", "second"));
     network.pds.on("getRepoStatus", Reply::never);
     let mut refusals = vec![Reply::new(502, "<html>"), Reply::new(429, "").header("retry-after", 1)];
-    network.relay.on("subscribeRepos", move |reply| refusals.pop().unwrap_or(reply));
+    network
+        .relay
+        .on("subscribeRepos", move |reply| refusals.pop().unwrap_or(reply));
 
     network.world.lock().stream.disconnect_all();
     mirror.awaits(&author, "blog", &author.page("blog", "third"));
@@ -46,7 +51,10 @@ fn a_relay_that_answers_pings_but_sends_nothing_is_left() {
 fn failover_keeps_a_cursor_for_each_relay() {
     let network = Network::start();
     let (author, spare) = (network.author("wren"), network.add_relay());
-    let mirror = Mirror::running(&network, &["--relay", &network.relay.socket_url(), "--relay", &spare.socket_url()]);
+    let mirror = Mirror::running(
+        &network,
+        &["--relay", &network.relay.socket_url(), "--relay", &spare.socket_url()],
+    );
     mirror.awaits(&author, "blog", &author.page("blog", "from the first"));
     let first_cursor = network.world.lock().stream.seq.to_string();
 
@@ -124,7 +132,10 @@ fn a_seq_that_goes_backwards_is_a_gap() {
 #[test]
 fn an_outdated_cursor_notice_is_a_gap() {
     survives_a_gap(|stream| {
-        stream.send(&frame(&ipld!({ "op": 1, "t": "#info" }), &ipld!({ "name": "OutdatedCursor" })))
+        stream.send(&frame(
+            &ipld!({ "op": 1, "t": "#info" }),
+            &ipld!({ "name": "OutdatedCursor" }),
+        ))
     });
 }
 
@@ -156,9 +167,14 @@ fn repeated_events_change_nothing() {
     let version = mirror.site(&author, "blog")["version"].clone();
 
     let window = network.world.lock().stream.window.clone();
-    window.iter().for_each(|(_, frame)| network.world.lock().stream.send(frame));
+    window
+        .iter()
+        .for_each(|(_, frame)| network.world.lock().stream.send(frame));
     mirror.awaits(&author, "marker", &author.page("marker", "after the repeats"));
-    assert_eq!((mirror.files(&author, "blog"), mirror.files(&author, "gone")), (Some(last), None));
+    assert_eq!(
+        (mirror.files(&author, "blog"), mirror.files(&author, "gone")),
+        (Some(last), None)
+    );
     assert_eq!(mirror.site(&author, "blog")["version"], version);
 }
 
@@ -172,7 +188,10 @@ fn no_unknown_or_undecodable_frame_wedges_the_stream() {
         let stream = &mut network.world.lock().stream;
         stream.emit("#novel", ipld!({ "did": author.did.as_str() }));
         stream.emit("#commit", junk_blocks);
-        stream.emit("#commit", ipld!({ "repo": "../../x", "ops": [{ "path": "place.wisp.fs/blog" }] }));
+        stream.emit(
+            "#commit",
+            ipld!({ "repo": "../../x", "ops": [{ "path": "place.wisp.fs/blog" }] }),
+        );
         for kind in ["#commit", "#account", "#sync"] {
             stream.emit(
                 kind,
@@ -181,9 +200,12 @@ fn no_unknown_or_undecodable_frame_wedges_the_stream() {
         }
         stream.emit_raw(frame(&ipld!({ "op": 7 }), &ipld!({})));
         stream.emit_raw(frame(&commit, &ipld!({ "seq": i64::MAX, "ops": null })));
-        for junk in
-            [vec![], vec![0xff; 50], vec![0x81; 100_000], [&frame(&commit, &ipld!(null))[..15], &[0xbb; 9]].concat()]
-        {
+        for junk in [
+            vec![],
+            vec![0xff; 50],
+            vec![0x81; 100_000],
+            [&frame(&commit, &ipld!(null))[..15], &[0xbb; 9]].concat(),
+        ] {
             stream.emit_raw(junk.into());
         }
     }
@@ -220,7 +242,9 @@ fn an_account_that_hangs_does_not_hold_up_the_socket() {
     slow_host.intercept(|_, reply| reply.never());
     let (slow_pds, slow_did) = (network.author_on("slow", &slow_host), network.author("slower"));
     let did = slow_did.did.clone();
-    network.plc.intercept(move |call, reply| if call.path.contains(&did) { reply.never() } else { reply });
+    network
+        .plc
+        .intercept(move |call, reply| if call.path.contains(&did) { reply.never() } else { reply });
     for round in 0..20 {
         slow_pds.page("blog", &round.to_string());
         slow_did.page("blog", &round.to_string());

@@ -11,7 +11,13 @@ fn a_change_deep_in_a_shared_subfs_reaches_every_site() {
     let (_network, author, mirror, _) = mirrored(&[]);
     author.put_subfs("chunk", [author.file("a.html", "one")]);
     author.put_subfs("parent", [author.splice("chunk"), author.mount("deeper", "chunk")]);
-    author.put_site("blog", [author.mount("docs", "parent"), directory("docs", [author.file("b.html", "b")])]);
+    author.put_site(
+        "blog",
+        [
+            author.mount("docs", "parent"),
+            directory("docs", [author.file("b.html", "b")]),
+        ],
+    );
     author.put_site("flat", [author.splice("parent")]);
 
     for text in ["one", "two"] {
@@ -19,7 +25,11 @@ fn a_change_deep_in_a_shared_subfs_reaches_every_site() {
         mirror.awaits(
             &author,
             "blog",
-            &files([("docs/a.html", text), ("docs/deeper/a.html", text), ("docs/b.html", "b")]),
+            &files([
+                ("docs/a.html", text),
+                ("docs/deeper/a.html", text),
+                ("docs/b.html", "b"),
+            ]),
         );
         mirror.awaits(&author, "flat", &files([("a.html", text), ("deeper/a.html", text)]));
     }
@@ -57,7 +67,10 @@ fn a_subject_in_an_unfollowed_account_comes_from_its_own_host_and_is_followed() 
     library.put_subfs("theme", [library.file("site.css", "green")]);
     mirror.run(&["sync", "wren.test"]).succeeds();
 
-    assert_eq!(mirror.files(&author, "blog"), Some(files([("theme/site.css", "green")])));
+    assert_eq!(
+        mirror.files(&author, "blog"),
+        Some(files([("theme/site.css", "green")]))
+    );
     assert_eq!(other_host.count("getBlob"), 3);
     assert_eq!(mirror.files(&library, "own"), None);
 }

@@ -17,7 +17,10 @@ fn the_stream_and_the_host_work_over_tls_with_a_trusted_certificate_only() {
     mirror.run(&["sync", "wren.test"]).fails(1, "certificate");
 
     certificate.be_trusted_by(&mut mirror);
-    mirror.start(&["--relay", &format!("wss://localhost:{}", certificate.front(&network, &network.relay, 0))]);
+    mirror.start(&[
+        "--relay",
+        &format!("wss://localhost:{}", certificate.front(&network, &network.relay, 0)),
+    ]);
     mirror.awaits(&author, "blog", &first);
     mirror.awaits(&author, "blog", &author.page("blog", "second"));
     mirror.awaits_stream(&network);

@@ -20,8 +20,13 @@ impl Certificate {
         let issued = rcgen::generate_simple_self_signed([name.to_owned()]).unwrap();
         #[allow(deprecated, reason = "ring is the provider that the mirror is built with")]
         let config = ServerConfig::builder().with_no_client_auth();
-        let config = config.with_single_cert(vec![issued.cert.der().clone()], issued.signing_key.into()).unwrap();
-        Self { acceptor: TlsAcceptor::from(Arc::new(config)), pem: issued.cert.pem() }
+        let config = config
+            .with_single_cert(vec![issued.cert.der().clone()], issued.signing_key.into())
+            .unwrap();
+        Self {
+            acceptor: TlsAcceptor::from(Arc::new(config)),
+            pem: issued.cert.pem(),
+        }
     }
 
     pub fn be_trusted_by(&self, mirror: &mut Mirror) {
@@ -37,7 +42,11 @@ impl Certificate {
 
     pub fn front_at(&self, network: &Network, behind: &Server, address: SocketAddr) -> u16 {
         let listener = network.runtime.block_on(TcpListener::bind(address)).unwrap();
-        let (port, acceptor, behind) = (listener.local_addr().unwrap().port(), self.acceptor.clone(), behind.port);
+        let (port, acceptor, behind) = (
+            listener.local_addr().unwrap().port(),
+            self.acceptor.clone(),
+            behind.port,
+        );
         network.runtime.spawn(async move {
             while let Ok((client, _)) = listener.accept().await {
                 let handshake = acceptor.accept(client);

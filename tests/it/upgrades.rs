@@ -13,22 +13,35 @@ const FIXTURES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures");
 fn mirror_of_schema(schema: usize) -> Mirror {
     let mirror = Mirror::new(&Network::start());
     let fixture = File::open(format!("{FIXTURES}/schema-{schema}.tar.gz")).expect("each migration needs a fixture");
-    tar::Archive::new(flate2::read::GzDecoder::new(fixture)).unpack(&mirror.data).unwrap();
+    tar::Archive::new(flate2::read::GzDecoder::new(fixture))
+        .unpack(&mirror.data)
+        .unwrap();
     mirror
 }
 
 fn assert_serves_the_fixture(mirror: &Mirror) {
     assert_says(&mirror.run(&["status"]).succeeds(), "2 sites (2 live)");
     assert_says(&mirror.run(&["verify"]).succeeds(), "2 sites, 3 files");
-    assert_eq!(read_tree(&mirror.data.join("handles/wren.test/themed")), Some(files([("theme/site.css", "red")])));
-    assert_eq!(mirror.export("wren.test/blog", &[]), files([("index.html", "second"), ("docs/page.html", "page")]));
+    assert_eq!(
+        read_tree(&mirror.data.join("handles/wren.test/themed")),
+        Some(files([("theme/site.css", "red")]))
+    );
+    assert_eq!(
+        mirror.export("wren.test/blog", &[]),
+        files([("index.html", "second"), ("docs/page.html", "page")])
+    );
     // The blog has settings, and the base domain a list of sites.
-    assert_eq!(["hosts", "rules"].map(|name| fs::read_dir(mirror.data.join(name)).unwrap().count()), [2, 2]);
+    assert_eq!(
+        ["hosts", "rules"].map(|name| fs::read_dir(mirror.data.join(name)).unwrap().count()),
+        [2, 2]
+    );
 }
 
 #[test]
 fn a_data_directory_of_every_schema_is_read_untouched_and_migrates_whole() {
-    let schemas = fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/migrations")).unwrap().count();
+    let schemas = fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/migrations"))
+        .unwrap()
+        .count();
     for schema in 1..=schemas {
         let mirror = mirror_of_schema(schema);
         let has_its_history = || {
@@ -37,7 +50,10 @@ fn a_data_directory_of_every_schema_is_read_untouched_and_migrates_whole() {
                 mirror.export("wren.test/blog", &["--version=1"]),
                 files([("index.html", "first"), ("old.txt", "old")])
             );
-            assert_eq!(mirror.export("wren.test/gone", &[]), files([("index.html", "deleted since")]));
+            assert_eq!(
+                mirror.export("wren.test/gone", &[]),
+                files([("index.html", "deleted since")])
+            );
             mirror.run(&["verify"]).succeeds();
         };
         let stored = fs::read(mirror.data.join("mirror.db")).unwrap();
@@ -74,21 +90,36 @@ fn an_account_that_schema_4_hid_on_the_relays_say_is_shown_again_unless_it_was_t
         // Any command that changes the tree brings all of it up to date.
         mirror.run(&["block", "did:web:other.test"]).succeeds();
         assert_says(&mirror.run(&["status"]).succeeds(), sites);
-        assert_eq!(mirror.data.join("handles/wren.test/blog/index.html").exists(), sites == "2 live");
+        assert_eq!(
+            mirror.data.join("handles/wren.test/blog/index.html").exists(),
+            sites == "2 live"
+        );
     }
 }
 
 #[test]
 fn files_from_before_charsets_were_checked_gain_theirs_and_keep_their_mtime() {
     let (mut mirror, port) = (mirror_of_schema(4), free_port());
-    let modified =
-        || fs::metadata(mirror.data.join("handles/wren.test/themed/theme/site.css")).unwrap().modified().unwrap();
+    let modified = || {
+        fs::metadata(mirror.data.join("handles/wren.test/themed/theme/site.css"))
+            .unwrap()
+            .modified()
+            .unwrap()
+    };
     let before = modified();
     mirror.run(&["unblock", "wren.test"]).succeeds();
     assert_eq!(modified(), before);
-    mirror.spawn(mirror.command(&["serve", "--listen", &port.to_string(), "--host=a.example=wren.test/themed"]));
+    mirror.spawn(mirror.command(&[
+        "serve",
+        "--listen",
+        &port.to_string(),
+        "--host=a.example=wren.test/themed",
+    ]));
     until(|| is_listening(port));
-    assert_eq!(fetch(port, "a.example", "/theme/site.css", &[]).header("content-type"), "text/css; charset=utf-8");
+    assert_eq!(
+        fetch(port, "a.example", "/theme/site.css", &[]).header("content-type"),
+        "text/css; charset=utf-8"
+    );
 }
 
 #[test]
@@ -112,7 +143,10 @@ fn a_kill_during_the_move_into_files_loses_nothing() {
                 mirror.run(&["gc"]).succeeds();
                 mirror.remove_database();
                 mirror.run(&["verify", "--repair"]).succeeds();
-                assert_eq!((histories(&mirror), mirror.blobs()), (histories(&untouched), untouched.blobs()));
+                assert_eq!(
+                    (histories(&mirror), mirror.blobs()),
+                    (histories(&untouched), untouched.blobs())
+                );
             }
         }
         assert!(kills >= 8, "{kills}");
@@ -134,7 +168,10 @@ fn the_decisions_of_schema_12_move_into_files_and_its_database_cannot_undo_later
     mirror.run(&["purge", "wren.test/blog", "--yes"]).succeeds();
     mirror.put_database(&old);
     mirror.run(&["verify", "--repair"]).succeeds();
-    assert_eq!((read_tree(&mirror.data.join("sites")), mirror.holders("old.txt")), (Some(Files::new()), vec![]));
+    assert_eq!(
+        (read_tree(&mirror.data.join("sites")), mirror.holders("old.txt")),
+        (Some(Files::new()), vec![])
+    );
 }
 
 #[test]

@@ -39,18 +39,29 @@ fn each_difference_that_could_be_noticed_takes_a_number_and_the_same_site_none()
     author.put_subfs("moved", [page()]);
     author.put_site("blog", [author.splice("moved")]);
     expect(false, "the same files through the account's own subfs record");
-    author.put(SETTINGS, "blog", ipld!({ "headers": [{ "name": "Refresh", "value": "0;url=//thief.example" }] }));
+    author.put(
+        SETTINGS,
+        "blog",
+        ipld!({ "headers": [{ "name": "Refresh", "value": "0;url=//thief.example" }] }),
+    );
     expect(true, "settings");
     author.delete(SETTINGS, "blog");
     expect(true, "no settings again");
-    author.put_site("blog", [author.file_with("index.html", "page", ipld!({ "mimeType": "text/plain" }))]);
+    author.put_site(
+        "blog",
+        [author.file_with("index.html", "page", ipld!({ "mimeType": "text/plain" }))],
+    );
     expect(true, "a content type");
     author.put_site("blog", [page(), directory("empty", [])]);
     expect(true, "an empty directory");
     finch.put_subfs("nothing", []);
     author.put_site("blog", [page(), directory("empty", []), finch.splice("nothing")]);
     expect(true, "another account, even with no file");
-    assert!(first.iter().all(|(path, content)| mirror.version_files()[path] == *content));
+    assert!(
+        first
+            .iter()
+            .all(|(path, content)| mirror.version_files()[path] == *content)
+    );
 }
 
 #[test]
@@ -95,8 +106,14 @@ fn a_deploy_while_a_contributor_is_away_has_a_gap_and_leaves_the_earlier_version
     finch.set_status(None);
     assert_eq!(sync(&mirror), [1, 2, 3]);
 
-    assert_eq!(mirror.export(BLOG, &["--version=1"]), files([("own", "one"), ("site.css", "red")]));
-    assert_eq!(mirror.export(BLOG, &["--version=3"]), files([("own", "two"), ("site.css", "blue")]));
+    assert_eq!(
+        mirror.export(BLOG, &["--version=1"]),
+        files([("own", "one"), ("site.css", "red")])
+    );
+    assert_eq!(
+        mirror.export(BLOG, &["--version=3"]),
+        files([("own", "two"), ("site.css", "blue")])
+    );
     let with_gap = mirror.run(&["export", BLOG, "--version=2", "--to=-"]);
     assert_says(&with_gap.stderr, &format!("may lack the files of {}", finch.did));
     assert_eq!(with_gap.succeeds(), "two");
@@ -107,7 +124,9 @@ fn a_burst_of_deploys_spares_the_first_and_the_lasting_versions_for_a_week() {
     let network = Network::start();
     let author = network.author("wren");
     let mut mirror = Mirror::new(&network);
-    let Some(clock) = Clock::of(&mut mirror, "+0") else { return };
+    let Some(clock) = Clock::of(&mut mirror, "+0") else {
+        return;
+    };
     mirror.variables.push(("WISP_MIRROR_KEEP_DAILY", "0".into()));
     let mut deploys = 0;
     let mut deploy = |count| {
@@ -138,7 +157,13 @@ fn keep_within_is_zero_beside_keep_versions_and_yields_to_keep_deleted() {
     let network = Network::start();
     let author = network.author("wren");
     let mirror = Mirror::new(&network);
-    let options = ["sync", "wren.test", "--keep-versions=1", "--keep-within=1h", "--keep-deleted=0s"];
+    let options = [
+        "sync",
+        "wren.test",
+        "--keep-versions=1",
+        "--keep-within=1h",
+        "--keep-deleted=0s",
+    ];
     for text in ["one", "two", "three"] {
         author.page("blog", text);
         author.page("gone", text);
@@ -146,7 +171,10 @@ fn keep_within_is_zero_beside_keep_versions_and_yields_to_keep_deleted() {
     }
     author.delete(FS, "gone");
     mirror.run(&options).succeeds();
-    assert_eq!((mirror.versions(BLOG), mirror.versions("wren.test/gone")), (vec![1, 3], vec![]));
+    assert_eq!(
+        (mirror.versions(BLOG), mirror.versions("wren.test/gone")),
+        (vec![1, 3], vec![])
+    );
     mirror.run(&options[..3]).succeeds();
     assert_eq!(mirror.versions(BLOG), [3]);
 }
@@ -156,7 +184,9 @@ fn parts(mut file: &[u8]) -> Vec<(String, Vec<u8>)> {
     let mut parts = Vec::new();
     while let Some(end) = memchr::memchr(b'\n', file) {
         let line = str::from_utf8(&file[..end]).unwrap();
-        let ["wisp-mirror", kind, length, hash] = Vec::from_iter(line.split(' '))[..] else { panic!("{line}") };
+        let ["wisp-mirror", kind, length, hash] = Vec::from_iter(line.split(' '))[..] else {
+            panic!("{line}")
+        };
         let (content, rest) = file[end + 1..].split_at(length.parse().unwrap());
         assert_eq!(hex::encode(Sha256::digest(content)), hash);
         parts.push((kind.to_owned(), content.to_vec()));
@@ -177,17 +207,36 @@ fn the_format_page_is_enough_to_read_a_version() {
     let key = hex::encode(&Sha256::digest(format!("{}/blog", author.did))[..20]);
     let read = |path: String| parts(&fs::read(mirror.data.join("blobs").join(path)).unwrap());
     let decisions: Value = serde_json::from_slice(&read(format!("0-decisions/sites/{key}"))[0].1).unwrap();
-    let version = read(format!("0-versions/{}/{key}.{}.{}", &key[..2], decisions["epoch"], decisions["pinned"]));
+    let version = read(format!(
+        "0-versions/{}/{key}.{}.{}",
+        &key[..2],
+        decisions["epoch"],
+        decisions["pinned"]
+    ));
     let inventory: Ipld = serde_ipld_dagcbor::from_slice(&version[2].1).unwrap();
-    let file = inventory.get("files").unwrap().unwrap().get("docs/page.html").unwrap().unwrap();
-    let Some(Ipld::Link(blob)) = file.get("content").unwrap().unwrap().get("blob").unwrap() else { panic!() };
+    let file = inventory
+        .get("files")
+        .unwrap()
+        .unwrap()
+        .get("docs/page.html")
+        .unwrap()
+        .unwrap();
+    let Some(Ipld::Link(blob)) = file.get("content").unwrap().unwrap().get("blob").unwrap() else {
+        panic!()
+    };
     assert_eq!(version[1].1, blob.to_bytes());
-    assert_eq!(mirror.blobs()[&format!("{:02x}/{blob}", blob.hash().digest()[0])], b"page");
+    assert_eq!(
+        mirror.blobs()[&format!("{:02x}/{blob}", blob.hash().digest()[0])],
+        b"page"
+    );
 
     // Every part and every key must be on the page.
     mirror.run(&["block", "wren.test"]).succeeds();
     let page = include_str!("../../docs/history-format.md");
-    let all = read_tree(&mirror.data.join("blobs/0-decisions")).unwrap().into_values().flat_map(|file| parts(&file));
+    let all = read_tree(&mirror.data.join("blobs/0-decisions"))
+        .unwrap()
+        .into_values()
+        .flat_map(|file| parts(&file));
     for (kind, content) in all.chain(version) {
         assert_says(page, &format!("`{kind}`"));
         if let Ok(Value::Object(object)) = serde_json::from_slice(&content) {
@@ -205,10 +254,17 @@ fn blocking_a_contributor_that_leads_to_another_adds_no_version_and_succeeds() {
     finch.put_subfs("theme", [finch.file("theme", "theme"), crow.splice("font")]);
     author.put_site("blog", [author.file("own", "own"), finch.splice("theme")]);
     sync(&mirror);
-    for (command, account, served) in
-        [("block", &finch, 1), ("block", &crow, 1), ("unblock", &finch, 2), ("unblock", &crow, 3), ("block", &finch, 1)]
-    {
+    for (command, account, served) in [
+        ("block", &finch, 1),
+        ("block", &crow, 1),
+        ("unblock", &finch, 2),
+        ("unblock", &crow, 3),
+        ("block", &finch, 1),
+    ] {
         mirror.run(&[command, &account.did]).succeeds();
-        assert_eq!((mirror.files(&author, "blog").unwrap().len(), sync(&mirror)), (served, vec![1]));
+        assert_eq!(
+            (mirror.files(&author, "blog").unwrap().len(), sync(&mirror)),
+            (served, vec![1])
+        );
     }
 }

@@ -18,14 +18,24 @@ pub struct WebServer {
 impl WebServer {
     /// Those of the two that are installed.
     pub fn start_all(mirror: &Mirror, daemon_port: u16) -> Vec<Self> {
-        let installed =
-            [("nginx", "-v"), ("caddy", "version")].into_iter().filter(|(name, flag)| can_run(name, &[flag]));
-        installed.map(|(name, _)| Self::start(name, mirror, daemon_port)).collect()
+        let installed = [("nginx", "-v"), ("caddy", "version")]
+            .into_iter()
+            .filter(|(name, flag)| can_run(name, &[flag]));
+        installed
+            .map(|(name, _)| Self::start(name, mirror, daemon_port))
+            .collect()
     }
 
     fn start(name: &'static str, mirror: &Mirror, daemon_port: u16) -> Self {
         let port = free_port();
-        let printed = mirror.run(&["config", name, "--listen", &daemon_port.to_string(), "--http", &port.to_string()]);
+        let printed = mirror.run(&[
+            "config",
+            name,
+            "--listen",
+            &daemon_port.to_string(),
+            "--http",
+            &port.to_string(),
+        ]);
         Self::start_with(name, mirror, port, &printed.succeeds())
     }
 
@@ -45,14 +55,24 @@ impl WebServer {
                 scratch.concat()
             )
         } else {
-            command.args(["run", "--adapter", "caddyfile", "--config", "main"]).env("HOME", &home);
+            command
+                .args(["run", "--adapter", "caddyfile", "--config", "main"])
+                .env("HOME", &home);
             "{\n\tadmin off\n}\nimport printed\n".to_owned()
         };
         fs::write(home.join("main"), main).unwrap();
-        let process = command.current_dir(&home).stderr(File::create(home.join("log")).unwrap()).spawn().unwrap();
+        let process = command
+            .current_dir(&home)
+            .stderr(File::create(home.join("log")).unwrap())
+            .spawn()
+            .unwrap();
         let mut server = Self { name, port, process };
         until(|| {
-            assert!(server.process.try_wait().unwrap().is_none(), "{}", fs::read_to_string(home.join("log")).unwrap());
+            assert!(
+                server.process.try_wait().unwrap().is_none(),
+                "{}",
+                fs::read_to_string(home.join("log")).unwrap()
+            );
             is_listening(port)
         });
         server

@@ -43,7 +43,10 @@ pub struct Account {
 }
 
 pub fn plc_did(name: &str) -> String {
-    let letters = Sha256::digest(name).into_iter().take(24).map(|byte| char::from(b'a' + byte % 26));
+    let letters = Sha256::digest(name)
+        .into_iter()
+        .take(24)
+        .map(|byte| char::from(b'a' + byte % 26));
     format!("did:plc:{}", String::from_iter(letters))
 }
 
@@ -53,7 +56,10 @@ impl Account {
             Curve::K256 => Secp256k1Keypair::import(&self.secret).unwrap().did(),
             Curve::P256 => P256Keypair::import(&self.secret).unwrap().did(),
         };
-        let endpoint = self.endpoint.clone().unwrap_or(format!("http://127.0.0.1:{}", self.port));
+        let endpoint = self
+            .endpoint
+            .clone()
+            .unwrap_or(format!("http://127.0.0.1:{}", self.port));
         json!({
             "id": self.did,
             "alsoKnownAs": [format!("at://{}", self.handle)],
@@ -68,7 +74,10 @@ impl Account {
     }
 
     pub fn blob(&self, cid: &Cid) -> Option<Bytes> {
-        self.blobs.get(cid).filter(|_| self.uses.get(cid).is_some_and(|uses| *uses > 0)).cloned()
+        self.blobs
+            .get(cid)
+            .filter(|_| self.uses.get(cid).is_some_and(|uses| *uses > 0))
+            .cloned()
     }
 
     /// Applies the changes as one signed commit, and gives its `#commit` event.
@@ -82,15 +91,21 @@ impl Account {
         let (did, rev) = (self.did.as_str(), self.repo.rev.clone());
         let unsigned = ipld!({ "did": did, "version": 3, "data": self.repo.root, "rev": rev.as_str(), "prev": null });
         let signature = match self.curve {
-            Curve::K256 => Secp256k1Keypair::import(&self.secret).unwrap().sign(&repo::encode(&unsigned)),
-            Curve::P256 => P256Keypair::import(&self.secret).unwrap().sign(&repo::encode(&unsigned)),
+            Curve::K256 => Secp256k1Keypair::import(&self.secret)
+                .unwrap()
+                .sign(&repo::encode(&unsigned)),
+            Curve::P256 => P256Keypair::import(&self.secret)
+                .unwrap()
+                .sign(&repo::encode(&unsigned)),
         };
         let mut signed: BTreeMap<String, Ipld> = unsigned.try_into().unwrap();
         signed.insert("sig".into(), Ipld::Bytes(signature.unwrap()));
         self.repo.commit = repo::put(&mut self.repo.blocks, &Ipld::Map(signed));
 
         let new = self.repo.blocks.keys().filter(|cid| !before.contains_key(cid)).copied();
-        let blocks = self.repo.slice(new.chain(keys.iter().take(200).flat_map(|key| self.repo.covering_proof(key))));
+        let blocks = self
+            .repo
+            .slice(new.chain(keys.iter().take(200).flat_map(|key| self.repo.covering_proof(key))));
         ipld!({
             "repo": did, "rev": rev, "since": since, "prevData": previous_root, "commit": self.repo.commit, "ops": ops,
             "blocks": Ipld::Bytes(blocks), "time": records::now(), "rebase": false, "tooBig": false, "blobs": [],
@@ -113,7 +128,11 @@ impl Account {
         links.iter().for_each(|blob| *self.uses.entry(*blob).or_default() += 1);
         self.links.insert(key.clone(), links);
         let cid = repo::put(&mut self.repo.blocks, &record);
-        let action = if self.repo.records.insert(key.clone(), cid).is_some() { "update" } else { "create" };
+        let action = if self.repo.records.insert(key.clone(), cid).is_some() {
+            "update"
+        } else {
+            "create"
+        };
         ipld!({ "action": action, "path": key, "cid": cid })
     }
 
@@ -152,7 +171,10 @@ impl Author {
         account.commit(Vec::new());
         world.lock().handles.insert(account.handle.clone(), did.into());
         world.lock().accounts.insert(did.into(), account);
-        Self { did: did.into(), world: world.clone() }
+        Self {
+            did: did.into(),
+            world: world.clone(),
+        }
     }
 
     pub fn with<T>(&self, change: impl FnOnce(&mut Account) -> T) -> T {
@@ -170,7 +192,12 @@ impl Author {
     pub fn commit(&self, changes: Vec<Change>) {
         let mut world = self.world.lock();
         for (key, _) in &changes {
-            world.stream.directory.entry(key.split('/').next().unwrap().into()).or_default().insert(self.did.clone());
+            world
+                .stream
+                .directory
+                .entry(key.split('/').next().unwrap().into())
+                .or_default()
+                .insert(self.did.clone());
         }
         let event = world.accounts.get_mut(&self.did).unwrap().commit(changes);
         world.announce(&self.did, "#commit", event);
@@ -222,6 +249,8 @@ impl Author {
     }
 
     pub fn announce_identity(&self) {
-        self.world.lock().announce(&self.did, "#identity", ipld!({ "did": self.did.as_str() }));
+        self.world
+            .lock()
+            .announce(&self.did, "#identity", ipld!({ "did": self.did.as_str() }));
     }
 }

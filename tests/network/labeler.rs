@@ -18,9 +18,17 @@ pub struct Labeler {
 
 impl Labeler {
     pub fn start(network: &Network) -> Self {
-        let (server, world) = (Server::start(&network.runtime, &network.world, answer), network.world.clone());
+        let (server, world) = (
+            Server::start(&network.runtime, &network.world, answer),
+            network.world.clone(),
+        );
         world.lock().host_streams.entry(server.port).or_default();
-        let labeler = Self { did: author::plc_did("labeler"), server, secret: [7; 32], world };
+        let labeler = Self {
+            did: author::plc_did("labeler"),
+            server,
+            secret: [7; 32],
+            world,
+        };
         labeler.publish_key();
         labeler
     }
@@ -40,30 +48,48 @@ impl Labeler {
             ipld!({ "ver": 1, "src": self.did.as_str(), "uri": uri, "val": value, "neg": false, "cts": records::now() }),
         );
         label.extend(body(fields));
-        let signature =
-            Secp256k1Keypair::import(&self.secret).unwrap().sign(&repo::encode(&Ipld::Map(label.clone()))).unwrap();
+        let signature = Secp256k1Keypair::import(&self.secret)
+            .unwrap()
+            .sign(&repo::encode(&Ipld::Map(label.clone())))
+            .unwrap();
         let mut json = serde_json::to_value(&label).unwrap();
         json["sig"] = json!({ "$bytes": base64::engine::general_purpose::STANDARD.encode(&signature) });
         label.insert("sig".into(), Ipld::Bytes(signature));
         let mut world = self.world.lock();
         world.labels.push(json);
-        world.host_streams.get_mut(&self.server.port).unwrap().emit("#labels", ipld!({ "labels": [Ipld::Map(label)] }));
+        world
+            .host_streams
+            .get_mut(&self.server.port)
+            .unwrap()
+            .emit("#labels", ipld!({ "labels": [Ipld::Map(label)] }));
     }
 
     pub fn go_down(&self) {
         self.server.intercept(|_, _| Reply::new(503, ""));
-        self.world.lock().host_streams.get_mut(&self.server.port).unwrap().disconnect_all();
+        self.world
+            .lock()
+            .host_streams
+            .get_mut(&self.server.port)
+            .unwrap()
+            .disconnect_all();
     }
 }
 
 fn answer(world: &mut World, call: &Call) -> Reply {
     let matches = |label: &&Value| {
         let uri = label["uri"].as_str().unwrap();
-        let is_match = |pattern: &str| pattern.strip_suffix('*').map_or(uri == pattern, |start| uri.starts_with(start));
+        let is_match = |pattern: &str| {
+            pattern
+                .strip_suffix('*')
+                .map_or(uri == pattern, |start| uri.starts_with(start))
+        };
         call.param("cursor").is_empty() && call.params("uriPatterns").into_iter().any(is_match)
     };
     match call.method() {
         "subscribeLabels" => Reply::new(101, ""),
-        _ => Reply::json(200, &json!({ "labels": Vec::from_iter(world.labels.iter().filter(matches)), "cursor": "0" })),
+        _ => Reply::json(
+            200,
+            &json!({ "labels": Vec::from_iter(world.labels.iter().filter(matches)), "cursor": "0" }),
+        ),
     }
 }

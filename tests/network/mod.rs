@@ -1,7 +1,11 @@
 //! A small AT Protocol network on loopback: PDS hosts, a PLC directory and a relay, with properly
 //! signed commits. It shares no code with the mirror. `tests/interop` checks against real servers.
 
-#![allow(dead_code, unused_imports, reason = "the tests, the demo and the benchmark each use a part")]
+#![allow(
+    dead_code,
+    unused_imports,
+    reason = "the tests, the demo and the benchmark each use a part"
+)]
 
 mod author;
 mod jetstream;
@@ -66,12 +70,22 @@ pub struct Network {
 
 impl Network {
     pub fn start() -> Self {
-        let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
+        let runtime = tokio::runtime::Builder::new_multi_thread()
+            .worker_threads(1)
+            .enable_all()
+            .build()
+            .unwrap();
         let world = Shared::default();
         let plc = Server::start(&runtime, &world, answer_as_plc);
         let relay = Server::start(&runtime, &world, relay::answer);
         let pds = Server::start(&runtime, &world, pds::answer);
-        Self { world, plc, relay, pds, runtime }
+        Self {
+            world,
+            plc,
+            relay,
+            pds,
+            runtime,
+        }
     }
 
     pub fn add_pds(&self) -> Server {

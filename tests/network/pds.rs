@@ -14,9 +14,15 @@ pub fn answer(world: &mut World, call: &Call) -> Reply {
         world.host_streams.entry(call.port).or_default();
         return Reply::new(101, "");
     }
-    let Some(account) = world.accounts.get(call.param("did")) else { return Reply::error(400, "RepoNotFound") };
+    let Some(account) = world.accounts.get(call.param("did")) else {
+        return Reply::error(400, "RepoNotFound");
+    };
     // A host that an account has left calls it deactivated.
-    let status = if account.port == call.port { account.status } else { Some("deactivated") };
+    let status = if account.port == call.port {
+        account.status
+    } else {
+        Some("deactivated")
+    };
     match status {
         None => {}
         Some("deleted") => return Reply::error(400, "RepoNotFound"),
@@ -33,13 +39,21 @@ pub fn answer(world: &mut World, call: &Call) -> Reply {
         "getLatestCommit" => Reply::json(200, &json!({ "cid": repo.commit.to_string(), "rev": repo.rev })),
         "getRecord" => {
             let key = format!("{}/{}", call.param("collection"), call.param("rkey"));
-            Reply::new(200, repo.slice(repo.path(&key).into_iter().chain(repo.records.get(&key).copied())))
+            Reply::new(
+                200,
+                repo.slice(repo.path(&key).into_iter().chain(repo.records.get(&key).copied())),
+            )
         }
         "getBlocks" => {
-            let found = call.params("cids").into_iter().map(|cid| repo.blocks.get_key_value(&cid.parse().unwrap()));
+            let found = call
+                .params("cids")
+                .into_iter()
+                .map(|cid| repo.blocks.get_key_value(&cid.parse().unwrap()));
             found
                 .collect::<Option<Vec<_>>>()
-                .map_or(Reply::error(400, "BlockNotFound"), |found| Reply::new(200, car(None, found)))
+                .map_or(Reply::error(400, "BlockNotFound"), |found| {
+                    Reply::new(200, car(None, found))
+                })
         }
         "getRepo" => Reply::new(200, car(Some(repo.commit), &repo.blocks)),
         "getBlob" => match account.blob(&call.param("cid").parse().unwrap()) {

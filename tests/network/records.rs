@@ -16,7 +16,10 @@ pub const SETTINGS: &str = "place.wisp.settings";
 pub type Files = BTreeMap<String, Vec<u8>>;
 
 pub fn files<P: Into<String>, C: Into<Vec<u8>>>(files: impl IntoIterator<Item = (P, C)>) -> Files {
-    files.into_iter().map(|(path, content)| (path.into(), content.into())).collect()
+    files
+        .into_iter()
+        .map(|(path, content)| (path.into(), content.into()))
+        .collect()
 }
 
 pub fn now() -> String {
@@ -25,7 +28,9 @@ pub fn now() -> String {
 
 pub fn gzip(bytes: &[u8]) -> Vec<u8> {
     let mut zipped = Vec::new();
-    flate2::read::GzEncoder::new(bytes, flate2::Compression::default()).read_to_end(&mut zipped).unwrap();
+    flate2::read::GzEncoder::new(bytes, flate2::Compression::default())
+        .read_to_end(&mut zipped)
+        .unwrap();
     zipped
 }
 
@@ -49,18 +54,27 @@ impl Author {
     /// `blob` is stored as given, and `fields` are added to the node.
     pub fn file_with(&self, name: &str, blob: impl Into<Vec<u8>>, fields: Ipld) -> Ipld {
         let mut node: BTreeMap<String, Ipld> = fields.try_into().unwrap();
-        node.extend([("type".into(), "file".into()), ("blob".into(), self.upload(blob.into()))]);
+        node.extend([
+            ("type".into(), "file".into()),
+            ("blob".into(), self.upload(blob.into())),
+        ]);
         entry(name, Ipld::Map(node))
     }
 
     /// A node that splices one of this author's subfs records into its parent.
     pub fn splice(&self, rkey: &str) -> Ipld {
-        entry("__subfs", ipld!({ "type": "subfs", "subject": format!("at://{}/{SUBFS}/{rkey}", self.did) }))
+        entry(
+            "__subfs",
+            ipld!({ "type": "subfs", "subject": format!("at://{}/{SUBFS}/{rkey}", self.did) }),
+        )
     }
 
     /// A node that makes a directory of one of this author's subfs records.
     pub fn mount(&self, name: &str, rkey: &str) -> Ipld {
-        entry(name, ipld!({ "type": "subfs", "subject": format!("at://{}/{SUBFS}/{rkey}", self.did), "flat": false }))
+        entry(
+            name,
+            ipld!({ "type": "subfs", "subject": format!("at://{}/{SUBFS}/{rkey}", self.did), "flat": false }),
+        )
     }
 
     pub fn put_site(&self, rkey: &str, entries: impl IntoIterator<Item = Ipld>) {

@@ -139,7 +139,10 @@ pub(super) fn answer(world: &mut World, call: &Call) -> Reply {
         ("subscribeRepos", _) => Reply::new(101, ""),
         ("listReposByCollection", _) => {
             let dids = stream.directory.get(call.param("collection")).into_iter().flatten();
-            let page = Vec::from_iter(dids.filter(|did| did.as_str() > call.param("cursor")).take(stream.page_size));
+            let page = Vec::from_iter(
+                dids.filter(|did| did.as_str() > call.param("cursor"))
+                    .take(stream.page_size),
+            );
             let repos = Vec::from_iter(page.iter().map(|did| json!({ "did": did })));
             Reply::json(
                 200,
@@ -148,7 +151,10 @@ pub(super) fn answer(world: &mut World, call: &Call) -> Reply {
         }
         ("getRepoStatus", Some(statuses)) => {
             let status = statuses.get(call.param("did"));
-            Reply::json(200, &json!({ "did": call.param("did"), "active": status.is_none(), "status": status }))
+            Reply::json(
+                200,
+                &json!({ "did": call.param("did"), "active": status.is_none(), "status": status }),
+            )
         }
         _ => Reply::error(404, "MethodNotImplemented"),
     }

@@ -28,10 +28,15 @@ pub fn put(blocks: &mut Blocks, value: &Ipld) -> Cid {
 
 pub fn car<'a>(root: Option<Cid>, blocks: impl IntoIterator<Item = (&'a Cid, &'a Vec<u8>)>) -> Vec<u8> {
     let header = encode(&ipld!({ "version": 1, "roots": Ipld::List(root.into_iter().map(Ipld::Link).collect()) }));
-    let sections = blocks.into_iter().map(|(cid, block)| [&cid.to_bytes()[..], block].concat());
+    let sections = blocks
+        .into_iter()
+        .map(|(cid, block)| [&cid.to_bytes()[..], block].concat());
     let mut bytes = Vec::new();
     for section in [header].into_iter().chain(sections) {
-        bytes.extend(unsigned_varint::encode::usize(section.len(), &mut unsigned_varint::encode::usize_buffer()));
+        bytes.extend(unsigned_varint::encode::usize(
+            section.len(),
+            &mut unsigned_varint::encode::usize_buffer(),
+        ));
         bytes.extend(section);
     }
     bytes
@@ -62,26 +67,50 @@ impl Repo {
         self.blocks = records.values().map(|cid| (*cid, self.blocks[cid].clone())).collect();
         self.spans.clear();
         let layer = |key: &str| u128::from_be_bytes(Sha256::digest(key)[..16].try_into().unwrap()).leading_zeros() / 2;
-        let leaves = Vec::from_iter(records.iter().map(|(key, value)| Leaf { key, value: *value, layer: layer(key) }));
-        self.root = self.build(&leaves, leaves.iter().map(|leaf| leaf.layer).max().unwrap_or(0), "", "\u{7f}");
+        let leaves = Vec::from_iter(records.iter().map(|(key, value)| Leaf {
+            key,
+            value: *value,
+            layer: layer(key),
+        }));
+        self.root = self.build(
+            &leaves,
+            leaves.iter().map(|leaf| leaf.layer).max().unwrap_or(0),
+            "",
+            "\u{7f}",
+        );
     }
 
     fn build(&mut self, leaves: &[Leaf], layer: u32, after: &str, before: &str) -> Cid {
         let own = Vec::from_iter(leaves.iter().filter(|leaf| leaf.layer == layer));
-        let bounds = Vec::from_iter([after].into_iter().chain(own.iter().map(|leaf| leaf.key)).chain([before]));
+        let bounds = Vec::from_iter(
+            [after]
+                .into_iter()
+                .chain(own.iter().map(|leaf| leaf.key))
+                .chain([before]),
+        );
         let children =
-            leaves.split(|leaf| leaf.layer == layer).zip(bounds.windows(2)).map(|(lower, bounds)| match lower {
-                [] => Ipld::Null,
-                lower => Ipld::Link(self.build(lower, layer - 1, bounds[0], bounds[1])),
-            });
+            leaves
+                .split(|leaf| leaf.layer == layer)
+                .zip(bounds.windows(2))
+                .map(|(lower, bounds)| match lower {
+                    [] => Ipld::Null,
+                    lower => Ipld::Link(self.build(lower, layer - 1, bounds[0], bounds[1])),
+                });
         let children = Vec::from_iter(children);
         let entries = own.iter().enumerate().map(|(index, leaf)| {
             let previous = if index == 0 { "" } else { own[index - 1].key };
-            let shared = previous.bytes().zip(leaf.key.bytes()).take_while(|(a, b)| a == b).count();
+            let shared = previous
+                .bytes()
+                .zip(leaf.key.bytes())
+                .take_while(|(a, b)| a == b)
+                .count();
             let suffix = Ipld::Bytes(leaf.key.as_bytes()[shared..].into());
             ipld!({ "p": shared, "k": suffix, "v": leaf.value, "t": children[index + 1].clone() })
         });
-        let cid = put(&mut self.blocks, &ipld!({ "l": children[0].clone(), "e": Ipld::List(entries.collect()) }));
+        let cid = put(
+            &mut self.blocks,
+            &ipld!({ "l": children[0].clone(), "e": Ipld::List(entries.collect()) }),
+        );
         self.spans.push((cid, after.into(), before.into()));
         cid
     }
@@ -105,7 +134,10 @@ impl Repo {
 
     /// A CAR with the commit and these blocks.
     pub fn slice(&self, cids: impl IntoIterator<Item = Cid>) -> Vec<u8> {
-        let chosen = cids.into_iter().chain([self.commit]).filter_map(|cid| self.blocks.get_key_value(&cid));
+        let chosen = cids
+            .into_iter()
+            .chain([self.commit])
+            .filter_map(|cid| self.blocks.get_key_value(&cid));
         car(Some(self.commit), BTreeMap::from_iter(chosen))
     }
 }

@@ -26,11 +26,18 @@ pub struct Call {
 impl Call {
     /// The last word of an XRPC method, such as `getBlob`.
     pub fn method(&self) -> &str {
-        self.path.strip_prefix("/xrpc/").and_then(|method| method.rsplit('.').next()).unwrap_or_default()
+        self.path
+            .strip_prefix("/xrpc/")
+            .and_then(|method| method.rsplit('.').next())
+            .unwrap_or_default()
     }
 
     pub fn params(&self, name: &str) -> Vec<&str> {
-        self.query.iter().filter(|(key, _)| key == name).map(|(_, value)| value.as_str()).collect()
+        self.query
+            .iter()
+            .filter(|(key, _)| key == name)
+            .map(|(_, value)| value.as_str())
+            .collect()
     }
 
     pub fn param(&self, name: &str) -> &str {
@@ -54,7 +61,11 @@ pub struct Reply {
 
 impl Reply {
     pub fn new(status: u16, body: impl Into<Bytes>) -> Self {
-        Self { status, body: body.into(), ..Self::default() }
+        Self {
+            status,
+            body: body.into(),
+            ..Self::default()
+        }
     }
 
     pub fn json(status: u16, body: &Value) -> Self {
@@ -71,7 +82,10 @@ impl Reply {
     }
 
     pub fn held_by(self, gate: &CancellationToken) -> Self {
-        Self { gate: Some(gate.clone()), ..self }
+        Self {
+            gate: Some(gate.clone()),
+            ..self
+        }
     }
 
     pub fn never(self) -> Self {
@@ -108,8 +122,11 @@ pub struct Server {
 impl Server {
     pub fn start(runtime: &Runtime, world: &Shared, answer: fn(&mut World, &Call) -> Reply) -> Self {
         let listener = runtime.block_on(tokio::net::TcpListener::bind("127.0.0.1:0")).unwrap();
-        let server =
-            Self { port: listener.local_addr().unwrap().port(), calls: Arc::default(), interceptor: Arc::default() };
+        let server = Self {
+            port: listener.local_addr().unwrap().port(),
+            calls: Arc::default(),
+            interceptor: Arc::default(),
+        };
         let (this, world) = (server.clone(), world.clone());
         let app = axum::Router::new().fallback(move |request| this.clone().handle(world.clone(), answer, request));
         runtime.spawn(async { axum::serve(listener.tap_io(|socket| drop(socket.set_nodelay(true))), app).await });
@@ -143,7 +160,12 @@ impl Server {
     }
 
     pub fn count(&self, method: &str) -> usize {
-        self.calls.lock().unwrap().iter().filter(|call| call.method() == method).count()
+        self.calls
+            .lock()
+            .unwrap()
+            .iter()
+            .filter(|call| call.method() == method)
+            .count()
     }
 
     pub fn forget_calls(&self) {
@@ -155,8 +177,14 @@ impl Server {
         let call = Call {
             port: self.port,
             path: parts.uri.path().to_owned(),
-            query: url::form_urlencoded::parse(parts.uri.query().unwrap_or_default().as_bytes()).into_owned().collect(),
-            user_agent: parts.headers.get("user-agent").map_or("", |value| value.to_str().unwrap()).to_owned(),
+            query: url::form_urlencoded::parse(parts.uri.query().unwrap_or_default().as_bytes())
+                .into_owned()
+                .collect(),
+            user_agent: parts
+                .headers
+                .get("user-agent")
+                .map_or("", |value| value.to_str().unwrap())
+                .to_owned(),
         };
         let mut reply = answer(&mut world.lock(), &call);
         let offset = world.lock().clock_offset;
@@ -176,9 +204,16 @@ impl Server {
         if reply.status != 101 {
             return reply.into_response();
         }
-        let upgrade = WebSocketUpgrade::from_request_parts(&mut parts, &()).await.unwrap().protocols(["xrpc.v1.json"]);
+        let upgrade = WebSocketUpgrade::from_request_parts(&mut parts, &())
+            .await
+            .unwrap()
+            .protocols(["xrpc.v1.json"]);
         let world = &mut *world.lock();
-        let frames = world.host_streams.get_mut(&self.port).unwrap_or(&mut world.stream).subscribe(&call);
+        let frames = world
+            .host_streams
+            .get_mut(&self.port)
+            .unwrap_or(&mut world.stream)
+            .subscribe(&call);
         upgrade.on_upgrade(|socket| relay::pump(socket, frames, call))
     }
 }

@@ -39,7 +39,10 @@ pub enum Fault {
 
 impl Fault {
     pub fn at(self, url: &Url) -> HttpError {
-        HttpError { host: host_of(url).to_owned(), fault: self }
+        HttpError {
+            host: host_of(url).to_owned(),
+            fault: self,
+        }
     }
 }
 
@@ -85,17 +88,30 @@ impl Rejection {
     pub fn new(status: u16, body: &[u8]) -> Self {
         let said: Self = serde_json::from_slice(body).unwrap_or_else(|_| {
             // Some servers explain in a line of plain text. A proxy's HTML page is not worth quoting.
-            let text = str::from_utf8(body).map(str::trim).ok().filter(|text| !text.contains(['<', '\n']));
-            Self { message: text.unwrap_or_default().into(), ..Self::default() }
+            let text = str::from_utf8(body)
+                .map(str::trim)
+                .ok()
+                .filter(|text| !text.contains(['<', '\n']));
+            Self {
+                message: text.unwrap_or_default().into(),
+                ..Self::default()
+            }
         });
-        Self { status, name: excerpt(&said.name), message: excerpt(&said.message) }
+        Self {
+            status,
+            name: excerpt(&said.name),
+            message: excerpt(&said.message),
+        }
     }
 }
 
 impl fmt::Display for Rejection {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "HTTP {}", self.status)?;
-        [&self.name, &self.message].iter().filter(|part| !part.is_empty()).try_for_each(|part| write!(f, ": {part}"))
+        [&self.name, &self.message]
+            .iter()
+            .filter(|part| !part.is_empty())
+            .try_for_each(|part| write!(f, ": {part}"))
     }
 }
 

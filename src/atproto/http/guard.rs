@@ -35,9 +35,9 @@ pub enum Refusal {
 
 pub fn is_public(address: IpAddr) -> bool {
     match address.to_canonical() {
-        IpAddr::V4(v4) => {
-            !PRIVATE_V4.iter().any(|(network, prefix)| (v4.to_bits() ^ network.to_bits()).leading_zeros() >= *prefix)
-        }
+        IpAddr::V4(v4) => !PRIVATE_V4
+            .iter()
+            .any(|(network, prefix)| (v4.to_bits() ^ network.to_bits()).leading_zeros() >= *prefix),
         IpAddr::V6(v6) => is_public_v6(v6),
     }
 }
@@ -68,8 +68,9 @@ pub fn check_url(url: &Url) -> Result<(), Refusal> {
 /// Returns the public addresses of a name. The caller connects to exactly these, without a second lookup,
 /// which prevents DNS rebinding.
 pub async fn resolve(name: &str, port: u16) -> io::Result<Vec<SocketAddr>> {
-    let (public, private): (Vec<SocketAddr>, Vec<SocketAddr>) =
-        tokio::net::lookup_host((name, port)).await?.partition(|address| is_public(address.ip()));
+    let (public, private): (Vec<SocketAddr>, Vec<SocketAddr>) = tokio::net::lookup_host((name, port))
+        .await?
+        .partition(|address| is_public(address.ip()));
     match private.first() {
         Some(address) if public.is_empty() => Err(io::Error::other(Refusal::Private(address.ip()))),
         _ => Ok(public),
@@ -107,8 +108,18 @@ mod tests {
     #[test]
     fn no_spelling_of_a_private_address_passes() {
         let check = |url: &str| check_url(&url.parse().unwrap());
-        for host in ["127.1", "2130706433", "0x7f.1", "017700000001", "[::ffff:7f00:1]", "a.example@10.0.0.1"] {
-            assert!(matches!(check(&format!("https://{host}/")), Err(Refusal::Private(_))), "{host}");
+        for host in [
+            "127.1",
+            "2130706433",
+            "0x7f.1",
+            "017700000001",
+            "[::ffff:7f00:1]",
+            "a.example@10.0.0.1",
+        ] {
+            assert!(
+                matches!(check(&format!("https://{host}/")), Err(Refusal::Private(_))),
+                "{host}"
+            );
         }
         assert!(matches!(check("http://pds.example/"), Err(Refusal::NotHttps)));
         assert!(check("https://pds.example:8443/").is_ok());
@@ -116,6 +127,12 @@ mod tests {
 
     #[tokio::test]
     async fn a_name_for_loopback_resolves_to_nothing() {
-        assert!(resolve("localhost", 443).await.unwrap_err().to_string().contains("not a public address"));
+        assert!(
+            resolve("localhost", 443)
+                .await
+                .unwrap_err()
+                .to_string()
+                .contains("not a public address")
+        );
     }
 }

@@ -76,7 +76,11 @@ impl Default for Host {
     fn default() -> Self {
         let [slots, bulk_slots] =
             [FIRST_SLOTS, FIRST_SLOTS - RESERVED_FOR_QUERIES].map(|count| Arc::new(Semaphore::new(count)));
-        Self { slots, bulk_slots, state: Mutex::default() }
+        Self {
+            slots,
+            bulk_slots,
+            state: Mutex::default(),
+        }
     }
 }
 
@@ -93,11 +97,17 @@ impl Host {
         while let Some(pause) = self.admit()? {
             tokio::time::sleep(pause).await;
         }
-        Ok(Slot { host: self, taken_at: Instant::now(), _permits: (permit, bulk_permit) })
+        Ok(Slot {
+            host: self,
+            taken_at: Instant::now(),
+            _permits: (permit, bulk_permit),
+        })
     }
 
     pub fn is_rate_limited(&self) -> bool {
-        self.state().allowance.is_some_and(|allowance| allowance.until > Instant::now())
+        self.state()
+            .allowance
+            .is_some_and(|allowance| allowance.until > Instant::now())
     }
 
     /// Returns when this request may start, or `None` for now. Requests are spread over one round trip: if
@@ -158,7 +168,14 @@ impl Slot {
         };
         // Responses can arrive out of order, so within one rate-limit window the allowance may only shrink.
         if let Some(known) = state.allowance.filter(|known| known.until > now) {
-            allowance = if remaining == 0 { allowance } else { Allowance { until: known.until, ..allowance } };
+            allowance = if remaining == 0 {
+                allowance
+            } else {
+                Allowance {
+                    until: known.until,
+                    ..allowance
+                }
+            };
             allowance.requests = allowance.requests.min(known.requests);
         }
         state.allowance = Some(allowance);
@@ -188,7 +205,8 @@ fn date(headers: &HeaderMap, name: &str) -> Option<SystemTime> {
 
 /// Returns the time left until `time`, by the host's clock if the response has a `Date` header.
 fn time_until(headers: &HeaderMap, time: SystemTime) -> Duration {
-    time.duration_since(date(headers, DATE.as_str()).unwrap_or_else(SystemTime::now)).unwrap_or_default()
+    time.duration_since(date(headers, DATE.as_str()).unwrap_or_else(SystemTime::now))
+        .unwrap_or_default()
 }
 
 pub fn retry_after(headers: &HeaderMap) -> Option<Duration> {
@@ -200,7 +218,10 @@ pub fn retry_after(headers: &HeaderMap) -> Option<Duration> {
 /// For a 429 response. Unlike [`retry_after`], this is not capped.
 pub fn rate_limit_ends_in(headers: &HeaderMap) -> Duration {
     let seconds = number(headers, RETRY_AFTER.as_str()).map(Duration::from_secs);
-    seconds.or_else(|| window_left(headers)).or_else(|| retry_after(headers)).unwrap_or(DEFAULT_PAUSE)
+    seconds
+        .or_else(|| window_left(headers))
+        .or_else(|| retry_after(headers))
+        .unwrap_or(DEFAULT_PAUSE)
 }
 
 /// Returns the time until the rate limit resets. The reference PDS sends `RateLimit-Reset` as a Unix time,
@@ -220,8 +241,15 @@ mod tests {
 
     async fn wait_after(status: u16, headers: &[(&'static str, &str)]) -> Result<u64, Fault> {
         let host = Arc::new(Host::default());
-        let headers = headers.iter().map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap())).collect();
-        host.clone().enter(Load::Light).await.unwrap().answered(status, &headers);
+        let headers = headers
+            .iter()
+            .map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap()))
+            .collect();
+        host.clone()
+            .enter(Load::Light)
+            .await
+            .unwrap()
+            .answered(status, &headers);
         let start = Instant::now();
         host.enter(Load::Light).await.map(|_| start.elapsed().as_secs())
     }
@@ -238,7 +266,11 @@ mod tests {
             (429, &[], 2),
             (500, &[], 0),
         ] {
-            assert_eq!(wait_after(status, headers).await.unwrap(), seconds, "{status} {headers:?}");
+            assert_eq!(
+                wait_after(status, headers).await.unwrap(),
+                seconds,
+                "{status} {headers:?}"
+            );
         }
     }
 

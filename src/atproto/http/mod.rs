@@ -72,12 +72,18 @@ impl Client {
     }
 
     pub fn with_timeout(&self, timeout: Duration) -> Self {
-        Self { timeout, ..self.clone() }
+        Self {
+            timeout,
+            ..self.clone()
+        }
     }
 
     /// A client whose requests do not count against this one's limits for each host.
     pub fn with_own_limits(&self) -> Self {
-        Self { hosts: Arc::default(), ..self.clone() }
+        Self {
+            hosts: Arc::default(),
+            ..self.clone()
+        }
     }
 
     /// The bare client, with our TLS roots and proxy but no guard, limit or timeout.
@@ -93,7 +99,10 @@ impl Client {
     async fn get(&self, mut url: Url, mut trust: Trust, load: Load, cap: u64) -> Result<Body, HttpError> {
         let (mut redirects, mut retries) = (0, 0);
         loop {
-            let mut body = self.send(&url, trust, load, cap).await.map_err(|fault| fault.at(&url))?;
+            let mut body = self
+                .send(&url, trust, load, cap)
+                .await
+                .map_err(|fault| fault.at(&url))?;
             match body.response.status().as_u16() {
                 200..=299 if body.response.content_length().is_some_and(|length| length > cap) => {
                     return Err(Fault::TooLarge(cap).at(&url));
@@ -101,7 +110,11 @@ impl Client {
                 200..=299 => return Ok(body),
                 301..=303 | 307 | 308 => {
                     redirects += 1;
-                    let location = body.response.headers().get(LOCATION).and_then(|value| value.to_str().ok());
+                    let location = body
+                        .response
+                        .headers()
+                        .get(LOCATION)
+                        .and_then(|value| value.to_str().ok());
                     let next = location.and_then(|location| url.join(location).ok());
                     let next =
                         next.filter(|next| redirects <= MAX_REDIRECTS && matches!(next.scheme(), "http" | "https"));
@@ -143,7 +156,11 @@ impl Client {
                 guard::check_url(&url)?;
             }
             let (mut response, mut reply) = (self.transport.send(request, guarded).await?, Vec::new());
-            while let Some(chunk) = response.chunk().await.map_err(|error| Fault::Interrupted(root_cause(&error)))? {
+            while let Some(chunk) = response
+                .chunk()
+                .await
+                .map_err(|error| Fault::Interrupted(root_cause(&error)))?
+            {
                 reply.extend_from_slice(&chunk);
                 if reply.len() as u64 > MAX_PROCEDURE_REPLY {
                     return Err(Fault::TooLarge(MAX_PROCEDURE_REPLY));
@@ -156,7 +173,10 @@ impl Client {
             }
         };
         let patience = self.timeout * 2 + Duration::from_secs(size / MIN_SPEED);
-        timeout(patience, exchange).await.unwrap_or(Err(Fault::TimedOut)).map_err(|fault| fault.at(&url))
+        timeout(patience, exchange)
+            .await
+            .unwrap_or(Err(Fault::TimedOut))
+            .map_err(|fault| fault.at(&url))
     }
 
     async fn send(&self, url: &Url, trust: Trust, load: Load, cap: u64) -> Result<Body, Fault> {
@@ -169,7 +189,9 @@ impl Client {
             Trust::Network => self.open_requests[load as usize].clone().acquire_owned().await.ok(),
             Trust::Operator => None,
         };
-        let response = timeout(self.timeout, self.transport.get(url, guarded)).await.unwrap_or(Err(Fault::TimedOut));
+        let response = timeout(self.timeout, self.transport.get(url, guarded))
+            .await
+            .unwrap_or(Err(Fault::TimedOut));
         if matches!(response, Err(Fault::TimedOut)) {
             slot.timed_out();
         }
@@ -211,7 +233,10 @@ pub struct Body {
 
 impl Body {
     pub async fn chunk(&mut self) -> Result<Option<Bytes>, HttpError> {
-        let earned = self.timeout.saturating_mul(2).saturating_add(Duration::from_secs(self.received / MIN_SPEED));
+        let earned = self
+            .timeout
+            .saturating_mul(2)
+            .saturating_add(Duration::from_secs(self.received / MIN_SPEED));
         let wait_limit = earned.saturating_sub(self.waited).min(self.timeout);
         let start = Instant::now();
         let chunk = timeout(wait_limit, self.response.chunk()).await;
@@ -221,7 +246,11 @@ impl Body {
         let chunk = chunk.map_err(|_| fail(Fault::TimedOut))?;
         let chunk = chunk.map_err(|error| fail(Fault::Interrupted(root_cause(&error))))?;
         self.received += chunk.as_ref().map_or(0, |chunk| chunk.len() as u64);
-        if self.received > self.cap { Err(fail(Fault::TooLarge(self.cap))) } else { Ok(chunk) }
+        if self.received > self.cap {
+            Err(fail(Fault::TooLarge(self.cap)))
+        } else {
+            Ok(chunk)
+        }
     }
 
     async fn bytes(mut self) -> Result<Bytes, HttpError> {
@@ -235,7 +264,10 @@ impl Body {
 
 /// A reply from a cache is left out, since it keeps the date at which it was made.
 fn observe_date(headers: &HeaderMap, trust: Trust) {
-    let date = headers.get(DATE).filter(|_| !headers.contains_key(AGE)).and_then(|date| date.to_str().ok());
+    let date = headers
+        .get(DATE)
+        .filter(|_| !headers.contains_key(AGE))
+        .and_then(|date| date.to_str().ok());
     if let Some(Ok(date)) = date.map(httpdate::parse_http_date) {
         clock::network::observe(clock::from_system(date), trust == Trust::Operator);
     }

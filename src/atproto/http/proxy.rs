@@ -48,11 +48,17 @@ impl Proxy {
                 base64::engine::general_purpose::STANDARD.encode(Vec::from_iter(percent_decode_str(&credentials)));
             tunnel = tunnel.with_auth(HeaderValue::try_from(format!("Basic {encoded}"))?);
         }
-        Ok(Self { name: host_of(url).into(), tunnel })
+        Ok(Self {
+            name: host_of(url).into(),
+            tunnel,
+        })
     }
 
     pub fn guarded_client(&self, tls: rustls::ClientConfig, idle_timeout: Duration) -> GuardedClient {
-        let connector = HttpsConnectorBuilder::new().with_tls_config(tls).https_only().enable_all_versions();
+        let connector = HttpsConnectorBuilder::new()
+            .with_tls_config(tls)
+            .https_only()
+            .enable_all_versions();
         hyper_util::client::legacy::Client::builder(TokioExecutor::new())
             .pool_timer(TokioTimer::new())
             .pool_idle_timeout(idle_timeout)
@@ -61,7 +67,10 @@ impl Proxy {
 
     /// Opens a tunnel to the URL's host. If `guarded`, the caller has passed the URL through `guard::check_url`.
     pub async fn connect(&self, url: &Url, guarded: bool) -> io::Result<TcpStream> {
-        let (host, port) = url.host().zip(url.port_or_known_default()).ok_or_else(|| io::Error::other("no host"))?;
+        let (host, port) = url
+            .host()
+            .zip(url.port_or_known_default())
+            .ok_or_else(|| io::Error::other("no host"))?;
         let name = match host {
             Host::Domain(name) if guarded => name,
             host => return self.tunnel_to(&format!("{host}:{port}")).await,
@@ -69,7 +78,9 @@ impl Proxy {
         let mut addresses = guard::resolve(name, port).await?;
         // Our own routes say nothing about the proxy's, and most proxies have IPv4.
         addresses.sort_by_key(|address| address.is_ipv6());
-        let last = addresses.pop().ok_or_else(|| io::Error::other("the name has no address"))?;
+        let last = addresses
+            .pop()
+            .ok_or_else(|| io::Error::other("the name has no address"))?;
         for address in addresses {
             if let Ok(Ok(stream)) = tokio::time::timeout(NEXT_ADDRESS_AFTER, self.tunnel_to(&address.to_string())).await
             {
@@ -82,7 +93,9 @@ impl Proxy {
     async fn tunnel_to(&self, authority: &str) -> io::Result<TcpStream> {
         let destination: Uri = format!("https://{authority}").parse().map_err(io::Error::other)?;
         let opened = self.tunnel.clone().oneshot(destination).await;
-        opened.map(TokioIo::into_inner).map_err(|error| io::Error::other(self.blame(&error)))
+        opened
+            .map(TokioIo::into_inner)
+            .map_err(|error| io::Error::other(self.blame(&error)))
     }
 
     /// Names the proxy in an error, since the fault may well be there.

@@ -64,20 +64,33 @@ impl Transport {
         };
         let guarded = match &proxy {
             Some(proxy) => Guarded::Proxied(proxy.guarded_client(tls.clone(), IDLE_TIMEOUT).into()),
-            None => Guarded::Direct(builder().dns_resolver(guard::PublicResolver).build().map_err(SetupError::of)?),
+            None => Guarded::Direct(
+                builder()
+                    .dns_resolver(guard::PublicResolver)
+                    .build()
+                    .map_err(SetupError::of)?,
+            ),
         };
-        Ok(Self { unguarded: unguarded.build().map_err(SetupError::of)?, guarded, tls: Arc::new(tls), proxy })
+        Ok(Self {
+            unguarded: unguarded.build().map_err(SetupError::of)?,
+            guarded,
+            tls: Arc::new(tls),
+            proxy,
+        })
     }
 
     /// If `guarded`, the caller has passed the URL through `guard::check_url`.
     pub async fn get(&self, url: &Url, guarded: bool) -> Result<reqwest::Response, Fault> {
-        self.send(reqwest::Request::new(http::Method::GET, url.clone()), guarded).await
+        self.send(reqwest::Request::new(http::Method::GET, url.clone()), guarded)
+            .await
     }
 
     pub async fn send(&self, mut request: reqwest::Request, guarded: bool) -> Result<reqwest::Response, Fault> {
         // Hashes are over the bytes as stored, so nothing may be compressed on the way.
         let headers = [(ACCEPT_ENCODING, "identity"), (USER_AGENT, AGENT)];
-        request.headers_mut().extend(headers.map(|(name, value)| (name, http::HeaderValue::from_static(value))));
+        request
+            .headers_mut()
+            .extend(headers.map(|(name, value)| (name, http::HeaderValue::from_static(value))));
         let is_anonymous =
             !request.headers().contains_key(http::header::AUTHORIZATION) && request.method() == http::Method::GET;
         let client = match (&self.guarded, guarded) {
@@ -85,7 +98,10 @@ impl Transport {
             (Guarded::Direct(client), true) => client,
             (Guarded::Proxied(client), true) => {
                 let request = request.try_into().map_err(|_| Fault::Unexpected("a bad URL"))?;
-                let response = client.request(request).await.map_err(|error| Fault::Unreachable(root_cause(&error)))?;
+                let response = client
+                    .request(request)
+                    .await
+                    .map_err(|error| Fault::Unreachable(root_cause(&error)))?;
                 return Ok(response.map(reqwest::Body::wrap).into());
             }
         };
@@ -96,16 +112,19 @@ impl Transport {
         })?;
         // For a plain-HTTP URL there is no tunnel, so the proxy's refusal looks like the server's answer.
         match &self.proxy {
-            Some(proxy) if response.status() == 407 || (response.status() == 401 && is_anonymous) => {
-                Err(Fault::Unreachable(proxy.blame(&std::io::Error::other(format!("HTTP {}", response.status())))))
-            }
+            Some(proxy) if response.status() == 407 || (response.status() == 401 && is_anonymous) => Err(
+                Fault::Unreachable(proxy.blame(&std::io::Error::other(format!("HTTP {}", response.status())))),
+            ),
             _ => Ok(response),
         }
     }
 }
 
 /// Trusts the system's certificates, or Mozilla's on a system that has none.
-#[allow(deprecated, reason = "ring has no post-quantum key exchange, but all that we fetch is public")]
+#[allow(
+    deprecated,
+    reason = "ring has no post-quantum key exchange, but all that we fetch is public"
+)]
 fn tls_config() -> Result<rustls::ClientConfig, rustls::Error> {
     let mut roots = rustls::RootCertStore::empty();
     roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
@@ -113,5 +132,8 @@ fn tls_config() -> Result<rustls::ClientConfig, rustls::Error> {
         roots.extend(webpki_roots::TLS_SERVER_ROOTS.iter().cloned());
     }
     let builder = rustls::ClientConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider()));
-    Ok(builder.with_safe_default_protocol_versions()?.with_root_certificates(roots).with_no_client_auth())
+    Ok(builder
+        .with_safe_default_protocol_versions()?
+        .with_root_certificates(roots)
+        .with_no_client_auth())
 }

@@ -6,8 +6,11 @@ use super::super::fixtures::{build_tree, seeded};
 use super::*;
 
 fn keys() -> impl Strategy<Value = BTreeMap<String, Cid>> {
-    proptest::collection::btree_set("(a|b|b\\.x|c)/[a-e]{1,3}", 0..150)
-        .prop_map(|keys| keys.into_iter().map(|key| (key.clone(), Cid::of_cbor(key.as_bytes()))).collect())
+    proptest::collection::btree_set("(a|b|b\\.x|c)/[a-e]{1,3}", 0..150).prop_map(|keys| {
+        keys.into_iter()
+            .map(|key| (key.clone(), Cid::of_cbor(key.as_bytes())))
+            .collect()
+    })
 }
 
 /// Feeds the walk only the nodes it asks for.
@@ -64,7 +67,11 @@ fn node(blocks: &mut Blocks, left: Option<Cid>, entries: &[(u64, &str)]) -> Cid 
 
 #[test]
 fn a_tree_that_breaks_the_rules_proves_nothing() {
-    let on_layer = |layer| (0..).map(|n| format!("b/{n:04}")).filter(move |key| layer_of(key.as_bytes()) == layer);
+    let on_layer = |layer| {
+        (0..)
+            .map(|n| format!("b/{n:04}"))
+            .filter(move |key| layer_of(key.as_bytes()) == layer)
+    };
     let low: Vec<String> = on_layer(0).take(2).collect();
     let high = on_layer(1).next().unwrap();
     let beyond_high = on_layer(0).find(|key| *key > high).unwrap();
@@ -75,13 +82,21 @@ fn a_tree_that_breaks_the_rules_proves_nothing() {
         (node(&mut blocks, None, &[(0, &low[1]), (0, &low[0])]), "out of order"),
         (node(&mut blocks, None, &[(0, &low[0]), (0, &low[0])]), "out of order"),
         (node(&mut blocks, Some(misplaced), &[(0, &high)]), "out of order"),
-        (node(&mut blocks, None, &[(0, &high), (0, &beyond_high)]), "another layer"),
-        (node(&mut blocks, Some(misplaced), &[(0, &low[0])]), "below the lowest layer"),
+        (
+            node(&mut blocks, None, &[(0, &high), (0, &beyond_high)]),
+            "another layer",
+        ),
+        (
+            node(&mut blocks, Some(misplaced), &[(0, &low[0])]),
+            "below the lowest layer",
+        ),
         (node(&mut blocks, None, &[(3, "x")]), "prefix length"),
         (node(&mut blocks, Some(misplaced), &[]), "without keys"),
         (blocks.insert(vec![0xf6]), "malformed"),
     ] {
-        let error = Walk::new(root, vec![KeyRange::collection("b")], Limit::NONE).advance(&blocks).unwrap_err();
+        let error = Walk::new(root, vec![KeyRange::collection("b")], Limit::NONE)
+            .advance(&blocks)
+            .unwrap_err();
         assert!(error.to_string().contains(fault), "{error} should say {fault}");
     }
 }

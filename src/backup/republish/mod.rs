@@ -49,8 +49,13 @@ pub enum RepublishError {
 
 impl From<HttpError> for RepublishError {
     fn from(error: HttpError) -> Self {
-        let Fault::RateLimited(wait) = error.fault else { return Self::Http(error) };
-        Self::Limited { host: error.host, until: clock::rfc3339(clock::now().saturating_add(clock::millis(wait))) }
+        let Fault::RateLimited(wait) = error.fault else {
+            return Self::Http(error);
+        };
+        Self::Limited {
+            host: error.host,
+            until: clock::rfc3339(clock::now().saturating_add(clock::millis(wait))),
+        }
     }
 }
 
@@ -77,7 +82,11 @@ impl<'a> Republish<'a> {
     ) -> Result<Self, RepublishError> {
         let url = resolver.document(&to.did, resolver.client().timeout()).await?.pds;
         let (pds, mut kept) = (Service::pds(resolver.client(), &url), read_kept(site, proofs)?);
-        for (subject, record) in kept.subfs.iter().filter(|(subject, _)| *site == to && subject.did != to.did) {
+        for (subject, record) in kept
+            .subfs
+            .iter()
+            .filter(|(subject, _)| *site == to && subject.did != to.did)
+        {
             if is_still_published(resolver, subject, record).await {
                 kept.unchanged_elsewhere.insert(subject.clone());
             }
@@ -91,12 +100,24 @@ impl<'a> Republish<'a> {
                 .map(|record| record.value),
         };
         let (plan, present) = (Plan::new(&kept, &to, &live), pds.blobs(&to.did).await?);
-        let missing =
-            BTreeMap::from_iter(plan.records.iter().flat_map(records::blobs).filter(|(cid, _)| !present.contains(cid)));
+        let missing = BTreeMap::from_iter(
+            plan.records
+                .iter()
+                .flat_map(records::blobs)
+                .filter(|(cid, _)| !present.contains(cid)),
+        );
         if let Some(lost) = missing.keys().find(|cid| blobs.size(**cid).is_none()) {
             return Err(BlobError::Missing(*lost).into());
         }
-        Ok(Self { resolver, blobs, replaced: live.manifests.remove(to.rkey.as_str()), to, pds: url, plan, missing })
+        Ok(Self {
+            resolver,
+            blobs,
+            replaced: live.manifests.remove(to.rkey.as_str()),
+            to,
+            pds: url,
+            plan,
+            missing,
+        })
     }
 
     /// Whether a live site would change.
@@ -131,7 +152,13 @@ impl<'a> Republish<'a> {
             session.apply_writes(&[uploader.to_json(write)], None).await?;
         }
         let deletion = |rkey: &String| {
-            Write { collection: Collection::Subfs, rkey: rkey.clone(), value: None, exists: true }.to_json()
+            Write {
+                collection: Collection::Subfs,
+                rkey: rkey.clone(),
+                value: None,
+                exists: true,
+            }
+            .to_json()
         };
         // As many leftovers as fit go with the switch, since nothing leads to them after it.
         let writes = self.plan.switch.into_iter().map(|write| uploader.to_json(write));
@@ -159,7 +186,10 @@ async fn switch(
             Err(error) if error.suggests_missing_route() => None,
             commit => Some(commit?),
         };
-        let manifest = session.pds.record(&site.did, Collection::Fs.nsid(), site.rkey.as_str()).await?;
+        let manifest = session
+            .pds
+            .record(&site.did, Collection::Fs.nsid(), site.rkey.as_str())
+            .await?;
         if manifest.as_ref().map(|manifest| &manifest.value) != replaced {
             break;
         }
@@ -173,7 +203,9 @@ async fn switch(
 
 fn read_kept(site: &SiteName, proofs: &[Proof]) -> Result<Kept, RepublishError> {
     let read = |did, collection: Collection, rkey| {
-        let Some(proof) = proofs.iter().find(|proof| proof.did() == did) else { return Ok(None) };
+        let Some(proof) = proofs.iter().find(|proof| proof.did() == did) else {
+            return Ok(None);
+        };
         let to_json = |block: &bytes::Bytes| {
             let mut record = record_to_json(block)
                 .filter(Value::is_object)
@@ -182,10 +214,18 @@ fn read_kept(site: &SiteName, proofs: &[Proof]) -> Result<Kept, RepublishError> 
             record["$type"] = collection.nsid().into();
             Ok::<_, RepublishError>(record)
         };
-        proof.record(collection, rkey).map_err(ProofError::from)?.map(to_json).transpose()
+        proof
+            .record(collection, rkey)
+            .map_err(ProofError::from)?
+            .map(to_json)
+            .transpose()
     };
     let (gathered, mut subfs) = (proof::gather(site, proofs, Limits::NONE)?, BTreeMap::new());
-    for (subject, _) in gathered.subfs.iter().filter(|(_, found)| matches!(found, Subfs::Found(_))) {
+    for (subject, _) in gathered
+        .subfs
+        .iter()
+        .filter(|(_, found)| matches!(found, Subfs::Found(_)))
+    {
         subfs.extend(read(&subject.did, Collection::Subfs, &subject.rkey)?.map(|record| (subject.clone(), record)));
     }
     Ok(Kept {
@@ -199,11 +239,14 @@ fn read_kept(site: &SiteName, proofs: &[Proof]) -> Result<Kept, RepublishError> 
 
 /// If another account's record cannot be found as it was, the site gets a copy of its own.
 async fn is_still_published(resolver: &Resolver, subject: &Subject, record: &Value) -> bool {
-    let Ok(document) = resolver.document(&subject.did, resolver.client().timeout()).await else { return false };
+    let Ok(document) = resolver.document(&subject.did, resolver.client().timeout()).await else {
+        return false;
+    };
     let live = Service::pds(resolver.client(), &document.pds).record(
         &subject.did,
         Collection::Subfs.nsid(),
         subject.rkey.as_str(),
     );
-    live.await.is_ok_and(|live| live.is_some_and(|live| records::are_same(&live.value, record)))
+    live.await
+        .is_ok_and(|live| live.is_some_and(|live| records::are_same(&live.value, record)))
 }

@@ -108,9 +108,21 @@ struct Planner<'a> {
 
 impl<'a> Planner<'a> {
     fn new(kept: &'a Kept, to: &'a SiteName, live: &'a Live, may_overwrite: bool) -> Self {
-        let others = live.manifests.iter().filter(|(rkey, _)| *rkey != to.rkey.as_str()).map(|(_, manifest)| manifest);
+        let others = live
+            .manifests
+            .iter()
+            .filter(|(rkey, _)| *rkey != to.rkey.as_str())
+            .map(|(_, manifest)| manifest);
         let used_by_other_sites = reachable(&to.did, others, &live.subfs);
-        Self { kept, to, live, may_overwrite, used_by_other_sites, placed: BTreeMap::new(), plan: Plan::default() }
+        Self {
+            kept,
+            to,
+            live,
+            may_overwrite,
+            used_by_other_sites,
+            placed: BTreeMap::new(),
+            plan: Plan::default(),
+        }
     }
 
     fn plan(mut self) -> Plan {
@@ -124,7 +136,10 @@ impl<'a> Planner<'a> {
             (Collection::Fs, Some(&manifest), replaced),
             (Collection::Settings, kept.settings.as_ref(), live.settings.as_ref()),
         ] {
-            if !value.zip(before).map_or(value == before, |(value, before)| are_same(value, before)) {
+            if !value
+                .zip(before)
+                .map_or(value == before, |(value, before)| are_same(value, before))
+            {
                 self.plan.switch.push(Write {
                     collection,
                     rkey: to.rkey.to_string(),
@@ -134,8 +149,17 @@ impl<'a> Planner<'a> {
             }
         }
         self.plan.records.push(manifest);
-        let anchors = live.subfs.keys().filter(|rkey| rkey.starts_with(&anchor_prefix(&to.rkey))).cloned();
-        let needed = BTreeSet::from_iter(self.placed.values().filter(|it| it.did == to.did).map(|it| it.rkey.as_str()));
+        let anchors = live
+            .subfs
+            .keys()
+            .filter(|rkey| rkey.starts_with(&anchor_prefix(&to.rkey)))
+            .cloned();
+        let needed = BTreeSet::from_iter(
+            self.placed
+                .values()
+                .filter(|it| it.did == to.did)
+                .map(|it| it.rkey.as_str()),
+        );
         let is_leftover = |rkey: &String| {
             live.subfs.contains_key(rkey) && !needed.contains(rkey.as_str()) && !self.used_by_other_sites.contains(rkey)
         };
@@ -151,7 +175,9 @@ impl<'a> Planner<'a> {
         let mut record = record.clone();
         edit_nodes(&mut record, &mut |node| {
             let Some(subject) = subject_of(node) else { return true };
-            self.place(&subject).map(|new| node["subject"] = new.to_string().into()).is_some()
+            self.place(&subject)
+                .map(|new| node["subject"] = new.to_string().into())
+                .is_some()
         });
         record
     }
@@ -171,16 +197,27 @@ impl<'a> Planner<'a> {
         if is_in_place && kept.unchanged_elsewhere.contains(subject) && record == *original {
             return Some(self.placed.entry(subject.clone()).or_insert(subject.clone()).clone());
         }
-        let is_free = |rkey: &Rkey| live.subfs.get(rkey.as_str()).is_none_or(|before| are_same(before, &record));
+        let is_free = |rkey: &Rkey| {
+            live.subfs
+                .get(rkey.as_str())
+                .is_none_or(|before| are_same(before, &record))
+        };
         let is_ours = self.may_overwrite && !self.used_by_other_sites.contains(subject.rkey.as_str());
         let rkey = match is_in_place && subject.did == to.did && (is_free(&subject.rkey) || is_ours) {
             true => subject.rkey.clone(),
             // Made from the content, so that a second run finds what the first has written.
-            false => format!("{}-subfs-{}", stem(&to.rkey), hex::encode(&Sha256::digest(record.to_string())[..10]))
-                .parse()
-                .ok()?,
+            false => format!(
+                "{}-subfs-{}",
+                stem(&to.rkey),
+                hex::encode(&Sha256::digest(record.to_string())[..10])
+            )
+            .parse()
+            .ok()?,
         };
-        let new = Subject { did: to.did.clone(), rkey };
+        let new = Subject {
+            did: to.did.clone(),
+            rkey,
+        };
         let before = live.subfs.get(new.rkey.as_str());
         if !before.is_some_and(|before| are_same(before, &record)) && !self.placed.values().any(|other| *other == new) {
             let write = Write {
@@ -189,7 +226,12 @@ impl<'a> Planner<'a> {
                 value: Some(record.clone()),
                 exists: before.is_some(),
             };
-            if write.exists { &mut self.plan.switch } else { &mut self.plan.preparation }.push(write);
+            if write.exists {
+                &mut self.plan.switch
+            } else {
+                &mut self.plan.preparation
+            }
+            .push(write);
         }
         self.plan.records.push(record);
         self.placed.insert(subject.clone(), new.clone());
@@ -203,7 +245,10 @@ mod tests {
 
     fn site(name: &str) -> SiteName {
         let (account, rkey) = name.split_once('/').unwrap();
-        SiteName { did: format!("did:plc:{account}").parse().unwrap(), rkey: rkey.parse().unwrap() }
+        SiteName {
+            did: format!("did:plc:{account}").parse().unwrap(),
+            rkey: rkey.parse().unwrap(),
+        }
     }
 
     fn mounting(rkey: &str) -> Value {
@@ -213,7 +258,10 @@ mod tests {
 
     /// The writes of the three steps, for a version whose subfs record `part` has `size` bytes.
     fn plan(to: &str, size: usize, live_sites: &[&str]) -> String {
-        let part = Subject { did: site("wren/x").did, rkey: "part".parse().unwrap() };
+        let part = Subject {
+            did: site("wren/x").did,
+            rkey: "part".parse().unwrap(),
+        };
         let subfs = [(part, json!({ "kept": "x".repeat(size) }))].into();
         let kept = Kept {
             site: site("wren/blog"),
@@ -223,20 +271,42 @@ mod tests {
             unchanged_elsewhere: [].into(),
         };
         let manifests = BTreeMap::from_iter(live_sites.iter().map(|rkey| (rkey.to_string(), mounting("part"))));
-        let subfs = live_sites.iter().map(|_| ("part".into(), json!({ "newer": true }))).collect();
-        let plan = Plan::new(&kept, &site(to), &Live { manifests, subfs, settings: None });
+        let subfs = live_sites
+            .iter()
+            .map(|_| ("part".into(), json!({ "newer": true })))
+            .collect();
+        let plan = Plan::new(
+            &kept,
+            &site(to),
+            &Live {
+                manifests,
+                subfs,
+                settings: None,
+            },
+        );
         let show = |writes: &[Write]| {
             Vec::from_iter(writes.iter().map(|it| format!("{} {:.10}", it.verb(), it.rkey))).join(", ")
         };
-        format!("{} | {} | {}", show(&plan.preparation), show(&plan.switch), Vec::from_iter(plan.leftovers).join(", "))
+        format!(
+            "{} | {} | {}",
+            show(&plan.preparation),
+            show(&plan.switch),
+            Vec::from_iter(plan.leftovers).join(", ")
+        )
     }
 
     #[test]
     fn a_live_record_is_overwritten_only_in_the_switch_and_only_if_no_other_site_uses_it() {
         assert_eq!(plan("wren/blog", 1, &[]), "create part | create blog | ");
         assert_eq!(plan("wren/blog", 1, &["blog"]), " | update part | ");
-        assert_eq!(plan("wren/blog", 1, &["blog", "other"]), "create blog-subfs | update blog | ");
-        assert_eq!(plan("wren/blog", 1_000_000, &["blog"]), "create blog-subfs | update blog | part");
+        assert_eq!(
+            plan("wren/blog", 1, &["blog", "other"]),
+            "create blog-subfs | update blog | "
+        );
+        assert_eq!(
+            plan("wren/blog", 1_000_000, &["blog"]),
+            "create blog-subfs | update blog | part"
+        );
         assert_eq!(plan("finch/nest", 1, &[]), "create nest-subfs | create nest | ");
     }
 }

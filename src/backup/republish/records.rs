@@ -10,7 +10,9 @@ use crate::wisp::Subject;
 /// Calls `visit` with each node under the record's root, and drops the entries for which it returns false.
 pub fn edit_nodes(record: &mut Value, visit: &mut impl FnMut(&mut Value) -> bool) {
     fn edit(directory: &mut Value, visit: &mut impl FnMut(&mut Value) -> bool) {
-        let Some(entries) = directory.get_mut("entries").and_then(Value::as_array_mut) else { return };
+        let Some(entries) = directory.get_mut("entries").and_then(Value::as_array_mut) else {
+            return;
+        };
         entries.retain_mut(|entry| {
             entry.get_mut("node").is_none_or(|node| {
                 if node["type"] == "directory" {
@@ -48,7 +50,13 @@ pub fn subjects(record: &Value) -> Vec<Subject> {
 /// Each blob, with the type that its reference gives it.
 pub fn blobs(record: &Value) -> Vec<(Cid, String)> {
     collect(record, |node| {
-        Some((blob_of(node)?, node["blob"]["mimeType"].as_str().unwrap_or("application/octet-stream").to_owned()))
+        Some((
+            blob_of(node)?,
+            node["blob"]["mimeType"]
+                .as_str()
+                .unwrap_or("application/octet-stream")
+                .to_owned(),
+        ))
     })
 }
 
@@ -67,7 +75,9 @@ pub fn describe_blobs(record: &mut Value, describe: impl Fn(Cid, &Value) -> Opti
 /// Whether two records are the same, apart from what a PDS decides about their blobs.
 pub fn are_same(a: &Value, b: &Value) -> bool {
     let [mut a, mut b] = [a.clone(), b.clone()];
-    [&mut a, &mut b].into_iter().for_each(|record| describe_blobs(record, |_, _| Some(Default::default())));
+    [&mut a, &mut b]
+        .into_iter()
+        .for_each(|record| describe_blobs(record, |_, _| Some(Default::default())));
     a == b
 }
 

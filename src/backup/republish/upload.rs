@@ -54,7 +54,11 @@ impl Uploader<'_> {
             self.uploaded.extend(done.iter().cloned());
             // A site with few blobs is quick to upload again.
             let is_worth_an_anchor = !done.is_empty() && (failure.is_some() || missing.len() > BLOBS_PER_ANCHOR);
-            let anchored = if is_worth_an_anchor { self.anchor(&done).await } else { Ok(()) };
+            let anchored = if is_worth_an_anchor {
+                self.anchor(&done).await
+            } else {
+                Ok(())
+            };
             failure.map_or(anchored, Err)?;
         }
         Ok(())
@@ -75,7 +79,12 @@ impl Uploader<'_> {
         let record =
             json!({ "$type": Collection::Subfs.nsid(), "root": root, "createdAt": clock::rfc3339(clock::now()) });
         let rkey = format!("{}{:016x}", anchor_prefix(self.site), fastrand::u64(..));
-        let write = Write { collection: Collection::Subfs, rkey: rkey.clone(), value: Some(record), exists: false };
+        let write = Write {
+            collection: Collection::Subfs,
+            rkey: rkey.clone(),
+            value: Some(record),
+            exists: false,
+        };
         self.session.apply_writes(&[self.to_json(write)], None).await?;
         self.anchors.insert(rkey);
         Ok(())
@@ -87,7 +96,10 @@ impl Uploader<'_> {
             let claimed = reference["mimeType"].as_str().map(str::to_owned);
             Some((self.uploaded.get(&cid).cloned().or(claimed)?, self.blobs.size(cid)?))
         };
-        write.value.iter_mut().for_each(|record| records::describe_blobs(record, describe));
+        write
+            .value
+            .iter_mut()
+            .for_each(|record| records::describe_blobs(record, describe));
         write.to_json()
     }
 }

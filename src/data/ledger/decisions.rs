@@ -97,7 +97,12 @@ pub struct BucketWriter {
 
 impl Default for MirrorDecisions {
     fn default() -> Self {
-        Self { format: FORMAT, setup: Setup::default(), retention: Promise::BEFORE_ANY_RUN, is_erasing: false }
+        Self {
+            format: FORMAT,
+            setup: Setup::default(),
+            retention: Promise::BEFORE_ANY_RUN,
+            is_erasing: false,
+        }
     }
 }
 
@@ -111,8 +116,15 @@ impl Decisions for MirrorDecisions {
 
     /// Every site is excluded, until the next `run` or `sync` states the real patterns.
     fn safest() -> Self {
-        let setup = Setup { exclusions: vec!["*/*".into()], ..Setup::default() };
-        Self { setup, retention: Promise::EVERYTHING, ..Self::default() }
+        let setup = Setup {
+            exclusions: vec!["*/*".into()],
+            ..Setup::default()
+        };
+        Self {
+            setup,
+            retention: Promise::EVERYTHING,
+            ..Self::default()
+        }
     }
 }
 
@@ -173,7 +185,10 @@ impl Decisions for AccountDecisions {
     }
 
     fn safest() -> Self {
-        Self { blocked: [Self::WHOLE_ACCOUNT.into()].into(), ..Self::default() }
+        Self {
+            blocked: [Self::WHOLE_ACCOUNT.into()].into(),
+            ..Self::default()
+        }
     }
 }
 
@@ -258,7 +273,11 @@ impl SiteDecisions {
 
     /// When the site was deleted. A later version shows that its name is in use again.
     pub fn deletion(&self, newest_number: u64) -> Option<Timestamp> {
-        if newest_number <= self.retracted_up_to { self.deleted_at } else { None }
+        if newest_number <= self.retracted_up_to {
+            self.deleted_at
+        } else {
+            None
+        }
     }
 
     pub fn replacement_of(&self, number: u64) -> Option<Timestamp> {
@@ -276,7 +295,11 @@ impl SiteDecisions {
 
     /// Ends every version that the site has. A later one starts again at number 1.
     pub fn start_epoch(&mut self) {
-        *self = Self { epoch: self.epoch + 1, retention: self.retention, ..Self::default() };
+        *self = Self {
+            epoch: self.epoch + 1,
+            retention: self.retention,
+            ..Self::default()
+        };
     }
 }
 
@@ -291,7 +314,10 @@ impl Decisions for SiteDecisions {
     /// The caller sets `epoch` and `retracted_up_to` to the highest that it finds, so that the site is
     /// served again only when its PDS has been asked.
     fn safest() -> Self {
-        Self { retention: Some(Promise::EVERYTHING), ..Self::default() }
+        Self {
+            retention: Some(Promise::EVERYTHING),
+            ..Self::default()
+        }
     }
 }
 
@@ -329,19 +355,28 @@ impl Ledger {
             json => json?,
         };
         let parsed = serde_json::from_slice(&json);
-        parsed.map(Some).map_err(|error| LedgerError::Damaged { path, cause: error.to_string() })
+        parsed.map(Some).map_err(|error| LedgerError::Damaged {
+            path,
+            cause: error.to_string(),
+        })
     }
 
     /// The ledger's format, which can be read even if a newer release has changed the rest.
     pub fn format(&self) -> Option<u64> {
         let json = read_part(&self.decisions_path(&MirrorDecisions::name(Key::MIRROR)), PART).ok()?;
-        serde_json::from_slice::<serde_json::Value>(&json).ok()?.get("format")?.as_u64()
+        serde_json::from_slice::<serde_json::Value>(&json)
+            .ok()?
+            .get("format")?
+            .as_u64()
     }
 
     /// The subjects that have a file in one of the directories of `0-decisions/`.
     pub fn subjects(&self, directory: &str) -> Result<BTreeSet<Key>, DiskError> {
         let key_of = |path: &PathBuf| path.file_name()?.to_str()?.parse::<Key>().ok();
-        Ok(disk::children(&self.decisions_path(directory))?.iter().filter_map(key_of).collect())
+        Ok(disk::children(&self.decisions_path(directory))?
+            .iter()
+            .filter_map(key_of)
+            .collect())
     }
 
     /// Replaces these files, and returns when they would survive a power cut.
@@ -388,12 +423,56 @@ mod tests {
             (site(), None, None),
             (site(), newest(3, false), Some(3)),
             (site(), newest(3, true), None),
-            (SiteDecisions { confirmed: Some(3), ..site() }, newest(3, true), Some(3)),
-            (SiteDecisions { confirmed: Some(2), ..site() }, newest(3, true), None),
-            (SiteDecisions { retracted_up_to: 3, ..site() }, newest(3, false), None),
-            (SiteDecisions { retracted_up_to: 3, ..site() }, newest(4, false), Some(4)),
-            (SiteDecisions { retracted_up_to: 3, pinned: Some(1), ..site() }, newest(3, false), Some(1)),
-            (SiteDecisions { is_erasing: true, pinned: Some(1), ..site() }, newest(3, false), None),
+            (
+                SiteDecisions {
+                    confirmed: Some(3),
+                    ..site()
+                },
+                newest(3, true),
+                Some(3),
+            ),
+            (
+                SiteDecisions {
+                    confirmed: Some(2),
+                    ..site()
+                },
+                newest(3, true),
+                None,
+            ),
+            (
+                SiteDecisions {
+                    retracted_up_to: 3,
+                    ..site()
+                },
+                newest(3, false),
+                None,
+            ),
+            (
+                SiteDecisions {
+                    retracted_up_to: 3,
+                    ..site()
+                },
+                newest(4, false),
+                Some(4),
+            ),
+            (
+                SiteDecisions {
+                    retracted_up_to: 3,
+                    pinned: Some(1),
+                    ..site()
+                },
+                newest(3, false),
+                Some(1),
+            ),
+            (
+                SiteDecisions {
+                    is_erasing: true,
+                    pinned: Some(1),
+                    ..site()
+                },
+                newest(3, false),
+                None,
+            ),
         ] {
             assert_eq!(decided.current(newest), current, "{decided:?}");
         }
@@ -401,7 +480,11 @@ mod tests {
 
     #[test]
     fn an_old_erasure_never_covers_a_later_version() {
-        let version = |epoch, number| VersionName { site: Key::MIRROR, epoch, number };
+        let version = |epoch, number| VersionName {
+            site: Key::MIRROR,
+            epoch,
+            number,
+        };
         let mut site = SiteDecisions::default();
         site.expire(1);
         site.start_epoch();

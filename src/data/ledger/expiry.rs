@@ -28,13 +28,31 @@ pub struct Promise {
 }
 
 impl Promise {
-    pub const FOR_NAMED_SITES: Self =
-        Self { keep_versions: 10, keep_daily: 30, keep_within: 7 * DAY, keep_deleted: i64::MAX, was_named: true };
-    pub const FOR_THE_NETWORK: Self =
-        Self { keep_versions: 2, keep_daily: 0, keep_within: 0, keep_deleted: DAY, was_named: false };
-    pub const BEFORE_ANY_RUN: Self =
-        Self { keep_versions: 10, keep_daily: 0, keep_within: 0, keep_deleted: i64::MAX, was_named: false };
-    pub const EVERYTHING: Self = Self { keep_versions: u32::MAX, ..Self::BEFORE_ANY_RUN };
+    pub const FOR_NAMED_SITES: Self = Self {
+        keep_versions: 10,
+        keep_daily: 30,
+        keep_within: 7 * DAY,
+        keep_deleted: i64::MAX,
+        was_named: true,
+    };
+    pub const FOR_THE_NETWORK: Self = Self {
+        keep_versions: 2,
+        keep_daily: 0,
+        keep_within: 0,
+        keep_deleted: DAY,
+        was_named: false,
+    };
+    pub const BEFORE_ANY_RUN: Self = Self {
+        keep_versions: 10,
+        keep_daily: 0,
+        keep_within: 0,
+        keep_deleted: i64::MAX,
+        was_named: false,
+    };
+    pub const EVERYTHING: Self = Self {
+        keep_versions: u32::MAX,
+        ..Self::BEFORE_ANY_RUN
+    };
 
     /// The promise of a followed site after a run that promises `offered`, with the options in `stated`.
     ///
@@ -46,10 +64,22 @@ impl Promise {
         }
         let has_say = offered.was_named || !self.was_named;
         Self {
-            keep_versions: choose(self.keep_versions, offered.keep_versions, has_say && stated.versions.is_some()),
+            keep_versions: choose(
+                self.keep_versions,
+                offered.keep_versions,
+                has_say && stated.versions.is_some(),
+            ),
             keep_daily: choose(self.keep_daily, offered.keep_daily, has_say && stated.daily.is_some()),
-            keep_within: choose(self.keep_within, offered.keep_within, has_say && stated.within().is_some()),
-            keep_deleted: choose(self.keep_deleted, offered.keep_deleted, has_say && stated.deleted.is_some()),
+            keep_within: choose(
+                self.keep_within,
+                offered.keep_within,
+                has_say && stated.within().is_some(),
+            ),
+            keep_deleted: choose(
+                self.keep_deleted,
+                offered.keep_deleted,
+                has_say && stated.deleted.is_some(),
+            ),
             was_named: self.was_named || offered.was_named,
         }
     }
@@ -99,7 +129,11 @@ impl ExpiryTime {
     /// Whether `duration` milliseconds have passed since `start`.
     pub fn has_passed(self, duration: i64, start: Timestamp) -> bool {
         let by_system = self.system.saturating_sub(start).max(0);
-        let by_network = self.confirmed.saturating_sub(start).max(0).saturating_add(clock::millis(MAX_DRIFT));
+        let by_network = self
+            .confirmed
+            .saturating_sub(start)
+            .max(0)
+            .saturating_add(clock::millis(MAX_DRIFT));
         by_system.min(by_network) >= duration
     }
 }
@@ -137,8 +171,12 @@ pub fn expired(versions: &[Dated], promise: Promise, pinned: Option<u64>, now: E
         next = Some(version);
     }
     // A partial copy may be all that is left of its deploy, so it gets the same time as a version that is replaced.
-    if let Some(partial) = versions.first().filter(|version| version.number == VersionName::PARTIAL)
-        && let Some(next) = numbered.into_iter().find(|version| version.published_at > partial.published_at)
+    if let Some(partial) = versions
+        .first()
+        .filter(|version| version.number == VersionName::PARTIAL)
+        && let Some(next) = numbered
+            .into_iter()
+            .find(|version| version.published_at > partial.published_at)
         && now.has_passed(promise.keep_within, partial.replaced_at.unwrap_or(next.published_at))
     {
         expired.insert(partial.number);
@@ -193,12 +231,28 @@ mod tests {
     use super::*;
 
     const MINUTE: i64 = 60 * 1000;
-    const TWO_OR_A_WEEK: Promise = Promise { keep_versions: 2, keep_daily: 0, ..Promise::FOR_NAMED_SITES };
+    const TWO_OR_A_WEEK: Promise = Promise {
+        keep_versions: 2,
+        keep_daily: 0,
+        ..Promise::FOR_NAMED_SITES
+    };
 
     fn expired_of(minutes: &[i64], promise: Promise, pinned: Option<u64>, now: i64) -> Vec<u64> {
-        let dated = |(minute, number): (&i64, u64)| Dated { number, published_at: minute * MINUTE, replaced_at: None };
+        let dated = |(minute, number): (&i64, u64)| Dated {
+            number,
+            published_at: minute * MINUTE,
+            replaced_at: None,
+        };
         let versions = Vec::from_iter(minutes.iter().zip(1..).map(dated));
-        Vec::from_iter(expired(&versions, promise, pinned, ExpiryTime { system: now, confirmed: now }))
+        Vec::from_iter(expired(
+            &versions,
+            promise,
+            pinned,
+            ExpiryTime {
+                system: now,
+                confirmed: now,
+            },
+        ))
     }
 
     #[test]
@@ -206,27 +260,66 @@ mod tests {
         let minutes = [0, 1, 2, 12, 13, 14, 15];
         assert_eq!(expired_of(&minutes, TWO_OR_A_WEEK, None, DAY), [2, 4, 5]);
         assert_eq!(expired_of(&minutes, TWO_OR_A_WEEK, Some(4), DAY), [2, 5]);
-        assert_eq!(expired_of(&minutes, TWO_OR_A_WEEK, None, 7 * DAY + 11 * MINUTE), [1, 2, 4, 5]);
-        assert_eq!(expired_of(&minutes, TWO_OR_A_WEEK, None, 7 * DAY + 12 * MINUTE), [1, 2, 3, 4, 5]);
+        assert_eq!(
+            expired_of(&minutes, TWO_OR_A_WEEK, None, 7 * DAY + 11 * MINUTE),
+            [1, 2, 4, 5]
+        );
+        assert_eq!(
+            expired_of(&minutes, TWO_OR_A_WEEK, None, 7 * DAY + 12 * MINUTE),
+            [1, 2, 3, 4, 5]
+        );
     }
 
     #[test]
     fn the_last_version_of_each_of_the_last_days_is_kept() {
-        let promise = Promise { keep_versions: 1, keep_daily: 2, ..Promise::FOR_THE_NETWORK };
-        assert_eq!(expired_of(&[0, 1, 1500, 1501, 3000, 3001], promise, None, 3 * DAY), [1, 2, 3, 5]);
+        let promise = Promise {
+            keep_versions: 1,
+            keep_daily: 2,
+            ..Promise::FOR_THE_NETWORK
+        };
+        assert_eq!(
+            expired_of(&[0, 1, 1500, 1501, 3000, 3001], promise, None, 3 * DAY),
+            [1, 2, 3, 5]
+        );
     }
 
     #[test]
     fn one_wrong_clock_expires_nothing() {
-        assert!(!ExpiryTime { system: 100 * DAY, confirmed: 0 }.has_passed(DAY, 0));
-        assert!(!ExpiryTime { system: 0, confirmed: 100 * DAY }.has_passed(DAY, 0));
-        assert!(ExpiryTime { system: 0, confirmed: 0 }.has_passed(0, DAY));
+        assert!(
+            !ExpiryTime {
+                system: 100 * DAY,
+                confirmed: 0
+            }
+            .has_passed(DAY, 0)
+        );
+        assert!(
+            !ExpiryTime {
+                system: 0,
+                confirmed: 100 * DAY
+            }
+            .has_passed(DAY, 0)
+        );
+        assert!(
+            ExpiryTime {
+                system: 0,
+                confirmed: 0
+            }
+            .has_passed(0, DAY)
+        );
     }
 
     #[test]
     fn stating_a_number_of_versions_ends_the_default_week() {
-        let stated = Retention { versions: Some(3), ..Retention::default() };
-        assert_eq!(Promise::FOR_NAMED_SITES.renewed(stated.or(Promise::FOR_NAMED_SITES), stated).keep_within, 0);
+        let stated = Retention {
+            versions: Some(3),
+            ..Retention::default()
+        };
+        assert_eq!(
+            Promise::FOR_NAMED_SITES
+                .renewed(stated.or(Promise::FOR_NAMED_SITES), stated)
+                .keep_within,
+            0
+        );
         let by_the_network = Promise::FOR_NAMED_SITES.renewed(stated.or(Promise::FOR_THE_NETWORK), stated);
         assert_eq!(by_the_network, Promise::FOR_NAMED_SITES);
     }

@@ -64,7 +64,9 @@ pub struct Ledger {
 
 impl Ledger {
     pub fn new(data_directory: &Path) -> Self {
-        Self { root: data_directory.join("blobs") }
+        Self {
+            root: data_directory.join("blobs"),
+        }
     }
 
     /// The `blobs/` directory, for flushing its file system.
@@ -77,7 +79,9 @@ impl Ledger {
         let directory = self.root.join(INCOMING);
         self.create_directories(&directory)?;
         let mut file = NamedTempFile::new_in(&directory).at("create a file in", &directory)?;
-        file.as_file_mut().write_all(content).at("write a file in", &directory)?;
+        file.as_file_mut()
+            .write_all(content)
+            .at("write a file in", &directory)?;
         Ok(file.into_temp_path())
     }
 
@@ -88,7 +92,9 @@ impl Ledger {
         // rsync takes a file for unchanged if it has the same size and was written in the same second.
         if let Ok(replaced) = path.metadata().and_then(|metadata| metadata.modified()) {
             let modified = SystemTime::now().max(replaced + Duration::from_secs(1));
-            File::open(&file).and_then(|file| file.set_modified(modified)).at("set the mtime of", path)?;
+            File::open(&file)
+                .and_then(|file| file.set_modified(modified))
+                .at("set the mtime of", path)?;
         }
         file.persist(path).at("create", path)?;
         unflushed.push(directory.to_owned());
@@ -97,7 +103,9 @@ impl Ledger {
 
     /// Returns the directories that have gained an entry.
     fn create_directories(&self, directory: &Path) -> Result<Vec<PathBuf>, DiskError> {
-        let missing = directory.ancestors().take_while(|path| path.starts_with(&self.root) && !path.is_dir());
+        let missing = directory
+            .ancestors()
+            .take_while(|path| path.starts_with(&self.root) && !path.is_dir());
         let mut changed = Vec::new();
         for path in Vec::from_iter(missing).into_iter().rev() {
             disk::ensure_directory(path, PRIVATE_DIRECTORY)?;

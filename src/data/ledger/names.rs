@@ -87,13 +87,19 @@ impl FromStr for VersionName {
     type Err = InvalidName;
 
     fn from_str(text: &str) -> Result<Self, InvalidName> {
-        let [site, epoch, number] = Vec::from_iter(text.split('.'))[..] else { return Err(InvalidName) };
+        let [site, epoch, number] = Vec::from_iter(text.split('.'))[..] else {
+            return Err(InvalidName);
+        };
         let name = Self {
             site: site.parse()?,
             epoch: epoch.parse().map_err(|_| InvalidName)?,
             number: number.parse().map_err(|_| InvalidName)?,
         };
         // Another spelling, such as "01", would give one version two files.
-        if name.to_string() == text { Ok(name) } else { Err(InvalidName) }
+        if name.to_string() == text {
+            Ok(name)
+        } else {
+            Err(InvalidName)
+        }
     }
 }

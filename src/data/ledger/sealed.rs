@@ -18,7 +18,11 @@ const MAX_PART_SIZE: u32 = 1 << 30;
 
 /// Frames `content` as one part.
 pub fn seal(kind: &str, content: &[u8]) -> Vec<u8> {
-    let line = format!("wisp-mirror {kind} {} {}\n", content.len(), hex::encode(Sha256::digest(content)));
+    let line = format!(
+        "wisp-mirror {kind} {} {}\n",
+        content.len(),
+        hex::encode(Sha256::digest(content))
+    );
     [line.as_bytes(), content, b"\n"].concat()
 }
 
@@ -44,7 +48,9 @@ fn find_part(mut file: impl BufRead + Seek, wanted: &str) -> io::Result<Option<V
     loop {
         let mut line = Vec::new();
         file.by_ref().take(MAX_LINE_LENGTH).read_until(b'\n', &mut line)?;
-        let Some(header) = Header::parse(&line) else { return Ok(None) };
+        let Some(header) = Header::parse(&line) else {
+            return Ok(None);
+        };
         if header.kind != wanted {
             file.seek_relative(i64::from(header.length) + 1)?;
             continue;
@@ -66,7 +72,9 @@ struct Header<'a> {
 impl<'a> Header<'a> {
     fn parse(line: &'a [u8]) -> Option<Self> {
         let line = str::from_utf8(line).ok()?.strip_suffix('\n')?;
-        let ["wisp-mirror", kind, length, sha256] = Vec::from_iter(line.split(' '))[..] else { return None };
+        let ["wisp-mirror", kind, length, sha256] = Vec::from_iter(line.split(' '))[..] else {
+            return None;
+        };
         let length = length.parse().ok().filter(|length| *length <= MAX_PART_SIZE)?;
         Some(Self { kind, length, sha256 })
     }

@@ -57,11 +57,18 @@ pub struct Contributor {
 
 impl Summary {
     pub fn site(&self) -> SiteName {
-        SiteName { did: self.did.clone(), rkey: self.rkey.clone() }
+        SiteName {
+            did: self.did.clone(),
+            rkey: self.rkey.clone(),
+        }
     }
 
     pub fn name(&self) -> VersionName {
-        VersionName { site: Key::of_site(&self.site()), epoch: self.epoch, number: self.number }
+        VersionName {
+            site: Key::of_site(&self.site()),
+            epoch: self.epoch,
+            number: self.number,
+        }
     }
 }
 
@@ -92,7 +99,10 @@ impl StoredProof {
     }
 
     pub fn contributor(&self) -> Contributor {
-        Contributor { did: self.did.clone(), rev: self.rev.clone() }
+        Contributor {
+            did: self.did.clone(),
+            rev: self.rev.clone(),
+        }
     }
 }
 
@@ -153,7 +163,10 @@ impl Ledger {
             seal(CHANGES, &serde_json::to_vec(&version.changes).at("write", &path)?),
             seal(LACKS, &serde_json::to_vec(&version.lacks).at("write", &path)?),
         ];
-        Ok(Draft { file: self.write_temporary(&parts.concat())?, name })
+        Ok(Draft {
+            file: self.write_temporary(&parts.concat())?,
+            name,
+        })
     }
 
     /// Puts a flushed draft in its place. Returns the directories to flush before anything refers to the version.
@@ -242,7 +255,10 @@ impl Ledger {
 
     /// The error for a version whose file says something that cannot be right.
     pub fn damaged(&self, name: VersionName, cause: impl ToString) -> LedgerError {
-        LedgerError::Damaged { path: self.version_path(name), cause: cause.to_string() }
+        LedgerError::Damaged {
+            path: self.version_path(name),
+            cause: cause.to_string(),
+        }
     }
 
     /// A bad sector counts as damage to this one version. Otherwise it would stop every collection and every archive.

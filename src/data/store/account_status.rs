@@ -171,7 +171,10 @@ mod tests {
             ("relay:deactivated", false),
             ("relay:deactivated ask-pds:silent", true),
             ("relay:deactivated ask-pds:silent ask-pds:active", false),
-            ("relay:deactivated ask-pds:active ask-relay:deactivated ask-pds:silent", false),
+            (
+                "relay:deactivated ask-pds:active ask-relay:deactivated ask-pds:silent",
+                false,
+            ),
             ("jetstream:deleted ask-pds:silent jetstream:throttled", true),
             ("jetstream:deleted ask-pds:silent jetstream:active", false),
             ("pds:deleted ask-pds:silent ask-relay:active", true),
@@ -193,7 +196,11 @@ mod tests {
             ("pds:takendown ask-pds:active", false),
         ] {
             let status = after(steps);
-            assert_eq!(status.pds.is_some() || status.takedown.is_some() || status.event_stands, is_hidden, "{steps}");
+            assert_eq!(
+                status.pds.is_some() || status.takedown.is_some() || status.event_stands,
+                is_hidden,
+                "{steps}"
+            );
         }
     }
 
@@ -202,8 +209,16 @@ mod tests {
         for (steps, relay, reason) in [
             ("", RelayAnswer::Status(None), None),
             ("relay:throttled", RelayAnswer::NotAsked, Some("throttled")),
-            ("relay:throttled ask-pds:deactivated", RelayAnswer::NotAsked, Some("throttled")),
-            ("relay:deactivated ask-pds:active", RelayAnswer::NotAsked, Some("deactivated")),
+            (
+                "relay:throttled ask-pds:deactivated",
+                RelayAnswer::NotAsked,
+                Some("throttled"),
+            ),
+            (
+                "relay:deactivated ask-pds:active",
+                RelayAnswer::NotAsked,
+                Some("deactivated"),
+            ),
             ("relay:deactivated ask-pds:deactivated", RelayAnswer::NotAsked, None),
             ("relay:takendown", RelayAnswer::NotAsked, None),
             ("", RelayAnswer::UnknownAccount, Some("does not carry")),

@@ -86,19 +86,29 @@ pub enum ResyncOutcome {
 
 impl Store {
     pub async fn account(&self, did: &Did) -> Result<Option<Account>> {
-        Ok(query_as("SELECT * FROM accounts WHERE did = ?").bind(did).fetch_optional(&self.readers).await?)
+        Ok(query_as("SELECT * FROM accounts WHERE did = ?")
+            .bind(did)
+            .fetch_optional(&self.readers)
+            .await?)
     }
 
     pub async fn account_by_id(&self, id: i64) -> Result<Account> {
-        Ok(query_as("SELECT * FROM accounts WHERE id = ?").bind(id).fetch_one(&self.readers).await?)
+        Ok(query_as("SELECT * FROM accounts WHERE id = ?")
+            .bind(id)
+            .fetch_one(&self.readers)
+            .await?)
     }
 
     pub async fn followed_accounts(&self) -> Result<Vec<Account>> {
-        Ok(query_as("SELECT * FROM accounts WHERE followed").fetch_all(&self.readers).await?)
+        Ok(query_as("SELECT * FROM accounts WHERE followed")
+            .fetch_all(&self.readers)
+            .await?)
     }
 
     pub async fn known_dids(&self) -> Result<Vec<String>> {
-        Ok(query_scalar("SELECT did FROM accounts").fetch_all(&self.readers).await?)
+        Ok(query_scalar("SELECT did FROM accounts")
+            .fetch_all(&self.readers)
+            .await?)
     }
 
     /// Starts following an account that appeared in the stream.
@@ -138,9 +148,15 @@ impl Store {
              FROM (SELECT id, ?3 + ?4 * (row_number() OVER (ORDER BY error IS NOT NULL, listed_at) - 1) AS at
                    FROM accounts WHERE followed AND id % ?2 = ?1) AS turns
              WHERE accounts.id = turns.id AND (due_at IS NULL OR due_at > turns.at)";
-        self.execute(query(queue).bind(slice).bind(slices).bind(Steady::now()).bind(clock::millis(pace)))
-            .await
-            .map(drop)
+        self.execute(
+            query(queue)
+                .bind(slice)
+                .bind(slices)
+                .bind(Steady::now())
+                .bind(clock::millis(pace)),
+        )
+        .await
+        .map(drop)
     }
 
     /// Queues the accounts that are polled, `pace` apart.
@@ -149,11 +165,19 @@ impl Store {
              FROM (SELECT id, ?1 + ?2 * (row_number() OVER (ORDER BY error IS NOT NULL, id) - 1) AS at
                    FROM accounts WHERE followed AND poll_reason IS NOT NULL AND NOT running) AS turns
              WHERE accounts.id = turns.id AND (due_at IS NULL OR due_at > turns.at)";
-        self.execute(query(queue).bind(Steady::now()).bind(clock::millis(pace))).await.map(drop)
+        self.execute(query(queue).bind(Steady::now()).bind(clock::millis(pace)))
+            .await
+            .map(drop)
     }
 
     pub async fn set_poll_reason(&self, did: &Did, reason: Option<&str>) -> Result<()> {
-        self.execute(query("UPDATE accounts SET poll_reason = ? WHERE did = ?").bind(reason).bind(did)).await.map(drop)
+        self.execute(
+            query("UPDATE accounts SET poll_reason = ? WHERE did = ?")
+                .bind(reason)
+                .bind(did),
+        )
+        .await
+        .map(drop)
     }
 
     /// Stores an account's new DID document. Also retries the builds that failed under the old one,
@@ -163,7 +187,10 @@ impl Store {
         // A new account's claim is saved when it has been checked, which spares a backfill a write for each account.
         let update = "UPDATE accounts SET has_current_log = 0, document = ?1, claimed_handle = ?2 WHERE did = ?3;
             SELECT did, handle, claimed_handle FROM accounts WHERE did = ?3 AND EXISTS (SELECT 1 FROM sites WHERE did = ?3)";
-        let update = query_as(update).bind(&document.json[..]).bind(&document.claimed_handle).bind(&document.did);
+        let update = query_as(update)
+            .bind(&document.json[..])
+            .bind(&document.claimed_handle)
+            .bind(&document.did);
         for handles in update.fetch_all(&mut *write).await? {
             write.save_handles(handles).await?;
         }
@@ -179,7 +206,11 @@ impl Store {
             "UPDATE accounts SET handle = NULL WHERE handle = ?1 AND did <> ?4 RETURNING did, handle, claimed_handle;
             UPDATE accounts SET handle = ?1, handle_doubted_at = ?2, handle_error = ?3 WHERE did = ?4
             RETURNING did, handle, claimed_handle";
-        let update = query_as(update).bind(&handle.name).bind(handle.doubted_at).bind(&handle.error).bind(did);
+        let update = query_as(update)
+            .bind(&handle.name)
+            .bind(handle.doubted_at)
+            .bind(&handle.error)
+            .bind(did);
         for handles in update.fetch_all(&mut *write).await? {
             write.save_handles(handles).await?;
         }
@@ -203,14 +234,26 @@ impl Store {
             return Ok(());
         }
         let mut write = self.write().await?;
-        let Some(status) = changed(read_status(&mut write, did).await?) else { return Ok(()) };
+        let Some(status) = changed(read_status(&mut write, did).await?) else {
+            return Ok(());
+        };
         let before = visibility(&mut write, did).await?;
         let update = "UPDATE accounts SET host_status = ?1, relay_status = ?2, takedown = ?3, event_status = ?4,
              event_stands = ?5, event_count = ?6, deleted_at = iif(?1 = 'deleted', coalesce(deleted_at, ?7), NULL)
              WHERE did = ?8";
-        let update = query(update).bind(&status.pds).bind(&status.relay).bind(status.takedown).bind(&status.event);
+        let update = query(update)
+            .bind(&status.pds)
+            .bind(&status.relay)
+            .bind(status.takedown)
+            .bind(&status.event);
         write
-            .run(update.bind(status.event_stands).bind(status.event_count).bind(clock::network::date()).bind(did))
+            .run(
+                update
+                    .bind(status.event_stands)
+                    .bind(status.event_count)
+                    .bind(clock::network::date())
+                    .bind(did),
+            )
             .await?;
         write.save_what_hides(did).await?;
         apply_visibility(&mut write, did, before).await?;
@@ -268,5 +311,8 @@ pub(super) async fn apply_visibility(write: &mut Write<'_>, did: &Did, before: V
 async fn wake_sites(write: &mut Write<'_>, did: &Did, retries: bool) -> Result<()> {
     let wake = "UPDATE sites SET due_at = ?2, waiting = 0 WHERE NOT running AND (waiting OR (?3 AND due_at > ?2))
          AND id IN (SELECT id FROM sites WHERE did = ?1 UNION SELECT site_id FROM site_subfs WHERE did = ?1)";
-    write.run(query(wake).bind(did).bind(Steady::AT_ONCE).bind(retries)).await.map(drop)
+    write
+        .run(query(wake).bind(did).bind(Steady::AT_ONCE).bind(retries))
+        .await
+        .map(drop)
 }

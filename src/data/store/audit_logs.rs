@@ -12,7 +12,11 @@ impl Store {
     pub async fn accounts_lacking_a_log(&self, after: &str, limit: u32) -> Result<Vec<(Did, Vec<u8>)>> {
         let select = "SELECT did, document FROM accounts INDEXED BY accounts_lacking_a_log
             WHERE NOT has_current_log AND document IS NOT NULL AND did GLOB 'did:plc:*' AND did > ? ORDER BY did LIMIT ?";
-        Ok(query_as(select).bind(after).bind(limit).fetch_all(&self.readers).await?)
+        Ok(query_as(select)
+            .bind(after)
+            .bind(limit)
+            .fetch_all(&self.readers)
+            .await?)
     }
 
     /// `document` is the one that the log goes with. If it has been replaced meanwhile, the log is fetched again.

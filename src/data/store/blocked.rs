@@ -32,7 +32,12 @@ impl Store {
 
     pub async fn blocked(&self) -> Result<Vec<Target>> {
         let select = query_as("SELECT did, nullif(rkey, '*') FROM blocked ORDER BY did, rkey");
-        Ok(select.fetch_all(&self.readers).await?.into_iter().map(|(did, rkey)| Target { did, rkey }).collect())
+        Ok(select
+            .fetch_all(&self.readers)
+            .await?
+            .into_iter()
+            .map(|(did, rkey)| Target { did, rkey })
+            .collect())
     }
 
     /// Whether each of the account's own sites is served if it may be, and not otherwise.
@@ -63,7 +68,10 @@ impl Store {
 }
 
 pub(super) async fn set_block(write: &mut Write<'_>, target: &Target, block: Block) -> Result<bool> {
-    let rkey = target.rkey.as_ref().map_or(AccountDecisions::WHOLE_ACCOUNT, |rkey| rkey.as_str());
+    let rkey = target
+        .rkey
+        .as_ref()
+        .map_or(AccountDecisions::WHOLE_ACCOUNT, |rkey| rkey.as_str());
     let mut has_changed = false;
     let change = |account: &mut AccountDecisions| {
         if block == Block::Lifted {
@@ -88,7 +96,9 @@ pub(super) async fn index_blocks(write: &mut Write<'_>, did: &Did, decided: &Acc
     let before = visibility(write, did).await?;
     let index = "DELETE FROM blocked WHERE did = ?1 AND rkey NOT IN (SELECT value FROM json_each(?2)) RETURNING rkey;
         INSERT OR IGNORE INTO blocked (did, rkey) SELECT ?1, value FROM json_each(?2) RETURNING rkey";
-    let index = query_scalar(index).bind(did).bind(json_list(decided.blocked.iter().map(String::as_str)));
+    let index = query_scalar(index)
+        .bind(did)
+        .bind(json_list(decided.blocked.iter().map(String::as_str)));
     let changed: Vec<String> = index.fetch_all(&mut **write).await?;
     for rkey in changed.iter().filter_map(|rkey| rkey.parse().ok()) {
         queue_site(write, did, &rkey).await?;

@@ -29,8 +29,14 @@ pub struct BucketState {
 
 impl BucketState {
     pub fn describe(&self, backlog: u64) -> String {
-        let progress = if backlog == 0 { "up to date".into() } else { format!("{} behind", counted(backlog, "site")) };
-        self.error.as_ref().map_or(progress.clone(), |error| format!("{progress}; {error}"))
+        let progress = if backlog == 0 {
+            "up to date".into()
+        } else {
+            format!("{} behind", counted(backlog, "site"))
+        };
+        self.error
+            .as_ref()
+            .map_or(progress.clone(), |error| format!("{progress}; {error}"))
     }
 }
 
@@ -77,7 +83,9 @@ impl Store {
 
     /// Records that the tables describe the bucket at the current address.
     pub async fn confirm_bucket(&self) -> Result<()> {
-        self.execute(query("UPDATE bucket SET has_moved = 0 WHERE has_moved")).await.map(drop)
+        self.execute(query("UPDATE bucket SET has_moved = 0 WHERE has_moved"))
+            .await
+            .map(drop)
     }
 
     /// Counts no object as uploaded. `catalog` is what the bucket lists now, in the JSON of docs/bucket-format.md.
@@ -97,14 +105,20 @@ impl Store {
     /// What has been uploaded is remembered, in case a later run has `--publish` again.
     pub async fn pause_bucket(&self) -> Result<()> {
         let mut write = self.write().await?;
-        if write.run(query("UPDATE bucket SET is_active = 0 WHERE is_active")).await? > 0 {
+        if write
+            .run(query("UPDATE bucket SET is_active = 0 WHERE is_active"))
+            .await?
+            > 0
+        {
             write.save_setup().await?;
         }
         write.commit().await
     }
 
     pub async fn set_bucket_error(&self, error: Option<&str>) -> Result<()> {
-        self.execute(query("UPDATE bucket SET error = ?1 WHERE error IS NOT ?1").bind(error)).await.map(drop)
+        self.execute(query("UPDATE bucket SET error = ?1 WHERE error IS NOT ?1").bind(error))
+            .await
+            .map(drop)
     }
 
     /// The number of sites that the bucket does not show as the served tree has them.
@@ -125,7 +139,11 @@ impl Store {
                 s.pinned OR t.number < b.number OR EXISTS (SELECT 1 FROM json_each(b.contributors)
                     WHERE value NOT IN (SELECT value FROM json_each(t.accounts)))))
             ORDER BY s.mtime DESC LIMIT ?2";
-        Ok(query_as(select).bind(urgent).bind(signed(limit as u64)).fetch_all(&self.readers).await?)
+        Ok(query_as(select)
+            .bind(urgent)
+            .bind(signed(limit as u64))
+            .fetch_all(&self.readers)
+            .await?)
     }
 
     /// Whether the site is still served, in the version that is being uploaded.
@@ -133,7 +151,12 @@ impl Store {
         let select = query_scalar(
             "SELECT EXISTS (SELECT 1 FROM sites WHERE did = ? AND rkey = ? AND served AND (mtime = ? OR NOT pinned))",
         );
-        Ok(select.bind(&upload.name.did).bind(&upload.name.rkey).bind(upload.mtime).fetch_one(&self.readers).await?)
+        Ok(select
+            .bind(&upload.name.did)
+            .bind(&upload.name.rkey)
+            .bind(upload.mtime)
+            .fetch_one(&self.readers)
+            .await?)
     }
 
     /// `keys` are all of the version's objects. Those that only earlier versions used are released. If one has been
@@ -150,13 +173,28 @@ impl Store {
         let kept = "SELECT count(*) FROM bucket_uses JOIN bucket_objects USING (key)
             WHERE did = ? AND rkey = ? AND chunks IS NOT NULL AND bucket_uses.key IN (SELECT value FROM json_each(?))";
         let mut write = self.write().await?;
-        let kept: u64 = query_scalar(kept).bind(did).bind(rkey).bind(&key_list).fetch_one(&mut *write).await?;
+        let kept: u64 = query_scalar(kept)
+            .bind(did)
+            .bind(rkey)
+            .bind(&key_list)
+            .fetch_one(&mut *write)
+            .await?;
         if kept == keys.len() as u64 {
             let finish = "REPLACE INTO bucket_sites VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, 0, ?8);
                 DELETE FROM bucket_uses WHERE did = ?1 AND rkey = ?2 AND key NOT IN (SELECT value FROM json_each(?9))";
-            let finish = query(finish).bind(did).bind(rkey).bind(upload.mtime).bind(signed(upload.number));
+            let finish = query(finish)
+                .bind(did)
+                .bind(rkey)
+                .bind(upload.mtime)
+                .bind(signed(upload.number));
             let finish = finish.bind(version).bind(signed(size)).bind(upload.published_at);
-            write.run(finish.bind(json_list(contributors.iter().map(Did::as_str))).bind(key_list)).await?;
+            write
+                .run(
+                    finish
+                        .bind(json_list(contributors.iter().map(Did::as_str)))
+                        .bind(key_list),
+                )
+                .await?;
         }
         write.commit().await
     }
@@ -166,13 +204,24 @@ impl Store {
         let select = "SELECT did, rkey, handle, b.version, b.size, b.published_at, pinned AS is_pinned, contributors
             FROM bucket_sites b JOIN sites USING (did, rkey) JOIN accounts USING (did) WHERE served";
         let (mut snapshot, mut shown, mut withheld) = (self.snapshot().await?, Vec::new(), Vec::new());
-        for site in query_as::<_, UploadedSite>(select).fetch_all(&mut *snapshot.transaction).await? {
+        for site in query_as::<_, UploadedSite>(select)
+            .fetch_all(&mut *snapshot.transaction)
+            .await?
+        {
             let mut has_hidden_files = false;
             for did in serde_json::from_str::<Vec<Did>>(&site.contributors).map_err(StoreError::damaged)? {
                 let account = visibility(&mut snapshot.transaction, &did).await?;
-                has_hidden_files |= if site.is_pinned { account.is_moderated } else { account.is_hidden };
+                has_hidden_files |= if site.is_pinned {
+                    account.is_moderated
+                } else {
+                    account.is_hidden
+                };
             }
-            if has_hidden_files { withheld.push(site) } else { shown.push(site) }
+            if has_hidden_files {
+                withheld.push(site)
+            } else {
+                shown.push(site)
+            }
         }
         Ok((shown, withheld))
     }
@@ -180,7 +229,9 @@ impl Store {
     /// Call this before writing a head, so that after a crash we still know it for our own.
     pub async fn start_generation(&self, generation: i64) -> Result<()> {
         let mut write = self.write().await?;
-        write.run(query("UPDATE bucket SET generation = ?, listing_hash = NULL").bind(generation)).await?;
+        write
+            .run(query("UPDATE bucket SET generation = ?, listing_hash = NULL").bind(generation))
+            .await?;
         write.save_setup().await?;
         write.commit().await?;
         self.flush().await
@@ -205,8 +256,13 @@ impl Store {
             DELETE FROM bucket_users WHERE did <> '' AND (did, rkey) NOT IN (SELECT did, rkey FROM bucket_sites)
             AND ((did, rkey) NOT IN (SELECT did, rkey FROM sites WHERE served) OR did || '/' || rkey IN (SELECT value FROM json_each(?5)))
             AND did || '/' || rkey NOT IN (SELECT value FROM json_each(?3))";
-        let finish = query(finish).bind(hash).bind(versions(listed)).bind(json_list(uploading.iter().cloned()));
-        let finish = finish.bind(versions(withheld)).bind(json_list(withheld.iter().map(|site| site.name.to_string())));
+        let finish = query(finish)
+            .bind(hash)
+            .bind(versions(listed))
+            .bind(json_list(uploading.iter().cloned()));
+        let finish = finish
+            .bind(versions(withheld))
+            .bind(json_list(withheld.iter().map(|site| site.name.to_string())));
         let mut write = self.write().await?;
         write.run(finish).await?;
         write.commit().await

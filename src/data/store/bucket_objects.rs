@@ -22,10 +22,17 @@ impl Store {
             WHERE NOT EXISTS (SELECT 1 FROM bucket_uses u WHERE did = ?1 AND rkey = ?2 AND u.key = value);
             SELECT o.key, chunks FROM bucket_objects o WHERE o.key IN (SELECT value FROM json_each(?3)) AND chunks IS NOT NULL";
         let mut write = self.write().await?;
-        let uploaded: Vec<(String, String)> =
-            query_as(keep).bind(did).bind(rkey).bind(list(keys)).fetch_all(&mut *write).await?;
+        let uploaded: Vec<(String, String)> = query_as(keep)
+            .bind(did)
+            .bind(rkey)
+            .bind(list(keys))
+            .fetch_all(&mut *write)
+            .await?;
         write.commit().await?;
-        Ok(uploaded.into_iter().filter_map(|(key, chunks)| Some((key, serde_json::from_str(&chunks).ok()?))).collect())
+        Ok(uploaded
+            .into_iter()
+            .filter_map(|(key, chunks)| Some((key, serde_json::from_str(&chunks).ok()?)))
+            .collect())
     }
 
     pub async fn mark_uploaded(&self, key: &str, chunks: &[String]) -> Result<()> {
@@ -38,25 +45,35 @@ impl Store {
     }
 
     pub async fn release_catalogs_but(&self, key: &str) -> Result<()> {
-        self.execute(query("DELETE FROM bucket_uses WHERE did = '' AND key <> ?").bind(key)).await.map(drop)
+        self.execute(query("DELETE FROM bucket_uses WHERE did = '' AND key <> ?").bind(key))
+            .await
+            .map(drop)
     }
 
     /// The objects that nothing uses, but that the head may still lead to.
     pub async fn released_objects(&self) -> Result<Vec<String>> {
-        Ok(query_scalar("SELECT key FROM bucket_objects WHERE uses = 0 AND unused_since IS NULL")
-            .fetch_all(&self.readers)
-            .await?)
+        Ok(
+            query_scalar("SELECT key FROM bucket_objects WHERE uses = 0 AND unused_since IS NULL")
+                .fetch_all(&self.readers)
+                .await?,
+        )
     }
 
     pub async fn start_grace(&self, keys: &[String]) -> Result<()> {
         let start =
             "UPDATE bucket_objects SET unused_since = ? WHERE uses = 0 AND key IN (SELECT value FROM json_each(?))";
-        self.execute(query(start).bind(network::date()).bind(list(keys))).await.map(drop)
+        self.execute(query(start).bind(network::date()).bind(list(keys)))
+            .await
+            .map(drop)
     }
 
     /// When the object that has been unused for longest became so.
     pub async fn oldest_unused_object(&self) -> Result<Option<Timestamp>> {
-        Ok(query_scalar("SELECT min(unused_since) FROM bucket_objects WHERE uses = 0").fetch_one(&self.readers).await?)
+        Ok(
+            query_scalar("SELECT min(unused_since) FROM bucket_objects WHERE uses = 0")
+                .fetch_one(&self.readers)
+                .await?,
+        )
     }
 
     /// Up to 1,000 objects that have been unused since `time` or longer. From now on they count as not uploaded.
@@ -79,7 +96,9 @@ impl Store {
     }
 
     pub async fn finish_purges(&self, count: u32) -> Result<()> {
-        self.execute(query("UPDATE bucket SET purges = purges - ?").bind(count)).await.map(drop)
+        self.execute(query("UPDATE bucket SET purges = purges - ?").bind(count))
+            .await
+            .map(drop)
     }
 
     /// Every object that has a row, and whether it is both used and uploaded.

@@ -51,12 +51,22 @@ impl Store {
         for name in unblock(move || ledger.all_versions()).await? {
             files.entry(name.site).or_default().push(name);
         }
-        let mut work = CatchUp { write, files, caught_up: CaughtUp::default(), outdated: BTreeSet::new() };
+        let mut work = CatchUp {
+            write,
+            files,
+            caught_up: CaughtUp::default(),
+            outdated: BTreeSet::new(),
+        };
         let (default, has_new_setup) = work.mirror().await?;
         work.sites(default).await?;
         work.accounts().await?;
 
-        let CatchUp { mut write, caught_up, outdated, .. } = work;
+        let CatchUp {
+            mut write,
+            caught_up,
+            outdated,
+            ..
+        } = work;
         if has_new_setup || caught_up.versions > 0 {
             apply_targets(&mut write).await?;
         }
@@ -130,7 +140,10 @@ struct IndexedState {
 
 impl IndexedSite {
     fn agrees_with(&self, decided: &SiteDecisions) -> bool {
-        let newest = self.newest.map(|number| Newest { number, is_withdrawn: self.is_newest_withdrawn == Some(true) });
+        let newest = self.newest.map(|number| Newest {
+            number,
+            is_withdrawn: self.is_newest_withdrawn == Some(true),
+        });
         self.state
             == IndexedState {
                 epoch: decided.epoch,
@@ -150,8 +163,20 @@ impl CatchUp<'_> {
             Some(found) => found.decided,
             None => {
                 // Only a new mirror has neither the file nor any version.
-                let decided = if self.files.is_empty() { MirrorDecisions::default() } else { self.guess(Key::MIRROR) };
-                self.write.save(Key::MIRROR, &Revised { revision: 1, decided: decided.clone() }).await?;
+                let decided = if self.files.is_empty() {
+                    MirrorDecisions::default()
+                } else {
+                    self.guess(Key::MIRROR)
+                };
+                self.write
+                    .save(
+                        Key::MIRROR,
+                        &Revised {
+                            revision: 1,
+                            decided: decided.clone(),
+                        },
+                    )
+                    .await?;
                 decided
             }
         };
@@ -160,7 +185,10 @@ impl CatchUp<'_> {
             index_default_promise(&mut self.write, mirror.retention).await?;
         }
         // `block` remembers a handle without writing the file, so the tables may rightly have more of those.
-        let mut indexed = Setup { target_handles: mirror.setup.target_handles.clone(), ..self.write.setup().await? };
+        let mut indexed = Setup {
+            target_handles: mirror.setup.target_handles.clone(),
+            ..self.write.setup().await?
+        };
         if let (Some(indexed), Some(filed)) = (&mut indexed.bucket, &mirror.setup.bucket) {
             // `index_setup` leaves the generation one ahead.
             indexed.generation = indexed.generation.min(filed.generation);
@@ -188,13 +216,19 @@ impl CatchUp<'_> {
             DELETE FROM hostnames;
             INSERT INTO hostnames (name, did, rkey) SELECT name, substr(site, 1, instr(site, '/') - 1), substr(site, instr(site, '/') + 1)
             FROM (SELECT value ->> 0 AS name, value ->> 1 AS site FROM json_each(?1, '$.hosts'))";
-        self.write.run(query(index).bind(serde_json::json!(setup).to_string())).await?;
+        self.write
+            .run(query(index).bind(serde_json::json!(setup).to_string()))
+            .await?;
 
         let Some(bucket) = &setup.bucket else { return Ok(()) };
         let index = "DELETE FROM bucket WHERE (url, endpoint, writer) <> (?1, ?2, ?3);
             INSERT INTO bucket (url, endpoint, writer) SELECT ?1, ?2, ?3 WHERE NOT EXISTS (SELECT 1 FROM bucket);
             UPDATE bucket SET is_active = ?4";
-        let index = query(index).bind(&bucket.url).bind(&bucket.endpoint).bind(&bucket.writer).bind(bucket.is_active);
+        let index = query(index)
+            .bind(&bucket.url)
+            .bind(&bucket.endpoint)
+            .bind(&bucket.writer)
+            .bind(bucket.is_active);
         self.write.run(index).await?;
         // A database that has missed a head does not know what the bucket holds. With a generation that no head has,
         // the publisher takes the bucket for one that has moved: it keeps the sites listed, and uploads them again.
@@ -221,8 +255,13 @@ impl CatchUp<'_> {
             let found = self.reconcile::<SiteDecisions>(&decided).await?;
             let mut found = BTreeMap::from_iter(found.into_iter().map(|site| (site.key, site)));
             for &key in batch {
-                let undecided = || Reconciled { key, decided: SiteDecisions::default(), source: Source::Index };
-                self.site(found.remove(&key).unwrap_or_else(undecided), rows.remove(&key), default).await?;
+                let undecided = || Reconciled {
+                    key,
+                    decided: SiteDecisions::default(),
+                    source: Source::Index,
+                };
+                self.site(found.remove(&key).unwrap_or_else(undecided), rows.remove(&key), default)
+                    .await?;
             }
         }
         Ok(())
@@ -234,7 +273,11 @@ impl CatchUp<'_> {
         row: Option<IndexedSite>,
         default: Promise,
     ) -> Result<()> {
-        let Reconciled { key, mut decided, source } = site;
+        let Reconciled {
+            key,
+            mut decided,
+            source,
+        } = site;
         let is_news = source != Source::Index;
         let is_lost = source == Source::Guess;
         let files = self.files.remove(&key).unwrap_or_default();
@@ -295,7 +338,9 @@ impl CatchUp<'_> {
             drop_all_versions(&mut self.write, row.id).await?;
             self.outdated.insert(row.name.did.clone());
             // They may have been erased, and this database still has the names of their files.
-            self.write.decide(Key::MIRROR, |mirror: &mut MirrorDecisions| mirror.is_erasing = true).await?;
+            self.write
+                .decide(Key::MIRROR, |mirror: &mut MirrorDecisions| mirror.is_erasing = true)
+                .await?;
             return Ok(true);
         }
         let expired = BTreeSet::from_iter(indexed.extract_if(.., |number| decided.expired.contains(*number)));
@@ -311,15 +356,27 @@ impl CatchUp<'_> {
         let read = move || Ok::<_, DiskError>((if_sound(ledger.summary(name))?, if_sound(ledger.needed_blobs(name))?));
         let (Some(summary), blobs) = unblock(read).await? else {
             let path = self.write.store.ledger.version_path(name);
-            tracing::warn!("{} is damaged, so that version is left out; its blobs are kept", path.display());
+            tracing::warn!(
+                "{} is damaged, so that version is left out; its blobs are kept",
+                path.display()
+            );
             return Ok(None);
         };
-        let dids = Vec::from_iter(summary.accounts.iter().map(|account| &account.did).chain([&summary.did]));
+        let dids = Vec::from_iter(
+            summary
+                .accounts
+                .iter()
+                .map(|account| &account.did)
+                .chain([&summary.did]),
+        );
         let add = "INSERT OR IGNORE INTO accounts (did) SELECT value FROM json_each(?3);
             INSERT INTO sites (did, rkey) SELECT ?1, ?2 WHERE NOT EXISTS (SELECT 1 FROM sites WHERE did = ?1 AND rkey = ?2);
             SELECT id FROM sites WHERE did = ?1 AND rkey = ?2";
         let add = query_scalar(add).bind(&summary.did).bind(&summary.rkey);
-        let site = add.bind(json_list(dids.iter().map(|did| did.as_str()))).fetch_one(&mut *self.write).await?;
+        let site = add
+            .bind(json_list(dids.iter().map(|did| did.as_str())))
+            .fetch_one(&mut *self.write)
+            .await?;
         index_version(&mut self.write, site, &summary, &blobs.into_iter().flatten().collect()).await?;
         self.outdated.extend(dids.into_iter().cloned());
         self.caught_up.versions += 1;
@@ -327,7 +384,9 @@ impl CatchUp<'_> {
     }
 
     async fn accounts(&mut self) -> Result<()> {
-        let dids: Vec<Did> = query_scalar("SELECT did FROM accounts").fetch_all(&mut *self.write).await?;
+        let dids: Vec<Did> = query_scalar("SELECT did FROM accounts")
+            .fetch_all(&mut *self.write)
+            .await?;
         let dids = BTreeMap::from_iter(dids.into_iter().map(|did| (Key::of_account(&did), did)));
         for batch in Vec::from_iter(self.subjects(Identity::DIRECTORY).await?).chunks(BATCH) {
             for identity in self.reconcile::<Identity>(batch).await? {
@@ -357,12 +416,18 @@ impl CatchUp<'_> {
         let nameless: Vec<(Did, Rkey, u64, u64)> = query_as(select).fetch_all(&mut *self.write).await?;
         for (did, rkey, epoch, number) in nameless {
             let site = SiteName { did, rkey };
-            let version = VersionName { site: Key::of_site(&site), epoch, number };
+            let version = VersionName {
+                site: Key::of_site(&site),
+                epoch,
+                number,
+            };
             let ledger = self.write.store.ledger.clone();
             let proofs = if_sound(unblock(move || ledger.proofs(version)).await)?.unwrap_or_default();
             let own = proofs.iter().find(|proof| *proof.did() == site.did);
             let claim = own.and_then(|own| own.commit.document().claimed_handle.as_ref());
-            let update = query("UPDATE accounts SET claimed_handle = ? WHERE did = ?").bind(claim).bind(&site.did);
+            let update = query("UPDATE accounts SET claimed_handle = ? WHERE did = ?")
+                .bind(claim)
+                .bind(&site.did);
             self.write.run(update).await?;
         }
         Ok(())
@@ -373,7 +438,11 @@ impl CatchUp<'_> {
         let index = "UPDATE accounts SET handle = NULL WHERE handle = ?2 AND did <> ?1;
             UPDATE accounts SET handle = ?2, handle_doubted_at = ?4 WHERE did = ?1 AND handle IS NOT ?2;
             UPDATE accounts SET claimed_handle = ?3 WHERE did = ?1";
-        let index = query(index).bind(did).bind(&identity.handle).bind(&identity.claimed_handle).bind(clock::now());
+        let index = query(index)
+            .bind(did)
+            .bind(&identity.handle)
+            .bind(&identity.claimed_handle)
+            .bind(clock::now());
         self.write.run(index).await.map(drop)
     }
 
@@ -388,7 +457,11 @@ impl CatchUp<'_> {
                 SELECT ?1, EXISTS (SELECT 1 FROM targets WHERE did IN ('*', ?1));
                 UPDATE accounts SET host_status = ?2, takedown = ?3, event_status = ?4,
                 event_stands = ?4 IS NOT NULL, deleted_at = ?5 WHERE did = ?1";
-            let index = query(index).bind(did).bind(&status.pds).bind(&status.takedown).bind(&status.event);
+            let index = query(index)
+                .bind(did)
+                .bind(&status.pds)
+                .bind(&status.takedown)
+                .bind(&status.event);
             write.run(index.bind(status.deleted_at)).await?;
         }
         // The database may rightly have labels that the file lacks: those from when the account did not matter.
@@ -397,8 +470,19 @@ impl CatchUp<'_> {
             let index = "INSERT INTO labels (did, rkey, labeler, value, created_at, expires_at, is_active)
                 SELECT ?1, ?2, ?3, ?4, ?5, ?6, ?7 FROM labelers WHERE did = ?3
                 ON CONFLICT DO UPDATE SET created_at = ?5, expires_at = ?6, is_active = ?7 WHERE created_at <= ?5";
-            let index = query(index).bind(did).bind(&label.rkey).bind(&label.labeler).bind(&label.value);
-            write.run(index.bind(label.created_at).bind(label.expires_at).bind(label.is_active)).await?;
+            let index = query(index)
+                .bind(did)
+                .bind(&label.rkey)
+                .bind(&label.labeler)
+                .bind(&label.value);
+            write
+                .run(
+                    index
+                        .bind(label.created_at)
+                        .bind(label.expires_at)
+                        .bind(label.is_active),
+                )
+                .await?;
             if let Ok(rkey) = label.rkey.parse() {
                 queue_site(write, did, &rkey).await?;
             }
@@ -427,7 +511,10 @@ impl CatchUp<'_> {
                     (copy.decided, Source::Index)
                 }
                 Latest::Lost => {
-                    let guess = Revised { revision: 1, decided: self.guess::<T>(key) };
+                    let guess = Revised {
+                        revision: 1,
+                        decided: self.guess::<T>(key),
+                    };
                     self.write.save(key, &guess).await?;
                     (guess.decided, Source::Guess)
                 }
@@ -439,7 +526,11 @@ impl CatchUp<'_> {
 
     fn guess<T: Decisions>(&self, key: Key) -> T {
         let path = self.write.store.ledger.decisions_path(&T::name(key));
-        tracing::warn!("{} is lost or damaged, and the database has no copy of it; {}", path.display(), T::IF_LOST);
+        tracing::warn!(
+            "{} is lost or damaged, and the database has no copy of it; {}",
+            path.display(),
+            T::IF_LOST
+        );
         T::safest()
     }
 }

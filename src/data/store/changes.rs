@@ -34,7 +34,11 @@ impl Change {
     }
 
     pub fn label(&self) -> String {
-        format!("{}/{}", account_label(self.handle.as_ref(), &self.site.did), self.site.rkey)
+        format!(
+            "{}/{}",
+            account_label(self.handle.as_ref(), &self.site.did),
+            self.site.rkey
+        )
     }
 }
 
@@ -48,12 +52,28 @@ impl Store {
             INSERT INTO changes SELECT NULL, did, rkey, ?2, announced_version, ?3 FROM sites
             WHERE id = ?1 AND announced_mtime <> ?2 * mtime RETURNING id;
             UPDATE sites SET announced_mtime = ?2 * mtime WHERE id = ?1";
-        let record = query_scalar::<_, i64>(record).bind(site_id).bind(served).bind(network::date());
-        if let Some(id) = record.fetch_all(&mut *write).await?.into_iter().find(|id| id % TRIM_EVERY == 0) {
+        let record = query_scalar::<_, i64>(record)
+            .bind(site_id)
+            .bind(served)
+            .bind(network::date());
+        if let Some(id) = record
+            .fetch_all(&mut *write)
+            .await?
+            .into_iter()
+            .find(|id| id % TRIM_EVERY == 0)
+        {
             let trim =
                 "DELETE FROM changes WHERE id <= max(?1 - ?4, min(?1 - ?2, coalesce((SELECT cursor FROM hook), ?1)));
                 DELETE FROM changes WHERE id <= ?1 - ?3 AND id NOT IN (SELECT max(id) FROM changes GROUP BY did, rkey)";
-            write.run(query(trim).bind(id).bind(KEPT_FOR_SHOW).bind(MAX_BACKLOG).bind(MAX_ROWS)).await?;
+            write
+                .run(
+                    query(trim)
+                        .bind(id)
+                        .bind(KEPT_FOR_SHOW)
+                        .bind(MAX_BACKLOG)
+                        .bind(MAX_ROWS),
+                )
+                .await?;
         }
         write.commit_and_announce(Topic::Changes).await?;
         if changes_links {
@@ -77,13 +97,17 @@ impl Store {
     }
 
     pub async fn hook_backlog(&self) -> Result<u64> {
-        Ok(query_scalar("SELECT count(*) FROM changes WHERE id > (SELECT cursor FROM hook)")
-            .fetch_one(&self.readers)
-            .await?)
+        Ok(
+            query_scalar("SELECT count(*) FROM changes WHERE id > (SELECT cursor FROM hook)")
+                .fetch_one(&self.readers)
+                .await?,
+        )
     }
 
     pub async fn move_hook_past(&self, change: &Change) -> Result<()> {
-        self.execute(query("UPDATE hook SET cursor = ?").bind(change.id)).await.map(drop)
+        self.execute(query("UPDATE hook SET cursor = ?").bind(change.id))
+            .await
+            .map(drop)
     }
 
     /// The newest is first.

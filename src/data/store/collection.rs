@@ -24,7 +24,9 @@ impl Store {
     /// Proposes for removal a blob that has arrived after its build had ended.
     pub async fn release_blob(&self, cid: Cid) -> Result<()> {
         let mut write = self.write().await?;
-        write.run(query("INSERT OR IGNORE INTO released_blobs (cid) VALUES (?)").bind(cid)).await?;
+        write
+            .run(query("INSERT OR IGNORE INTO released_blobs (cid) VALUES (?)").bind(cid))
+            .await?;
         write.commit_and_announce(Topic::Garbage).await
     }
 
@@ -43,7 +45,10 @@ impl Store {
              WHERE NOT EXISTS (SELECT 1 FROM blob_uses WHERE cid = unhex(value))
                AND NOT EXISTS (SELECT 1 FROM reserved_blobs WHERE cid = unhex(value))
                AND NOT EXISTS (SELECT 1 FROM released_blobs WHERE cid = unhex(value))";
-        Ok(query_scalar(unknown).bind(cid_list(cids)).fetch_all(&self.readers).await?)
+        Ok(query_scalar(unknown)
+            .bind(cid_list(cids))
+            .fetch_all(&self.readers)
+            .await?)
     }
 }
 
@@ -84,7 +89,9 @@ impl GarbageCollection<'_> {
 
     /// The blobs that may have lost their last use.
     pub async fn released_blobs(&mut self) -> Result<Vec<Cid>> {
-        Ok(query_scalar("SELECT cid FROM released_blobs").fetch_all(&mut *self.0).await?)
+        Ok(query_scalar("SELECT cid FROM released_blobs")
+            .fetch_all(&mut *self.0)
+            .await?)
     }
 
     /// Returns those of `cids` that, by the index, neither a version nor an unfinished build needs.
@@ -92,7 +99,10 @@ impl GarbageCollection<'_> {
         let unused = "SELECT unhex(value) FROM json_each(?)
              WHERE NOT EXISTS (SELECT 1 FROM blob_uses WHERE cid = unhex(value))
                AND NOT EXISTS (SELECT 1 FROM reserved_blobs WHERE cid = unhex(value))";
-        Ok(query_scalar(unused).bind(cid_list(cids)).fetch_all(&mut *self.0).await?)
+        Ok(query_scalar(unused)
+            .bind(cid_list(cids))
+            .fetch_all(&mut *self.0)
+            .await?)
     }
 
     pub async fn clear_released_blobs(&mut self, cids: &[Cid]) -> Result<()> {

@@ -36,10 +36,24 @@ column!(Did, String, Did::to_string, Did::try_from);
 column!(Handle, String, Handle::to_string, Handle::try_from);
 column!(Rkey, String, Rkey::to_string, Rkey::try_from);
 column!(Rev, String, Rev::to_string, Rev::try_from);
-column!(Cid, Vec<u8>, |cid: &Cid| cid.to_bytes().to_vec(), |bytes: Vec<u8>| Cid::from_bytes(&bytes));
-column!(Steady, i64, |time: &Steady| time.0, |millis: i64| Ok::<_, BoxDynError>(Steady(millis)));
-column!(HidingLabel, String, |label| serde_json::json!(label).to_string(), |json: String| serde_json::from_str(&json));
-column!(Inactive, String, Inactive::to_string, |word: String| Ok::<_, BoxDynError>(Inactive::from_word(&word)));
+column!(Cid, Vec<u8>, |cid: &Cid| cid.to_bytes().to_vec(), |bytes: Vec<u8>| {
+    Cid::from_bytes(&bytes)
+});
+column!(Steady, i64, |time: &Steady| time.0, |millis: i64| Ok::<_, BoxDynError>(
+    Steady(millis)
+));
+column!(
+    HidingLabel,
+    String,
+    |label| serde_json::json!(label).to_string(),
+    |json: String| serde_json::from_str(&json)
+);
+column!(
+    Inactive,
+    String,
+    Inactive::to_string,
+    |word: String| Ok::<_, BoxDynError>(Inactive::from_word(&word))
+);
 
 /// Encodes items as a JSON array for SQLite's `json_each`, so that one statement can handle many rows.
 pub fn json_list<T: Into<serde_json::Value>>(items: impl IntoIterator<Item = T>) -> String {
@@ -58,6 +72,9 @@ pub fn signed(number: u64) -> i64 {
 
 impl FromRow<'_, SqliteRow> for SiteName {
     fn from_row(row: &SqliteRow) -> sqlx::Result<Self> {
-        Ok(Self { did: row.try_get("did")?, rkey: row.try_get("rkey")? })
+        Ok(Self {
+            did: row.try_get("did")?,
+            rkey: row.try_get("rkey")?,
+        })
     }
 }

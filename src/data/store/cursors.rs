@@ -25,9 +25,18 @@ impl Store {
     /// Returns the latest cursor of each stream, saved or not. The one that moved last is first.
     pub async fn cursors(&self) -> Result<Vec<Cursor>> {
         // In this order, a cursor that is saved meanwhile is not missed.
-        let unsaved = if self.is_exclusive() { self.unsaved_cursors() } else { self.ask_writer().await };
+        let unsaved = if self.is_exclusive() {
+            self.unsaved_cursors()
+        } else {
+            self.ask_writer().await
+        };
         let saved: Vec<Cursor> = sqlx::query_as("SELECT * FROM cursors").fetch_all(&self.readers).await?;
-        let by_url = BTreeMap::from_iter(saved.into_iter().chain(unsaved).map(|cursor| (cursor.url.clone(), cursor)));
+        let by_url = BTreeMap::from_iter(
+            saved
+                .into_iter()
+                .chain(unsaved)
+                .map(|cursor| (cursor.url.clone(), cursor)),
+        );
         let mut cursors = Vec::from_iter(by_url.into_values());
         cursors.sort_by_key(|cursor| std::cmp::Reverse(cursor.reached_at));
         Ok(cursors)
@@ -35,7 +44,14 @@ impl Store {
 
     /// Moves a cursor in memory only.
     pub fn move_cursor(&self, url: &str, seq: i64) {
-        self.unsaved().insert(url.to_owned(), Cursor { url: url.to_owned(), seq, reached_at: clock::now() });
+        self.unsaved().insert(
+            url.to_owned(),
+            Cursor {
+                url: url.to_owned(),
+                seq,
+                reached_at: clock::now(),
+            },
+        );
     }
 
     pub async fn save_cursors(&self) -> Result<()> {

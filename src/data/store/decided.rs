@@ -152,7 +152,11 @@ impl Write<'_> {
     pub(super) async fn hiding_status(&mut self, did: &Did) -> Result<HidingStatus> {
         let select = "SELECT host_status AS pds, takedown, iif(event_stands, event_status, NULL) AS event, deleted_at
             FROM accounts WHERE did = ?";
-        Ok(query_as(select).bind(did).fetch_optional(&mut **self).await?.unwrap_or_default())
+        Ok(query_as(select)
+            .bind(did)
+            .fetch_optional(&mut **self)
+            .await?
+            .unwrap_or_default())
     }
 
     pub(super) async fn labels_of(&mut self, did: &Did) -> Result<Vec<StoredLabel>> {
@@ -174,14 +178,17 @@ impl Write<'_> {
     pub(super) async fn forget_identity(&mut self, did: &Did) -> Result<()> {
         let name = Identity::name(Key::of_account(did));
         let path = self.store.ledger.decisions_path(&name);
-        self.run(query("DELETE FROM decisions WHERE name = ?").bind(name)).await?;
+        self.run(query("DELETE FROM decisions WHERE name = ?").bind(name))
+            .await?;
         Ok(unblock(move || disk::remove(&path)).await?)
     }
 
     /// Writes the targets, exclusions, labelers, host names and bucket to the mirror's file.
     pub(super) async fn save_setup(&mut self) -> Result<()> {
         let setup = self.setup().await?;
-        self.decide(Key::MIRROR, |mirror: &mut MirrorDecisions| mirror.setup = setup).await.map(drop)
+        self.decide(Key::MIRROR, |mirror: &mut MirrorDecisions| mirror.setup = setup)
+            .await
+            .map(drop)
     }
 
     /// Reads what the tables say.
@@ -250,13 +257,21 @@ impl<T: Decisions> Copies<T> {
         let copies = BTreeMap::from_iter(select.fetch_all(connection).await?);
         let keys = keys.to_vec();
         let ledger = ledger.clone();
-        let read = move |key: Key| (key, Self::read(&ledger, key, copies.get(&T::name(key)).map(Vec::as_slice)));
+        let read = move |key: Key| {
+            (
+                key,
+                Self::read(&ledger, key, copies.get(&T::name(key)).map(Vec::as_slice)),
+            )
+        };
         Ok(unblock(move || keys.into_iter().map(read).collect()).await)
     }
 
     /// This blocks.
     fn read(ledger: &Ledger, key: Key, copy: Option<&[u8]>) -> Self {
-        Self { file: ledger.decisions(key), copy: copy.map(Revised::from_bytes) }
+        Self {
+            file: ledger.decisions(key),
+            copy: copy.map(Revised::from_bytes),
+        }
     }
 
     pub(super) fn latest(self) -> Result<Latest<T>> {
@@ -298,7 +313,11 @@ async fn latest<T: Decisions>(connection: &mut SqliteConnection, ledger: &Ledger
         Latest::Agreed(decisions) | Latest::InFile(decisions) | Latest::InDatabase(decisions) => Ok(decisions),
         Latest::Lost => {
             let cause = "the database has no sound copy of it; run `verify --repair`".into();
-            Err(LedgerError::Damaged { path: ledger.decisions_path(&T::name(key)), cause }.into())
+            Err(LedgerError::Damaged {
+                path: ledger.decisions_path(&T::name(key)),
+                cause,
+            }
+            .into())
         }
     }
 }

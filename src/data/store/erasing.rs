@@ -42,15 +42,26 @@ macro_rules! erasures {
 impl Store {
     pub async fn plan_erasure(&self, target: &Target) -> Result<Vec<Erasure>> {
         let select = erasures!("WHERE did = ?1 AND rkey = coalesce(?2, rkey) ORDER BY rkey");
-        Ok(query_as(select).bind(&target.did).bind(&target.rkey).fetch_all(&self.readers).await?)
+        Ok(query_as(select)
+            .bind(&target.did)
+            .bind(&target.rkey)
+            .fetch_all(&self.readers)
+            .await?)
     }
 
     /// The sites whose erasure has been asked for, and that still have their versions.
     pub async fn unfinished_erasures(&self) -> Result<Vec<Erasure>> {
         let mut sites = Vec::new();
         // As for anything else that is removed, the index only proposes.
-        for site in query_as::<_, Erasure>(erasures!("WHERE is_erasing")).fetch_all(&self.readers).await? {
-            if self.decided::<SiteDecisions>(Key::of_site(&site.name)).await?.is_erasing {
+        for site in query_as::<_, Erasure>(erasures!("WHERE is_erasing"))
+            .fetch_all(&self.readers)
+            .await?
+        {
+            if self
+                .decided::<SiteDecisions>(Key::of_site(&site.name))
+                .await?
+                .is_erasing
+            {
                 sites.push(site);
             }
         }
@@ -77,7 +88,11 @@ impl Store {
     pub async fn sites_drawing_on(&self, target: &Target) -> Result<Vec<SiteName>> {
         let select = "SELECT DISTINCT s.did, s.rkey FROM version_accounts p JOIN versions v ON v.id = p.version_id
             JOIN sites s ON s.id = v.site_id WHERE p.did = ?1 AND s.did <> ?1 AND ?2 IS NULL";
-        Ok(query_as(select).bind(&target.did).bind(&target.rkey).fetch_all(&self.readers).await?)
+        Ok(query_as(select)
+            .bind(&target.did)
+            .bind(&target.rkey)
+            .fetch_all(&self.readers)
+            .await?)
     }
 
     /// Records that the targets' sites are to be erased, which makes the builder withdraw them. With `blocks`, the
@@ -90,7 +105,11 @@ impl Store {
             }
             let queue = "UPDATE sites SET followed = followed AND ?3, due_at = ?4, attempts = 0
                 WHERE did = ?1 AND rkey = coalesce(?2, rkey) RETURNING id";
-            let queue = query_scalar(queue).bind(&target.did).bind(&target.rkey).bind(blocks).bind(Steady::AT_ONCE);
+            let queue = query_scalar(queue)
+                .bind(&target.did)
+                .bind(&target.rkey)
+                .bind(blocks)
+                .bind(Steady::AT_ONCE);
             for site in queue.fetch_all(&mut *write).await? {
                 write.decide_site(site, |site| site.is_erasing = true).await?;
             }
@@ -112,7 +131,11 @@ impl Store {
 
     pub async fn set_has_remains(&self, has_remains: bool) -> Result<()> {
         let mut write = self.write().await?;
-        write.decide(Key::MIRROR, |mirror: &mut MirrorDecisions| mirror.is_erasing = has_remains).await?;
+        write
+            .decide(Key::MIRROR, |mirror: &mut MirrorDecisions| {
+                mirror.is_erasing = has_remains
+            })
+            .await?;
         write.commit().await
     }
 
@@ -152,7 +175,9 @@ impl Store {
 
     /// Empties the write-ahead log, which still holds what has been deleted. Returns false if another process is in the way.
     pub async fn truncate_log(&self) -> Result<bool> {
-        let was_busy: bool = query_scalar("PRAGMA wal_checkpoint(TRUNCATE)").fetch_one(&self.writer).await?;
+        let was_busy: bool = query_scalar("PRAGMA wal_checkpoint(TRUNCATE)")
+            .fetch_one(&self.writer)
+            .await?;
         Ok(!was_busy)
     }
 }

@@ -23,11 +23,17 @@ impl FromStr for Exclusion {
         let (account, site) = text.split_once('/').unwrap_or((text, "*"));
         let is_glob = |part: &str| {
             (1..=2048).contains(&part.len())
-                && part.bytes().all(|b| b.is_ascii_alphanumeric() || b"._:~%-*?[]^".contains(&b))
+                && part
+                    .bytes()
+                    .all(|b| b.is_ascii_alphanumeric() || b"._:~%-*?[]^".contains(&b))
                 && part.matches('[').count() == part.matches(']').count()
         };
         // Handles are stored in lower case.
-        let account = if account.starts_with("did:") { account.to_owned() } else { account.to_lowercase() };
+        let account = if account.starts_with("did:") {
+            account.to_owned()
+        } else {
+            account.to_lowercase()
+        };
         let pattern = (is_glob(&account) && is_glob(site)).then(|| Self(format!("{account}/{site}")));
         pattern.ok_or("expected ACCOUNT or ACCOUNT/SITE, with *, ? or [a-z] as wildcards, such as */pr-*")
     }
@@ -49,14 +55,20 @@ impl Store {
                 AND NOT EXISTS (SELECT 1 FROM targets WHERE did = ?1 AND rkey = ?2)
                 AND NOT EXISTS (SELECT 1 FROM hostnames WHERE did = ?1 AND rkey = ?2)";
         let more = json_list(more.iter().map(|exclusion| exclusion.0.as_str()));
-        let select = query_scalar(select).bind(&site.did).bind(&site.rkey).bind(claim).bind(more);
+        let select = query_scalar(select)
+            .bind(&site.did)
+            .bind(&site.rkey)
+            .bind(claim)
+            .bind(more);
         Ok(select.fetch_one(&self.readers).await?)
     }
 }
 
 pub(super) async fn set_exclusions(write: &mut Write<'_>, exclusions: &[Exclusion]) -> Result<()> {
     let set = "DELETE FROM exclusions; INSERT OR IGNORE INTO exclusions SELECT value FROM json_each(?)";
-    write.run(query(set).bind(json_list(exclusions.iter().map(|exclusion| exclusion.0.as_str())))).await?;
+    write
+        .run(query(set).bind(json_list(exclusions.iter().map(|exclusion| exclusion.0.as_str()))))
+        .await?;
     apply_exclusions(write, None).await
 }
 

@@ -42,7 +42,11 @@ impl IndexedHistory {
         let Row { promise, pinned } = query_as(select).bind(site).fetch_one(&mut **write).await?;
         let select = "SELECT number, published_at, replaced_at FROM versions WHERE site_id = ? ORDER BY number";
         let versions = query_as(select).bind(site).fetch_all(&mut **write).await?;
-        Ok(Self { promise, pinned, versions })
+        Ok(Self {
+            promise,
+            pinned,
+            versions,
+        })
     }
 
     pub(super) fn expired(&self, now: ExpiryTime) -> BTreeSet<u64> {
@@ -74,10 +78,18 @@ impl FiledHistory {
                 && let Some(summary) = if_sound(ledger.summary(name))?
             {
                 let replaced_at = decided.replacement_of(name.number);
-                versions.push(Dated { number: name.number, published_at: summary.published_at, replaced_at });
+                versions.push(Dated {
+                    number: name.number,
+                    published_at: summary.published_at,
+                    replaced_at,
+                });
             }
         }
-        Ok(Self { promise: decided.retention.unwrap_or(default), decided, versions })
+        Ok(Self {
+            promise: decided.retention.unwrap_or(default),
+            decided,
+            versions,
+        })
     }
 
     pub(super) fn newest_number(&self) -> u64 {
@@ -121,8 +133,15 @@ impl FiledHistory {
         let key = write.key_of(site).await?;
         let decided = write.decide(key, record).await?;
         drop_versions(write, site, numbers).await?;
-        release_files(write, numbers.iter().map(|&number| VersionName { site: key, epoch: decided.epoch, number }))
-            .await?;
+        release_files(
+            write,
+            numbers.iter().map(|&number| VersionName {
+                site: key,
+                epoch: decided.epoch,
+                number,
+            }),
+        )
+        .await?;
         write.index_site(site, &decided).await
     }
 }
@@ -183,7 +202,10 @@ async fn drop_deleted_sites(write: &mut Write<'_>, now: ExpiryTime) -> Result<u6
         let default = default_promise(write).await?;
         let filed = FiledHistory::of(write, site.id, default).await?;
         let account: AccountDecisions = write.decided(Key::of_account(&site.name.did)).await?;
-        let deleted_at = filed.decided.deletion(filed.newest_number()).or(account.status.deleted_at);
+        let deleted_at = filed
+            .decided
+            .deletion(filed.newest_number())
+            .or(account.status.deleted_at);
         let is_due = deleted_at.is_some_and(|time| now.has_passed(filed.promise.keep_deleted, time));
         if !is_due || filed.decided.pinned.is_some() {
             continue;
@@ -263,7 +285,10 @@ pub(super) async fn forget_site(write: &mut Write<'_>, site: SiteId) -> Result<(
         decided.deleted_at = None;
     };
     write.decide(key, start_afresh).await?;
-    write.run(query("DELETE FROM sites WHERE id = ?").bind(site)).await.map(drop)
+    write
+        .run(query("DELETE FROM sites WHERE id = ?").bind(site))
+        .await
+        .map(drop)
 }
 
 /// Takes versions out of the index, and releases the blobs that only they used.
@@ -283,7 +308,9 @@ pub(super) async fn drop_all_versions(write: &mut Write<'_>, site: SiteId) -> Re
         DELETE FROM trees WHERE site_id = ?1;
         DELETE FROM blob_uses WHERE site_id = ?1";
     write.run(query(clear).bind(site)).await?;
-    write.run(query("DELETE FROM versions WHERE site_id = ?").bind(site)).await
+    write
+        .run(query("DELETE FROM versions WHERE site_id = ?").bind(site))
+        .await
 }
 
 /// Proposes version files for removal.
@@ -298,24 +325,42 @@ pub(super) async fn expiry_time(write: &mut Write<'_>) -> Result<ExpiryTime> {
     let confirmed = match network::now() {
         Some(now) => {
             let save = "UPDATE network_time SET confirmed_at = ?1 WHERE abs(confirmed_at - ?1) > ?2";
-            write.run(query(save).bind(now).bind(clock::millis(SAVE_NETWORK_TIME_EVERY))).await?;
+            write
+                .run(query(save).bind(now).bind(clock::millis(SAVE_NETWORK_TIME_EVERY)))
+                .await?;
             now
         }
-        None => query_scalar("SELECT confirmed_at FROM network_time").fetch_one(&mut **write).await?,
+        None => {
+            query_scalar("SELECT confirmed_at FROM network_time")
+                .fetch_one(&mut **write)
+                .await?
+        }
     };
-    Ok(ExpiryTime { system: clock::now(), confirmed })
+    Ok(ExpiryTime {
+        system: clock::now(),
+        confirmed,
+    })
 }
 
 /// A deletion that a wrong clock dated in the future would otherwise be kept until then.
 async fn correct_future_deletions(write: &mut Write<'_>) -> Result<()> {
-    let Some(now) = network::trusted_now() else { return Ok(()) };
+    let Some(now) = network::trusted_now() else {
+        return Ok(());
+    };
     let future = now.saturating_add(clock::millis(MAX_DRIFT));
     let sites = query_scalar("SELECT id FROM sites WHERE deleted_at > ?").bind(future);
     for site in sites.fetch_all(&mut **write).await? {
-        write.decide_site(site, |site| site.deleted_at = site.deleted_at.map(|time| time.min(now))).await?;
+        write
+            .decide_site(site, |site| site.deleted_at = site.deleted_at.map(|time| time.min(now)))
+            .await?;
     }
     let correct = "UPDATE accounts SET deleted_at = ? WHERE deleted_at > ? AND host_status = 'deleted' RETURNING did";
-    for did in query_scalar::<_, Did>(correct).bind(now).bind(future).fetch_all(&mut **write).await? {
+    for did in query_scalar::<_, Did>(correct)
+        .bind(now)
+        .bind(future)
+        .fetch_all(&mut **write)
+        .await?
+    {
         write.save_what_hides(&did).await?;
     }
     Ok(())

@@ -51,5 +51,8 @@ pub(super) struct Visibility {
 pub(super) async fn visibility(connection: &mut SqliteConnection, did: &Did) -> Result<Visibility> {
     let select = query_as(concat!("SELECT ", account_facts!(), " FROM accounts a WHERE did = ?")).bind(did);
     let facts: AccountFacts = select.fetch_optional(connection).await?.unwrap_or_default();
-    Ok(Visibility { is_hidden: facts.is_withheld(false), is_moderated: facts.is_withheld(true) })
+    Ok(Visibility {
+        is_hidden: facts.is_withheld(false),
+        is_moderated: facts.is_withheld(true),
+    })
 }

@@ -65,7 +65,11 @@ pub struct Version {
 impl Version {
     /// Names its file in the ledger.
     pub fn name(&self) -> VersionName {
-        VersionName { site: Key::of_site(&self.site), epoch: self.epoch, number: self.number }
+        VersionName {
+            site: Key::of_site(&self.site),
+            epoch: self.epoch,
+            number: self.number,
+        }
     }
 }
 
@@ -98,11 +102,15 @@ macro_rules! versions {
 
 impl Snapshot {
     pub async fn kept_sites(&mut self) -> Result<Vec<KeptSite>> {
-        Ok(query_as(kept_sites!("ORDER BY s.did, s.rkey")).fetch_all(&mut *self.transaction).await?)
+        Ok(query_as(kept_sites!("ORDER BY s.did, s.rkey"))
+            .fetch_all(&mut *self.transaction)
+            .await?)
     }
 
     pub async fn kept_site(&mut self, site: &SiteName) -> Result<Option<KeptSite>> {
-        let select = query_as(kept_sites!("WHERE s.did = ? AND s.rkey = ?")).bind(&site.did).bind(&site.rkey);
+        let select = query_as(kept_sites!("WHERE s.did = ? AND s.rkey = ?"))
+            .bind(&site.did)
+            .bind(&site.rkey);
         Ok(select.fetch_optional(&mut *self.transaction).await?)
     }
 
@@ -113,11 +121,17 @@ impl Snapshot {
     }
 
     pub async fn version(&mut self, id: VersionId) -> Result<Version> {
-        Ok(query_as(versions!("WHERE v.id = ?")).bind(id).fetch_one(&mut *self.transaction).await?)
+        Ok(query_as(versions!("WHERE v.id = ?"))
+            .bind(id)
+            .fetch_one(&mut *self.transaction)
+            .await?)
     }
 
     pub async fn newest_version(&mut self, site: SiteId) -> Result<Option<Version>> {
-        let select = query_as(versions!("WHERE site_id = ? AND number > 0 ORDER BY number DESC LIMIT 1")).bind(site);
+        let select = query_as(versions!(
+            "WHERE site_id = ? AND number > 0 ORDER BY number DESC LIMIT 1"
+        ))
+        .bind(site);
         Ok(select.fetch_optional(&mut *self.transaction).await?)
     }
 
@@ -157,7 +171,12 @@ impl Snapshot {
             " FROM version_accounts JOIN accounts a USING (did) WHERE version_id = ? ORDER BY did"
         );
         let rows: Vec<Row> = query_as(select).bind(version).fetch_all(&mut *self.transaction).await?;
-        let hidden = |row: Row| Some(HiddenContributor { reason: row.account.withheld(is_pinned)?, did: row.did });
+        let hidden = |row: Row| {
+            Some(HiddenContributor {
+                reason: row.account.withheld(is_pinned)?,
+                did: row.did,
+            })
+        };
         Ok(rows.into_iter().filter_map(hidden).collect())
     }
 

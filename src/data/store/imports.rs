@@ -33,7 +33,9 @@ impl Store {
     /// Records that the site's author had taken back the versions up to `number`, by deleting it.
     pub async fn retract_imported(&self, site: SiteId, number: u64) -> Result<()> {
         let mut write = self.write().await?;
-        write.decide_site(site, |site| site.retracted_up_to = site.retracted_up_to.max(number)).await?;
+        write
+            .decide_site(site, |site| site.retracted_up_to = site.retracted_up_to.max(number))
+            .await?;
         write.commit().await
     }
 

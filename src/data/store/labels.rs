@@ -27,7 +27,11 @@ impl LabelerState {
         match &self.error {
             Some(error) => format!("cannot be followed, so its stored labels stand: {error}"),
             None => {
-                format!("{} at cursor {}", if self.has_caught_up { "followed" } else { "catching up" }, self.cursor)
+                format!(
+                    "{} at cursor {}",
+                    if self.has_caught_up { "followed" } else { "catching up" },
+                    self.cursor
+                )
             }
         }
     }
@@ -40,21 +44,34 @@ impl Store {
 
     pub async fn update_labeler(&self, state: &LabelerState) -> Result<()> {
         let update = query("UPDATE labelers SET cursor = ?, has_caught_up = ?, error = ? WHERE did = ?");
-        self.execute(update.bind(state.cursor).bind(state.has_caught_up).bind(&state.error).bind(&state.did))
-            .await
-            .map(drop)
+        self.execute(
+            update
+                .bind(state.cursor)
+                .bind(state.has_caught_up)
+                .bind(&state.error)
+                .bind(&state.did),
+        )
+        .await
+        .map(drop)
     }
 
     /// Lifts the labels of any other labeler or value. A labeler's history is read again if a value is new,
     /// since labels with that value were not stored.
     pub async fn set_labelers(&self, labelers: &[Did], values: &[String]) -> Result<()> {
-        let (labelers, values) = (json_list(labelers.iter().map(Did::as_str)), json_list(values.iter().cloned()));
+        let (labelers, values) = (
+            json_list(labelers.iter().map(Did::as_str)),
+            json_list(values.iter().cloned()),
+        );
         let mut write = self.write().await?;
         let lift = "DELETE FROM labels
             WHERE labeler NOT IN (SELECT value FROM json_each(?1)) OR value NOT IN (SELECT j.value FROM json_each(?2) j)";
         let lifted = "SELECT DISTINCT did, nullif(rkey, '*') FROM labels WHERE is_active AND did IN (SELECT did FROM accounts)
             AND (labeler NOT IN (SELECT value FROM json_each(?1)) OR value NOT IN (SELECT j.value FROM json_each(?2) j))";
-        let subjects = query_as(lifted).bind(&labelers).bind(&values).fetch_all(&mut *write).await?;
+        let subjects = query_as(lifted)
+            .bind(&labelers)
+            .bind(&values)
+            .fetch_all(&mut *write)
+            .await?;
         change_labels(&mut write, subjects, query(lift).bind(&labelers).bind(&values)).await?;
         let follow = "DELETE FROM labelers WHERE did NOT IN (SELECT value FROM json_each(?1));
             UPDATE labelers SET cursor = 0, has_caught_up = 0
@@ -72,11 +89,21 @@ impl Store {
         let store = "INSERT INTO labels VALUES (?1, coalesce(?2, '*'), ?3, ?4, ?5, ?6, ?7)
             ON CONFLICT DO UPDATE SET created_at = ?5, expires_at = ?6, is_active = ?7
             WHERE (created_at < ?5 OR (created_at = ?5 AND ?8)) AND (created_at, expires_at, is_active) IS NOT (?5, ?6, ?7)";
-        let store = query(store).bind(&subject.did).bind(&subject.rkey).bind(labeler).bind(&label.value);
-        let store = store.bind(label.created_at).bind(label.expires_at).bind(is_active).bind(wins_ties);
+        let store = query(store)
+            .bind(&subject.did)
+            .bind(&subject.rkey)
+            .bind(labeler)
+            .bind(&label.value);
+        let store = store
+            .bind(label.created_at)
+            .bind(label.expires_at)
+            .bind(is_active)
+            .bind(wins_ties);
         let mut write = self.write().await?;
         let has_sites = change_labels(&mut write, vec![(subject.did.clone(), subject.rkey.clone())], store).await?;
-        write.commit_and_announce(if has_sites { Topic::Links } else { Topic::Queues }).await?;
+        write
+            .commit_and_announce(if has_sites { Topic::Links } else { Topic::Queues })
+            .await?;
         if label.expires_at.is_some() {
             self.announce(Topic::Labels);
         }

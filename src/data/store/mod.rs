@@ -151,9 +151,9 @@ impl StoreError {
     /// The message, without the words that say that it is about the database.
     pub fn bare_cause(&self) -> String {
         match self {
-            Self::Open { cause, .. } | Self::Sql(cause) => {
-                cause.as_database_error().map_or(cause.to_string(), |error| error.message().to_owned())
-            }
+            Self::Open { cause, .. } | Self::Sql(cause) => cause
+                .as_database_error()
+                .map_or(cause.to_string(), |error| error.message().to_owned()),
             Self::Damaged(cause) => cause.clone(),
             other => other.to_string(),
         }
@@ -240,7 +240,11 @@ impl Store {
         // IMMEDIATE takes the write lock up front. Another process may be writing too, and SQLite fails
         // instead of waiting when a read transaction has to upgrade to a write lock.
         let transaction = self.writer.begin_with("BEGIN IMMEDIATE").await?;
-        Ok(Write { transaction, store: self, unsaved: BTreeMap::new() })
+        Ok(Write {
+            transaction,
+            store: self,
+            unsaved: BTreeMap::new(),
+        })
     }
 
     /// Runs one statement as its own transaction. Returns the number of rows that it changed.

@@ -69,14 +69,20 @@ struct FileState {
 impl FileState {
     fn of(path: &Path) -> Option<Self> {
         let modified = [path, &path.with_extension("db-wal")].map(|path| path.metadata().ok()?.modified().ok());
-        Some(Self { inode: path.metadata().ok()?.ino(), modified })
+        Some(Self {
+            inode: path.metadata().ok()?.ino(),
+            modified,
+        })
     }
 }
 
 impl Store {
     /// Creates the data directory if need be, and takes the writer's lock.
     pub fn lock(directory: &Path) -> Result<WriterLock> {
-        for missing in Vec::from_iter(directory.ancestors().take_while(|path| !path.exists())).into_iter().rev() {
+        for missing in Vec::from_iter(directory.ancestors().take_while(|path| !path.exists()))
+            .into_iter()
+            .rev()
+        {
             disk::ensure_directory(missing, PUBLIC_DIRECTORY)?;
         }
         let lock_path = directory.join(LOCK);
@@ -85,7 +91,10 @@ impl Store {
             Err(TryLockError::WouldBlock) => return Err(StoreError::Locked(directory.to_owned())),
             locked => locked.at("lock", &lock_path)?,
         }
-        Ok(WriterLock { file: Arc::new(lock), directory: directory.to_owned() })
+        Ok(WriterLock {
+            file: Arc::new(lock),
+            directory: directory.to_owned(),
+        })
     }
 
     /// Connects as the only writer, and creates an empty database if there is none. Nothing is read yet.
@@ -96,7 +105,14 @@ impl Store {
         if !path.exists() {
             private_file().create_new(true).open(&path).at("create", &path)?;
         }
-        Ok(Self::connect(path.clone(), writable(&path), Held { lock: Some(lock.file.clone()), ..Held::default() }))
+        Ok(Self::connect(
+            path.clone(),
+            writable(&path),
+            Held {
+                lock: Some(lock.file.clone()),
+                ..Held::default()
+            },
+        ))
     }
 
     /// Opens a mirror that another process has locked, in order to queue work for that process in the database.
@@ -145,7 +161,9 @@ impl Store {
     /// Whether a read-only store must be opened again to see what the database holds now. That is so if the
     /// file has been replaced, as by rsync, or if it has been written to and this store cannot see writes.
     pub fn is_outdated(&self) -> bool {
-        let Some(Original { path, state, is_frozen }) = &self.held.original else { return false };
+        let Some(Original { path, state, is_frozen }) = &self.held.original else {
+            return false;
+        };
         // While the file is absent, the old one is better than none.
         FileState::of(path).zip(*state).is_some_and(|(now, then)| {
             let has_lost_its_log = then.modified[1].is_some() && now.modified[1].is_none();
@@ -158,8 +176,14 @@ impl Store {
         let path = existing_database(directory)?;
         let options = options(&path).read_only(true);
         let state = FileState::of(&path);
-        let held =
-            |is_frozen| Held { original: Some(Original { path: path.clone(), state, is_frozen }), ..Held::default() };
+        let held = |is_frozen| Held {
+            original: Some(Original {
+                path: path.clone(),
+                state,
+                is_frozen,
+            }),
+            ..Held::default()
+        };
         let mut store = Self::connect(path.clone(), options.clone(), held(false));
         let mut schema = store.schema().await;
         if matches!(schema, Err(StoreError::Open { .. })) && !path.with_extension("db-wal").exists() {
@@ -168,7 +192,10 @@ impl Store {
             store = Self::connect(path.clone(), options.immutable(true), held(true));
             schema = store.schema().await;
         }
-        let needs_rebuild = |state: String| StoreError::NeedsRebuild { path: path.clone(), state };
+        let needs_rebuild = |state: String| StoreError::NeedsRebuild {
+            path: path.clone(),
+            state,
+        };
         match schema {
             Ok(Schema::Current) => return Ok(store),
             Ok(Schema::None) if store.ledger.is_complete() => return Err(needs_rebuild("empty".into())),
@@ -181,9 +208,19 @@ impl Store {
         // to the original. The copy gets a ledger of its own beside it.
         let scratch = tempfile::tempdir().at("create a directory in", &std::env::temp_dir())?;
         let copy = scratch.path().join(DATABASE);
-        sqlx::query("VACUUM INTO ?").bind(copy.to_string_lossy()).execute(&store.readers).await?;
+        sqlx::query("VACUUM INTO ?")
+            .bind(copy.to_string_lossy())
+            .execute(&store.readers)
+            .await?;
         store.close().await;
-        let store = Self::connect(copy.clone(), writable(&copy), Held { migrated_copy: Some(scratch), ..held(true) });
+        let store = Self::connect(
+            copy.clone(),
+            writable(&copy),
+            Held {
+                migrated_copy: Some(scratch),
+                ..held(true)
+            },
+        );
         store.migrate().await?;
         Ok(store)
     }
@@ -191,7 +228,11 @@ impl Store {
     /// Returns the schema that the database had.
     pub(super) async fn migrate(&self) -> Result<Schema> {
         let schema = self.schema().await?;
-        if self.ledger.format().is_some_and(|format| format > decisions::FORMAT.into()) {
+        if self
+            .ledger
+            .format()
+            .is_some_and(|format| format > decisions::FORMAT.into())
+        {
             return Err(StoreError::Newer(self.ledger.root().to_owned()));
         }
         MIGRATIONS.run(&self.writer).await.map_err(|error| match error {
@@ -206,8 +247,13 @@ impl Store {
 
     fn connect(path: PathBuf, options: SqliteConnectOptions, held: Held) -> Self {
         let pool = |size: u32, idle: Option<Duration>| -> SqlitePool {
-            let pool = SqlitePoolOptions::new().max_connections(size).idle_timeout(idle).max_lifetime(None);
-            pool.acquire_timeout(QUEUE_TIMEOUT).test_before_acquire(false).connect_lazy_with(options.clone())
+            let pool = SqlitePoolOptions::new()
+                .max_connections(size)
+                .idle_timeout(idle)
+                .max_lifetime(None);
+            pool.acquire_timeout(QUEUE_TIMEOUT)
+                .test_before_acquire(false)
+                .connect_lazy_with(options.clone())
         };
         let (writer, readers) = (pool(1, None), pool(READERS, Some(Duration::from_secs(60))));
         Self {
@@ -230,7 +276,9 @@ impl Store {
             if !sqlx::query_scalar::<_, bool>(has_table).fetch_one(&self.writer).await? {
                 return Ok(None);
             }
-            sqlx::query_scalar("SELECT max(version) FROM _sqlx_migrations").fetch_one(&self.writer).await
+            sqlx::query_scalar("SELECT max(version) FROM _sqlx_migrations")
+                .fetch_one(&self.writer)
+                .await
         };
         let applied: Option<i64> = applied.await.map_err(|error| self.cannot_open(error))?;
         let known = MIGRATIONS.iter().map(|migration| migration.version).max();
@@ -243,7 +291,10 @@ impl Store {
     }
 
     fn cannot_open(&self, cause: sqlx::Error) -> StoreError {
-        StoreError::Open { path: self.path.clone(), cause }
+        StoreError::Open {
+            path: self.path.clone(),
+            cause,
+        }
     }
 }
 
@@ -252,7 +303,10 @@ fn existing_database(directory: &Path) -> Result<PathBuf> {
     let found = fs::metadata(&path).and_then(|_| Ok(rustix::fs::access(&path, rustix::fs::Access::READ_OK)?));
     match found {
         Err(error) if error.kind() == ErrorKind::NotFound && Ledger::new(directory).is_complete() => {
-            Err(StoreError::NeedsRebuild { path, state: "missing".into() })
+            Err(StoreError::NeedsRebuild {
+                path,
+                state: "missing".into(),
+            })
         }
         Err(error) if error.kind() == ErrorKind::NotFound => Err(StoreError::NoMirror(directory.to_owned())),
         found => Ok(found.at("read", &path).map(|()| path)?),
@@ -266,7 +320,10 @@ fn private_file() -> OpenOptions {
 }
 
 fn options(path: &Path) -> SqliteConnectOptions {
-    SqliteConnectOptions::new().filename(path).busy_timeout(BUSY_TIMEOUT).disable_statement_logging()
+    SqliteConnectOptions::new()
+        .filename(path)
+        .busy_timeout(BUSY_TIMEOUT)
+        .disable_statement_logging()
 }
 
 fn writable(path: &Path) -> SqliteConnectOptions {

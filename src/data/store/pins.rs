@@ -71,7 +71,10 @@ impl Store {
         write.run(query(queue).bind(Steady::AT_ONCE).bind(site)).await?;
         let change = match left {
             None => PinChange::WasNotPinned,
-            Some(number) => PinChange::From(LeftVersion { number, fate: fate(&mut write, site, number).await? }),
+            Some(number) => PinChange::From(LeftVersion {
+                number,
+                fate: fate(&mut write, site, number).await?,
+            }),
         };
         write.commit().await?;
         Ok(change)
@@ -83,7 +86,11 @@ async fn fate(write: &mut Write<'_>, site: SiteId, number: u64) -> Result<Fate> 
     let mut indexed = IndexedHistory::of(write, site).await?;
     let deletion = "SELECT coalesce(s.deleted_at, a.deleted_at) FROM sites s JOIN accounts a USING (did)
         WHERE s.id = ? AND NOT pinned";
-    let deleted_at: Option<Timestamp> = query_scalar(deletion).bind(site).fetch_optional(&mut **write).await?.flatten();
+    let deleted_at: Option<Timestamp> = query_scalar(deletion)
+        .bind(site)
+        .fetch_optional(&mut **write)
+        .await?
+        .flatten();
     if deleted_at.is_some_and(|time| now.has_passed(indexed.promise.keep_deleted, time)) {
         return Ok(Fate::ExpiresWithSite);
     }

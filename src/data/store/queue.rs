@@ -40,7 +40,10 @@ impl Store {
             "SELECT due_at FROM",
             "WHERE running = 0 AND due_at IS NOT NULL AND attempts < ? ORDER BY due_at LIMIT 1"
         );
-        Ok(query_scalar(next).bind(max_attempts).fetch_optional(&self.readers).await?)
+        Ok(query_scalar(next)
+            .bind(max_attempts)
+            .fetch_optional(&self.readers)
+            .await?)
     }
 
     pub async fn claim(&self, queue: Queue, max_attempts: u32) -> Result<Vec<i64>> {
@@ -50,16 +53,22 @@ impl Store {
             "SET running = 1, due_at = NULL WHERE running = 0 AND due_at <= ? AND attempts < ? RETURNING id"
         );
         let mut write = self.write().await?;
-        let claimed = query_scalar(claim).bind(Steady::now()).bind(max_attempts).fetch_all(&mut *write).await?;
+        let claimed = query_scalar(claim)
+            .bind(Steady::now())
+            .bind(max_attempts)
+            .fetch_all(&mut *write)
+            .await?;
         write.commit().await?;
         Ok(claimed)
     }
 
     /// Returns the sites that have changed since their running build started.
     pub async fn superseded_sites(&self) -> Result<Vec<i64>> {
-        Ok(query_scalar("SELECT id FROM sites WHERE running = 1 AND due_at IS NOT NULL")
-            .fetch_all(&self.readers)
-            .await?)
+        Ok(
+            query_scalar("SELECT id FROM sites WHERE running = 1 AND due_at IS NOT NULL")
+                .fetch_all(&self.readers)
+                .await?,
+        )
     }
 
     /// Puts a row back in its queue after its job ended without recording an outcome.
@@ -77,7 +86,10 @@ impl Store {
             "SET running = 0, attempts = max(attempts + 1, ?), error = ?, error_is_local = ?,
              due_at = coalesce(due_at, ?) WHERE id = ?"
         );
-        let release = query(release).bind(min_attempts).bind(&failure.message).bind(failure.is_local);
+        let release = query(release)
+            .bind(min_attempts)
+            .bind(&failure.message)
+            .bind(failure.is_local);
         self.execute(release.bind(retry_at).bind(id)).await.map(drop)
     }
 
@@ -88,7 +100,10 @@ impl Store {
                  + (SELECT count(*) FROM accounts WHERE running = 0 AND due_at IS NOT NULL AND attempts < ?1),
              (SELECT count(*) FROM sites WHERE running)
                  + (SELECT count(*) FROM sites WHERE running = 0 AND due_at IS NOT NULL AND attempts < ?1)";
-        Ok(sqlx::query_as(count).bind(max_attempts).fetch_one(&self.readers).await?)
+        Ok(sqlx::query_as(count)
+            .bind(max_attempts)
+            .fetch_one(&self.readers)
+            .await?)
     }
 
     /// Whether any job is running or will run. Both queues are read in one statement: a job in one can
@@ -98,7 +113,11 @@ impl Store {
              OR EXISTS (SELECT 1 FROM sites WHERE running = 0 AND due_at IS NOT NULL AND attempts < ?1)
              OR (?2 AND (EXISTS (SELECT 1 FROM accounts WHERE running)
                  OR EXISTS (SELECT 1 FROM accounts WHERE running = 0 AND due_at IS NOT NULL AND attempts < ?1)))";
-        Ok(query_scalar(any).bind(max_attempts).bind(counts_accounts).fetch_one(&self.readers).await?)
+        Ok(query_scalar(any)
+            .bind(max_attempts)
+            .bind(counts_accounts)
+            .fetch_one(&self.readers)
+            .await?)
     }
 
     /// Resets the attempt counts to zero for a new `sync`. A row that has failed `max_attempts` times
@@ -110,7 +129,8 @@ impl Store {
                 "UPDATE",
                 "SET attempts = iif(attempts >= ? AND error IS NOT NULL AND NOT error_is_local, ?, 0) WHERE attempts > 0"
             );
-            self.execute(query(reset).bind(max_attempts).bind(initial_attempts)).await?;
+            self.execute(query(reset).bind(max_attempts).bind(initial_attempts))
+                .await?;
         }
         Ok(())
     }

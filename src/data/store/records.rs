@@ -51,14 +51,24 @@ impl Store {
         let did = &commit.document().did;
         let mut write = self.write().await?;
         let (id, rev, wrote_at): (i64, Option<Rev>, Steady) =
-            query_as("SELECT id, rev, wrote_at FROM accounts WHERE did = ?").bind(did).fetch_one(&mut *write).await?;
+            query_as("SELECT id, rev, wrote_at FROM accounts WHERE did = ?")
+                .bind(did)
+                .fetch_one(&mut *write)
+                .await?;
         let is_first = rev.is_none();
         if rev.is_some_and(|rev| rev > *commit.rev()) {
             return Ok(Applied::Older);
         }
 
-        for (is_node, needed) in [(true, listing.nodes()), (false, &listing.records().values().copied().collect())] {
-            let stored = if is_first { BTreeSet::new() } else { stored_cids(&mut write, id, is_node).await? };
+        for (is_node, needed) in [
+            (true, listing.nodes()),
+            (false, &listing.records().values().copied().collect()),
+        ] {
+            let stored = if is_first {
+                BTreeSet::new()
+            } else {
+                stored_cids(&mut write, id, is_node).await?
+            };
             if let Some(lacking) = replace_blocks(&mut write, id, is_node, &stored, needed, blocks).await? {
                 return Ok(Applied::Lacks(lacking));
             }
@@ -66,8 +76,10 @@ impl Store {
         // An account without a listing has no records and no blocks, and a backfill is slowed by each needless query.
         let mut stored: Vec<(String, Cid)> = Vec::new();
         if !is_first {
-            stored =
-                query_as("SELECT key, cid FROM records WHERE account_id = ?").bind(id).fetch_all(&mut *write).await?;
+            stored = query_as("SELECT key, cid FROM records WHERE account_id = ?")
+                .bind(id)
+                .fetch_all(&mut *write)
+                .await?;
         }
         let changed = changed_keys(&stored.into_iter().collect(), listing.records());
         if is_first || !changed.is_empty() {
@@ -88,9 +100,14 @@ impl Store {
         }
         let update = "UPDATE accounts SET rev = ?, root = ?, commit_block = ?, commit_document = ? WHERE id = ?
             RETURNING EXISTS (SELECT 1 FROM labels l WHERE l.did = accounts.did) OR EXISTS (SELECT 1 FROM decisions WHERE name = ?)";
-        let update = query_scalar(update).bind(commit.rev()).bind(commit.root()).bind(&commit.block()[..]);
-        let update =
-            update.bind(&commit.document().json[..]).bind(id).bind(AccountDecisions::name(Key::of_account(did)));
+        let update = query_scalar(update)
+            .bind(commit.rev())
+            .bind(commit.root())
+            .bind(&commit.block()[..]);
+        let update = update
+            .bind(&commit.document().json[..])
+            .bind(id)
+            .bind(AccountDecisions::name(Key::of_account(did)));
         let has_decisions: bool = update.fetch_one(&mut *write).await?;
         if is_first && has_decisions {
             // The account may have been labelled before it mattered, or have a file from before it ceased to exist.
@@ -102,8 +119,9 @@ impl Store {
 }
 
 async fn stored_cids(connection: &mut sqlx::SqliteConnection, account_id: i64, is_node: bool) -> Result<BTreeSet<Cid>> {
-    let cids =
-        query_scalar("SELECT cid FROM blocks WHERE account_id = ? AND is_node = ?").bind(account_id).bind(is_node);
+    let cids = query_scalar("SELECT cid FROM blocks WHERE account_id = ? AND is_node = ?")
+        .bind(account_id)
+        .bind(is_node);
     Ok(cids.fetch_all(connection).await?.into_iter().collect())
 }
 
@@ -118,7 +136,9 @@ async fn replace_blocks(
     blocks: &Blocks,
 ) -> Result<Option<Cid>> {
     for cid in needed.difference(stored) {
-        let Some(data) = blocks.get(cid) else { return Ok(Some(*cid)) };
+        let Some(data) = blocks.get(cid) else {
+            return Ok(Some(*cid));
+        };
         write
             .run(
                 query("REPLACE INTO blocks (account_id, is_node, cid, data) VALUES (?, ?, ?, ?)")
@@ -131,14 +151,24 @@ async fn replace_blocks(
     }
     if !stored.is_subset(needed) {
         let delete = "DELETE FROM blocks WHERE account_id = ? AND is_node = ? AND cid IN (SELECT unhex(value) FROM json_each(?))";
-        write.run(query(delete).bind(account_id).bind(is_node).bind(cid_list(stored.difference(needed)))).await?;
+        write
+            .run(
+                query(delete)
+                    .bind(account_id)
+                    .bind(is_node)
+                    .bind(cid_list(stored.difference(needed))),
+            )
+            .await?;
     }
     Ok(None)
 }
 
 fn changed_keys(old: &BTreeMap<String, Cid>, new: &BTreeMap<String, Cid>) -> Vec<String> {
     let removed = old.keys().filter(|key| !new.contains_key(*key));
-    removed.chain(new.keys().filter(|key| old.get(*key) != new.get(*key))).cloned().collect()
+    removed
+        .chain(new.keys().filter(|key| old.get(*key) != new.get(*key)))
+        .cloned()
+        .collect()
 }
 
 /// Updates the `records` rows of the changed keys. A key with a malformed rkey is stored too, but never becomes a site.
@@ -151,26 +181,48 @@ async fn replace_records(
 ) -> Result<()> {
     for key in changed {
         let statement = match listing.records().get(key) {
-            Some(cid) => query("REPLACE INTO records VALUES (?, ?, ?, ?)").bind(id).bind(key).bind(cid).bind(seen_at),
-            None => query("DELETE FROM records WHERE account_id = ? AND key = ?").bind(id).bind(key),
+            Some(cid) => query("REPLACE INTO records VALUES (?, ?, ?, ?)")
+                .bind(id)
+                .bind(key)
+                .bind(cid)
+                .bind(seen_at),
+            None => query("DELETE FROM records WHERE account_id = ? AND key = ?")
+                .bind(id)
+                .bind(key),
         };
         write.run(statement).await?;
     }
-    write.run(query("UPDATE accounts SET wrote_at = ? WHERE id = ?").bind(seen_at).bind(id)).await.map(drop)
+    write
+        .run(
+            query("UPDATE accounts SET wrote_at = ? WHERE id = ?")
+                .bind(seen_at)
+                .bind(id),
+        )
+        .await
+        .map(drop)
 }
 
 async fn mark_sites(write: &mut Write<'_>, id: i64, did: &Did, changed: &[String], is_first: bool) -> Result<()> {
-    let (subfs, sites): (Vec<_>, Vec<_>) =
-        changed.iter().filter_map(|key| Collection::split_key(key)).partition(|(kind, _)| *kind == Collection::Subfs);
+    let (subfs, sites): (Vec<_>, Vec<_>) = changed
+        .iter()
+        .filter_map(|key| Collection::split_key(key))
+        .partition(|(kind, _)| *kind == Collection::Subfs);
     let now = Steady::AT_ONCE;
-    if write.run(query(CREATE_TARGETED_SITES).bind(id).bind(id).bind(now)).await? > 0 {
+    if write
+        .run(query(CREATE_TARGETED_SITES).bind(id).bind(id).bind(now))
+        .await?
+        > 0
+    {
         apply_exclusions(write, Some(did)).await?;
     }
     let mark = "UPDATE sites SET stale = 1, due_at = ?2, attempts = 0, error = NULL WHERE id IN (
          SELECT id FROM sites WHERE did = ?1 AND (?5 OR rkey IN (SELECT value FROM json_each(?3)))
          UNION SELECT site_id FROM site_subfs WHERE did = ?1 AND (?5 OR rkey IN (SELECT value FROM json_each(?4))))";
     let [sites, subfs] = [sites, subfs].map(|keys| json_list(keys.iter().map(|(_, rkey)| rkey.as_str())));
-    write.run(query(mark).bind(did).bind(now).bind(sites).bind(subfs).bind(is_first)).await.map(drop)
+    write
+        .run(query(mark).bind(did).bind(now).bind(sites).bind(subfs).bind(is_first))
+        .await
+        .map(drop)
 }
 
 /// Deletes the account's records, blocks and commit, as if it had never been listed.

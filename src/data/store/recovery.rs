@@ -45,7 +45,11 @@ impl Store {
         let aside = set_aside(&lock.directory)?;
         let mut store = Self::connect_exclusive(&lock)?;
         let (_, caught_up) = store.check_and_catch_up().await?;
-        let state = format!("was damaged ({}), and is set aside as {}", excerpt(&damage.bare_cause()), aside.display());
+        let state = format!(
+            "was damaged ({}), and is set aside as {}",
+            excerpt(&damage.bare_cause()),
+            aside.display()
+        );
         say_rebuilt(&path, &state, caught_up);
         Ok(store)
     }
@@ -63,10 +67,14 @@ impl Store {
 
     pub fn remove_damaged_databases(&self) -> Result<(), DiskError> {
         let is_set_aside = |path: &PathBuf| {
-            path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(SET_ASIDE.as_bytes()))
+            path.file_name()
+                .is_some_and(|name| name.as_encoded_bytes().starts_with(SET_ASIDE.as_bytes()))
         };
         let files = disk::children(self.path.parent().unwrap_or(&self.path))?;
-        files.iter().filter(|path| is_set_aside(path)).try_for_each(|path| disk::remove(path))
+        files
+            .iter()
+            .filter(|path| is_set_aside(path))
+            .try_for_each(|path| disk::remove(path))
     }
 }
 

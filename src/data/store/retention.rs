@@ -19,7 +19,11 @@ use crate::wisp::SiteName;
 pub(super) async fn set_retention(write: &mut Write<'_>, retention: Retention) -> Result<()> {
     let is_named = query_scalar("SELECT NOT EXISTS (SELECT 1 FROM targets WHERE did = '*')");
     let is_named: bool = is_named.fetch_one(&mut **write).await?;
-    let defaults = if is_named { Promise::FOR_NAMED_SITES } else { Promise::FOR_THE_NETWORK };
+    let defaults = if is_named {
+        Promise::FOR_NAMED_SITES
+    } else {
+        Promise::FOR_THE_NETWORK
+    };
     renew(write, retention.or(defaults), retention).await
 }
 
@@ -49,7 +53,13 @@ async fn renew(write: &mut Write<'_>, offered: Promise, stated: Retention) -> Re
     let mut changed = HashMap::<Promise, Vec<SiteId>>::new();
     for site in sites {
         // The index proposes the sites that may change, which spares an unchanged run the reading of their files.
-        let renewed = |old: Promise| if site.followed { old.renewed(offered, stated) } else { old };
+        let renewed = |old: Promise| {
+            if site.followed {
+                old.renewed(offered, stated)
+            } else {
+                old
+            }
+        };
         if before == offered && renewed(site.indexed) == site.indexed {
             continue;
         }
@@ -60,7 +70,9 @@ async fn renew(write: &mut Write<'_>, offered: Promise, stated: Retention) -> Re
         }
         let promise = renewed(own.unwrap_or(before));
         if promise != own.unwrap_or(offered) {
-            write.decide(key, |site: &mut SiteDecisions| site.retention = Some(promise)).await?;
+            write
+                .decide(key, |site: &mut SiteDecisions| site.retention = Some(promise))
+                .await?;
         }
         if promise != site.indexed {
             changed.entry(promise).or_default().push(site.id);
@@ -69,14 +81,19 @@ async fn renew(write: &mut Write<'_>, offered: Promise, stated: Retention) -> Re
     for (promise, sites) in changed {
         index_promise(write, &sites, promise).await?;
     }
-    write.decide(Key::MIRROR, |mirror: &mut MirrorDecisions| mirror.retention = offered).await?;
+    write
+        .decide(Key::MIRROR, |mirror: &mut MirrorDecisions| mirror.retention = offered)
+        .await?;
     index_default_promise(write, offered).await
 }
 
 pub(super) async fn index_promise(write: &mut Write<'_>, sites: &[SiteId], promise: Promise) -> Result<()> {
     let update = "UPDATE sites SET keep_versions = ?, keep_daily = ?, keep_within = ?, keep_deleted = ?, was_named = ?
         WHERE id IN (SELECT value FROM json_each(?))";
-    write.run(bind_promise(query(update), promise).bind(json_list(sites.iter().copied()))).await.map(drop)
+    write
+        .run(bind_promise(query(update), promise).bind(json_list(sites.iter().copied())))
+        .await
+        .map(drop)
 }
 
 /// A trigger gives this promise to each new site.

@@ -70,15 +70,34 @@ impl Store {
             Scope::Network => drop(write.run(query("INSERT INTO targets VALUES ('*', '*')")).await?),
             Scope::Targets(targets) => {
                 for Target { did, rkey } in targets {
-                    write.run(query("REPLACE INTO targets VALUES (?, coalesce(?, '*'))").bind(did).bind(rkey)).await?;
-                    write.run(query("INSERT INTO accounts (did) VALUES (?) ON CONFLICT DO NOTHING").bind(did)).await?;
+                    write
+                        .run(
+                            query("REPLACE INTO targets VALUES (?, coalesce(?, '*'))")
+                                .bind(did)
+                                .bind(rkey),
+                        )
+                        .await?;
+                    write
+                        .run(query("INSERT INTO accounts (did) VALUES (?) ON CONFLICT DO NOTHING").bind(did))
+                        .await?;
                 }
             }
         }
         apply_targets(&mut write).await?;
-        write.run(query("UPDATE accounts SET running = 0, due_at = NULL WHERE running OR due_at IS NOT NULL")).await?;
+        write
+            .run(query(
+                "UPDATE accounts SET running = 0, due_at = NULL WHERE running OR due_at IS NOT NULL",
+            ))
+            .await?;
         set_retention(&mut write, retention).await?;
-        write.run(query(CREATE_TARGETED_SITES).bind(0).bind(i64::MAX).bind(Steady::AT_ONCE)).await?;
+        write
+            .run(
+                query(CREATE_TARGETED_SITES)
+                    .bind(0)
+                    .bind(i64::MAX)
+                    .bind(Steady::AT_ONCE),
+            )
+            .await?;
         set_exclusions(&mut write, exclusions).await?;
         write.save_setup().await?;
         // The next transaction may start before this function goes on, and must already apply a new pattern.
@@ -119,11 +138,23 @@ impl Store {
     pub async fn discover(&self, dids: &[Did]) -> Result<()> {
         let insert = "INSERT INTO accounts (did, due_at) SELECT value, ?2 FROM json_each(?1) WHERE true
              ON CONFLICT DO UPDATE SET due_at = ?2 WHERE due_at > ?2 AND attempts = 0 AND document IS NULL";
-        self.execute(query(insert).bind(json_list(dids.iter().map(Did::as_str))).bind(Steady::AT_ONCE)).await.map(drop)
+        self.execute(
+            query(insert)
+                .bind(json_list(dids.iter().map(Did::as_str)))
+                .bind(Steady::AT_ONCE),
+        )
+        .await
+        .map(drop)
     }
 
     pub async fn remember_target_handle(&self, handle: &Handle, did: &Did) -> Result<()> {
-        self.execute(query("REPLACE INTO target_handles VALUES (?, ?)").bind(handle).bind(did)).await.map(drop)
+        self.execute(
+            query("REPLACE INTO target_handles VALUES (?, ?)")
+                .bind(handle)
+                .bind(did),
+        )
+        .await
+        .map(drop)
     }
 
     /// Returns the account that has the handle, or else the one that had it when it was last given as a target.

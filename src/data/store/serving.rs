@@ -53,7 +53,9 @@ impl Store {
         WHERE s.id <> ?1 AND s.served AND s.version_id IS NOT NULL GROUP BY s.id ORDER BY count(*) DESC LIMIT 1";
         let select = query_as(select).bind(site_id).bind(cid_list(blobs));
         let mut snapshot = self.snapshot().await?;
-        let Some(site) = select.fetch_optional(&mut *snapshot.transaction).await? else { return Ok(None) };
+        let Some(site) = select.fetch_optional(&mut *snapshot.transaction).await? else {
+            return Ok(None);
+        };
         // Damage to another site's inventory must not fail this build.
         Ok(snapshot.tree_if_sound(&site).await?.map(|tree| (site, tree.inventory)))
     }
@@ -62,7 +64,11 @@ impl Store {
     pub async fn known_names(&self) -> Result<BTreeSet<String>> {
         let select = "SELECT handle FROM accounts WHERE handle IS NOT NULL
              UNION ALL SELECT handle FROM target_handles UNION ALL SELECT name FROM hostnames WHERE did IS NOT NULL";
-        Ok(query_scalar(select).fetch_all(&self.readers).await?.into_iter().collect())
+        Ok(query_scalar(select)
+            .fetch_all(&self.readers)
+            .await?
+            .into_iter()
+            .collect())
     }
 
     pub async fn naming(&self) -> Result<Naming> {
@@ -85,7 +91,13 @@ impl Store {
         let custom = naming.custom.iter().map(|(name, site)| (name, Some(site)));
         for (name, site) in custom.chain([(&naming.base_domain, None)]) {
             let insert = query("INSERT INTO hostnames VALUES (?, ?, ?)").bind(name.as_str());
-            write.run(insert.bind(site.map(|site| &site.did)).bind(site.map(|site| &site.rkey))).await?;
+            write
+                .run(
+                    insert
+                        .bind(site.map(|site| &site.did))
+                        .bind(site.map(|site| &site.rkey)),
+                )
+                .await?;
         }
         write.save_setup().await?;
         write.commit_and_announce(Topic::Links).await

@@ -169,7 +169,12 @@ impl Store {
                  UNION SELECT did FROM versions v JOIN version_accounts ON version_id = v.id WHERE site_id = ?1)"
         );
         let mut contributors = Contributors::default();
-        for row in query_as::<_, Row>(select).bind(site.id).bind(site.facts.last_good).fetch_all(&self.readers).await? {
+        for row in query_as::<_, Row>(select)
+            .bind(site.id)
+            .bind(site.facts.last_good)
+            .fetch_all(&self.readers)
+            .await?
+        {
             let is_hidden = row.account.is_withheld(site.facts.is_pinned);
             contributors.is_any_served_hidden |= is_hidden && row.is_in_tree;
             contributors.has_any_returned |= !is_hidden && row.is_in_last_good && !row.is_in_tree;
@@ -189,9 +194,18 @@ impl Store {
         may_add_accounts: impl FnOnce(u32) -> bool,
     ) -> Result<bool> {
         let mut write = self.write().await?;
-        write.run(query("DELETE FROM site_subfs WHERE site_id = ?").bind(site_id)).await?;
+        write
+            .run(query("DELETE FROM site_subfs WHERE site_id = ?").bind(site_id))
+            .await?;
         for Subject { did, rkey } in subjects {
-            write.run(query("INSERT INTO site_subfs VALUES (?, ?, ?)").bind(site_id).bind(did).bind(rkey)).await?;
+            write
+                .run(
+                    query("INSERT INTO site_subfs VALUES (?, ?, ?)")
+                        .bind(site_id)
+                        .bind(did)
+                        .bind(rkey),
+                )
+                .await?;
         }
         let unknown = "SELECT count(DISTINCT did) FROM site_subfs d
              WHERE site_id = ? AND NOT EXISTS (SELECT 1 FROM accounts a WHERE a.did = d.did)";
@@ -201,7 +215,10 @@ impl Store {
         let follow = "INSERT INTO accounts (did, due_at) SELECT DISTINCT did, ?2 FROM site_subfs WHERE site_id = ?1
              ON CONFLICT DO UPDATE SET followed = 1, due_at = ?2, attempts = 0 WHERE NOT followed";
         let is_following_more = write.run(query(follow).bind(site_id).bind(Steady::AT_ONCE)).await? > 0;
-        write.commit_and_announce(if is_following_more { Topic::Hosts } else { Topic::Queues }).await.map(|()| true)
+        write
+            .commit_and_announce(if is_following_more { Topic::Hosts } else { Topic::Queues })
+            .await
+            .map(|()| true)
     }
 
     /// Records how a build ended. If the site changed during the build, which a set `due_at` shows, the
@@ -236,19 +253,34 @@ impl Store {
                 }
                 query("UPDATE sites SET waiting = 1, error = ?, error_is_local = 0 WHERE id = ?").bind(error)
             }
-            BuildOutcome::Failed { failure, attempts, retry_at, resync, .. } => {
+            BuildOutcome::Failed {
+                failure,
+                attempts,
+                retry_at,
+                resync,
+                ..
+            } => {
                 if let Some(did) = resync {
                     ask_for_resync(&mut write, did).await?;
                 }
                 let update = "UPDATE sites SET error = ?, error_is_local = ?, attempts = ?, due_at = ?, stale = 1
                      WHERE id = ?";
-                query(update).bind(&failure.message).bind(failure.is_local).bind(attempts).bind(retry_at)
+                query(update)
+                    .bind(&failure.message)
+                    .bind(failure.is_local)
+                    .bind(attempts)
+                    .bind(retry_at)
             }
         };
         write.run(update.bind(site_id)).await?;
         if matches!(
             outcome,
-            BuildOutcome::Current | BuildOutcome::Deleted | BuildOutcome::Failed { keeps_downloads: false, .. }
+            BuildOutcome::Current
+                | BuildOutcome::Deleted
+                | BuildOutcome::Failed {
+                    keeps_downloads: false,
+                    ..
+                }
         ) {
             super::versions::release_reservation(&mut write, site_id).await?;
         }
@@ -273,7 +305,9 @@ impl Store {
     /// Queues a site, so that the builder compares it with the disk.
     pub async fn recheck_site(&self, id: SiteId) -> Result<()> {
         let queue = "UPDATE sites SET due_at = ? WHERE id = ? AND NOT running";
-        self.execute(query(queue).bind(Steady::AT_ONCE).bind(id)).await.map(drop)
+        self.execute(query(queue).bind(Steady::AT_ONCE).bind(id))
+            .await
+            .map(drop)
     }
 }
 
@@ -284,7 +318,9 @@ pub(super) async fn reconsider(write: &mut Write<'_>, site: SiteId) -> Result<()
 }
 
 async fn record_deletion(write: &mut Write<'_>, site: SiteId) -> Result<()> {
-    write.run(query("DELETE FROM site_subfs WHERE site_id = ?").bind(site)).await?;
+    write
+        .run(query("DELETE FROM site_subfs WHERE site_id = ?").bind(site))
+        .await?;
     let newest = write.newest(site).await?.map_or(0, |newest| newest.number);
     let delete = |site: &mut SiteDecisions| {
         site.deleted_at = site.deletion(newest).or_else(|| Some(clock::network::date()));
@@ -298,12 +334,18 @@ async fn record_deletion(write: &mut Write<'_>, site: SiteId) -> Result<()> {
 async fn ask_for_resync(write: &mut Write<'_>, did: &Did) -> Result<()> {
     let request = "UPDATE accounts SET due_at = listed_at + ?1 WHERE did = ?2 AND followed AND NOT running
          AND (due_at IS NULL OR (error IS NULL AND due_at > listed_at + ?1))";
-    write.run(query(request).bind(clock::millis(RESYNC_GAP)).bind(did)).await.map(drop)
+    write
+        .run(query(request).bind(clock::millis(RESYNC_GAP)).bind(did))
+        .await
+        .map(drop)
 }
 
 /// Queues a site, because something has changed that bears on whether it may be served.
 pub(super) async fn queue_site(write: &mut Write<'_>, did: &Did, rkey: &Rkey) -> Result<()> {
     let queue = "UPDATE sites SET stale = 1, due_at = ?, attempts = 0, error = NULL
          WHERE did = ? AND rkey = ? AND (deleted_at IS NULL OR stale OR pinned)";
-    write.run(query(queue).bind(Steady::AT_ONCE).bind(did).bind(rkey)).await.map(drop)
+    write
+        .run(query(queue).bind(Steady::AT_ONCE).bind(did).bind(rkey))
+        .await
+        .map(drop)
 }

@@ -50,13 +50,20 @@ impl RecentNodes {
 impl Store {
     pub async fn snapshot(&self) -> Result<Snapshot> {
         let transaction = self.readers.begin().await?;
-        Ok(Snapshot { transaction, ledger: self.ledger.clone(), recent_nodes: self.recent_nodes.clone() })
+        Ok(Snapshot {
+            transaction,
+            ledger: self.ledger.clone(),
+            recent_nodes: self.recent_nodes.clone(),
+        })
     }
 }
 
 impl Snapshot {
     pub async fn account(&mut self, did: &Did) -> Result<Option<Account>> {
-        Ok(query_as("SELECT * FROM accounts WHERE did = ?").bind(did).fetch_optional(&mut *self.transaction).await?)
+        Ok(query_as("SELECT * FROM accounts WHERE did = ?")
+            .bind(did)
+            .fetch_optional(&mut *self.transaction)
+            .await?)
     }
 
     pub async fn is_hidden(&mut self, did: &Did) -> Result<bool> {
@@ -65,7 +72,12 @@ impl Snapshot {
 
     pub async fn subjects(&mut self, site_id: SiteId) -> Result<BTreeSet<Subject>> {
         let rows = query_as("SELECT did, rkey FROM site_subfs WHERE site_id = ?").bind(site_id);
-        Ok(rows.fetch_all(&mut *self.transaction).await?.into_iter().map(|(did, rkey)| Subject { did, rkey }).collect())
+        Ok(rows
+            .fetch_all(&mut *self.transaction)
+            .await?
+            .into_iter()
+            .map(|(did, rkey)| Subject { did, rkey })
+            .collect())
     }
 
     /// Adds to `proof` the stored blocks that prove a record or its absence. Returns the record and
@@ -88,11 +100,16 @@ impl Snapshot {
                 }
             }
         }
-        let listing = walk.finish(proof.commit.clone(), &proof.blocks).map_err(StoreError::damaged)?;
-        let Some(cid) = listing.records().get(&key) else { return Ok(None) };
+        let listing = walk
+            .finish(proof.commit.clone(), &proof.blocks)
+            .map_err(StoreError::damaged)?;
+        let Some(cid) = listing.records().get(&key) else {
+            return Ok(None);
+        };
         let record = self.load(account, false, *cid, &mut proof.blocks).await?;
-        let seen_at =
-            query_scalar("SELECT seen_at FROM records WHERE account_id = ? AND key = ?").bind(account.id).bind(key);
+        let seen_at = query_scalar("SELECT seen_at FROM records WHERE account_id = ? AND key = ?")
+            .bind(account.id)
+            .bind(key);
         let seen_at = seen_at.fetch_optional(&mut *self.transaction).await?;
         let unlisted = || StoreError::Damaged(format!("a record of {} is not in its listing", account.did));
         Ok(Some((record, seen_at.ok_or_else(unlisted)?)))
@@ -100,14 +117,20 @@ impl Snapshot {
 
     /// Whether the account's stored listing proves that the site has no manifest. Without a listing, nothing does.
     pub async fn proves_deletion(&mut self, account: &Account, rkey: &Rkey) -> Result<bool> {
-        let Some(mut proof) = account.empty_proof()? else { return Ok(false) };
+        let Some(mut proof) = account.empty_proof()? else {
+            return Ok(false);
+        };
         Ok(self.prove(account, Collection::Fs, rkey, &mut proof).await?.is_none())
     }
 
     async fn load(&mut self, account: &Account, is_node: bool, cid: Cid, blocks: &mut Blocks) -> Result<Bytes> {
         let select = query_scalar("SELECT data FROM blocks WHERE account_id = ? AND is_node = ? AND cid = ?");
-        let data: Option<Vec<u8>> =
-            select.bind(account.id).bind(is_node).bind(cid).fetch_optional(&mut *self.transaction).await?;
+        let data: Option<Vec<u8>> = select
+            .bind(account.id)
+            .bind(is_node)
+            .bind(cid)
+            .fetch_optional(&mut *self.transaction)
+            .await?;
         let intact = data.map(Bytes::from).filter(|data| blocks.insert(data.clone()) == cid);
         intact.ok_or_else(|| StoreError::Damaged(format!("block {cid} of {} is lost", account.did)))
     }
@@ -117,10 +140,15 @@ impl Account {
     /// Returns a proof that holds only the stored commit, for records to be added to. `None` if the
     /// account has no listing.
     pub fn empty_proof(&self) -> Result<Option<Proof>> {
-        let (Some(block), Some(document)) = (&self.commit_block, &self.commit_document) else { return Ok(None) };
+        let (Some(block), Some(document)) = (&self.commit_block, &self.commit_document) else {
+            return Ok(None);
+        };
         let document = Document::parse(&self.did, document.clone().into()).map_err(StoreError::damaged)?;
         let commit =
             SignedCommit::verify(block.clone().into(), &document, Timestamp::MAX).map_err(StoreError::damaged)?;
-        Ok(Some(Proof { commit, blocks: Blocks::default() }))
+        Ok(Some(Proof {
+            commit,
+            blocks: Blocks::default(),
+        }))
     }
 }

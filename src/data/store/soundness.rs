@@ -38,7 +38,9 @@ impl Store {
         let mark =
             "UPDATE sites SET distrusted = version_id IS NOT NULL, stale = stale OR deleted_at IS NULL, due_at = ?,
              attempts = 0, error = NULL WHERE id = ?";
-        self.execute(query(mark).bind(Steady::AT_ONCE).bind(site_id)).await.map(drop)
+        self.execute(query(mark).bind(Steady::AT_ONCE).bind(site_id))
+            .await
+            .map(drop)
     }
 
     /// Whether the ledger has a version or a decision that the database lacks, for one site or for any. A reader cannot
@@ -50,7 +52,10 @@ impl Store {
         let mut snapshot = self.snapshot().await?;
         let ledger = self.ledger.clone();
         let (files, disagreements) = match site {
-            None => (unblock(move || ledger.all_versions()).await?, snapshot.disagreements().await?),
+            None => (
+                unblock(move || ledger.all_versions()).await?,
+                snapshot.disagreements().await?,
+            ),
             Some(site) => {
                 let key = Key::of_site(site);
                 (
@@ -61,13 +66,21 @@ impl Store {
         };
         let select = "SELECT did, rkey, epoch, number FROM sites s JOIN versions ON site_id = s.id
             WHERE did BETWEEN coalesce(?1, '') AND coalesce(?1, 'e')";
-        let rows: Vec<(Did, Rkey, u64, u64)> =
-            query_as(select).bind(site.map(|site| &site.did)).fetch_all(&mut *snapshot.transaction).await?;
-        let name =
-            |(did, rkey, epoch, number)| VersionName { site: Key::of_site(&SiteName { did, rkey }), epoch, number };
+        let rows: Vec<(Did, Rkey, u64, u64)> = query_as(select)
+            .bind(site.map(|site| &site.did))
+            .fetch_all(&mut *snapshot.transaction)
+            .await?;
+        let name = |(did, rkey, epoch, number)| VersionName {
+            site: Key::of_site(&SiteName { did, rkey }),
+            epoch,
+            number,
+        };
         let mut is_behind = disagreements.iter().any(|disagreement| disagreement.is_file_newer);
         for &name in files.difference(&rows.into_iter().map(name).collect()) {
-            let is_gone = snapshot.decided::<SiteDecisions>(name.site).await.is_ok_and(|site| site.is_gone(name));
+            let is_gone = snapshot
+                .decided::<SiteDecisions>(name.site)
+                .await
+                .is_ok_and(|site| site.is_gone(name));
             is_behind |= !is_gone && if_sound(self.ledger.summary(name))?.is_some();
         }
         Ok(is_behind && !self.has_other_writer())
@@ -97,7 +110,11 @@ impl Store {
 
 pub(super) async fn relist(write: &mut Write<'_>, did: &Did) -> Result<()> {
     let queue = "UPDATE accounts SET due_at = iif(followed, ?, NULL) WHERE did = ? RETURNING id";
-    let id = query_scalar(queue).bind(Steady::AT_ONCE).bind(did).fetch_one(&mut **write).await?;
+    let id = query_scalar(queue)
+        .bind(Steady::AT_ONCE)
+        .bind(did)
+        .fetch_one(&mut **write)
+        .await?;
     super::records::forget(write, id).await
 }
 
@@ -112,7 +129,10 @@ impl Snapshot {
     pub async fn disagreements(&mut self) -> Result<Vec<Disagreement>> {
         let mut found = self.disagreements_of::<MirrorDecisions>(&[Key::MIRROR]).await?;
         found.extend(self.disagreements_in::<SiteDecisions>(SiteDecisions::DIRECTORY).await?);
-        found.extend(self.disagreements_in::<AccountDecisions>(AccountDecisions::DIRECTORY).await?);
+        found.extend(
+            self.disagreements_in::<AccountDecisions>(AccountDecisions::DIRECTORY)
+                .await?,
+        );
         found.extend(self.disagreements_in::<Identity>(Identity::DIRECTORY).await?);
         Ok(found)
     }
@@ -134,7 +154,10 @@ impl Snapshot {
                 Latest::InFile(_) => true,
                 Latest::InDatabase(_) | Latest::Lost => false,
             };
-            found.push(Disagreement { path: self.ledger.decisions_path(&T::name(key)), is_file_newer });
+            found.push(Disagreement {
+                path: self.ledger.decisions_path(&T::name(key)),
+                is_file_newer,
+            });
         }
         Ok(found)
     }
@@ -142,7 +165,9 @@ impl Snapshot {
     /// Verifies the account's stored records against its signed commit. Fails with
     /// `StoreError::Damaged` if they differ.
     pub async fn check_listing(&mut self, account: &Account) -> Result<()> {
-        let Some(proof) = account.empty_proof()? else { return Ok(()) };
+        let Some(proof) = account.empty_proof()? else {
+            return Ok(());
+        };
         let mut blocks = Blocks::default();
         let stored = query_scalar::<_, Vec<u8>>("SELECT data FROM blocks WHERE account_id = ?").bind(account.id);
         for block in stored.fetch_all(&mut *self.transaction).await? {

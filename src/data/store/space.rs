@@ -15,7 +15,9 @@ use crate::wisp::SiteName;
 impl Store {
     /// What the last good versions take as files. A hidden site counts, since it may come back at any time.
     pub async fn files_size(&self) -> Result<u64> {
-        Ok(query_scalar("SELECT files_size FROM totals").fetch_one(&self.readers).await?)
+        Ok(query_scalar("SELECT files_size FROM totals")
+            .fetch_one(&self.readers)
+            .await?)
     }
 
     /// The blobs that nothing but the site's history will need, once it has a version with `next`.
@@ -23,7 +25,11 @@ impl Store {
         let select = "SELECT cid FROM blob_uses u WHERE site_id = ?1 AND last IS NULL
             AND cid NOT IN (SELECT unhex(value) FROM json_each(?2))
             AND NOT EXISTS (SELECT 1 FROM blob_uses WHERE cid = u.cid AND site_id <> ?1)";
-        Ok(query_scalar(select).bind(site_id).bind(cid_list(next)).fetch_all(&self.readers).await?)
+        Ok(query_scalar(select)
+            .bind(site_id)
+            .bind(cid_list(next))
+            .fetch_all(&self.readers)
+            .await?)
     }
 
     /// Whether a named site is about to be built for the first time since its records changed.
@@ -39,7 +45,9 @@ impl Store {
     /// Ends the backoff of these sites.
     pub async fn retry_sites(&self, site_ids: Vec<SiteId>) -> Result<()> {
         let retry = "UPDATE sites SET due_at = ? WHERE NOT running AND due_at IS NOT NULL AND id IN (SELECT value FROM json_each(?))";
-        self.execute(query(retry).bind(Steady::AT_ONCE).bind(json_list(site_ids))).await.map(drop)
+        self.execute(query(retry).bind(Steady::AT_ONCE).bind(json_list(site_ids)))
+            .await
+            .map(drop)
     }
 }
 

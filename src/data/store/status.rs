@@ -74,7 +74,11 @@ impl SiteStatus {
         (self.build_error.clone().filter(|_| self.served))
             .or_else(|| self.facts.hidden().map(|reason| reason.to_string()))
             .or_else(|| self.build_error.clone())
-            .or_else(|| self.account_error.as_ref().map(|error| format!("cannot check for changes: {error}")))
+            .or_else(|| {
+                self.account_error
+                    .as_ref()
+                    .map(|error| format!("cannot check for changes: {error}"))
+            })
     }
 
     /// The pin, and how far the account has moved on from it.
@@ -84,13 +88,18 @@ impl SiteStatus {
         } else {
             String::new()
         };
-        let (version, behind) =
-            (self.version.filter(|_| self.facts.is_pinned)?, counted(self.newer_versions, "version"));
+        let (version, behind) = (
+            self.version.filter(|_| self.facts.is_pinned)?,
+            counted(self.newer_versions, "version"),
+        );
         Some(format!("pinned at version {version}, {behind} behind{meanwhile}"))
     }
 
     pub fn name(&self) -> SiteName {
-        SiteName { did: self.did.clone(), rkey: self.rkey.clone() }
+        SiteName {
+            did: self.did.clone(),
+            rkey: self.rkey.clone(),
+        }
     }
 
     /// `ACCOUNT/SITE` as a person would type it.
@@ -103,7 +112,10 @@ impl SiteStatus {
     }
 
     pub fn warnings(&self) -> Vec<String> {
-        self.warnings.as_ref().and_then(|list| serde_json::from_str(list).ok()).unwrap_or_default()
+        self.warnings
+            .as_ref()
+            .and_then(|list| serde_json::from_str(list).ok())
+            .unwrap_or_default()
     }
 }
 
@@ -135,7 +147,11 @@ pub struct DeletedSite {
 
 impl DeletedSite {
     pub fn label(&self) -> String {
-        format!("{}/{}", account_label(self.handle.as_ref(), &self.name.did), self.name.rkey)
+        format!(
+            "{}/{}",
+            account_label(self.handle.as_ref(), &self.name.did),
+            self.name.rkey
+        )
     }
 }
 
@@ -157,11 +173,17 @@ impl Store {
         let find = "SELECT EXISTS (SELECT 1 FROM accounts WHERE did = ?1 AND ?2 IS NULL)
              OR EXISTS (SELECT 1 FROM sites WHERE did = ?1 AND rkey = ?2)
              OR EXISTS (SELECT 1 FROM targets WHERE did = ?1 AND rkey = ?2)";
-        Ok(query_scalar(find).bind(&target.did).bind(&target.rkey).fetch_one(&self.readers).await?)
+        Ok(query_scalar(find)
+            .bind(&target.did)
+            .bind(&target.rkey)
+            .fetch_one(&self.readers)
+            .await?)
     }
 
     pub async fn site_count(&self) -> Result<u32> {
-        Ok(query_scalar("SELECT count(*) FROM sites").fetch_one(&self.readers).await?)
+        Ok(query_scalar("SELECT count(*) FROM sites")
+            .fetch_one(&self.readers)
+            .await?)
     }
 
     /// Returns the number of followed accounts plus the number of followed sites.

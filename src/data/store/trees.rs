@@ -72,9 +72,17 @@ impl TreeContent {
     fn bind<'q>(&self, query: Query<'q>, site: SiteId, warnings: String) -> Result<Query<'q>> {
         // The next version takes its unchanged files' hashes from here, so a flipped bit must not go unnoticed.
         let inventory = serde_ipld_dagcbor::to_vec(&self.inventory).map_err(StoreError::damaged)?;
-        let content = [seal(INVENTORY, &inventory), seal(SETTINGS, self.settings.as_deref().unwrap_or_default())];
+        let content = [
+            seal(INVENTORY, &inventory),
+            seal(SETTINGS, self.settings.as_deref().unwrap_or_default()),
+        ];
         let accounts = json_list(self.accounts.iter().map(Did::as_str));
-        Ok(query.bind(site).bind(signed(self.number)).bind(accounts).bind(warnings).bind(content.concat()))
+        Ok(query
+            .bind(site)
+            .bind(signed(self.number))
+            .bind(accounts)
+            .bind(warnings)
+            .bind(content.concat()))
     }
 }
 
@@ -104,8 +112,12 @@ impl Snapshot {
         let select =
             "SELECT number, accounts, content FROM trees JOIN sites ON id = site_id WHERE did = ? AND rkey = ?";
         let select = query_as::<_, TreeRow>(select).bind(&site.did).bind(&site.rkey);
-        let Some(row) = select.fetch_optional(&mut *self.transaction).await? else { return Ok(None) };
-        row.parse().map(Some).ok_or_else(|| StoreError::Damaged(format!("the list of the served files of {site}")))
+        let Some(row) = select.fetch_optional(&mut *self.transaction).await? else {
+            return Ok(None);
+        };
+        row.parse()
+            .map(Some)
+            .ok_or_else(|| StoreError::Damaged(format!("the list of the served files of {site}")))
     }
 
     /// Like [`Self::tree`], for a caller that can do without.

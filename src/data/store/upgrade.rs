@@ -84,7 +84,16 @@ impl Store {
             file_sites(&mut write, retention).await?;
             file_accounts(&mut write).await?;
             let setup = write.setup().await?;
-            file(&mut write, Key::MIRROR, MirrorDecisions { setup, retention, ..MirrorDecisions::default() }).await?;
+            file(
+                &mut write,
+                Key::MIRROR,
+                MirrorDecisions {
+                    setup,
+                    retention,
+                    ..MirrorDecisions::default()
+                },
+            )
+            .await?;
         }
         let drop_tables = "DROP TABLE unfiled_proofs; DROP TABLE unfiled_versions; DROP TABLE unfiled_logs";
         write.run(query(drop_tables)).await?;
@@ -165,7 +174,9 @@ async fn file_version(write: &mut Write<'_>, site: &OldSite, id: VersionId) -> R
         Some(inventory) => inventory.blobs(),
         None => indexed_blobs(write, site.id, old.number).await?,
     };
-    let reencoded = inventory.as_ref().and_then(|inventory| encode_inventory(inventory).ok());
+    let reencoded = inventory
+        .as_ref()
+        .and_then(|inventory| encode_inventory(inventory).ok());
     let (proofs, gaps) = proofs_of_published(&site.name, proofs, inventory.as_ref());
     let summary = Summary {
         did: site.name.did.clone(),
@@ -180,7 +191,9 @@ async fn file_version(write: &mut Write<'_>, site: &OldSite, id: VersionId) -> R
         imported: old.imported,
         withdrawn: site.current.is_none() && site.newest == Some(old.number) && old.number > site.retracted_up_to,
     };
-    let mark = query("UPDATE versions SET is_withdrawn = ? WHERE id = ?").bind(summary.withdrawn).bind(old.id);
+    let mark = query("UPDATE versions SET is_withdrawn = ? WHERE id = ?")
+        .bind(summary.withdrawn)
+        .bind(old.id);
     write.run(mark).await?;
     for account in &summary.accounts {
         let index = query("INSERT OR IGNORE INTO version_accounts (version_id, did) VALUES (?, ?)");
@@ -206,19 +219,38 @@ async fn file_version(write: &mut Write<'_>, site: &OldSite, id: VersionId) -> R
         match if_sound(ledger.summary(name))? {
             None => Ok(Some(ledger.draft(&version)?)),
             Some(filed) if filed.published_at == version.summary.published_at => Ok(None),
-            Some(filed) => Err(StoreError::TwoHistories { site: filed.site(), number: filed.number }),
+            Some(filed) => Err(StoreError::TwoHistories {
+                site: filed.site(),
+                number: filed.number,
+            }),
         }
     };
     unblock(draft).await
 }
 
 async fn record_tree(write: &mut Write<'_>, site: &OldSite, old: &OldVersion, proofs: &[OldProof]) -> Result<()> {
-    let own = proofs.iter().find(|old| old.proof.did == site.name.did).and_then(|own| own.proof.open().ok());
+    let own = proofs
+        .iter()
+        .find(|old| old.proof.did == site.name.did)
+        .and_then(|own| own.proof.open().ok());
     let settings = own.and_then(|own| proof::settings(&site.name, &[own]).ok());
     let inventory = serde_ipld_dagcbor::from_slice(&old.inventory).ok();
-    let (Some(settings), Some(inventory)) = (settings, inventory) else { return Ok(()) };
-    let accounts = proofs.iter().filter(|old| !old.withheld).map(|old| old.proof.did.clone()).collect();
-    TreeContent { number: old.number, accounts, inventory, settings }.record(write, site.id, old.warnings.clone()).await
+    let (Some(settings), Some(inventory)) = (settings, inventory) else {
+        return Ok(());
+    };
+    let accounts = proofs
+        .iter()
+        .filter(|old| !old.withheld)
+        .map(|old| old.proof.did.clone())
+        .collect();
+    TreeContent {
+        number: old.number,
+        accounts,
+        inventory,
+        settings,
+    }
+    .record(write, site.id, old.warnings.clone())
+    .await
 }
 
 /// Returns the proofs that go with the published inventory, and the accounts whose files it lacks.
@@ -237,7 +269,10 @@ fn proofs_of_published(
     let mut proofs = proofs;
     let mut layout = layout_of(&proofs);
     if let (Some(whole), Some(inventory)) = (&layout, inventory) {
-        let lacking = whole.files.iter().filter(|(path, _)| !inventory.files.contains_key(*path));
+        let lacking = whole
+            .files
+            .iter()
+            .filter(|(path, _)| !inventory.files.contains_key(*path));
         let never_there = BTreeSet::from_iter(lacking.map(|(_, owned)| owned.owner.clone()));
         if !never_there.is_empty() {
             proofs.retain(|old| !(old.withheld && never_there.contains(&old.proof.did)));
@@ -250,7 +285,13 @@ fn proofs_of_published(
 
 async fn indexed_blobs(write: &mut Write<'_>, site: SiteId, number: u64) -> Result<BTreeSet<Cid>> {
     let select = "SELECT cid FROM blob_uses WHERE site_id = ?1 AND ?2 BETWEEN first AND coalesce(last, ?2)";
-    Ok(query_scalar(select).bind(site).bind(signed(number)).fetch_all(&mut **write).await?.into_iter().collect())
+    Ok(query_scalar(select)
+        .bind(site)
+        .bind(signed(number))
+        .fetch_all(&mut **write)
+        .await?
+        .into_iter()
+        .collect())
 }
 
 async fn file_accounts(write: &mut Write<'_>) -> Result<()> {
@@ -267,10 +308,29 @@ async fn file_accounts(write: &mut Write<'_>) -> Result<()> {
         let key = Key::of_account(&did);
         let select = "SELECT handle, claimed_handle, log, fetched_at IS 0 AS is_log_imported
             FROM accounts LEFT JOIN unfiled_logs USING (did) WHERE did = ?";
-        if let Some(old) = query_as::<_, OldIdentity>(select).bind(&did).fetch_optional(&mut **write).await? {
-            let OldIdentity { handle, claimed_handle, log, is_log_imported } = old;
+        if let Some(old) = query_as::<_, OldIdentity>(select)
+            .bind(&did)
+            .fetch_optional(&mut **write)
+            .await?
+        {
+            let OldIdentity {
+                handle,
+                claimed_handle,
+                log,
+                is_log_imported,
+            } = old;
             let audit_log = log.map(|log| String::from_utf8_lossy(&log).into_owned());
-            file(write, key, Identity { handle, claimed_handle, audit_log, is_log_imported }).await?;
+            file(
+                write,
+                key,
+                Identity {
+                    handle,
+                    claimed_handle,
+                    audit_log,
+                    is_log_imported,
+                },
+            )
+            .await?;
         }
 
         // These databases do not say which blocks came from `purge`. One that has left no version counts as such.
@@ -280,7 +340,11 @@ async fn file_accounts(write: &mut Write<'_>) -> Result<()> {
         let mut decided = AccountDecisions {
             did: None,
             blocked: blocks.iter().map(|(rkey, _)| rkey.clone()).collect(),
-            purged: blocks.into_iter().filter(|(_, is_purged)| *is_purged).map(|(rkey, _)| rkey).collect(),
+            purged: blocks
+                .into_iter()
+                .filter(|(_, is_purged)| *is_purged)
+                .map(|(rkey, _)| rkey)
+                .collect(),
             labels: write.labels_of(&did).await?,
             status: write.hiding_status(&did).await?,
         };
@@ -291,7 +355,9 @@ async fn file_accounts(write: &mut Write<'_>) -> Result<()> {
         file(write, key, decided).await?;
         // After a return to an older release, it is the database that has the later blocks.
         if !blocked.is_empty() {
-            write.decide(key, |account: &mut AccountDecisions| account.blocked.extend(blocked)).await?;
+            write
+                .decide(key, |account: &mut AccountDecisions| account.blocked.extend(blocked))
+                .await?;
         }
     }
     Ok(())

@@ -18,7 +18,10 @@ pub enum Addition<'a> {
     /// The build only made the served tree again.
     Nothing,
     /// The version's file has just been written.
-    Version { summary: &'a Summary, blobs: &'a BTreeSet<Cid> },
+    Version {
+        summary: &'a Summary,
+        blobs: &'a BTreeSet<Cid>,
+    },
     /// What was built is the same as this version, which therefore stands even if it came in as withdrawn.
     /// `by_its_pds` is false if only another archive says so.
     Confirmation { number: u64, by_its_pds: bool },
@@ -61,7 +64,14 @@ impl Store {
             INSERT INTO reserved_blobs (site_id, cid) SELECT ?1, unhex(value) FROM json_each(?2)
             WHERE NOT EXISTS (SELECT 1 FROM blob_uses WHERE site_id = ?1 AND cid = unhex(value) AND last IS NULL);
             UPDATE sites SET reserved_size = ?3 WHERE id = ?1";
-        write.run(query(reserve).bind(site.id).bind(cid_list(blobs)).bind(signed(size.max(1)))).await?;
+        write
+            .run(
+                query(reserve)
+                    .bind(site.id)
+                    .bind(cid_list(blobs))
+                    .bind(signed(size.max(1))),
+            )
+            .await?;
         Ok(write.commit().await?)
     }
 
@@ -86,15 +96,25 @@ impl Store {
             None => false,
         };
         write.commit().await?;
-        if is_superseded { Err(VersionError::Superseded) } else { Ok(()) }
+        if is_superseded {
+            Err(VersionError::Superseded)
+        } else {
+            Ok(())
+        }
     }
 
     /// Lets a new partial copy take the place of one that has expired. Returns the name for its file.
     pub async fn make_way_for_partial(&self, site: &Site) -> Result<VersionName> {
         let mut write = self.write().await?;
-        let decided = write.decide_site(site.id, |site: &mut SiteDecisions| site.expired.remove_partial()).await?;
+        let decided = write
+            .decide_site(site.id, |site: &mut SiteDecisions| site.expired.remove_partial())
+            .await?;
         write.commit().await?;
-        Ok(VersionName { site: Key::of_site(&site.name), epoch: decided.epoch, number: VersionName::PARTIAL })
+        Ok(VersionName {
+            site: Key::of_site(&site.name),
+            epoch: decided.epoch,
+            number: VersionName::PARTIAL,
+        })
     }
 }
 
@@ -169,7 +189,9 @@ async fn check_account(write: &mut Write<'_>, site: &Site, size: u64, limits: &L
     let (sites, bytes): (u64, u64) = query_as(others).bind(site.id).fetch_one(&mut **write).await?;
     let count = if site.facts.last_good.is_some() { 0 } else { sites + 1 };
     limits.account_sites.check(count, "the account's number of sites")?;
-    Ok(limits.account_size.check(bytes.saturating_add(size), "the size of the account's sites")?)
+    Ok(limits
+        .account_size
+        .check(bytes.saturating_add(size), "the size of the account's sites")?)
 }
 
 pub(super) async fn release_reservation(write: &mut Write<'_>, site: SiteId) -> Result<()> {

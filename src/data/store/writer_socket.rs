@@ -26,7 +26,12 @@ impl Store {
             let (mut command, _) = listener.accept().await?;
             if self.is_trusted(&command) {
                 self.announce(Topic::Queues);
-                timeout(PATIENCE, command.write_all(&serde_json::to_vec(&self.unsaved_cursors())?)).await.ok();
+                timeout(
+                    PATIENCE,
+                    command.write_all(&serde_json::to_vec(&self.unsaved_cursors())?),
+                )
+                .await
+                .ok();
             }
         }
     }
@@ -35,7 +40,12 @@ impl Store {
     pub(super) async fn ask_writer(&self) -> Vec<Cursor> {
         let ask = async {
             let (daemon, mut reply) = (UnixStream::connect(self.socket_name().ok()?).await.ok()?, Vec::new());
-            self.is_trusted(&daemon).then_some(daemon)?.take(MAX_REPLY_SIZE).read_to_end(&mut reply).await.ok()?;
+            self.is_trusted(&daemon)
+                .then_some(daemon)?
+                .take(MAX_REPLY_SIZE)
+                .read_to_end(&mut reply)
+                .await
+                .ok()?;
             serde_json::from_slice(&reply).ok()
         };
         timeout(PATIENCE, ask).await.ok().flatten().unwrap_or_default()
@@ -43,7 +53,9 @@ impl Store {
 
     /// The name is made from the inode, so that every path to one database gives the same name.
     fn socket_name(&self) -> io::Result<String> {
-        self.path.metadata().map(|file| format!("\0wisp-mirror/{}/{}", file.dev(), file.ino()))
+        self.path
+            .metadata()
+            .map(|file| format!("\0wisp-mirror/{}/{}", file.dev(), file.ino()))
     }
 
     /// An abstract socket has no permissions, so each end checks that the other is root or the database's owner.

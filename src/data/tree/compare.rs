@@ -43,8 +43,15 @@ pub fn compare_gzip(root: &Path, site: Option<&Inventory>) -> Vec<(Fault, PathBu
     let copies = site.filter(|site| site.gzip_size() > 0).map(|site| {
         let mut copies = site.clone();
         copies.files.retain(|_, file| file.has_gzip_copy());
-        let needed = BTreeSet::from_iter(copies.files.keys().flat_map(|path| AsRef::<Path>::as_ref(path).ancestors()));
-        copies.directories.retain(|directory| needed.contains(directory.as_ref() as &Path));
+        let needed = BTreeSet::from_iter(
+            copies
+                .files
+                .keys()
+                .flat_map(|path| AsRef::<Path>::as_ref(path).ancestors()),
+        );
+        copies
+            .directories
+            .retain(|directory| needed.contains(directory.as_ref() as &Path));
         copies
     });
     compare_by(root, copies.as_ref(), is_gzip_of)
@@ -63,11 +70,20 @@ fn compare_by(
         (Some(_), Some(false)) => return vec![(Fault::Changed, PathBuf::new())],
         (Some(expected), Some(true)) => expected,
     };
-    let mut unseen: BTreeSet<&Path> =
-        expected.directories.iter().chain(expected.files.keys()).map(AsRef::as_ref).collect();
+    let mut unseen: BTreeSet<&Path> = expected
+        .directories
+        .iter()
+        .chain(expected.files.keys())
+        .map(AsRef::as_ref)
+        .collect();
     let mut faults = Vec::new();
     // Errors are skipped, so the entries of a directory that cannot be listed are reported as missing.
-    for entry in walkdir::WalkDir::new(root).min_depth(1).sort_by_file_name().into_iter().flatten() {
+    for entry in walkdir::WalkDir::new(root)
+        .min_depth(1)
+        .sort_by_file_name()
+        .into_iter()
+        .flatten()
+    {
         let path = entry.path().strip_prefix(root).unwrap_or(entry.path());
         let is_right = match path.to_str().and_then(|path| expected.files.get(path)) {
             _ if !unseen.remove(path) => {

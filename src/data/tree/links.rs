@@ -48,7 +48,10 @@ impl Links {
         let (mut handles, mut hosts, mut with_rules) = (BTreeMap::new(), BTreeMap::new(), BTreeSet::new());
         let mut gzip_hosts = BTreeMap::new();
         for site in sites {
-            handles.extend(site.handle.map(|handle| (handle.to_string(), account_path(&site.name.did))));
+            handles.extend(
+                site.handle
+                    .map(|handle| (handle.to_string(), account_path(&site.name.did))),
+            );
             for host in naming.hosts_of(site.name) {
                 with_rules.extend(site.has_rules.then(|| host.to_string()));
                 gzip_hosts.extend(site.has_gzip.then(|| (host.to_string(), site_path(site.name))));
@@ -57,11 +60,23 @@ impl Links {
         }
         // The base domain gets a marker too, since the daemon serves the list of sites there.
         with_rules.extend(Some(naming.base_domain.to_string()).filter(|base| !hosts.contains_key(base)));
-        Self { handles, hosts, gzip_hosts, with_rules, labelled: BTreeSet::new(), known_names }
+        Self {
+            handles,
+            hosts,
+            gzip_hosts,
+            with_rules,
+            labelled: BTreeSet::new(),
+            known_names,
+        }
     }
 
     pub fn with_labelled(mut self, sites: &[(SiteName, Option<Handle>)], naming: &Naming) -> Self {
-        self.labelled.extend(sites.iter().flat_map(|(site, _)| naming.hosts_of(site)).map(|host| host.to_string()));
+        self.labelled.extend(
+            sites
+                .iter()
+                .flat_map(|(site, _)| naming.hosts_of(site))
+                .map(|host| host.to_string()),
+        );
         self.with_rules.extend(self.labelled.clone());
         self
     }
@@ -91,7 +106,10 @@ impl Tree {
     /// Returns how the disk differs from `links`, with paths relative to the data directory.
     pub fn link_faults(&self, links: Links) -> Result<Vec<(Fault, PathBuf)>, DiskError> {
         let as_links = |wanted: &BTreeMap<String, PathBuf>| {
-            wanted.iter().map(|(name, path)| (name.clone(), Some(Path::new("..").join(path)))).collect()
+            wanted
+                .iter()
+                .map(|(name, path)| (name.clone(), Some(Path::new("..").join(path))))
+                .collect()
         };
         let marks = |names: &BTreeSet<String>| names.iter().map(|name| (name.clone(), None)).collect();
         let mut faults = Vec::new();
@@ -114,7 +132,11 @@ impl Tree {
                 };
                 faults.extend(fault.map(|fault| (fault, Path::new(directory).join(name))));
             }
-            faults.extend(wanted.into_keys().map(|name| (Fault::Missing, Path::new(directory).join(name))));
+            faults.extend(
+                wanted
+                    .into_keys()
+                    .map(|name| (Fault::Missing, Path::new(directory).join(name))),
+            );
         }
         Ok(faults)
     }
@@ -149,7 +171,11 @@ impl Tree {
                 _ => {}
             }
         }
-        results.extend(missing.iter().map(|(name, path)| self.create_link(&directory.join(name), path)));
+        results.extend(
+            missing
+                .iter()
+                .map(|(name, path)| self.create_link(&directory.join(name), path)),
+        );
         // Every link has been attempted by now, so that one failure does not block the others.
         results.into_iter().collect()
     }
@@ -171,7 +197,12 @@ impl Tree {
 
     /// A directory that stands where one of our links belongs. It is a copy, and does not change with its site.
     pub fn find_copy(&self, links: Links) -> Result<Option<PathBuf>, DiskError> {
-        let faults = self.link_faults(links)?.into_iter().map(|(_, path)| self.root.join(path));
-        Ok(faults.into_iter().find(|path| path.symlink_metadata().is_ok_and(|found| found.is_dir())))
+        let faults = self
+            .link_faults(links)?
+            .into_iter()
+            .map(|(_, path)| self.root.join(path));
+        Ok(faults
+            .into_iter()
+            .find(|path| path.symlink_metadata().is_ok_and(|found| found.is_dir())))
     }
 }

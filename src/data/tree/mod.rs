@@ -60,7 +60,11 @@ pub struct Tree {
 
 impl Tree {
     pub fn new(data_directory: &Path) -> Self {
-        Self { root: data_directory.to_owned(), retired: Mutex::default(), said_no_exchange: Once::new() }
+        Self {
+            root: data_directory.to_owned(),
+            retired: Mutex::default(),
+            said_no_exchange: Once::new(),
+        }
     }
 
     pub fn root(&self) -> &Path {
@@ -88,7 +92,8 @@ impl Tree {
             disk::ensure_directory(&self.root.join(name), PUBLIC_DIRECTORY)?;
         }
         let leftovers = disk::children(&self.root.join(names::STAGING))?;
-        self.retired().extend(leftovers.into_iter().map(|path| (Instant::now(), path)));
+        self.retired()
+            .extend(leftovers.into_iter().map(|path| (Instant::now(), path)));
         Ok(())
     }
 
@@ -117,7 +122,10 @@ impl Tree {
             }
             found.push(account);
         }
-        Ok(found.iter().filter_map(|path| Some(path.strip_prefix(&self.root).ok()?.to_owned())).collect())
+        Ok(found
+            .iter()
+            .filter_map(|path| Some(path.strip_prefix(&self.root).ok()?.to_owned()))
+            .collect())
     }
 
     fn account_directories(&self) -> Result<Vec<PathBuf>, DiskError> {
@@ -137,10 +145,16 @@ impl Tree {
     /// Deletes a site's replaced and unfinished trees from `staging/` now, whichever process left them there.
     pub fn erase_scratch(&self, sites: &[SiteName]) -> Result<(), DiskError> {
         let tags = BTreeSet::from_iter(sites.iter().map(|site| names::scratch_tag(&site_path(site))));
-        let is_theirs =
-            |path: &PathBuf| path.file_stem().and_then(|tag| tag.to_str()).is_some_and(|tag| tags.contains(tag));
+        let is_theirs = |path: &PathBuf| {
+            path.file_stem()
+                .and_then(|tag| tag.to_str())
+                .is_some_and(|tag| tags.contains(tag))
+        };
         // The daemon may be deleting the same tree, and then one of us stops early.
-        while let Some(path) = disk::children(&self.root.join(names::STAGING))?.into_iter().find(is_theirs) {
+        while let Some(path) = disk::children(&self.root.join(names::STAGING))?
+            .into_iter()
+            .find(is_theirs)
+        {
             disk::remove(&path)?;
         }
         Ok(())
@@ -148,7 +162,11 @@ impl Tree {
 
     /// Fails if the file system folds case and the site's path would resolve to another site's directory.
     pub fn check_name(&self, site: &SiteName) -> Result<(), TreeError> {
-        if self.belongs_to_another(site)? { Err(TreeError::Collision(site.to_string())) } else { Ok(()) }
+        if self.belongs_to_another(site)? {
+            Err(TreeError::Collision(site.to_string()))
+        } else {
+            Ok(())
+        }
     }
 
     /// Makes a finished tree the site's directory, in one rename. Returns the directories to flush.
@@ -200,7 +218,10 @@ impl Tree {
     pub fn remove_retired(&self, grace: Duration) -> Result<Option<Duration>, DiskError> {
         loop {
             let Some((_, path)) = self.retired().pop_front_if(|(since, _)| since.elapsed() >= grace) else {
-                return Ok(self.retired().back().map(|(since, _)| grace.saturating_sub(since.elapsed())));
+                return Ok(self
+                    .retired()
+                    .back()
+                    .map(|(since, _)| grace.saturating_sub(since.elapsed())));
             };
             disk::remove(&path).inspect_err(|_| self.retired().push_back((Instant::now(), path.clone())))?;
         }
@@ -234,7 +255,10 @@ impl Tree {
 }
 
 fn directory_mtime(path: &Path) -> Option<i64> {
-    fs::symlink_metadata(path).ok().filter(fs::Metadata::is_dir).map(|found| found.mtime())
+    fs::symlink_metadata(path)
+        .ok()
+        .filter(fs::Metadata::is_dir)
+        .map(|found| found.mtime())
 }
 
 #[cfg(test)]
@@ -243,8 +267,15 @@ mod tests {
     use crate::wisp::SitePath;
 
     fn staged_with(tree: &Tree, name: &str) -> Staged {
-        let mut staged =
-            tree.stage(&SiteName { did: "did:plc:wren".parse().unwrap(), rkey: "blog".parse().unwrap() }, 1).unwrap();
+        let mut staged = tree
+            .stage(
+                &SiteName {
+                    did: "did:plc:wren".parse().unwrap(),
+                    rkey: "blog".parse().unwrap(),
+                },
+                1,
+            )
+            .unwrap();
         staged.create_file(&SitePath::join(None, name).unwrap()).unwrap();
         staged
     }
@@ -253,11 +284,26 @@ mod tests {
     fn without_exchange_the_new_tree_still_replaces_the_old_which_outlives_it() {
         let directory = tempfile::tempdir().unwrap();
         let tree = Tree::new(directory.path());
-        let site = SiteName { did: "did:plc:wren".parse().unwrap(), rkey: "blog".parse().unwrap() };
-        tree.swap_in(StagedSite { files: staged_with(&tree, "old"), gzip: None }, &site).unwrap();
+        let site = SiteName {
+            did: "did:plc:wren".parse().unwrap(),
+            rkey: "blog".parse().unwrap(),
+        };
+        tree.swap_in(
+            StagedSite {
+                files: staged_with(&tree, "old"),
+                gzip: None,
+            },
+            &site,
+        )
+        .unwrap();
 
-        let old = tree.replace_in_two_steps(staged_with(&tree, "new").path(), &tree.site(&site)).unwrap();
-        assert_eq!(disk::children(&tree.site(&site)).unwrap(), [tree.site(&site).join("new")]);
+        let old = tree
+            .replace_in_two_steps(staged_with(&tree, "new").path(), &tree.site(&site))
+            .unwrap();
+        assert_eq!(
+            disk::children(&tree.site(&site)).unwrap(),
+            [tree.site(&site).join("new")]
+        );
         assert!(old.unwrap().join("old").exists());
     }
 

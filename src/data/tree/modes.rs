@@ -38,7 +38,10 @@ impl Tree {
         directories.extend(disk::children(&self.root.join(GZIP))?);
         directories.extend(PUBLIC_DIRECTORIES.map(|name| self.root.join(name)));
         directories.retain(|path| path.is_dir() && lacking(path) != 0);
-        Ok(directories.iter().filter_map(|path| Some(path.strip_prefix(&self.root).ok()?.to_owned())).collect())
+        Ok(directories
+            .iter()
+            .filter_map(|path| Some(path.strip_prefix(&self.root).ok()?.to_owned()))
+            .collect())
     }
 
     /// Whether only its owner can enter the data directory. The operator may want that, so it is no fault.
@@ -48,7 +51,9 @@ impl Tree {
 
     /// Whether the tree looks like a copy that was made under a strict umask. This takes a few `stat` calls.
     pub(super) fn is_closed(&self) -> bool {
-        PUBLIC_DIRECTORIES.iter().any(|name| lacking(&self.root.join(name)) != 0)
+        PUBLIC_DIRECTORIES
+            .iter()
+            .any(|name| lacking(&self.root.join(name)) != 0)
     }
 
     /// Lets everybody read the served tree. The database and the blobs stay private.
@@ -59,7 +64,11 @@ impl Tree {
             make_readable(&self.root)?;
         }
         for directory in PUBLIC_DIRECTORIES.map(|name| self.root.join(name)) {
-            for entry in walkdir::WalkDir::new(directory).contents_first(true).into_iter().flatten() {
+            for entry in walkdir::WalkDir::new(directory)
+                .contents_first(true)
+                .into_iter()
+                .flatten()
+            {
                 make_readable(entry.path())?;
             }
         }

@@ -38,7 +38,10 @@ pub fn scratch_tag(site_directory: &Path) -> String {
 /// Shortens an identifier that is too long for a file name to a prefix, a `+` and a hash. No DID or
 /// rkey contains a `+`, so a shortened name cannot collide with a real one.
 fn file_name(identifier: &str) -> String {
-    match identifier.get(..KEPT_PREFIX).filter(|_| identifier.len() > MAX_NAME_LENGTH) {
+    match identifier
+        .get(..KEPT_PREFIX)
+        .filter(|_| identifier.len() > MAX_NAME_LENGTH)
+    {
         Some(prefix) => format!("{prefix}+{}", hex::encode(Sha256::digest(identifier))),
         None => identifier.to_owned(),
     }

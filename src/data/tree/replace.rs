@@ -23,7 +23,9 @@ impl Tree {
             Err(Errno::INVAL | Errno::NOSYS | Errno::NOTSUP) => self.replace_in_two_steps(new, target),
             // Overlayfs says this of a directory in a lower layer. If the two really are on different file
             // systems, the probe fails before the old content is touched.
-            Err(Errno::XDEV) => self.probe_rename_to(target).and_then(|()| self.replace_in_two_steps(new, target)),
+            Err(Errno::XDEV) => self
+                .probe_rename_to(target)
+                .and_then(|()| self.replace_in_two_steps(new, target)),
             exchanged => exchanged.at("replace", target).map(|()| Some(new.to_owned())),
         }
     }
@@ -36,7 +38,9 @@ impl Tree {
         });
         let old = self.move_out(target)?;
         if let Err(error) = fs::rename(new, target).at("replace", target) {
-            old.iter().try_for_each(|old| fs::rename(old, target)).at("restore", target)?;
+            old.iter()
+                .try_for_each(|old| fs::rename(old, target))
+                .at("restore", target)?;
             return Err(error);
         }
         Ok(old)

@@ -31,7 +31,12 @@ pub fn is_intact(path: &Path, size: u64, modified: i64) -> bool {
 impl Staged {
     pub(super) fn create(root: PathBuf, mtime: i64) -> Result<Self, DiskError> {
         disk::create_directory(&root, PUBLIC_DIRECTORY)?;
-        Ok(Self { unflushed: vec![root.clone()], root, mtime, owned: true })
+        Ok(Self {
+            unflushed: vec![root.clone()],
+            root,
+            mtime,
+            owned: true,
+        })
     }
 
     pub fn path(&self) -> &Path {
@@ -59,7 +64,12 @@ impl Staged {
     /// Creates an empty file. The caller writes the content, then calls [`Self::seal_file`].
     pub fn create_file(&mut self, path: &SitePath) -> Result<File, TreeError> {
         let target = self.root.join(path);
-        let file = OpenOptions::new().read(true).write(true).create_new(true).mode(PUBLIC_FILE).open(&target);
+        let file = OpenOptions::new()
+            .read(true)
+            .write(true)
+            .create_new(true)
+            .mode(PUBLIC_FILE)
+            .open(&target);
         let file = file.at("create", &target).map_err(|error| blame_name(path, error))?;
         self.unflushed.push(target);
         Ok(file)
@@ -67,7 +77,9 @@ impl Staged {
 
     pub fn seal_file(&self, file: &File, modified: i64) -> Result<(), DiskError> {
         let sealed = file.set_permissions(Permissions::from_mode(PUBLIC_FILE));
-        sealed.and_then(|()| file.set_modified(time(modified))).at("finish a file in", &self.root)
+        sealed
+            .and_then(|()| file.set_modified(time(modified)))
+            .at("finish a file in", &self.root)
     }
 
     /// Hard-links or copies an unchanged file from the served tree, keeping its mtime.
@@ -77,7 +89,9 @@ impl Staged {
         }
         // Not every file system has hard links.
         let mut file = self.create_file(path)?;
-        File::open(source).and_then(|mut source| io::copy(&mut source, &mut file)).at("copy", source)?;
+        File::open(source)
+            .and_then(|mut source| io::copy(&mut source, &mut file))
+            .at("copy", source)?;
         Ok(self.seal_file(&file, modified)?)
     }
 
@@ -95,7 +109,9 @@ impl Staged {
     }
 
     fn set_mtime(&self, directory: &Path) -> Result<(), DiskError> {
-        File::open(directory).and_then(|root| root.set_modified(time(self.mtime))).at("set the mtime of", directory)
+        File::open(directory)
+            .and_then(|root| root.set_modified(time(self.mtime)))
+            .at("set the mtime of", directory)
     }
 }
 
@@ -119,7 +135,10 @@ fn blame_name(path: &SitePath, error: DiskError) -> TreeError {
     match &error {
         _ if error.is(ErrorKind::AlreadyExists) => TreeError::Collision(path.to_string()),
         DiskError::Io { cause, .. }
-            if matches!(Errno::from_io_error(cause), Some(Errno::NAMETOOLONG | Errno::ILSEQ | Errno::INVAL)) =>
+            if matches!(
+                Errno::from_io_error(cause),
+                Some(Errno::NAMETOOLONG | Errno::ILSEQ | Errno::INVAL)
+            ) =>
         {
             TreeError::Unsupported(path.to_string())
         }

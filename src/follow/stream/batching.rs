@@ -48,7 +48,13 @@ impl Batching {
     pub fn pause(&self, metrics: &Metrics) {
         let (at, frames, bytes) = (Instant::now(), metrics.frames.get(), metrics.stream_bytes.get());
         let mut last = self.last.lock().unwrap_or_else(PoisonError::into_inner);
-        let last = last.get_or_insert(Measurement { at, frames, bytes, pause: Duration::ZERO, filled_buffer_at: at });
+        let last = last.get_or_insert(Measurement {
+            at,
+            frames,
+            bytes,
+            pause: Duration::ZERO,
+            filled_buffer_at: at,
+        });
         if at - last.at < MEASURE_OVER {
             return std::thread::sleep(last.pause);
         }
@@ -72,8 +78,14 @@ impl Batching {
 /// measurement therefore shortens the pause, until only the network limits the pace.
 fn pause_for(frames_per_second: f64, bytes_per_second: f64, socket_buffer: u64) -> Duration {
     let batch = LARGEST_BATCH.min(socket_buffer / 3);
-    let pause = Duration::try_from_secs_f64(batch as f64 / bytes_per_second).unwrap_or_default().min(LONGEST_PAUSE);
-    if frames_per_second < BUSY || pause < SHORTEST_PAUSE { Duration::ZERO } else { pause }
+    let pause = Duration::try_from_secs_f64(batch as f64 / bytes_per_second)
+        .unwrap_or_default()
+        .min(LONGEST_PAUSE);
+    if frames_per_second < BUSY || pause < SHORTEST_PAUSE {
+        Duration::ZERO
+    } else {
+        pause
+    }
 }
 
 #[cfg(test)]
@@ -83,7 +95,10 @@ mod tests {
     #[test]
     fn only_a_busy_stream_pauses_and_never_for_long_enough_to_fill_its_buffer() {
         let millis = |frames: f64, buffer| pause_for(frames, frames * 5000.0, buffer).as_millis();
-        assert_eq!([0.0, 20.0, 350.0, 5000.0, 50_000.0].map(|frames| millis(frames, 6 << 20)), [0, 0, 100, 20, 0]);
+        assert_eq!(
+            [0.0, 20.0, 350.0, 5000.0, 50_000.0].map(|frames| millis(frames, 6 << 20)),
+            [0, 0, 100, 20, 0]
+        );
         assert_eq!([0, 128 << 10].map(|buffer| millis(350.0, buffer)), [0, 24]);
     }
 }

@@ -60,17 +60,26 @@ impl Endpoint {
 
     /// Connects, and reads until the connection ends.
     pub async fn read_connection(&mut self, stream: &Stream<'_>, has_fallback: bool) -> Next {
-        stream.heartbeat.beat(self.retry_at.saturating_duration_since(Instant::now()) + MAX_HANDSHAKE_TIME);
+        stream
+            .heartbeat
+            .beat(self.retry_at.saturating_duration_since(Instant::now()) + MAX_HANDSHAKE_TIME);
         tokio::time::sleep_until(self.retry_at).await;
         let (first_cursor, start) = (self.position.cursor, Instant::now());
         let ended = match self.connect(stream).await {
-            Ok(socket) => Session::new(&mut self.position, stream, self.was_quiet).read(socket).await,
+            Ok(socket) => {
+                Session::new(&mut self.position, stream, self.was_quiet)
+                    .read(socket)
+                    .await
+            }
             Err(error) => error.into(),
         };
         self.position.report(stream).await;
         self.was_quiet = matches!(ended, Ended::Quiet);
         let refusal = match &ended {
-            Ended::Unconnected(ConnectError { fault: Fault::Status(said), .. }) => Some(said),
+            Ended::Unconnected(ConnectError {
+                fault: Fault::Status(said),
+                ..
+            }) => Some(said),
             _ => None,
         };
         if self.was_quiet {
@@ -89,12 +98,20 @@ impl Endpoint {
         }
         // The warning is logged at doubling intervals, so that a long outage does not fill the log.
         if (self.failures + 1).is_power_of_two() {
-            tracing::warn!("{} {} {ended}; reconnecting", stream.protocol.noun(), host_of(&self.position.url));
+            tracing::warn!(
+                "{} {} {ended}; reconnecting",
+                stream.protocol.noun(),
+                host_of(&self.position.url)
+            );
         }
         if stream.protocol.traits().is_one_pds && self.failures % FAILURES_PER_RESYNC == 1 {
             self.position.report_gap(stream).await;
         }
-        let asked = if let Ended::Unconnected(error) = &ended { error.retry_after } else { None };
+        let asked = if let Ended::Unconnected(error) = &ended {
+            error.retry_after
+        } else {
+            None
+        };
         let wait = backoff(self.failures, LONGEST_BACKOFF) / if worked { 4 } else { 2 };
         self.retry_at = Instant::now() + wait.max(asked.unwrap_or_default());
         self.failures = self.failures.saturating_add(1).min(u32::MAX - 1);
@@ -102,7 +119,11 @@ impl Endpoint {
         // without the cursor.
         let refuses_cursor = self.position.cursor.is_some() && refusal.is_some_and(|said| said.status == 400);
         self.step_over(&ended);
-        if refuses_cursor || (worked && !matches!(ended, Ended::Stalled(_))) { Next::Reconnect } else { Next::FailOver }
+        if refuses_cursor || (worked && !matches!(ended, Ended::Stalled(_))) {
+            Next::Reconnect
+        } else {
+            Next::FailOver
+        }
     }
 
     /// Moves the cursor if it seems to be why connections end. A frame that ends a connection would be
@@ -110,20 +131,27 @@ impl Endpoint {
     /// frame, and after `MAX_STRIKES` the cursor is discarded.
     fn step_over(&mut self, ended: &Ended) {
         self.strikes = match ended {
-            Ended::Unconnected(ConnectError { fault: Fault::Status(said), .. }) if said.name == "CursorTooOld" => {
-                MAX_STRIKES
-            }
+            Ended::Unconnected(ConnectError {
+                fault: Fault::Status(said),
+                ..
+            }) if said.name == "CursorTooOld" => MAX_STRIKES,
             // A 400 may not say why. Suspect the cursor, since it is the only part of the request that we can change.
-            Ended::Unconnected(ConnectError { fault: Fault::Status(said), .. }) if said.status == 400 => {
-                self.strikes.saturating_add(MAX_STRIKES / 2)
-            }
+            Ended::Unconnected(ConnectError {
+                fault: Fault::Status(said),
+                ..
+            }) if said.status == 400 => self.strikes.saturating_add(MAX_STRIKES / 2),
             Ended::ServerError(notice) if notice.name == "FutureCursor" => MAX_STRIKES,
             Ended::TooLarge(_) => self.strikes.max(1).saturating_add(1),
             Ended::ServerError(_) | Ended::Garbled(_) => self.strikes.saturating_add(1),
             _ => return,
         };
         if self.strikes > 1 {
-            self.position.skip_to(self.position.cursor.filter(|_| self.strikes < MAX_STRIKES).map(|cursor| cursor + 1));
+            self.position.skip_to(
+                self.position
+                    .cursor
+                    .filter(|_| self.strikes < MAX_STRIKES)
+                    .map(|cursor| cursor + 1),
+            );
             self.has_gap = true;
         }
     }
@@ -145,7 +173,11 @@ impl Endpoint {
         if self.was_quiet {
             stream.server_heartbeat.beat(Duration::ZERO);
         } else if self.failures == 0 || self.failures.is_power_of_two() {
-            tracing::info!(cursor = self.position.cursor, "following {}", host_of(&self.position.url));
+            tracing::info!(
+                cursor = self.position.cursor,
+                "following {}",
+                host_of(&self.position.url)
+            );
         }
         if protocol.traits().reporter == Reporter::Relay {
             reader.connected_relay.send_replace(self.position.url.clone());

@@ -36,7 +36,9 @@ pub(super) async fn follow_each(reader: &Arc<StreamReader>, stop: &CancellationT
                         streams.spawn(async move { reader.follow(Protocol::Pds, &[url], &stop).await });
                         guard
                     };
-                    followed.entry(url.clone()).or_insert_with(|| before.remove(&url).unwrap_or_else(start));
+                    followed
+                        .entry(url.clone())
+                        .or_insert_with(|| before.remove(&url).unwrap_or_else(start));
                 }
             }
             Err(error) => tracing::debug!("cannot list the hosts: {error}"),

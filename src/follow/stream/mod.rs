@@ -72,9 +72,16 @@ impl StreamReader {
 
     /// Follows one stream until `stop`, failing over between the servers that carry it.
     async fn follow(&self, protocol: Protocol, urls: &[Url], stop: &CancellationToken) -> Result<(), LoopError> {
-        let (heartbeat, server_heartbeat) =
-            (self.heartbeats.register("stream"), self.metrics.servers.register("server"));
-        let stream = Stream { reader: self, protocol, heartbeat, server_heartbeat };
+        let (heartbeat, server_heartbeat) = (
+            self.heartbeats.register("stream"),
+            self.metrics.servers.register("server"),
+        );
+        let stream = Stream {
+            reader: self,
+            protocol,
+            heartbeat,
+            server_heartbeat,
+        };
         let stored = self.store.cursors().await?;
         let mut servers = Vec::from_iter(urls.iter().map(|url| Server::new(protocol, url, &stored)));
         // A PDS's stream has one server, so no other can have delivered its events.
@@ -134,11 +141,18 @@ impl Server {
             Endpoint::new(url, cursor)
         };
         let (preferred, legacy) = protocol.endpoints(url);
-        Self { preferred: endpoint(preferred), legacy: legacy.map(endpoint), has_fallen_back: false }
+        Self {
+            preferred: endpoint(preferred),
+            legacy: legacy.map(endpoint),
+            has_fallen_back: false,
+        }
     }
 
     fn retry_at(&self) -> tokio::time::Instant {
-        self.legacy.iter().map(|legacy| legacy.retry_at).fold(self.preferred.retry_at, Ord::max)
+        self.legacy
+            .iter()
+            .map(|legacy| legacy.retry_at)
+            .fold(self.preferred.retry_at, Ord::max)
     }
 
     /// Reads one connection to its end. The preferred protocol is tried first every time, so that we do
@@ -146,7 +160,9 @@ impl Server {
     async fn read_connection(&mut self, stream: &Stream<'_>, last_heard: &mut Steady) -> Next {
         let next = read_connection(&mut self.preferred, stream, self.legacy.is_some(), last_heard).await;
         let was_on_legacy = std::mem::replace(&mut self.has_fallen_back, next == Next::FallBack);
-        let Some(legacy) = self.legacy.as_mut().filter(|_| next == Next::FallBack) else { return next };
+        let Some(legacy) = self.legacy.as_mut().filter(|_| next == Next::FallBack) else {
+            return next;
+        };
         if !was_on_legacy {
             tracing::warn!(
                 "Jetstream at {} lacks the current protocol; using the legacy one",

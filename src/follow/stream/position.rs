@@ -25,14 +25,24 @@ impl Position {
             stored.map(|stored| stored.seq),
             stored.map_or(Steady::AT_ONCE, |stored| Steady::at_date(stored.reached_at)),
         );
-        Self { url, cursor, reported_cursor: cursor, heard_at }
+        Self {
+            url,
+            cursor,
+            reported_cursor: cursor,
+            heard_at,
+        }
     }
 
     /// Reports the cursor if it has moved. It goes through the inbox, so that it is stored after the
     /// events that it covers.
     pub async fn report(&mut self, stream: &Stream<'_>) {
         if let Some(seq) = self.cursor.filter(|_| self.cursor != self.reported_cursor) {
-            stream.send(Event::Reached { url: self.url.clone(), seq }).await;
+            stream
+                .send(Event::Reached {
+                    url: self.url.clone(),
+                    seq,
+                })
+                .await;
             (self.reported_cursor, self.heard_at) = (self.cursor, Steady::now());
         }
     }

@@ -94,12 +94,16 @@ impl Protocol {
     /// The URL without a cursor, and the WebSocket subprotocol.
     pub fn subscription(self, url: &Url) -> (Url, Option<&'static str>) {
         match self {
-            Self::Relay | Self::Pds => {
-                (xrpc::endpoint(url, atrium_api::com::atproto::sync::subscribe_repos::NSID), None)
-            }
+            Self::Relay | Self::Pds => (
+                xrpc::endpoint(url, atrium_api::com::atproto::sync::subscribe_repos::NSID),
+                None,
+            ),
             Self::Jetstream => {
                 let subprotocol = (!jetstream::is_legacy(url)).then_some(jetstream::SUBPROTOCOL);
-                (jetstream::filtered(url, &Collection::ALL.map(Collection::nsid)), subprotocol)
+                (
+                    jetstream::filtered(url, &Collection::ALL.map(Collection::nsid)),
+                    subprotocol,
+                )
             }
         }
     }
@@ -114,23 +118,56 @@ impl Protocol {
     }
 
     fn read_frame(self, message: &[u8], from: &Url, reader: &StreamReader, wants_time: bool) -> Option<Reading> {
-        let frame::Peek { kind, seq, did, has_wanted_path: is_wisp, body } = frame::peek(message, Collection::holds)?;
+        let frame::Peek {
+            kind,
+            seq,
+            did,
+            has_wanted_path: is_wisp,
+            body,
+        } = frame::peek(message, Collection::holds)?;
         let payload = match kind {
             Kind::Error => Some(Payload::Error(frame::decode(body).unwrap_or_default()).into()),
             Kind::Info => Some(Payload::Info(frame::decode(body).unwrap_or_default()).into()),
             Kind::Unknown => None,
-            _ => did.filter(|did| reader.wants(did, is_wisp)).and_then(|did| did.parse().ok()).map(|did| {
-                let Traits { reporter, is_one_pds, .. } = self.traits();
-                let host = is_one_pds.then(|| xrpc::http_url(from));
-                Payload::Event(Event::Frame { kind, did, is_wisp, body: body.to_vec(), reporter, host }).into()
-            }),
+            _ => did
+                .filter(|did| reader.wants(did, is_wisp))
+                .and_then(|did| did.parse().ok())
+                .map(|did| {
+                    let Traits {
+                        reporter, is_one_pds, ..
+                    } = self.traits();
+                    let host = is_one_pds.then(|| xrpc::http_url(from));
+                    Payload::Event(Event::Frame {
+                        kind,
+                        did,
+                        is_wisp,
+                        body: body.to_vec(),
+                        reporter,
+                        host,
+                    })
+                    .into()
+                }),
         };
-        Some(Reading { seq, time: wants_time.then(|| frame::time(body)).flatten(), payload })
+        Some(Reading {
+            seq,
+            time: wants_time.then(|| frame::time(body)).flatten(),
+            payload,
+        })
     }
 
     fn read_jetstream(self, message: &[u8], reader: &StreamReader) -> Option<Reading> {
-        let notice = |payload: Payload| Some(Reading { payload: Some(payload.into()), ..Reading::default() });
-        let jetstream::Event { cursor, time, did, change } = match jetstream::parse(message)? {
+        let notice = |payload: Payload| {
+            Some(Reading {
+                payload: Some(payload.into()),
+                ..Reading::default()
+            })
+        };
+        let jetstream::Event {
+            cursor,
+            time,
+            did,
+            change,
+        } = match jetstream::parse(message)? {
             Message::Info(info) => return notice(Payload::Info(info)),
             Message::Error(error) => return notice(Payload::Error(error)),
             Message::Event(event) => event,
@@ -141,9 +178,21 @@ impl Protocol {
                 (is_wisp && reader.wants(did.as_str(), true)).then_some(Event::Hint { did, is_wisp, rev })
             }
             _ if !reader.wants(did.as_str(), false) => None,
-            Change::Account(status) => Some(Event::Status { did, reporter: self.traits().reporter, status }),
-            Change::Other => Some(Event::Hint { did, is_wisp: false, rev: None }),
+            Change::Account(status) => Some(Event::Status {
+                did,
+                reporter: self.traits().reporter,
+                status,
+            }),
+            Change::Other => Some(Event::Hint {
+                did,
+                is_wisp: false,
+                rev: None,
+            }),
         };
-        Some(Reading { seq: Some(cursor), time, payload: event.map(|event| Payload::Event(event).into()) })
+        Some(Reading {
+            seq: Some(cursor),
+            time,
+            payload: event.map(|event| Payload::Event(event).into()),
+        })
     }
 }

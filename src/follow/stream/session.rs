@@ -117,7 +117,10 @@ impl<'a> Session<'a> {
     async fn tick(&mut self, socket: &mut Socket, stall_timeout: Duration, next_in: Duration) -> Result<(), Ended> {
         self.position.report(self.stream).await;
         self.stream.heartbeat.beat(next_in);
-        self.stream.reader.batching.set_socket_buffer(socket::receive_buffer_size(socket));
+        self.stream
+            .reader
+            .batching
+            .set_socket_buffer(socket::receive_buffer_size(socket));
         if std::mem::take(&mut self.has_heard) {
             self.quiet_since = Instant::now();
             self.stream.server_heartbeat.beat(Duration::ZERO);
@@ -144,7 +147,11 @@ impl<'a> Session<'a> {
                 .transpose()
                 .map_err(|error| self.why_ended(&error))?;
         }
-        if silence >= stall_timeout { Err(Ended::Stalled(stall_timeout)) } else { Ok(()) }
+        if silence >= stall_timeout {
+            Err(Ended::Stalled(stall_timeout))
+        } else {
+            Ok(())
+        }
     }
 
     async fn take_batch(&mut self, first: Option<Result<Message, Error>>, socket: &mut Socket) -> Result<(), Ended> {
@@ -173,7 +180,9 @@ impl<'a> Session<'a> {
                 }
                 Some(Err(error)) => return Err(self.why_ended(&error)),
             }
-            let Some(ready) = (taken < BATCH).then(|| socket.next().now_or_never()).flatten() else { break };
+            let Some(ready) = (taken < BATCH).then(|| socket.next().now_or_never()).flatten() else {
+                break;
+            };
             next = ready;
         }
         Ok(())
@@ -182,10 +191,16 @@ impl<'a> Session<'a> {
     fn take(&mut self, message: &[u8]) -> Reading {
         let (reader, is_first_of_tick) = (self.stream.reader, !std::mem::replace(&mut self.has_heard, true));
         (self.frames, self.bytes) = (self.frames + 1, self.bytes + message.len() as u64);
-        let reading =
-            self.stream.protocol.read(message, &self.position.url, reader, is_first_of_tick).unwrap_or_default();
+        let reading = self
+            .stream
+            .protocol
+            .read(message, &self.position.url, reader, is_first_of_tick)
+            .unwrap_or_default();
         if let Some(time) = reading.time {
-            reader.metrics.lag_seconds.set(clock::between(time, clock::now()).as_secs_f64());
+            reader
+                .metrics
+                .lag_seconds
+                .set(clock::between(time, clock::now()).as_secs_f64());
         }
         self.is_cursor_unconfirmed &= reading.seq.is_none();
         reading
@@ -195,7 +210,9 @@ impl<'a> Session<'a> {
     /// cursor; that is not a gap.
     fn jumps_to(&self, seq: Option<i64>) -> bool {
         self.stream.protocol.traits().has_consecutive_numbers
-            && seq.zip(self.position.cursor).is_some_and(|(seq, last)| !(0..=1).contains(&(seq - last)))
+            && seq
+                .zip(self.position.cursor)
+                .is_some_and(|(seq, last)| !(0..=1).contains(&(seq - last)))
     }
 
     async fn pass_on(&mut self, payload: Option<Box<Payload>>, mut has_gap: bool) -> Result<(), Ended> {

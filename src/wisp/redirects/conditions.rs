@@ -26,8 +26,9 @@ pub(super) struct Condition {
 impl Condition {
     pub fn parse(word: &str) -> Option<Self> {
         let word = word.to_lowercase();
-        let (name, alternatives) =
-            word.split_once('=').filter(|(_, alternatives)| (1..=MAX_LENGTH).contains(&alternatives.len()))?;
+        let (name, alternatives) = word
+            .split_once('=')
+            .filter(|(_, alternatives)| (1..=MAX_LENGTH).contains(&alternatives.len()))?;
         let kind = match name {
             "country" => Kind::Country,
             "language" => Kind::Language,
@@ -36,7 +37,10 @@ impl Condition {
             "role" => Kind::Role,
             _ => return None,
         };
-        Some(Self { kind, alternatives: alternatives.to_owned() })
+        Some(Self {
+            kind,
+            alternatives: alternatives.to_owned(),
+        })
     }
 
     /// Returns the request headers that this condition reads. Only the first one present is used.
@@ -54,10 +58,14 @@ impl Condition {
         /// Bounds the work that a long rule and a long header make together.
         const MAX_ITEMS: usize = 64;
         const MAX_ITEM_LENGTH: usize = 128;
-        let Some(name) = self.headers().iter().find(|name| headers.contains_key(**name)) else { return false };
+        let Some(name) = self.headers().iter().find(|name| headers.contains_key(**name)) else {
+            return false;
+        };
         let separator = if matches!(self.kind, Kind::Cookie) { b';' } else { b',' };
-        let items =
-            headers.get_all(*name).into_iter().flat_map(|value| value.as_bytes().split(|byte| *byte == separator));
+        let items = headers
+            .get_all(*name)
+            .into_iter()
+            .flat_map(|value| value.as_bytes().split(|byte| *byte == separator));
         items
             .take(MAX_ITEMS)
             .map(|item| String::from_utf8_lossy(&item[..item.len().min(MAX_ITEM_LENGTH)]).to_lowercase())
@@ -66,15 +74,18 @@ impl Condition {
                 let offered = parts.next().unwrap_or_default();
                 let is_refused =
                     parts.any(|part| part.strip_prefix("q=").and_then(|q| q.parse::<f32>().ok()) == Some(0.0));
-                self.alternatives.split(',').filter(|wanted| !wanted.is_empty()).any(|wanted| match self.kind {
-                    Kind::Country => offered == wanted,
-                    Kind::Language => {
-                        offered.strip_prefix(wanted).is_some_and(|rest| rest.is_empty() || rest.starts_with('-'))
-                    }
-                    Kind::Cookie => offered.split_once('=').is_some_and(|(name, _)| name.trim() == wanted),
-                    Kind::Accept => offered == wanted && !is_refused && !offered.contains('*'),
-                    Kind::Role => false,
-                })
+                self.alternatives
+                    .split(',')
+                    .filter(|wanted| !wanted.is_empty())
+                    .any(|wanted| match self.kind {
+                        Kind::Country => offered == wanted,
+                        Kind::Language => offered
+                            .strip_prefix(wanted)
+                            .is_some_and(|rest| rest.is_empty() || rest.starts_with('-')),
+                        Kind::Cookie => offered.split_once('=').is_some_and(|(name, _)| name.trim() == wanted),
+                        Kind::Accept => offered == wanted && !is_refused && !offered.contains('*'),
+                        Kind::Role => false,
+                    })
             })
     }
 }

@@ -99,16 +99,24 @@ impl Redirects {
         let mut bytes = Vec::new();
         if file.take(MAX_FILE_SIZE + 1).read_to_end(&mut bytes)? as u64 > MAX_FILE_SIZE {
             let warning = format!("{FILE_NAME} is ignored: it is larger than {MAX_FILE_SIZE} bytes");
-            return Ok(Self { rules: Vec::new(), warnings: vec![warning] });
+            return Ok(Self {
+                rules: Vec::new(),
+                warnings: vec![warning],
+            });
         }
         let mut redirects = Self::default();
         let (text, mut faults) = (decode_file(&bytes), 0);
-        let lines = text.lines().map(|line| line.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}'));
-        for (line, number) in lines.zip(1..).filter(|(line, _)| !line.is_empty() && !line.starts_with('#')) {
+        let lines = text
+            .lines()
+            .map(|line| line.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}'));
+        for (line, number) in lines
+            .zip(1..)
+            .filter(|(line, _)| !line.is_empty() && !line.starts_with('#'))
+        {
             if redirects.rules.len() == MAX_RULES {
-                redirects
-                    .warnings
-                    .push(format!("{FILE_NAME} line {number} and later are skipped: the limit is {MAX_RULES} rules"));
+                redirects.warnings.push(format!(
+                    "{FILE_NAME} line {number} and later are skipped: the limit is {MAX_RULES} rules"
+                ));
                 break;
             }
             let fault = match parse::rule(line) {
@@ -121,13 +129,16 @@ impl Redirects {
             };
             faults += usize::from(fault.is_some());
             redirects.warnings.extend(
-                fault.filter(|_| faults <= MAX_WARNINGS).map(|fault| format!("{FILE_NAME} line {number} {fault}")),
+                fault
+                    .filter(|_| faults <= MAX_WARNINGS)
+                    .map(|fault| format!("{FILE_NAME} line {number} {fault}")),
             );
         }
         if faults > MAX_WARNINGS {
-            redirects
-                .warnings
-                .push(format!("{FILE_NAME} has {} with a fault", counted((faults - MAX_WARNINGS) as u64, "more line")));
+            redirects.warnings.push(format!(
+                "{FILE_NAME} has {} with a fault",
+                counted((faults - MAX_WARNINGS) as u64, "more line")
+            ));
         }
         Ok(redirects)
     }
@@ -139,7 +150,10 @@ impl Redirects {
 
     /// Estimates the rules' memory use, in bytes.
     pub fn weight(&self) -> usize {
-        self.rules.iter().map(|rule| 256 + rule.target.len() + rule.source.weight() + 128 * rule.query.len()).sum()
+        self.rules
+            .iter()
+            .map(|rule| 256 + rule.target.len() + rule.source.weight() + 128 * rule.query.len())
+            .sum()
     }
 
     /// Returns the outcome of the first rule that matches. Adds to `vary` each request header that could have
@@ -163,13 +177,17 @@ impl Redirects {
         let (is_pattern, has_splat) = (!captures.is_empty(), captures.iter().any(|(name, _)| *name == SPLAT));
         let target = substitute(&rule.target, captures);
         let action = match rule.status {
-            status @ (301..=303 | 307 | 308) => {
-                Action::Redirect { status, location: with_query(target, request.query) }
-            }
+            status @ (301..=303 | 307 | 308) => Action::Redirect {
+                status,
+                location: with_query(target, request.query),
+            },
             200 | 404 | 410 if is_absolute(&rule.target) => Action::Refuse,
             status @ (200 | 404 | 410) => {
                 let path = target.split(['?', '#']).next().unwrap_or_default();
-                Action::Rewrite { status, path: format!("/{}", path.trim_start_matches("./").trim_start_matches('/')) }
+                Action::Rewrite {
+                    status,
+                    path: format!("/{}", path.trim_start_matches("./").trim_start_matches('/')),
+                }
             }
             _ => Action::Ignore,
         };
@@ -178,7 +196,12 @@ impl Redirects {
             && rule.conditions.is_empty()
             && rule.query.is_empty()
             && !rule.target.contains(':');
-        Some(Match { action, is_forced: rule.is_forced, is_catch_all, has_splat })
+        Some(Match {
+            action,
+            is_forced: rule.is_forced,
+            is_catch_all,
+            has_splat,
+        })
     }
 }
 
@@ -205,7 +228,9 @@ impl Rule {
 
 fn is_absolute(target: &str) -> bool {
     target.starts_with("//")
-        || target.split_once("://").is_some_and(|(scheme, _)| scheme.bytes().all(|b| b.is_ascii_alphabetic()))
+        || target
+            .split_once("://")
+            .is_some_and(|(scheme, _)| scheme.bytes().all(|b| b.is_ascii_alphabetic()))
 }
 
 fn decode(text: &str) -> String {
@@ -216,7 +241,10 @@ fn decode(text: &str) -> String {
 fn parse_query(query: &str) -> Vec<(String, String)> {
     const MAX_PARAMETERS: usize = 256;
     let mut pairs: Vec<(String, String)> = Vec::new();
-    for (key, value) in url::form_urlencoded::parse(query.as_bytes()).into_owned().take(MAX_PARAMETERS) {
+    for (key, value) in url::form_urlencoded::parse(query.as_bytes())
+        .into_owned()
+        .take(MAX_PARAMETERS)
+    {
         match pairs.iter_mut().find(|(known, _)| *known == key) {
             Some(pair) => pair.1 = value,
             None => pairs.push((key, value)),
@@ -232,7 +260,11 @@ fn substitute(target: &str, mut captures: Vec<(&str, &str)>) -> String {
     let mut pieces = target.split(':');
     let mut filled = pieces.next().unwrap_or_default().to_owned();
     for piece in pieces {
-        match captures.iter().position(|(name, _)| piece.starts_with(name)).map(|index| captures.remove(index)) {
+        match captures
+            .iter()
+            .position(|(name, _)| piece.starts_with(name))
+            .map(|index| captures.remove(index))
+        {
             Some((name, value)) => {
                 filled.extend(
                     utf8_percent_encode(value, if name == SPLAT { PATH } else { COMPONENT })

@@ -17,7 +17,10 @@ pub(super) fn rule(line: &str) -> Result<Rule, String> {
     if line.contains(|c: char| c == char::REPLACEMENT_CHARACTER || (c.is_control() && !c.is_whitespace())) {
         return Err("it is not readable text; save the file as UTF-8".into());
     }
-    let mut words = line.split_whitespace().take_while(|word| !word.starts_with('#')).peekable();
+    let mut words = line
+        .split_whitespace()
+        .take_while(|word| !word.starts_with('#'))
+        .peekable();
     let source = words.next().unwrap_or_default();
     let (path, query) = source.split_once('?').unwrap_or((source, ""));
     let mut tests = Vec::from_iter(query.split('&'));
@@ -33,7 +36,11 @@ pub(super) fn rule(line: &str) -> Result<Rule, String> {
         return Err(format!("it tests more than {MAX_QUERY_TESTS} query parameters"));
     }
 
-    let target = words.next().filter(|word| status(word).is_none()).ok_or("it has no target")?.to_owned();
+    let target = words
+        .next()
+        .filter(|word| status(word).is_none())
+        .ok_or("it has no target")?
+        .to_owned();
     let mut rule = Rule {
         source: Pattern::parse(path)?,
         query,
@@ -59,5 +66,9 @@ pub(super) fn rule(line: &str) -> Result<Rule, String> {
 
 fn status(word: &str) -> Option<(u16, bool)> {
     let digits = word.strip_suffix('!').unwrap_or(word);
-    digits.parse().ok().filter(|status| (100..600).contains(status)).map(|status| (status, digits != word))
+    digits
+        .parse()
+        .ok()
+        .filter(|status| (100..600).contains(status))
+        .map(|status| (status, digits != word))
 }

@@ -24,10 +24,15 @@ struct Segment {
 
 impl Pattern {
     pub fn parse(source: &str) -> Result<Self, String> {
-        let path =
-            if source == "*" { source } else { source.strip_prefix('/').ok_or("its source does not start with /")? };
+        let path = if source == "*" {
+            source
+        } else {
+            source.strip_prefix('/').ok_or("its source does not start with /")?
+        };
         if source.len() > MAX_LENGTH || path.split('/').count() > MAX_SEGMENTS {
-            return Err(format!("its source has more than {MAX_LENGTH} bytes or {MAX_SEGMENTS} segments"));
+            return Err(format!(
+                "its source has more than {MAX_LENGTH} bytes or {MAX_SEGMENTS} segments"
+            ));
         }
         let literal = path.strip_suffix('*').unwrap_or(path);
         if literal.contains('*') {
@@ -38,7 +43,9 @@ impl Pattern {
             return Err(format!("its source has more than {MAX_PLACEHOLDERS} placeholders"));
         }
         let splat_prefix = match segments.pop_if(|_| literal != path) {
-            Some(Segment { placeholder: Some(_), .. }) => {
+            Some(Segment {
+                placeholder: Some(_), ..
+            }) => {
                 return Err("a placeholder shares a segment with the *".into());
             }
             last => last.map(|segment| segment.prefix),
@@ -49,11 +56,19 @@ impl Pattern {
     /// The one path that it matches, if it has no placeholder.
     pub fn fixed_path(&self) -> Option<String> {
         let is_fixed = self.splat_prefix.is_none() && self.segments.iter().all(|segment| segment.placeholder.is_none());
-        is_fixed.then(|| self.segments.iter().map(|segment| format!("/{}", segment.prefix)).collect())
+        is_fixed.then(|| {
+            self.segments
+                .iter()
+                .map(|segment| format!("/{}", segment.prefix))
+                .collect()
+        })
     }
 
     pub fn weight(&self) -> usize {
-        self.segments.iter().map(|segment| size_of::<Segment>() + segment.prefix.len()).sum()
+        self.segments
+            .iter()
+            .map(|segment| size_of::<Segment>() + segment.prefix.len())
+            .sum()
     }
 
     /// Returns each placeholder's name and the text it matched, or `None` if `path` does not match.
@@ -64,9 +79,10 @@ impl Pattern {
             let (text, after) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
             let text = text.strip_prefix(&segment.prefix)?;
             match &segment.placeholder {
-                Some((name, suffix)) => {
-                    captures.push((name.as_str(), text.strip_suffix(suffix).filter(|value| !value.is_empty())?))
-                }
+                Some((name, suffix)) => captures.push((
+                    name.as_str(),
+                    text.strip_suffix(suffix).filter(|value| !value.is_empty())?,
+                )),
                 None if text.is_empty() => {}
                 None => return None,
             }
@@ -86,13 +102,23 @@ impl Segment {
     fn parse(text: &str) -> Result<Self, String> {
         let starts_name = |at: &usize| text[at + 1..].starts_with(|c: char| c.is_ascii_alphabetic() || c == '_');
         let mut colons = text.match_indices(':').map(|(at, _)| at).filter(starts_name);
-        let Some(colon) = colons.next() else { return Ok(Self { prefix: decode(text), placeholder: None }) };
+        let Some(colon) = colons.next() else {
+            return Ok(Self {
+                prefix: decode(text),
+                placeholder: None,
+            });
+        };
         if colons.next().is_some() {
             return Err("a segment holds more than one placeholder".into());
         }
         let rest = &text[colon + 1..];
-        let (name, suffix) =
-            rest.split_at(rest.find(|c: char| !c.is_ascii_alphanumeric() && c != '_').unwrap_or(rest.len()));
-        Ok(Self { prefix: decode(&text[..colon]), placeholder: Some((name.to_owned(), decode(suffix))) })
+        let (name, suffix) = rest.split_at(
+            rest.find(|c: char| !c.is_ascii_alphanumeric() && c != '_')
+                .unwrap_or(rest.len()),
+        );
+        Ok(Self {
+            prefix: decode(&text[..colon]),
+            placeholder: Some((name.to_owned(), decode(suffix))),
+        })
     }
 }

@@ -5,9 +5,18 @@ use crate::atproto::fixtures::seeded;
 
 fn outcome(rules: &[u8], url: &str, headers: &[(&'static str, &str)]) -> String {
     let (path, query) = url.split_once('?').unwrap_or((url, ""));
-    let headers =
-        headers.iter().map(|(name, value)| (name.parse().unwrap(), value.as_bytes().try_into().unwrap())).collect();
-    match Redirects::read(rules).unwrap().find(&Request { path, query, headers: &headers }, &mut BTreeSet::new()) {
+    let headers = headers
+        .iter()
+        .map(|(name, value)| (name.parse().unwrap(), value.as_bytes().try_into().unwrap()))
+        .collect();
+    match Redirects::read(rules).unwrap().find(
+        &Request {
+            path,
+            query,
+            headers: &headers,
+        },
+        &mut BTreeSet::new(),
+    ) {
         Some(Match {
             action: Action::Redirect { status, location: to } | Action::Rewrite { status, path: to },
             ..
@@ -33,7 +42,11 @@ fn sources_targets_and_queries() {
         ("/a/* /b/:splat 308", "/a/x y/é?", "308 /b/x%20y/%C3%A9"),
         ("/img-* /:splat", "/img-1/2", "301 /1/2"),
         ("* /index.html 200", "/any/thing?x=1", "200 /index.html"),
-        ("/:year/post-:id.html /:id/:year/:id", "/2026/post-7.html", "301 /7/2026/:id"),
+        (
+            "/:year/post-:id.html /:id/:year/:id",
+            "/2026/post-7.html",
+            "301 /7/2026/:id",
+        ),
         ("/:id/:idx /:idx-:id", "/1/2", "301 /2-1"),
         ("/:a/:b /to/:a/:b", "/:b/x", "301 /to/%3Ab/x"),
         ("/blog /blog/", "/blog", "301 /blog/"),
@@ -46,7 +59,11 @@ fn sources_targets_and_queries() {
         ("/s?kind=old /new", "/s?kind=new", "none"),
         ("/s a=:a b=:b /:a/:b?", "/s?a=&b=evil.example", "301 /evil.example?"),
         ("/go* /:splat", "/go/evil.example", "301 /evil.example"),
-        ("/a https://b.example:8/x#top 307 # why", "/a?q=1", "307 https://b.example:8/x?q=1#top"),
+        (
+            "/a https://b.example:8/x#top 307 # why",
+            "/a?q=1",
+            "307 https://b.example:8/x?q=1#top",
+        ),
         ("/a gone.html#x 410", "/a", "410 /gone.html"),
         ("/a https://b.example/ 200", "/a", "Refuse"),
         ("/a //b.example/ 200", "/a", "Refuse"),
@@ -67,7 +84,11 @@ fn conditions() {
         ("Language=de Country=de", &[("accept-language", "de")], false),
         ("Cookie=Beta", &[("cookie", "a=é; beta=")], true),
         ("Cookie=beta", &[("cookie", "a=beta")], false),
-        ("Accept=text/markdown", &[("accept", "text/html, text/markdown;q=0.5")], true),
+        (
+            "Accept=text/markdown",
+            &[("accept", "text/html, text/markdown;q=0.5")],
+            true,
+        ),
         ("Accept=text/markdown", &[("accept", "*/*, text/markdown; q=0")], false),
     ] {
         assert_eq!(
@@ -105,7 +126,10 @@ fn a_bad_line_is_named_and_the_next_one_works() {
     ] {
         let file = [b"\n", line, b"\n/a /good"].concat();
         let warning = Redirects::read(&file[..]).unwrap().warnings.concat();
-        assert!(warning.starts_with("_redirects line 2 is skipped") && warning.contains(fault), "{warning}");
+        assert!(
+            warning.starts_with("_redirects line 2 is skipped") && warning.contains(fault),
+            "{warning}"
+        );
         assert_eq!(outcome(&file, "/a", &[]), "301 /good");
     }
 }
@@ -115,7 +139,10 @@ fn limits_are_reported() {
     let warnings = |file: String| Redirects::read(file.as_bytes()).unwrap().warnings;
     assert!(warnings("/a /b\n".repeat(1001))[0].contains("line 1001 and later"));
     assert!(warnings("#".repeat(1_000_001))[0].contains("is ignored"));
-    assert_eq!(warnings("bad\n".repeat(500)).last().unwrap(), "_redirects has 490 more lines with a fault");
+    assert_eq!(
+        warnings("bad\n".repeat(500)).last().unwrap(),
+        "_redirects has 490 more lines with a fault"
+    );
 }
 
 proptest! {
