@@ -36,7 +36,7 @@ pub async fn begin(data: &Arc<DataDir>, problems: &[Problem]) -> Result<Vec<Site
             Repair::Remove(path) => disk::remove(&data.tree.root().join(path))?,
             Repair::Relist(did) => data.store.relist(did).await?,
             Repair::Rebuild(site) => {
-                data.store.distrust(*site).await?;
+                data.store.request_hashing(*site).await?;
                 queued.push(*site);
             }
         }

@@ -48,7 +48,7 @@ impl<'a> GzipWriter<'a> {
         match (deserves_copy(path, file), file.gzip_size) {
             (false, None) | (true, Some(0)) => true,
             (true, Some(size)) => {
-                is_intact(&copy, size, file.modified) && (!self.site.directory.is_distrusted || is_gzip_of(&copy, file))
+                is_intact(&copy, size, file.modified) && (!self.site.directory.needs_hashing || is_gzip_of(&copy, file))
             }
             _ => false,
         }

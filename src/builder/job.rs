@@ -80,7 +80,7 @@ impl Job<'_> {
                 let restored = self.restore(version).await;
                 let outcome = match self.site.facts.without_pin() {
                     _ if self.cancel.is_cancelled() => Err(BuildError::Superseded),
-                    Desired::Newest(_) if self.site.is_stale => self.build().await,
+                    Desired::Newest(_) if self.site.needs_build => self.build().await,
                     Desired::Nothing(Absence::Deleted) => Box::pin(self.prove_deletion()).await,
                     _ => Ok(BuildOutcome::Skipped),
                 };
@@ -101,7 +101,7 @@ impl Job<'_> {
                     Some(version) => self.restore(version).await,
                     None => Ok(Box::pin(self.withdraw(&Absence::NeverBuilt.to_string())).await?),
                 };
-                if restored.is_ok() && !self.site.is_stale {
+                if restored.is_ok() && !self.site.needs_build {
                     Ok(BuildOutcome::Skipped)
                 } else {
                     self.build().await
@@ -242,7 +242,7 @@ impl Job<'_> {
             name,
             ..
         } = &*self.site;
-        let is_outdated = directory.is_distrusted
+        let is_outdated = directory.needs_hashing
             || !directory.is_announced
             || !directory.is_of_last_good
             || contributors.is_any_served_hidden

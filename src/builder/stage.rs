@@ -303,7 +303,7 @@ impl Stager {
         let Some(last_good) = previous.last_good else {
             return Ok(None);
         };
-        Arc::make_mut(&mut self.site).directory.is_distrusted = true;
+        Arc::make_mut(&mut self.site).directory.needs_hashing = true;
         Ok(if_sound(self.data.store.ledger.inventory(last_good.name()))?)
     }
 }

@@ -128,7 +128,7 @@ impl<'a> TreeWriter<'a> {
                 None => changed.push((path, owned.file)),
             }
         }
-        let is_served = !self.site.directory.is_distrusted && data.tree.holds(name, Some(self.site.directory.marks));
+        let is_served = !self.site.directory.needs_hashing && data.tree.holds(name, Some(self.site.directory.marks));
         let mut gzip = GzipWriter::new(data, self.site, self.mtime);
         // The server caches a site's rules by its directory's mtime, so new rules need a new directory too.
         let has_same_rules = || rules::fingerprint(&inventory, self.settings) == self.site.directory.rules;
@@ -306,7 +306,7 @@ impl<'a> TreeWriter<'a> {
 
     fn is_reusable(&self, path: &Path, file: &DecodedFile) -> bool {
         is_intact(path, file.size, file.modified)
-            && (!self.site.directory.is_distrusted || has_content(path, file, |path| fs::File::open(path)))
+            && (!self.site.directory.needs_hashing || has_content(path, file, |path| fs::File::open(path)))
     }
 
     fn count(&mut self, path: &SitePath, file_size: u64, added: u64) -> Result<(), BuildError> {

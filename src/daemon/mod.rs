@@ -145,7 +145,7 @@ impl Daemon {
         let store_scope = async || {
             settings.store(store).await?;
             // A limit may have been raised.
-            store.retry_stale_sites().await
+            store.retry_unbuilt_sites().await
         };
         // A full disk must not end the daemon, which is still serving.
         while chore.run(store_scope()).await.is_none() {

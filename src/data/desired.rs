@@ -181,7 +181,7 @@ impl AccountFacts {
                 status
                     .event
                     .clone()
-                    .filter(|_| status.event_stands)
+                    .filter(|_| status.is_hidden_by_event)
                     .map(Hidden::ReportedInactive)
             })
     }
@@ -293,7 +293,7 @@ mod tests {
                 "taken-down" => site.account.status.takedown = Some(Reporter::Relay),
                 "throttled" => site.account.status.relay = Some(Inactive::Throttled),
                 "event" => site.account.status.event = Some(Inactive::Deleted),
-                "pds-silent" => site.account.status.event_stands = true,
+                "pds-silent" => site.account.status.is_hidden_by_event = true,
                 _ => panic!("{word}"),
             }
         }

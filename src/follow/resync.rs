@@ -223,7 +223,7 @@ impl Resync<'_> {
             self.check(relay).await
         };
         let uphold_event = async {
-            if self.account.status.event.is_some() && !self.account.status.event_stands {
+            if self.account.status.event.is_some() && !self.account.status.is_hidden_by_event {
                 tokio::time::sleep(EVENT_GRACE).await;
                 let (store, answered) = (&self.resyncer.store, &self.has_pds_answered);
                 let uphold = |status: &mut AccountStatus| {

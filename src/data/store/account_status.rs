@@ -35,7 +35,7 @@ pub enum RelayAnswer {
 #[derive(Clone, Debug, Default, PartialEq, Eq, FromRow)]
 pub struct AccountStatus {
     /// The last answer of the account's PDS. `None` means active.
-    #[sqlx(rename = "host_status")]
+    #[sqlx(rename = "pds_status")]
     pub pds: Option<Inactive>,
     /// The last status from the relay, directly or through Jetstream. By itself it does not hide the account.
     #[sqlx(rename = "relay_status")]
@@ -46,7 +46,7 @@ pub struct AccountStatus {
     #[sqlx(rename = "event_status")]
     pub event: Option<Inactive>,
     /// Whether `event` hides the account, because the PDS has not answered.
-    pub event_stands: bool,
+    pub is_hidden_by_event: bool,
     /// The number of `#account` events received, so that the reply to a request sent before an event
     /// cannot overrule it.
     pub event_count: i64,
@@ -67,7 +67,7 @@ impl AccountStatus {
         match (reporter, status) {
             (Reporter::Pds, None) => self.dismiss_event(),
             (Reporter::Pds, Some(Inactive::Takendown)) => {
-                (self.event, self.event_stands) = (Some(Inactive::Takendown), true);
+                (self.event, self.is_hidden_by_event) = (Some(Inactive::Takendown), true);
             }
             (_, None) => {
                 self.takedown = None;
@@ -94,7 +94,7 @@ impl AccountStatus {
         if status != self.relay && status.as_ref().is_some_and(Inactive::comes_from_pds) {
             self.event = status.clone();
             // An account that is hidden already must not reappear while we wait for its PDS.
-            self.event_stands |= was_taken_down;
+            self.is_hidden_by_event |= was_taken_down;
         }
         self.relay = status;
     }
@@ -112,12 +112,12 @@ impl AccountStatus {
 
     /// The PDS failed, is slow, or will not be asked. An inactive status from an event now hides the account.
     pub fn on_pds_silence(&mut self) {
-        self.event_stands = self.event.is_some();
+        self.is_hidden_by_event = self.event.is_some();
     }
 
     /// Returns why the account's PDS must be polled, if the relay may be leaving out commits that we need.
     pub fn poll_reason(&self, relay: &RelayAnswer) -> Option<String> {
-        let is_hidden = self.pds.is_some() || self.event_stands;
+        let is_hidden = self.pds.is_some() || self.is_hidden_by_event;
         match (relay, &self.relay) {
             // In these two cases polling is not needed, since the relay sends an event when the account
             // becomes active again.
@@ -132,7 +132,7 @@ impl AccountStatus {
     }
 
     fn dismiss_event(&mut self) {
-        (self.event, self.event_stands) = (None, false);
+        (self.event, self.is_hidden_by_event) = (None, false);
     }
 }
 
@@ -197,7 +197,7 @@ mod tests {
         ] {
             let status = after(steps);
             assert_eq!(
-                status.pds.is_some() || status.takedown.is_some() || status.event_stands,
+                status.pds.is_some() || status.takedown.is_some() || status.is_hidden_by_event,
                 is_hidden,
                 "{steps}"
             );

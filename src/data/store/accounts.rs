@@ -238,8 +238,8 @@ impl Store {
             return Ok(());
         };
         let before = visibility(&mut write, did).await?;
-        let update = "UPDATE accounts SET host_status = ?1, relay_status = ?2, takedown = ?3, event_status = ?4,
-             event_stands = ?5, event_count = ?6, deleted_at = iif(?1 = 'deleted', coalesce(deleted_at, ?7), NULL)
+        let update = "UPDATE accounts SET pds_status = ?1, relay_status = ?2, takedown = ?3, event_status = ?4,
+             is_hidden_by_event = ?5, event_count = ?6, deleted_at = iif(?1 = 'deleted', coalesce(deleted_at, ?7), NULL)
              WHERE did = ?8";
         let update = query(update)
             .bind(&status.pds)
@@ -249,7 +249,7 @@ impl Store {
         write
             .run(
                 update
-                    .bind(status.event_stands)
+                    .bind(status.is_hidden_by_event)
                     .bind(status.event_count)
                     .bind(clock::network::date())
                     .bind(did),
@@ -267,7 +267,7 @@ impl Store {
                 // The answer also confirms or refutes the imported versions that draw on the account.
                 let update = "UPDATE accounts SET running = 0, error = NULL, listed_at = ?1,
                      attempts = iif(?2 IS NULL, 0, attempts + 1), due_at = coalesce(due_at, ?2) WHERE id = ?3;
-                     UPDATE sites SET stale = 1, due_at = ?4
+                     UPDATE sites SET needs_build = 1, due_at = ?4
                      WHERE followed AND error IS NULL AND NOT running AND version_id IN (
                      SELECT p.version_id FROM version_accounts p JOIN versions v ON v.id = p.version_id
                      WHERE p.did = ?5 AND v.imported)";
@@ -288,7 +288,7 @@ impl Store {
 }
 
 async fn read_status(connection: &mut sqlx::SqliteConnection, did: &Did) -> Result<Option<AccountStatus>> {
-    let select = "SELECT host_status, relay_status, takedown, event_status, event_stands, event_count
+    let select = "SELECT pds_status, relay_status, takedown, event_status, is_hidden_by_event, event_count
          FROM accounts WHERE did = ?";
     Ok(query_as(select).bind(did).fetch_optional(connection).await?)
 }
@@ -296,8 +296,8 @@ async fn read_status(connection: &mut sqlx::SqliteConnection, did: &Did) -> Resu
 /// If the account has just been hidden or shown, queues every site that holds any of its content.
 pub(super) async fn apply_visibility(write: &mut Write<'_>, did: &Did, before: Visibility) -> Result<()> {
     if visibility(write, did).await? != before {
-        let mark = "UPDATE sites SET stale = 1, due_at = ?2, attempts = 0, error = NULL
-             WHERE (deleted_at IS NULL OR stale OR pinned) AND id IN (
+        let mark = "UPDATE sites SET needs_build = 1, due_at = ?2, attempts = 0, error = NULL
+             WHERE (deleted_at IS NULL OR needs_build OR pinned) AND id IN (
              SELECT id FROM sites WHERE did = ?1
              UNION SELECT site_id FROM site_subfs WHERE did = ?1
              UNION SELECT v.site_id FROM version_accounts p JOIN versions v ON v.id = p.version_id WHERE p.did = ?1)";

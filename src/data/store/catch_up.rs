@@ -76,7 +76,7 @@ impl Store {
         if has_new_setup || caught_up != CaughtUp::default() {
             apply_exclusions(&mut write, None).await?;
             // A site that nothing follows is not waiting for its records. If they are ever listed, that queues it.
-            let settle = "UPDATE sites SET stale = 0 WHERE stale AND NOT followed AND error IS NULL
+            let settle = "UPDATE sites SET needs_build = 0 WHERE needs_build AND NOT followed AND error IS NULL
                 AND (SELECT rev IS NULL FROM accounts WHERE did = sites.did)";
             write.run(query(settle)).await?;
         }
@@ -455,8 +455,8 @@ impl CatchUp<'_> {
             // An account that has no version left needs a row too, or it would come back as active.
             let index = "INSERT OR IGNORE INTO accounts (did, followed)
                 SELECT ?1, EXISTS (SELECT 1 FROM targets WHERE did IN ('*', ?1));
-                UPDATE accounts SET host_status = ?2, takedown = ?3, event_status = ?4,
-                event_stands = ?4 IS NOT NULL, deleted_at = ?5 WHERE did = ?1";
+                UPDATE accounts SET pds_status = ?2, takedown = ?3, event_status = ?4,
+                is_hidden_by_event = ?4 IS NOT NULL, deleted_at = ?5 WHERE did = ?1";
             let index = query(index)
                 .bind(did)
                 .bind(&status.pds)

@@ -47,7 +47,7 @@ impl Store {
     /// the rename. If a crash comes in between, the site's next build finds the change unannounced.
     pub async fn set_served(&self, site_id: SiteId, served: bool, changes_links: bool) -> Result<()> {
         let mut write = self.write().await?;
-        let record = "UPDATE sites SET served = ?2, distrusted = distrusted AND due_at IS NOT NULL, announced_version =
+        let record = "UPDATE sites SET served = ?2, needs_hashing = needs_hashing AND due_at IS NOT NULL, announced_version =
                 iif(?2, (SELECT number FROM trees WHERE site_id = ?1), announced_version) WHERE id = ?1;
             INSERT INTO changes SELECT NULL, did, rkey, ?2, announced_version, ?3 FROM sites
             WHERE id = ?1 AND announced_mtime <> ?2 * mtime RETURNING id;

@@ -150,7 +150,7 @@ impl Write<'_> {
     }
 
     pub(super) async fn hiding_status(&mut self, did: &Did) -> Result<HidingStatus> {
-        let select = "SELECT host_status AS pds, takedown, iif(event_stands, event_status, NULL) AS event, deleted_at
+        let select = "SELECT pds_status AS pds, takedown, iif(is_hidden_by_event, event_status, NULL) AS event, deleted_at
             FROM accounts WHERE did = ?";
         Ok(query_as(select)
             .bind(did)

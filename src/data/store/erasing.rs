@@ -147,7 +147,7 @@ impl Store {
         for site in sites {
             end_history(&mut write, site.id).await?;
             release_reservation(&mut write, site.id).await?;
-            let stays = "UPDATE sites SET stale = deleted_at IS NULL, error = NULL WHERE id = ?
+            let stays = "UPDATE sites SET needs_build = deleted_at IS NULL, error = NULL WHERE id = ?
                 RETURNING followed AND deleted_at IS NULL";
             let stays: bool = query_scalar(stays).bind(site.id).fetch_one(&mut *write).await?;
             if !stays {

@@ -79,7 +79,7 @@ pub(super) async fn apply_exclusions(write: &mut Write<'_>, did: Option<&Did>) -
         return Ok(());
     }
     // Every DID sorts between '' and 'e'. Written as a range, the condition can use the index.
-    let apply = "UPDATE sites SET excluded_by = found.pattern, stale = stale OR deleted_at IS NULL, due_at = ?2, attempts = 0, error = NULL
+    let apply = "UPDATE sites SET excluded_by = found.pattern, needs_build = needs_build OR deleted_at IS NULL, due_at = ?2, attempts = 0, error = NULL
         FROM (SELECT s.id, (
                 SELECT min(pattern) FROM exclusions
                 WHERE (s.did || '/' || s.rkey GLOB pattern OR a.handle || '/' || s.rkey GLOB pattern

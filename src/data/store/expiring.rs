@@ -220,7 +220,7 @@ async fn drop_deleted_sites(write: &mut Write<'_>, now: ExpiryTime) -> Result<u6
     // new site of the same name cannot get the same mtime, and with it the same ETags. The row of a site that
     // was erased, and that nothing follows, goes too.
     let finished = "SELECT id FROM sites s WHERE due_at IS NULL AND (
-        (id IN (SELECT value FROM json_each(?)) AND deleted_at IS NOT NULL AND NOT stale AND mtime < unixepoch())
+        (id IN (SELECT value FROM json_each(?)) AND deleted_at IS NOT NULL AND NOT needs_build AND mtime < unixepoch())
         OR (epoch > 0 AND NOT followed AND NOT served AND NOT running AND NOT is_erasing
             AND NOT EXISTS (SELECT 1 FROM versions WHERE site_id = s.id)))";
     let finished = query_scalar(finished).bind(json_list(expired.iter().copied()));
@@ -354,7 +354,7 @@ async fn correct_future_deletions(write: &mut Write<'_>) -> Result<()> {
             .decide_site(site, |site| site.deleted_at = site.deleted_at.map(|time| time.min(now)))
             .await?;
     }
-    let correct = "UPDATE accounts SET deleted_at = ? WHERE deleted_at > ? AND host_status = 'deleted' RETURNING did";
+    let correct = "UPDATE accounts SET deleted_at = ? WHERE deleted_at > ? AND pds_status = 'deleted' RETURNING did";
     for did in query_scalar::<_, Did>(correct)
         .bind(now)
         .bind(future)

@@ -9,7 +9,7 @@ use crate::data::desired::AccountFacts;
 /// The columns of an `AccountFacts`, for a query that calls the accounts table `a`.
 macro_rules! account_facts {
     () => {
-        "a.host_status, a.relay_status, a.takedown, a.event_status, a.event_stands, a.event_count,
+        "a.pds_status, a.relay_status, a.takedown, a.event_status, a.is_hidden_by_event, a.event_count,
          EXISTS (SELECT 1 FROM blocked b WHERE b.did = a.did AND b.rkey = '*') AS is_account_blocked,
          (SELECT json_object('labeler', labeler, 'value', value) FROM labels l
           WHERE l.did = a.did AND l.rkey = '*' AND is_active) AS account_label"

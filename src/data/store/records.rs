@@ -215,7 +215,7 @@ async fn mark_sites(write: &mut Write<'_>, id: i64, did: &Did, changed: &[String
     {
         apply_exclusions(write, Some(did)).await?;
     }
-    let mark = "UPDATE sites SET stale = 1, due_at = ?2, attempts = 0, error = NULL WHERE id IN (
+    let mark = "UPDATE sites SET needs_build = 1, due_at = ?2, attempts = 0, error = NULL WHERE id IN (
          SELECT id FROM sites WHERE did = ?1 AND (?5 OR rkey IN (SELECT value FROM json_each(?3)))
          UNION SELECT site_id FROM site_subfs WHERE did = ?1 AND (?5 OR rkey IN (SELECT value FROM json_each(?4))))";
     let [sites, subfs] = [sites, subfs].map(|keys| json_list(keys.iter().map(|(_, rkey)| rkey.as_str())));

@@ -123,14 +123,14 @@ impl Store {
             write.run(query(statement).bind(Steady::now())).await?;
         }
         let resume =
-            "UPDATE sites SET due_at = ?, running = 0 WHERE running OR due_at IS NOT NULL OR (followed AND stale)";
+            "UPDATE sites SET due_at = ?, running = 0 WHERE running OR due_at IS NOT NULL OR (followed AND needs_build)";
         write.run(query(resume).bind(Steady::AT_ONCE)).await?;
         write.commit().await
     }
 
     /// Queues the followed sites that are not up to date, beside a builder that goes on running.
-    pub async fn retry_stale_sites(&self) -> Result<()> {
-        let retry = "UPDATE sites SET due_at = ? WHERE followed AND stale AND NOT running";
+    pub async fn retry_unbuilt_sites(&self) -> Result<()> {
+        let retry = "UPDATE sites SET due_at = ? WHERE followed AND needs_build AND NOT running";
         self.execute(query(retry).bind(Steady::AT_ONCE)).await.map(drop)
     }
 

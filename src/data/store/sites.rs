@@ -47,7 +47,7 @@ pub struct Site {
     /// Whether it has a partial copy.
     pub has_partial: bool,
     /// Whether the records have changed since the last good version was built.
-    pub is_stale: bool,
+    pub needs_build: bool,
     /// Whether it has ever been a named target, or has a domain of the operator's.
     pub is_named: bool,
     /// What its last good version takes in `sites/` and `gzip/`.
@@ -63,7 +63,7 @@ pub struct Directory {
     pub marks: Marks,
     pub is_served: bool,
     /// Set by `verify --repair`. The builder must then hash the served files instead of trusting their size and mtime.
-    pub is_distrusted: bool,
+    pub needs_hashing: bool,
     /// Whether `changes` has a row for the directory as it is now.
     pub is_announced: bool,
     /// Whether `trees` says what it holds.
@@ -136,7 +136,7 @@ impl Store {
     pub async fn site(&self, id: SiteId) -> Result<Site> {
         let select = select_sites!(
             "s.id, s.did, s.rkey, s.mtime, s.gzip_size > 0 AS has_gzip, s.served AS is_served,
-             s.distrusted AS is_distrusted, s.announced_mtime = s.mtime AS is_announced, s.stale AS is_stale, s.files_size,
+             s.needs_hashing, s.announced_mtime = s.mtime AS is_announced, s.needs_build, s.files_size,
              s.was_named OR (s.did, s.rkey) IN (SELECT did, rkey FROM hostnames WHERE did IS NOT NULL) AS is_named,
              s.attempts, s.error, s.served_rules AS rules, s.retracted_up_to,
              (SELECT coalesce(max(number), 0) FROM versions WHERE site_id = s.id) AS newest_number,
@@ -241,10 +241,10 @@ impl Store {
         }
         let update = match outcome {
             BuildOutcome::Current | BuildOutcome::Deleted => {
-                query("UPDATE sites SET stale = 0, attempts = 0, error = NULL WHERE id = ?")
+                query("UPDATE sites SET needs_build = 0, attempts = 0, error = NULL WHERE id = ?")
             }
             BuildOutcome::Skipped => {
-                query("UPDATE sites SET attempts = 0, error = iif(stale, error, NULL) WHERE id = ?")
+                query("UPDATE sites SET attempts = 0, error = iif(needs_build, error, NULL) WHERE id = ?")
             }
             BuildOutcome::Settling(until) => query("UPDATE sites SET due_at = ? WHERE id = ?").bind(until),
             BuildOutcome::Waiting { accounts, error } => {
@@ -263,7 +263,7 @@ impl Store {
                 if let Some(did) = resync {
                     ask_for_resync(&mut write, did).await?;
                 }
-                let update = "UPDATE sites SET error = ?, error_is_local = ?, attempts = ?, due_at = ?, stale = 1
+                let update = "UPDATE sites SET error = ?, error_is_local = ?, attempts = ?, due_at = ?, needs_build = 1
                      WHERE id = ?";
                 query(update)
                     .bind(&failure.message)
@@ -312,8 +312,8 @@ impl Store {
 }
 
 pub(super) async fn reconsider(write: &mut Write<'_>, site: SiteId) -> Result<()> {
-    let queue = "UPDATE sites SET due_at = ?, stale = iif((SELECT rev IS NOT NULL FROM accounts WHERE did = sites.did),
-         stale OR followed, followed AND deleted_at IS NULL) WHERE id = ?";
+    let queue = "UPDATE sites SET due_at = ?, needs_build = iif((SELECT rev IS NOT NULL FROM accounts WHERE did = sites.did),
+         needs_build OR followed, followed AND deleted_at IS NULL) WHERE id = ?";
     write.run(query(queue).bind(Steady::AT_ONCE).bind(site)).await.map(drop)
 }
 
@@ -342,8 +342,8 @@ async fn ask_for_resync(write: &mut Write<'_>, did: &Did) -> Result<()> {
 
 /// Queues a site, because something has changed that bears on whether it may be served.
 pub(super) async fn queue_site(write: &mut Write<'_>, did: &Did, rkey: &Rkey) -> Result<()> {
-    let queue = "UPDATE sites SET stale = 1, due_at = ?, attempts = 0, error = NULL
-         WHERE did = ? AND rkey = ? AND (deleted_at IS NULL OR stale OR pinned)";
+    let queue = "UPDATE sites SET needs_build = 1, due_at = ?, attempts = 0, error = NULL
+         WHERE did = ? AND rkey = ? AND (deleted_at IS NULL OR needs_build OR pinned)";
     write
         .run(query(queue).bind(Steady::AT_ONCE).bind(did).bind(rkey))
         .await

@@ -34,9 +34,9 @@ impl Store {
     }
 
     /// Queues a build that hashes the site's served files, replaces the wrong ones, and downloads any missing blobs.
-    pub async fn distrust(&self, site_id: SiteId) -> Result<()> {
+    pub async fn request_hashing(&self, site_id: SiteId) -> Result<()> {
         let mark =
-            "UPDATE sites SET distrusted = version_id IS NOT NULL, stale = stale OR deleted_at IS NULL, due_at = ?,
+            "UPDATE sites SET needs_hashing = version_id IS NOT NULL, needs_build = needs_build OR deleted_at IS NULL, due_at = ?,
              attempts = 0, error = NULL WHERE id = ?";
         self.execute(query(mark).bind(Steady::AT_ONCE).bind(site_id))
             .await

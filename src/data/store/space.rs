@@ -35,10 +35,10 @@ impl Store {
     /// Whether a named site is about to be built for the first time since its records changed.
     pub async fn has_named_work(&self) -> Result<bool> {
         let select =
-            "SELECT EXISTS (SELECT 1 FROM sites WHERE was_named AND stale AND attempts = 0 AND (running OR due_at = 0))
+            "SELECT EXISTS (SELECT 1 FROM sites WHERE was_named AND needs_build AND attempts = 0 AND (running OR due_at = 0))
             OR EXISTS (SELECT 1 FROM hostnames h JOIN accounts a USING (did) LEFT JOIN sites s USING (did, rkey) WHERE
                 (a.rev IS NULL AND a.attempts = 0 AND (a.running OR a.due_at IS NOT NULL))
-                OR (s.stale AND s.attempts = 0 AND (s.running OR s.due_at = 0)))";
+                OR (s.needs_build AND s.attempts = 0 AND (s.running OR s.due_at = 0)))";
         Ok(query_scalar(select).fetch_one(&self.readers).await?)
     }
 

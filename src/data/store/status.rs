@@ -41,7 +41,7 @@ pub struct SiteStatus {
     #[sqlx(flatten)]
     pub facts: SiteFacts,
     served: bool,
-    stale: bool,
+    needs_build: bool,
     pub files: u64,
     pub bytes: u64,
     pub version: Option<u64>,
@@ -62,7 +62,7 @@ impl SiteStatus {
             Some(_) => SiteState::Hidden,
             None if self.build_error.is_some() => SiteState::Failed,
             None if self.facts.is_pinned && self.served => SiteState::Live,
-            None if self.stale || !self.served => SiteState::Pending,
+            None if self.needs_build || !self.served => SiteState::Pending,
             None => SiteState::Live,
         }
     }
@@ -196,12 +196,12 @@ impl Store {
     /// Every site that has not been deleted.
     pub async fn site_statuses(&self) -> Result<Vec<SiteStatus>> {
         let select = select_sites!(
-            "s.did, s.rkey, a.handle, s.served, s.stale, v.number AS version, v.published_at,
+            "s.did, s.rkey, a.handle, s.served, s.needs_build, v.number AS version, v.published_at,
              (SELECT warnings FROM trees WHERE site_id = s.id AND number = v.number) AS warnings,
              iif(s.pinned, (SELECT max(number) FROM versions WHERE site_id = s.id) - v.number, 0) AS newer_versions,
              coalesce(v.files, 0) AS files, coalesce(v.size, 0) AS bytes, s.error AS build_error,
              s.error IS NOT NULL AND s.error_is_local AS has_local_fault, iif(a.followed, a.error, NULL) AS account_error",
-            "WHERE s.deleted_at IS NULL OR s.stale OR s.pinned ORDER BY coalesce(a.handle, a.did), s.rkey"
+            "WHERE s.deleted_at IS NULL OR s.needs_build OR s.pinned ORDER BY coalesce(a.handle, a.did), s.rkey"
         );
         Ok(query_as(select).fetch_all(&self.readers).await?)
     }
@@ -210,12 +210,12 @@ impl Store {
     /// from the start. Some PDSes fail every request for a deleted account, so an account that an event
     /// reported as deleted is left out. So is one that only old versions draw on.
     pub async fn failing_accounts(&self) -> Result<Vec<AccountNote>> {
-        let select = "SELECT did, handle, coalesce(error, 'the account is ' || host_status) AS text,
+        let select = "SELECT did, handle, coalesce(error, 'the account is ' || pds_status) AS text,
                  error IS NOT NULL AND error_is_local AS is_local
              FROM (SELECT *, rev IS NOT NULL OR EXISTS (SELECT 1 FROM version_accounts v WHERE v.did = a.did) AS was_listed
-                   FROM accounts a WHERE followed AND (error IS NOT NULL OR host_status IS NOT NULL)) AS a
-             WHERE ((error IS NOT NULL AND NOT (event_stands AND event_status = 'deleted' AND was_listed))
-                     OR (host_status IS NOT NULL AND NOT was_listed AND did IN (SELECT did FROM targets)))
+                   FROM accounts a WHERE followed AND (error IS NOT NULL OR pds_status IS NOT NULL)) AS a
+             WHERE ((error IS NOT NULL AND NOT (is_hidden_by_event AND event_status = 'deleted' AND was_listed))
+                     OR (pds_status IS NOT NULL AND NOT was_listed AND did IN (SELECT did FROM targets)))
                  AND (EXISTS (SELECT 1 FROM targets t WHERE t.did IN ('*', a.did))
                      OR EXISTS (SELECT 1 FROM site_subfs d WHERE d.did = a.did)
                      OR EXISTS (SELECT 1 FROM version_accounts d JOIN sites USING (version_id) WHERE d.did = a.did))

@@ -38,7 +38,7 @@ struct OldSite {
     current: Option<u64>,
     newest: Option<u64>,
     pinned: bool,
-    distrusted: bool,
+    needs_hashing: bool,
     deleted_at: Option<Timestamp>,
     retracted_up_to: u64,
 }
@@ -115,7 +115,7 @@ async fn file<T: Decisions>(write: &mut Write<'_>, key: Key, decided: T) -> Resu
 
 async fn file_sites(write: &mut Write<'_>, default: Promise) -> Result<()> {
     let select = "SELECT s.id, did, rkey, keep_versions, keep_daily, keep_within, keep_deleted, was_named,
-            version_id, pinned, distrusted, deleted_at, retracted_up_to,
+            version_id, pinned, needs_hashing, deleted_at, retracted_up_to,
             (SELECT number FROM versions WHERE id = s.version_id) AS current,
             (SELECT max(number) FROM versions WHERE site_id = s.id) AS newest
         FROM sites s";
@@ -164,7 +164,7 @@ async fn file_version(write: &mut Write<'_>, site: &OldSite, id: VersionId) -> R
     let select = "SELECT did, rev, document, car, withheld FROM unfiled_proofs WHERE version_id = ? ORDER BY did";
     let proofs: Vec<OldProof> = query_as(select).bind(id).fetch_all(&mut **write).await?;
     // Just after a pin, the directory may still hold another version. The builder then finds out for itself.
-    if site.version_id == Some(id) && !(site.pinned && site.distrusted) {
+    if site.version_id == Some(id) && !(site.pinned && site.needs_hashing) {
         record_tree(write, site, &old, &proofs).await?;
     }
 
