@@ -148,6 +148,7 @@ impl Importer {
 
         self.add_accounts(last, &proofs).await?;
         let row = store
+            .imports
             .add_imported_site(name, self.settings.retention, site.versions.len() as u32)
             .await?;
         let (outcome, imported) = match self.add_versions(site, &row, &existing).await? {
@@ -182,22 +183,25 @@ impl Importer {
                 reason_not_to_serve(&row.facts).map_or(Imported::Served, Imported::Kept),
             ),
         };
-        store.finish_build(row.id, &outcome).await?;
+        store.builds.finish_build(row.id, &outcome).await?;
         if !matches!(imported, Imported::Failed(_)) {
             // The records that the mirror already has may be newer than the archive, so the builder must compare them.
-            store.reconsider(row.id).await?;
+            store.imports.reconsider(row.id).await?;
         }
         Ok(imported)
     }
 
     async fn reason_to_leave_out(&self, site: &SiteName, proofs: &[Proof]) -> Result<Option<String>, StoreError> {
         let store = &self.data.store;
-        if store.is_purged(&site.did, Some(&site.rkey)).await? {
+        if store.imports.is_purged(&site.did, Some(&site.rkey)).await? {
             return Ok(Some("it has been purged; `unblock` lets it in again".into()));
         }
         let own = proofs.iter().find(|proof| *proof.did() == site.did);
         let claim = own.and_then(|own| own.commit.document().claimed_handle.as_ref());
-        let pattern = store.exclusion_of(site, claim, &self.settings.exclusions).await?;
+        let pattern = store
+            .imports
+            .exclusion_of(site, claim, &self.settings.exclusions)
+            .await?;
         Ok(pattern.map(|pattern| format!("it matches --exclude {pattern}")))
     }
 
@@ -242,6 +246,7 @@ impl Importer {
             let mut known = self
                 .data
                 .store
+                .accounts
                 .account(did)
                 .await?
                 .and_then(|account| account.document());
@@ -304,6 +309,7 @@ impl Importer {
         {
             self.data
                 .store
+                .imports
                 .retract_imported(row.id, retracted.min(last - 1))
                 .await?;
         }
@@ -344,7 +350,7 @@ impl Importer {
             let is_known = match log.and_then(|cid| self.archive.identities.sound_log(did, cid)) {
                 Some(log) => proof.commit.is_authorised_by(log),
                 None => {
-                    let account = self.data.store.account(did).await?;
+                    let account = self.data.store.accounts.account(did).await?;
                     account
                         .and_then(|account| account.document())
                         .is_none_or(|live| proof.commit.is_signed_by(&live))
@@ -363,11 +369,14 @@ impl Importer {
             let proof = proofs.iter().find(|proof| *proof.did() == account.did);
             let claim = proof.and_then(|proof| proof.commit.document().claimed_handle.as_ref());
             let handle = account.handle.as_ref().filter(|handle| Some(*handle) == claim);
-            store.add_imported_account(&account.did, handle, claim).await?;
+            store.imports.add_imported_account(&account.did, handle, claim).await?;
             if let Some(log) = account.log
                 && self.is_proven(&account.did)
             {
-                store.add_imported_log(&account.did, &self.archive.log(log)?).await?;
+                store
+                    .imports
+                    .add_imported_log(&account.did, &self.archive.log(log)?)
+                    .await?;
             }
         }
         Ok(())
@@ -383,7 +392,7 @@ impl Importer {
     ) -> Result<Result<bool, BuildError>, BackupError> {
         let data = &self.data;
         let limits = self.settings.limits;
-        let site = data.store.site(site).await?;
+        let site = data.store.builds.site(site).await?;
         let layout = match proven.layout {
             Ok(layout) => layout,
             Err(limit) => return Ok(Err(limit.into())),
@@ -391,7 +400,10 @@ impl Importer {
         let content = self.without_purged_accounts(&site.name, proven.proofs, layout).await?;
         let blobs = content.layout.blobs();
         let reserved = async {
-            data.store.reserve(&site, &blobs, content.least_cost(), &limits).await?;
+            data.store
+                .builds
+                .reserve(&site, &blobs, content.least_cost(), &limits)
+                .await?;
             let missing = blobs.iter().filter(|cid| data.blobs.size(**cid).is_none());
             let to_copy = missing
                 .filter_map(|cid| self.archive.blob(*cid).ok())
@@ -440,7 +452,7 @@ impl Importer {
         let count = proofs.len();
         let mut kept = Vec::new();
         for proof in proofs {
-            if self.data.store.is_purged(proof.did(), None).await? {
+            if self.data.store.imports.is_purged(proof.did(), None).await? {
                 tracing::warn!(%site, "the files of {} are left out, since that account has been purged", proof.did());
             } else {
                 kept.push(proof);
@@ -494,7 +506,7 @@ impl Importer {
         if kept.facts.is_pinned && !kept.is_pinned_at(version) {
             return Ok(Some(PinReport::Refused("this mirror has a pin of its own on the site")));
         }
-        store.set_pin(kept.id, Some(version.number)).await?;
+        store.controls.set_pin(kept.id, Some(version.number)).await?;
         Ok(Some(PinReport::Restored(version.number)))
     }
 

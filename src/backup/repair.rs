@@ -24,8 +24,8 @@ pub async fn begin(data: &Arc<DataDir>, problems: &[Problem]) -> Result<Vec<Site
     for repair in repairs {
         match repair {
             Repair::MakeReadable => data.tree.make_readable()?,
-            Repair::CatchUp => drop(data.store.catch_up().await?),
-            Repair::Reindex(site, version) => data.store.reindex(*site, *version).await?,
+            Repair::CatchUp => drop(data.store.database.catch_up().await?),
+            Repair::Reindex(site, version) => data.store.repairs.reindex(*site, *version).await?,
             Repair::RemakeBlobs(site) => {
                 let data = data.clone();
                 let site = site.clone();
@@ -34,9 +34,9 @@ pub async fn begin(data: &Arc<DataDir>, problems: &[Problem]) -> Result<Vec<Site
             Repair::DiscardBlob(cid) if lost.contains(cid) => data.blobs.remove(*cid)?,
             Repair::DiscardBlob(_) => {}
             Repair::Remove(path) => disk::remove(&data.tree.root().join(path))?,
-            Repair::Relist(did) => data.store.relist(did).await?,
+            Repair::Relist(did) => data.store.builds.relist(did).await?,
             Repair::Rebuild(site) => {
-                data.store.request_hashing(*site).await?;
+                data.store.repairs.request_hashing(*site).await?;
                 queued.push(*site);
             }
         }

@@ -36,10 +36,11 @@ pub async fn verify(data: &Arc<DataDir>, progress: &Progress) -> Result<Report, 
     let _lock = data.hold_blobs().await?;
     let store = &data.store;
     let mut report = Report::default();
-    for fault in store.integrity_faults().await? {
+    for fault in store.database.integrity_faults().await? {
         report.problems.push(Problem::in_database(fault, None));
     }
     for did in store
+        .accounts
         .known_dids()
         .await?
         .iter()
@@ -102,14 +103,14 @@ pub async fn verify(data: &Arc<DataDir>, progress: &Progress) -> Result<Report, 
 async fn check_links(data: &DataDir, report: &mut Report) -> Result<(), BackupError> {
     let mut faults = data.tree.link_faults(data.links().await?)?;
     for _ in 1..MAX_CHECKS {
-        if !faults.is_empty() && data.store.has_other_writer() {
+        if !faults.is_empty() && data.store.database.has_other_writer() {
             tokio::time::sleep(RECHECK_DELAY * 4).await;
             let still = BTreeSet::from_iter(data.tree.link_faults(data.links().await?)?);
             faults.retain(|fault| still.contains(fault));
         }
     }
     // A mirror with an older schema may lack `hosts/` and `rules/` until a command next writes to it.
-    let is_expected = |path: &Path| path.starts_with(links::HANDLES) || !data.store.is_migrated_copy();
+    let is_expected = |path: &Path| path.starts_with(links::HANDLES) || !data.store.database.is_migrated_copy();
     let problems = faults.into_iter().filter(|(_, path)| is_expected(path));
     report.problems.extend(problems.map(|(fault, path)| Problem {
         kind: fault.as_str(),
@@ -183,7 +184,9 @@ async fn check_served(
         let after = data.store.snapshot().await?.kept_site(name).await?;
         let is_changing =
             after.is_none_or(|after| after.mtime != site.mtime || after.is_servable() != site.is_servable());
-        if !faults.is_empty() && (is_changing || (site.is_busy && look < MAX_CHECKS && data.store.has_other_writer())) {
+        if !faults.is_empty()
+            && (is_changing || (site.is_busy && look < MAX_CHECKS && data.store.database.has_other_writer()))
+        {
             tokio::time::sleep(RECHECK_DELAY).await;
             continue;
         }

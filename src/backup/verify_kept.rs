@@ -184,6 +184,7 @@ impl Checker {
         }
         for &name in store.ledger.all_versions()?.difference(&self.indexed) {
             let is_gone = store
+                .database
                 .decided::<SiteDecisions>(name.site)
                 .await
                 .is_ok_and(|site| site.is_gone(name));
@@ -197,7 +198,7 @@ impl Checker {
                 ));
             }
         }
-        if store.is_behind(None).await? {
+        if store.database.is_behind(None).await? {
             self.checked.problems.push(Problem::in_database(
                 "it is behind blobs/".into(),
                 Some(Repair::CatchUp),

@@ -43,34 +43,41 @@ impl Deleter<'_> {
         if purges == 0 {
             return Ok(());
         }
-        while store.keeps_objects_of_withdrawn_sites().await? || !Listing::of(store).await?.withheld.is_empty() {
+        while store.uploads.keeps_objects_of_withdrawn_sites().await? || !Listing::of(store).await?.withheld.is_empty()
+        {
             sleep(POLL_INTERVAL).await;
         }
         // A busy mirror goes on releasing other objects, and those are not waited for.
-        let released = BTreeSet::from_iter(store.released_objects().await?);
-        while store.released_objects().await?.iter().any(|key| released.contains(key)) {
+        let released = BTreeSet::from_iter(store.uploads.released_objects().await?);
+        while store
+            .uploads
+            .released_objects()
+            .await?
+            .iter()
+            .any(|key| released.contains(key))
+        {
             sleep(POLL_INTERVAL).await;
         }
         let unlisted_at = network::date();
         sleep(SHORT_GRACE).await;
         self.delete_unused_since(unlisted_at).await?;
-        Ok(store.finish_purges(purges).await?)
+        Ok(store.uploads.finish_purges(purges).await?)
     }
 
     async fn due_in(&self) -> Result<Option<Duration>> {
-        let since = self.store.oldest_unused_object().await?;
+        let since = self.store.uploads.oldest_unused_object().await?;
         Ok(since.map(|since| (GRACE + DELAY).saturating_sub(clock::between(since, network::date()))))
     }
 
     async fn delete_unused_since(&self, time: Timestamp) -> Result<()> {
         loop {
             let _deleting = self.deleting.lock().await;
-            let keys = self.store.condemn_objects(time).await?;
+            let keys = self.store.uploads.condemn_objects(time).await?;
             if keys.is_empty() {
                 return Ok(());
             }
             self.bucket.delete(&keys).await?;
-            self.store.forget_objects(&keys).await?;
+            self.store.uploads.forget_objects(&keys).await?;
         }
     }
 }

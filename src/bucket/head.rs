@@ -30,7 +30,7 @@ pub struct Listing {
 
 impl Listing {
     pub async fn of(store: &Store) -> Result<Self, StoreError> {
-        let (naming, (uploaded, withheld)) = (store.naming().await?, store.uploaded_sites().await?);
+        let (naming, (uploaded, withheld)) = (store.serving.naming().await?, store.uploads.uploaded_sites().await?);
         let mut sites = Catalog::from_iter(uploaded.iter().map(|site| {
             let UploadedSite {
                 name,
@@ -50,7 +50,7 @@ impl Listing {
                 },
             )
         }));
-        for (name, handle) in store.labelled_sites().await? {
+        for (name, handle) in store.serving.labelled_sites().await? {
             sites.insert(
                 name.to_string(),
                 Entry {
@@ -106,7 +106,7 @@ impl<'a> HeadWriter<'a> {
     /// Returns whether it must be called again, so that what it has released starts its grace period.
     pub async fn write(&mut self, uploading: impl Fn() -> Vec<String>) -> Result<bool> {
         // Read first: what is released later may be in the listing.
-        let released = self.store.released_objects().await?;
+        let released = self.store.uploads.released_objects().await?;
         let mut listing = Listing::of(self.store).await?;
         if !listing.withheld.is_empty() {
             tokio::time::sleep(REPLACEMENT_TIME).await;
@@ -123,10 +123,11 @@ impl<'a> HeadWriter<'a> {
             self.has_checked_owner = true;
         }
         self.store
+            .uploads
             .finish_listing(&listing.hash(), &listing.uploaded, &listing.withheld, &uploading())
             .await?;
-        self.store.start_grace(&released).await?;
-        Ok(!self.store.released_objects().await?.is_empty())
+        self.store.uploads.start_grace(&released).await?;
+        Ok(!self.store.uploads.released_objects().await?.is_empty())
     }
 
     /// Fails unless the prefix is ours. If it is not the one that the database describes, everything is uploaded
@@ -137,13 +138,14 @@ impl<'a> HeadWriter<'a> {
                 head.apply_to(self.bucket.get_json(CATALOGS, &head.catalog).await?)
             }
             None if state.has_moved || !(state.is_repairing || listing.uploaded.is_empty()) => Catalog::new(),
-            _ => return Ok(self.store.confirm_bucket().await.map(|()| false)?),
+            _ => return Ok(self.store.uploads.confirm_bucket().await.map(|()| false)?),
         };
         tracing::warn!(
             "{} is not as this mirror left it, so everything is uploaded again",
             state.url
         );
         self.store
+            .uploads
             .restart_bucket(&String::from_utf8_lossy(&format::to_json(&listed)))
             .await?;
         Ok(true)
@@ -152,7 +154,7 @@ impl<'a> HeadWriter<'a> {
     async fn put(&mut self, listing: &Listing, state: &BucketState) -> Result<()> {
         // By the clock, so that it also rises after a restore from a backup.
         let generation = network::date().max(state.generation + 1);
-        self.store.start_generation(generation).await?;
+        self.store.uploads.start_generation(generation).await?;
         let reusable = self
             .catalog
             .as_ref()
@@ -176,6 +178,7 @@ impl<'a> HeadWriter<'a> {
         self.bucket.put(HEAD, format::to_json(&head)).await?;
         Ok(self
             .store
+            .uploads
             .release_catalogs_but(&format::key(CATALOGS, &head.catalog))
             .await?)
     }
@@ -187,12 +190,13 @@ impl<'a> HeadWriter<'a> {
         let _not_deleting = self.deleting.lock().await;
         if self
             .store
+            .uploads
             .use_objects(None, std::slice::from_ref(&key))
             .await?
             .is_empty()
         {
             self.bucket.put(&key, json).await?;
-            self.store.mark_uploaded(&key, &[]).await?;
+            self.store.uploads.mark_uploaded(&key, &[]).await?;
         }
         self.catalog = Some((hash.clone(), sites.clone()));
         Ok(hash)
@@ -201,6 +205,7 @@ impl<'a> HeadWriter<'a> {
 
 pub async fn state(store: &Store) -> Result<BucketState, StoreError> {
     store
+        .uploads
         .bucket()
         .await?
         .ok_or_else(|| StoreError::Damaged("it names no bucket".into()))
@@ -208,7 +213,7 @@ pub async fn state(store: &Store) -> Result<BucketState, StoreError> {
 
 /// Fails if another mirror writes to the prefix. It changes nothing, so that a mistyped option does no harm.
 pub async fn refuse_other_writer(store: &Store, bucket: &Bucket) -> Result<()> {
-    let writer = store.bucket().await?.map(|state| state.writer);
+    let writer = store.uploads.bucket().await?.map(|state| state.writer);
     match tokio::time::timeout(PATIENCE_AT_START, bucket.head()).await {
         Ok(Ok(Some(head))) if Some(&head.writer) != writer.as_ref() => {
             Err(BucketError::OtherWriter(bucket.url.to_string()))

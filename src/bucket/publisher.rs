@@ -19,11 +19,14 @@ use super::upload::{UploadLimits, Uploader};
 use super::{BucketError, Result};
 use crate::data::DataDir;
 use crate::data::store::{PendingUpload, Topic};
-use crate::work::{SYNC_ATTEMPTS, backoff};
+use crate::work::{Backoff, SYNC_ATTEMPTS};
 
 const SITES_AT_ONCE: usize = 8;
 const SITES_PER_QUERY: usize = 256;
-const LONGEST_BACKOFF: Duration = Duration::from_secs(15);
+const BACKOFF: Backoff = Backoff {
+    first: Duration::from_millis(500),
+    longest: Duration::from_millis(7500),
+};
 /// Some stores take only one write a second to a key.
 const HEAD_INTERVAL: Duration = Duration::from_secs(1);
 /// How often to look whether `purge` or `verify --repair`, in another process, has asked for something.
@@ -79,7 +82,10 @@ impl Publisher {
         let is_done = async || -> Result<bool> {
             let is_reachable = *self.is_reachable.borrow();
             let state = head::state(store).await?;
-            Ok(is_reachable && state.listing_hash.is_some() && state.purges == 0 && store.bucket_backlog().await? == 0)
+            Ok(is_reachable
+                && state.listing_hash.is_some()
+                && state.purges == 0
+                && store.uploads.bucket_backlog().await? == 0)
         };
         let finish = async {
             loop {
@@ -110,7 +116,10 @@ impl Publisher {
             &self.data.store,
             HeadWriter::new(&self.data.store, &self.bucket, &self.deleting),
         );
-        let (mut changes, mut links) = (store.watch(Topic::Changes), store.watch(Topic::Links));
+        let (mut changes, mut links) = (
+            store.announcements.watch(Topic::Changes),
+            store.announcements.watch(Topic::Links),
+        );
         loop {
             let started = Instant::now();
             let result = writer.write(|| self.uploading().iter().cloned().collect()).await;
@@ -171,7 +180,10 @@ impl Publisher {
     }
 
     async fn keep_uploading(self: &Arc<Self>, task: Task) -> Infallible {
-        let (mut changes, mut is_reachable) = (self.data.store.watch(Topic::Changes), self.is_reachable.subscribe());
+        let (mut changes, mut is_reachable) = (
+            self.data.store.announcements.watch(Topic::Changes),
+            self.is_reachable.subscribe(),
+        );
         let limits = Arc::default();
         loop {
             is_reachable.wait_for(|is_reachable| *is_reachable).await.map(drop).ok();
@@ -204,6 +216,7 @@ impl Publisher {
                 match self
                     .data
                     .store
+                    .uploads
                     .pending_uploads(task == Task::UrgentUploads, limit)
                     .await
                 {
@@ -261,6 +274,7 @@ impl Publisher {
         self.failures.send_replace(failures);
         self.data
             .store
+            .uploads
             .set_bucket_error(shown.as_deref())
             .await
             .unwrap_or_else(|error| tracing::debug!("{error}"));
@@ -268,10 +282,8 @@ impl Publisher {
     }
 
     fn backoff(&self, task: Task) -> Duration {
-        backoff(
-            self.failures.borrow().get(&task).map_or(0, |(count, _)| count - 1),
-            LONGEST_BACKOFF,
-        ) / 2
+        let earlier_failures = self.failures.borrow().get(&task).map_or(0, |(count, _)| count - 1);
+        BACKOFF.wait(earlier_failures)
     }
 
     fn uploading(&self) -> MutexGuard<'_, BTreeSet<String>> {

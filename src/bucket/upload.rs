@@ -108,17 +108,18 @@ impl Uploader<'_> {
         let key = format::key(VERSIONS, &version);
         if self.keep(site, std::slice::from_ref(&key)).await?.is_empty() {
             self.bucket.put(&key, json).await?;
-            store.mark_uploaded(&key, &[]).await?;
+            store.uploads.mark_uploaded(&key, &[]).await?;
         }
         keys.push(key);
         Ok(store
+            .uploads
             .finish_upload(upload, &version, inventory.size(), &keys, &contributors)
             .await?)
     }
 
     async fn keep(&self, site: &SiteName, keys: &[String]) -> Result<HashMap<String, Vec<String>>> {
         let _not_deleting = self.deleting.lock().await;
-        Ok(self.data.store.use_objects(Some(site), keys).await?)
+        Ok(self.data.store.uploads.use_objects(Some(site), keys).await?)
     }
 
     /// Reads from the blob, since the served file may be replaced meanwhile. Returns the key and the chunks' hashes,
@@ -131,7 +132,7 @@ impl Uploader<'_> {
     ) -> Result<Option<(String, Vec<String>)>> {
         let site = &upload.name;
         let _permit = self.limits.admit(file.size).await;
-        if !self.data.store.is_upload_wanted(upload).await? {
+        if !self.data.store.uploads.is_upload_wanted(upload).await? {
             return Ok(None);
         }
         let reader = self
@@ -157,7 +158,7 @@ impl Uploader<'_> {
             sent?
         };
         hashes.retain(|_| file.size > CHUNK_SIZE);
-        self.data.store.mark_uploaded(&key, &hashes).await?;
+        self.data.store.uploads.mark_uploaded(&key, &hashes).await?;
         Ok(Some((key, hashes)))
     }
 }

@@ -48,7 +48,7 @@ impl Findings {
                     .map(|(key, _)| key.clone()),
             )
         };
-        Ok(store.repair_bucket(&keys(false), &keys(true)).await?)
+        Ok(store.uploads.repair_bucket(&keys(false), &keys(true)).await?)
     }
 }
 
@@ -59,11 +59,16 @@ impl fmt::Display for Findings {
 }
 
 pub async fn verify(store: &Store, bucket: &Bucket) -> Result<Findings> {
-    let Some(state) = store.bucket().await?.filter(|state| bucket.is_described_by(state)) else {
+    let Some(state) = store
+        .uploads
+        .bucket()
+        .await?
+        .filter(|state| bucket.is_described_by(state))
+    else {
         return Err(BucketError::NeverPublished(bucket.url.to_string()));
     };
     // A daemon may be at work. What counts is what was uploaded before the listing and is still in use after it.
-    let (before, mut found) = (store.bucket_objects().await?, BTreeMap::new());
+    let (before, mut found) = (store.uploads.bucket_objects().await?, BTreeMap::new());
     for folder in [FILES, VERSIONS, CATALOGS] {
         found.extend(bucket.list(folder).await?.into_iter().filter(|(key, _)| is_ours(key)));
     }
@@ -80,7 +85,7 @@ pub async fn verify(store: &Store, bucket: &Bucket) -> Result<Findings> {
     let checks = futures_util::stream::iter(wanted)
         .map(async |(key, size)| fault_of(bucket, key, size).await.map(|fault| (key, fault)));
     let checked: Vec<_> = checks.buffer_unordered(OBJECTS_AT_ONCE).try_collect().await?;
-    let after = store.bucket_objects().await?;
+    let after = store.uploads.bucket_objects().await?;
     let faults = checked.into_iter().filter(|(key, _)| after.get(*key) == Some(&true));
     findings
         .faults
@@ -91,7 +96,7 @@ pub async fn verify(store: &Store, bucket: &Bucket) -> Result<Findings> {
     findings.faults.extend(strays.map(|key| (key, "stray")));
 
     let (listing, state) = (Listing::of(store).await?, head::state(store).await.unwrap_or(state));
-    findings.behind = store.bucket_backlog().await?;
+    findings.behind = store.uploads.bucket_backlog().await?;
     let head_fault = match head::check_owner(bucket, &state).await {
         Ok(None) => Some("missing"),
         Err(BucketError::Damaged(_)) => Some("damaged"),

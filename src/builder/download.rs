@@ -259,7 +259,7 @@ impl Task {
                 // Its build's reservation may be gone by now, and then nothing else would explain the blob.
                 let is_abandoned = result.is_ok() && finished.receiver_count() == 0;
                 finished.send_replace(Some(result.map_err(Arc::new)));
-                if is_abandoned && let Err(error) = self.downloader.data.store.release_blob(self.wanted.cid).await {
+                if is_abandoned && let Err(error) = self.downloader.data.store.builds.release_blob(self.wanted.cid).await {
                     tracing::debug!("cannot note an abandoned download: {error}");
                 }
             }

@@ -19,13 +19,19 @@ use crate::data::ledger::if_sound;
 use crate::data::store::{BuildOutcome, Site, SiteId, StoreError, VersionId};
 use crate::disk::{self, DiskError, MAX_SINGLE_FLUSHES, unblock};
 use crate::limit::Limits;
-use crate::work::{Mode, backoff};
+use crate::work::{Backoff, Mode};
 
 const EARLY_FLUSH_INTERVAL: Duration = Duration::from_millis(200);
 /// Under `--max-total-size`, how long other sites wait before they look again whether the named ones are built.
 const GIVE_WAY_TO_NAMED: Duration = Duration::from_secs(2);
-const LONGEST_BACKOFF: Duration = Duration::from_secs(60 * 60);
-const LONGEST_LOCAL_BACKOFF: Duration = Duration::from_secs(10);
+const BACKOFF: Backoff = Backoff {
+    first: Duration::from_secs(1),
+    longest: Duration::from_secs(60 * 60),
+};
+const LOCAL_BACKOFF: Backoff = Backoff {
+    first: Duration::from_secs(1),
+    longest: Duration::from_secs(10),
+};
 
 impl Builder {
     /// `cancel` is cancelled if the site changes meanwhile. The queue then runs it again.
@@ -33,7 +39,7 @@ impl Builder {
     /// Thousands of builds can be waiting for a permit, and a future is as large as the largest step in
     /// it. The steps are therefore boxed, so that they take memory only while they run.
     pub async fn build(self: Arc<Self>, site_id: SiteId, cancel: CancellationToken) -> Result<(), StoreError> {
-        let site = Box::pin(self.data.store.site(site_id)).await?;
+        let site = Box::pin(self.data.store.builds.site(site_id)).await?;
         let mut job = Job {
             builder: &self,
             site: Box::new(site),
@@ -49,7 +55,7 @@ impl Builder {
             Err(BuildError::Superseded) => BuildOutcome::Settling(Steady::AT_ONCE),
             Err(error) => job.failure(&error),
         };
-        Box::pin(self.data.store.finish_build(site_id, &outcome)).await
+        Box::pin(self.data.store.builds.finish_build(site_id, &outcome)).await
     }
 }
 
@@ -128,7 +134,7 @@ impl Job<'_> {
             Ok(false) => Ok(BuildOutcome::Skipped),
             Err(StoreError::Damaged(cause)) => {
                 tracing::warn!(did = %name.did, "its stored records are damaged, and are fetched again: {cause}");
-                store.relist(&name.did).await?;
+                store.builds.relist(&name.did).await?;
                 Err(BuildError::Superseded)
             }
             Err(error) => Err(error.into()),
@@ -160,7 +166,10 @@ impl Job<'_> {
             settings,
             ..
         } = self.builder;
-        if settings.limits.total_size.is_some() && !self.site.is_named && Box::pin(data.store.has_named_work()).await? {
+        if settings.limits.total_size.is_some()
+            && !self.site.is_named
+            && Box::pin(data.store.builds.has_named_work()).await?
+        {
             return Ok(BuildOutcome::Settling(Steady::after(GIVE_WAY_TO_NAMED)));
         }
         let make_plan = || Box::pin(planner.plan(&self.site, Extent::Whole));
@@ -252,7 +261,7 @@ impl Job<'_> {
         }
         let _permit = self.unless_superseded(self.builder.admission.admit_restore()).await?;
         let restored = Box::pin(self.derive_tree(version)).await;
-        *self.site = Box::pin(data.store.site(self.site.id)).await?;
+        *self.site = Box::pin(data.store.builds.site(self.site.id)).await?;
         let has_failed = !matches!(restored, Ok(()) | Err(BuildError::Superseded));
         if has_failed && data.may_serve_hidden_files(&self.site) {
             Box::pin(self.withdraw("it holds content that may not be served")).await?;
@@ -283,7 +292,12 @@ impl Job<'_> {
             .flush(unblock(move || data.tree.withdraw(&name)).await?)
             .await?;
         if std::mem::take(&mut self.site.directory.is_served) {
-            self.builder.data.store.set_served(self.site.id, false, true).await?;
+            self.builder
+                .data
+                .store
+                .builds
+                .set_served(self.site.id, false, true)
+                .await?;
             tracing::info!(site = %self.site.name, "withdrawn, since {reason}");
         }
         Ok(())
@@ -358,11 +372,13 @@ impl Job<'_> {
         };
         let wait = match remedy {
             Remedy::NewRecords => None,
-            Remedy::RetryPatiently => Some(backoff(failures, LONGEST_BACKOFF)),
+            Remedy::RetryPatiently => Some(BACKOFF.wait(failures)),
             // A large site that does not fit must not keep the disk busy with its attempts.
-            Remedy::RetryOften => {
-                Some(backoff(failures, LONGEST_LOCAL_BACKOFF).max((self.started.elapsed() * 4).min(LONGEST_BACKOFF)))
-            }
+            Remedy::RetryOften => Some(
+                LOCAL_BACKOFF
+                    .wait(failures)
+                    .max((self.started.elapsed() * 4).min(BACKOFF.longest)),
+            ),
         };
         // The reservation is what makes a partial copy count against its account's limits.
         let keeps_downloads = self.has_kept_partial || (wait.is_some() && !matches!(error, BuildError::MirrorFull(_)));

@@ -99,7 +99,7 @@ impl Builder {
             Found::New { inventory, lacks } => (inventory, lacks),
         };
 
-        let name = data.store.make_way_for_partial(site).await?;
+        let name = data.store.builds.make_way_for_partial(site).await?;
         let mut file = new_version(data, site, name, network::date(), &inventory, &proofs)?;
         file.summary.gaps = gaps;
         file.lacks = lacks;
@@ -124,7 +124,7 @@ pub async fn drop_if_redundant(data: &Arc<DataDir>, site: &Site) -> Result<(), S
         Ok(partial.iter().all(|cid| whole.contains(cid)))
     };
     if if_sound(unblock(is_redundant).await)? == Some(true) {
-        data.store.drop_partial_copy(site.id).await?;
+        data.store.builds.drop_partial_copy(site.id).await?;
     }
     Ok(())
 }

@@ -84,13 +84,13 @@ impl Planner {
 
         // The blobs are reserved before we look for them, so that none is collected after we have counted on it.
         let (cids, cost) = (content.layout.blobs(), content.least_cost());
-        self.data.store.reserve(site, &cids, cost, limits).await?;
+        self.data.store.builds.reserve(site, &cids, cost, limits).await?;
         let blobs = self.data.blobs.clone();
         let (plan, stored_size) = unblock(move || Plan::find_missing(content, &hosts, &blobs)).await;
         // Records need not say how large a blob is, so the site may be larger than they claim.
         if stored_size > cost {
             limits.site_size.check(stored_size, "the site")?;
-            self.data.store.reserve(site, &cids, stored_size, limits).await?;
+            self.data.store.builds.reserve(site, &cids, stored_size, limits).await?;
         }
         if is_offline && !plan.missing.is_empty() {
             return Ok(Planned::Later(BuildOutcome::Skipped));
@@ -125,7 +125,11 @@ impl Planner {
                     limit.try_spend(NEW_ACCOUNT_INTERVAL * count)
                 })
             };
-            if !store.set_subjects(site.id, &found.subjects, may_add_accounts).await? {
+            if !store
+                .builds
+                .set_subjects(site.id, &found.subjects, may_add_accounts)
+                .await?
+            {
                 return Err(BuildError::TooManyNewAccounts);
             }
         }

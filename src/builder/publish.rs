@@ -31,6 +31,7 @@ impl Stager {
             StagedVersion::Written(written) => written,
             StagedVersion::Known(number) => {
                 data.store
+                    .builds
                     .record_build(site.id, self.confirmation(number), None)
                     .await?;
                 return Ok(false);
@@ -56,6 +57,7 @@ impl Stager {
         }
         if version.has_grown && !matches!(self.origin, Origin::Kept(_)) {
             data.store
+                .builds
                 .reserve(
                     site,
                     &version.built.content.inventory.blobs(),
@@ -105,9 +107,10 @@ impl Stager {
         let Self { data, site, .. } = self;
         data.flush(unflushed).await?;
         data.store
+            .builds
             .record_build(site.id, self.confirmation(built.content.number), Some(built))
             .await?;
-        Ok(data.flush(vec![data.store.log_path()]).await?)
+        Ok(data.flush(vec![data.store.database.log_path()]).await?)
     }
 
     fn confirmation(&self, number: u64) -> Addition<'static> {
@@ -145,7 +148,7 @@ impl Stager {
             }
         }
         let changes_links = !site.directory.is_served || site.directory.marks.has_gzip != (inventory.gzip_size() > 0);
-        Ok(data.store.set_served(site.id, true, changes_links).await?)
+        Ok(data.store.builds.set_served(site.id, true, changes_links).await?)
     }
 }
 

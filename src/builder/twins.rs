@@ -38,7 +38,7 @@ impl Twins {
         if !data.can_share_blocks() {
             return Ok(Self::default());
         }
-        let Some((site, inventory)) = data.store.most_similar_site(site_id, &layout.blobs()).await? else {
+        let Some((site, inventory)) = data.store.builds.most_similar_site(site_id, &layout.blobs()).await? else {
             return Ok(Self::default());
         };
         let files = inventory

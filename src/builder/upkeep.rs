@@ -29,12 +29,12 @@ const LONGEST_COLLECT_PAUSE: Duration = Duration::from_secs(60);
 const SWEEP_INTERVAL: Duration = Duration::from_secs(6 * 60 * 60);
 
 async fn idle_pause(data: &DataDir) -> Duration {
-    let sites = data.store.site_count().await.unwrap_or(0);
+    let sites = data.store.builds.site_count().await.unwrap_or(0);
     (IDLE_PAUSE + IDLE_PAUSE_PER_SITE * sites).min(LONGEST_IDLE_PAUSE)
 }
 
 pub async fn keep_links(data: Arc<DataDir>) -> Result<(), LoopError> {
-    let (mut chore, mut changes) = (Chore::default(), data.store.watch(Topic::Links));
+    let (mut chore, mut changes) = (Chore::default(), data.store.announcements.watch(Topic::Links));
     loop {
         chore.run(data.relink()).await;
         sleep(chore.rest_time(LINK_REST, Duration::ZERO..=Duration::MAX)).await;
@@ -44,7 +44,7 @@ pub async fn keep_links(data: Arc<DataDir>) -> Result<(), LoopError> {
 }
 
 pub async fn remove_retired_trees(data: Arc<DataDir>) -> Result<(), LoopError> {
-    let (mut chore, mut changes) = (Chore::default(), data.store.watch(Topic::Garbage));
+    let (mut chore, mut changes) = (Chore::default(), data.store.announcements.watch(Topic::Garbage));
     loop {
         while data.tree.has_retired() {
             sleep(Duration::from_secs(1)).await;
@@ -57,7 +57,7 @@ pub async fn remove_retired_trees(data: Arc<DataDir>) -> Result<(), LoopError> {
 }
 
 pub async fn collect_garbage(data: Arc<DataDir>) -> Result<(), LoopError> {
-    let mut changes = data.store.watch(Topic::Garbage);
+    let mut changes = data.store.announcements.watch(Topic::Garbage);
     let mut collecting = Chore::default();
     let mut erasing = Chore::default();
     let mut pause = SHORTEST_COLLECT_PAUSE;
@@ -92,7 +92,7 @@ pub async fn report_unexplained(data: &Arc<DataDir>) -> Result<(), StoreError> {
 
 /// Enforces the `--max-total-size` of the current builder, which a reload replaces.
 pub async fn keep_quota(data: Arc<DataDir>, mut builder: watch::Receiver<Arc<Builder>>) -> Result<(), LoopError> {
-    let (mut chore, mut changes) = (Chore::default(), data.store.watch(Topic::Garbage));
+    let (mut chore, mut changes) = (Chore::default(), data.store.announcements.watch(Topic::Garbage));
     loop {
         let Some(max) = builder.borrow_and_update().settings.limits.total_size else {
             if builder.changed().await.is_err() {
@@ -116,13 +116,13 @@ pub async fn keep_auditing(data: Arc<DataDir>) -> Result<(), LoopError> {
 
 /// Queues each site whose directory is not the one that the database expects.
 pub async fn audit(data: &Arc<DataDir>) -> Result<(), LoopError> {
-    let (mut sites, checker) = (data.store.idle_sites().await?, data.clone());
+    let (mut sites, checker) = (data.store.builds.idle_sites().await?, data.clone());
     let unexpected = unblock(move || {
         sites.retain(|site| checker.tree.is_unexpected(&site.name, site.expected_marks()));
         sites
     });
     for site in unexpected.await {
-        data.store.recheck_site(site.id).await?;
+        data.store.builds.recheck_site(site.id).await?;
     }
     Ok(())
 }

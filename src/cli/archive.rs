@@ -48,7 +48,7 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
     let data = super::open_read_only(options).await?;
     let _lock = data.hold_blobs().await?;
     // It might not know of a block, and the archive would then serve the site.
-    anyhow::ensure!(!data.store.is_behind(None).await?, super::BEHIND);
+    anyhow::ensure!(!data.store.database.is_behind(None).await?, super::BEHIND);
     let mut targets = Vec::new();
     for named in &arguments.targets {
         targets.push(named.look_up_known(&data.store).await?);

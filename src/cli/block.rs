@@ -8,7 +8,7 @@ use super::options::Options;
 use super::target::NamedTarget;
 use super::{output, start};
 use crate::data::DataDir;
-use crate::data::store::{Block, Store, StoreError, Target};
+use crate::data::store::{Block, Database, StoreError, Target};
 
 pub const EXAMPLES: &str = "\
 Examples:
@@ -30,7 +30,7 @@ pub async fn run(options: &Options, arguments: &Arguments, is_blocked: bool) -> 
     // A block may create the mirror, so that it can precede the first sync, but only in a data
     // directory that the operator named. Otherwise this fails unless a mirror already exists.
     if !options.names_data_dir() {
-        Store::check_exists(&directory)?;
+        Database::check_exists(&directory)?;
     }
     let data = super::open_for_change(options).await?;
     let mut targets = Vec::new();
@@ -41,15 +41,18 @@ pub async fn run(options: &Options, arguments: &Arguments, is_blocked: bool) -> 
     for (named, target) in arguments.targets.iter().zip(&targets) {
         let changed = data
             .store
+            .controls
             .set_block(target, if is_blocked { Block::Blocked } else { Block::Lifted })
             .await?;
-        lines.push(match (is_blocked, changed, data.store.has_heard_of(target).await?) {
-            (true, true, true) => format!("{named} is blocked"),
-            (true, true, false) => format!("{named} is blocked; it is not in {} now", directory.display()),
-            (true, false, _) => format!("{named} was blocked already"),
-            (false, true, _) => format!("{named} is unblocked"),
-            (false, false, _) => format!("{named} was not blocked"),
-        });
+        lines.push(
+            match (is_blocked, changed, data.store.targets.has_heard_of(target).await?) {
+                (true, true, true) => format!("{named} is blocked"),
+                (true, true, false) => format!("{named} is blocked; it is not in {} now", directory.display()),
+                (true, false, _) => format!("{named} was blocked already"),
+                (false, true, _) => format!("{named} is unblocked"),
+                (false, false, _) => format!("{named} was not blocked"),
+            },
+        );
     }
 
     let is_done = async |data: &DataDir| Ok(what_remains(data, &targets).await?.is_none());
@@ -58,7 +61,7 @@ pub async fn run(options: &Options, arguments: &Arguments, is_blocked: bool) -> 
         anyhow::bail!("the change is stored but not applied; {remaining}");
     }
 
-    let remaining = data.store.blocked().await?;
+    let remaining = data.store.controls.blocked().await?;
     super::close(&data.store).await;
     let overlaps = |block: &&Target| {
         targets
@@ -79,14 +82,14 @@ pub async fn run(options: &Options, arguments: &Arguments, is_blocked: bool) -> 
 /// Why the served tree does not agree with the blocks yet, if it does not.
 pub async fn what_remains(data: &DataDir, targets: &[Target]) -> Result<Option<String>, StoreError> {
     for target in targets {
-        if !data.store.is_visibility_applied(&target.did).await? {
+        if !data.store.controls.is_visibility_applied(&target.did).await? {
             return Ok(Some("see `status`".into()));
         }
         if let Some(path) = data.find_hidden_content(target).await? {
             return Ok(Some(format!("{} can still be read", path.display())));
         }
-        for id in data.store.served_sites_drawing_on(&target.did).await? {
-            let site = data.store.site(id).await?;
+        for id in data.store.controls.served_sites_drawing_on(&target.did).await? {
+            let site = data.store.builds.site(id).await?;
             if site.contributors.has_any_returned && site.error.is_none() {
                 return Ok(Some(format!("{} still lacks its files", site.name)));
             }

@@ -13,7 +13,7 @@ use super::target::NamedTarget;
 use super::{block, output, start};
 use crate::builder::TAKEOVER_TIME;
 use crate::data::erasure::{self, Remains};
-use crate::data::store::{Erasure, Store, StoreError, Target};
+use crate::data::store::{Database, Erasure, StoreError, Target};
 use crate::data::{DataDir, garbage};
 use crate::text::counted;
 
@@ -39,7 +39,7 @@ pub struct Arguments {
 }
 
 pub async fn run(options: &Options, arguments: &Arguments, blocks: bool) -> anyhow::Result<ExitCode> {
-    Store::check_exists(&options.data_dir()?)?;
+    Database::check_exists(&options.data_dir()?)?;
     let data = super::open_for_change(options).await?;
     let mut targets = Vec::new();
     for named in &arguments.targets {
@@ -62,10 +62,10 @@ pub async fn run(options: &Options, arguments: &Arguments, blocks: bool) -> anyh
         }
     };
     // Read again, since a site may have appeared while we waited for the answer.
-    data.store.begin_erasure(&targets, blocks).await?;
-    let sites = data.store.unfinished_erasures().await?;
+    data.store.erasures.begin_erasure(&targets, blocks).await?;
+    let sites = data.store.erasures.unfinished_erasures().await?;
     let is_done = async |data: &DataDir| {
-        Ok(data.store.are_withdrawn(&sites).await? && block::what_remains(data, &targets).await?.is_none())
+        Ok(data.store.erasures.are_withdrawn(&sites).await? && block::what_remains(data, &targets).await?.is_none())
     };
     let (data, are_withdrawn) = start::apply(options, data, is_done).await?;
     anyhow::ensure!(
@@ -76,6 +76,7 @@ pub async fn run(options: &Options, arguments: &Arguments, blocks: bool) -> anyh
     let is_out_of_bucket = async |data: &DataDir| {
         Ok::<_, StoreError>(
             data.store
+                .uploads
                 .bucket()
                 .await?
                 .is_none_or(|bucket| bucket.purges == 0 || !bucket.is_active),
@@ -86,7 +87,7 @@ pub async fn run(options: &Options, arguments: &Arguments, blocks: bool) -> anyh
     } else {
         start::apply(options, data, is_out_of_bucket).await?.0
     };
-    if let Some(bucket) = data.store.bucket().await?.filter(|bucket| bucket.purges > 0) {
+    if let Some(bucket) = data.store.uploads.bucket().await?.filter(|bucket| bucket.purges > 0) {
         let remaining = format!(
             "{} still has the objects; they are deleted when the mirror next reaches it",
             bucket.url
@@ -101,7 +102,7 @@ pub async fn run(options: &Options, arguments: &Arguments, blocks: bool) -> anyh
 async fn sites_of(data: &DataDir, targets: &[Target]) -> anyhow::Result<Vec<Erasure>> {
     let mut sites = Vec::new();
     for target in targets {
-        sites.extend(data.store.plan_erasure(target).await?);
+        sites.extend(data.store.erasures.plan_erasure(target).await?);
     }
     sites.sort_by_key(|site| site.id);
     sites.dedup_by_key(|site| site.id);
@@ -125,7 +126,7 @@ async fn describe(data: &DataDir, targets: &[Target], blocks: bool) -> anyhow::R
         };
         format!("will erase {}: {files} and {versions}{returns}", site.name)
     }));
-    let blobs = data.store.blobs_of(&sites).await?;
+    let blobs = data.store.erasures.blobs_of(&sites).await?;
     let (count, size) = (
         counted(blobs.len() as u64, "blob"),
         ByteSize(data.size_of_blobs(blobs).await),
@@ -143,11 +144,11 @@ fn confirm() -> std::io::Result<bool> {
 
 /// Erases sites that have been withdrawn. Returns the report.
 async fn erase(data: &Arc<DataDir>, sites: &[Erasure], targets: &[Target]) -> anyhow::Result<Vec<String>> {
-    if !data.store.is_exclusive() {
+    if !data.store.database.is_exclusive() {
         // A download outlives its cancelled build for a moment, and could bring a blob back.
         tokio::time::sleep(TAKEOVER_TIME * 3 / 2).await;
     }
-    let blobs = data.store.blobs_of(sites).await?;
+    let blobs = data.store.erasures.blobs_of(sites).await?;
     erasure::end_versions(
         data,
         sites,
@@ -166,13 +167,13 @@ async fn erase(data: &Arc<DataDir>, sites: &[Erasure], targets: &[Target]) -> an
         }
     }
 
-    let kept = data.store.users_of(&blobs).await?;
+    let kept = data.store.erasures.users_of(&blobs).await?;
     let mut lines = Vec::from_iter(
         kept.iter()
             .map(|(cid, site)| format!("kept blob {cid}, which {site} uses")),
     );
     for target in targets {
-        let others = data.store.sites_drawing_on(target).await?.into_iter();
+        let others = data.store.erasures.sites_drawing_on(target).await?.into_iter();
         lines.extend(others.map(|site| format!("kept the blobs of {target} that the versions of {site} use")));
     }
     lines.extend(garbage::find_unexplained(data).await?.describe());

@@ -249,7 +249,7 @@ async fn export_wacz(
         force,
         ..
     } = arguments;
-    let naming = data.store.naming().await?;
+    let naming = data.store.serving.naming().await?;
     let own_domain = naming
         .custom
         .iter()

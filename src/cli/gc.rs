@@ -9,7 +9,7 @@ use super::options::Options;
 use super::{output, start};
 use crate::data::garbage::{self, collect};
 use crate::data::ledger::expiry::Retention;
-use crate::data::store::Store;
+use crate::data::store::Database;
 use crate::text::counted;
 
 pub const EXAMPLES: &str = "\
@@ -31,7 +31,7 @@ pub struct Arguments {
 }
 
 pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<ExitCode> {
-    Store::check_exists(&options.data_dir()?)?;
+    Database::check_exists(&options.data_dir()?)?;
     let data = super::open_for_change(options).await?;
     let retention = Some(options.retention()).filter(Retention::is_stated);
     let spinner = output::progress_bar("{spinner} collecting garbage");
@@ -62,10 +62,10 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
         collected.bytes += removed.bytes;
     }
     drop(spinner);
-    if data.store.was_behind() && !arguments.dry_run {
+    if data.store.database.was_behind() && !arguments.dry_run {
         start::apply_offline(options, &data).await?;
     }
-    if data.store.is_exclusive() && !arguments.dry_run {
+    if data.store.database.is_exclusive() && !arguments.dry_run {
         data.tree.remove_retired(std::time::Duration::ZERO)?;
     }
     super::close(&data.store).await;

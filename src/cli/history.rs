@@ -39,7 +39,7 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
         partial,
     } = arguments.site.kept_history(&data.store).await?;
     let history = snapshot.history(versions).await?;
-    let naming = data.store.naming().await?;
+    let naming = data.store.serving.naming().await?;
     if arguments.json {
         let versions = Value::from_iter(history.iter().map(|(version, changes)| {
             json!({

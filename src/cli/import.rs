@@ -12,7 +12,7 @@ use crate::backup::import::{ImportConfig, Imported, PinReport, SiteReport, impor
 use crate::backup::reader::Archive;
 use crate::backup::{BackupError, Progress, bad};
 use crate::data::DataDir;
-use crate::data::store::Store;
+use crate::data::store::Database;
 use crate::disk::{At, DiskError, unblock};
 use crate::text::counted;
 
@@ -62,7 +62,7 @@ pub async fn run(options: &Options, arguments: &Arguments, file: File) -> anyhow
     let directory = options.data_dir()?;
     let open = async || DataDir::open_exclusive(&directory, options.min_free_space()).await;
     // An existing mirror is locked at once. A new one is created only after the archive has been verified.
-    let existing = if Store::check_exists(&directory).is_ok() {
+    let existing = if Database::check_exists(&directory).is_ok() {
         Some(open().await?)
     } else {
         None
@@ -101,7 +101,8 @@ pub async fn run(options: &Options, arguments: &Arguments, file: File) -> anyhow
         match super::serve::overrides(options, &data.store).await {
             Ok(overrides) => {
                 data.store
-                    .set_naming(&overrides.apply_to(data.store.naming().await?))
+                    .serving
+                    .set_naming(&overrides.apply_to(data.store.serving.naming().await?))
                     .await?
             }
             Err(error) => tracing::warn!("the host names stay as they were: {error}"),

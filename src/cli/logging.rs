@@ -1,14 +1,20 @@
 //! Writes logs to stderr. Every value is escaped here, so that no caller can forget to escape untrusted text.
+//!
+//! A job says which site or account it is about once, in a `tracing` span. Each line that is logged inside the span
+//! then gets the span's fields, as if the call had named them. Make such a span with `error_span!`: one of a lower
+//! level would be switched off by `--log-level`, and the warnings inside it would lose their subject.
 
 use std::fmt::{self, Debug};
 use std::io::{self, Write};
 
 use serde_json::{Map, Value};
-use tracing::field::Field;
+use tracing::field::{Field, Visit};
+use tracing::span::{Attributes, Id};
 use tracing::{Event, Level, Subscriber};
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::layer::{Context, Layer};
 use tracing_subscriber::prelude::*;
+use tracing_subscriber::registry::LookupSpan;
 
 use super::options::{LogFormat, LogLevel, Options};
 use super::output;
@@ -41,13 +47,24 @@ fn is_journal() -> bool {
 /// The `tracing` layer that writes one line for each event.
 struct Lines(LogFormat);
 
-impl<S: Subscriber> Layer<S> for Lines {
-    fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
+impl<S: Subscriber + for<'a> LookupSpan<'a>> Layer<S> for Lines {
+    fn on_new_span(&self, attributes: &Attributes<'_>, id: &Id, context: Context<'_, S>) {
+        let Some(span) = context.span(id) else { return };
         let mut fields = Fields::default();
-        event.record(&mut |field: &Field, value: &dyn Debug| match field.name() {
-            "message" => fields.message = format!("{value:?}"),
-            name => fields.others.push((name, format!("{value:?}"))),
-        });
+        attributes.record(&mut fields);
+        span.extensions_mut().insert(fields);
+    }
+
+    fn on_event(&self, event: &Event<'_>, context: Context<'_, S>) {
+        let mut fields = Fields::default();
+        event.record(&mut fields);
+        // The scope lists the innermost span first.
+        for span in context.event_scope(event).into_iter().flatten() {
+            if let Some(of_span) = span.extensions().get::<Fields>() {
+                fields.inherit(of_span);
+            }
+        }
+
         let (level, time) = (
             *event.metadata().level(),
             humantime::format_rfc3339_millis(std::time::SystemTime::now()),
@@ -85,11 +102,33 @@ fn syslog_priority(level: Level) -> u8 {
     }
 }
 
-/// The message and the other fields of one log event.
+/// The message and the other fields of one log event, or the fields of one span.
 #[derive(Default)]
 struct Fields {
     message: String,
     others: Vec<(&'static str, String)>,
+}
+
+impl Fields {
+    /// Adds the fields of an enclosing span. Where a name is taken, the value that is nearer to the event stays.
+    fn inherit(&mut self, span: &Self) {
+        for (name, value) in &span.others {
+            let is_taken = self.others.iter().any(|(taken, _)| taken == name);
+            if !is_taken {
+                self.others.push((name, value.clone()));
+            }
+        }
+    }
+}
+
+impl Visit for Fields {
+    fn record_debug(&mut self, field: &Field, value: &dyn Debug) {
+        let value = format!("{value:?}");
+        match field.name() {
+            "message" => self.message = value,
+            name => self.others.push((name, value)),
+        }
+    }
 }
 
 impl fmt::Display for Fields {

@@ -43,7 +43,7 @@ use clap::{Args, Parser, Subcommand};
 use self::options::Options;
 use self::target::NamedTarget;
 use crate::data::DataDir;
-use crate::data::store::{Store, StoreError};
+use crate::data::store::{Database, Store, StoreError};
 
 /// How long blocking work may delay the exit. All such work is safe to interrupt at any point.
 const EXIT_TIMEOUT: Duration = Duration::from_secs(1);
@@ -221,8 +221,8 @@ fn reading(command: impl Future<Output = anyhow::Result<ExitCode>>) -> anyhow::R
 
 async fn open_read_only(options: &Options) -> anyhow::Result<Arc<DataDir>> {
     let directory = options.data_dir()?;
-    Ok(DataDir::with_store(
-        Store::open_read_only(&directory).await?,
+    Ok(DataDir::with_database(
+        Database::open_read_only(&directory).await?,
         &directory,
         options.min_free_space(),
     ))
@@ -234,8 +234,8 @@ async fn open_for_change(options: &Options) -> anyhow::Result<Arc<DataDir>> {
     let directory = options.data_dir()?;
     Ok(
         match DataDir::open_exclusive(&directory, options.min_free_space()).await {
-            Err(StoreError::Locked(_)) => DataDir::with_store(
-                Store::open_beside_writer(&directory).await?,
+            Err(StoreError::Locked(_)) => DataDir::with_database(
+                Database::open_beside_writer(&directory).await?,
                 &directory,
                 options.min_free_space(),
             ),
@@ -247,7 +247,7 @@ async fn open_for_change(options: &Options) -> anyhow::Result<Arc<DataDir>> {
 /// Closes the database, which checkpoints SQLite's write-ahead log. That is safe to skip, so a timeout
 /// keeps it from delaying the exit.
 async fn close(store: &Store) {
-    tokio::time::timeout(EXIT_TIMEOUT, store.close()).await.ok();
+    tokio::time::timeout(EXIT_TIMEOUT, store.database.close()).await.ok();
 }
 
 /// Returns one thread per core, from 2 to 8. More would only add idle memory on a large machine.

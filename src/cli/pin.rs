@@ -11,7 +11,7 @@ use super::{output, start};
 use crate::clock;
 use crate::data::DataDir;
 use crate::data::desired::Desired;
-use crate::data::store::{Fate, PinChange, SiteId, Store, StoreError};
+use crate::data::store::{Database, Fate, PinChange, SiteId, StoreError};
 
 pub const EXAMPLES: &str = "\
 Examples:
@@ -51,7 +51,7 @@ pub async fn pin(
         .find(|kept| site.facts.last_good == Some(kept.id))
         .map(|served| served.number);
     let version = name.choose(&versions, version.or(served))?;
-    let change = data.store.set_pin(site.id, Some(version.number)).await?;
+    let change = data.store.controls.set_pin(site.id, Some(version.number)).await?;
     anyhow::ensure!(
         !matches!(change, PinChange::VersionIsGone),
         "version {} has just expired",
@@ -70,7 +70,7 @@ pub async fn pin(
 pub async fn unpin(options: &Options, Site { name }: &Site) -> anyhow::Result<ExitCode> {
     let data = open(options).await?;
     let (_, site, _) = name.kept_versions(&data.store).await?;
-    let change = data.store.set_pin(site.id, None).await?;
+    let change = data.store.controls.set_pin(site.id, None).await?;
     warn_of_expiry(change);
     let outcome = if matches!(change, PinChange::From(_)) {
         "is unpinned"
@@ -96,15 +96,16 @@ fn warn_of_expiry(change: PinChange) {
 }
 
 async fn open(options: &Options) -> anyhow::Result<Arc<DataDir>> {
-    Store::check_exists(&options.data_dir()?)?;
+    Database::check_exists(&options.data_dir()?)?;
     super::open_for_change(options).await
 }
 
 async fn finish(options: &Options, data: Arc<DataDir>, site_id: SiteId, report: String) -> anyhow::Result<ExitCode> {
-    let is_done =
-        async |data: &DataDir| Ok(agrees(data, site_id).await? || data.store.site(site_id).await?.error.is_some());
+    let is_done = async |data: &DataDir| {
+        Ok(agrees(data, site_id).await? || data.store.builds.site(site_id).await?.error.is_some())
+    };
     let (data, has_ended) = start::apply(options, data, is_done).await?;
-    let site = data.store.site(site_id).await?;
+    let site = data.store.builds.site(site_id).await?;
     let cause = site.error.as_deref().unwrap_or("see `status`");
     let is_applied = (has_ended && site.error.is_none()) || agrees(&data, site_id).await?;
     anyhow::ensure!(is_applied, "the change is stored but not applied; {cause}");
@@ -117,7 +118,7 @@ async fn finish(options: &Options, data: Arc<DataDir>, site_id: SiteId, report: 
 }
 
 async fn agrees(data: &DataDir, site_id: SiteId) -> Result<bool, StoreError> {
-    let site = data.store.site(site_id).await?;
+    let site = data.store.builds.site(site_id).await?;
     let (directory, is_wanted) = (&site.directory, site.facts.desired().version().is_some());
     Ok(directory.is_served == is_wanted
         && data.tree.holds(&site.name, is_wanted.then_some(directory.marks))

@@ -25,7 +25,7 @@ pub async fn run(options: &Options) -> anyhow::Result<ExitCode> {
     let (stop, hangups) = signals::stop_and_hangups()?;
     start::raise_open_file_limit();
     let data = super::open_read_only(options).await?;
-    if data.store.is_behind(None).await? {
+    if data.store.database.is_behind(None).await? {
         tracing::warn!("{}", super::BEHIND);
     }
     let serving = watch::Sender::new(settings(options, &data.store).await?);
@@ -48,7 +48,7 @@ pub async fn run(options: &Options) -> anyhow::Result<ExitCode> {
 
 /// Logs the address at which the sites are served, and returns the logged line.
 pub async fn announce(listener: &Listener, data: &DataDir, options: &Options) -> anyhow::Result<String> {
-    let stored = data.store.naming().await?.base_domain;
+    let stored = data.store.serving.naming().await?.base_domain;
     let (address, domain) = (
         listener.address,
         options.serving.base_domain.as_ref().unwrap_or(&stored),

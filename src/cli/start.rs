@@ -20,10 +20,15 @@ use crate::data::DataDir;
 use crate::data::store::{Scope, Store, StoreError, Target};
 use crate::wisp::SiteName;
 use crate::wisp::hostname::Naming;
-use crate::work::{Mode, backoff};
+use crate::work::{Backoff, Mode};
 
 const CONCURRENT_LOOKUPS: usize = 16;
 const LOCK_TIMEOUT: Duration = Duration::from_secs(1);
+const HANDLE_ATTEMPTS: u32 = 3;
+const HANDLE_BACKOFF: Backoff = Backoff {
+    first: Duration::from_millis(500),
+    longest: Duration::from_secs(1),
+};
 const DAEMON_TIMEOUT: Duration = Duration::from_secs(60);
 const WANTED_OPEN_FILES: u64 = 16_384;
 
@@ -47,7 +52,7 @@ pub async fn open(options: &Options, named: &[NamedTarget], mode: Mode) -> anyho
             unresolved,
         }),
         Err(error) => {
-            data.store.close().await;
+            data.store.database.close().await;
             Err(error)
         }
     }
@@ -109,7 +114,7 @@ pub async fn configure(
     // `sync` changes the stored host names only if an option sets one. Otherwise a manual `sync`, run
     // without the service's options, would remove every site's host name.
     if mode == Mode::Daemon || options.serving.base_domain.is_some() || !hosts.is_empty() {
-        let before = data.store.naming().await?;
+        let before = data.store.serving.naming().await?;
         let dropped = before.custom.keys().filter(|name| !naming.custom.contains_key(name));
         for name in dropped.chain(
             Some(&before.base_domain)
@@ -121,7 +126,7 @@ pub async fn configure(
             // A copy that stands in for a link is only known to be ours while its name is stored.
             data.relink().await.unwrap_or_else(|error| tracing::warn!("{error}"));
         }
-        data.store.set_naming(&naming).await?;
+        data.store.serving.set_naming(&naming).await?;
     }
     let scope = if named.is_empty() {
         Scope::Network
@@ -147,7 +152,7 @@ pub async fn apply(
     is_done: impl AsyncFn(&DataDir) -> Result<bool, StoreError>,
 ) -> anyhow::Result<(Arc<DataDir>, bool)> {
     let start = Instant::now();
-    while !data.store.is_exclusive() && start.elapsed() < DAEMON_TIMEOUT {
+    while !data.store.database.is_exclusive() && start.elapsed() < DAEMON_TIMEOUT {
         if is_done(&data).await? {
             return Ok((data, true));
         }
@@ -157,7 +162,7 @@ pub async fn apply(
             data = exclusive;
         }
     }
-    if data.store.is_exclusive() {
+    if data.store.database.is_exclusive() {
         apply_offline(options, &data).await?;
     }
     let is_done = is_done(&data).await?;
@@ -196,7 +201,7 @@ pub async fn apply_offline(options: &Options, data: &Arc<DataDir>) -> anyhow::Re
 
 /// The bucket that the mirror publishes to, if the options give the means to reach it. A takedown must work without them.
 async fn stored_bucket(options: &Options, data: &DataDir) -> anyhow::Result<Option<Bucket>> {
-    let Some(stored) = data.store.bucket().await? else {
+    let Some(stored) = data.store.uploads.bucket().await? else {
         return Ok(None);
     };
     let bucket = bucket::to_publish(options)
@@ -215,7 +220,7 @@ async fn stored_bucket(options: &Options, data: &DataDir) -> anyhow::Result<Opti
 /// Resolves a target from the handles that the mirror has seen, or failing that over the network.
 pub async fn resolve_anywhere(options: &Options, store: &Store, named: &NamedTarget) -> anyhow::Result<Target> {
     if let AccountName::Handle(handle) = &named.account
-        && store.did_of(handle).await?.is_none()
+        && store.targets.did_of(handle).await?.is_none()
     {
         resolve(&resolver(options)?, store, handle).await?;
     }
@@ -250,20 +255,18 @@ async fn open_patiently(options: &Options) -> anyhow::Result<Arc<DataDir>> {
 /// Resolves a handle. If that fails, because of an outage or a rename, falls back to the DID that last
 /// had the handle, so that an unattended mirror still starts.
 async fn resolve(resolver: &Resolver, store: &Store, handle: &Handle) -> anyhow::Result<Did> {
-    let known = store.did_of(handle).await?;
-    let mut resolved = resolver.handle(handle).await;
-    for failures in 0..2 {
-        if known.is_none() && matches!(resolved, Err(HandleError::Unavailable(..))) {
-            tokio::time::sleep(backoff(failures, Duration::MAX) / 2).await;
-            resolved = resolver.handle(handle).await;
-        }
-    }
+    let known = store.targets.did_of(handle).await?;
+    // With a DID to fall back on, the start need not wait for the outage to end.
+    let may_pass = |error: &HandleError| known.is_none() && matches!(error, HandleError::Unavailable(..));
+    let resolved = HANDLE_BACKOFF
+        .retry(HANDLE_ATTEMPTS, may_pass, || resolver.handle(handle))
+        .await;
     match (resolved, known) {
         (Ok(did), known) => {
             if let Some(known) = known.filter(|known| *known != did) {
                 tracing::warn!("{handle} has passed from {known} to {did}, which is followed from now on");
             }
-            store.remember_target_handle(handle, &did).await?;
+            store.targets.remember_target_handle(handle, &did).await?;
             Ok(did)
         }
         (Err(error), Some(known)) => {

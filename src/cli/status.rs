@@ -67,19 +67,25 @@ impl Report {
             targets.push(named.look_up_known(store).await?);
         }
         let mut report = Self {
-            cursors: store.cursors().await?,
-            labelers: store.labelers().await?,
-            bucket: match store.bucket().await?.filter(|bucket| bucket.is_active) {
-                Some(bucket) => Some((bucket, store.bucket_backlog().await?)),
+            cursors: store.cursors.cursors().await?,
+            labelers: store.labels.labelers().await?,
+            bucket: match store.uploads.bucket().await?.filter(|bucket| bucket.is_active) {
+                Some(bucket) => Some((bucket, store.uploads.bucket_backlog().await?)),
                 None => None,
             },
-            sites: store.site_statuses().await?,
-            failing: store.failing_accounts().await?,
-            polled: store.polled_accounts().await?,
-            unconfirmed_handles: store.unconfirmed_handles().await?,
-            deleted: store.deleted_sites().await?,
-            blocked: store.blocked().await?.iter().map(ToString::to_string).collect(),
-            naming: store.naming().await?,
+            sites: store.reports.site_statuses().await?,
+            failing: store.reports.failing_accounts().await?,
+            polled: store.reports.polled_accounts().await?,
+            unconfirmed_handles: store.reports.unconfirmed_handles().await?,
+            deleted: store.reports.deleted_sites().await?,
+            blocked: store
+                .controls
+                .blocked()
+                .await?
+                .iter()
+                .map(ToString::to_string)
+                .collect(),
+            naming: store.serving.naming().await?,
         };
         if !targets.is_empty() {
             for notes in [&mut report.failing, &mut report.polled, &mut report.unconfirmed_handles] {

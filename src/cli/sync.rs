@@ -57,7 +57,7 @@ async fn sync(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<Exit
     let started = Instant::now();
     let start::Opened { daemon, unresolved } = start::open(options, targets, Mode::Once).await?;
     let (store, monitor) = (&daemon.data.store.clone(), daemon.monitor.clone());
-    let before = store.site_statuses().await?;
+    let before = store.reports.site_statuses().await?;
     let versions_before: HashSet<_> = before.iter().map(|site| (site.name(), site.version)).collect();
     let earlier = stored_faults(store, &before, &[SiteState::Failed]).await?;
     drop(before);
@@ -74,7 +74,13 @@ async fn sync(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<Exit
         unfinished.bucket.map(|error| format!("cannot publish: {error}")),
     ];
     let mut faults = Vec::from_iter(ours.into_iter().flatten().map(|text| Fault::general(text, true)));
-    for labeler in store.labelers().await?.iter().filter(|labeler| labeler.error.is_some()) {
+    for labeler in store
+        .labels
+        .labelers()
+        .await?
+        .iter()
+        .filter(|labeler| labeler.error.is_some())
+    {
         faults.push(Fault::general(
             format!("the labeler {} {}", labeler.did, labeler.describe()),
             false,
@@ -82,6 +88,7 @@ async fn sync(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<Exit
     }
     let mistyped = unresolved.into_iter().chain(
         store
+            .targets
             .missing_targets()
             .await?
             .into_iter()
@@ -92,7 +99,7 @@ async fn sync(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<Exit
     let fail_on = options.network.fail_on;
     if fail_on == FailOn::Local
         && !monitor.follow.has_heard_a_pds.load(Relaxed)
-        && !store.failing_accounts().await?.is_empty()
+        && !store.reports.failing_accounts().await?.is_empty()
     {
         faults.push(Fault::general(
             "no host has answered; check this machine's network".into(),
@@ -132,6 +139,7 @@ async fn sync(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<Exit
 
 async fn followed_sites(store: &Store) -> Result<Vec<SiteStatus>, StoreError> {
     Ok(store
+        .reports
         .site_statuses()
         .await?
         .into_iter()
@@ -141,11 +149,16 @@ async fn followed_sites(store: &Store) -> Result<Vec<SiteStatus>, StoreError> {
 
 /// Returns a fault for each failing account, and for each of `sites` that is in one of `states`.
 async fn stored_faults(store: &Store, sites: &[SiteStatus], states: &[SiteState]) -> Result<Vec<Fault>, StoreError> {
-    let accounts = store.failing_accounts().await?.into_iter().map(|account| Fault {
-        subject: Some(account.did.to_string()),
-        text: format!("{}: {}", account.label(), account.text),
-        is_local: account.is_local,
-    });
+    let accounts = store
+        .reports
+        .failing_accounts()
+        .await?
+        .into_iter()
+        .map(|account| Fault {
+            subject: Some(account.did.to_string()),
+            text: format!("{}: {}", account.label(), account.text),
+            is_local: account.is_local,
+        });
     let sites = sites
         .iter()
         .filter(|site| states.contains(&site.state()))
@@ -190,7 +203,7 @@ async fn show_progress(store: &Store, downloaded: &DownloadMetrics) -> Infallibl
     let bar = output::progress_bar("[{bar:30}] {elapsed} {wide_msg}");
     while !bar.is_hidden() {
         if let Ok(((accounts, sites), followed)) =
-            tokio::try_join!(store.backlog(SYNC_ATTEMPTS), store.followed_count())
+            tokio::try_join!(store.queues.backlog(SYNC_ATTEMPTS), store.reports.followed_count())
         {
             let (downloads, bytes) = (downloaded.blobs.get(), downloaded.bytes.get());
             bar.set_length(followed);

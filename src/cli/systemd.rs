@@ -60,7 +60,7 @@ pub async fn feed_watchdog(stuck: impl Fn(Duration) -> Option<&'static str>) -> 
 
 /// Keeps the line that `systemctl status` shows up to date.
 pub async fn keep_status(store: &Store, monitor: &Monitor) -> Infallible {
-    let (mut chore, mut changes) = (Chore::default(), store.watch(Topic::Garbage));
+    let (mut chore, mut changes) = (Chore::default(), store.announcements.watch(Topic::Garbage));
     let (mut sites, mut counted_again_at, mut shown) = (String::new(), Instant::now(), String::new());
     changes.mark_changed();
     while std::env::var_os("NOTIFY_SOCKET").is_some() {
@@ -71,7 +71,7 @@ pub async fn keep_status(store: &Store, monitor: &Monitor) -> Infallible {
         };
         if counted_again_at + delay <= Instant::now() {
             changes.mark_unchanged();
-            let statuses = chore.run(store.site_statuses()).await;
+            let statuses = chore.run(store.reports.site_statuses()).await;
             sites = statuses.map_or("cannot read the database".into(), |sites| status::tally(&sites));
             counted_again_at = Instant::now() + chore.rest_time(STATUS_REST, Duration::ZERO..=STATUS_INTERVAL * 12);
         }

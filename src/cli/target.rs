@@ -69,7 +69,7 @@ impl NamedSite {
             did: named.look_up(store).await?.did,
             rkey: self.rkey.clone(),
         };
-        if store.is_behind(Some(&name)).await? {
+        if store.database.is_behind(Some(&name)).await? {
             super::output::warn(super::BEHIND);
         }
         let mut snapshot = store.snapshot().await?;
@@ -227,7 +227,10 @@ impl NamedTarget {
     /// Like [`Self::look_up`], but also fails if the mirror does not know the account or site.
     pub async fn look_up_known(&self, store: &Store) -> anyhow::Result<Target> {
         let target = self.look_up(store).await?;
-        anyhow::ensure!(store.has_heard_of(&target).await?, "{self} is not in this mirror");
+        anyhow::ensure!(
+            store.targets.has_heard_of(&target).await?,
+            "{self} is not in this mirror"
+        );
         Ok(target)
     }
 
@@ -235,7 +238,7 @@ impl NamedTarget {
     pub async fn look_up(&self, store: &Store) -> anyhow::Result<Target> {
         let did = match &self.account {
             AccountName::Did(did) => did.clone(),
-            AccountName::Handle(handle) => store.did_of(handle).await?.ok_or_else(|| {
+            AccountName::Handle(handle) => store.targets.did_of(handle).await?.ok_or_else(|| {
                 anyhow::anyhow!("no mirrored account has the handle {handle}; check its spelling, or give the DID")
             })?,
         };

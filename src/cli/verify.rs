@@ -12,7 +12,7 @@ use crate::backup::problem::Problem;
 use crate::backup::verify::{Report, verify};
 use crate::backup::{BackupError, repair};
 use crate::bucket::verify::verify as verify_bucket;
-use crate::data::store::{Store, StoreError};
+use crate::data::store::{Database, StoreError};
 use crate::data::{DataDir, garbage};
 use crate::text::{counted, printable};
 
@@ -47,13 +47,13 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
     let mut mended = String::new();
     if arguments.repair && !report.problems.is_empty() {
         // A database that has just caught up does not know the tree yet, which is no news for each site.
-        let is_news = |problem: &&Problem| !data.store.was_behind() || problem.path.starts_with("blobs");
+        let is_news = |problem: &&Problem| !data.store.database.was_behind() || problem.path.starts_with("blobs");
         let news = Vec::from_iter(report.problems.iter().filter(is_news));
         show(&news, "")?;
         let found = news.len();
         let queued = repair::begin(&data, &report.problems).await?;
         (data, _) = start::apply(options, data, async |data: &DataDir| {
-            Ok(!data.store.is_building(&queued).await?)
+            Ok(!data.store.repairs.is_building(&queued).await?)
         })
         .await?;
         report = check(&data).await?;
@@ -61,7 +61,7 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
             "repaired {}; ",
             counted(found.saturating_sub(report.problems.len()) as u64, "problem")
         );
-    } else if data.store.was_behind() {
+    } else if data.store.database.was_behind() {
         start::apply_offline(options, &data).await?;
     }
     if let Some(notice) = garbage::find_unexplained(&data).await?.describe() {
@@ -126,14 +126,14 @@ async fn check(data: &Arc<DataDir>) -> anyhow::Result<Report> {
 /// the database is then made again.
 async fn check_for_repair(options: &Options) -> anyhow::Result<(Arc<DataDir>, Report)> {
     let directory = options.data_dir()?;
-    Store::check_exists(&directory)?;
+    Database::check_exists(&directory)?;
     let mut data = super::open_for_change(options).await?;
     let checked = check(&data).await;
     let damage = checked.as_ref().err().and_then(database_damage);
-    if damage.is_none() || !data.store.is_exclusive() {
+    if damage.is_none() || !data.store.database.is_exclusive() {
         return Ok((data, checked?));
     }
-    data.store.close().await;
+    data.store.database.close().await;
     drop(data);
     data = DataDir::recover(&directory, options.min_free_space(), damage).await?;
     let report = check(&data).await?;
@@ -148,7 +148,13 @@ fn database_damage(error: &anyhow::Error) -> Option<String> {
 }
 
 async fn is_bucket_current(data: &DataDir) -> Result<bool, StoreError> {
-    Ok(data.store.bucket().await?.is_none_or(|bucket| !bucket.is_repairing) && data.store.bucket_backlog().await? == 0)
+    Ok(data
+        .store
+        .uploads
+        .bucket()
+        .await?
+        .is_none_or(|bucket| !bucket.is_repairing)
+        && data.store.uploads.bucket_backlog().await? == 0)
 }
 
 fn show(problems: &[impl std::fmt::Display], prefix: &str) -> std::io::Result<()> {

@@ -8,7 +8,7 @@ use clap::{Args, Subcommand};
 
 use super::options::Options;
 use super::{output, values};
-use crate::data::store::{Store, StoreError};
+use crate::data::store::{Database, Store, StoreError};
 use crate::serve::front::{Front, quotable, reachable};
 use crate::serve::{caddy, nginx};
 use crate::wisp::hostname::Naming;
@@ -50,7 +50,10 @@ pub async fn run(options: &Options, server: &WebServer) -> anyhow::Result<ExitCo
     let directory = options.data_dir()?;
     // The mirror may not exist yet, or we may lack permission to read it. The host names then come from
     // the options alone.
-    let stored = async { Store::open_read_only(&directory).await?.naming().await };
+    let stored = async {
+        let store = Store::new(Database::open_read_only(&directory).await?);
+        store.serving.naming().await
+    };
     let stored = stored.await;
     match (&stored, &options.serving.base_domain) {
         (Ok(stored), Some(given)) if stored.base_domain != *given => {

@@ -13,11 +13,19 @@ use tokio::time::sleep;
 
 use crate::data::DataDir;
 use crate::data::store::{Change, StoreError, Topic};
-use crate::work::{Chore, LoopError, SYNC_ATTEMPTS, backoff};
+use crate::work::{Backoff, Chore, LoopError, Retry, SYNC_ATTEMPTS};
 
 const CHANGES_PER_RUN: u32 = 1000;
 const TIMEOUT: Duration = Duration::from_secs(30 * 60);
-const LONGEST_BACKOFF: Duration = Duration::from_secs(5 * 60);
+/// A command that ends by itself waits less, since somebody may be waiting for it.
+const SYNC_BACKOFF: Backoff = Backoff {
+    first: Duration::from_millis(250),
+    longest: Duration::from_secs(1),
+};
+const BACKOFF: Backoff = Backoff {
+    first: Duration::from_secs(1),
+    longest: Duration::from_secs(5 * 60),
+};
 /// The hook is not ours to trust with these.
 const WITHHELD_VARIABLES: [&str; 3] = ["NOTIFY_SOCKET", "WATCHDOG_USEC", "WISP_MIRROR_PASSWORD"];
 
@@ -38,16 +46,23 @@ pub async fn keep_delivering(
     data: Arc<DataDir>,
     mut command: watch::Receiver<Option<String>>,
 ) -> Result<(), LoopError> {
-    let (mut chore, mut changes, mut failures) = (Chore::default(), data.store.watch(Topic::Changes), 0);
+    let mut chore = Chore::default();
+    let mut changes = data.store.announcements.watch(Topic::Changes);
+    let mut retry = Retry::new(BACKOFF);
     loop {
         let current = command.borrow_and_update().clone();
         let has_failed = match current {
             Some(current) => chore.run(deliver(&data, &current)).await.is_none(),
             None => false,
         };
-        failures = if has_failed { failures + 1 } else { 0 };
+        let wait = if has_failed {
+            retry.failed()
+        } else {
+            retry.succeeded();
+            Duration::ZERO
+        };
         tokio::select! {
-            () = sleep(backoff(failures.max(1) - 1, LONGEST_BACKOFF)), if has_failed => {}
+            () = sleep(wait), if has_failed => {}
             _ = changes.changed(), if !has_failed => {}
             Ok(()) = command.changed() => {}
         }
@@ -56,29 +71,25 @@ pub async fn keep_delivering(
 
 /// For a command that ends by itself.
 pub async fn deliver_with_retries(data: &Arc<DataDir>, command: &str) -> Result<(), HookError> {
-    for failures in 0..SYNC_ATTEMPTS - 1 {
-        if deliver(data, command).await.is_ok() {
-            return Ok(());
-        }
-        sleep(backoff(failures, LONGEST_BACKOFF) / 4).await;
-    }
-    deliver(data, command).await
+    SYNC_BACKOFF
+        .retry(SYNC_ATTEMPTS, |_| true, || deliver(data, command))
+        .await
 }
 
 /// Runs the command until it has taken every change.
 async fn deliver(data: &Arc<DataDir>, command: &str) -> Result<(), HookError> {
     loop {
-        let changes = data.store.changes_for_hook(CHANGES_PER_RUN).await?;
+        let changes = data.store.changes.changes_for_hook(CHANGES_PER_RUN).await?;
         let Some(last) = changes.last() else { return Ok(()) };
         // The hook may copy the tree, or fetch a page through its host name.
         data.relink().await?;
         run(command, as_json_lines(data, &changes).await?).await?;
-        data.store.move_hook_past(last).await?;
+        data.store.changes.move_hook_past(last).await?;
     }
 }
 
 async fn as_json_lines(data: &DataDir, changes: &[Change]) -> Result<String, StoreError> {
-    let naming = data.store.naming().await?;
+    let naming = data.store.serving.naming().await?;
     let line = |change: &Change| {
         let Change {
             site, handle, version, ..

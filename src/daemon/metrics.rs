@@ -17,24 +17,25 @@ impl Monitor {
     /// In the OpenMetrics text format.
     pub(super) async fn metrics_text(&self) -> Result<String, LoopError> {
         let (metrics, store) = (&self.follow, &self.data.store);
-        let (accounts, sites) = store.backlog(u32::MAX).await?;
-        let statuses = store.site_statuses().await?;
+        let (accounts, sites) = store.queues.backlog(u32::MAX).await?;
+        let statuses = store.reports.site_statuses().await?;
         let expected = *self.expected.borrow();
         let (blobs, files) = self.data.used_space().await?;
         let failing = store
+            .labels
             .labelers()
             .await?
             .iter()
             .filter(|labeler| labeler.error.is_some())
             .count() as u64;
         let hook_backlog = if expected.has_hook {
-            store.hook_backlog().await?
+            store.changes.hook_backlog().await?
         } else {
             0
         };
-        let bucket = store.bucket().await?.filter(|bucket| bucket.is_active);
+        let bucket = store.uploads.bucket().await?.filter(|bucket| bucket.is_active);
         let bucket_backlog = if bucket.is_some() {
-            Some(store.bucket_backlog().await?)
+            Some(store.uploads.bucket_backlog().await?)
         } else {
             None
         };

@@ -18,7 +18,7 @@ use crate::atproto::identity::Resolver;
 use crate::bucket::{Bucket, BucketError, Publisher};
 use crate::builder::{self, Builder, upkeep};
 use crate::data::ledger::expiry::Retention;
-use crate::data::store::{Queue, SiteId, Store, StoreError, Topic};
+use crate::data::store::{JobId, Store, StoreError, Topic};
 use crate::data::{DataDir, garbage};
 use crate::follow::{self, DirectoryError};
 use crate::work::{Chore, LoopError, Mode, QueueRunner, SYNC_ATTEMPTS};
@@ -49,12 +49,13 @@ impl DaemonConfig {
             ..
         } = &self.follow;
         if self.on_change.is_some() {
-            store.keep_changes_for_hook().await?;
+            store.changes.keep_changes_for_hook().await?;
         }
         if *mode == Mode::Offline {
             return Ok(());
         }
         for dropped in store
+            .labels
             .labelers()
             .await?
             .iter()
@@ -63,11 +64,16 @@ impl DaemonConfig {
             tracing::warn!("the labels of {} are lifted, since no option names it", dropped.did);
         }
         match &self.bucket {
-            Some(bucket) => store.set_bucket(&bucket.url.to_string(), bucket.endpoint()).await?,
-            None => store.pause_bucket().await?,
+            Some(bucket) => {
+                store
+                    .uploads
+                    .set_bucket(&bucket.url.to_string(), bucket.endpoint())
+                    .await?
+            }
+            None => store.uploads.pause_bucket().await?,
         }
-        store.follow(scope, exclusions, self.retention).await?;
-        store.set_labelers(labelers, hide_labels).await
+        store.targets.follow(scope, exclusions, self.retention).await?;
+        store.labels.set_labelers(labelers, hide_labels).await
     }
 }
 
@@ -92,7 +98,7 @@ impl Daemon {
     /// Stores which accounts are followed, and queues what the last run left unfinished.
     pub async fn open(data: Arc<DataDir>, settings: DaemonConfig) -> Result<Self, StoreError> {
         settings.store(&data.store).await?;
-        data.store.resume().await?;
+        data.store.queues.resume().await?;
         let monitor = Arc::new(Monitor::new(data.clone(), (&settings).into()));
         Ok(Self {
             on_change: watch::Sender::new(settings.on_change.clone()),
@@ -145,7 +151,7 @@ impl Daemon {
         let store_scope = async || {
             settings.store(store).await?;
             // A limit may have been raised.
-            store.retry_unbuilt_sites().await
+            store.queues.retry_unbuilt_sites().await
         };
         // A full disk must not end the daemon, which is still serving.
         while chore.run(store_scope()).await.is_none() {
@@ -162,10 +168,10 @@ impl Daemon {
         if mode == Mode::Once {
             // Across the network, what failed throughout the last run is most likely on a dead host.
             let initial_attempts = if discovery.is_some() { SYNC_ATTEMPTS - 1 } else { 0 };
-            store.reset_attempts(SYNC_ATTEMPTS, initial_attempts).await?;
-            store.reconcile(0, 1, Duration::ZERO).await?;
+            store.queues.reset_attempts(SYNC_ATTEMPTS, initial_attempts).await?;
+            store.accounts.reconcile(0, 1, Duration::ZERO).await?;
         }
-        store.expire_labels().await?;
+        store.labels.expire_labels().await?;
         upkeep::audit(&self.data).await?;
         let mut loops = self.start_building();
         if mode != Mode::Offline {
@@ -216,8 +222,8 @@ impl Daemon {
     fn start_building(&self) -> Tasks {
         let (mut loops, builder) = (Tasks::new(), self.builder.subscribe());
         loops.spawn(
-            self.runner(Queue::Sites, "builder")
-                .run(move |id, cancel| builder.borrow().clone().build(SiteId(id), cancel)),
+            self.runner("builder")
+                .run(move |id, cancel| builder.borrow().clone().build(id, cancel)),
         );
         loops.spawn(upkeep::keep_links(self.data.clone()));
         loops.spawn(upkeep::remove_retired_trees(self.data.clone()));
@@ -277,8 +283,7 @@ impl Daemon {
 
     fn resync_queue(&self, loops: &follow::Loops) -> impl Future<Output = Result<(), LoopError>> + use<> {
         let resyncer = loops.resyncer.clone();
-        self.runner(Queue::Accounts, "resync")
-            .run(move |id, _| resyncer.clone().resync(id))
+        self.runner("resync").run(move |id, _| resyncer.clone().resync(id))
     }
 
     fn publisher(&self) -> Option<Arc<Publisher>> {
@@ -288,10 +293,10 @@ impl Daemon {
             .map(|bucket| Publisher::new(self.data.clone(), bucket))
     }
 
-    fn runner(&self, queue: Queue, name: &'static str) -> QueueRunner {
+    fn runner<Id: JobId>(&self, name: &'static str) -> QueueRunner<Id> {
         QueueRunner::new(
-            self.data.store.clone(),
-            queue,
+            self.data.store.queues.clone(),
+            self.data.store.announcements.clone(),
             self.mode(),
             self.monitor.loops.register(name),
         )
@@ -337,8 +342,8 @@ impl Following {
 
 /// Waits until nothing is left to do but retry what keeps failing.
 async fn caught_up(store: &Store, mode: Mode) -> Result<(), StoreError> {
-    let mut changes = store.watch(Topic::Queues);
-    while store.has_backlog(SYNC_ATTEMPTS, mode != Mode::Offline).await? && changes.changed().await.is_ok() {
+    let mut changes = store.announcements.watch(Topic::Queues);
+    while store.queues.has_backlog(SYNC_ATTEMPTS, mode != Mode::Offline).await? && changes.changed().await.is_ok() {
         // A backfill writes thousands of times a second, and need not be asked about as often.
         tokio::time::sleep(Duration::from_millis(10)).await;
         changes.mark_unchanged();
@@ -347,7 +352,7 @@ async fn caught_up(store: &Store, mode: Mode) -> Result<(), StoreError> {
 }
 
 async fn answer_commands(store: Arc<Store>) -> Result<(), LoopError> {
-    if let Err(error) = store.answer_commands().await {
+    if let Err(error) = store.database.answer_commands().await {
         tracing::debug!("commands cannot wake the daemon: {error}");
     }
     std::future::pending().await
@@ -358,6 +363,7 @@ async fn warn_of_missing_targets(store: Arc<Store>, backfill_queued: Cancellatio
     backfill_queued.cancelled().await;
     if caught_up(&store, Mode::Daemon).await.is_ok() {
         store
+            .targets
             .missing_targets()
             .await
             .unwrap_or_default()

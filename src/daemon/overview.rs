@@ -25,7 +25,7 @@ type Row = (String, String);
 impl Monitor {
     pub(super) async fn overview(&self) -> Result<Response, LoopError> {
         let store = &self.data.store;
-        let sites = store.site_statuses().await?;
+        let sites = store.reports.site_statuses().await?;
         let with_cause = |wanted: fn(&SiteStatus) -> bool| {
             sites
                 .iter()
@@ -33,12 +33,14 @@ impl Monitor {
                 .filter_map(|site| Some((site.label(), site.error()?)))
         };
         let accounts = store
+            .reports
             .failing_accounts()
             .await?
             .into_iter()
             .map(|account| (account.label().to_owned(), account.text));
         let failing = accounts.chain(with_cause(|site| site.state() == SiteState::Failed));
         let changes = store
+            .changes
             .latest_changes(LONGEST_LIST as u32)
             .await?
             .into_iter()
@@ -80,7 +82,7 @@ impl Monitor {
                 state.as_str()
             )
         };
-        let (accounts, builds) = store.backlog(1).await?;
+        let (accounts, builds) = store.queues.backlog(1).await?;
         let mut rows = vec![
             ("Sites".into(), SiteState::ALL.map(count).join(", ")),
             (
@@ -98,6 +100,7 @@ impl Monitor {
         ];
         rows.extend(
             store
+                .cursors
                 .cursors()
                 .await?
                 .into_iter()
@@ -106,19 +109,23 @@ impl Monitor {
         );
         rows.extend(
             store
+                .labels
                 .labelers()
                 .await?
                 .iter()
                 .map(|labeler| (format!("Labeler {}", labeler.did), labeler.describe())),
         );
-        if let Some(bucket) = store.bucket().await?.filter(|bucket| bucket.is_active) {
-            rows.push((bucket.url.clone(), bucket.describe(store.bucket_backlog().await?)));
+        if let Some(bucket) = store.uploads.bucket().await?.filter(|bucket| bucket.is_active) {
+            rows.push((
+                bucket.url.clone(),
+                bucket.describe(store.uploads.bucket_backlog().await?),
+            ));
         }
         let has_hook = self.expected.borrow().has_hook;
         if has_hook {
             rows.push((
                 "Hook".into(),
-                format!("{} to deliver", counted(store.hook_backlog().await?, "change")),
+                format!("{} to deliver", counted(store.changes.hook_backlog().await?, "change")),
             ));
         }
         Ok(rows)

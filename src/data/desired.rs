@@ -259,7 +259,7 @@ impl fmt::Display for Hidden {
 mod tests {
     use super::*;
 
-    const SEVEN: VersionId = VersionId(7);
+    const SEVEN: VersionId = VersionId::for_test(7);
 
     fn spam() -> HidingLabel {
         HidingLabel {

@@ -1,6 +1,6 @@
 //! Erases sites, in steps that any later writer can finish if the command that began them is killed.
 //!
-//! 1. `Store::begin_erasure` records the wish in each site's decisions, and the builder withdraws the sites.
+//! 1. `Erasures::begin_erasure` records the wish in each site's decisions, and the builder withdraws the sites.
 //! 2. [`end_versions`] notes that there will be remains, and ends the sites' versions.
 //! 3. [`remove_remains`] removes their files and blobs, rewrites the database, and clears that note.
 
@@ -31,10 +31,10 @@ pub fn try_lock(data: &DataDir) -> Result<Option<File>, DiskError> {
 
 /// The sites must have been withdrawn. Each of `accounts` that is left with no site loses its records too.
 pub async fn end_versions(data: &DataDir, sites: &[Erasure], accounts: &[Did]) -> Result<(), StoreError> {
-    data.store.set_has_remains(true).await?;
+    data.store.erasures.set_has_remains(true).await?;
     data.tree
         .erase_scratch(&Vec::from_iter(sites.iter().map(|site| site.name.clone())))?;
-    data.store.erase(sites, accounts).await
+    data.store.erasures.erase(sites, accounts).await
 }
 
 /// Waits for readers of the blob store, and then of the database, for at most `patience` each.
@@ -46,21 +46,21 @@ pub async fn remove_remains(data: &Arc<DataDir>, patience: Duration) -> Result<R
         }
         tokio::time::sleep(RETRY_PAUSE).await;
     }
-    data.store.remove_damaged_databases()?;
+    data.store.database.remove_damaged_databases()?;
     let remains = match scrub_database(&data.store, patience).await {
         Ok(true) => Remains::Removed,
         Ok(false) => Remains::InDatabase("another process is reading it".into()),
         Err(error) => Remains::InDatabase(error.to_string()),
     };
-    data.store.set_has_remains(false).await?;
+    data.store.erasures.set_has_remains(false).await?;
     Ok(remains)
 }
 
 /// Removes the bytes of deleted rows from the database's files. Returns false if a reader is in the way.
 async fn scrub_database(store: &Store, patience: Duration) -> Result<bool, StoreError> {
-    store.vacuum().await?;
+    store.erasures.vacuum().await?;
     let started = Instant::now();
-    while !store.truncate_log().await? {
+    while !store.erasures.truncate_log().await? {
         if started.elapsed() >= patience {
             return Ok(false);
         }
@@ -78,18 +78,18 @@ pub enum Builder {
 
 /// Finishes what a killed `purge` or `forget` has left. For the process that holds the writer's lock.
 pub async fn finish_interrupted(data: &Arc<DataDir>, builder: Builder) -> Result<(), StoreError> {
-    if data.store.unfinished_erasures().await?.is_empty() && !data.store.has_remains().await? {
+    if data.store.erasures.unfinished_erasures().await?.is_empty() && !data.store.erasures.has_remains().await? {
         return Ok(());
     }
     let Some(_lock) = try_lock(data)? else { return Ok(()) };
-    let sites = data.store.unfinished_erasures().await?;
+    let sites = data.store.erasures.unfinished_erasures().await?;
     match builder {
-        Builder::Running if !data.store.are_withdrawn(&sites).await? => return Ok(()),
+        Builder::Running if !data.store.erasures.are_withdrawn(&sites).await? => return Ok(()),
         Builder::Running => {}
         Builder::NotStarted => {
             for site in &sites {
                 data.flush(data.tree.withdraw(&site.name)?).await?;
-                data.store.set_served(site.id, false, true).await?;
+                data.store.builds.set_served(site.id, false, true).await?;
             }
         }
     }

@@ -63,14 +63,14 @@ impl Unexplained {
 }
 
 pub async fn collect(data: &Arc<DataDir>, options: Options) -> Result<Collected, StoreError> {
-    let mut collection = data.store.begin_collection().await?;
+    let mut collection = data.store.space.begin_collection().await?;
     if let Some(retention) = options.retention {
         collection.set_retention(retention).await?;
     }
     if !options.is_dry_run && options.retention.is_some() {
         // The new retention stands even if the rest has to wait.
         collection.commit().await?;
-        collection = data.store.begin_collection().await?;
+        collection = data.store.space.begin_collection().await?;
     }
     let versions = collection.drop_expired().await?;
     // A copy that is under way may have listed the versions already. It must not read that they have expired
@@ -122,7 +122,7 @@ pub async fn find_unexplained(data: &Arc<DataDir>) -> Result<Unexplained, StoreE
     let blobs = data.blobs.clone();
     let mut unknown = Vec::new();
     for batch in unblock(move || blobs.list()).await?.chunks(BATCH) {
-        unknown.extend(data.store.unknown_blobs(batch).await?);
+        unknown.extend(data.store.space.unknown_blobs(batch).await?);
     }
     let mut census = Census::new(unknown, BTreeSet::new());
     census.read_new_files(data).await?;
@@ -195,7 +195,7 @@ async fn remove(
         });
     };
     for batch in candidates.chunks(BATCH) {
-        let mut collection = data.store.begin_collection().await?;
+        let mut collection = data.store.space.begin_collection().await?;
         census.read_new_files(data).await?;
         let mut unneeded = collection.unused(batch).await?;
         unneeded.retain(|cid| census.unneeded.contains(cid));
@@ -207,7 +207,7 @@ async fn remove(
         collection.commit().await?;
     }
 
-    let mut collection = data.store.begin_collection().await?;
+    let mut collection = data.store.space.begin_collection().await?;
     let mut files = Vec::new();
     for &name in &gone {
         // A new partial copy may have taken the name meanwhile.

@@ -17,7 +17,7 @@ impl DataDir {
     /// The name of the site's next version.
     pub async fn next_version(&self, site: &Site) -> Result<VersionName, StoreError> {
         let key = Key::of_site(&site.name);
-        let decided: SiteDecisions = self.store.decided(key).await?;
+        let decided: SiteDecisions = self.store.database.decided(key).await?;
         let highest = site
             .newest_number
             .max(decided.expired.highest())
@@ -63,6 +63,7 @@ impl DataDir {
         let indexed = match self.flush(directories).await {
             Ok(()) => {
                 self.store
+                    .builds
                     .record_build(
                         site.id,
                         Addition::Version {

@@ -25,7 +25,7 @@ use tokio::sync::Mutex;
 use self::blobs::Blobs;
 use self::flusher::Flusher;
 use self::quota::Quota;
-use self::store::{Site, Store, StoreError, Target};
+use self::store::{Database, Site, Store, StoreError, Target};
 use self::tree::Tree;
 use self::tree::links::{Linked, Links};
 use crate::disk::{self, DiskError, MinFreeSpace, unblock};
@@ -56,8 +56,8 @@ impl DataDir {
         min_free_space: MinFreeSpace,
         known_damage: Option<String>,
     ) -> Result<Arc<Self>, StoreError> {
-        let store = Store::open_exclusive(Store::lock(path)?, known_damage).await?;
-        let data = Self::with_store(store, path, min_free_space);
+        let database = Database::open_exclusive(Database::lock(path)?, known_damage).await?;
+        let data = Self::with_database(database, path, min_free_space);
         data.blobs.prepare()?;
         data.tree.prepare()?;
         if let Err(error) = erasure::finish_interrupted(&data, erasure::Builder::NotStarted).await {
@@ -66,11 +66,11 @@ impl DataDir {
         Ok(data)
     }
 
-    /// Wraps a store that is already open, for example without the writer's lock. Nothing on disk is touched.
-    pub fn with_store(store: Store, path: &Path, min_free_space: MinFreeSpace) -> Arc<Self> {
+    /// Wraps a database that is already open, for example without the writer's lock. Nothing on disk is touched.
+    pub fn with_database(database: Database, path: &Path, min_free_space: MinFreeSpace) -> Arc<Self> {
         let (blobs, tree) = (Blobs::new(path, min_free_space), Tree::new(path));
         Arc::new(Self {
-            store: Arc::new(store),
+            store: Arc::new(Store::new(database)),
             blobs,
             tree,
             quota: Quota::default(),
@@ -83,8 +83,8 @@ impl DataDir {
 
     pub async fn reopen_read_only(&self) -> Result<Arc<Self>, StoreError> {
         let root = self.tree.root();
-        Ok(Self::with_store(
-            Store::open_read_only(root).await?,
+        Ok(Self::with_database(
+            Database::open_read_only(root).await?,
             root,
             self.min_free_space,
         ))
@@ -137,8 +137,8 @@ impl DataDir {
             return Ok(Some(self.tree.site(&site.name)));
         }
         if target.rkey.is_none() {
-            for id in self.store.served_sites_drawing_on(&target.did).await? {
-                let site = self.store.site(id).await?;
+            for id in self.store.controls.served_sites_drawing_on(&target.did).await? {
+                let site = self.store.builds.site(id).await?;
                 if self.may_serve_hidden_files(&site) {
                     return Ok(Some(self.tree.site(&site.name)));
                 }
@@ -160,14 +160,17 @@ impl DataDir {
     }
 
     pub async fn links(&self) -> Result<Links, StoreError> {
-        let (served, naming) = (self.store.served_sites().await?, self.store.naming().await?);
+        let (served, naming) = (
+            self.store.serving.served_sites().await?,
+            self.store.serving.naming().await?,
+        );
         let sites = served.iter().map(|site| Linked {
             name: &site.name,
             handle: site.handle.as_ref(),
             has_rules: site.has_rules,
             has_gzip: site.has_gzip,
         });
-        Ok(Links::to(sites, &naming, self.store.known_names().await?)
-            .with_labelled(&self.store.labelled_sites().await?, &naming))
+        Ok(Links::to(sites, &naming, self.store.serving.known_names().await?)
+            .with_labelled(&self.store.serving.labelled_sites().await?, &naming))
     }
 }

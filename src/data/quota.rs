@@ -88,7 +88,7 @@ impl Claim {
         let left_behind = if site.is_named {
             Vec::new()
         } else {
-            data.store.blobs_left_behind(site.id, blobs).await?
+            data.store.space.blobs_left_behind(site.id, blobs).await?
         };
         let claim = Self {
             data: data.clone(),
@@ -229,7 +229,7 @@ impl DataDir {
         let blobs = self.blobs.clone();
         Ok((
             unblock(move || blobs.total_size()).await?,
-            self.store.files_size().await?,
+            self.store.space.files_size().await?,
         ))
     }
 
@@ -250,6 +250,7 @@ impl DataDir {
             );
             waiting.sort_unstable();
             self.store
+                .space
                 .retry_sites(waiting.into_iter().take(WAKE_AT_ONCE).map(|(.., id)| id).collect())
                 .await?;
         }
@@ -290,7 +291,7 @@ impl DataDir {
         let excess = total().await?.saturating_sub(goal);
         let mut freed = 0;
         let mut evicted = Vec::new();
-        let mut collection = self.store.begin_collection().await?;
+        let mut collection = self.store.space.begin_collection().await?;
         for version in collection.evictable_versions().await? {
             if freed < excess
                 && let Some(blobs) = collection.evict(&version).await?

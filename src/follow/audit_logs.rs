@@ -15,7 +15,7 @@ use crate::atproto::identity::{DidError, Resolver};
 use crate::atproto::plc::{AuditLog, LogError};
 use crate::data::store::{Store, StoreError, Topic};
 use crate::disk::unblock;
-use crate::work::{Chore, LoopError, backoff};
+use crate::work::{Backoff, Chore, LoopError, Retry};
 
 const AT_ONCE: u32 = 4;
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
@@ -23,7 +23,10 @@ const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
 const MAX_FAILURES_IN_A_ROW: u32 = 8;
 /// A backfill changes thousands of documents, which need not each start a round.
 const SHORTEST_PAUSE: Duration = Duration::from_millis(250);
-const LONGEST_BACKOFF: Duration = Duration::from_secs(6 * 60 * 60);
+const BACKOFF: Backoff = Backoff {
+    first: Duration::from_secs(2),
+    longest: Duration::from_secs(6 * 60 * 60),
+};
 /// `sync` goes on for this long after its sites are done, and leaves the rest to the next.
 const SYNC_PATIENCE: Duration = Duration::from_secs(60);
 
@@ -59,13 +62,14 @@ impl AuditLogs {
     }
 
     pub async fn run(mut self) -> Result<(), LoopError> {
-        let (mut chore, mut changes) = (Chore::default(), self.store.watch(Topic::Hosts));
-        for failures in 1..=u32::MAX {
+        let (mut chore, mut changes) = (Chore::default(), self.store.announcements.watch(Topic::Hosts));
+        let mut retry = Retry::new(BACKOFF);
+        loop {
             let mut retry_at = None;
             while retry_at.is_none_or(|time| Instant::now() < time) {
                 let is_answering = chore.run(self.round()).await == Some(true);
                 if !is_answering || !self.failed.is_empty() {
-                    retry_at.get_or_insert_with(|| Instant::now() + backoff(failures, LONGEST_BACKOFF));
+                    retry_at.get_or_insert_with(|| Instant::now() + retry.failed());
                 }
                 sleep(chore.rest_time(1, SHORTEST_PAUSE..=SHORTEST_PAUSE * 8)).await;
                 tokio::select! {
@@ -75,7 +79,6 @@ impl AuditLogs {
             }
             self.failed.clear();
         }
-        Ok(())
     }
 
     pub async fn run_once(mut self) -> Result<(), StoreError> {
@@ -86,7 +89,7 @@ impl AuditLogs {
     async fn round(&mut self) -> Result<bool, StoreError> {
         let (mut after, mut failures_in_a_row) = (String::new(), 0);
         while failures_in_a_row < MAX_FAILURES_IN_A_ROW {
-            let mut accounts = self.store.accounts_lacking_a_log(&after, AT_ONCE).await?;
+            let mut accounts = self.store.accounts.accounts_lacking_a_log(&after, AT_ONCE).await?;
             let Some((last, _)) = accounts.last() else {
                 return Ok(true);
             };
@@ -100,7 +103,7 @@ impl AuditLogs {
                     0
                 };
                 match log {
-                    Ok(log) => self.store.set_audit_log(&did, &log, &document).await?,
+                    Ok(log) => self.store.accounts.set_audit_log(&did, &log, &document).await?,
                     Err(error) => {
                         tracing::debug!(%did, "cannot get the audit log: {error}");
                         self.failed.insert(did);

@@ -13,12 +13,20 @@ use crate::atproto::http::{Client, HttpError};
 use crate::atproto::xrpc::Service;
 use crate::data::store::{Store, StoreError};
 use crate::wisp::Collection;
-use crate::work::{LoopError, RateLimit, SYNC_ATTEMPTS, backoff};
+use crate::work::{Backoff, LoopError, RateLimit, Retry, SYNC_ATTEMPTS};
 
 /// Rate limit on listing the directory, since anybody can cause that by making up accounts.
 const INTERVAL: Duration = Duration::from_secs(10);
 const BURST: u32 = 6;
-const LONGEST_BACKOFF: Duration = Duration::from_secs(15 * 60);
+/// `sync` waits less, since somebody may be waiting for it.
+const SYNC_BACKOFF: Backoff = Backoff {
+    first: Duration::from_millis(500),
+    longest: Duration::from_secs(2),
+};
+const BACKOFF: Backoff = Backoff {
+    first: Duration::from_secs(1),
+    longest: Duration::from_secs(15 * 60),
+};
 const MAX_PAGES: usize = 100_000;
 
 #[derive(Debug, thiserror::Error)]
@@ -54,37 +62,31 @@ impl Discovery {
     /// For the daemon: lists the directory whenever that is triggered.
     pub async fn run(self) -> Result<(), LoopError> {
         let interval = INTERVAL.min(self.settings.reconcile_every);
-        let (mut limit, mut failures) = (RateLimit::new(interval * BURST), 0_u32);
+        let mut limit = RateLimit::new(interval * BURST);
+        let mut retry = Retry::new(BACKOFF);
         self.triggers.relist.notified().await;
         loop {
             limit.spend(interval);
             let result = self.list().await;
             sleep(limit.wait()).await;
             let Err(error) = result else {
-                failures = 0;
+                retry.succeeded();
                 self.triggers.relist.notified().await;
                 continue;
             };
-            if failures == 0 {
+            if !retry.is_failing() {
                 tracing::warn!("{error}");
             }
             tokio::select! {
-                () = sleep(backoff(failures, LONGEST_BACKOFF)) => {}
+                () = sleep(retry.failed()) => {}
                 () = self.triggers.relist.notified() => {}
             }
-            failures = failures.saturating_add(1);
         }
     }
 
     /// For `sync`: lists the directory once, with a few retries.
     pub async fn run_once(&self) -> Result<(), DirectoryError> {
-        for failures in 0..SYNC_ATTEMPTS - 1 {
-            if self.list().await.is_ok() {
-                return Ok(());
-            }
-            sleep(backoff(failures, LONGEST_BACKOFF) / 2).await;
-        }
-        self.list().await
+        SYNC_BACKOFF.retry(SYNC_ATTEMPTS, |_| true, || self.list()).await
     }
 
     /// Follows every account that the directory lists. One that it leaves out is still followed.
@@ -95,7 +97,7 @@ impl Discovery {
             let (mut cursor, mut seen) = (None::<String>, HashSet::new());
             while seen.len() < MAX_PAGES {
                 let page = directory.list_repos(collection.nsid(), cursor.as_deref()).await?;
-                self.store.discover(&page.dids).await?;
+                self.store.accounts.discover(&page.dids).await?;
                 cursor = page.cursor.filter(|next| seen.insert(Cid::of_cbor(next.as_bytes())));
                 if cursor.is_none() {
                     break;

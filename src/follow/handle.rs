@@ -79,7 +79,7 @@ impl HandleChecker {
             tracing::warn!(did = %account.did, "{error}");
         }
         if found != *before {
-            Box::pin(self.store.set_handle(&account.did, &found)).await?;
+            Box::pin(self.store.accounts.set_handle(&account.did, &found)).await?;
         }
         Ok(!matches!(resolved, Err(HandleError::Unavailable(..))))
     }

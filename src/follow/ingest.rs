@@ -17,11 +17,14 @@ use crate::atproto::frame::{self, AccountBody, CommitBody, Kind};
 use crate::atproto::mst::{Listing, Walk};
 use crate::atproto::{Did, Inactive};
 use crate::clock::{self, Steady};
-use crate::data::store::{Account, AccountStatus, Applied, Reporter, Store, StoreError};
+use crate::data::store::{Account, AccountId, AccountStatus, Applied, Reporter, Store, StoreError};
 use crate::wisp::Collection;
-use crate::work::{Cause, Heartbeat, KeyedRateLimit, LoopError, RateLimit, backoff};
+use crate::work::{Backoff, Cause, Heartbeat, KeyedRateLimit, LoopError, RateLimit, Retry};
 
-const LONGEST_BACKOFF: Duration = Duration::from_secs(2);
+const BACKOFF: Backoff = Backoff {
+    first: Duration::from_secs(1),
+    longest: Duration::from_secs(2),
+};
 
 /// How long a cursor may stay unsaved if only other people's events have moved it. A crash replays that much.
 const SAVE_CURSORS_WITHIN: Duration = Duration::from_secs(180);
@@ -52,8 +55,8 @@ pub struct Ingest {
     heartbeat: Arc<Heartbeat>,
     events: mpsc::UnboundedReceiver<Queued>,
     /// These two are by account id.
-    commits: KeyedRateLimit<i64>,
-    resyncs: KeyedRateLimit<i64>,
+    commits: KeyedRateLimit<AccountId>,
+    resyncs: KeyedRateLimit<AccountId>,
     new_accounts: RateLimit,
     /// When the cursors must be saved, if any has moved.
     save_cursors_at: Option<Instant>,
@@ -106,30 +109,31 @@ impl Ingest {
 
     /// A full disk holds up the stream until it clears, so that no event is lost. `None` saves the cursors.
     async fn store_with_retries(&mut self, event: Option<&Event>) {
-        for failures in 0..=u32::MAX {
+        let mut retry = Retry::new(BACKOFF);
+        loop {
             self.heartbeat.beat(Duration::ZERO);
             let stored = match event {
                 Some(Event::Reached { url, seq }) => return self.move_cursor(url, *seq),
                 Some(event) => self.store_event(event).await,
-                None => self.store.save_cursors().await,
+                None => self.store.cursors.save_cursors().await,
             };
             self.saves_next_cursor = event.is_some();
             self.metrics.cannot_store.store(stored.is_err(), Relaxed);
             let Err(error) = stored else { return };
-            if failures == 0 {
+            if !retry.is_failing() {
                 tracing::error!("cannot store an event: {error}");
                 self.metrics.failures.count(Cause::Disk);
             }
             if !error.is_transient() {
                 return self.triggers.gap.notify_one();
             }
-            self.heartbeat.beat(LONGEST_BACKOFF);
-            tokio::time::sleep(backoff(failures, LONGEST_BACKOFF)).await;
+            self.heartbeat.beat(BACKOFF.longest);
+            tokio::time::sleep(retry.failed()).await;
         }
     }
 
     fn move_cursor(&mut self, url: &url::Url, seq: i64) {
-        self.store.move_cursor(url.as_str(), seq);
+        self.store.cursors.move_cursor(url.as_str(), seq);
         let deadline = Instant::now()
             + if self.saves_next_cursor {
                 Duration::ZERO
@@ -148,6 +152,7 @@ impl Ingest {
                 self.metrics.gaps.inc();
                 for account in self
                     .store
+                    .accounts
                     .followed_accounts()
                     .await?
                     .iter()
@@ -158,7 +163,7 @@ impl Ingest {
                 return Ok(());
             }
         };
-        let Some(account) = self.store.account(did).await? else {
+        let Some(account) = self.store.accounts.account(did).await? else {
             return if is_wisp && self.settings.is_whole_network() {
                 self.add_account(did).await
             } else {
@@ -212,7 +217,7 @@ impl Ingest {
                 status.on_pds_silence();
             }
         };
-        self.store.update_status(&account.did, update).await
+        self.store.accounts.update_status(&account.did, update).await
     }
 
     async fn request_resync(&self, account: &Account) -> Result<(), StoreError> {
@@ -228,7 +233,12 @@ impl Ingest {
             }
             limit.wait()
         });
-        if self.store.request_resync(&account.did, Steady::after(wait)).await? {
+        if self
+            .store
+            .accounts
+            .request_resync(&account.did, Steady::after(wait))
+            .await?
+        {
             self.resyncs
                 .with(account.id, |limit| limit.spend(RESYNC_INTERVAL * (1 << failures)));
         }
@@ -243,7 +253,7 @@ impl Ingest {
         }
         if wait <= LONGEST_NEW_ACCOUNT_WAIT {
             self.new_accounts.spend(NEW_ACCOUNT_INTERVAL);
-            self.store.add_account(did, Steady::after(wait)).await?;
+            self.store.accounts.add_account(did, Steady::after(wait)).await?;
         }
         Ok(())
     }
@@ -263,7 +273,7 @@ impl Ingest {
         if account.status.is_in_doubt() || !self.commits.with(account.id, |limit| limit.wait()).is_zero() {
             return Ok(false);
         }
-        let mut blocks = self.store.tree_nodes(account.id).await?;
+        let mut blocks = self.store.accounts.tree_nodes(account.id).await?;
         let kib = u32::try_from((blocks.size() + body.len() as u64) >> 10).unwrap_or(u32::MAX);
         self.commits
             .with(account.id, |limit| limit.spend(COMMIT_COST + COMMIT_COST_PER_KIB * kib));
@@ -274,6 +284,7 @@ impl Ingest {
         {
             Ok(listing) => match self
                 .store
+                .accounts
                 .apply(&listing, &blocks, self.settings.limits.record_bytes)
                 .await?
             {

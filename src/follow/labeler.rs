@@ -22,9 +22,12 @@ use crate::atproto::xrpc::{self, Service};
 use crate::clock::{self, network};
 use crate::data::store::{Account, LabelerState, Store, StoreError, Target, Topic};
 use crate::wisp::Collection;
-use crate::work::{Chore, LoopError, backoff};
+use crate::work::{Backoff, Chore, LoopError};
 
-const LONGEST_BACKOFF: Duration = Duration::from_secs(30);
+const BACKOFF: Backoff = Backoff {
+    first: Duration::from_secs(1),
+    longest: Duration::from_secs(30),
+};
 /// A replay is taken to have ended after this long without a label, or at a label that is newer than the connection.
 const END_OF_REPLAY: Duration = Duration::from_secs(1);
 const SAVE_CURSOR_EVERY: Duration = Duration::from_secs(120);
@@ -85,12 +88,13 @@ impl LabelFollower {
                 );
             }
             self.store
+                .labels
                 .update_labeler(&state)
                 .await
                 .unwrap_or_else(|error| tracing::debug!("{error}"));
             let was_live = self.progress.send_replace(Progress::Failing) == Progress::Live;
             failures = if was_live { 0 } else { failures + 1 };
-            sleep(backoff(failures, LONGEST_BACKOFF).saturating_sub(started.elapsed())).await;
+            sleep(BACKOFF.wait(failures).saturating_sub(started.elapsed())).await;
         }
     }
 
@@ -174,7 +178,7 @@ impl LabelFollower {
             }
             if is_live != was_live || (is_live && has_stored) || saved_at.elapsed() > SAVE_CURSOR_EVERY {
                 (state.has_caught_up, state.error, saved_at) = (state.has_caught_up || is_live, None, Instant::now());
-                self.store.update_labeler(state).await?;
+                self.store.labels.update_labeler(state).await?;
                 self.progress
                     .send_replace(if is_live { Progress::Live } else { Progress::Replaying });
             }
@@ -214,7 +218,7 @@ impl LabelFollower {
                 Verdict::Ignored => {}
                 Verdict::Stored => taken.is_stored = true,
                 // After a change of key, some labelers sign their old labels anew, but only when they are asked.
-                Verdict::BadSignature(did) if self.store.account(&did).await?.is_some() => {
+                Verdict::BadSignature(did) if self.store.accounts.account(&did).await?.is_some() => {
                     self.ask_about(&did).await.unwrap_or(())
                 }
                 Verdict::BadSignature(_) => {}
@@ -232,7 +236,10 @@ impl LabelFollower {
         };
         for max_age in [Duration::MAX, RESOLVE_AT_MOST_EVERY] {
             if let Some(label) = label.check(&self.identity(max_age).await?) {
-                self.store.store_label(&self.did, &subject, &label, is_in_order).await?;
+                self.store
+                    .labels
+                    .store_label(&self.did, &subject, &label, is_in_order)
+                    .await?;
                 return Ok(Verdict::Stored);
             }
         }
@@ -256,6 +263,7 @@ impl LabelFollower {
     async fn state(&self) -> Result<LabelerState, StoreError> {
         let stored = self
             .store
+            .labels
             .labelers()
             .await?
             .into_iter()
@@ -303,9 +311,9 @@ fn subject(uri: &str) -> Option<Target> {
 
 /// No event marks the end of a label.
 pub async fn expire_labels(store: Arc<Store>) -> Result<(), LoopError> {
-    let (mut chore, mut changes) = (Chore::default(), store.watch(Topic::Labels));
+    let (mut chore, mut changes) = (Chore::default(), store.announcements.watch(Topic::Labels));
     loop {
-        let next = chore.run(store.expire_labels()).await.flatten();
+        let next = chore.run(store.labels.expire_labels()).await.flatten();
         // The wait is bounded, since the clock may be corrected meanwhile.
         let wait = next
             .map_or(Duration::MAX, |time| clock::between(network::date(), time))

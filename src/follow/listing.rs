@@ -265,21 +265,25 @@ impl<'a> Fetch<'a> {
                 stored,
             });
         }
-        self.blocks.merge(store.tree_nodes(self.account.id).await?);
+        self.blocks.merge(store.accounts.tree_nodes(self.account.id).await?);
         let mut walk = Walk::new(commit.root(), Collection::key_ranges(), limits.account_records);
         while let missing @ [_, ..] = &walk.advance(&self.blocks)?[..] {
             self.fetch(missing).await?;
         }
         let listing = walk.finish(commit, &self.blocks)?;
 
-        let stored = store.record_cids(self.account.id).await?;
+        let stored = store.accounts.record_cids(self.account.id).await?;
         let records = listing
             .records()
             .values()
             .filter(|cid| !stored.contains(cid) && !self.blocks.contains(cid));
         self.fetch(&Vec::from_iter(BTreeSet::from_iter(records.copied())))
             .await?;
-        match store.apply(&listing, &self.blocks, limits.record_bytes).await? {
+        match store
+            .accounts
+            .apply(&listing, &self.blocks, limits.record_bytes)
+            .await?
+        {
             // `Older` means that the stream has stored a later commit meanwhile.
             Applied::Stored | Applied::Older => Ok(()),
             Applied::Lacks(cid) => Err(TreeError::Missing(cid).into()),

@@ -99,7 +99,7 @@ impl Loops {
         heartbeats: &Heartbeats,
     ) -> Result<Self, StoreError> {
         let (known, triggers) = (
-            Arc::new(KnownAccounts::new(store.known_dids().await?)),
+            Arc::new(KnownAccounts::new(store.accounts.known_dids().await?)),
             Arc::<Triggers>::default(),
         );
         let (settings, client) = (Arc::new(settings), resolver.client().clone());

@@ -76,7 +76,7 @@ impl Reconciler {
         }
         let mut limit = RateLimit::new(Duration::ZERO);
         loop {
-            while let Err(error) = self.store.reconcile(0, 1, SPACING).await {
+            while let Err(error) = self.store.accounts.reconcile(0, 1, SPACING).await {
                 tracing::debug!("cannot queue a reconcile: {error}");
                 sleep(Duration::from_secs(1)).await;
             }
@@ -102,7 +102,7 @@ impl Reconciler {
         loop {
             for slice in 0..slices {
                 ticks.tick().await;
-                if let Err(error) = self.store.reconcile(slice, slices, SPACING).await {
+                if let Err(error) = self.store.accounts.reconcile(slice, slices, SPACING).await {
                     tracing::debug!("cannot queue a reconcile: {error}");
                     self.triggers.gap.notify_one();
                 }
@@ -136,7 +136,7 @@ impl Reconciler {
         };
         loop {
             sleep(period).await;
-            if let Err(error) = self.store.queue_polled(SPACING).await {
+            if let Err(error) = self.store.accounts.queue_polled(SPACING).await {
                 tracing::debug!("cannot queue the polled accounts: {error}");
             }
         }

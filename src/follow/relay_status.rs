@@ -69,7 +69,7 @@ impl RelayStatus {
                 status.on_relay_answer(said.clone(), follows_jetstream);
             }
         };
-        self.store.update_status(&account.did, update).await?;
+        self.store.accounts.update_status(&account.did, update).await?;
         Ok(RelayAnswer::Status(said))
     }
 
@@ -78,6 +78,7 @@ impl RelayStatus {
         let reason = match self.is_behind_relay() {
             true => self
                 .store
+                .accounts
                 .account_status(&account.did)
                 .await?
                 .and_then(|status| status.poll_reason(relay)),
@@ -90,7 +91,10 @@ impl RelayStatus {
         if let Some(reason) = reason.as_ref().filter(|_| *relay != RelayAnswer::Unavailable) {
             tracing::info!(did = %account.did, "polling the account's PDS, since {reason}");
         }
-        self.store.set_poll_reason(&account.did, reason.as_deref()).await
+        self.store
+            .accounts
+            .set_poll_reason(&account.did, reason.as_deref())
+            .await
     }
 
     /// Whether changes reach us through a relay, which may drop an account's commits.

@@ -23,10 +23,13 @@ use crate::atproto::{Did, Inactive, Rev};
 use crate::clock::Steady;
 use crate::clock::network::{self, Skew};
 use crate::data::blobs::Blobs;
-use crate::data::store::{Account, AccountStatus, Failure, RelayAnswer, ResyncOutcome, Store, StoreError};
-use crate::work::{Cause, ConcurrencyLimit, KeyedConcurrencyLimit, Mode, SYNC_ATTEMPTS, backoff};
+use crate::data::store::{Account, AccountId, AccountStatus, Failure, RelayAnswer, ResyncOutcome, Store, StoreError};
+use crate::work::{Backoff, Cause, ConcurrencyLimit, KeyedConcurrencyLimit, Mode, SYNC_ATTEMPTS};
 
-const LONGEST_BACKOFF: Duration = Duration::from_secs(60 * 60);
+const BACKOFF: Backoff = Backoff {
+    first: Duration::from_secs(1),
+    longest: Duration::from_secs(60 * 60),
+};
 /// How many times, over some minutes, a resync is repeated if it could not check everything. After that
 /// the account is left to the periodic reconcile.
 const MAX_RECHECKS: u32 = 8;
@@ -152,8 +155,8 @@ impl Resyncer {
 
     /// Thousands of resyncs can be waiting for a permit, and a future is as large as the largest step in
     /// it. The steps are therefore boxed, so that they take memory only while they run.
-    pub async fn resync(self: Arc<Self>, account_id: i64) -> Result<(), StoreError> {
-        let account = Box::new(Box::pin(self.store.account_by_id(account_id)).await?);
+    pub async fn resync(self: Arc<Self>, account_id: AccountId) -> Result<(), StoreError> {
+        let account = Box::new(Box::pin(self.store.accounts.account_by_id(account_id)).await?);
         // The stream reader drops events of unknown accounts. Add this one before fetching anything, so
         // that every later commit reaches ingest.
         self.known.insert(&account.did);
@@ -163,7 +166,7 @@ impl Resyncer {
             account: &account,
             has_pds_answered: false.into(),
         };
-        let retry_at = || Steady::after(backoff(account.attempts, LONGEST_BACKOFF));
+        let retry_at = || Steady::after(BACKOFF.wait(account.attempts));
 
         let outcome = match resync.run(&mut relay).await {
             Ok(is_complete) => {
@@ -181,12 +184,19 @@ impl Resyncer {
                     ResyncError::Did(DidError::NotFound(_) | DidError::Unsupported(_))
                 );
                 let is_hopeless = matches!(error, ResyncError::Did(_)) && account.attempts >= MAX_RECHECKS;
-                if (is_made_up || is_hopeless) && Box::pin(self.store.forget_unused_account(account_id)).await? {
+                if (is_made_up || is_hopeless)
+                    && Box::pin(self.store.accounts.forget_unused_account(account_id)).await?
+                {
                     self.known.remove(&account.did);
                     return Ok(());
                 }
                 if !resync.has_pds_answered.load(Relaxed) {
-                    Box::pin(self.store.update_status(&account.did, AccountStatus::on_pds_silence)).await?;
+                    Box::pin(
+                        self.store
+                            .accounts
+                            .update_status(&account.did, AccountStatus::on_pds_silence),
+                    )
+                    .await?;
                 }
                 resync.log_failure(&error);
                 let failure = Failure {
@@ -200,7 +210,7 @@ impl Resyncer {
             }
         };
         Box::pin(self.relay.decide_polling(&account, &relay)).await?;
-        Box::pin(self.store.finish_resync(&account, &outcome)).await
+        Box::pin(self.store.accounts.finish_resync(&account, &outcome)).await
     }
 }
 
@@ -231,7 +241,7 @@ impl Resync<'_> {
                         status.on_pds_silence();
                     }
                 };
-                Box::pin(store.update_status(&self.account.did, uphold)).await?;
+                Box::pin(store.accounts.update_status(&self.account.did, uphold)).await?;
             }
             std::future::pending().await
         };
@@ -281,7 +291,7 @@ impl Resync<'_> {
         ) {
             (Ok(document), known) => {
                 if known.is_none_or(|known| known.json != document.json) {
-                    resyncer.store.set_document(&document).await?;
+                    resyncer.store.accounts.set_document(&document).await?;
                 }
                 Ok((Box::new(document), Freshness::Fresh))
             }
@@ -330,6 +340,7 @@ impl Resync<'_> {
                 self.resyncer.metrics.has_heard_a_pds.store(true, Relaxed);
                 self.resyncer
                     .store
+                    .accounts
                     .update_status(&self.account.did, AccountStatus::on_pds_silence)
                     .await?;
                 return Ok(false);
@@ -406,6 +417,7 @@ impl Resync<'_> {
         };
         self.resyncer
             .store
+            .accounts
             .update_status(&self.account.did, update)
             .await
             .map(drop)

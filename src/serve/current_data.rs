@@ -16,7 +16,7 @@ impl CurrentData {
 
     pub async fn get(&self) -> Result<Arc<DataDir>, StoreError> {
         let mut data = self.0.lock().await;
-        if data.store.is_outdated() {
+        if data.store.database.is_outdated() {
             *data = data.reopen_read_only().await?;
         }
         Ok(data.clone())

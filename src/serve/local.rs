@@ -63,8 +63,11 @@ impl Local {
     async fn read(&self) -> Result<Loaded, StoreError> {
         let (read_at, settings) = (Instant::now(), { self.settings.borrow().clone() });
         let store = &self.data.get().await?.store;
-        let (sites, labelled) = (store.served_sites().await?, store.labelled_sites().await?);
-        let catalog = Arc::new(Catalog::new(settings, store.naming().await?, sites, &labelled));
+        let (sites, labelled) = (
+            store.serving.served_sites().await?,
+            store.serving.labelled_sites().await?,
+        );
+        let catalog = Arc::new(Catalog::new(settings, store.serving.naming().await?, sites, &labelled));
         Ok(Loaded {
             catalog,
             read_at,

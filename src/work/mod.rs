@@ -6,13 +6,15 @@ mod failures;
 mod heartbeat;
 mod pacing;
 mod queue;
+mod retry;
 
 pub use chore::Chore;
 pub use concurrency::{ConcurrencyLimit, KeyedConcurrencyLimit, Permit};
 pub use failures::{Cause, Failures};
 pub use heartbeat::{Heartbeat, Heartbeats};
-pub use pacing::{KeyedRateLimit, RateLimit, backoff};
+pub use pacing::{KeyedRateLimit, RateLimit};
 pub use queue::QueueRunner;
+pub use retry::{Backoff, Retry};
 
 use crate::data::store::StoreError;
 use crate::disk::DiskError;

@@ -1,4 +1,4 @@
-//! How soon work may be repeated: rate limits, and backoff after a failure.
+//! How soon work may be repeated, whether or not it has failed.
 
 use std::collections::HashMap;
 use std::hash::Hash;
@@ -8,14 +8,6 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::concurrency::prune_if_full;
-
-const FIRST_RETRY: Duration = Duration::from_secs(1);
-
-/// The wait after `failures` earlier failures. It doubles each time, with jitter so that retries drift apart.
-pub fn backoff(failures: u32, longest: Duration) -> Duration {
-    let full = FIRST_RETRY.saturating_mul(2_u32.saturating_pow(failures));
-    full.min(longest).mul_f64(0.75 + fastrand::f64() / 4.0)
-}
 
 /// A leaky bucket that is measured in time. Each piece of work adds its cost, the bucket drains by one
 /// second each second, and work must wait while it holds more than `burst`.
@@ -89,14 +81,6 @@ mod tests {
     use super::*;
 
     const HOUR: Duration = Duration::from_secs(3600);
-
-    #[test]
-    fn backoff_doubles_up_to_the_longest() {
-        for (failures, full) in [(0, 1.0), (3, 8.0), (12, 3600.0), (u32::MAX, 3600.0)] {
-            let wait = backoff(failures, HOUR).as_secs_f64();
-            assert!((full * 0.75..=full).contains(&wait), "{failures}: {wait}");
-        }
-    }
 
     #[tokio::test(start_paused = true)]
     async fn a_rate_limit_allows_a_burst_and_then_paces() {

@@ -14,7 +14,7 @@ use tokio_util::sync::{CancellationToken, DropGuard};
 
 use super::{Heartbeat, LoopError, Mode, RateLimit};
 use crate::clock::Steady;
-use crate::data::store::{Failure, Queue, Store, StoreError, Topic};
+use crate::data::store::{Announcements, Failure, JobId, Queues, StoreError, Topic};
 
 /// Another process, such as `block`, may queue work without waking us.
 const POLL_INTERVAL: Duration = Duration::from_secs(5);
@@ -28,30 +28,30 @@ const MAX_RUNS_PER_SYNC: u32 = 100;
 
 /// One run of the job for one row. A row can start again before its cancelled run has ended.
 #[derive(Clone, Copy, PartialEq, Eq)]
-struct Run {
-    row: i64,
+struct Run<Id> {
+    row: Id,
     serial: u32,
 }
 
-pub struct QueueRunner {
-    store: Arc<Store>,
-    queue: Queue,
+pub struct QueueRunner<Id> {
+    queues: Queues,
+    announcements: Announcements,
     mode: Mode,
     heartbeat: Arc<Heartbeat>,
-    jobs: JoinSet<(Run, Result<(), LoopError>)>,
+    jobs: JoinSet<(Run<Id>, Result<(), LoopError>)>,
     /// By row. Dropping a guard cancels its job.
-    running: HashMap<i64, (Run, DropGuard)>,
+    running: HashMap<Id, (Run<Id>, DropGuard)>,
     last_serial: u32,
-    runs_per_row: HashMap<i64, u32>,
+    runs_per_row: HashMap<Id, u32>,
     /// Rows whose job could not record its outcome, and which are therefore still marked as running.
-    unreleased: Vec<(i64, LoopError)>,
+    unreleased: Vec<(Id, LoopError)>,
 }
 
-impl QueueRunner {
-    pub fn new(store: Arc<Store>, queue: Queue, mode: Mode, heartbeat: Arc<Heartbeat>) -> Self {
+impl<Id: JobId> QueueRunner<Id> {
+    pub fn new(queues: Queues, announcements: Announcements, mode: Mode, heartbeat: Arc<Heartbeat>) -> Self {
         Self {
-            store,
-            queue,
+            queues,
+            announcements,
             mode,
             heartbeat,
             jobs: JoinSet::new(),
@@ -63,11 +63,11 @@ impl QueueRunner {
     }
 
     /// `job` is given a row's id, and a token that is cancelled if a site changes under its build.
-    pub async fn run<F>(mut self, job: impl Fn(i64, CancellationToken) -> F) -> Result<(), LoopError>
+    pub async fn run<F>(mut self, job: impl Fn(Id, CancellationToken) -> F) -> Result<(), LoopError>
     where
         F: Future<Output = Result<(), StoreError>> + Send + 'static,
     {
-        let (mut changes, mut is_failing) = (self.store.watch(Topic::Queues), false);
+        let (mut changes, mut is_failing) = (self.announcements.watch(Topic::Queues), false);
         let mut looks = RateLimit::new(LOOK_BURST);
         loop {
             changes.mark_unchanged();
@@ -97,31 +97,31 @@ impl QueueRunner {
     }
 
     /// Starts what is due. Returns how long it is until more may be.
-    async fn step<F>(&mut self, job: &impl Fn(i64, CancellationToken) -> F) -> Result<Duration, StoreError>
+    async fn step<F>(&mut self, job: &impl Fn(Id, CancellationToken) -> F) -> Result<Duration, StoreError>
     where
         F: Future<Output = Result<(), StoreError>> + Send + 'static,
     {
         self.release_failed_jobs().await?;
-        if self.queue == Queue::Sites && !self.running.is_empty() {
-            for row in self.store.superseded_sites().await? {
+        if !self.running.is_empty() {
+            for row in self.queues.superseded::<Id>().await? {
                 self.running.remove(&row);
             }
         }
         let max_attempts = self.mode.max_attempts();
-        let Some(next) = self.store.next_due(self.queue, max_attempts).await? else {
+        let Some(next) = self.queues.next_due::<Id>(max_attempts).await? else {
             return Ok(POLL_INTERVAL);
         };
         if next > Steady::now() {
             return Ok(next.since(Steady::now()).min(POLL_INTERVAL));
         }
-        for row in self.store.claim(self.queue, max_attempts).await? {
+        for row in self.queues.claim(max_attempts).await? {
             if self.has_run_too_often(row) {
                 let failure = Failure {
                     message: "it kept changing while sync ran".into(),
                     is_local: false,
                 };
-                self.store
-                    .release(self.queue, row, &failure, Steady::AT_ONCE, max_attempts)
+                self.queues
+                    .release(row, &failure, Steady::AT_ONCE, max_attempts)
                     .await?;
                 continue;
             }
@@ -162,16 +162,14 @@ impl QueueRunner {
                 message: error.to_string(),
                 is_local: true,
             };
-            self.store
-                .release(self.queue, *row, &failure, Steady::after(delay), 0)
-                .await?;
+            self.queues.release(*row, &failure, Steady::after(delay), 0).await?;
             tracing::error!("{error}");
             self.unreleased.pop();
         }
         Ok(())
     }
 
-    fn has_run_too_often(&mut self, row: i64) -> bool {
+    fn has_run_too_often(&mut self, row: Id) -> bool {
         if self.mode == Mode::Daemon {
             return false;
         }
@@ -180,7 +178,7 @@ impl QueueRunner {
         *runs > MAX_RUNS_PER_SYNC
     }
 
-    fn reap(&mut self, run: Run, result: Result<(), LoopError>) {
+    fn reap(&mut self, run: Run<Id>, result: Result<(), LoopError>) {
         if self.running.get(&run.row).is_some_and(|(current, _)| *current == run) {
             self.running.remove(&run.row);
         }

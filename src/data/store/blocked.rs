@@ -1,12 +1,13 @@
 //! The accounts and sites that the operator has blocked. A block may name an account that the mirror has never seen.
 
-use sqlx::{FromRow, query_as, query_scalar};
+use sqlx::FromRow;
 
 use super::accounts::apply_visibility;
 use super::columns::json_list;
 use super::facts::{select_sites, visibility};
-use super::sites::queue_site;
-use super::{Result, SiteId, Store, Target, Write};
+use super::site_state::{Reason, Sites};
+use super::sql::{query_as, query_scalar, sql};
+use super::{Controls, Result, SiteId, Target, Write};
 use crate::atproto::Did;
 use crate::data::desired::SiteFacts;
 use crate::data::ledger::Key;
@@ -21,19 +22,19 @@ pub enum Block {
     Purged,
 }
 
-impl Store {
+impl Controls {
     /// Stores the block, and queues the affected sites. Returns whether that changed what is blocked.
     pub async fn set_block(&self, target: &Target, block: Block) -> Result<bool> {
-        let mut write = self.write().await?;
+        let mut write = self.database.write().await?;
         let has_changed = set_block(&mut write, target, block).await?;
         write.commit().await?;
         Ok(has_changed)
     }
 
     pub async fn blocked(&self) -> Result<Vec<Target>> {
-        let select = query_as("SELECT did, nullif(rkey, '*') FROM blocked ORDER BY did, rkey");
+        let select = query_as(sql!("SELECT did, nullif(rkey, '*') FROM blocked ORDER BY did, rkey"));
         Ok(select
-            .fetch_all(&self.readers)
+            .fetch_all(&self.database.readers)
             .await?
             .into_iter()
             .map(|(did, rkey)| Target { did, rkey })
@@ -50,7 +51,7 @@ impl Store {
             has_failed: bool,
         }
         let select = select_sites!("s.served, s.error IS NOT NULL AS has_failed", "WHERE s.did = ?");
-        let sites: Vec<Row> = query_as(select).bind(did).fetch_all(&self.readers).await?;
+        let sites: Vec<Row> = query_as(select).bind(did).fetch_all(&self.database.readers).await?;
         Ok(sites.iter().all(|site| {
             let is_wanted = site.facts.desired().version().is_some();
             // A site that cannot be built cannot come back, and that is not for `unblock` to wait for.
@@ -60,10 +61,12 @@ impl Store {
 
     /// The other accounts' served sites that have, or may have, files of this account.
     pub async fn served_sites_drawing_on(&self, did: &Did) -> Result<Vec<SiteId>> {
-        let select = "SELECT id FROM sites WHERE served AND did <> ?1 AND id IN (
+        let select = sql!(
+            "SELECT id FROM sites WHERE served AND did <> ?1 AND id IN (
             SELECT site_id FROM version_accounts a JOIN versions v ON v.id = a.version_id WHERE a.did = ?1
-            UNION SELECT site_id FROM trees, json_each(accounts) WHERE value = ?1)";
-        Ok(query_scalar(select).bind(did).fetch_all(&self.readers).await?)
+            UNION SELECT site_id FROM trees, json_each(accounts) WHERE value = ?1)"
+        );
+        Ok(query_scalar(select).bind(did).fetch_all(&self.database.readers).await?)
     }
 }
 
@@ -94,14 +97,18 @@ pub(super) async fn set_block(write: &mut Write<'_>, target: &Target, block: Blo
 /// Makes `blocked` say what the account's file says, and queues the sites that this hides or shows.
 pub(super) async fn index_blocks(write: &mut Write<'_>, did: &Did, decided: &AccountDecisions) -> Result<()> {
     let before = visibility(write, did).await?;
-    let index = "DELETE FROM blocked WHERE did = ?1 AND rkey NOT IN (SELECT value FROM json_each(?2)) RETURNING rkey;
-        INSERT OR IGNORE INTO blocked (did, rkey) SELECT ?1, value FROM json_each(?2) RETURNING rkey";
+    let index = sql!(
+        "DELETE FROM blocked WHERE did = ?1 AND rkey NOT IN (SELECT value FROM json_each(?2)) RETURNING rkey;
+        INSERT OR IGNORE INTO blocked (did, rkey) SELECT ?1, value FROM json_each(?2) RETURNING rkey"
+    );
     let index = query_scalar(index)
         .bind(did)
         .bind(json_list(decided.blocked.iter().map(String::as_str)));
     let changed: Vec<String> = index.fetch_all(&mut **write).await?;
     for rkey in changed.iter().filter_map(|rkey| rkey.parse().ok()) {
-        queue_site(write, did, &rkey).await?;
+        write
+            .requeue(Sites::Named(did, &rkey), Reason::VisibilityChanged)
+            .await?;
     }
     apply_visibility(write, did, before).await
 }

@@ -8,7 +8,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use sqlx::{FromRow, query, query_as, query_scalar};
+use sqlx::FromRow;
 
 use super::accounts::apply_visibility;
 use super::blocked::index_blocks;
@@ -17,12 +17,13 @@ use super::decided::{Copies, Latest, subjects};
 use super::exclusions::apply_exclusions;
 use super::expiring::{drop_all_versions, drop_versions, release_files};
 use super::facts::visibility;
-use super::retention::{index_default_promise, index_promise};
+use super::retention::index_default_promise;
 use super::scope::apply_targets;
-use super::sites::{queue_site, reconsider};
+use super::site_state::{self, Reason, Sites};
 use super::soundness::relist;
+use super::sql::{query, query_as, query_scalar, sql};
 use super::versions::index_version;
-use super::{Result, SiteId, Store, Topic, Write};
+use super::{Database, Result, SiteId, Topic, Write};
 use crate::atproto::{Did, Rkey};
 use crate::clock::{self, Timestamp};
 use crate::data::ledger::decisions::{
@@ -43,7 +44,7 @@ pub struct CaughtUp {
     pub decisions: u64,
 }
 
-impl Store {
+impl Database {
     pub async fn catch_up(&self) -> Result<CaughtUp> {
         let write = self.write().await?;
         let ledger = self.ledger.clone();
@@ -75,10 +76,7 @@ impl Store {
         }
         if has_new_setup || caught_up != CaughtUp::default() {
             apply_exclusions(&mut write, None).await?;
-            // A site that nothing follows is not waiting for its records. If they are ever listed, that queues it.
-            let settle = "UPDATE sites SET needs_build = 0 WHERE needs_build AND NOT followed AND error IS NULL
-                AND (SELECT rev IS NULL FROM accounts WHERE did = sites.did)";
-            write.run(query(settle)).await?;
+            site_state::settle_unfollowed(&mut write).await?;
         }
         write.commit_and_announce(Topic::Links).await?;
         Ok(caught_up)
@@ -180,7 +178,7 @@ impl CatchUp<'_> {
                 decided
             }
         };
-        let indexed = "SELECT keep_versions, keep_daily, keep_within, keep_deleted, was_named FROM retention";
+        let indexed = sql!("SELECT keep_versions, keep_daily, keep_within, keep_deleted, was_named FROM retention");
         if query_as(indexed).fetch_optional(&mut *self.write).await? != Some(mirror.retention) {
             index_default_promise(&mut self.write, mirror.retention).await?;
         }
@@ -202,7 +200,7 @@ impl CatchUp<'_> {
 
     async fn index_setup(&mut self, setup: &Setup) -> Result<()> {
         // A labeler's history is read again, since only the labels on known accounts are in the ledger.
-        let index = "DELETE FROM targets;
+        let index = sql!("DELETE FROM targets;
             INSERT INTO targets (did, rkey) SELECT substr(value, 1, instr(value, '/') - 1), substr(value, instr(value, '/') + 1)
             FROM json_each(?1, '$.targets');
             INSERT OR IGNORE INTO accounts (did) SELECT did FROM targets WHERE did <> '*';
@@ -215,15 +213,17 @@ impl CatchUp<'_> {
             WHERE hidden_values <> excluded.hidden_values;
             DELETE FROM hostnames;
             INSERT INTO hostnames (name, did, rkey) SELECT name, substr(site, 1, instr(site, '/') - 1), substr(site, instr(site, '/') + 1)
-            FROM (SELECT value ->> 0 AS name, value ->> 1 AS site FROM json_each(?1, '$.hosts'))";
+            FROM (SELECT value ->> 0 AS name, value ->> 1 AS site FROM json_each(?1, '$.hosts'))");
         self.write
             .run(query(index).bind(serde_json::json!(setup).to_string()))
             .await?;
 
         let Some(bucket) = &setup.bucket else { return Ok(()) };
-        let index = "DELETE FROM bucket WHERE (url, endpoint, writer) <> (?1, ?2, ?3);
+        let index = sql!(
+            "DELETE FROM bucket WHERE (url, endpoint, writer) <> (?1, ?2, ?3);
             INSERT INTO bucket (url, endpoint, writer) SELECT ?1, ?2, ?3 WHERE NOT EXISTS (SELECT 1 FROM bucket);
-            UPDATE bucket SET is_active = ?4";
+            UPDATE bucket SET is_active = ?4"
+        );
         let index = query(index)
             .bind(&bucket.url)
             .bind(&bucket.endpoint)
@@ -232,18 +232,19 @@ impl CatchUp<'_> {
         self.write.run(index).await?;
         // A database that has missed a head does not know what the bucket holds. With a generation that no head has,
         // the publisher takes the bucket for one that has moved: it keeps the sites listed, and uploads them again.
-        let restart = "UPDATE bucket SET generation = ?1 + 1, has_moved = 1, listing_hash = NULL WHERE generation < ?1";
+        let restart =
+            sql!("UPDATE bucket SET generation = ?1 + 1, has_moved = 1, listing_hash = NULL WHERE generation < ?1");
         self.write.run(query(restart).bind(bucket.generation)).await.map(drop)
     }
 
     async fn sites(&mut self, default: Promise) -> Result<()> {
-        let select = "SELECT s.id, did, rkey, epoch, is_erasing, pinned, deleted_at, retracted_up_to,
+        let select = sql!("SELECT s.id, did, rkey, epoch, is_erasing, pinned, deleted_at, retracted_up_to,
                 keep_versions, keep_daily, keep_within, keep_deleted, was_named,
                 (SELECT number FROM versions WHERE id = s.version_id AND site_id = s.id) AS current,
                 (SELECT json_group_array(number) FROM versions WHERE site_id = s.id) AS numbers,
                 v.number AS newest, v.is_withdrawn AS is_newest_withdrawn
             FROM sites s LEFT JOIN versions v
-                ON v.site_id = s.id AND v.number = (SELECT max(number) FROM versions WHERE site_id = s.id AND number > 0)";
+                ON v.site_id = s.id AND v.number = (SELECT max(number) FROM versions WHERE site_id = s.id AND number > 0)");
         let rows: Vec<IndexedSite> = query_as(select).fetch_all(&mut *self.write).await?;
         let mut rows = BTreeMap::from_iter(rows.into_iter().map(|row| (Key::of_site(&row.name), row)));
 
@@ -315,11 +316,11 @@ impl CatchUp<'_> {
         let Some(id) = id else { return Ok(()) };
         let promise = decided.retention.unwrap_or(default);
         if row.as_ref().map_or(default, |row| row.promise) != promise {
-            index_promise(&mut self.write, &[id], promise).await?;
+            site_state::copy_promise(&mut self.write, &[id], promise).await?;
         }
         if has_changed || !row.is_some_and(|row| row.agrees_with(&decided)) {
             self.write.index_site(id, &decided).await?;
-            reconsider(&mut self.write, id).await?;
+            self.write.requeue(Sites::Ids(&[id]), Reason::Reindexed).await?;
         }
         Ok(())
     }
@@ -352,10 +353,10 @@ impl CatchUp<'_> {
 
     /// Returns the version's site, or `None` if the file is too damaged to tell. `verify` reports such a file.
     async fn index_file(&mut self, name: VersionName) -> Result<Option<SiteId>> {
-        let ledger = self.write.store.ledger.clone();
+        let ledger = self.write.database.ledger.clone();
         let read = move || Ok::<_, DiskError>((if_sound(ledger.summary(name))?, if_sound(ledger.needed_blobs(name))?));
         let (Some(summary), blobs) = unblock(read).await? else {
-            let path = self.write.store.ledger.version_path(name);
+            let path = self.write.database.ledger.version_path(name);
             tracing::warn!(
                 "{} is damaged, so that version is left out; its blobs are kept",
                 path.display()
@@ -369,14 +370,12 @@ impl CatchUp<'_> {
                 .map(|account| &account.did)
                 .chain([&summary.did]),
         );
-        let add = "INSERT OR IGNORE INTO accounts (did) SELECT value FROM json_each(?3);
-            INSERT INTO sites (did, rkey) SELECT ?1, ?2 WHERE NOT EXISTS (SELECT 1 FROM sites WHERE did = ?1 AND rkey = ?2);
-            SELECT id FROM sites WHERE did = ?1 AND rkey = ?2";
-        let add = query_scalar(add).bind(&summary.did).bind(&summary.rkey);
-        let site = add
-            .bind(json_list(dids.iter().map(|did| did.as_str())))
-            .fetch_one(&mut *self.write)
-            .await?;
+        let add_accounts = sql!("INSERT OR IGNORE INTO accounts (did) SELECT value FROM json_each(?)");
+        let add_accounts = query(add_accounts).bind(json_list(dids.iter().map(|did| did.as_str())));
+        self.write.run(add_accounts).await?;
+        let site = site_state::create(&mut self.write, &summary.did, &summary.rkey)
+            .await?
+            .id;
         index_version(&mut self.write, site, &summary, &blobs.into_iter().flatten().collect()).await?;
         self.outdated.extend(dids.into_iter().cloned());
         self.caught_up.versions += 1;
@@ -384,7 +383,7 @@ impl CatchUp<'_> {
     }
 
     async fn accounts(&mut self) -> Result<()> {
-        let dids: Vec<Did> = query_scalar("SELECT did FROM accounts")
+        let dids: Vec<Did> = query_scalar(sql!("SELECT did FROM accounts"))
             .fetch_all(&mut *self.write)
             .await?;
         let dids = BTreeMap::from_iter(dids.into_iter().map(|did| (Key::of_account(&did), did)));
@@ -411,8 +410,8 @@ impl CatchUp<'_> {
     /// A pattern of `--exclude` may name a handle. If an account's identity is lost, the handle that its newest
     /// version's DID document claims must stand in, or the site would be served.
     async fn recover_claims(&mut self) -> Result<()> {
-        let select = "SELECT did, rkey, epoch, max(number) FROM sites s JOIN accounts USING (did) JOIN versions ON site_id = s.id
-            WHERE document IS NULL AND claimed_handle IS NULL AND EXISTS (SELECT 1 FROM exclusions) GROUP BY s.id";
+        let select = sql!("SELECT did, rkey, epoch, max(number) FROM sites s JOIN accounts USING (did) JOIN versions ON site_id = s.id
+            WHERE document IS NULL AND claimed_handle IS NULL AND EXISTS (SELECT 1 FROM exclusions) GROUP BY s.id");
         let nameless: Vec<(Did, Rkey, u64, u64)> = query_as(select).fetch_all(&mut *self.write).await?;
         for (did, rkey, epoch, number) in nameless {
             let site = SiteName { did, rkey };
@@ -421,11 +420,11 @@ impl CatchUp<'_> {
                 epoch,
                 number,
             };
-            let ledger = self.write.store.ledger.clone();
+            let ledger = self.write.database.ledger.clone();
             let proofs = if_sound(unblock(move || ledger.proofs(version)).await)?.unwrap_or_default();
             let own = proofs.iter().find(|proof| *proof.did() == site.did);
             let claim = own.and_then(|own| own.commit.document().claimed_handle.as_ref());
-            let update = query("UPDATE accounts SET claimed_handle = ? WHERE did = ?")
+            let update = query(sql!("UPDATE accounts SET claimed_handle = ? WHERE did = ?"))
                 .bind(claim)
                 .bind(&site.did);
             self.write.run(update).await?;
@@ -435,9 +434,11 @@ impl CatchUp<'_> {
 
     /// The handle counts as in doubt until it has been looked up again.
     async fn index_identity(&mut self, did: &Did, identity: &Identity) -> Result<()> {
-        let index = "UPDATE accounts SET handle = NULL WHERE handle = ?2 AND did <> ?1;
+        let index = sql!(
+            "UPDATE accounts SET handle = NULL WHERE handle = ?2 AND did <> ?1;
             UPDATE accounts SET handle = ?2, handle_doubted_at = ?4 WHERE did = ?1 AND handle IS NOT ?2;
-            UPDATE accounts SET claimed_handle = ?3 WHERE did = ?1";
+            UPDATE accounts SET claimed_handle = ?3 WHERE did = ?1"
+        );
         let index = query(index)
             .bind(did)
             .bind(&identity.handle)
@@ -453,10 +454,12 @@ impl CatchUp<'_> {
         let status = &decided.status;
         if write.hiding_status(did).await? != *status {
             // An account that has no version left needs a row too, or it would come back as active.
-            let index = "INSERT OR IGNORE INTO accounts (did, followed)
+            let index = sql!(
+                "INSERT OR IGNORE INTO accounts (did, followed)
                 SELECT ?1, EXISTS (SELECT 1 FROM targets WHERE did IN ('*', ?1));
                 UPDATE accounts SET pds_status = ?2, takedown = ?3, event_status = ?4,
-                is_hidden_by_event = ?4 IS NOT NULL, deleted_at = ?5 WHERE did = ?1";
+                is_hidden_by_event = ?4 IS NOT NULL, deleted_at = ?5 WHERE did = ?1"
+            );
             let index = query(index)
                 .bind(did)
                 .bind(&status.pds)
@@ -467,9 +470,11 @@ impl CatchUp<'_> {
         // The database may rightly have labels that the file lacks: those from when the account did not matter.
         let indexed = write.labels_of(did).await?;
         for label in decided.labels.iter().filter(|label| !indexed.contains(label)) {
-            let index = "INSERT INTO labels (did, rkey, labeler, value, created_at, expires_at, is_active)
+            let index = sql!(
+                "INSERT INTO labels (did, rkey, labeler, value, created_at, expires_at, is_active)
                 SELECT ?1, ?2, ?3, ?4, ?5, ?6, ?7 FROM labelers WHERE did = ?3
-                ON CONFLICT DO UPDATE SET created_at = ?5, expires_at = ?6, is_active = ?7 WHERE created_at <= ?5";
+                ON CONFLICT DO UPDATE SET created_at = ?5, expires_at = ?6, is_active = ?7 WHERE created_at <= ?5"
+            );
             let index = query(index)
                 .bind(did)
                 .bind(&label.rkey)
@@ -484,20 +489,24 @@ impl CatchUp<'_> {
                 )
                 .await?;
             if let Ok(rkey) = label.rkey.parse() {
-                queue_site(write, did, &rkey).await?;
+                write
+                    .requeue(Sites::Named(did, &rkey), Reason::VisibilityChanged)
+                    .await?;
             }
         }
         apply_visibility(write, did, before).await
     }
 
     async fn subjects(&mut self, directory: &'static str) -> Result<BTreeSet<Key>> {
-        subjects(&mut self.write.transaction, &self.write.store.ledger, directory).await
+        subjects(&mut self.write.transaction, &self.write.database.ledger, directory).await
     }
 
     /// Gives each subject's file and copy the later of their contents. Leaves out subjects that have neither.
     async fn reconcile<T: Decisions>(&mut self, keys: &[Key]) -> Result<Vec<Reconciled<T>>> {
         let mut reconciled = Vec::new();
-        for (key, copies) in Copies::<T>::read_all(&mut self.write.transaction, &self.write.store.ledger, keys).await? {
+        for (key, copies) in
+            Copies::<T>::read_all(&mut self.write.transaction, &self.write.database.ledger, keys).await?
+        {
             let (decided, source) = match copies.latest()? {
                 Latest::NothingDecided => continue,
                 Latest::Agreed(agreed) => (agreed.decided, Source::Index),
@@ -525,7 +534,7 @@ impl CatchUp<'_> {
     }
 
     fn guess<T: Decisions>(&self, key: Key) -> T {
-        let path = self.write.store.ledger.decisions_path(&T::name(key));
+        let path = self.write.database.ledger.decisions_path(&T::name(key));
         tracing::warn!(
             "{} is lost or damaged, and the database has no copy of it; {}",
             path.display(),

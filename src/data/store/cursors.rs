@@ -9,7 +9,8 @@ use std::sync::{MutexGuard, PoisonError};
 use serde::{Deserialize, Serialize};
 use sqlx::FromRow;
 
-use super::{Result, Store};
+use super::sql::{query, query_as, sql};
+use super::{Cursors, Database, Result};
 use crate::clock::{self, Timestamp};
 
 /// The sequence number that we have reached in one server's stream.
@@ -21,16 +22,18 @@ pub struct Cursor {
     pub reached_at: Timestamp,
 }
 
-impl Store {
+impl Cursors {
     /// Returns the latest cursor of each stream, saved or not. The one that moved last is first.
     pub async fn cursors(&self) -> Result<Vec<Cursor>> {
         // In this order, a cursor that is saved meanwhile is not missed.
-        let unsaved = if self.is_exclusive() {
-            self.unsaved_cursors()
+        let unsaved = if self.database.is_exclusive() {
+            self.database.unsaved_cursors()
         } else {
-            self.ask_writer().await
+            self.database.ask_writer().await
         };
-        let saved: Vec<Cursor> = sqlx::query_as("SELECT * FROM cursors").fetch_all(&self.readers).await?;
+        let saved: Vec<Cursor> = query_as(sql!("SELECT * FROM cursors"))
+            .fetch_all(&self.database.readers)
+            .await?;
         let by_url = BTreeMap::from_iter(
             saved
                 .into_iter()
@@ -44,7 +47,7 @@ impl Store {
 
     /// Moves a cursor in memory only.
     pub fn move_cursor(&self, url: &str, seq: i64) {
-        self.unsaved().insert(
+        self.database.unsaved().insert(
             url.to_owned(),
             Cursor {
                 url: url.to_owned(),
@@ -55,19 +58,23 @@ impl Store {
     }
 
     pub async fn save_cursors(&self) -> Result<()> {
-        let mut transaction = self.writer.begin().await?;
-        for Cursor { url, seq, reached_at } in self.unsaved_cursors() {
+        let mut transaction = self.database.writer.begin().await?;
+        for Cursor { url, seq, reached_at } in self.database.unsaved_cursors() {
             // An update writes one page, where a replacement would write the index's too.
-            let save = "INSERT INTO cursors VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE SET seq = ?2, saved_at = ?3";
-            let save = sqlx::query(save).bind(url).bind(seq).bind(reached_at);
+            let save = sql!(
+                "INSERT INTO cursors (url, seq, saved_at) VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE SET seq = ?2, saved_at = ?3"
+            );
+            let save = query(save).bind(url).bind(seq).bind(reached_at);
             save.execute(&mut *transaction).await?;
         }
-        // This bypasses `Store::write`, which would wake the work queues for no reason.
+        // This bypasses `Database::write`, which would wake the work queues for no reason.
         transaction.commit().await?;
-        self.unsaved().clear();
+        self.database.unsaved().clear();
         Ok(())
     }
+}
 
+impl Database {
     pub(super) fn unsaved_cursors(&self) -> Vec<Cursor> {
         self.unsaved().values().cloned().collect()
     }

@@ -7,10 +7,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use sqlx::{FromRow, SqliteConnection, query, query_as, query_scalar};
+use sqlx::{FromRow, SqliteConnection};
 
-use super::columns::{json_list, signed};
-use super::{Result, SiteId, Snapshot, Store, StoreError, Write};
+use super::columns::json_list;
+use super::site_state;
+use super::sql::{query, query_as, query_scalar, sql};
+use super::{Database, Imports, Result, SiteId, Snapshot, StoreError, Write};
 use crate::atproto::{Did, Handle, Rkey};
 use crate::clock;
 use crate::data::ledger::decisions::{
@@ -21,15 +23,17 @@ use crate::data::ledger::{Key, Ledger, LedgerError, if_sound};
 use crate::disk::{self, unblock};
 use crate::wisp::SiteName;
 
-impl Store {
+impl Database {
     pub async fn decided<T: Decisions>(&self, key: Key) -> Result<T> {
         let mut connection = self.readers.acquire().await?;
         Ok(latest(&mut connection, &self.ledger, key).await?.decided)
     }
+}
 
+impl Imports {
     /// Whether the site, or with `None` the whole account, was purged and has not been unblocked since.
     pub async fn is_purged(&self, did: &Did, rkey: Option<&Rkey>) -> Result<bool> {
-        let account: AccountDecisions = self.decided(Key::of_account(did)).await?;
+        let account: AccountDecisions = self.database.decided(Key::of_account(did)).await?;
         Ok(account.has_purged(rkey))
     }
 }
@@ -42,12 +46,12 @@ impl Snapshot {
 
 impl Write<'_> {
     pub(super) async fn decided<T: Decisions>(&mut self, key: Key) -> Result<T> {
-        Ok(latest(&mut self.transaction, &self.store.ledger, key).await?.decided)
+        Ok(latest(&mut self.transaction, &self.database.ledger, key).await?.decided)
     }
 
     /// Changes a subject's decisions, and returns them. The caller updates the columns that index them.
     pub(super) async fn decide<T: Decisions>(&mut self, key: Key, change: impl FnOnce(&mut T)) -> Result<T> {
-        let before: Revised<T> = latest(&mut self.transaction, &self.store.ledger, key).await?;
+        let before: Revised<T> = latest(&mut self.transaction, &self.database.ledger, key).await?;
         let mut decided = before.decided.clone();
         change(&mut decided);
         if decided == before.decided {
@@ -70,7 +74,7 @@ impl Write<'_> {
     /// Returns the bytes that it stored.
     pub(super) async fn save_copy<T: Decisions>(&mut self, key: Key, decisions: &Revised<T>) -> Result<Vec<u8>> {
         let bytes = decisions.to_bytes().map_err(StoreError::damaged)?;
-        let save = "INSERT INTO decisions (name, content) VALUES (?1, ?2) ON CONFLICT DO UPDATE SET content = ?2";
+        let save = sql!("INSERT INTO decisions (name, content) VALUES (?1, ?2) ON CONFLICT DO UPDATE SET content = ?2");
         self.run(query(save).bind(T::name(key)).bind(&bytes[..])).await?;
         Ok(bytes)
     }
@@ -88,35 +92,23 @@ impl Write<'_> {
     }
 
     pub(super) async fn key_of(&mut self, site: SiteId) -> Result<Key> {
-        let select = query_as("SELECT did, rkey FROM sites WHERE id = ?").bind(site);
+        let select = query_as(sql!("SELECT did, rkey FROM sites WHERE id = ?")).bind(site);
         let name: SiteName = select.fetch_one(&mut **self).await?;
         Ok(Key::of_site(&name))
     }
 
     /// The site's newest version. A partial copy is none.
     pub(super) async fn newest(&mut self, site: SiteId) -> Result<Option<Newest>> {
-        let select =
-            "SELECT number, is_withdrawn FROM versions WHERE site_id = ? AND number > 0 ORDER BY number DESC LIMIT 1";
+        let select = sql!(
+            "SELECT number, is_withdrawn FROM versions WHERE site_id = ? AND number > 0 ORDER BY number DESC LIMIT 1"
+        );
         Ok(query_as(select).bind(site).fetch_optional(&mut **self).await?)
     }
 
     /// Makes the site's row say what its decisions say, apart from its retention.
     pub(super) async fn index_site(&mut self, site: SiteId, decided: &SiteDecisions) -> Result<()> {
         let newest = self.newest(site).await?;
-        let index = "UPDATE sites SET epoch = ?2, is_erasing = ?3, pinned = ?4, deleted_at = ?5, retracted_up_to = ?6,
-                version_id = (SELECT id FROM versions WHERE site_id = ?1 AND number = ?7) WHERE id = ?1;
-            UPDATE versions SET replaced_at = (SELECT value FROM json_each(?8) WHERE key = CAST(number AS TEXT))
-            WHERE site_id = ?1";
-        let index = query(index)
-            .bind(site)
-            .bind(signed(decided.epoch))
-            .bind(decided.is_erasing)
-            .bind(decided.pinned.is_some())
-            .bind(decided.deletion(newest.map_or(0, |newest| newest.number)))
-            .bind(signed(decided.retracted_up_to))
-            .bind(decided.current(newest).map(signed))
-            .bind(serde_json::json!(decided.replaced_at).to_string());
-        self.run(index).await.map(drop)
+        site_state::copy_decisions(self, site, decided, newest).await
     }
 
     /// Writes to the account's file what its labels and its status now hide.
@@ -125,9 +117,11 @@ impl Write<'_> {
     /// So an account gets a file only once the mirror could hold content of it.
     pub(super) async fn save_what_hides(&mut self, did: &Did) -> Result<()> {
         let key = Key::of_account(did);
-        let matters = "SELECT EXISTS (SELECT 1 FROM accounts WHERE did = ?1 AND rev IS NOT NULL)
+        let matters = sql!(
+            "SELECT EXISTS (SELECT 1 FROM accounts WHERE did = ?1 AND rev IS NOT NULL)
             OR EXISTS (SELECT 1 FROM version_accounts WHERE did = ?1) OR EXISTS (SELECT 1 FROM sites WHERE did = ?1)
-            OR EXISTS (SELECT 1 FROM decisions WHERE name = ?2)";
+            OR EXISTS (SELECT 1 FROM decisions WHERE name = ?2)"
+        );
         let matters = query_scalar(matters).bind(did).bind(AccountDecisions::name(key));
         if matters.fetch_one(&mut **self).await? {
             self.save_what_hides_anyway(did).await?;
@@ -150,8 +144,10 @@ impl Write<'_> {
     }
 
     pub(super) async fn hiding_status(&mut self, did: &Did) -> Result<HidingStatus> {
-        let select = "SELECT pds_status AS pds, takedown, iif(is_hidden_by_event, event_status, NULL) AS event, deleted_at
-            FROM accounts WHERE did = ?";
+        let select = sql!(
+            "SELECT pds_status AS pds, takedown, iif(is_hidden_by_event, event_status, NULL) AS event, deleted_at
+            FROM accounts WHERE did = ?"
+        );
         Ok(query_as(select)
             .bind(did)
             .fetch_optional(&mut **self)
@@ -160,8 +156,10 @@ impl Write<'_> {
     }
 
     pub(super) async fn labels_of(&mut self, did: &Did) -> Result<Vec<StoredLabel>> {
-        let select = "SELECT rkey, labeler, value, created_at, expires_at, is_active FROM labels WHERE did = ?
-            ORDER BY rkey, labeler, value";
+        let select = sql!(
+            "SELECT rkey, labeler, value, created_at, expires_at, is_active FROM labels WHERE did = ?
+            ORDER BY rkey, labeler, value"
+        );
         Ok(query_as(select).bind(did).fetch_all(&mut **self).await?)
     }
 
@@ -177,8 +175,8 @@ impl Write<'_> {
     /// Removes the file of an account that has turned out not to exist, since a stranger can make up any number.
     pub(super) async fn forget_identity(&mut self, did: &Did) -> Result<()> {
         let name = Identity::name(Key::of_account(did));
-        let path = self.store.ledger.decisions_path(&name);
-        self.run(query("DELETE FROM decisions WHERE name = ?").bind(name))
+        let path = self.database.ledger.decisions_path(&name);
+        self.run(query(sql!("DELETE FROM decisions WHERE name = ?")).bind(name))
             .await?;
         Ok(unblock(move || disk::remove(&path)).await?)
     }
@@ -200,16 +198,16 @@ impl Write<'_> {
         }
         let connection = &mut **self;
         let mut labelers = BTreeMap::new();
-        let select = query_as::<_, Labeler>("SELECT did, hidden_values FROM labelers");
+        let select = query_as::<Labeler>(sql!("SELECT did, hidden_values FROM labelers"));
         for labeler in select.fetch_all(&mut *connection).await? {
             let values = serde_json::from_str(&labeler.hidden_values).map_err(StoreError::damaged)?;
             labelers.insert(labeler.did, values);
         }
-        let targets = query_scalar("SELECT did || '/' || rkey FROM targets ORDER BY did, rkey");
-        let handles = query_as::<_, (String, String)>("SELECT handle, did FROM target_handles");
-        let exclusions = query_scalar("SELECT pattern FROM exclusions ORDER BY pattern");
-        let hosts = query_as("SELECT name, did || '/' || rkey FROM hostnames ORDER BY 1, 2");
-        let bucket = query_as("SELECT url, endpoint, writer, generation, is_active FROM bucket");
+        let targets = query_scalar(sql!("SELECT did || '/' || rkey FROM targets ORDER BY did, rkey"));
+        let handles = query_as::<(String, String)>(sql!("SELECT handle, did FROM target_handles"));
+        let exclusions = query_scalar(sql!("SELECT pattern FROM exclusions ORDER BY pattern"));
+        let hosts = query_as(sql!("SELECT name, did || '/' || rkey FROM hostnames ORDER BY 1, 2"));
+        let bucket = query_as(sql!("SELECT url, endpoint, writer, generation, is_active FROM bucket"));
         Ok(Setup {
             targets: targets.fetch_all(&mut *connection).await?,
             target_handles: handles.fetch_all(&mut *connection).await?.into_iter().collect(),
@@ -252,8 +250,8 @@ impl<T: Decisions> Copies<T> {
         ledger: &Ledger,
         keys: &[Key],
     ) -> Result<Vec<(Key, Self)>> {
-        let select = "SELECT name, content FROM decisions WHERE name IN (SELECT value FROM json_each(?))";
-        let select = query_as::<_, (String, Vec<u8>)>(select).bind(json_list(keys.iter().map(|key| T::name(*key))));
+        let select = sql!("SELECT name, content FROM decisions WHERE name IN (SELECT value FROM json_each(?))");
+        let select = query_as::<(String, Vec<u8>)>(select).bind(json_list(keys.iter().map(|key| T::name(*key))));
         let copies = BTreeMap::from_iter(select.fetch_all(connection).await?);
         let keys = keys.to_vec();
         let ledger = ledger.clone();
@@ -297,14 +295,14 @@ pub(super) async fn subjects(
     let ledger = ledger.clone();
     let mut keys = unblock(move || ledger.subjects(directory)).await?;
     // '0' is the character after '/'.
-    let select = "SELECT substr(name, length(?1) + 2) FROM decisions WHERE name > ?1 || '/' AND name < ?1 || '0'";
+    let select = sql!("SELECT substr(name, length(?1) + 2) FROM decisions WHERE name > ?1 || '/' AND name < ?1 || '0'");
     let copies: Vec<String> = query_scalar(select).bind(directory).fetch_all(connection).await?;
     keys.extend(copies.iter().filter_map(|key| key.parse::<Key>().ok()));
     Ok(keys)
 }
 
 async fn latest<T: Decisions>(connection: &mut SqliteConnection, ledger: &Ledger, key: Key) -> Result<Revised<T>> {
-    let select = query_scalar("SELECT content FROM decisions WHERE name = ?").bind(T::name(key));
+    let select = query_scalar(sql!("SELECT content FROM decisions WHERE name = ?")).bind(T::name(key));
     let copy: Option<Vec<u8>> = select.fetch_optional(connection).await?;
     // The file is small and mostly absent. Handing the read to another thread would cost more than the read does,
     // and every other writer may be waiting for this transaction.

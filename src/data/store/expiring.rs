@@ -7,10 +7,12 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use sqlx::{FromRow, query, query_as, query_scalar};
+use sqlx::FromRow;
 
 use super::columns::{json_list, signed};
-use super::{Result, SiteId, Write};
+use super::site_state;
+use super::sql::{query, query_as, query_scalar, sql};
+use super::{AccountId, Result, SiteId, Write};
 use crate::atproto::Did;
 use crate::clock::{self, MAX_DRIFT, Timestamp, network};
 use crate::data::ledger::decisions::{AccountDecisions, MirrorDecisions, SiteDecisions};
@@ -37,10 +39,12 @@ impl IndexedHistory {
             promise: Promise,
             pinned: Option<u64>,
         }
-        let select = "SELECT keep_versions, keep_daily, keep_within, keep_deleted, was_named,
-            (SELECT number FROM versions v WHERE v.id = version_id AND pinned) AS pinned FROM sites WHERE id = ?";
+        let select = sql!(
+            "SELECT keep_versions, keep_daily, keep_within, keep_deleted, was_named,
+            (SELECT number FROM versions v WHERE v.id = version_id AND pinned) AS pinned FROM sites WHERE id = ?"
+        );
         let Row { promise, pinned } = query_as(select).bind(site).fetch_one(&mut **write).await?;
-        let select = "SELECT number, published_at, replaced_at FROM versions WHERE site_id = ? ORDER BY number";
+        let select = sql!("SELECT number, published_at, replaced_at FROM versions WHERE site_id = ? ORDER BY number");
         let versions = query_as(select).bind(site).fetch_all(&mut **write).await?;
         Ok(Self {
             promise,
@@ -67,7 +71,7 @@ impl FiledHistory {
     pub(super) async fn of(write: &mut Write<'_>, site: SiteId, default: Promise) -> Result<Self> {
         let key = write.key_of(site).await?;
         let decided: SiteDecisions = write.decided(key).await?;
-        let ledger = write.store.ledger.clone();
+        let ledger = write.database.ledger.clone();
         Ok(unblock(move || Self::read(&ledger, key, decided, default)).await?)
     }
 
@@ -152,10 +156,12 @@ pub(super) async fn drop_expired(write: &mut Write<'_>) -> Result<u64> {
     let now = expiry_time(write).await?;
     let mut dropped = drop_deleted_sites(write, now).await?;
 
-    let crowded = "SELECT id FROM sites s WHERE (SELECT count(*) FROM versions WHERE site_id = s.id) > keep_versions
-        OR EXISTS (SELECT 1 FROM versions WHERE site_id = s.id AND number = 0)";
+    let crowded = sql!(
+        "SELECT id FROM sites s WHERE (SELECT count(*) FROM versions WHERE site_id = s.id) > keep_versions
+        OR EXISTS (SELECT 1 FROM versions WHERE site_id = s.id AND number = 0)"
+    );
     let mut default = None;
-    for site in query_scalar::<_, SiteId>(crowded).fetch_all(&mut **write).await? {
+    for site in query_scalar::<SiteId>(crowded).fetch_all(&mut **write).await? {
         let proposed = IndexedHistory::of(write, site).await?.expired(now);
         if proposed.is_empty() {
             continue;
@@ -189,13 +195,13 @@ async fn drop_deleted_sites(write: &mut Write<'_>, now: ExpiryTime) -> Result<u6
         keep_deleted: i64,
         has_versions: bool,
     }
-    let select = "SELECT s.id, did, rkey, coalesce(s.deleted_at, a.deleted_at) AS deleted_at, keep_deleted,
+    let select = sql!("SELECT s.id, did, rkey, coalesce(s.deleted_at, a.deleted_at) AS deleted_at, keep_deleted,
             EXISTS (SELECT 1 FROM versions WHERE site_id = s.id) AS has_versions
         FROM sites s JOIN accounts a USING (did) WHERE NOT s.running AND NOT s.served AND NOT s.pinned AND NOT is_erasing
-            AND coalesce(s.deleted_at, a.deleted_at) IS NOT NULL AND keep_deleted < 9223372036854775807";
+            AND coalesce(s.deleted_at, a.deleted_at) IS NOT NULL AND keep_deleted < 9223372036854775807");
     let mut dropped = 0;
     let mut expired = Vec::new();
-    for site in query_as::<_, Row>(select).fetch_all(&mut **write).await? {
+    for site in query_as::<Row>(select).fetch_all(&mut **write).await? {
         if !now.has_passed(site.keep_deleted, site.deleted_at) {
             continue;
         }
@@ -219,10 +225,12 @@ async fn drop_deleted_sites(write: &mut Write<'_>, now: ExpiryTime) -> Result<u6
     // A site's mtime may be in the future. Its row is kept until that time has passed, so that a
     // new site of the same name cannot get the same mtime, and with it the same ETags. The row of a site that
     // was erased, and that nothing follows, goes too.
-    let finished = "SELECT id FROM sites s WHERE due_at IS NULL AND (
+    let finished = sql!(
+        "SELECT id FROM sites s WHERE due_at IS NULL AND (
         (id IN (SELECT value FROM json_each(?)) AND deleted_at IS NOT NULL AND NOT needs_build AND mtime < unixepoch())
         OR (epoch > 0 AND NOT followed AND NOT served AND NOT running AND NOT is_erasing
-            AND NOT EXISTS (SELECT 1 FROM versions WHERE site_id = s.id)))";
+            AND NOT EXISTS (SELECT 1 FROM versions WHERE site_id = s.id)))"
+    );
     let finished = query_scalar(finished).bind(json_list(expired.iter().copied()));
     for site in finished.fetch_all(&mut **write).await? {
         forget_site(write, site).await?;
@@ -236,22 +244,22 @@ async fn drop_deleted_sites(write: &mut Write<'_>, now: ExpiryTime) -> Result<u6
 async fn forget_deleted_accounts(write: &mut Write<'_>, expired_sites: &[SiteId], now: ExpiryTime) -> Result<()> {
     #[derive(FromRow)]
     struct Row {
-        id: i64,
+        id: AccountId,
         did: Did,
         deleted_at: Timestamp,
         keep_deleted: i64,
     }
-    let select = "SELECT id, did, deleted_at, coalesce((SELECT max(keep_deleted) FROM sites s WHERE s.did = a.did),
+    let select = sql!("SELECT id, did, deleted_at, coalesce((SELECT max(keep_deleted) FROM sites s WHERE s.did = a.did),
             (SELECT keep_deleted FROM retention)) AS keep_deleted
         FROM accounts a WHERE deleted_at IS NOT NULL AND NOT running
             AND (rev IS NOT NULL OR EXISTS (SELECT 1 FROM sites s WHERE s.did = a.did))
-            AND NOT EXISTS (SELECT 1 FROM sites s WHERE s.did = a.did AND s.id NOT IN (SELECT value FROM json_each(?)))";
-    let select = query_as::<_, Row>(select).bind(json_list(expired_sites.iter().copied()));
+            AND NOT EXISTS (SELECT 1 FROM sites s WHERE s.did = a.did AND s.id NOT IN (SELECT value FROM json_each(?)))");
+    let select = query_as::<Row>(select).bind(json_list(expired_sites.iter().copied()));
     for account in select.fetch_all(&mut **write).await? {
         if !now.has_passed(account.keep_deleted, account.deleted_at) {
             continue;
         }
-        let sites = query_scalar("SELECT id FROM sites WHERE did = ?").bind(&account.did);
+        let sites = query_scalar(sql!("SELECT id FROM sites WHERE did = ?")).bind(&account.did);
         for site in sites.fetch_all(&mut **write).await? {
             forget_site(write, site).await?;
         }
@@ -271,7 +279,7 @@ pub(super) async fn end_history(write: &mut Write<'_>, site: SiteId) -> Result<u
     };
     let decided = write.decide(key, start_epoch).await?;
     let dropped = drop_all_versions(write, site).await?;
-    let ledger = write.store.ledger.clone();
+    let ledger = write.database.ledger.clone();
     release_files(write, unblock(move || ledger.versions_of(key)).await?).await?;
     write.index_site(site, &decided).await?;
     Ok(dropped)
@@ -285,38 +293,38 @@ pub(super) async fn forget_site(write: &mut Write<'_>, site: SiteId) -> Result<(
         decided.deleted_at = None;
     };
     write.decide(key, start_afresh).await?;
-    write
-        .run(query("DELETE FROM sites WHERE id = ?").bind(site))
-        .await
-        .map(drop)
+    site_state::delete(write, site).await
 }
 
 /// Takes versions out of the index, and releases the blobs that only they used.
 pub(super) async fn drop_versions(write: &mut Write<'_>, site: SiteId, numbers: &BTreeSet<u64>) -> Result<()> {
-    let delete = "UPDATE sites SET version_id = NULL WHERE id = ?1
-            AND (SELECT number FROM versions v WHERE v.id = version_id) IN (SELECT value FROM json_each(?2));
-        DELETE FROM versions WHERE site_id = ?1 AND number IN (SELECT value FROM json_each(?2));
+    site_state::clear_last_good(write, site, Some(numbers)).await?;
+    let delete = sql!(
+        "DELETE FROM versions WHERE site_id = ?1 AND number IN (SELECT value FROM json_each(?2));
         DELETE FROM blob_uses WHERE site_id = ?1 AND NOT EXISTS (
-            SELECT 1 FROM versions WHERE site_id = ?1 AND number >= first AND number <= coalesce(last, number))";
+            SELECT 1 FROM versions WHERE site_id = ?1 AND number >= first AND number <= coalesce(last, number))"
+    );
     let numbers = json_list(numbers.iter().copied().map(signed));
     write.run(query(delete).bind(site).bind(numbers)).await.map(drop)
 }
 
 /// Like [`drop_versions`], for all of a site's. Returns how many there were.
 pub(super) async fn drop_all_versions(write: &mut Write<'_>, site: SiteId) -> Result<u64> {
-    let clear = "UPDATE sites SET version_id = NULL WHERE id = ?1;
-        DELETE FROM trees WHERE site_id = ?1;
-        DELETE FROM blob_uses WHERE site_id = ?1";
+    site_state::clear_last_good(write, site, None).await?;
+    let clear = sql!(
+        "DELETE FROM trees WHERE site_id = ?1;
+        DELETE FROM blob_uses WHERE site_id = ?1"
+    );
     write.run(query(clear).bind(site)).await?;
     write
-        .run(query("DELETE FROM versions WHERE site_id = ?").bind(site))
+        .run(query(sql!("DELETE FROM versions WHERE site_id = ?")).bind(site))
         .await
 }
 
 /// Proposes version files for removal.
 pub(super) async fn release_files(write: &mut Write<'_>, names: impl IntoIterator<Item = VersionName>) -> Result<()> {
     let names = json_list(names.into_iter().map(|name| name.to_string()));
-    let release = "INSERT OR IGNORE INTO released_versions (name) SELECT value FROM json_each(?)";
+    let release = sql!("INSERT OR IGNORE INTO released_versions (name) SELECT value FROM json_each(?)");
     write.run(query(release).bind(names)).await.map(drop)
 }
 
@@ -324,14 +332,14 @@ pub(super) async fn release_files(write: &mut Write<'_>, names: impl IntoIterato
 pub(super) async fn expiry_time(write: &mut Write<'_>) -> Result<ExpiryTime> {
     let confirmed = match network::now() {
         Some(now) => {
-            let save = "UPDATE network_time SET confirmed_at = ?1 WHERE abs(confirmed_at - ?1) > ?2";
+            let save = sql!("UPDATE network_time SET confirmed_at = ?1 WHERE abs(confirmed_at - ?1) > ?2");
             write
                 .run(query(save).bind(now).bind(clock::millis(SAVE_NETWORK_TIME_EVERY)))
                 .await?;
             now
         }
         None => {
-            query_scalar("SELECT confirmed_at FROM network_time")
+            query_scalar(sql!("SELECT confirmed_at FROM network_time"))
                 .fetch_one(&mut **write)
                 .await?
         }
@@ -348,14 +356,15 @@ async fn correct_future_deletions(write: &mut Write<'_>) -> Result<()> {
         return Ok(());
     };
     let future = now.saturating_add(clock::millis(MAX_DRIFT));
-    let sites = query_scalar("SELECT id FROM sites WHERE deleted_at > ?").bind(future);
+    let sites = query_scalar(sql!("SELECT id FROM sites WHERE deleted_at > ?")).bind(future);
     for site in sites.fetch_all(&mut **write).await? {
         write
             .decide_site(site, |site| site.deleted_at = site.deleted_at.map(|time| time.min(now)))
             .await?;
     }
-    let correct = "UPDATE accounts SET deleted_at = ? WHERE deleted_at > ? AND pds_status = 'deleted' RETURNING did";
-    for did in query_scalar::<_, Did>(correct)
+    let correct =
+        sql!("UPDATE accounts SET deleted_at = ? WHERE deleted_at > ? AND pds_status = 'deleted' RETURNING did");
+    for did in query_scalar::<Did>(correct)
         .bind(now)
         .bind(future)
         .fetch_all(&mut **write)

@@ -1,8 +1,9 @@
 //! The SQL that reads the facts from which `desired.rs` decides.
 
-use sqlx::{SqliteConnection, query_as};
+use sqlx::SqliteConnection;
 
 use super::Result;
+use super::sql::{query_as, sql};
 use crate::atproto::Did;
 use crate::data::desired::AccountFacts;
 
@@ -20,7 +21,7 @@ macro_rules! account_facts {
 /// its account, and `v` its last good version, if any.
 macro_rules! select_sites {
     ($columns:literal, $rest:literal) => {
-        concat!(
+        sql!(
             "SELECT ",
             $columns,
             ", s.followed AS is_followed, s.version_id AS last_good, coalesce(v.imported, 0) AS is_import_ahead,
@@ -49,7 +50,7 @@ pub(super) struct Visibility {
 }
 
 pub(super) async fn visibility(connection: &mut SqliteConnection, did: &Did) -> Result<Visibility> {
-    let select = query_as(concat!("SELECT ", account_facts!(), " FROM accounts a WHERE did = ?")).bind(did);
+    let select = query_as(sql!("SELECT ", account_facts!(), " FROM accounts a WHERE did = ?")).bind(did);
     let facts: AccountFacts = select.fetch_optional(connection).await?.unwrap_or_default();
     Ok(Visibility {
         is_hidden: facts.is_withheld(false),

@@ -2,9 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use sqlx::{FromRow, query_as, query_scalar};
+use sqlx::FromRow;
 
 use super::facts::{account_facts, select_sites};
+use super::sql::{query_as, query_scalar, sql};
 use super::{Result, SiteId, Snapshot, VersionId};
 use crate::atproto::{Cid, Did, Inactive};
 use crate::clock::Timestamp;
@@ -92,7 +93,7 @@ macro_rules! kept_sites {
 
 macro_rules! versions {
     ($rest:literal) => {
-        concat!(
+        sql!(
             "SELECT v.id, did, rkey, epoch, number, published_at, files, size, imported
              FROM versions v JOIN sites s ON s.id = site_id ",
             $rest
@@ -165,7 +166,7 @@ impl Snapshot {
             #[sqlx(flatten)]
             account: AccountFacts,
         }
-        let select = concat!(
+        let select = sql!(
             "SELECT did, ",
             account_facts!(),
             " FROM version_accounts JOIN accounts a USING (did) WHERE version_id = ? ORDER BY did"
@@ -187,7 +188,7 @@ impl Snapshot {
     }
 
     pub async fn is_blob_used(&mut self, cid: Cid) -> Result<bool> {
-        let select = query_scalar("SELECT EXISTS (SELECT 1 FROM blob_uses WHERE cid = ?)").bind(cid);
+        let select = query_scalar(sql!("SELECT EXISTS (SELECT 1 FROM blob_uses WHERE cid = ?)")).bind(cid);
         Ok(select.fetch_one(&mut *self.transaction).await?)
     }
 }

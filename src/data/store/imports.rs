@@ -1,26 +1,27 @@
 //! Creates the account and site rows that an import needs. An import never changes an account's listing.
 
-use sqlx::{query, query_as, query_scalar};
-
 use super::exclusions::apply_exclusions;
 use super::expiring::default_promise;
-use super::retention::index_promise;
-use super::{Result, Site, SiteId, Store};
+use super::site_state;
+use super::sql::{query_as, sql};
+use super::{Imports, Result, Site, SiteId};
 use crate::atproto::{Did, Handle};
 use crate::clock;
 use crate::data::ledger::expiry::{Promise, Retention};
 use crate::wisp::SiteName;
 
-impl Store {
+impl Imports {
     /// Adds an account from an archive. Its handle cannot be verified offline, so it is stored only if
     /// the mirror has no handle or DID document for the account, and no other account has that handle.
     pub async fn add_imported_account(&self, did: &Did, handle: Option<&Handle>, claim: Option<&Handle>) -> Result<()> {
-        let mut write = self.write().await?;
-        let add = "INSERT INTO accounts (did) VALUES (?1) ON CONFLICT DO NOTHING;
+        let mut write = self.database.write().await?;
+        let add = sql!(
+            "INSERT INTO accounts (did) VALUES (?1) ON CONFLICT DO NOTHING;
             UPDATE OR IGNORE accounts SET handle = ?2, handle_doubted_at = ?3
             WHERE did = ?1 AND handle IS NULL AND document IS NULL;
             UPDATE accounts SET claimed_handle = ?4 WHERE did = ?1 AND document IS NULL;
-            SELECT did, handle, claimed_handle FROM accounts WHERE did = ?1";
+            SELECT did, handle, claimed_handle FROM accounts WHERE did = ?1"
+        );
         let add = query_as(add).bind(did).bind(handle).bind(clock::now()).bind(claim);
         for handles in add.fetch_all(&mut *write).await? {
             write.save_handles(handles).await?;
@@ -32,7 +33,7 @@ impl Store {
 
     /// Records that the site's author had taken back the versions up to `number`, by deleting it.
     pub async fn retract_imported(&self, site: SiteId, number: u64) -> Result<()> {
-        let mut write = self.write().await?;
+        let mut write = self.database.write().await?;
         write
             .decide_site(site, |site| site.retracted_up_to = site.retracted_up_to.max(number))
             .await?;
@@ -42,12 +43,10 @@ impl Store {
     /// Creates or updates the site's row, marks it as running, and returns it ready for publishing.
     /// Values that `retention` leaves unset take the defaults for named targets, with room for the archive's `versions`.
     pub async fn add_imported_site(&self, site: &SiteName, retention: Retention, versions: u32) -> Result<Site> {
-        let mut write = self.write().await?;
-        let insert = "INSERT INTO sites (did, rkey) VALUES (?, ?) ON CONFLICT DO NOTHING";
-        let is_new = write.run(query(insert).bind(&site.did).bind(&site.rkey)).await? > 0;
+        let mut write = self.database.write().await?;
+        let site_state::Created { id, is_new } = site_state::create(&mut write, &site.did, &site.rkey).await?;
         apply_exclusions(&mut write, Some(&site.did)).await?;
-        let claim = query_scalar("UPDATE sites SET due_at = NULL, running = 1 WHERE did = ? AND rkey = ? RETURNING id");
-        let id: SiteId = claim.bind(&site.did).bind(&site.rkey).fetch_one(&mut *write).await?;
+        site_state::claim_for_import(&mut write, id).await?;
 
         let default = default_promise(&mut write).await?;
         let offered = retention.or(Promise {
@@ -66,8 +65,8 @@ impl Store {
                 }
             })
             .await?;
-        index_promise(&mut write, &[id], promise).await?;
+        site_state::copy_promise(&mut write, &[id], promise).await?;
         write.commit().await?;
-        self.site(id).await
+        self.database.site(id).await
     }
 }

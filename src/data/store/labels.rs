@@ -1,12 +1,13 @@
 //! The labelers that are followed, and those of their labels that hide an account or a site.
 
-use sqlx::{FromRow, query, query_as, query_scalar};
+use sqlx::FromRow;
 
 use super::accounts::apply_visibility;
 use super::columns::json_list;
 use super::facts::{select_sites, visibility};
-use super::sites::queue_site;
-use super::{Result, Store, Target, Topic, Write};
+use super::site_state::{Reason, Sites};
+use super::sql::{query, query_as, query_scalar, sql};
+use super::{Labels, Result, Serving, Target, Topic, Write};
 use crate::atproto::label::Label;
 use crate::atproto::{Did, Handle, Rkey};
 use crate::clock::{Timestamp, network};
@@ -37,22 +38,27 @@ impl LabelerState {
     }
 }
 
-impl Store {
+impl Labels {
     pub async fn labelers(&self) -> Result<Vec<LabelerState>> {
-        Ok(query_as("SELECT * FROM labelers").fetch_all(&self.readers).await?)
+        Ok(query_as(sql!("SELECT * FROM labelers"))
+            .fetch_all(&self.database.readers)
+            .await?)
     }
 
     pub async fn update_labeler(&self, state: &LabelerState) -> Result<()> {
-        let update = query("UPDATE labelers SET cursor = ?, has_caught_up = ?, error = ? WHERE did = ?");
-        self.execute(
-            update
-                .bind(state.cursor)
-                .bind(state.has_caught_up)
-                .bind(&state.error)
-                .bind(&state.did),
-        )
-        .await
-        .map(drop)
+        let update = query(sql!(
+            "UPDATE labelers SET cursor = ?, has_caught_up = ?, error = ? WHERE did = ?"
+        ));
+        self.database
+            .execute(
+                update
+                    .bind(state.cursor)
+                    .bind(state.has_caught_up)
+                    .bind(&state.error)
+                    .bind(&state.did),
+            )
+            .await
+            .map(drop)
     }
 
     /// Lifts the labels of any other labeler or value. A labeler's history is read again if a value is new,
@@ -62,22 +68,24 @@ impl Store {
             json_list(labelers.iter().map(Did::as_str)),
             json_list(values.iter().cloned()),
         );
-        let mut write = self.write().await?;
-        let lift = "DELETE FROM labels
-            WHERE labeler NOT IN (SELECT value FROM json_each(?1)) OR value NOT IN (SELECT j.value FROM json_each(?2) j)";
-        let lifted = "SELECT DISTINCT did, nullif(rkey, '*') FROM labels WHERE is_active AND did IN (SELECT did FROM accounts)
-            AND (labeler NOT IN (SELECT value FROM json_each(?1)) OR value NOT IN (SELECT j.value FROM json_each(?2) j))";
+        let mut write = self.database.write().await?;
+        let lift = sql!("DELETE FROM labels
+            WHERE labeler NOT IN (SELECT value FROM json_each(?1)) OR value NOT IN (SELECT j.value FROM json_each(?2) j)");
+        let lifted = sql!("SELECT DISTINCT did, nullif(rkey, '*') FROM labels WHERE is_active AND did IN (SELECT did FROM accounts)
+            AND (labeler NOT IN (SELECT value FROM json_each(?1)) OR value NOT IN (SELECT j.value FROM json_each(?2) j))");
         let subjects = query_as(lifted)
             .bind(&labelers)
             .bind(&values)
             .fetch_all(&mut *write)
             .await?;
         change_labels(&mut write, subjects, query(lift).bind(&labelers).bind(&values)).await?;
-        let follow = "DELETE FROM labelers WHERE did NOT IN (SELECT value FROM json_each(?1));
+        let follow = sql!(
+            "DELETE FROM labelers WHERE did NOT IN (SELECT value FROM json_each(?1));
             UPDATE labelers SET cursor = 0, has_caught_up = 0
             WHERE EXISTS (SELECT value FROM json_each(?2) EXCEPT SELECT value FROM json_each(hidden_values));
             INSERT INTO labelers (did, hidden_values) SELECT value, ?2 FROM json_each(?1) WHERE true
-            ON CONFLICT DO UPDATE SET hidden_values = ?2";
+            ON CONFLICT DO UPDATE SET hidden_values = ?2"
+        );
         write.run(query(follow).bind(&labelers).bind(&values)).await?;
         write.save_setup().await?;
         write.commit_and_announce(Topic::Links).await
@@ -86,9 +94,10 @@ impl Store {
     /// Stores a label unless a later one is stored. `wins_ties` is for the stream, whose order is the labeler's own.
     pub async fn store_label(&self, labeler: &Did, subject: &Target, label: &Label, wins_ties: bool) -> Result<()> {
         let is_active = !label.is_negation && label.expires_at.is_none_or(|time| time > network::date());
-        let store = "INSERT INTO labels VALUES (?1, coalesce(?2, '*'), ?3, ?4, ?5, ?6, ?7)
+        let store = sql!("INSERT INTO labels (did, rkey, labeler, value, created_at, expires_at, is_active)
+                 VALUES (?1, coalesce(?2, '*'), ?3, ?4, ?5, ?6, ?7)
             ON CONFLICT DO UPDATE SET created_at = ?5, expires_at = ?6, is_active = ?7
-            WHERE (created_at < ?5 OR (created_at = ?5 AND ?8)) AND (created_at, expires_at, is_active) IS NOT (?5, ?6, ?7)";
+            WHERE (created_at < ?5 OR (created_at = ?5 AND ?8)) AND (created_at, expires_at, is_active) IS NOT (?5, ?6, ?7)");
         let store = query(store)
             .bind(&subject.did)
             .bind(&subject.rkey)
@@ -99,13 +108,13 @@ impl Store {
             .bind(label.expires_at)
             .bind(is_active)
             .bind(wins_ties);
-        let mut write = self.write().await?;
+        let mut write = self.database.write().await?;
         let has_sites = change_labels(&mut write, vec![(subject.did.clone(), subject.rkey.clone())], store).await?;
         write
             .commit_and_announce(if has_sites { Topic::Links } else { Topic::Queues })
             .await?;
         if label.expires_at.is_some() {
-            self.announce(Topic::Labels);
+            self.database.announce(Topic::Labels);
         }
         Ok(())
     }
@@ -113,21 +122,26 @@ impl Store {
     /// Lifts the labels whose time is up. Returns when the next one's is.
     pub async fn expire_labels(&self) -> Result<Option<Timestamp>> {
         let next = async || -> Result<Option<Timestamp>> {
-            let select = "SELECT min(expires_at) FROM labels WHERE is_active AND expires_at IS NOT NULL";
-            Ok(query_scalar(select).fetch_one(&self.readers).await?)
+            let select = sql!("SELECT min(expires_at) FROM labels WHERE is_active AND expires_at IS NOT NULL");
+            Ok(query_scalar(select).fetch_one(&self.database.readers).await?)
         };
         let now = network::date();
         if next().await?.is_some_and(|time| time <= now) {
-            let mut write = self.write().await?;
-            let expired = "SELECT did, nullif(rkey, '*') FROM labels WHERE is_active AND expires_at <= ?";
+            let mut write = self.database.write().await?;
+            let expired = sql!("SELECT did, nullif(rkey, '*') FROM labels WHERE is_active AND expires_at <= ?");
             let subjects = query_as(expired).bind(now).fetch_all(&mut *write).await?;
-            let expire = query("UPDATE labels SET is_active = 0 WHERE is_active AND expires_at <= ?").bind(now);
+            let expire = query(sql!(
+                "UPDATE labels SET is_active = 0 WHERE is_active AND expires_at <= ?"
+            ))
+            .bind(now);
             change_labels(&mut write, subjects, expire).await?;
             write.commit_and_announce(Topic::Links).await?;
         }
         next().await
     }
+}
 
+impl Serving {
     /// The sites whose host names answer 451, each with its handle.
     pub async fn labelled_sites(&self) -> Result<Vec<(SiteName, Option<Handle>)>> {
         #[derive(FromRow)]
@@ -142,7 +156,7 @@ impl Store {
             "s.did, s.rkey, a.handle",
             "WHERE EXISTS (SELECT 1 FROM labels l WHERE l.did = s.did AND is_active)"
         );
-        let sites: Vec<Row> = query_as(select).fetch_all(&self.readers).await?;
+        let sites: Vec<Row> = query_as(select).fetch_all(&self.database.readers).await?;
         Ok(sites
             .into_iter()
             .filter(|site| site.facts.any_label().is_some())
@@ -156,11 +170,11 @@ impl Store {
 async fn change_labels(
     write: &mut Write<'_>,
     subjects: Vec<(Did, Option<Rkey>)>,
-    change: super::Query<'_>,
+    change: super::sql::Query<'_>,
 ) -> Result<bool> {
     let mut known = Vec::new();
     for (did, rkey) in subjects {
-        let is_known = query_scalar("SELECT EXISTS (SELECT 1 FROM accounts WHERE did = ?)").bind(&did);
+        let is_known = query_scalar(sql!("SELECT EXISTS (SELECT 1 FROM accounts WHERE did = ?)")).bind(&did);
         if is_known.fetch_one(&mut **write).await? {
             known.push((visibility(write, &did).await?, did, rkey));
         }
@@ -171,7 +185,11 @@ async fn change_labels(
     for (before, did, rkey) in &known {
         write.save_what_hides(did).await?;
         match rkey {
-            Some(rkey) => queue_site(write, did, rkey).await?,
+            Some(rkey) => {
+                write
+                    .requeue(Sites::Named(did, rkey), Reason::VisibilityChanged)
+                    .await?
+            }
             None => apply_visibility(write, did, *before).await?,
         }
     }

@@ -12,11 +12,12 @@ use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, S
 use sqlx::{ConnectOptions, SqlitePool};
 use tempfile::TempDir;
 
-use super::{Result, Store, StoreError};
+use super::sql::{query, query_scalar, sql};
+use super::{Database, Result, StoreError};
 use crate::data::ledger::{Ledger, decisions};
 use crate::disk::{self, At, PRIVATE_FILE, PUBLIC_DIRECTORY};
 
-static MIGRATIONS: Migrator = sqlx::migrate!();
+pub(super) static MIGRATIONS: Migrator = sqlx::migrate!();
 
 pub const DATABASE: &str = "mirror.db";
 const LOCK: &str = "mirror.lock";
@@ -76,7 +77,7 @@ impl FileState {
     }
 }
 
-impl Store {
+impl Database {
     /// Creates the data directory if need be, and takes the writer's lock.
     pub fn lock(directory: &Path) -> Result<WriterLock> {
         for missing in Vec::from_iter(directory.ancestors().take_while(|path| !path.exists()))
@@ -208,7 +209,7 @@ impl Store {
         // to the original. The copy gets a ledger of its own beside it.
         let scratch = tempfile::tempdir().at("create a directory in", &std::env::temp_dir())?;
         let copy = scratch.path().join(DATABASE);
-        sqlx::query("VACUUM INTO ?")
+        query(sql!("VACUUM INTO ?"))
             .bind(copy.to_string_lossy())
             .execute(&store.readers)
             .await?;
@@ -261,7 +262,7 @@ impl Store {
             readers,
             ledger: Ledger::new(path.parent().unwrap_or(&path)),
             path,
-            changes: Default::default(),
+            announcements: Default::default(),
             unsaved_cursors: Default::default(),
             recent_nodes: Default::default(),
             may_have_exclusions: true.into(),
@@ -272,11 +273,11 @@ impl Store {
     /// Fails if a newer release wrote the schema.
     async fn schema(&self) -> Result<Schema> {
         let applied = async {
-            let has_table = "SELECT EXISTS (SELECT 1 FROM sqlite_schema WHERE name = '_sqlx_migrations')";
-            if !sqlx::query_scalar::<_, bool>(has_table).fetch_one(&self.writer).await? {
+            let has_table = sql!("SELECT EXISTS (SELECT 1 FROM sqlite_schema WHERE name = '_sqlx_migrations')");
+            if !query_scalar::<bool>(has_table).fetch_one(&self.writer).await? {
                 return Ok(None);
             }
-            sqlx::query_scalar("SELECT max(version) FROM _sqlx_migrations")
+            query_scalar(sql!("SELECT max(version) FROM _sqlx_migrations"))
                 .fetch_one(&self.writer)
                 .await
         };

@@ -2,15 +2,15 @@
 
 use std::time::Duration;
 
-use sqlx::{query, query_scalar};
-
 use super::columns::signed;
 use super::expiring::{IndexedHistory, expiry_time};
-use super::{Result, SiteId, Store, Write};
-use crate::clock::{Steady, Timestamp, network};
+use super::site_state::{Reason, Sites};
+use super::sql::{query_scalar, sql};
+use super::{Controls, Result, SiteId, Write};
+use crate::clock::{Timestamp, network};
 use crate::data::ledger::decisions::SiteDecisions;
 
-/// The result of [`Store::set_pin`].
+/// The result of [`Controls::set_pin`].
 #[derive(Clone, Copy, Debug)]
 pub enum PinChange {
     /// The version to pin has expired meanwhile, so nothing was changed.
@@ -39,12 +39,14 @@ pub enum Fate {
     ExpiresWithSite,
 }
 
-impl Store {
+impl Controls {
     /// Pins the site at the version with this number, or with `None` lifts its pin. The builder does the rest.
     pub async fn set_pin(&self, site: SiteId, number: Option<u64>) -> Result<PinChange> {
-        let mut write = self.write().await?;
+        let mut write = self.database.write().await?;
         if let Some(number) = number {
-            let is_kept = query_scalar("SELECT EXISTS (SELECT 1 FROM versions WHERE site_id = ? AND number = ?)");
+            let is_kept = query_scalar(sql!(
+                "SELECT EXISTS (SELECT 1 FROM versions WHERE site_id = ? AND number = ?)"
+            ));
             let is_kept: bool = is_kept.bind(site).bind(signed(number)).fetch_one(&mut *write).await?;
             if !is_kept {
                 return Ok(PinChange::VersionIsGone);
@@ -67,8 +69,7 @@ impl Store {
         if left.is_none() && number.is_none() {
             return Ok(PinChange::WasNotPinned);
         }
-        let queue = "UPDATE sites SET due_at = ?, attempts = 0, error = NULL WHERE id = ?";
-        write.run(query(queue).bind(Steady::AT_ONCE).bind(site)).await?;
+        write.requeue(Sites::Ids(&[site]), Reason::OperatorDecided).await?;
         let change = match left {
             None => PinChange::WasNotPinned,
             Some(number) => PinChange::From(LeftVersion {
@@ -84,8 +85,10 @@ impl Store {
 async fn fate(write: &mut Write<'_>, site: SiteId, number: u64) -> Result<Fate> {
     let now = expiry_time(write).await?;
     let mut indexed = IndexedHistory::of(write, site).await?;
-    let deletion = "SELECT coalesce(s.deleted_at, a.deleted_at) FROM sites s JOIN accounts a USING (did)
-        WHERE s.id = ? AND NOT pinned";
+    let deletion = sql!(
+        "SELECT coalesce(s.deleted_at, a.deleted_at) FROM sites s JOIN accounts a USING (did)
+        WHERE s.id = ? AND NOT pinned"
+    );
     let deleted_at: Option<Timestamp> = query_scalar(deletion)
         .bind(site)
         .fetch_optional(&mut **write)

@@ -3,9 +3,13 @@
 //! Claiming a row clears its `due_at`. If a running row has a `due_at`, it has therefore changed since
 //! its job started, and the job runs again.
 
-use sqlx::{query, query_scalar};
+use std::hash::Hash;
 
-use super::{Result, Store};
+use sqlx::{Decode, Encode, Sqlite, Type};
+
+use super::site_state;
+use super::sql::{query, query_as, query_scalar, sql};
+use super::{AccountId, Queues, Result, SiteId};
 use crate::clock::Steady;
 
 /// Selects one of the two queues, each of which is a table.
@@ -23,36 +27,50 @@ pub struct Failure {
     pub is_local: bool,
 }
 
-macro_rules! on {
-    ($queue:expr, $before:literal, $after:literal) => {
-        match $queue {
-            Queue::Accounts => concat!($before, " accounts ", $after),
-            Queue::Sites => concat!($before, " sites ", $after),
-        }
-    };
+/// The id of a row in one of the queues. Its type says which.
+pub trait JobId:
+    Copy + Eq + Hash + Send + Unpin + Type<Sqlite> + for<'q> Encode<'q, Sqlite> + for<'r> Decode<'r, Sqlite> + 'static
+{
+    const QUEUE: Queue;
 }
 
-impl Store {
+impl JobId for AccountId {
+    const QUEUE: Queue = Queue::Accounts;
+}
+
+impl JobId for SiteId {
+    const QUEUE: Queue = Queue::Sites;
+}
+
+impl Queues {
     /// When the next idle row is due, among those that have failed fewer than `max_attempts` times.
-    pub async fn next_due(&self, queue: Queue, max_attempts: u32) -> Result<Option<Steady>> {
-        let next = on!(
-            queue,
-            "SELECT due_at FROM",
-            "WHERE running = 0 AND due_at IS NOT NULL AND attempts < ? ORDER BY due_at LIMIT 1"
-        );
+    pub async fn next_due<Id: JobId>(&self, max_attempts: u32) -> Result<Option<Steady>> {
+        let next = match Id::QUEUE {
+            Queue::Accounts => sql!(
+                "SELECT due_at FROM accounts
+                 WHERE running = 0 AND due_at IS NOT NULL AND attempts < ? ORDER BY due_at LIMIT 1"
+            ),
+            Queue::Sites => sql!(
+                "SELECT due_at FROM sites
+                 WHERE running = 0 AND due_at IS NOT NULL AND attempts < ? ORDER BY due_at LIMIT 1"
+            ),
+        };
         Ok(query_scalar(next)
             .bind(max_attempts)
-            .fetch_optional(&self.readers)
+            .fetch_optional(&self.database.readers)
             .await?)
     }
 
-    pub async fn claim(&self, queue: Queue, max_attempts: u32) -> Result<Vec<i64>> {
-        let claim = on!(
-            queue,
-            "UPDATE",
-            "SET running = 1, due_at = NULL WHERE running = 0 AND due_at <= ? AND attempts < ? RETURNING id"
-        );
-        let mut write = self.write().await?;
+    /// Marks every row that is due as running, and returns them.
+    pub async fn claim<Id: JobId>(&self, max_attempts: u32) -> Result<Vec<Id>> {
+        let claim = match Id::QUEUE {
+            Queue::Accounts => sql!(
+                "UPDATE accounts SET running = 1, due_at = NULL
+                 WHERE running = 0 AND due_at <= ? AND attempts < ? RETURNING id"
+            ),
+            Queue::Sites => site_state::claim_due(),
+        };
+        let mut write = self.database.write().await?;
         let claimed = query_scalar(claim)
             .bind(Steady::now())
             .bind(max_attempts)
@@ -62,74 +80,79 @@ impl Store {
         Ok(claimed)
     }
 
-    /// Returns the sites that have changed since their running build started.
-    pub async fn superseded_sites(&self) -> Result<Vec<i64>> {
-        Ok(
-            query_scalar("SELECT id FROM sites WHERE running = 1 AND due_at IS NOT NULL")
-                .fetch_all(&self.readers)
-                .await?,
-        )
+    /// Returns the running jobs that are to be cancelled, because their row has changed since they started.
+    /// Only builds are: a resync that is asked for again runs to its end, and is then repeated.
+    pub async fn superseded<Id: JobId>(&self) -> Result<Vec<Id>> {
+        if Id::QUEUE != Queue::Sites {
+            return Ok(Vec::new());
+        }
+        let select = sql!("SELECT id FROM sites WHERE running = 1 AND due_at IS NOT NULL");
+        Ok(query_scalar(select).fetch_all(&self.database.readers).await?)
     }
 
     /// Puts a row back in its queue after its job ended without recording an outcome.
-    pub async fn release(
+    pub async fn release<Id: JobId>(
         &self,
-        queue: Queue,
-        id: i64,
+        id: Id,
         failure: &Failure,
         retry_at: Steady,
         min_attempts: u32,
     ) -> Result<()> {
-        let release = on!(
-            queue,
-            "UPDATE",
-            "SET running = 0, attempts = max(attempts + 1, ?), error = ?, error_is_local = ?,
-             due_at = coalesce(due_at, ?) WHERE id = ?"
-        );
+        let release = match Id::QUEUE {
+            Queue::Accounts => sql!(
+                "UPDATE accounts SET running = 0, attempts = max(attempts + 1, ?), error = ?,
+                 error_is_local = ?, due_at = coalesce(due_at, ?) WHERE id = ?"
+            ),
+            Queue::Sites => site_state::release(),
+        };
         let release = query(release)
             .bind(min_attempts)
             .bind(&failure.message)
             .bind(failure.is_local);
-        self.execute(release.bind(retry_at).bind(id)).await.map(drop)
+        self.database.execute(release.bind(retry_at).bind(id)).await.map(drop)
     }
 
     /// How many accounts and how many sites are running or will run.
     pub async fn backlog(&self, max_attempts: u32) -> Result<(u64, u64)> {
-        let count = "SELECT
+        let count = sql!(
+            "SELECT
              (SELECT count(*) FROM accounts WHERE running)
                  + (SELECT count(*) FROM accounts WHERE running = 0 AND due_at IS NOT NULL AND attempts < ?1),
              (SELECT count(*) FROM sites WHERE running)
-                 + (SELECT count(*) FROM sites WHERE running = 0 AND due_at IS NOT NULL AND attempts < ?1)";
-        Ok(sqlx::query_as(count)
+                 + (SELECT count(*) FROM sites WHERE running = 0 AND due_at IS NOT NULL AND attempts < ?1)"
+        );
+        Ok(query_as(count)
             .bind(max_attempts)
-            .fetch_one(&self.readers)
+            .fetch_one(&self.database.readers)
             .await?)
     }
 
     /// Whether any job is running or will run. Both queues are read in one statement: a job in one can
     /// queue work in the other, so two separate reads could miss it.
     pub async fn has_backlog(&self, max_attempts: u32, counts_accounts: bool) -> Result<bool> {
-        let any = "SELECT EXISTS (SELECT 1 FROM sites WHERE running)
+        let any = sql!(
+            "SELECT EXISTS (SELECT 1 FROM sites WHERE running)
              OR EXISTS (SELECT 1 FROM sites WHERE running = 0 AND due_at IS NOT NULL AND attempts < ?1)
              OR (?2 AND (EXISTS (SELECT 1 FROM accounts WHERE running)
-                 OR EXISTS (SELECT 1 FROM accounts WHERE running = 0 AND due_at IS NOT NULL AND attempts < ?1)))";
+                 OR EXISTS (SELECT 1 FROM accounts WHERE running = 0 AND due_at IS NOT NULL AND attempts < ?1)))"
+        );
         Ok(query_scalar(any)
             .bind(max_attempts)
             .bind(counts_accounts)
-            .fetch_one(&self.readers)
+            .fetch_one(&self.database.readers)
             .await?)
     }
 
     /// Resets the attempt counts to zero for a new `sync`. A row that has failed `max_attempts` times
     /// because of a remote fault starts at `initial_attempts` instead, which leaves it fewer tries.
     pub async fn reset_attempts(&self, max_attempts: u32, initial_attempts: u32) -> Result<()> {
-        for queue in [Queue::Accounts, Queue::Sites] {
-            let reset = on!(
-                queue,
-                "UPDATE",
-                "SET attempts = iif(attempts >= ? AND error IS NOT NULL AND NOT error_is_local, ?, 0) WHERE attempts > 0"
-            );
-            self.execute(query(reset).bind(max_attempts).bind(initial_attempts))
+        let reset_accounts = sql!(
+            "UPDATE accounts
+             SET attempts = iif(attempts >= ? AND error IS NOT NULL AND NOT error_is_local, ?, 0) WHERE attempts > 0"
+        );
+        for reset in [reset_accounts, site_state::reset_attempts()] {
+            self.database
+                .execute(query(reset).bind(max_attempts).bind(initial_attempts))
                 .await?;
         }
         Ok(())

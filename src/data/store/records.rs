@@ -3,12 +3,11 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use sqlx::{query, query_as, query_scalar};
-
-use super::columns::{cid_list, json_list};
+use super::columns::cid_list;
 use super::exclusions::apply_exclusions;
-use super::sites::CREATE_TARGETED_SITES;
-use super::{Result, Store, Write};
+use super::site_state::{self, Reason, Sites};
+use super::sql::{query, query_as, query_scalar, sql};
+use super::{AccountId, Accounts, Result, Write};
 use crate::atproto::car::Blocks;
 use crate::atproto::mst::Listing;
 use crate::atproto::{Cid, Did, Rev};
@@ -18,7 +17,7 @@ use crate::data::ledger::decisions::{AccountDecisions, Decisions};
 use crate::limit::{Limit, LimitExceeded};
 use crate::wisp::Collection;
 
-/// The outcome of [`Store::apply`].
+/// The outcome of [`Accounts::apply`].
 #[derive(Debug)]
 pub enum Applied {
     Stored,
@@ -29,29 +28,29 @@ pub enum Applied {
     Refused(LimitExceeded),
 }
 
-impl Store {
+impl Accounts {
     /// Returns the account's stored MST nodes. A later commit shares most of them, so they need not be fetched again.
-    pub async fn tree_nodes(&self, account_id: i64) -> Result<Blocks> {
-        let nodes =
-            query_scalar::<_, Vec<u8>>("SELECT data FROM blocks WHERE account_id = ? AND is_node = 1").bind(account_id);
+    pub async fn tree_nodes(&self, account_id: AccountId) -> Result<Blocks> {
+        let nodes = query_scalar::<Vec<u8>>(sql!("SELECT data FROM blocks WHERE account_id = ? AND is_node = 1"))
+            .bind(account_id);
         let mut blocks = Blocks::default();
-        for node in nodes.fetch_all(&self.readers).await? {
+        for node in nodes.fetch_all(&self.database.readers).await? {
             blocks.insert(node);
         }
         Ok(blocks)
     }
 
-    pub async fn record_cids(&self, account_id: i64) -> Result<BTreeSet<Cid>> {
-        stored_cids(&mut *self.readers.acquire().await?, account_id, false).await
+    pub async fn record_cids(&self, account_id: AccountId) -> Result<BTreeSet<Cid>> {
+        stored_cids(&mut *self.database.readers.acquire().await?, account_id, false).await
     }
 
     /// Replaces the account's records, and queues every site that the change touches.
     pub async fn apply(&self, listing: &Listing, blocks: &Blocks, max_bytes: Limit) -> Result<Applied> {
         let commit = listing.commit();
         let did = &commit.document().did;
-        let mut write = self.write().await?;
-        let (id, rev, wrote_at): (i64, Option<Rev>, Steady) =
-            query_as("SELECT id, rev, wrote_at FROM accounts WHERE did = ?")
+        let mut write = self.database.write().await?;
+        let (id, rev, wrote_at): (AccountId, Option<Rev>, Steady) =
+            query_as(sql!("SELECT id, rev, wrote_at FROM accounts WHERE did = ?"))
                 .bind(did)
                 .fetch_one(&mut *write)
                 .await?;
@@ -76,14 +75,17 @@ impl Store {
         // An account without a listing has no records and no blocks, and a backfill is slowed by each needless query.
         let mut stored: Vec<(String, Cid)> = Vec::new();
         if !is_first {
-            stored = query_as("SELECT key, cid FROM records WHERE account_id = ?")
+            stored = query_as(sql!("SELECT key, cid FROM records WHERE account_id = ?"))
                 .bind(id)
                 .fetch_all(&mut *write)
                 .await?;
         }
         let changed = changed_keys(&stored.into_iter().collect(), listing.records());
         if is_first || !changed.is_empty() {
-            let size = query_scalar("SELECT coalesce(sum(length(data)), 0) FROM blocks WHERE account_id = ?").bind(id);
+            let size = query_scalar(sql!(
+                "SELECT coalesce(sum(length(data)), 0) FROM blocks WHERE account_id = ?"
+            ))
+            .bind(id);
             if let Err(exceeded) =
                 max_bytes.check(size.fetch_one(&mut *write).await?, "the size of the account's records")
             {
@@ -98,8 +100,8 @@ impl Store {
             replace_records(&mut write, id, listing, &changed, seen_at).await?;
             mark_sites(&mut write, id, did, &changed, is_first).await?;
         }
-        let update = "UPDATE accounts SET rev = ?, root = ?, commit_block = ?, commit_document = ? WHERE id = ?
-            RETURNING EXISTS (SELECT 1 FROM labels l WHERE l.did = accounts.did) OR EXISTS (SELECT 1 FROM decisions WHERE name = ?)";
+        let update = sql!("UPDATE accounts SET rev = ?, root = ?, commit_block = ?, commit_document = ? WHERE id = ?
+            RETURNING EXISTS (SELECT 1 FROM labels l WHERE l.did = accounts.did) OR EXISTS (SELECT 1 FROM decisions WHERE name = ?)");
         let update = query_scalar(update)
             .bind(commit.rev())
             .bind(commit.root())
@@ -118,8 +120,12 @@ impl Store {
     }
 }
 
-async fn stored_cids(connection: &mut sqlx::SqliteConnection, account_id: i64, is_node: bool) -> Result<BTreeSet<Cid>> {
-    let cids = query_scalar("SELECT cid FROM blocks WHERE account_id = ? AND is_node = ?")
+async fn stored_cids(
+    connection: &mut sqlx::SqliteConnection,
+    account_id: AccountId,
+    is_node: bool,
+) -> Result<BTreeSet<Cid>> {
+    let cids = query_scalar(sql!("SELECT cid FROM blocks WHERE account_id = ? AND is_node = ?"))
         .bind(account_id)
         .bind(is_node);
     Ok(cids.fetch_all(connection).await?.into_iter().collect())
@@ -129,7 +135,7 @@ async fn stored_cids(connection: &mut sqlx::SqliteConnection, account_id: i64, i
 /// that is neither stored nor in `blocks`.
 async fn replace_blocks(
     write: &mut Write<'_>,
-    account_id: i64,
+    account_id: AccountId,
     is_node: bool,
     stored: &BTreeSet<Cid>,
     needed: &BTreeSet<Cid>,
@@ -141,16 +147,20 @@ async fn replace_blocks(
         };
         write
             .run(
-                query("REPLACE INTO blocks (account_id, is_node, cid, data) VALUES (?, ?, ?, ?)")
-                    .bind(account_id)
-                    .bind(is_node)
-                    .bind(cid)
-                    .bind(&data[..]),
+                query(sql!(
+                    "REPLACE INTO blocks (account_id, is_node, cid, data) VALUES (?, ?, ?, ?)"
+                ))
+                .bind(account_id)
+                .bind(is_node)
+                .bind(cid)
+                .bind(&data[..]),
             )
             .await?;
     }
     if !stored.is_subset(needed) {
-        let delete = "DELETE FROM blocks WHERE account_id = ? AND is_node = ? AND cid IN (SELECT unhex(value) FROM json_each(?))";
+        let delete = sql!(
+            "DELETE FROM blocks WHERE account_id = ? AND is_node = ? AND cid IN (SELECT unhex(value) FROM json_each(?))"
+        );
         write
             .run(
                 query(delete)
@@ -174,19 +184,22 @@ fn changed_keys(old: &BTreeMap<String, Cid>, new: &BTreeMap<String, Cid>) -> Vec
 /// Updates the `records` rows of the changed keys. A key with a malformed rkey is stored too, but never becomes a site.
 async fn replace_records(
     write: &mut Write<'_>,
-    id: i64,
+    id: AccountId,
     listing: &Listing,
     changed: &[String],
     seen_at: Steady,
 ) -> Result<()> {
     for key in changed {
         let statement = match listing.records().get(key) {
-            Some(cid) => query("REPLACE INTO records VALUES (?, ?, ?, ?)")
-                .bind(id)
-                .bind(key)
-                .bind(cid)
-                .bind(seen_at),
-            None => query("DELETE FROM records WHERE account_id = ? AND key = ?")
+            Some(cid) => query(sql!(
+                "REPLACE INTO records (account_id, key, cid, seen_at)
+                 VALUES (?, ?, ?, ?)"
+            ))
+            .bind(id)
+            .bind(key)
+            .bind(cid)
+            .bind(seen_at),
+            None => query(sql!("DELETE FROM records WHERE account_id = ? AND key = ?"))
                 .bind(id)
                 .bind(key),
         };
@@ -194,7 +207,7 @@ async fn replace_records(
     }
     write
         .run(
-            query("UPDATE accounts SET wrote_at = ? WHERE id = ?")
+            query(sql!("UPDATE accounts SET wrote_at = ? WHERE id = ?"))
                 .bind(seen_at)
                 .bind(id),
         )
@@ -202,35 +215,40 @@ async fn replace_records(
         .map(drop)
 }
 
-async fn mark_sites(write: &mut Write<'_>, id: i64, did: &Did, changed: &[String], is_first: bool) -> Result<()> {
-    let (subfs, sites): (Vec<_>, Vec<_>) = changed
-        .iter()
-        .filter_map(|key| Collection::split_key(key))
-        .partition(|(kind, _)| *kind == Collection::Subfs);
-    let now = Steady::AT_ONCE;
-    if write
-        .run(query(CREATE_TARGETED_SITES).bind(id).bind(id).bind(now))
-        .await?
-        > 0
-    {
+/// Creates the sites of new manifests, and queues every site that one of the `changed` record keys bears on.
+async fn mark_sites(write: &mut Write<'_>, id: AccountId, did: &Did, changed: &[String], is_first: bool) -> Result<()> {
+    let created = site_state::create_targeted(write, Some(id)).await?;
+    if created > 0 {
         apply_exclusions(write, Some(did)).await?;
     }
-    let mark = "UPDATE sites SET needs_build = 1, due_at = ?2, attempts = 0, error = NULL WHERE id IN (
-         SELECT id FROM sites WHERE did = ?1 AND (?5 OR rkey IN (SELECT value FROM json_each(?3)))
-         UNION SELECT site_id FROM site_subfs WHERE did = ?1 AND (?5 OR rkey IN (SELECT value FROM json_each(?4))))";
-    let [sites, subfs] = [sites, subfs].map(|keys| json_list(keys.iter().map(|(_, rkey)| rkey.as_str())));
-    write
-        .run(query(mark).bind(did).bind(now).bind(sites).bind(subfs).bind(is_first))
-        .await
-        .map(drop)
+    // The first listing also proves which records do not exist, so it bears on every site.
+    if is_first {
+        return write.requeue(Sites::Using(did), Reason::RecordsChanged).await;
+    }
+
+    let mut sites = Vec::new();
+    let mut subfs = Vec::new();
+    for (collection, rkey) in changed.iter().filter_map(|key| Collection::split_key(key)) {
+        match collection {
+            Collection::Subfs => subfs.push(rkey),
+            // A settings record has the key of its site.
+            _ => sites.push(rkey),
+        }
+    }
+    let affected = Sites::UsingRecords {
+        did,
+        sites: &sites,
+        subfs: &subfs,
+    };
+    write.requeue(affected, Reason::RecordsChanged).await
 }
 
 /// Deletes the account's records, blocks and commit, as if it had never been listed.
-pub(super) async fn forget(write: &mut Write<'_>, account_id: i64) -> Result<()> {
+pub(super) async fn forget(write: &mut Write<'_>, account_id: AccountId) -> Result<()> {
     for statement in [
-        "DELETE FROM records WHERE account_id = ?",
-        "DELETE FROM blocks WHERE account_id = ?",
-        "UPDATE accounts SET rev = NULL, root = NULL, commit_block = NULL, commit_document = NULL WHERE id = ?",
+        sql!("DELETE FROM records WHERE account_id = ?"),
+        sql!("DELETE FROM blocks WHERE account_id = ?"),
+        sql!("UPDATE accounts SET rev = NULL, root = NULL, commit_block = NULL, commit_document = NULL WHERE id = ?"),
     ] {
         write.run(query(statement).bind(account_id)).await?;
     }

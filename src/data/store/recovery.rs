@@ -9,14 +9,14 @@ use std::path::{Path, PathBuf};
 
 use super::catch_up::CaughtUp;
 use super::open::{DATABASE, Schema, WriterLock};
-use super::{Result, Store, StoreError};
+use super::{Database, Result, StoreError};
 use crate::clock;
 use crate::disk::{self, At, DiskError};
 use crate::text::{counted, excerpt};
 
 const SET_ASIDE: &str = "mirror.db.damaged-";
 
-impl Store {
+impl Database {
     /// With `known_damage`, the database is made again without being looked at.
     pub async fn open_exclusive(lock: WriterLock, known_damage: Option<String>) -> Result<Self> {
         let path = lock.directory.join(DATABASE);

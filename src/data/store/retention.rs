@@ -5,9 +5,10 @@
 
 use std::collections::HashMap;
 
-use sqlx::{FromRow, query, query_as, query_scalar};
+use sqlx::FromRow;
 
-use super::columns::json_list;
+use super::site_state;
+use super::sql::{query, query_as, query_scalar, sql};
 use super::{Result, SiteId, Write};
 use crate::data::ledger::Key;
 use crate::data::ledger::decisions::{MirrorDecisions, SiteDecisions};
@@ -17,7 +18,7 @@ use crate::wisp::SiteName;
 
 /// Promises `retention` to each followed site, with the defaults for this run's targets.
 pub(super) async fn set_retention(write: &mut Write<'_>, retention: Retention) -> Result<()> {
-    let is_named = query_scalar("SELECT NOT EXISTS (SELECT 1 FROM targets WHERE did = '*')");
+    let is_named = query_scalar(sql!("SELECT NOT EXISTS (SELECT 1 FROM targets WHERE did = '*')"));
     let is_named: bool = is_named.fetch_one(&mut **write).await?;
     let defaults = if is_named {
         Promise::FOR_NAMED_SITES
@@ -44,10 +45,12 @@ async fn renew(write: &mut Write<'_>, offered: Promise, stated: Retention) -> Re
         indexed: Promise,
     }
     let before = write.decided::<MirrorDecisions>(Key::MIRROR).await?.retention;
-    let select = "SELECT id, did, rkey, followed, keep_versions, keep_daily, keep_within, keep_deleted, was_named
-        FROM sites";
+    let select = sql!(
+        "SELECT id, did, rkey, followed, keep_versions, keep_daily, keep_within, keep_deleted, was_named
+        FROM sites"
+    );
     let sites: Vec<Row> = query_as(select).fetch_all(&mut **write).await?;
-    let ledger = write.store.ledger.clone();
+    let ledger = write.database.ledger.clone();
     let with_files = unblock(move || ledger.subjects(SiteDecisions::DIRECTORY)).await?;
 
     let mut changed = HashMap::<Promise, Vec<SiteId>>::new();
@@ -79,7 +82,7 @@ async fn renew(write: &mut Write<'_>, offered: Promise, stated: Retention) -> Re
         }
     }
     for (promise, sites) in changed {
-        index_promise(write, &sites, promise).await?;
+        site_state::copy_promise(write, &sites, promise).await?;
     }
     write
         .decide(Key::MIRROR, |mirror: &mut MirrorDecisions| mirror.retention = offered)
@@ -87,27 +90,16 @@ async fn renew(write: &mut Write<'_>, offered: Promise, stated: Retention) -> Re
     index_default_promise(write, offered).await
 }
 
-pub(super) async fn index_promise(write: &mut Write<'_>, sites: &[SiteId], promise: Promise) -> Result<()> {
-    let update = "UPDATE sites SET keep_versions = ?, keep_daily = ?, keep_within = ?, keep_deleted = ?, was_named = ?
-        WHERE id IN (SELECT value FROM json_each(?))";
-    write
-        .run(bind_promise(query(update), promise).bind(json_list(sites.iter().copied())))
-        .await
-        .map(drop)
-}
-
 /// A trigger gives this promise to each new site.
 pub(super) async fn index_default_promise(write: &mut Write<'_>, promise: Promise) -> Result<()> {
-    let replace = "DELETE FROM retention;
-        INSERT INTO retention (keep_versions, keep_daily, keep_within, keep_deleted, was_named) VALUES (?1, ?2, ?3, ?4, ?5)";
-    write.run(bind_promise(query(replace), promise)).await.map(drop)
-}
-
-fn bind_promise(query: super::Query<'_>, promise: Promise) -> super::Query<'_> {
-    query
+    let replace = sql!("DELETE FROM retention;
+        INSERT INTO retention (keep_versions, keep_daily, keep_within, keep_deleted, was_named) VALUES (?1, ?2, ?3, ?4, ?5)");
+    let replace = query(replace)
         .bind(promise.keep_versions)
         .bind(promise.keep_daily)
         .bind(promise.keep_within)
         .bind(promise.keep_deleted)
-        .bind(promise.was_named)
+        .bind(promise.was_named);
+    write.run(replace).await?;
+    Ok(())
 }

@@ -3,11 +3,13 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use sqlx::{FromRow, query, query_as};
+use sqlx::FromRow;
 
 use super::facts::{account_facts, select_sites};
-use super::{Failure, Result, SiteId, Store, Topic, Write};
-use crate::atproto::{Did, Rkey};
+use super::site_state::{self, Reason, Sites};
+use super::sql::{query, query_as, query_scalar, sql};
+use super::{Builds, Database, Failure, Imports, Result, SiteId, Topic, Write};
+use crate::atproto::Did;
 use crate::clock::{self, Steady};
 use crate::data::desired::{AccountFacts, SiteFacts};
 use crate::data::ledger::decisions::SiteDecisions;
@@ -16,17 +18,6 @@ use crate::wisp::{SiteName, Subject};
 
 /// The minimum time between the start of an account's last resync and one that a build requests.
 const RESYNC_GAP: Duration = Duration::from_secs(2);
-
-/// For the accounts with ids `?1` to `?2`, adds a site, due at `?3`, for each new manifest that the targets cover. The
-/// patterns check the syntax of the record key again, since a PDS can sign a record with any key.
-pub(super) const CREATE_TARGETED_SITES: &str = "INSERT INTO sites (did, rkey, due_at)
-     SELECT m.did, m.rkey, ?3 FROM (
-         SELECT a.did, substr(r.key, 15) AS rkey FROM accounts a JOIN records r ON r.account_id = a.id
-         WHERE a.id BETWEEN ?1 AND ?2 AND r.key > 'place.wisp.fs/' AND r.key < 'place.wisp.fs0'
-           AND instr(CAST(r.key AS BLOB), x'00') = 0) AS m
-     WHERE NOT EXISTS (SELECT 1 FROM sites s WHERE s.did = m.did AND s.rkey = m.rkey)
-       AND EXISTS (SELECT 1 FROM targets t WHERE t.did IN ('*', m.did) AND t.rkey IN ('*', m.rkey))
-       AND m.rkey NOT GLOB '*[^A-Za-z0-9._:~-]*' AND m.rkey NOT IN ('.', '..') AND length(m.rkey) <= 512";
 
 /// The stored state of a site, as read at the start of a build.
 #[derive(Clone, Debug, FromRow)]
@@ -113,6 +104,26 @@ pub enum BuildOutcome {
     },
 }
 
+impl BuildOutcome {
+    /// The accounts whose records the build needs afresh.
+    fn accounts_to_resync(&self) -> &[Did] {
+        match self {
+            Self::Waiting { accounts, .. } => accounts,
+            Self::Failed { resync, .. } => resync.as_slice(),
+            Self::Current | Self::Skipped | Self::Deleted | Self::Settling(_) => &[],
+        }
+    }
+
+    /// Whether the room and the blobs that the build reserved are given back.
+    fn ends_reservation(&self) -> bool {
+        match self {
+            Self::Current | Self::Deleted => true,
+            Self::Failed { keeps_downloads, .. } => !keeps_downloads,
+            Self::Skipped | Self::Settling(_) | Self::Waiting { .. } => false,
+        }
+    }
+}
+
 /// A site that is neither being built nor queued.
 #[derive(Debug, FromRow)]
 pub struct IdleSite {
@@ -132,8 +143,8 @@ impl IdleSite {
     }
 }
 
-impl Store {
-    pub async fn site(&self, id: SiteId) -> Result<Site> {
+impl Database {
+    pub(super) async fn site(&self, id: SiteId) -> Result<Site> {
         let select = select_sites!(
             "s.id, s.did, s.rkey, s.mtime, s.gzip_size > 0 AS has_gzip, s.served AS is_served,
              s.needs_hashing, s.announced_mtime = s.mtime AS is_announced, s.needs_build, s.files_size,
@@ -160,7 +171,7 @@ impl Store {
             is_in_tree: bool,
             is_in_last_good: bool,
         }
-        let select = concat!(
+        let select = sql!(
             "WITH in_tree AS (SELECT value AS did FROM trees, json_each(accounts) WHERE site_id = ?1)
              SELECT a.did IN in_tree AS is_in_tree,
                  EXISTS (SELECT 1 FROM version_accounts WHERE version_id = ?2 AND did = a.did) AS is_in_last_good, ",
@@ -169,7 +180,7 @@ impl Store {
                  UNION SELECT did FROM versions v JOIN version_accounts ON version_id = v.id WHERE site_id = ?1)"
         );
         let mut contributors = Contributors::default();
-        for row in query_as::<_, Row>(select)
+        for row in query_as::<Row>(select)
             .bind(site.id)
             .bind(site.facts.last_good)
             .fetch_all(&self.readers)
@@ -182,6 +193,12 @@ impl Store {
         }
         Ok(contributors)
     }
+}
+
+impl Builds {
+    pub async fn site(&self, id: SiteId) -> Result<Site> {
+        self.database.site(id).await
+    }
 
     /// Stores which subfs records a site references, directly or indirectly, and starts following their accounts.
     ///
@@ -193,27 +210,31 @@ impl Store {
         subjects: &BTreeSet<Subject>,
         may_add_accounts: impl FnOnce(u32) -> bool,
     ) -> Result<bool> {
-        let mut write = self.write().await?;
+        let mut write = self.database.write().await?;
         write
-            .run(query("DELETE FROM site_subfs WHERE site_id = ?").bind(site_id))
+            .run(query(sql!("DELETE FROM site_subfs WHERE site_id = ?")).bind(site_id))
             .await?;
         for Subject { did, rkey } in subjects {
             write
                 .run(
-                    query("INSERT INTO site_subfs VALUES (?, ?, ?)")
+                    query(sql!("INSERT INTO site_subfs (site_id, did, rkey) VALUES (?, ?, ?)"))
                         .bind(site_id)
                         .bind(did)
                         .bind(rkey),
                 )
                 .await?;
         }
-        let unknown = "SELECT count(DISTINCT did) FROM site_subfs d
-             WHERE site_id = ? AND NOT EXISTS (SELECT 1 FROM accounts a WHERE a.did = d.did)";
-        if !may_add_accounts(sqlx::query_scalar(unknown).bind(site_id).fetch_one(&mut *write).await?) {
+        let unknown = sql!(
+            "SELECT count(DISTINCT did) FROM site_subfs d
+             WHERE site_id = ? AND NOT EXISTS (SELECT 1 FROM accounts a WHERE a.did = d.did)"
+        );
+        if !may_add_accounts(query_scalar(unknown).bind(site_id).fetch_one(&mut *write).await?) {
             return Ok(false);
         }
-        let follow = "INSERT INTO accounts (did, due_at) SELECT DISTINCT did, ?2 FROM site_subfs WHERE site_id = ?1
-             ON CONFLICT DO UPDATE SET followed = 1, due_at = ?2, attempts = 0 WHERE NOT followed";
+        let follow = sql!(
+            "INSERT INTO accounts (did, due_at) SELECT DISTINCT did, ?2 FROM site_subfs WHERE site_id = ?1
+             ON CONFLICT DO UPDATE SET followed = 1, due_at = ?2, attempts = 0 WHERE NOT followed"
+        );
         let is_following_more = write.run(query(follow).bind(site_id).bind(Steady::AT_ONCE)).await? > 0;
         write
             .commit_and_announce(if is_following_more { Topic::Hosts } else { Topic::Queues })
@@ -224,65 +245,26 @@ impl Store {
     /// Records how a build ended. If the site changed during the build, which a set `due_at` shows, the
     /// outcome is discarded and the site is built again.
     pub async fn finish_build(&self, site_id: SiteId, outcome: &BuildOutcome) -> Result<()> {
-        let mut write = self.write().await?;
-        let release = "UPDATE sites SET running = 0, waiting = 0 WHERE id = ?
-            RETURNING due_at IS NOT NULL, deleted_at IS NOT NULL OR retracted_up_to > 0 OR epoch > 0";
-        let (is_superseded, may_count_as_deleted): (bool, bool) =
-            query_as(release).bind(site_id).fetch_one(&mut *write).await?;
-        if is_superseded {
+        let mut write = self.database.write().await?;
+        let ended = site_state::end_build(&mut write, site_id).await?;
+        if ended.is_superseded {
             return write.commit().await;
         }
         match outcome {
             BuildOutcome::Deleted => record_deletion(&mut write, site_id).await?,
             BuildOutcome::Skipped | BuildOutcome::Failed { is_deleted: true, .. } => {}
             // The site has a manifest again.
-            _ if may_count_as_deleted => drop(write.decide_site(site_id, |site| site.deleted_at = None).await?),
+            _ if ended.may_count_as_deleted => {
+                write.decide_site(site_id, |site| site.deleted_at = None).await?;
+            }
             _ => {}
         }
-        let update = match outcome {
-            BuildOutcome::Current | BuildOutcome::Deleted => {
-                query("UPDATE sites SET needs_build = 0, attempts = 0, error = NULL WHERE id = ?")
-            }
-            BuildOutcome::Skipped => {
-                query("UPDATE sites SET attempts = 0, error = iif(needs_build, error, NULL) WHERE id = ?")
-            }
-            BuildOutcome::Settling(until) => query("UPDATE sites SET due_at = ? WHERE id = ?").bind(until),
-            BuildOutcome::Waiting { accounts, error } => {
-                for did in accounts {
-                    ask_for_resync(&mut write, did).await?;
-                }
-                query("UPDATE sites SET waiting = 1, error = ?, error_is_local = 0 WHERE id = ?").bind(error)
-            }
-            BuildOutcome::Failed {
-                failure,
-                attempts,
-                retry_at,
-                resync,
-                ..
-            } => {
-                if let Some(did) = resync {
-                    ask_for_resync(&mut write, did).await?;
-                }
-                let update = "UPDATE sites SET error = ?, error_is_local = ?, attempts = ?, due_at = ?, needs_build = 1
-                     WHERE id = ?";
-                query(update)
-                    .bind(&failure.message)
-                    .bind(failure.is_local)
-                    .bind(attempts)
-                    .bind(retry_at)
-            }
-        };
-        write.run(update.bind(site_id)).await?;
-        if matches!(
-            outcome,
-            BuildOutcome::Current
-                | BuildOutcome::Deleted
-                | BuildOutcome::Failed {
-                    keeps_downloads: false,
-                    ..
-                }
-        ) {
-            super::versions::release_reservation(&mut write, site_id).await?;
+        for did in outcome.accounts_to_resync() {
+            ask_for_resync(&mut write, did).await?;
+        }
+        site_state::record_outcome(&mut write, site_id, outcome).await?;
+        if outcome.ends_reservation() {
+            site_state::release_reservation(&mut write, site_id).await?;
         }
         write.commit_and_announce(Topic::Garbage).await
     }
@@ -292,34 +274,27 @@ impl Store {
             "s.id, s.did, s.rkey, s.mtime, s.gzip_size > 0 AS has_gzip",
             "WHERE NOT s.running AND s.due_at IS NULL"
         );
-        Ok(query_as(select).fetch_all(&self.readers).await?)
-    }
-
-    /// Queues a site, so that the builder compares it with its records.
-    pub async fn reconsider(&self, id: SiteId) -> Result<()> {
-        let mut write = self.write().await?;
-        reconsider(&mut write, id).await?;
-        write.commit().await
+        Ok(query_as(select).fetch_all(&self.database.readers).await?)
     }
 
     /// Queues a site, so that the builder compares it with the disk.
     pub async fn recheck_site(&self, id: SiteId) -> Result<()> {
-        let queue = "UPDATE sites SET due_at = ? WHERE id = ? AND NOT running";
-        self.execute(query(queue).bind(Steady::AT_ONCE).bind(id))
-            .await
-            .map(drop)
+        self.database.requeue(Sites::Ids(&[id]), Reason::DiskDiffers).await
     }
 }
 
-pub(super) async fn reconsider(write: &mut Write<'_>, site: SiteId) -> Result<()> {
-    let queue = "UPDATE sites SET due_at = ?, needs_build = iif((SELECT rev IS NOT NULL FROM accounts WHERE did = sites.did),
-         needs_build OR followed, followed AND deleted_at IS NULL) WHERE id = ?";
-    write.run(query(queue).bind(Steady::AT_ONCE).bind(site)).await.map(drop)
+impl Imports {
+    /// Queues a site, so that the builder compares it with its records.
+    pub async fn reconsider(&self, id: SiteId) -> Result<()> {
+        let mut write = self.database.write().await?;
+        write.requeue(Sites::Ids(&[id]), Reason::Reindexed).await?;
+        write.commit().await
+    }
 }
 
 async fn record_deletion(write: &mut Write<'_>, site: SiteId) -> Result<()> {
     write
-        .run(query("DELETE FROM site_subfs WHERE site_id = ?").bind(site))
+        .run(query(sql!("DELETE FROM site_subfs WHERE site_id = ?")).bind(site))
         .await?;
     let newest = write.newest(site).await?.map_or(0, |newest| newest.number);
     let delete = |site: &mut SiteDecisions| {
@@ -332,20 +307,12 @@ async fn record_deletion(write: &mut Write<'_>, site: SiteId) -> Result<()> {
 
 /// Queues a resync for a build. Skips an account that is being resynced or is backing off, since that resync will do.
 async fn ask_for_resync(write: &mut Write<'_>, did: &Did) -> Result<()> {
-    let request = "UPDATE accounts SET due_at = listed_at + ?1 WHERE did = ?2 AND followed AND NOT running
-         AND (due_at IS NULL OR (error IS NULL AND due_at > listed_at + ?1))";
+    let request = sql!(
+        "UPDATE accounts SET due_at = listed_at + ?1 WHERE did = ?2 AND followed AND NOT running
+         AND (due_at IS NULL OR (error IS NULL AND due_at > listed_at + ?1))"
+    );
     write
         .run(query(request).bind(clock::millis(RESYNC_GAP)).bind(did))
-        .await
-        .map(drop)
-}
-
-/// Queues a site, because something has changed that bears on whether it may be served.
-pub(super) async fn queue_site(write: &mut Write<'_>, did: &Did, rkey: &Rkey) -> Result<()> {
-    let queue = "UPDATE sites SET needs_build = 1, due_at = ?, attempts = 0, error = NULL
-         WHERE did = ? AND rkey = ? AND (deleted_at IS NULL OR needs_build OR pinned)";
-    write
-        .run(query(queue).bind(Steady::AT_ONCE).bind(did).bind(rkey))
         .await
         .map(drop)
 }

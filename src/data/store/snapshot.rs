@@ -4,10 +4,11 @@ use std::collections::{BTreeSet, HashMap};
 use std::sync::{Arc, Mutex};
 
 use bytes::Bytes;
-use sqlx::{Sqlite, Transaction, query_as, query_scalar};
+use sqlx::{Sqlite, Transaction};
 
 use super::facts::visibility;
-use super::{Account, Result, SiteId, Store, StoreError};
+use super::sql::{query_as, query_scalar, sql};
+use super::{Account, Database, Result, SiteId, StoreError};
 use crate::atproto::car::Blocks;
 use crate::atproto::commit::SignedCommit;
 use crate::atproto::document::Document;
@@ -47,7 +48,7 @@ impl RecentNodes {
     }
 }
 
-impl Store {
+impl Database {
     pub async fn snapshot(&self) -> Result<Snapshot> {
         let transaction = self.readers.begin().await?;
         Ok(Snapshot {
@@ -60,7 +61,7 @@ impl Store {
 
 impl Snapshot {
     pub async fn account(&mut self, did: &Did) -> Result<Option<Account>> {
-        Ok(query_as("SELECT * FROM accounts WHERE did = ?")
+        Ok(query_as(sql!("SELECT * FROM accounts WHERE did = ?"))
             .bind(did)
             .fetch_optional(&mut *self.transaction)
             .await?)
@@ -71,7 +72,7 @@ impl Snapshot {
     }
 
     pub async fn subjects(&mut self, site_id: SiteId) -> Result<BTreeSet<Subject>> {
-        let rows = query_as("SELECT did, rkey FROM site_subfs WHERE site_id = ?").bind(site_id);
+        let rows = query_as(sql!("SELECT did, rkey FROM site_subfs WHERE site_id = ?")).bind(site_id);
         Ok(rows
             .fetch_all(&mut *self.transaction)
             .await?
@@ -107,7 +108,7 @@ impl Snapshot {
             return Ok(None);
         };
         let record = self.load(account, false, *cid, &mut proof.blocks).await?;
-        let seen_at = query_scalar("SELECT seen_at FROM records WHERE account_id = ? AND key = ?")
+        let seen_at = query_scalar(sql!("SELECT seen_at FROM records WHERE account_id = ? AND key = ?"))
             .bind(account.id)
             .bind(key);
         let seen_at = seen_at.fetch_optional(&mut *self.transaction).await?;
@@ -124,7 +125,9 @@ impl Snapshot {
     }
 
     async fn load(&mut self, account: &Account, is_node: bool, cid: Cid, blocks: &mut Blocks) -> Result<Bytes> {
-        let select = query_scalar("SELECT data FROM blocks WHERE account_id = ? AND is_node = ? AND cid = ?");
+        let select = query_scalar(sql!(
+            "SELECT data FROM blocks WHERE account_id = ? AND is_node = ? AND cid = ?"
+        ));
         let data: Option<Vec<u8>> = select
             .bind(account.id)
             .bind(is_node)

@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use sqlx::{query, query_as, query_scalar};
-
 use super::decided::{Copies, Latest, subjects};
+use super::site_state::{self, Reason, Sites};
+use super::sql::{query_as, query_scalar, sql};
 use super::versions::index_version;
-use super::{Account, Result, SiteId, Snapshot, Store, StoreError, Write};
+use super::{Account, Builds, Database, Repairs, Result, SiteId, Snapshot, StoreError, Write};
 use crate::atproto::car::Blocks;
 use crate::atproto::mst::Walk;
 use crate::atproto::{Cid, Did, Rkey};
@@ -18,29 +18,12 @@ use crate::disk::unblock;
 use crate::limit::Limit;
 use crate::wisp::{Collection, SiteName};
 
-impl Store {
+impl Database {
     /// Returns the faults that SQLite's integrity check and foreign key check find.
     pub async fn integrity_faults(&self) -> Result<Vec<String>> {
-        let check = "SELECT integrity_check FROM pragma_integrity_check WHERE integrity_check <> 'ok'
-             UNION ALL SELECT DISTINCT 'a row of ' || \"table\" || ' refers to nothing in ' || parent FROM pragma_foreign_key_check";
+        let check = sql!("SELECT integrity_check FROM pragma_integrity_check WHERE integrity_check <> 'ok'
+             UNION ALL SELECT DISTINCT 'a row of ' || \"table\" || ' refers to nothing in ' || parent FROM pragma_foreign_key_check");
         Ok(query_scalar(check).fetch_all(&self.readers).await?)
-    }
-
-    /// Deletes an account's listing, and queues a resync to fetch it again. The account's sites are kept.
-    pub async fn relist(&self, did: &Did) -> Result<()> {
-        let mut write = self.write().await?;
-        relist(&mut write, did).await?;
-        write.commit().await
-    }
-
-    /// Queues a build that hashes the site's served files, replaces the wrong ones, and downloads any missing blobs.
-    pub async fn request_hashing(&self, site_id: SiteId) -> Result<()> {
-        let mark =
-            "UPDATE sites SET needs_hashing = version_id IS NOT NULL, needs_build = needs_build OR deleted_at IS NULL, due_at = ?,
-             attempts = 0, error = NULL WHERE id = ?";
-        self.execute(query(mark).bind(Steady::AT_ONCE).bind(site_id))
-            .await
-            .map(drop)
     }
 
     /// Whether the ledger has a version or a decision that the database lacks, for one site or for any. A reader cannot
@@ -64,8 +47,10 @@ impl Store {
                 )
             }
         };
-        let select = "SELECT did, rkey, epoch, number FROM sites s JOIN versions ON site_id = s.id
-            WHERE did BETWEEN coalesce(?1, '') AND coalesce(?1, 'e')";
+        let select = sql!(
+            "SELECT did, rkey, epoch, number FROM sites s JOIN versions ON site_id = s.id
+            WHERE did BETWEEN coalesce(?1, '') AND coalesce(?1, 'e')"
+        );
         let rows: Vec<(Did, Rkey, u64, u64)> = query_as(select)
             .bind(site.map(|site| &site.did))
             .fetch_all(&mut *snapshot.transaction)
@@ -85,13 +70,32 @@ impl Store {
         }
         Ok(is_behind && !self.has_other_writer())
     }
+}
+
+impl Builds {
+    /// Deletes an account's listing, and queues a resync to fetch it again. The account's sites are kept.
+    pub async fn relist(&self, did: &Did) -> Result<()> {
+        let mut write = self.database.write().await?;
+        relist(&mut write, did).await?;
+        write.commit().await
+    }
+}
+
+impl Repairs {
+    /// Queues a build that hashes the site's served files, replaces the wrong ones, and downloads any missing blobs.
+    pub async fn request_hashing(&self, site_id: SiteId) -> Result<()> {
+        let mut write = self.database.write().await?;
+        site_state::request_hashing(&mut write, site_id).await?;
+        write.requeue(Sites::Ids(&[site_id]), Reason::StartOver).await?;
+        write.commit().await
+    }
 
     /// Makes a version's rows say what its file says.
     pub async fn reindex(&self, site: SiteId, name: VersionName) -> Result<()> {
-        let ledger = self.ledger.clone();
+        let ledger = self.database.ledger.clone();
         let read = move || Ok::<_, LedgerError>((ledger.summary(name)?, ledger.needed_blobs(name)?));
         let (summary, blobs) = unblock(read).await?;
-        let mut write = self.write().await?;
+        let mut write = self.database.write().await?;
         index_version(&mut write, site, &summary, &blobs.into_iter().collect()).await?;
         write.decide_site(site, |_| {}).await?;
         write.commit().await
@@ -99,17 +103,19 @@ impl Store {
 
     /// Whether the builder has yet to make its first attempt at one of these sites.
     pub async fn is_building(&self, site_ids: &[SiteId]) -> Result<bool> {
-        let busy = "SELECT EXISTS (SELECT 1 FROM sites WHERE id IN (SELECT value FROM json_each(?))
-             AND attempts = 0 AND (running OR due_at IS NOT NULL))";
+        let busy = sql!(
+            "SELECT EXISTS (SELECT 1 FROM sites WHERE id IN (SELECT value FROM json_each(?))
+             AND attempts = 0 AND (running OR due_at IS NOT NULL))"
+        );
         Ok(query_scalar(busy)
             .bind(super::columns::json_list(site_ids.iter().copied()))
-            .fetch_one(&self.readers)
+            .fetch_one(&self.database.readers)
             .await?)
     }
 }
 
 pub(super) async fn relist(write: &mut Write<'_>, did: &Did) -> Result<()> {
-    let queue = "UPDATE accounts SET due_at = iif(followed, ?, NULL) WHERE did = ? RETURNING id";
+    let queue = sql!("UPDATE accounts SET due_at = iif(followed, ?, NULL) WHERE did = ? RETURNING id");
     let id = query_scalar(queue)
         .bind(Steady::AT_ONCE)
         .bind(did)
@@ -169,13 +175,13 @@ impl Snapshot {
             return Ok(());
         };
         let mut blocks = Blocks::default();
-        let stored = query_scalar::<_, Vec<u8>>("SELECT data FROM blocks WHERE account_id = ?").bind(account.id);
+        let stored = query_scalar::<Vec<u8>>(sql!("SELECT data FROM blocks WHERE account_id = ?")).bind(account.id);
         for block in stored.fetch_all(&mut *self.transaction).await? {
             blocks.insert(block);
         }
         let walk = Walk::new(proof.commit.root(), Collection::key_ranges(), Limit::NONE);
         let listing = walk.finish(proof.commit, &blocks).map_err(StoreError::damaged)?;
-        let records = query_as("SELECT key, cid FROM records WHERE account_id = ?").bind(account.id);
+        let records = query_as(sql!("SELECT key, cid FROM records WHERE account_id = ?")).bind(account.id);
         let records: BTreeMap<String, Cid> = records.fetch_all(&mut *self.transaction).await?.into_iter().collect();
         if records != *listing.records() || account.rev.as_ref() != Some(listing.commit().rev()) {
             return Err(StoreError::damaged("the records are not those that the commit signs"));

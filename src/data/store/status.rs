@@ -1,9 +1,10 @@
 //! Queries that report on the mirror's sites and accounts, for `status` and other output.
 
-use sqlx::{FromRow, query_as, query_scalar};
+use sqlx::FromRow;
 
 use super::facts::select_sites;
-use super::{Result, Store, Target};
+use super::sql::{query_as, query_scalar, sql};
+use super::{Builds, Reports, Result, Target, Targets};
 use crate::atproto::{Did, Handle, Rkey};
 use crate::clock::Timestamp;
 use crate::data::desired::{Desired, SiteFacts};
@@ -160,37 +161,21 @@ pub(super) fn account_label<'a>(handle: Option<&'a Handle>, did: &'a Did) -> &'a
     handle.map_or(did.as_str(), Handle::as_str)
 }
 
-impl Store {
+impl Reports {
     pub async fn deleted_sites(&self) -> Result<Vec<DeletedSite>> {
-        let select = "SELECT did, rkey, handle, s.deleted_at FROM sites s JOIN accounts USING (did)
+        let select = sql!(
+            "SELECT did, rkey, handle, s.deleted_at FROM sites s JOIN accounts USING (did)
              WHERE s.deleted_at IS NOT NULL AND EXISTS (SELECT 1 FROM versions WHERE site_id = s.id)
-             ORDER BY coalesce(handle, did), rkey";
-        Ok(query_as(select).fetch_all(&self.readers).await?)
-    }
-
-    /// Whether the mirror knows the account or site: it is or was mirrored, or is a target that has not appeared yet.
-    pub async fn has_heard_of(&self, target: &Target) -> Result<bool> {
-        let find = "SELECT EXISTS (SELECT 1 FROM accounts WHERE did = ?1 AND ?2 IS NULL)
-             OR EXISTS (SELECT 1 FROM sites WHERE did = ?1 AND rkey = ?2)
-             OR EXISTS (SELECT 1 FROM targets WHERE did = ?1 AND rkey = ?2)";
-        Ok(query_scalar(find)
-            .bind(&target.did)
-            .bind(&target.rkey)
-            .fetch_one(&self.readers)
-            .await?)
-    }
-
-    pub async fn site_count(&self) -> Result<u32> {
-        Ok(query_scalar("SELECT count(*) FROM sites")
-            .fetch_one(&self.readers)
-            .await?)
+             ORDER BY coalesce(handle, did), rkey"
+        );
+        Ok(query_as(select).fetch_all(&self.database.readers).await?)
     }
 
     /// Returns the number of followed accounts plus the number of followed sites.
     pub async fn followed_count(&self) -> Result<u64> {
         let count =
-            "SELECT (SELECT count(*) FROM accounts WHERE followed) + (SELECT count(*) FROM sites WHERE followed)";
-        Ok(query_scalar(count).fetch_one(&self.readers).await?)
+            sql!("SELECT (SELECT count(*) FROM accounts WHERE followed) + (SELECT count(*) FROM sites WHERE followed)");
+        Ok(query_scalar(count).fetch_one(&self.database.readers).await?)
     }
 
     /// Every site that has not been deleted.
@@ -203,14 +188,14 @@ impl Store {
              s.error IS NOT NULL AND s.error_is_local AS has_local_fault, iif(a.followed, a.error, NULL) AS account_error",
             "WHERE s.deleted_at IS NULL OR s.needs_build OR s.pinned ORDER BY coalesce(a.handle, a.did), s.rkey"
         );
-        Ok(query_as(select).fetch_all(&self.readers).await?)
+        Ok(query_as(select).fetch_all(&self.database.readers).await?)
     }
 
     /// Returns the accounts whose last resync failed, and the named targets that have been inactive
     /// from the start. Some PDSes fail every request for a deleted account, so an account that an event
     /// reported as deleted is left out. So is one that only old versions draw on.
     pub async fn failing_accounts(&self) -> Result<Vec<AccountNote>> {
-        let select = "SELECT did, handle, coalesce(error, 'the account is ' || pds_status) AS text,
+        let select = sql!("SELECT did, handle, coalesce(error, 'the account is ' || pds_status) AS text,
                  error IS NOT NULL AND error_is_local AS is_local
              FROM (SELECT *, rev IS NOT NULL OR EXISTS (SELECT 1 FROM version_accounts v WHERE v.did = a.did) AS was_listed
                    FROM accounts a WHERE followed AND (error IS NOT NULL OR pds_status IS NOT NULL)) AS a
@@ -219,21 +204,49 @@ impl Store {
                  AND (EXISTS (SELECT 1 FROM targets t WHERE t.did IN ('*', a.did))
                      OR EXISTS (SELECT 1 FROM site_subfs d WHERE d.did = a.did)
                      OR EXISTS (SELECT 1 FROM version_accounts d JOIN sites USING (version_id) WHERE d.did = a.did))
-             ORDER BY coalesce(handle, did)";
-        Ok(query_as(select).fetch_all(&self.readers).await?)
+             ORDER BY coalesce(handle, did)");
+        Ok(query_as(select).fetch_all(&self.database.readers).await?)
     }
 
     /// Returns the accounts whose PDS the daemon polls, each with the reason.
     pub async fn polled_accounts(&self) -> Result<Vec<AccountNote>> {
-        let select = "SELECT did, handle, poll_reason AS text FROM accounts
-             WHERE followed AND poll_reason IS NOT NULL ORDER BY coalesce(handle, did)";
-        Ok(query_as(select).fetch_all(&self.readers).await?)
+        let select = sql!(
+            "SELECT did, handle, poll_reason AS text FROM accounts
+             WHERE followed AND poll_reason IS NOT NULL ORDER BY coalesce(handle, did)"
+        );
+        Ok(query_as(select).fetch_all(&self.database.readers).await?)
     }
 
     /// Returns the accounts that claim a handle which could not be confirmed, each with the cause.
     pub async fn unconfirmed_handles(&self) -> Result<Vec<AccountNote>> {
-        let select = "SELECT did, handle, handle_error AS text FROM accounts
-             WHERE followed AND handle_error IS NOT NULL ORDER BY coalesce(handle, did)";
-        Ok(query_as(select).fetch_all(&self.readers).await?)
+        let select = sql!(
+            "SELECT did, handle, handle_error AS text FROM accounts
+             WHERE followed AND handle_error IS NOT NULL ORDER BY coalesce(handle, did)"
+        );
+        Ok(query_as(select).fetch_all(&self.database.readers).await?)
+    }
+}
+
+impl Targets {
+    /// Whether the mirror knows the account or site: it is or was mirrored, or is a target that has not appeared yet.
+    pub async fn has_heard_of(&self, target: &Target) -> Result<bool> {
+        let find = sql!(
+            "SELECT EXISTS (SELECT 1 FROM accounts WHERE did = ?1 AND ?2 IS NULL)
+             OR EXISTS (SELECT 1 FROM sites WHERE did = ?1 AND rkey = ?2)
+             OR EXISTS (SELECT 1 FROM targets WHERE did = ?1 AND rkey = ?2)"
+        );
+        Ok(query_scalar(find)
+            .bind(&target.did)
+            .bind(&target.rkey)
+            .fetch_one(&self.database.readers)
+            .await?)
+    }
+}
+
+impl Builds {
+    pub async fn site_count(&self) -> Result<u32> {
+        Ok(query_scalar(sql!("SELECT count(*) FROM sites"))
+            .fetch_one(&self.database.readers)
+            .await?)
     }
 }

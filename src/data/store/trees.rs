@@ -6,10 +6,11 @@
 use std::collections::BTreeSet;
 
 use bytes::Bytes;
-use sqlx::{FromRow, query, query_as};
+use sqlx::FromRow;
 
 use super::columns::{json_list, signed};
-use super::{Query, Result, SiteId, Snapshot, StoreError, Write};
+use super::sql::{Query, query, query_as, sql};
+use super::{Result, SiteId, Snapshot, StoreError, Write};
 use crate::atproto::Did;
 use crate::data::ledger::{seal, unseal};
 use crate::wisp::SiteName;
@@ -40,36 +41,17 @@ pub struct BuiltTree {
     pub mtime: i64,
 }
 
-impl BuiltTree {
-    /// Records nothing, and returns false, if the site has changed since its build started.
-    pub(super) async fn record(&self, write: &mut Write<'_>, site: SiteId) -> Result<bool> {
-        let record = "REPLACE INTO trees (site_id, number, accounts, warnings, content)
-            SELECT id, ?2, ?3, ?4, ?5 FROM sites WHERE id = ?1 AND due_at IS NULL;
-            UPDATE sites SET mtime = ?6, cost = ?7, gzip_size = ?8, files_size = ?8 + ?9, served_rules = ?10
-            WHERE id = ?1 AND due_at IS NULL";
-        let inventory = &self.content.inventory;
-        let warnings = json_list(self.warnings.iter().map(String::as_str));
-        let record = self
-            .content
-            .bind(query(record), site, warnings)?
-            .bind(self.mtime)
-            .bind(signed(self.cost))
-            .bind(signed(inventory.gzip_size()))
-            .bind(signed(inventory.size()))
-            .bind(&self.rules);
-        Ok(write.run(record).await? > 0)
-    }
-}
-
 impl TreeContent {
     /// For a directory that the site's row describes already. `warnings` is a JSON list.
     pub(super) async fn record(&self, write: &mut Write<'_>, site: SiteId, warnings: String) -> Result<()> {
-        let insert = query("REPLACE INTO trees (site_id, number, accounts, warnings, content) VALUES (?, ?, ?, ?, ?)");
+        let insert = query(sql!(
+            "REPLACE INTO trees (site_id, number, accounts, warnings, content) VALUES (?, ?, ?, ?, ?)"
+        ));
         write.run(self.bind(insert, site, warnings)?).await.map(drop)
     }
 
     /// Binds the five columns of `trees`.
-    fn bind<'q>(&self, query: Query<'q>, site: SiteId, warnings: String) -> Result<Query<'q>> {
+    pub(super) fn bind<'q>(&self, query: Query<'q>, site: SiteId, warnings: String) -> Result<Query<'q>> {
         // The next version takes its unchanged files' hashes from here, so a flipped bit must not go unnoticed.
         let inventory = serde_ipld_dagcbor::to_vec(&self.inventory).map_err(StoreError::damaged)?;
         let content = [
@@ -110,8 +92,8 @@ impl Snapshot {
     /// row is damaged.
     pub async fn tree(&mut self, site: &SiteName) -> Result<Option<TreeContent>> {
         let select =
-            "SELECT number, accounts, content FROM trees JOIN sites ON id = site_id WHERE did = ? AND rkey = ?";
-        let select = query_as::<_, TreeRow>(select).bind(&site.did).bind(&site.rkey);
+            sql!("SELECT number, accounts, content FROM trees JOIN sites ON id = site_id WHERE did = ? AND rkey = ?");
+        let select = query_as::<TreeRow>(select).bind(&site.did).bind(&site.rkey);
         let Some(row) = select.fetch_optional(&mut *self.transaction).await? else {
             return Ok(None);
         };

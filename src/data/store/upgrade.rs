@@ -6,11 +6,12 @@
 
 use std::collections::BTreeSet;
 
-use sqlx::{FromRow, query, query_as, query_scalar};
+use sqlx::FromRow;
 
 use super::columns::signed;
+use super::sql::{query, query_as, query_scalar, sql};
 use super::trees::TreeContent;
-use super::{Result, SiteId, Store, StoreError, VersionId, Write};
+use super::{Database, Result, SiteId, StoreError, VersionId, Write};
 use crate::atproto::{Cid, Did, Handle};
 use crate::clock::Timestamp;
 use crate::data::ledger::decisions::{AccountDecisions, Decisions, Identity, MirrorDecisions, Revised, SiteDecisions};
@@ -67,19 +68,21 @@ struct OldProof {
     withheld: bool,
 }
 
-impl Store {
+impl Database {
     pub(super) async fn has_unfiled_tables(&self) -> Result<bool> {
-        let select = "SELECT EXISTS (SELECT 1 FROM sqlite_schema WHERE name = 'unfiled_versions')";
+        let select = sql!("SELECT EXISTS (SELECT 1 FROM sqlite_schema WHERE name = 'unfiled_versions')");
         Ok(query_scalar(select).fetch_one(&self.writer).await?)
     }
 
     pub(super) async fn move_into_ledger(&self) -> Result<()> {
         let mut write = self.write().await?;
         // A new database has gone through the same migrations, and must not pass its emptiness off as decisions.
-        let is_used = "SELECT EXISTS (SELECT 1 FROM accounts) OR EXISTS (SELECT 1 FROM blocked)
-            OR EXISTS (SELECT 1 FROM targets) OR EXISTS (SELECT 1 FROM hostnames)";
+        let is_used = sql!(
+            "SELECT EXISTS (SELECT 1 FROM accounts) OR EXISTS (SELECT 1 FROM blocked)
+            OR EXISTS (SELECT 1 FROM targets) OR EXISTS (SELECT 1 FROM hostnames)"
+        );
         if query_scalar(is_used).fetch_one(&mut *write).await? {
-            let select = "SELECT keep_versions, keep_daily, keep_within, keep_deleted, was_named FROM retention";
+            let select = sql!("SELECT keep_versions, keep_daily, keep_within, keep_deleted, was_named FROM retention");
             let retention = query_as(select).fetch_one(&mut *write).await?;
             file_sites(&mut write, retention).await?;
             file_accounts(&mut write).await?;
@@ -95,7 +98,7 @@ impl Store {
             )
             .await?;
         }
-        let drop_tables = "DROP TABLE unfiled_proofs; DROP TABLE unfiled_versions; DROP TABLE unfiled_logs";
+        let drop_tables = sql!("DROP TABLE unfiled_proofs; DROP TABLE unfiled_versions; DROP TABLE unfiled_logs");
         write.run(query(drop_tables)).await?;
         write.commit().await
     }
@@ -103,7 +106,7 @@ impl Store {
 
 /// Gives the decisions the lowest revision, so that any file which exists overrules them.
 async fn file<T: Decisions>(write: &mut Write<'_>, key: Key, decided: T) -> Result<()> {
-    let ledger = write.store.ledger.clone();
+    let ledger = write.database.ledger.clone();
     let existing = unblock(move || if_sound(ledger.decisions::<T>(key))).await?.flatten();
     let old = Revised { revision: 1, decided };
     match existing {
@@ -114,18 +117,20 @@ async fn file<T: Decisions>(write: &mut Write<'_>, key: Key, decided: T) -> Resu
 }
 
 async fn file_sites(write: &mut Write<'_>, default: Promise) -> Result<()> {
-    let select = "SELECT s.id, did, rkey, keep_versions, keep_daily, keep_within, keep_deleted, was_named,
+    let select = sql!(
+        "SELECT s.id, did, rkey, keep_versions, keep_daily, keep_within, keep_deleted, was_named,
             version_id, pinned, needs_hashing, deleted_at, retracted_up_to,
             (SELECT number FROM versions WHERE id = s.version_id) AS current,
             (SELECT max(number) FROM versions WHERE site_id = s.id) AS newest
-        FROM sites s";
+        FROM sites s"
+    );
     let mut drafts = Vec::new();
-    for site in query_as::<_, OldSite>(select).fetch_all(&mut **write).await? {
-        let select = query_scalar("SELECT id FROM versions WHERE site_id = ? ORDER BY number").bind(site.id);
+    for site in query_as::<OldSite>(select).fetch_all(&mut **write).await? {
+        let select = query_scalar(sql!("SELECT id FROM versions WHERE site_id = ? ORDER BY number")).bind(site.id);
         for version in select.fetch_all(&mut **write).await? {
             drafts.extend(file_version(write, &site, version).await?);
             if drafts.len() >= BATCH {
-                keep_all(&write.store.ledger, std::mem::take(&mut drafts)).await?;
+                keep_all(&write.database.ledger, std::mem::take(&mut drafts)).await?;
             }
         }
         let is_retracted = |number: &u64| *number <= site.retracted_up_to && !site.pinned;
@@ -139,7 +144,7 @@ async fn file_sites(write: &mut Write<'_>, default: Promise) -> Result<()> {
         };
         file(write, Key::of_site(&site.name), decided).await?;
     }
-    Ok(keep_all(&write.store.ledger, drafts).await?)
+    Ok(keep_all(&write.database.ledger, drafts).await?)
 }
 
 async fn keep_all(ledger: &Ledger, drafts: Vec<Draft>) -> Result<(), DiskError> {
@@ -158,10 +163,12 @@ async fn keep_all(ledger: &Ledger, drafts: Vec<Draft>) -> Result<(), DiskError> 
 
 /// Indexes one version in the new tables. Returns the draft of its file, unless that exists.
 async fn file_version(write: &mut Write<'_>, site: &OldSite, id: VersionId) -> Result<Option<Draft>> {
-    let select = "SELECT id, number, published_at, files, size, imported, warnings, inventory, whole_inventory, changes
-        FROM versions JOIN unfiled_versions USING (id) WHERE id = ?";
+    let select = sql!(
+        "SELECT id, number, published_at, files, size, imported, warnings, inventory, whole_inventory, changes
+        FROM versions JOIN unfiled_versions USING (id) WHERE id = ?"
+    );
     let old: OldVersion = query_as(select).bind(id).fetch_one(&mut **write).await?;
-    let select = "SELECT did, rev, document, car, withheld FROM unfiled_proofs WHERE version_id = ? ORDER BY did";
+    let select = sql!("SELECT did, rev, document, car, withheld FROM unfiled_proofs WHERE version_id = ? ORDER BY did");
     let proofs: Vec<OldProof> = query_as(select).bind(id).fetch_all(&mut **write).await?;
     // Just after a pin, the directory may still hold another version. The builder then finds out for itself.
     if site.version_id == Some(id) && !(site.pinned && site.needs_hashing) {
@@ -191,12 +198,14 @@ async fn file_version(write: &mut Write<'_>, site: &OldSite, id: VersionId) -> R
         imported: old.imported,
         withdrawn: site.current.is_none() && site.newest == Some(old.number) && old.number > site.retracted_up_to,
     };
-    let mark = query("UPDATE versions SET is_withdrawn = ? WHERE id = ?")
+    let mark = query(sql!("UPDATE versions SET is_withdrawn = ? WHERE id = ?"))
         .bind(summary.withdrawn)
         .bind(old.id);
     write.run(mark).await?;
     for account in &summary.accounts {
-        let index = query("INSERT OR IGNORE INTO version_accounts (version_id, did) VALUES (?, ?)");
+        let index = query(sql!(
+            "INSERT OR IGNORE INTO version_accounts (version_id, did) VALUES (?, ?)"
+        ));
         write.run(index.bind(old.id).bind(&account.did)).await?;
     }
 
@@ -209,7 +218,7 @@ async fn file_version(write: &mut Write<'_>, site: &OldSite, id: VersionId) -> R
         changes: old.changes.and_then(|json| serde_json::from_str(&json).ok()),
         lacks: Vec::new(),
     };
-    let ledger = write.store.ledger.clone();
+    let ledger = write.database.ledger.clone();
     let draft = move || {
         let name = version.summary.name();
         let decided = if_sound(ledger.decisions::<SiteDecisions>(name.site))?.flatten();
@@ -284,7 +293,7 @@ fn proofs_of_published(
 }
 
 async fn indexed_blobs(write: &mut Write<'_>, site: SiteId, number: u64) -> Result<BTreeSet<Cid>> {
-    let select = "SELECT cid FROM blob_uses WHERE site_id = ?1 AND ?2 BETWEEN first AND coalesce(last, ?2)";
+    let select = sql!("SELECT cid FROM blob_uses WHERE site_id = ?1 AND ?2 BETWEEN first AND coalesce(last, ?2)");
     Ok(query_scalar(select)
         .bind(site)
         .bind(signed(number))
@@ -302,13 +311,17 @@ async fn file_accounts(write: &mut Write<'_>) -> Result<()> {
         log: Option<Vec<u8>>,
         is_log_imported: bool,
     }
-    let select = "SELECT did FROM accounts WHERE rev IS NOT NULL
-        UNION SELECT did FROM sites UNION SELECT did FROM version_accounts UNION SELECT did FROM blocked";
-    for did in query_scalar::<_, Did>(select).fetch_all(&mut **write).await? {
+    let select = sql!(
+        "SELECT did FROM accounts WHERE rev IS NOT NULL
+        UNION SELECT did FROM sites UNION SELECT did FROM version_accounts UNION SELECT did FROM blocked"
+    );
+    for did in query_scalar::<Did>(select).fetch_all(&mut **write).await? {
         let key = Key::of_account(&did);
-        let select = "SELECT handle, claimed_handle, log, fetched_at IS 0 AS is_log_imported
-            FROM accounts LEFT JOIN unfiled_logs USING (did) WHERE did = ?";
-        if let Some(old) = query_as::<_, OldIdentity>(select)
+        let select = sql!(
+            "SELECT handle, claimed_handle, log, fetched_at IS 0 AS is_log_imported
+            FROM accounts LEFT JOIN unfiled_logs USING (did) WHERE did = ?"
+        );
+        if let Some(old) = query_as::<OldIdentity>(select)
             .bind(&did)
             .fetch_optional(&mut **write)
             .await?
@@ -334,8 +347,10 @@ async fn file_accounts(write: &mut Write<'_>) -> Result<()> {
         }
 
         // These databases do not say which blocks came from `purge`. One that has left no version counts as such.
-        let select = "SELECT rkey, NOT EXISTS (SELECT 1 FROM sites s JOIN versions v ON v.site_id = s.id
-            WHERE s.did = b.did AND b.rkey IN ('*', s.rkey)) FROM blocked b WHERE did = ?";
+        let select = sql!(
+            "SELECT rkey, NOT EXISTS (SELECT 1 FROM sites s JOIN versions v ON v.site_id = s.id
+            WHERE s.did = b.did AND b.rkey IN ('*', s.rkey)) FROM blocked b WHERE did = ?"
+        );
         let blocks: Vec<(String, bool)> = query_as(select).bind(&did).fetch_all(&mut **write).await?;
         let mut decided = AccountDecisions {
             did: None,

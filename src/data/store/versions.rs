@@ -2,11 +2,11 @@
 
 use std::collections::BTreeSet;
 
-use sqlx::{query, query_as, query_scalar};
-
 use super::columns::{cid_list, json_list, signed};
+use super::site_state;
+use super::sql::{query, query_as, query_scalar, sql};
 use super::trees::BuiltTree;
-use super::{Result, Site, SiteId, Store, StoreError, VersionId, Write};
+use super::{Builds, Result, Site, SiteId, StoreError, VersionId, Write};
 use crate::atproto::Cid;
 use crate::data::ledger::decisions::SiteDecisions;
 use crate::data::ledger::version::Summary;
@@ -44,7 +44,7 @@ impl From<sqlx::Error> for VersionError {
     }
 }
 
-impl Store {
+impl Builds {
     /// Reserves part of the account's quota for a version that is being built, and protects its blobs
     /// from garbage collection.
     pub async fn reserve(
@@ -54,24 +54,13 @@ impl Store {
         size: u64,
         limits: &Limits,
     ) -> Result<(), VersionError> {
-        let mut write = self.write().await?;
+        let mut write = self.database.write().await?;
         if let Err(error) = check_account(&mut write, site, size, limits).await {
-            release_reservation(&mut write, site.id).await?;
+            site_state::release_reservation(&mut write, site.id).await?;
             write.commit().await?;
             return Err(error);
         }
-        let reserve = "DELETE FROM reserved_blobs WHERE site_id = ?1;
-            INSERT INTO reserved_blobs (site_id, cid) SELECT ?1, unhex(value) FROM json_each(?2)
-            WHERE NOT EXISTS (SELECT 1 FROM blob_uses WHERE site_id = ?1 AND cid = unhex(value) AND last IS NULL);
-            UPDATE sites SET reserved_size = ?3 WHERE id = ?1";
-        write
-            .run(
-                query(reserve)
-                    .bind(site.id)
-                    .bind(cid_list(blobs))
-                    .bind(signed(size.max(1))),
-            )
-            .await?;
+        site_state::reserve(&mut write, site.id, blobs, size).await?;
         Ok(write.commit().await?)
     }
 
@@ -85,14 +74,14 @@ impl Store {
         addition: Addition<'_>,
         tree: Option<&BuiltTree>,
     ) -> Result<(), VersionError> {
-        let mut write = self.write().await?;
+        let mut write = self.database.write().await?;
         match addition {
             Addition::Nothing => {}
             Addition::Version { summary, blobs } => index_version(&mut write, site, summary, blobs).await?,
             Addition::Confirmation { number, by_its_pds } => confirm(&mut write, site, number, by_its_pds).await?,
         }
         let is_superseded = match tree {
-            Some(tree) => !tree.record(&mut write, site).await?,
+            Some(tree) => !site_state::record_tree(&mut write, site, tree).await?,
             None => false,
         };
         write.commit().await?;
@@ -105,7 +94,7 @@ impl Store {
 
     /// Lets a new partial copy take the place of one that has expired. Returns the name for its file.
     pub async fn make_way_for_partial(&self, site: &Site) -> Result<VersionName> {
-        let mut write = self.write().await?;
+        let mut write = self.database.write().await?;
         let decided = write
             .decide_site(site.id, |site: &mut SiteDecisions| site.expired.remove_partial())
             .await?;
@@ -127,10 +116,12 @@ pub(super) async fn index_version(
     blobs: &BTreeSet<Cid>,
 ) -> Result<()> {
     let number = signed(summary.number);
-    let insert = "INSERT INTO versions (site_id, number, published_at, files, size, imported, is_withdrawn)
+    let insert = sql!(
+        "INSERT INTO versions (site_id, number, published_at, files, size, imported, is_withdrawn)
         VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7)
         ON CONFLICT DO UPDATE SET published_at = ?3, files = ?4, size = ?5, imported = ?6, is_withdrawn = ?7
-        RETURNING id, ?2 > 0 AND NOT EXISTS (SELECT 1 FROM versions v WHERE v.site_id = ?1 AND v.number > ?2)";
+        RETURNING id, ?2 > 0 AND NOT EXISTS (SELECT 1 FROM versions v WHERE v.site_id = ?1 AND v.number > ?2)"
+    );
     let insert = query_as(insert)
         .bind(site)
         .bind(number)
@@ -144,35 +135,38 @@ pub(super) async fn index_version(
     // A row of `blob_uses` stands for a run of versions. The newest version extends or ends the open runs. Any
     // other gets runs of its own.
     let index = if is_newest {
-        "UPDATE blob_uses SET last = ?2 - 1
+        sql!("UPDATE blob_uses SET last = ?2 - 1
          WHERE site_id = ?1 AND last IS NULL AND cid NOT IN (SELECT unhex(value) FROM json_each(?3));
          INSERT OR REPLACE INTO blob_uses (site_id, cid, first, last) SELECT ?1, unhex(value), ?2, NULL FROM json_each(?3)
          WHERE NOT EXISTS (SELECT 1 FROM blob_uses WHERE site_id = ?1 AND cid = unhex(value) AND last IS NULL);
-         INSERT OR IGNORE INTO version_accounts (version_id, did) SELECT ?4, value FROM json_each(?5);
-         UPDATE sites SET epoch = ?6, deleted_at = iif(?2 > retracted_up_to, NULL, deleted_at),
-             version_id = iif(pinned, version_id, iif(?7 OR is_erasing OR ?2 <= retracted_up_to, NULL, ?4)),
-             cost = iif(pinned, cost, ?8), files_size = iif(pinned, files_size, ?8) WHERE id = ?1"
+         INSERT OR IGNORE INTO version_accounts (version_id, did) SELECT ?4, value FROM json_each(?5)")
     } else {
-        "DELETE FROM blob_uses WHERE site_id = ?1 AND first = ?2 AND last = ?2;
+        sql!(
+            "DELETE FROM blob_uses WHERE site_id = ?1 AND first = ?2 AND last = ?2;
          INSERT OR IGNORE INTO blob_uses (site_id, cid, first, last) SELECT ?1, unhex(value), ?2, ?2 FROM json_each(?3);
-         INSERT OR IGNORE INTO version_accounts (version_id, did) SELECT ?4, value FROM json_each(?5);
-         UPDATE sites SET epoch = ?6 WHERE id = ?1"
+         INSERT OR IGNORE INTO version_accounts (version_id, did) SELECT ?4, value FROM json_each(?5)"
+        )
     };
     let index = query(index)
         .bind(site)
         .bind(number)
         .bind(cid_list(blobs))
         .bind(id)
-        .bind(json_list(summary.accounts.iter().map(|account| account.did.as_str())))
-        .bind(signed(summary.epoch))
-        .bind(summary.withdrawn)
-        .bind(signed(summary.size));
-    write.run(index).await.map(drop)
+        .bind(json_list(summary.accounts.iter().map(|account| account.did.as_str())));
+    write.run(index).await?;
+
+    if is_newest {
+        site_state::adopt_newest_version(write, site, id, summary).await
+    } else {
+        site_state::copy_epoch(write, site, summary.epoch).await
+    }
 }
 
 async fn confirm(write: &mut Write<'_>, site: SiteId, number: u64, by_its_pds: bool) -> Result<()> {
-    let confirm = "UPDATE versions SET imported = imported AND NOT ?3 WHERE site_id = ?1 AND number = ?2
-        RETURNING is_withdrawn OR number <= (SELECT retracted_up_to FROM sites WHERE id = ?1)";
+    let confirm = sql!(
+        "UPDATE versions SET imported = imported AND NOT ?3 WHERE site_id = ?1 AND number = ?2
+        RETURNING is_withdrawn OR number <= (SELECT retracted_up_to FROM sites WHERE id = ?1)"
+    );
     let confirm = query_scalar(confirm).bind(site).bind(signed(number)).bind(by_its_pds);
     let was_withdrawn: Option<bool> = confirm.fetch_optional(&mut **write).await?;
     if was_withdrawn == Some(true) {
@@ -184,17 +178,14 @@ async fn confirm(write: &mut Write<'_>, site: SiteId, number: u64, by_its_pds: b
 /// Fails unless the account's limits allow this site at this size. Unfinished builds count too, since
 /// otherwise failing sites could fill the disk with their downloads.
 async fn check_account(write: &mut Write<'_>, site: &Site, size: u64, limits: &Limits) -> Result<(), VersionError> {
-    let others = "SELECT a.used_sites - (s.quota_size > 0), a.used_bytes - s.quota_size
-         FROM sites s JOIN accounts a USING (did) WHERE s.id = ?";
+    let others = sql!(
+        "SELECT a.used_sites - (s.quota_size > 0), a.used_bytes - s.quota_size
+         FROM sites s JOIN accounts a USING (did) WHERE s.id = ?"
+    );
     let (sites, bytes): (u64, u64) = query_as(others).bind(site.id).fetch_one(&mut **write).await?;
     let count = if site.facts.last_good.is_some() { 0 } else { sites + 1 };
     limits.account_sites.check(count, "the account's number of sites")?;
     Ok(limits
         .account_size
         .check(bytes.saturating_add(size), "the size of the account's sites")?)
-}
-
-pub(super) async fn release_reservation(write: &mut Write<'_>, site: SiteId) -> Result<()> {
-    let release = "DELETE FROM reserved_blobs WHERE site_id = ?1; UPDATE sites SET reserved_size = 0 WHERE id = ?1";
-    write.run(query(release).bind(site)).await.map(drop)
 }

@@ -13,12 +13,12 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{UnixListener, UnixStream};
 use tokio::time::timeout;
 
-use super::{Cursor, Store, Topic};
+use super::{Cursor, Database, Topic};
 
 const PATIENCE: Duration = Duration::from_secs(1);
 const MAX_REPLY_SIZE: u64 = 4 << 20;
 
-impl Store {
+impl Database {
     /// For the daemon. Returns only if the socket cannot be used.
     pub async fn answer_commands(&self) -> io::Result<()> {
         let listener = UnixListener::bind(self.socket_name()?)?;

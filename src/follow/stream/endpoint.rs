@@ -11,9 +11,12 @@ use super::session::{Ended, Session};
 use crate::atproto::http::{Fault, host_of};
 use crate::atproto::socket::{self, ConnectError, MAX_HANDSHAKE_TIME, Socket};
 use crate::data::store::{Cursor, Reporter};
-use crate::work::{Cause, backoff};
+use crate::work::{Backoff, Cause};
 
-const LONGEST_BACKOFF: Duration = Duration::from_secs(30);
+const BACKOFF: Backoff = Backoff {
+    first: Duration::from_millis(500),
+    longest: Duration::from_secs(15),
+};
 /// A connection that lasted this long counts as having worked, even if it delivered no event.
 const HEALTHY_AFTER: Duration = Duration::from_secs(5 * 60);
 /// How many connections in a row may end at an unreadable frame before the cursor is discarded.
@@ -112,7 +115,10 @@ impl Endpoint {
         } else {
             None
         };
-        let wait = backoff(self.failures, LONGEST_BACKOFF) / if worked { 4 } else { 2 };
+        let mut wait = BACKOFF.wait(self.failures);
+        if worked {
+            wait /= 2;
+        }
         self.retry_at = Instant::now() + wait.max(asked.unwrap_or_default());
         self.failures = self.failures.saturating_add(1).min(u32::MAX - 1);
         // A server that only rejects our cursor is healthy, so do not fail over. It will be asked again

@@ -22,9 +22,9 @@ pub(super) async fn follow_each(reader: &Arc<StreamReader>, stop: &CancellationT
     // resolved the accounts.
     reader.triggers.gap.notify_one();
     let (mut followed, mut streams) = (HashMap::<Url, DropGuard>::new(), JoinSet::new());
-    let mut changes = reader.store.watch(Topic::Hosts);
+    let mut changes = reader.store.announcements.watch(Topic::Hosts);
     while !stop.is_cancelled() {
-        match reader.store.followed_accounts().await {
+        match reader.store.accounts.followed_accounts().await {
             Ok(accounts) => {
                 // A host that remains in `before` has no followed account any more. Dropping its guard ends its stream.
                 let mut before = std::mem::take(&mut followed);

@@ -82,7 +82,7 @@ impl StreamReader {
             heartbeat,
             server_heartbeat,
         };
-        let stored = self.store.cursors().await?;
+        let stored = self.store.cursors.cursors().await?;
         let mut servers = Vec::from_iter(urls.iter().map(|url| Server::new(protocol, url, &stored)));
         // A PDS's stream has one server, so no other can have delivered its events.
         let latest = stored.first().filter(|_| !protocol.traits().is_one_pds);
