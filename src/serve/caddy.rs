@@ -1,57 +1,36 @@
-//! The configuration for Caddy.
+//! The configuration for Caddy, which `config caddy` prints.
+//!
+//! Caddy serves a site without rules straight from the disk, and passes any other to the daemon. If the daemon is
+//! down, it serves those from the disk too. It must answer as the daemon does, which `tests/it/requests.txt` checks.
+//!
+//! In the templates, `{name}` is filled in here, and `{{name}}` becomes one of Caddy's own placeholders.
 
-use super::front::Front;
+use std::net::SocketAddr;
+
+use super::front::{Front, well_known_text_pattern};
 use super::{ACCEPTS_GZIP, ASK_PATH, CACHE_CONTROL, PREFLIGHT};
 use crate::data::tree::links::{GZIP_HOSTS, HOSTS, LABELLED, RULES};
 use crate::wisp::hostname::VERSION_HOSTS;
 use crate::wisp::media;
 
+/// Caddy does not validate the Host header, so it must match this pattern before it is used as a directory name.
+const VALID_HOST: &str = r"^[A-Za-z0-9-]+(\.[A-Za-z0-9-]+)*\.?(:[0-9]+)?$";
+
 pub fn config(front: &Front) -> String {
-    let Front {
-        data_dir, daemon, http, ..
-    } = front;
-    let (address, transport, preface) = match http {
-        Some(http) if http.ip().is_unspecified() => (format!("http://:{}", http.port()), String::new(), String::new()),
-        Some(http) => (
-            format!("http://:{}", http.port()),
-            format!("\tbind {}\n", http.ip()),
-            String::new(),
-        ),
-        None => (
-            "https://".to_owned(),
-            "\ttls {\n\t\ton_demand\n\t}\n".to_owned(),
-            format!(
-                "#
-# Certificates are obtained on demand. Put this in the global options at the top of the Caddyfile,
-# or anybody can make Caddy request one for any name:
-#
-#	on_demand_tls {{
-#		ask http://{daemon}{ASK_PATH}
-#	}}
-"
-            ),
-        ),
-    };
-    let types = media::TYPES.iter().flat_map(|(name, extensions, _)| {
-        let charset = if media::is_text(name) { media::UTF8 } else { "" };
-        extensions
-            .iter()
-            .map(move |end| format!("\t\t.{end} {name} \"{name}{charset}\"\n"))
-    });
-    let (types, unknown) = (String::from_iter(types), media::UNKNOWN);
-    let (files, fallback_files) = (files(data_dir, Role::Plain), files(data_dir, Role::Fallback));
-    let gzip_files = gzip_copies(data_dir, "file", "not path_regexp /$", "{path}", "{wisp_type}");
-    let gzip_indexes = gzip_copies(
-        data_dir,
-        "index",
-        "path_regexp /$",
-        "{path}index.html",
-        "text/html; charset=utf-8",
-    );
-    let preflight =
-        String::from_iter(PREFLIGHT.map(|(name, value)| format!("\t\theader @preflight {name} \"{value}\"\n")));
-    // Caddy does not validate the Host header, so it must match this pattern before it is used as a directory name.
-    let host = r"^[A-Za-z0-9-]+(\.[A-Za-z0-9-]+)*\.?(:[0-9]+)?$";
+    let Front { data_dir, daemon, .. } = front;
+    let Listening {
+        address,
+        transport,
+        preface,
+    } = Listening::of(front);
+    let types = type_map();
+    let unknown = media::UNKNOWN;
+    let preflight = preflight_headers();
+
+    let gzip_files = gzip_copies(data_dir, GzipRoute::File);
+    let gzip_indexes = gzip_copies(data_dir, GzipRoute::Index);
+    let files = files_from_disk(data_dir, WhyFromDisk::NoRules);
+    let fallback_files = files_from_disk(data_dir, WhyFromDisk::DaemonIsDown);
 
     format!(
         r#"# Printed by `wisp-mirror config caddy`. Import it in the Caddyfile. New sites need no reload.
@@ -61,7 +40,7 @@ pub fn config(front: &Front) -> String {
 {types}		default {unknown} {unknown}
 	}}
 	route {{
-		@bad_host not header_regexp Host {host}
+		@bad_host not header_regexp Host {VALID_HOST}
 		respond @bad_host 400
 		@preflight method OPTIONS
 {preflight}		respond @preflight 204
@@ -114,8 +93,121 @@ pub fn config(front: &Front) -> String {
     )
 }
 
-/// Serves the gzip copy at `path`, if there is one, for the requests that `matcher` accepts.
-fn gzip_copies(data_dir: &str, name: &str, matcher: &str, path: &str, content_type: &str) -> String {
+/// The parts of the configuration that differ between plain HTTP and HTTPS.
+struct Listening {
+    /// The address that opens the site block.
+    address: String,
+    /// The first directives in that block.
+    transport: String,
+    /// A comment for the operator, above the block.
+    preface: String,
+}
+
+impl Listening {
+    fn of(front: &Front) -> Self {
+        match front.http {
+            Some(address) => Self::http(address),
+            None => Self::https(front.daemon),
+        }
+    }
+
+    fn http(address: SocketAddr) -> Self {
+        let transport = if address.ip().is_unspecified() {
+            String::new()
+        } else {
+            format!("\tbind {}\n", address.ip())
+        };
+        Self {
+            address: format!("http://:{}", address.port()),
+            transport,
+            preface: String::new(),
+        }
+    }
+
+    fn https(daemon: SocketAddr) -> Self {
+        let preface = format!(
+            "#
+# Certificates are obtained on demand. Put this in the global options at the top of the Caddyfile,
+# or anybody can make Caddy request one for any name:
+#
+#	on_demand_tls {{
+#		ask http://{daemon}{ASK_PATH}
+#	}}
+"
+        );
+        Self {
+            address: "https://".to_owned(),
+            transport: "\ttls {\n\t\ton_demand\n\t}\n".to_owned(),
+            preface,
+        }
+    }
+}
+
+/// The rows of the `map` from an extension to its content type, first without a charset and then with one.
+fn type_map() -> String {
+    let mut rows = String::new();
+    for known in media::TYPES {
+        let name = known.name;
+        let charset = if media::is_text(name) { media::UTF8 } else { "" };
+        for extension in known.extensions {
+            rows.push_str(&format!("\t\t.{extension} {name} \"{name}{charset}\"\n"));
+        }
+    }
+    rows
+}
+
+fn preflight_headers() -> String {
+    PREFLIGHT
+        .iter()
+        .map(|(name, value)| format!("\t\theader @preflight {name} \"{value}\"\n"))
+        .collect()
+}
+
+/// The two kinds of request that a gzip copy can answer.
+enum GzipRoute {
+    /// The path names the file.
+    File,
+    /// The path ends in a slash, and stands for the `index.html` in that directory.
+    Index,
+}
+
+impl GzipRoute {
+    fn name(&self) -> &'static str {
+        match self {
+            Self::File => "file",
+            Self::Index => "index",
+        }
+    }
+
+    fn matcher(&self) -> &'static str {
+        match self {
+            Self::File => "not path_regexp /$",
+            Self::Index => "path_regexp /$",
+        }
+    }
+
+    fn path_of_copy(&self) -> &'static str {
+        match self {
+            Self::File => "{path}",
+            Self::Index => "{path}index.html",
+        }
+    }
+
+    fn content_type(&self) -> &'static str {
+        match self {
+            Self::File => "{wisp_type}",
+            Self::Index => "text/html; charset=utf-8",
+        }
+    }
+}
+
+/// The directives that send a file's gzip copy, if it has one and the visitor can use it.
+fn gzip_copies(data_dir: &str, route: GzipRoute) -> String {
+    let name = route.name();
+    let matcher = route.matcher();
+    let path = route.path_of_copy();
+    let content_type = route.content_type();
+
     format!(
         r#"			@gzip_{name} {{
 				{matcher}
@@ -145,19 +237,32 @@ fn gzip_copies(data_dir: &str, name: &str, matcher: &str, path: &str, content_ty
 }
 
 /// Why Caddy serves a site from disk.
-enum Role {
+#[derive(Clone, Copy)]
+enum WhyFromDisk {
     /// The site has no rules, so all of its text is UTF-8.
-    Plain,
-    /// The daemon is down.
-    Fallback,
+    NoRules,
+    /// The site may have rules, so nothing is known about the encoding of its text.
+    DaemonIsDown,
 }
 
-fn files(data_dir: &str, role: Role) -> String {
-    let (status, content_type, charset) = match role {
-        Role::Plain => ("", "wisp_type", media::UTF8),
-        Role::Fallback => ("\n\t\t\t\tstatus 200", "wisp_bare_type", ""),
+/// The directives that serve a site from disk: the file, or else a directory's index, or else the 404 page.
+fn files_from_disk(data_dir: &str, why: WhyFromDisk) -> String {
+    let status = match why {
+        WhyFromDisk::NoRules => "",
+        // Within `handle_errors`, Caddy would send the file with the status of the error.
+        WhyFromDisk::DaemonIsDown => "\n\t\t\t\tstatus 200",
     };
-    let (well_known, plain_text) = (media::WELL_KNOWN_TEXT.join("|").replace('.', r"\."), media::PLAIN_TEXT);
+    let content_type = match why {
+        WhyFromDisk::NoRules => "wisp_type",
+        WhyFromDisk::DaemonIsDown => "wisp_bare_type",
+    };
+    let charset = match why {
+        WhyFromDisk::NoRules => media::UTF8,
+        WhyFromDisk::DaemonIsDown => "",
+    };
+    let well_known = well_known_text_pattern();
+    let plain_text = media::PLAIN_TEXT;
+
     format!(
         r#"			root * "{data_dir}/{HOSTS}/{{host}}"
 			header Access-Control-Allow-Origin *

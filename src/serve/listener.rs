@@ -1,5 +1,6 @@
 //! Accepts HTTP connections, within limits, so that idle clients cannot use up the mirror's file descriptors.
 
+use std::io;
 use std::net::SocketAddr;
 use std::time::Duration;
 
@@ -11,19 +12,24 @@ use tokio::net::{TcpListener, TcpStream};
 
 use crate::work::ConcurrencyLimit;
 
+/// Further clients wait to be accepted until a connection ends.
 const MAX_CONNECTIONS: usize = 4096;
 /// How long to wait for a request's headers, which also limits how long a connection may be idle. It is
 /// longer than the keep-alive timeout of the reverse proxies.
 const HEAD_TIMEOUT: Duration = Duration::from_secs(75);
 /// How long a client may stop reading its response before the connection is closed.
 const SEND_TIMEOUT_MS: u32 = 60_000;
+/// The limit on a request's first line and headers together.
 const MAX_HEAD_SIZE: usize = 64 << 10;
+/// The wait after a failure to accept. Without it, a lasting cause such as a lack of file descriptors would make
+/// the loop spin.
+const PAUSE_AFTER_FAILURE: Duration = Duration::from_millis(50);
 
 #[derive(Debug, thiserror::Error)]
 #[error("cannot listen on {address}: {cause}")]
 pub struct ListenError {
     address: SocketAddr,
-    cause: std::io::Error,
+    cause: io::Error,
 }
 
 /// A bound TCP socket. `address` has the actual port, even if port 0 was requested.
@@ -34,13 +40,10 @@ pub struct Listener {
 
 impl Listener {
     pub async fn bind(address: SocketAddr) -> Result<Self, ListenError> {
-        let bound = TcpListener::bind(address).await.and_then(|socket| {
-            Ok(Self {
-                address: socket.local_addr()?,
-                socket,
-            })
-        });
-        bound.map_err(|cause| ListenError { address, cause })
+        let listen_error = |cause| ListenError { address, cause };
+        let socket = TcpListener::bind(address).await.map_err(listen_error)?;
+        let address = socket.local_addr().map_err(listen_error)?;
+        Ok(Self { socket, address })
     }
 
     /// Serves `routes` on every connection. Never returns.
@@ -51,19 +54,20 @@ impl Listener {
             .timer(TokioTimer::new())
             .header_read_timeout(HEAD_TIMEOUT)
             .max_buf_size(MAX_HEAD_SIZE);
+
         loop {
             let permit = connections.acquire().await;
-            let accepted = self
-                .socket
-                .accept()
-                .await
-                .and_then(|(stream, _)| configure(&stream).map(|()| stream));
-            let Ok(stream) = accepted.inspect_err(|error| tracing::debug!("cannot accept a connection: {error}"))
-            else {
-                tokio::time::sleep(Duration::from_millis(50)).await;
-                continue;
+            let stream = match self.accept().await {
+                Ok(stream) => stream,
+                Err(error) => {
+                    tracing::debug!("cannot accept a connection: {error}");
+                    tokio::time::sleep(PAUSE_AFTER_FAILURE).await;
+                    continue;
+                }
             };
-            let connection = protocol.serve_connection(TokioIo::new(stream), TowerToHyperService::new(routes.clone()));
+
+            let service = TowerToHyperService::new(routes.clone());
+            let connection = protocol.serve_connection(TokioIo::new(stream), service);
             tokio::spawn(async move {
                 if let Err(error) = connection.await {
                     tracing::debug!("a connection ended: {error}");
@@ -72,10 +76,12 @@ impl Listener {
             });
         }
     }
-}
 
-fn configure(stream: &TcpStream) -> std::io::Result<()> {
-    #[cfg(target_os = "linux")]
-    rustix::net::sockopt::set_tcp_user_timeout(stream, SEND_TIMEOUT_MS)?;
-    stream.set_nodelay(true)
+    async fn accept(&self) -> io::Result<TcpStream> {
+        let (stream, _peer) = self.socket.accept().await?;
+        #[cfg(target_os = "linux")]
+        rustix::net::sockopt::set_tcp_user_timeout(&stream, SEND_TIMEOUT_MS)?;
+        stream.set_nodelay(true)?;
+        Ok(stream)
+    }
 }

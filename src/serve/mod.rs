@@ -1,7 +1,21 @@
 //! Serving sites over HTTP as wisp.place does, and the configurations that put nginx or Caddy in front.
+//!
+//! A request takes these steps:
+//!
+//! 1. `listener` accepts the connection.
+//! 2. `routes` looks the host name up in the `catalog`. On the base domain, `links` finds the site from the path
+//!    instead, and `rewrite` adjusts its HTML to that address.
+//! 3. A [`SiteSource`] answers for the site. `local` is the source for a data directory, where `site` reads the served
+//!    tree and `history` reads earlier versions. The other source is a bucket's reader.
+//! 4. `resolve` decides what the `request_path` leads to, from the site's `files` and its `rules`.
+//! 5. `reply` makes the status and the headers, with `conditional` for ETags and ranges. The source adds the bytes.
+//!
+//! Every source shares the last two steps, so all give the same answers. [`pages`] has the HTML that the mirror
+//! writes itself. [`nginx`] and [`caddy`] print configurations from the inputs in [`front`].
 
 pub mod caddy;
 mod catalog;
+mod conditional;
 mod current_data;
 mod files;
 pub mod front;
@@ -35,6 +49,7 @@ pub use rules::Rules;
 use self::history::History;
 use crate::data::store::{ServedSite, StoreError};
 
+/// What a site's replies say unless the site sets its own. It is what wisp.place sends.
 pub const CACHE_CONTROL: &str = "public, max-age=600";
 /// The headers of a CORS preflight response: any origin may read any site, without credentials.
 const PREFLIGHT: [(&str, &str); 3] = [
@@ -44,12 +59,15 @@ const PREFLIGHT: [(&str, &str); 3] = [
 ];
 /// The endpoint that Caddy's on-demand TLS calls to ask whether it should get a certificate for a host name.
 pub const ASK_PATH: &str = "/ask";
+/// A shorter reply is never compressed, by the daemon or by nginx.
 const MIN_COMPRESSED_SIZE: u16 = 256;
 /// A regular expression for nginx and Caddy. It matches an `Accept-Encoding` that allows gzip.
 const ACCEPTS_GZIP: &str = r"(?i)(^|,)\s*gzip\s*(,|$|;[^,]*[1-9])";
 
+/// Why a request cannot be answered. The visitor gets status 503.
 #[derive(Debug, thiserror::Error)]
 pub enum ServeError {
+    /// It is shared, because all the requests that wait for one load of a site's rules get the same error.
     #[error(transparent)]
     Store(#[from] Arc<StoreError>),
     #[error(transparent)]
@@ -67,13 +85,16 @@ impl From<StoreError> for ServeError {
 
 /// Where a server gets its sites from.
 pub trait SiteSource: Send + Sync + 'static {
-    /// `suffices` says whether a catalog has what the request is looking for. If not, a newer one may.
+    /// Returns the sites that are served.
+    ///
+    /// A source may keep a catalog for a while. `suffices` says whether a catalog has what the request is looking
+    /// for. If it does not, the source can look for a newer one, which may.
     fn catalog(
         &self,
         suffices: impl Fn(&Catalog) -> bool + Send,
     ) -> impl Future<Output = Result<Arc<Catalog>, ServeError>> + Send;
 
-    /// `None` if the site has been withdrawn since the catalog was read.
+    /// Answers a request for a site. Returns `None` if the site has been withdrawn since the catalog was read.
     fn answer(
         &self,
         site: &ServedSite,
@@ -85,7 +106,7 @@ pub trait SiteSource: Send + Sync + 'static {
         None
     }
 
-    /// `None` if the source has only current versions.
+    /// The earlier versions of the sites, or `None` if the source has only the current ones.
     fn history(&self) -> Option<&History> {
         None
     }

@@ -1,75 +1,55 @@
-//! The configuration for nginx.
+//! The configuration for nginx, which `config nginx` prints.
+//!
+//! nginx serves a site without rules straight from the disk, and passes any other to the daemon. If the daemon is
+//! down, it serves those from the disk too. It must answer as the daemon does, which `tests/it/requests.txt` checks.
+//!
+//! An `if` in nginx cannot jump to a named location. So the template returns a status that is otherwise unused, and
+//! `error_page` turns that into the jump:
+//!
+//! | Status | Location | For |
+//! |---|---|---|
+//! | 417 | `@range` | a request for a part of a file |
+//! | 418 | `@daemon` | a site with rules, or an earlier version |
+//! | 419 | `@gzip` | a file whose gzip copy the visitor can use |
 
-use super::front::Front;
+use std::net::SocketAddr;
+
+use super::front::{Front, well_known_text_pattern};
 use super::{ACCEPTS_GZIP, CACHE_CONTROL, MIN_COMPRESSED_SIZE, PREFLIGHT};
 use crate::data::tree::links::{GZIP_HOSTS, HOSTS, LABELLED, RULES};
 use crate::wisp::hostname::VERSION_HOSTS;
 use crate::wisp::media;
+
+/// Serves a site's own page for status 404, if it has one.
+const NOT_FOUND: &str = "try_files /404.html /not_found.html =404;";
 
 /// `tls` holds the paths of the certificate and of its key.
 pub fn config(front: &Front, tls: Option<[String; 2]>) -> String {
     let Front {
         data_dir,
         base_domain: base,
-        own_domains,
         daemon,
-        http,
+        ..
     } = front;
-    let mut listen = match http {
-        Some(address) => vec![format!("listen {address};")],
-        None => vec!["listen 80;".into(), "listen [::]:80;".into()],
-    };
-    if let Some([certificate, key]) = tls {
-        listen.extend(["listen 443 ssl;".into(), "listen [::]:443 ssl;".into()]);
-        listen.extend([
-            format!("ssl_certificate \"{certificate}\";"),
-            format!("ssl_certificate_key \"{key}\";"),
-        ]);
-    }
-    let listen = listen.join("\n    ");
-    let custom = String::from_iter(
-        own_domains
-            .iter()
-            .filter(|name| *name != base)
-            .map(|name| format!(" {name}")),
-    );
-    let types = String::from_iter(
-        media::TYPES
-            .iter()
-            .map(|(name, extensions, _)| format!("        {name} {};\n", extensions.join(" "))),
-    );
-    // nginx always compresses HTML, and warns if `gzip_types` lists it.
-    let compressed = media::TYPES
-        .iter()
-        .map(|(name, ..)| *name)
-        .filter(|name| media::is_compressible(name) && *name != "text/html");
-    let compressed = Vec::from_iter(compressed).join(" ");
-    let (unknown, upstream) = (
-        media::UNKNOWN,
-        format!("wisp_mirror_{}", base.as_str().replace(['.', '-'], "_")),
-    );
-    let text_types = media::TYPES
-        .iter()
-        .map(|(name, ..)| *name)
-        .filter(|name| media::is_text(name) && *name != "text/html");
-    let text_types = Vec::from_iter(text_types).join(" ");
-    let well_known = media::WELL_KNOWN_TEXT.join("|").replace('.', r"\.");
-    let preflight =
-        String::from_iter(PREFLIGHT.map(|(name, value)| format!("            add_header {name} \"{value}\";\n")));
-    let unless_daemon = format!(
-        r#"if ($request_method = OPTIONS) {{
-{preflight}            return 204;
-        }}
-        # Only the daemon knows _redirects and settings. It keeps a file here for each host that has any.
-        error_page 418 = @daemon;
-        if (-f "{data_dir}/{RULES}/$host") {{ return 418; }}
-        # It also serves the earlier versions.
-        if ($host ~ "{VERSION_HOSTS}") {{ return 418; }}"#
-    );
-    let (plain, fallback) = (headers(CACHE_CONTROL), headers("no-cache"));
+    let upstream = format!("wisp_mirror_{}", base.as_str().replace(['.', '-'], "_"));
+    let listen = listen_directives(front.http, tls);
+    let custom = other_server_names(front);
+
+    let types = type_table();
+    let text_types = types_besides_html(media::is_text);
+    let compressed = types_besides_html(media::is_compressible);
+    let unknown = media::UNKNOWN;
+    let plain_text = media::PLAIN_TEXT;
+    let well_known = well_known_text_pattern();
+
+    let plain_headers = headers(CACHE_CONTROL);
+    let fallback_headers = headers("no-cache");
     // With `always`, nginx adds each header to a 416 twice.
-    let on_success = plain.replace(" always", "");
-    let (files, fallback_files) = (files("@not_found"), files("@fallback_not_found"));
+    let range_headers = plain_headers.replace(" always", "");
+
+    let unless_daemon = unless_daemon(data_dir);
+    let files = files_from_disk("@not_found");
+    let fallback_files = files_from_disk("@fallback_not_found");
 
     format!(
         r#"# Printed by `wisp-mirror config nginx`. Include it in http {{}}. New sites need no reload.
@@ -118,7 +98,7 @@ server {{
         if ($http_range) {{ return 417; }}
         error_page 419 = @gzip;
         if (-f $wisp_gzip) {{ return 419; }}
-        {plain}
+        {plain_headers}
         {files}
     }}
 
@@ -126,21 +106,21 @@ server {{
         {unless_daemon}
         default_type {plain_text};
         gzip off;
-        {plain}
+        {plain_headers}
         {files}
     }}
 
     # nginx would rather compress the whole file than send a part of it.
     location @range {{
         gzip off;
-        {on_success}
+        {range_headers}
         {files}
     }}
 
     location @gzip {{
         root "{data_dir}/{GZIP_HOSTS}/$host";
         gzip off;
-        {plain}
+        {plain_headers}
         add_header Content-Encoding gzip;
         add_header Vary Accept-Encoding;
         # The copy has just left with its version, or cannot be read.
@@ -149,7 +129,7 @@ server {{
     }}
 
     location @not_found {{
-        {plain}
+        {plain_headers}
         {NOT_FOUND}
     }}
 
@@ -180,22 +160,82 @@ server {{
             add_header Cache-Control no-store always;
             return 451;
         }}
-        {fallback}
+        {fallback_headers}
         {fallback_files}
     }}
 
     location @fallback_not_found {{
         charset off;
-        {fallback}
+        {fallback_headers}
         {NOT_FOUND}
     }}
-}}"#,
-        plain_text = media::PLAIN_TEXT,
+}}"#
     )
 }
 
-const NOT_FOUND: &str = "try_files /404.html /not_found.html =404;";
+fn listen_directives(http: Option<SocketAddr>, tls: Option<[String; 2]>) -> String {
+    let mut lines = match http {
+        Some(address) => vec![format!("listen {address};")],
+        None => vec!["listen 80;".into(), "listen [::]:80;".into()],
+    };
+    if let Some([certificate, key]) = tls {
+        lines.push("listen 443 ssl;".into());
+        lines.push("listen [::]:443 ssl;".into());
+        lines.push(format!("ssl_certificate \"{certificate}\";"));
+        lines.push(format!("ssl_certificate_key \"{key}\";"));
+    }
+    lines.join("\n    ")
+}
 
+/// The operator's own domains, each after a space. The base domain is in `server_name` already.
+fn other_server_names(front: &Front) -> String {
+    front
+        .own_domains
+        .iter()
+        .filter(|name| **name != front.base_domain)
+        .map(|name| format!(" {name}"))
+        .collect()
+}
+
+/// The rows of `types`: each content type, and its extensions.
+fn type_table() -> String {
+    media::TYPES
+        .iter()
+        .map(|known| format!("        {} {};\n", known.name, known.extensions.join(" ")))
+        .collect()
+}
+
+/// Lists the content types that `is_wanted` accepts, for `charset_types` or `gzip_types`. nginx always counts HTML
+/// among those, and warns if it is listed.
+fn types_besides_html(is_wanted: fn(&str) -> bool) -> String {
+    let names: Vec<&str> = media::TYPES
+        .iter()
+        .map(|known| known.name)
+        .filter(|name| is_wanted(name) && *name != "text/html")
+        .collect();
+    names.join(" ")
+}
+
+/// The directives that open a location. They answer a CORS preflight, and pass on what only the daemon can serve.
+fn unless_daemon(data_dir: &str) -> String {
+    let preflight: String = PREFLIGHT
+        .iter()
+        .map(|(name, value)| format!("            add_header {name} \"{value}\";\n"))
+        .collect();
+
+    format!(
+        r#"if ($request_method = OPTIONS) {{
+{preflight}            return 204;
+        }}
+        # Only the daemon knows _redirects and settings. It keeps a file here for each host that has any.
+        error_page 418 = @daemon;
+        if (-f "{data_dir}/{RULES}/$host") {{ return 418; }}
+        # It also serves the earlier versions.
+        if ($host ~ "{VERSION_HOSTS}") {{ return 418; }}"#
+    )
+}
+
+/// The directives that add the headers of every reply from the disk.
 fn headers(cache_control: &str) -> String {
     format!(
         "add_header Cache-Control \"{cache_control}\" always;
@@ -204,7 +244,7 @@ fn headers(cache_control: &str) -> String {
 }
 
 /// Serves a site from disk. `not_found` is the location for a missing file.
-fn files(not_found: &str) -> String {
+fn files_from_disk(not_found: &str) -> String {
     format!(
         "error_page 404 {not_found};
         # An `if` that holds skips try_files. nginx then redirects the directory to its name with a slash.

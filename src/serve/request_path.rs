@@ -1,10 +1,14 @@
-//! A request's path, percent-decoded once. Any name that a site can hold passes, and nothing that leaves the site.
+//! A request's path, checked and percent-decoded once.
+//!
+//! Any name that a site can hold must be reachable, even one with a backslash or a `%`. So little is refused: what
+//! could leave the site, what is not text, and what is too long.
 
 use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, utf8_percent_encode};
 
 const MAX_LENGTH: usize = 4096;
 const MAX_SEGMENTS: usize = 128;
-/// What nginx escapes in the redirect that adds a slash.
+/// What to escape when a path goes back into a URL. It is what nginx escapes in the redirect that adds a slash, so
+/// that both give the same `Location`.
 pub const ESCAPED: &AsciiSet = &CONTROLS
     .add(b' ')
     .add(b'"')
@@ -25,22 +29,30 @@ pub const ESCAPED: &AsciiSet = &CONTROLS
 pub struct RequestPath(String);
 
 impl RequestPath {
-    /// Repeated slashes count as one, as they do for nginx and Caddy.
+    /// Returns `None` for a path that is refused. Repeated slashes count as one, as they do for nginx and Caddy.
     pub fn parse(encoded: &str) -> Option<Self> {
-        let path = percent_decode_str(encoded).decode_utf8().ok()?;
-        let segments = Vec::from_iter(path.strip_prefix('/')?.split('/').filter(|segment| !segment.is_empty()));
-        let is_refused = path.len() > MAX_LENGTH
-            || path.contains('\0')
-            || segments.len() > MAX_SEGMENTS
-            || segments.iter().any(|segment| matches!(*segment, "." | ".."));
-        let end = if path.ends_with('/') && !segments.is_empty() {
+        let decoded = percent_decode_str(encoded).decode_utf8().ok()?;
+        if decoded.len() > MAX_LENGTH || decoded.contains('\0') {
+            return None;
+        }
+
+        let relative = decoded.strip_prefix('/')?;
+        let segments: Vec<&str> = relative.split('/').filter(|segment| !segment.is_empty()).collect();
+        let has_dot_segment = segments.iter().any(|segment| matches!(*segment, "." | ".."));
+        if has_dot_segment || segments.len() > MAX_SEGMENTS {
+            return None;
+        }
+
+        let inner = segments.join("/");
+        let final_slash = if decoded.ends_with('/') && !inner.is_empty() {
             "/"
         } else {
             ""
         };
-        (!is_refused).then(|| Self(format!("/{}{end}", segments.join("/"))))
+        Some(Self(format!("/{inner}{final_slash}")))
     }
 
+    /// The same path, ending in a slash.
     pub fn with_slash(&self) -> Self {
         Self(format!("{}/", self.0.trim_end_matches('/')))
     }
@@ -63,9 +75,12 @@ impl RequestPath {
         self.0.ends_with('/')
     }
 
+    /// Whether the path ends in a dot and then letters or digits, which is how wisp.place defines an extension.
     pub fn has_extension(&self) -> bool {
-        let last = self.inner().rsplit_once('.').map(|(_, last)| last);
-        last.is_some_and(|last| !last.is_empty() && last.bytes().all(|b| b.is_ascii_alphanumeric()))
+        let Some((_, extension)) = self.inner().rsplit_once('.') else {
+            return false;
+        };
+        !extension.is_empty() && extension.bytes().all(|byte| byte.is_ascii_alphanumeric())
     }
 }
 

@@ -11,177 +11,295 @@ use http::request::Parts;
 use super::files::Files;
 use super::request_path::RequestPath;
 use crate::wisp::SitePath;
-use crate::wisp::redirects::{self, Action, Match, Redirects};
+use crate::wisp::redirects::{Action, Match, Redirects, RuleInput};
 use crate::wisp::settings::Settings;
 
+/// The files in a site's root that serve as its 404 page, unless its settings name another.
 const NOT_FOUND_FILES: [&str; 2] = ["404.html", "not_found.html"];
 /// The limit on a redirect's `Location`. It is longer than any browser accepts.
 const MAX_LOCATION_LENGTH: usize = 16 << 10;
 const MAX_QUERY_LENGTH: usize = 8 << 10;
 
-/// How to answer a request. The string is a path within the site, or a redirect's location.
+/// How to answer a request. Paths are within the site, and have no slash at either end.
 #[derive(Debug)]
 pub enum Resolved {
-    File(StatusCode, String),
-    Listing(StatusCode, String),
-    Redirect(StatusCode, String),
+    File {
+        status: StatusCode,
+        path: String,
+    },
+    Listing {
+        status: StatusCode,
+        directory: String,
+    },
+    Redirect {
+        status: StatusCode,
+        location: String,
+    },
+    /// The mirror's own page for this status.
     Status(StatusCode),
 }
 
-/// A file or a listing that is at the path that was asked for.
-struct Page {
-    resolved: Resolved,
-    /// Whether it is a directory's index file or listing.
-    is_directory: bool,
+impl Resolved {
+    /// The same content, under the status that a rule asks for.
+    fn with_status(self, status: StatusCode) -> Self {
+        match self {
+            Self::File { path, .. } => Self::File { status, path },
+            Self::Listing { directory, .. } => Self::Listing { status, directory },
+            Self::Redirect { .. } | Self::Status(_) => Self::Status(status),
+        }
+    }
+}
+
+/// What the site itself has at a path, before any rule or fallback.
+enum SitePage {
+    /// The path of the file that was asked for, perhaps by a clean URL.
+    File(String),
+    /// The path of the index file in the directory that was asked for.
+    Index(String),
+    /// The path of a directory that has no index file.
+    Listing(String),
+}
+
+impl SitePage {
+    fn is_directory(&self) -> bool {
+        matches!(self, Self::Index(_) | Self::Listing(_))
+    }
+
+    fn into_resolved(self) -> Resolved {
+        let status = StatusCode::OK;
+        match self {
+            Self::File(path) | Self::Index(path) => Resolved::File { status, path },
+            Self::Listing(directory) => Resolved::Listing { status, directory },
+        }
+    }
 }
 
 /// Resolves requests against one version of a site.
-pub struct Resolver<'a> {
+pub struct RequestResolver<'a> {
     pub files: &'a dyn Files,
     pub settings: &'a Settings,
     pub redirects: &'a Redirects,
 }
 
-impl Resolver<'_> {
+impl RequestResolver<'_> {
+    /// Adds to `vary` each request header that could have affected the result.
     pub fn resolve(&self, request: &Parts, vary: &mut BTreeSet<&'static str>) -> Resolved {
         let Some(path) = RequestPath::parse(request.uri.path()) else {
             return Resolved::Status(StatusCode::BAD_REQUEST);
         };
-        if request.uri.query().is_some_and(|query| query.len() > MAX_QUERY_LENGTH) {
+        if query_of(request).len() > MAX_QUERY_LENGTH {
             return Resolved::Status(StatusCode::URI_TOO_LONG);
         }
-        let query = request.uri.query().unwrap_or_default();
-        let mut find_rule = |path: &RequestPath| {
-            let asked = redirects::Request {
-                path: path.as_str(),
-                query,
-                headers: &request.headers,
+
+        match self.rule_for(&path, request, vary) {
+            Some(rule) if rule.is_forced || !rule.is_catch_all => self.follow(Some(rule), &path),
+            catch_all if path.ends_with_slash() => self.follow(catch_all, &path),
+            catch_all => self.resolve_without_slash(&path, catch_all, request, vary),
+        }
+    }
+
+    /// Resolves a path such as `/guide`, for which there is no rule or only a catch-all.
+    ///
+    /// The visitor may have meant `/guide/`, where the site may have a directory or a rule. Either of them could
+    /// lead back to `/guide`, so each is used only where it cannot make a loop of redirects.
+    fn resolve_without_slash(
+        &self,
+        path: &RequestPath,
+        catch_all: Option<Match>,
+        request: &Parts,
+        vary: &mut BTreeSet<&'static str>,
+    ) -> Resolved {
+        let Some(page) = self.page(path) else {
+            // A rule for `/moved/` also applies to `/moved`, if nothing else is there.
+            let rule = match self.rule_for(&path.with_slash(), request, vary) {
+                Some(rule) if !rule.has_splat && !leads_to(&rule, path) => Some(rule),
+                _ => catch_all,
             };
-            self.redirects
-                .find(&asked, vary)
-                .filter(|rule| self.applies(rule, path))
+            return self.follow(rule, path);
         };
-        let rule = match find_rule(&path) {
-            Some(rule) if !rule.is_catch_all || rule.is_forced => Some(rule),
-            fallback if path.ends_with_slash() => fallback,
-            fallback => match self.page(&path) {
-                Some(_) if fallback.is_some() => fallback,
-                // A page's relative links only work under a slash. But if a rule would send the visitor
-                // away from there, it may well send them back here, so the page is then served where it is.
-                Some(page) if page.is_directory && find_rule(&path.with_slash()).is_none() => {
-                    let query = if query.is_empty() {
-                        String::new()
-                    } else {
-                        format!("?{query}")
-                    };
-                    return Resolved::Redirect(StatusCode::MOVED_PERMANENTLY, path.with_slash().escaped() + &query);
-                }
-                Some(page) => return page.resolved,
-                // A rule for `/moved/` also applies to `/moved`, if nothing else is there.
-                None => find_rule(&path.with_slash())
-                    .filter(|rule| !rule.has_splat && !leads_to(rule, &path))
-                    .or(fallback),
-            },
-        };
-        let code = |status: u16| StatusCode::from_u16(status).unwrap_or(StatusCode::OK);
-        match rule.map(|rule| rule.action) {
-            None | Some(Action::Ignore) => self.look_up(&path),
-            Some(Action::Refuse) => Resolved::Status(StatusCode::BAD_REQUEST),
-            Some(Action::Redirect { location, .. }) if location.len() > MAX_LOCATION_LENGTH => {
-                Resolved::Status(StatusCode::URI_TOO_LONG)
-            }
-            Some(Action::Redirect { status, location }) => Resolved::Redirect(code(status), location),
-            Some(Action::Rewrite { status, path }) => {
-                match RequestPath::parse(&path).map(|target| self.look_up(&target)) {
-                    None => Resolved::Status(StatusCode::BAD_REQUEST),
-                    Some(resolved) if status == 200 => resolved,
-                    Some(Resolved::File(_, file)) => Resolved::File(code(status), file),
-                    Some(Resolved::Listing(_, directory)) => Resolved::Listing(code(status), directory),
-                    Some(_) => Resolved::Status(code(status)),
-                }
+
+        // The page can only be a listing here, since a catch-all yields to any other.
+        if catch_all.is_some() {
+            return self.follow(catch_all, path);
+        }
+
+        // A directory's relative links only work under a slash. But a rule that sends the visitor away from there
+        // may well send them back here, so the page is then served where it is.
+        if page.is_directory() {
+            let with_slash = path.with_slash();
+            let rule_with_slash = self.rule_for(&with_slash, request, vary);
+            if rule_with_slash.is_none() {
+                return redirect_keeping_query(&with_slash, request);
             }
         }
+        page.into_resolved()
+    }
+
+    /// The first rule that matches `path`, unless it yields to a page of the site. Later rules are not tried.
+    fn rule_for(&self, path: &RequestPath, request: &Parts, vary: &mut BTreeSet<&'static str>) -> Option<Match> {
+        let input = RuleInput {
+            path: path.as_str(),
+            query: query_of(request),
+            headers: &request.headers,
+        };
+        let rule = self.redirects.find(&input, vary)?;
+        if self.yields_to_a_page(&rule, path) {
+            return None;
+        }
+        Some(rule)
     }
 
     /// A rule without `!` yields to the exact file, or to a directory's first index file. A catch-all yields
-    /// to any page of the site.
-    fn applies(&self, rule: &Match, path: &RequestPath) -> bool {
-        let is_shadowed = || match self.settings.index_files.first().filter(|_| path.ends_with_slash()) {
-            // A listing is not a page that the author made.
-            _ if rule.is_catch_all => matches!(
-                self.page(path),
-                Some(Page {
-                    resolved: Resolved::File(..),
-                    ..
-                })
-            ),
-            Some(index) => self.is_file(&under(path.inner(), index)),
-            None => self.is_file(path.inner()),
-        };
-        rule.is_forced || !is_shadowed()
+    /// to any page that the author made, which a listing is not.
+    fn yields_to_a_page(&self, rule: &Match, path: &RequestPath) -> bool {
+        if rule.is_forced {
+            return false;
+        }
+        if rule.is_catch_all {
+            return matches!(self.page(path), Some(SitePage::File(_) | SitePage::Index(_)));
+        }
+        if path.ends_with_slash()
+            && let Some(first_index) = self.settings.index_files.first()
+        {
+            return self.files.is_file(&under(path.inner(), first_index));
+        }
+        self.files.is_file(path.inner())
     }
 
-    /// What the site itself has at this path.
-    fn page(&self, path: &RequestPath) -> Option<Page> {
-        let (settings, inner) = (self.settings, path.inner());
-        let file = |file: String, is_directory| Page {
-            resolved: Resolved::File(StatusCode::OK, file),
-            is_directory,
+    /// Does what the rule says. Without a rule, this looks `path` up.
+    fn follow(&self, rule: Option<Match>, path: &RequestPath) -> Resolved {
+        let Some(rule) = rule else {
+            return self.look_up(path);
         };
-        if !path.ends_with_slash() && self.is_file(inner) {
-            return Some(file(inner.to_owned(), false));
+        match rule.action {
+            Action::Ignore => self.look_up(path),
+            Action::Refuse => Resolved::Status(StatusCode::BAD_REQUEST),
+            Action::Redirect { location, .. } if location.len() > MAX_LOCATION_LENGTH => {
+                Resolved::Status(StatusCode::URI_TOO_LONG)
+            }
+            Action::Redirect { status, location } => Resolved::Redirect {
+                status: status_code(status),
+                location,
+            },
+            Action::Rewrite { status, path: target } => self.rewrite(&target, status_code(status)),
         }
-        if let Some(index) = self.first_file(settings.index_files.iter().map(|index| under(inner, index))) {
-            return Some(file(index, true));
+    }
+
+    /// Serves a rule's target in place. The target is not matched against the rules again.
+    fn rewrite(&self, target: &str, status: StatusCode) -> Resolved {
+        let Some(target) = RequestPath::parse(target) else {
+            return Resolved::Status(StatusCode::BAD_REQUEST);
+        };
+        let resolved = self.look_up(&target);
+
+        // A 200 rule whose target is missing must still answer 404.
+        if status == StatusCode::OK {
+            return resolved;
         }
-        if settings.directory_listing && self.has_content(inner) {
-            return Some(Page {
-                resolved: Resolved::Listing(StatusCode::OK, inner.to_owned()),
-                is_directory: true,
-            });
-        }
-        let is_clean_url = settings.clean_urls && !path.has_extension() && !inner.is_empty();
-        self.first_file(is_clean_url.then(|| format!("{inner}.html")).into_iter())
-            .map(|clean| file(clean, false))
+        resolved.with_status(status)
     }
 
     /// The page at this path, or else what the site shows for a missing one.
     fn look_up(&self, path: &RequestPath) -> Resolved {
+        match self.page(path) {
+            Some(page) => page.into_resolved(),
+            None => self.missing_page(),
+        }
+    }
+
+    fn page(&self, path: &RequestPath) -> Option<SitePage> {
         let settings = self.settings;
-        if let Some(page) = self.page(path) {
-            return page.resolved;
+        let inner = path.inner();
+
+        if !path.ends_with_slash() && self.files.is_file(inner) {
+            return Some(SitePage::File(inner.to_owned()));
         }
-        if let Some(file) = self.first_file(settings.spa_file.iter().map(SitePath::to_string)) {
-            return Resolved::File(StatusCode::OK, file);
+
+        for name in &settings.index_files {
+            let index = under(inner, name);
+            if self.files.is_file(&index) {
+                return Some(SitePage::Index(index));
+            }
         }
-        match self.first_file(
-            settings
-                .not_found_file
-                .iter()
-                .map(SitePath::to_string)
-                .chain(NOT_FOUND_FILES.map(String::from)),
-        ) {
-            Some(file) => Resolved::File(StatusCode::NOT_FOUND, file),
-            None if settings.directory_listing => Resolved::Listing(StatusCode::NOT_FOUND, String::new()),
-            None => Resolved::Status(StatusCode::NOT_FOUND),
+
+        if settings.directory_listing && self.has_content(inner) {
+            return Some(SitePage::Listing(inner.to_owned()));
         }
+
+        if settings.clean_urls && !path.has_extension() && !inner.is_empty() {
+            let with_extension = format!("{inner}.html");
+            if self.files.is_file(&with_extension) {
+                return Some(SitePage::File(with_extension));
+            }
+        }
+        None
     }
 
-    fn first_file(&self, mut candidates: impl Iterator<Item = String>) -> Option<String> {
-        candidates.find(|path| self.is_file(path))
-    }
+    /// What the site shows for a path that has no page.
+    fn missing_page(&self) -> Resolved {
+        let settings = self.settings;
 
-    fn is_file(&self, path: &str) -> bool {
-        self.files.is_file(path)
+        if let Some(spa_file) = &settings.spa_file
+            && self.files.is_file(spa_file.as_str())
+        {
+            return Resolved::File {
+                status: StatusCode::OK,
+                path: spa_file.to_string(),
+            };
+        }
+
+        let status = StatusCode::NOT_FOUND;
+        let named_in_settings = settings.not_found_file.iter().map(SitePath::as_str);
+        for candidate in named_in_settings.chain(NOT_FOUND_FILES) {
+            if self.files.is_file(candidate) {
+                return Resolved::File {
+                    status,
+                    path: candidate.to_owned(),
+                };
+            }
+        }
+
+        if settings.directory_listing {
+            let root = String::new();
+            return Resolved::Listing {
+                status,
+                directory: root,
+            };
+        }
+        Resolved::Status(status)
     }
 
     fn has_content(&self, directory: &str) -> bool {
-        self.files
-            .entries(directory)
-            .is_ok_and(|mut entries| entries.next().is_some())
+        match self.files.entries(directory) {
+            Ok(mut entries) => entries.next().is_some(),
+            Err(_) => false,
+        }
     }
 }
 
+fn query_of(request: &Parts) -> &str {
+    request.uri.query().unwrap_or_default()
+}
+
+/// A rule's status is always a valid one, since `_redirects` accepts no other.
+fn status_code(status: u16) -> StatusCode {
+    StatusCode::from_u16(status).unwrap_or(StatusCode::OK)
+}
+
+fn redirect_keeping_query(path: &RequestPath, request: &Parts) -> Resolved {
+    let mut location = path.escaped();
+    let query = query_of(request);
+    if !query.is_empty() {
+        location.push('?');
+        location.push_str(query);
+    }
+    Resolved::Redirect {
+        status: StatusCode::MOVED_PERMANENTLY,
+        location,
+    }
+}
+
+/// The path of `file` in `directory`, which is empty for the root.
 fn under(directory: &str, file: &SitePath) -> String {
     if directory.is_empty() {
         file.to_string()
@@ -195,9 +313,17 @@ fn leads_to(rule: &Match, path: &RequestPath) -> bool {
     let Action::Redirect { location, .. } = &rule.action else {
         return false;
     };
-    let target = url::Url::parse("http://site.invalid").and_then(|base| base.join(&path.escaped())?.join(location));
-    target
-        .ok()
-        .and_then(|url| RequestPath::parse(url.path()))
-        .is_some_and(|target| target.inner() == path.inner())
+    match path_after_redirect(path, location) {
+        Some(target) => target.inner() == path.inner(),
+        None => false,
+    }
+}
+
+/// The path that a browser at `from` would ask for next. `location` may be relative.
+fn path_after_redirect(from: &RequestPath, location: &str) -> Option<RequestPath> {
+    // Only the path matters, so any origin will do.
+    let origin = url::Url::parse("http://site.invalid").ok()?;
+    let current = origin.join(&from.escaped()).ok()?;
+    let next = current.join(location).ok()?;
+    RequestPath::parse(next.path())
 }

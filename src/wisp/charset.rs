@@ -1,4 +1,7 @@
-//! Whether a file is UTF-8 text, so that `charset=utf-8` is never claimed for text in another encoding.
+//! Finds out whether a file is UTF-8 text.
+//!
+//! A `charset` in the `Content-Type` header overrules what a page declares for itself. So `charset=utf-8` must never
+//! be sent with text in another encoding, or a page that works without the header would be garbled.
 
 use std::io::{self, Read};
 
@@ -6,10 +9,14 @@ use encoding_rs::{Encoding, UTF_8};
 
 /// Browsers look this far into a page for its own declaration.
 const HEAD_SIZE: usize = 1024;
+const BUFFER_SIZE: usize = 64 << 10;
+/// How ISO-2022 switches to a character set of several bytes.
+const ISO_2022_ESCAPE: &[u8] = b"\x1b$";
 
-/// Is given a file piece by piece.
+/// Checks a file that arrives in pieces. Call [`Self::update`] with each piece, and then [`Self::finish`].
 #[derive(Default)]
 pub struct Utf8Check {
+    /// The start of the file, where it may declare its own encoding.
     head: Vec<u8>,
     /// The start of a character that the last piece cut off.
     unfinished: Vec<u8>,
@@ -17,63 +24,104 @@ pub struct Utf8Check {
 }
 
 impl Utf8Check {
-    /// Reads only as far as it must.
+    /// Whether `file` is UTF-8 text. Reading stops at the first piece that shows that it is not.
     pub fn of(mut file: impl Read) -> io::Result<bool> {
-        let (mut check, mut buffer) = (Self::default(), vec![0; 64 << 10]);
-        while !check.has_failed
-            && let length @ 1.. = file.read(&mut buffer)?
-        {
+        let mut check = Self::default();
+        let mut buffer = vec![0; BUFFER_SIZE];
+        while !check.has_failed {
+            let length = file.read(&mut buffer)?;
+            if length == 0 {
+                break;
+            }
             check.update(&buffer[..length]);
         }
         Ok(check.finish())
     }
 
-    pub fn update(&mut self, mut piece: &[u8]) {
-        self.head.extend(piece.iter().take(HEAD_SIZE - self.head.len()));
-        // UTF-16 and ISO-2022 can be valid UTF-8 by chance. The first has NULs, and the second has this escape.
-        self.has_failed =
-            self.has_failed || memchr::memchr(0, piece).is_some() || memchr::memmem::find(piece, b"\x1b$").is_some();
-        while !self.has_failed && !piece.is_empty() {
-            // A character that was cut off is completed one byte at a time.
-            let (now, later) = piece.split_at(if self.unfinished.is_empty() { piece.len() } else { 1 });
-            let joined = (!self.unfinished.is_empty()).then(|| [&self.unfinished[..], now].concat());
-            let text = joined.as_deref().unwrap_or(now);
-            match str::from_utf8(text) {
-                Ok(_) => self.unfinished.clear(),
-                Err(error) if error.error_len().is_none() => self.unfinished = text[error.valid_up_to()..].to_vec(),
-                Err(_) => self.has_failed = true,
-            }
-            piece = later;
+    /// Takes the next piece of the file. A piece may start or end in the middle of a character.
+    pub fn update(&mut self, piece: &[u8]) {
+        let room = HEAD_SIZE - self.head.len();
+        self.head.extend(piece.iter().take(room));
+
+        if self.has_failed || has_marks_of_another_encoding(piece) {
+            self.has_failed = true;
+            return;
+        }
+
+        // A character that was cut off is completed one byte at a time, so that the piece need not be copied.
+        let mut rest = piece;
+        while !self.unfinished.is_empty() {
+            let Some((next_byte, after)) = rest.split_first() else {
+                return;
+            };
+            let mut character = std::mem::take(&mut self.unfinished);
+            character.push(*next_byte);
+            self.validate(&character);
+            rest = after;
+        }
+        if !self.has_failed {
+            self.validate(rest);
         }
     }
 
+    /// Checks bytes that begin at the start of a character, and keeps a last character that is incomplete.
+    fn validate(&mut self, bytes: &[u8]) {
+        let Err(error) = str::from_utf8(bytes) else {
+            return;
+        };
+        let is_only_cut_off = error.error_len().is_none();
+        if is_only_cut_off {
+            self.unfinished = bytes[error.valid_up_to()..].to_vec();
+        } else {
+            self.has_failed = true;
+        }
+    }
+
+    /// Whether the whole file was valid UTF-8, and declared no other encoding.
     pub fn finish(self) -> bool {
-        !self.has_failed && self.unfinished.is_empty() && declared(&self.head).is_none_or(|declared| declared == UTF_8)
+        if self.has_failed || !self.unfinished.is_empty() {
+            return false;
+        }
+        match declared_encoding(&self.head) {
+            Some(encoding) => encoding == UTF_8,
+            None => true,
+        }
     }
 }
 
-/// The encoding that an HTML page, an XML file or a style sheet declares for itself. A header would overrule it.
-fn declared(head: &[u8]) -> Option<&'static Encoding> {
+/// Text in UTF-16 or ISO-2022 can be valid UTF-8 by chance. NULs give the first away, and an escape the second.
+fn has_marks_of_another_encoding(piece: &[u8]) -> bool {
+    memchr::memchr(0, piece).is_some() || memchr::memmem::find(piece, ISO_2022_ESCAPE).is_some()
+}
+
+/// The encoding that an HTML page, an XML file or a style sheet declares for itself.
+fn declared_encoding(head: &[u8]) -> Option<&'static Encoding> {
     let head = String::from_utf8_lossy(head).to_ascii_lowercase();
-    let after_keyword = match head.trim_start() {
-        css if css.starts_with("@charset") => css.strip_prefix("@charset"),
-        markup if markup.starts_with('<') => markup.split('<').find_map(|tag| {
-            let keyword = if tag.starts_with("?xml") { "encoding" } else { "charset" };
-            let attributes = tag
-                .strip_prefix("?xml")
-                .or(tag.strip_prefix("meta"))?
-                .split('>')
-                .next()?;
-            Some(attributes.split_once(keyword)?.1)
-        }),
-        _ => None,
+    let head = head.trim_start();
+
+    let after_keyword = if head.starts_with('<') {
+        head.split('<').find_map(text_after_encoding_keyword)?
+    } else {
+        head.strip_prefix("@charset")?
     };
-    let label = after_keyword?
-        .trim_start_matches(['=', ' ', '"', '\''])
-        .split(['"', '\'', ' ', ';', '/'])
-        .next()?;
-    // A page that was read as ASCII cannot be UTF-16, so browsers take that label for UTF-8.
-    Encoding::for_label(label.as_bytes()).map(Encoding::output_encoding)
+    let value = after_keyword.trim_start_matches(['=', ' ', '"', '\'']);
+    let label = value.split(['"', '\'', ' ', ';', '/']).next()?;
+    let encoding = Encoding::for_label(label.as_bytes())?;
+
+    // A page whose declaration could be read as ASCII cannot be UTF-16, so browsers take that label for UTF-8.
+    // `output_encoding` does the same.
+    Some(encoding.output_encoding())
+}
+
+/// What follows `encoding` in an XML declaration, or `charset` in a `meta` tag. `tag` starts after its `<`.
+fn text_after_encoding_keyword(tag: &str) -> Option<&str> {
+    let (after_name, keyword) = match tag.strip_prefix("?xml") {
+        Some(after_name) => (after_name, "encoding"),
+        None => (tag.strip_prefix("meta")?, "charset"),
+    };
+    let attributes = after_name.split('>').next()?;
+    let (_, after_keyword) = attributes.split_once(keyword)?;
+    Some(after_keyword)
 }
 
 #[cfg(test)]
@@ -100,10 +148,14 @@ mod tests {
         ] {
             for size in [1, 2, 3, 1000] {
                 let mut check = Utf8Check::default();
-                file.chunks(size).for_each(|piece| check.update(piece));
+                for piece in file.chunks(size) {
+                    check.update(piece);
+                }
                 assert_eq!(check.finish(), is_utf8, "{file:?} in pieces of {size}");
             }
         }
-        assert!(!Utf8Check::of(&b"\x1b$B$3$s\x1b(B"[..]).unwrap());
+
+        let iso_2022: &[u8] = b"\x1b$B$3$s\x1b(B";
+        assert!(!Utf8Check::of(iso_2022).unwrap());
     }
 }

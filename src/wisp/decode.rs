@@ -1,5 +1,7 @@
-//! Decodes a blob into its file as a stream: base64 first, then one gzip layer. Only the record's flags
-//! decide which steps apply; the encoding is never guessed from the content.
+//! Decodes a blob into its file, as a stream: base64 first, and then one layer of gzip.
+//!
+//! Only the record's flags decide which steps apply. A guess from the content would damage some files: a JSON file
+//! that holds `true` is also valid base64, and a published `.gz` file must stay compressed.
 
 use std::io::{self, BufRead, BufReader, Read};
 
@@ -11,6 +13,7 @@ use super::record::Content;
 
 const BUFFER_SIZE: usize = 32 << 10;
 
+/// Accepts base64 with or without padding, as wisp.place does.
 static BASE64: GeneralPurpose = GeneralPurpose::new(
     &base64::alphabet::STANDARD,
     GeneralPurposeConfig::new()
@@ -27,10 +30,8 @@ pub fn decoder<'a>(blob: impl Read + Send + 'a, content: Content) -> Box<dyn Rea
         reader = Box::new(DecoderReader::new(text, &BASE64));
     }
     if content.gzip {
-        reader = Box::new(Members(Some(GzDecoder::new(BufReader::with_capacity(
-            BUFFER_SIZE,
-            reader,
-        )))));
+        let compressed = BufReader::with_capacity(BUFFER_SIZE, reader);
+        reader = Box::new(GzipMembers::new(compressed));
     }
     reader
 }
@@ -52,11 +53,16 @@ impl<R: Read> Read for WithoutWhitespace<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         loop {
             let length = self.0.read(buffer)?;
+
+            // Each byte is moved to the front, where the next one overwrites it if it is whitespace.
             let mut kept = 0;
             for index in 0..length {
-                buffer[kept] = buffer[index];
-                kept += usize::from(!buffer[index].is_ascii_whitespace());
+                let byte = buffer[index];
+                buffer[kept] = byte;
+                kept += usize::from(!byte.is_ascii_whitespace());
             }
+
+            // Returning 0 would mean the end of the input, so a read of nothing but whitespace is repeated.
             if kept > 0 || length == 0 {
                 return Ok(kept);
             }
@@ -64,22 +70,35 @@ impl<R: Read> Read for WithoutWhitespace<R> {
     }
 }
 
-/// Decodes concatenated gzip members. Unlike flate2's own reader it allows zero padding after them, as wisp.place does.
-struct Members<R>(Option<GzDecoder<R>>);
+/// Decodes gzip streams that follow one another, which the format calls members.
+///
+/// wisp.place allows zero bytes after a member. flate2's own reader of several members does not, hence this one.
+struct GzipMembers<R> {
+    /// `None` once the input has ended.
+    current: Option<GzDecoder<R>>,
+}
 
-impl<R: BufRead> Read for Members<R> {
+impl<R: BufRead> GzipMembers<R> {
+    fn new(compressed: R) -> Self {
+        Self {
+            current: Some(GzDecoder::new(compressed)),
+        }
+    }
+}
+
+impl<R: BufRead> Read for GzipMembers<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        while let Some(member) = &mut self.0 {
+        while let Some(member) = &mut self.current {
             let length = member.read(buffer)?;
             if length > 0 || buffer.is_empty() {
                 return Ok(length);
             }
-            let more = skip_zeros(member.get_mut())?;
-            self.0 = self
-                .0
-                .take()
-                .filter(|_| more)
-                .map(|member| GzDecoder::new(member.into_inner()));
+
+            let has_another_member = skip_zeros(member.get_mut())?;
+            let finished = self.current.take();
+            if has_another_member && let Some(finished) = finished {
+                self.current = Some(GzDecoder::new(finished.into_inner()));
+            }
         }
         Ok(0)
     }
@@ -89,10 +108,11 @@ impl<R: BufRead> Read for Members<R> {
 fn skip_zeros(reader: &mut impl BufRead) -> io::Result<bool> {
     loop {
         let available = reader.fill_buf()?;
-        match available.iter().take_while(|byte| **byte == 0).count() {
-            0 => return Ok(!available.is_empty()),
-            zeros => reader.consume(zeros),
+        let zeros = available.iter().take_while(|byte| **byte == 0).count();
+        if zeros == 0 {
+            return Ok(!available.is_empty());
         }
+        reader.consume(zeros);
     }
 }
 
@@ -114,18 +134,29 @@ mod tests {
         zipped
     }
 
-    fn decode(blob: &[u8], base64: bool, gzip: bool) -> io::Result<Vec<u8>> {
+    /// What a record says about the encoding of its blob.
+    #[derive(Clone, Copy)]
+    struct Flags {
+        base64: bool,
+        gzip: bool,
+    }
+
+    const PLAIN: Flags = Flags {
+        base64: false,
+        gzip: false,
+    };
+    const ONLY_GZIP: Flags = Flags { gzip: true, ..PLAIN };
+    const ONLY_BASE64: Flags = Flags { base64: true, ..PLAIN };
+
+    fn decode(blob: &[u8], flags: Flags) -> io::Result<Vec<u8>> {
+        let content = Content {
+            blob: Cid::of_blob(blob),
+            base64: flags.base64,
+            gzip: flags.gzip,
+        };
         let mut file = Vec::new();
-        decoder(
-            blob,
-            Content {
-                blob: Cid::of_blob(blob),
-                base64,
-                gzip,
-            },
-        )
-        .read_to_end(&mut file)
-        .map(|_| file)
+        decoder(blob, content).read_to_end(&mut file)?;
+        Ok(file)
     }
 
     proptest! {
@@ -142,21 +173,25 @@ mod tests {
                 let text = if padded { STANDARD.encode(blob) } else { STANDARD_NO_PAD.encode(blob) };
                 blob = text.as_bytes().chunks(width).flat_map(|line| [line, b"\r\n"].concat()).collect();
             }
-            prop_assert_eq!(decode(&blob, base64, zipped).unwrap(), file);
+            let flags = Flags { base64, gzip: zipped };
+            prop_assert_eq!(decode(&blob, flags).unwrap(), file);
         }
     }
 
     #[test]
     fn content_is_never_guessed_and_only_one_layer_comes_off() {
-        assert_eq!(decode(b"true", false, false).unwrap(), b"true");
-        assert_eq!(decode(&gzip(b"x"), false, false).unwrap(), gzip(b"x"));
-        assert_eq!(decode(&gzip(&gzip(b"x")), false, true).unwrap(), gzip(b"x"));
+        assert_eq!(decode(b"true", PLAIN).unwrap(), b"true");
+
+        let zipped_once = gzip(b"x");
+        let zipped_twice = gzip(&zipped_once);
+        assert_eq!(decode(&zipped_once, PLAIN).unwrap(), zipped_once);
+        assert_eq!(decode(&zipped_twice, ONLY_GZIP).unwrap(), zipped_once);
     }
 
     #[test]
     fn members_are_joined_and_zero_padding_is_allowed() {
         let blob = [gzip(b"one"), gzip(b""), gzip(b"two"), vec![0; 512]].concat();
-        assert_eq!(decode(&blob, false, true).unwrap(), b"onetwo");
+        assert_eq!(decode(&blob, ONLY_GZIP).unwrap(), b"onetwo");
     }
 
     #[test]
@@ -168,8 +203,8 @@ mod tests {
             whole[..whole.len() - 1].to_vec(),
             [&whole[..], b"junk"].concat(),
         ] {
-            assert!(decode(&blob, false, true).is_err(), "{blob:?}");
+            assert!(decode(&blob, ONLY_GZIP).is_err(), "{blob:?}");
         }
-        assert!(decode(b"<html>", true, false).is_err());
+        assert!(decode(b"<html>", ONLY_BASE64).is_err());
     }
 }

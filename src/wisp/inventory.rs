@@ -1,5 +1,9 @@
-//! What one version of a site holds once decoded. It is stored as DAG-CBOR, so its field names
-//! are part of the format of a version's file.
+//! What one version of a site holds, once its blobs are decoded.
+//!
+//! A record says only which blob a file comes from. The size, hash and encoding of the file itself are learnt by
+//! decoding it, and are kept here so that nothing has to decode it again to know them.
+//!
+//! An inventory is stored as DAG-CBOR, so the field names here are part of the format of a version's file.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
@@ -9,6 +13,7 @@ use sha2::{Digest, Sha256};
 
 use super::SitePath;
 use super::charset::Utf8Check;
+use super::media::{self, Charset};
 use super::record::{Content, File};
 use crate::atproto::Cid;
 
@@ -23,13 +28,14 @@ pub struct Inventory {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct DecodedFile {
     pub content: Content,
+    /// The content type that the record declares. [`Self::content_type`] gives the one that is served.
     pub mime_type: Option<String>,
     pub size: u64,
     #[serde(with = "serde_bytes")]
     pub sha256: [u8; 32],
-    /// In seconds since the Unix epoch.
+    /// The file's mtime in the served tree, in seconds since the Unix epoch.
     pub modified: i64,
-    /// `None` in a version that was stored before this was checked.
+    /// Whether the file is UTF-8 text. It is `None` in a version from a release that did not check that.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub is_utf8: Option<bool>,
     /// The size of the file's gzip copy. It is zero if compressing has been tried and gains too little.
@@ -37,7 +43,22 @@ pub struct DecodedFile {
     pub gzip_size: Option<u64>,
 }
 
-/// What is learnt of a file from its bytes, as they are written to this.
+impl DecodedFile {
+    pub fn has_gzip_copy(&self) -> bool {
+        self.gzip_size.is_some_and(|size| size > 0)
+    }
+
+    /// The `Content-Type` that the file is served with at `path`.
+    pub fn content_type(&self, path: &str) -> String {
+        let charset = match self.is_utf8 {
+            Some(true) => Charset::Utf8,
+            Some(false) | None => Charset::Unknown,
+        };
+        media::content_type(path, self.mime_type.as_deref(), charset)
+    }
+}
+
+/// A writer that keeps a file's size, its hash and whether it is UTF-8, but not its bytes.
 #[derive(Default)]
 pub struct Measurement {
     pub size: u64,
@@ -46,11 +67,12 @@ pub struct Measurement {
 }
 
 impl Measurement {
+    /// The hash of the bytes so far.
     pub fn sha256(&self) -> [u8; 32] {
         self.hasher.clone().finalize().into()
     }
 
-    /// Describes the file whose bytes these were.
+    /// Describes `file`, once all of its bytes have been written to this.
     pub fn of(self, file: File, modified: i64) -> DecodedFile {
         DecodedFile {
             content: file.content,
@@ -85,17 +107,8 @@ pub struct Changes {
     pub removed: Vec<SitePath>,
 }
 
-impl DecodedFile {
-    pub fn has_gzip_copy(&self) -> bool {
-        self.gzip_size.is_some_and(|size| size > 0)
-    }
-
-    pub fn content_type(&self, path: &str) -> String {
-        super::media::content_type(path, self.mime_type.as_deref(), self.is_utf8 == Some(true))
-    }
-}
-
 impl Changes {
+    /// Each list of paths, after the word that describes it in output.
     pub fn lists(&self) -> [(&'static str, &[SitePath]); 3] {
         [
             ("added", &self.added),
@@ -106,10 +119,12 @@ impl Changes {
 }
 
 impl Inventory {
+    /// The total size of the decoded files.
     pub fn size(&self) -> u64 {
         self.files.values().map(|file| file.size).sum()
     }
 
+    /// The total size of the gzip copies.
     pub fn gzip_size(&self) -> u64 {
         self.files.values().filter_map(|file| file.gzip_size).sum()
     }
@@ -125,28 +140,30 @@ impl Inventory {
 
     /// Compares files by their decoded content, since one file can be published as several different blobs.
     pub fn changes_since(&self, before: &Self) -> Changes {
-        let lacking_in = |of: &Self, other: &Self| {
-            of.files
-                .keys()
-                .filter(|path| !other.files.contains_key(*path))
-                .cloned()
-                .collect()
-        };
-        let differs =
-            |path: &SitePath, file: &DecodedFile| before.files.get(path).is_some_and(|old| old.sha256 != file.sha256);
-        let changed = self
+        let mut added = Vec::new();
+        let mut changed = Vec::new();
+        for (path, file) in &self.files {
+            match before.files.get(path) {
+                None => added.push(path.clone()),
+                Some(old) if old.sha256 != file.sha256 => changed.push(path.clone()),
+                Some(_) => {}
+            }
+        }
+
+        let removed = before
             .files
-            .iter()
-            .filter(|(path, file)| differs(path, file))
-            .map(|(path, _)| path.clone())
+            .keys()
+            .filter(|path| !self.files.contains_key(*path))
+            .cloned()
             .collect();
         Changes {
-            added: lacking_in(self, before),
+            added,
             changed,
-            removed: lacking_in(before, self),
+            removed,
         }
     }
 
+    /// Each file's path and the blob that it comes from, in order of path.
     pub fn contents(&self) -> impl Iterator<Item = (&SitePath, Content)> {
         self.files.iter().map(|(path, file)| (path, file.content))
     }

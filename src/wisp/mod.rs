@@ -1,4 +1,19 @@
-//! From wisp records to files. No network, no database.
+//! What wisp.place's records mean: which files a site has, and how its author wants them served.
+//!
+//! Nothing here uses the network or the database. The caller supplies the records, so a build, an import and a
+//! restore all read them in the same way.
+//!
+//! Records become files in these steps:
+//!
+//! 1. [`record`] parses one manifest or subfs record.
+//! 2. [`gather`] collects a manifest and every subfs record that it refers to. [`proof`] does that from the proofs
+//!    that are kept with a version.
+//! 3. [`expand`] turns those records into one list of paths, each a checked [`SitePath`].
+//! 4. [`decode`] turns a file's blob into its bytes.
+//! 5. [`inventory`] describes the decoded files. [`charset`] tells it which of them are UTF-8.
+//!
+//! The other parts are about serving. [`redirects`], [`settings`] and [`media`] read the three things that can give a
+//! site [`rules`]. [`hostname`] gives each site and each version its host name.
 
 pub mod charset;
 pub mod decode;
@@ -28,14 +43,18 @@ use crate::limit::LimitExceeded;
 /// The record collections that make up a wisp site.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Collection {
+    /// Manifests, one for each site.
     Fs,
+    /// Parts of a tree of files, which a manifest or another subfs record can include.
     Subfs,
+    /// How to serve the site that has the same record key.
     Settings,
 }
 
 impl Collection {
     pub const ALL: [Self; 3] = [Self::Fs, Self::Subfs, Self::Settings];
 
+    /// The collection's name in the protocol, which calls it a namespaced identifier.
     pub fn nsid(self) -> &'static str {
         match self {
             Self::Fs => "place.wisp.fs",
@@ -49,13 +68,12 @@ impl Collection {
         format!("{}/{rkey}", self.nsid())
     }
 
+    /// The reverse of [`Self::key`]. Returns `None` for another collection's key, and for an invalid record key.
     pub fn split_key(key: &str) -> Option<(Self, Rkey)> {
-        Self::ALL.into_iter().find_map(|collection| {
-            Some((
-                collection,
-                key.strip_prefix(collection.nsid())?.strip_prefix('/')?.parse().ok()?,
-            ))
-        })
+        let (nsid, rkey) = key.split_once('/')?;
+        let collection = Self::ALL.into_iter().find(|collection| collection.nsid() == nsid)?;
+        let rkey = rkey.parse().ok()?;
+        Some((collection, rkey))
     }
 
     /// Whether a repository key is in one of the wisp collections. This is called for every frame, so a
@@ -64,10 +82,12 @@ impl Collection {
         key.starts_with("place.wisp.") && Self::split_key(key).is_some()
     }
 
+    /// The ranges of repository keys that hold an account's wisp records.
     pub fn key_ranges() -> Vec<KeyRange> {
         Self::ALL
+            .into_iter()
             .map(|collection| KeyRange::collection(collection.nsid()))
-            .into()
+            .collect()
     }
 }
 
@@ -92,15 +112,14 @@ pub struct Subject {
 }
 
 impl Subject {
+    /// Parses `at://DID/place.wisp.subfs/RKEY`. A handle is not accepted in place of the DID.
     pub fn parse(uri: &str) -> Option<Self> {
         let (did, key) = uri.strip_prefix("at://")?.split_once('/')?;
         let (Collection::Subfs, rkey) = Collection::split_key(key)? else {
             return None;
         };
-        Some(Self {
-            did: did.parse().ok()?,
-            rkey,
-        })
+        let did = did.parse().ok()?;
+        Some(Self { did, rkey })
     }
 }
 

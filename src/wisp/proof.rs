@@ -1,4 +1,7 @@
-//! The proofs that are kept with each version, from which it can be expanded again at any time.
+//! The proofs that are kept with each version.
+//!
+//! A version has one proof for each account whose records it uses. They hold those records, so the version can be
+//! checked and expanded again at any time, whatever its authors have published since.
 
 use bytes::Bytes;
 
@@ -12,6 +15,7 @@ use crate::atproto::{Did, Rkey};
 use crate::clock::Timestamp;
 use crate::limit::{Limit, Limits};
 
+/// Why a site's records cannot be read from its proofs.
 #[derive(Debug, thiserror::Error)]
 pub enum ProofError {
     #[error("there is no proof of the manifest")]
@@ -37,10 +41,12 @@ pub struct Proof {
 }
 
 impl Proof {
+    /// Reads a kept proof, and checks its commit's signature against the DID document that was kept with it.
     pub fn open(did: &Did, document: Bytes, car: &[u8]) -> Result<Self, ProofError> {
         let car = Car::parse(car)?;
-        // The date was checked when the proof was made; a restore must not depend on today's clock.
-        let commit = SignedCommit::from_car(&car, &Document::parse(did, document)?, Timestamp::MAX)?;
+        let document = Document::parse(did, document)?;
+        // The commit's date was checked when the proof was made. A restore must not depend on today's clock.
+        let commit = SignedCommit::from_car(&car, &document, Timestamp::MAX)?;
         Ok(Self {
             commit,
             blocks: car.blocks,
@@ -51,15 +57,18 @@ impl Proof {
         &self.commit.document().did
     }
 
+    /// The CAR file that [`Self::open`] reads. Its root is the commit.
     pub fn to_car(&self) -> std::io::Result<Vec<u8>> {
         let mut blocks = self.blocks.clone();
-        Car {
-            root: Some(blocks.insert(self.commit.block().clone())),
+        let root = blocks.insert(self.commit.block().clone());
+        let car = Car {
+            root: Some(root),
             blocks,
-        }
-        .to_bytes()
+        };
+        car.to_bytes()
     }
 
+    /// Starts a walk from the root of the commit's tree to one repository key.
     pub fn walk_to(&self, key: &str) -> Walk {
         Walk::new(self.commit.root(), vec![KeyRange::key(key)], Limit::NONE)
     }
@@ -68,28 +77,30 @@ impl Proof {
     pub fn record(&self, collection: Collection, rkey: &Rkey) -> Result<Option<&Bytes>, TreeError> {
         let key = collection.key(rkey);
         let listing = self.walk_to(&key).finish(self.commit.clone(), &self.blocks)?;
-        listing
-            .records()
-            .get(&key)
-            .map(|cid| self.blocks.get(cid).ok_or(TreeError::Missing(*cid)))
-            .transpose()
+        let Some(cid) = listing.records().get(&key) else {
+            return Ok(None);
+        };
+        let block = self.blocks.get(cid).ok_or(TreeError::Missing(*cid))?;
+        Ok(Some(block))
     }
 }
 
 /// Collects a site's records from proofs alone. The content of an account without a proof is left out.
 pub fn gather(site: &SiteName, proofs: &[Proof], limits: Limits) -> Result<SiteRecords, ProofError> {
-    let proof_of = |did: &Did| proofs.iter().find(|proof| proof.did() == did);
-    let own = proof_of(&site.did).ok_or(ProofError::NoManifest)?;
-    let manifest = own.record(Collection::Fs, &site.rkey)?.ok_or(ProofError::NoManifest)?;
+    let own_proof = proof_of(&site.did, proofs).ok_or(ProofError::NoManifest)?;
+    let Some(manifest) = own_proof.record(Collection::Fs, &site.rkey)? else {
+        return Err(ProofError::NoManifest);
+    };
+
     let mut records = SiteRecords::new(site.clone(), manifest, limits)?;
     while let Some(subject) = records.next_wanted() {
-        match proof_of(&subject.did)
-            .map(|proof| proof.record(Collection::Subfs, &subject.rkey))
-            .transpose()?
-        {
-            Some(Some(block)) => records.supply(subject, block)?,
-            Some(None) => {}
-            None => records.withhold(subject),
+        let Some(proof) = proof_of(&subject.did, proofs) else {
+            records.withhold(subject);
+            continue;
+        };
+        // A record that is proven absent is not supplied, so it stays missing.
+        if let Some(block) = proof.record(Collection::Subfs, &subject.rkey)? {
+            records.supply(subject, block)?;
         }
     }
     Ok(records)
@@ -97,8 +108,13 @@ pub fn gather(site: &SiteName, proofs: &[Proof], limits: Limits) -> Result<SiteR
 
 /// Returns the site's settings record, if `proofs` includes the site's own account and that proof has one.
 pub fn settings(site: &SiteName, proofs: &[Proof]) -> Result<Option<Bytes>, ProofError> {
-    let Some(own) = proofs.iter().find(|proof| *proof.did() == site.did) else {
+    let Some(own_proof) = proof_of(&site.did, proofs) else {
         return Ok(None);
     };
-    Ok(own.record(Collection::Settings, &site.rkey)?.cloned())
+    let record = own_proof.record(Collection::Settings, &site.rkey)?;
+    Ok(record.cloned())
+}
+
+fn proof_of<'a>(did: &Did, proofs: &'a [Proof]) -> Option<&'a Proof> {
+    proofs.iter().find(|proof| proof.did() == did)
 }

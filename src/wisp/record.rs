@@ -1,6 +1,10 @@
 //! Reads `place.wisp.fs` and `place.wisp.subfs` records, as real publishers write them.
 //!
-//! A node's kind is read from its `type` field. `$type`, `fileCount` and the lexicon's length limits are ignored.
+//! Both hold a tree. A directory has a list of *entries*, and each entry has a name and a *node*, which is a file, a
+//! directory or a reference to a subfs record.
+//!
+//! A node's kind is read from its `type` field, because some publishers leave `$type` out or give a wrong one.
+//! `fileCount` is ignored, because publishers disagree on what it counts. So are the lexicon's length limits.
 
 use serde::{Deserialize, Serialize};
 
@@ -11,8 +15,10 @@ use crate::atproto::cbor::{Cbor, Reader};
 use crate::clock::{self, Timestamp};
 use crate::text::excerpt;
 
+/// A longer content type is ignored.
 const MAX_MIME_TYPE_LENGTH: usize = 255;
 
+/// Why a record cannot be read.
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum RecordError {
     #[error("it does not have the shape of a directory tree")]
@@ -25,8 +31,10 @@ pub enum RecordError {
 
 /// A manifest or a subfs record.
 #[derive(Clone, Debug, Default)]
-pub struct Tree {
-    pub root: Vec<Entry>,
+pub struct RecordTree {
+    /// The entries of the top directory.
+    pub root: Vec<RecordEntry>,
+    /// The date that the publisher gives, if it is a valid one.
     pub created_at: Option<Timestamp>,
     /// The number of entries, including nested ones.
     pub entry_count: u64,
@@ -36,19 +44,23 @@ pub struct Tree {
 
 /// A named child of a directory.
 #[derive(Clone, Debug)]
-pub struct Entry {
+pub struct RecordEntry {
     /// Not yet validated as a file name, because the name of a flat subfs node never reaches the disk.
     pub name: String,
-    pub node: Node,
+    pub node: RecordNode,
 }
 
-/// What an entry is. A flat subfs node merges its record's entries into the parent directory; any other subfs
-/// node becomes a subdirectory.
+/// What an entry is.
 #[derive(Clone, Debug)]
-pub enum Node {
+pub enum RecordNode {
     File(File),
-    Directory(Vec<Entry>),
-    Subfs { subject: Subject, flat: bool },
+    Directory(Vec<RecordEntry>),
+    Subfs {
+        subject: Subject,
+        /// A flat node merges its record's entries into the parent directory. Any other becomes a subdirectory.
+        flat: bool,
+    },
+    /// A kind of node that we do not know, with an excerpt of its `type`.
     Unknown(String),
 }
 
@@ -69,84 +81,110 @@ pub struct Content {
     pub gzip: bool,
 }
 
-impl Tree {
+impl RecordTree {
     pub fn parse(block: &[u8]) -> Result<Self, RecordError> {
-        let fields = Cbor::whole(block).and_then(|record| record.fields(["root", "createdAt"]));
-        let Some([Some(root), created_at]) = fields else {
-            return Err(RecordError::Shape);
-        };
-        let created_at = created_at.and_then(|time| clock::parse(time.text()?));
+        let record = required(Cbor::whole(block))?;
+        let [root, created_at] = required(record.fields(["root", "createdAt"]))?;
+        let root = required(root)?;
+        let created_at = created_at.and_then(Cbor::text).and_then(clock::parse);
+
         let mut tree = Self {
             created_at,
             ..Self::default()
         };
-        tree.root = tree
-            .read_node(&mut root.reader(), 0)?
-            .entries
-            .ok_or(RecordError::Shape)?;
+        let root_fields = tree.read_node(&mut root.reader(), 0)?;
+        tree.root = required(root_fields.entries)?;
         Ok(tree)
     }
 
-    fn read_entries(&mut self, reader: &mut Reader, depth: usize) -> Result<Vec<Entry>, RecordError> {
+    /// Reads the entries of a directory that is `depth` levels below the root.
+    fn read_entries(&mut self, reader: &mut Reader, depth: usize) -> Result<Vec<RecordEntry>, RecordError> {
+        // Reading is recursive, so this limit also protects the stack.
         if depth > MAX_DEPTH {
             return Err(RecordError::TooDeep);
         }
-        (0..shaped(reader.list())?)
-            .map(|_| self.read_entry(reader, depth))
-            .collect()
+
+        let length = required(reader.list())?;
+        let mut entries = Vec::new();
+        for _ in 0..length {
+            entries.push(self.read_entry(reader, depth)?);
+        }
+        Ok(entries)
     }
 
-    fn read_entry(&mut self, reader: &mut Reader, depth: usize) -> Result<Entry, RecordError> {
-        let (mut name, mut fields) = ([None], None);
-        for _ in 0..shaped(reader.map())? {
-            match shaped(reader.key())? {
-                "node" => fields = Some(self.read_node(reader, depth + 1)?),
-                key => shaped(reader.pick(key, &["name"], &mut name))?,
+    /// Reads one entry, and adds it to `entry_count` and `subjects`.
+    fn read_entry(&mut self, reader: &mut Reader, depth: usize) -> Result<RecordEntry, RecordError> {
+        let mut picked = [None];
+        let mut node_fields = None;
+        let field_count = required(reader.map())?;
+        for _ in 0..field_count {
+            let key = required(reader.key())?;
+            if key == "node" {
+                node_fields = Some(self.read_node(reader, depth + 1)?);
+            } else {
+                required(reader.pick(key, &["name"], &mut picked))?;
             }
         }
-        let name = shaped(name[0].and_then(Cbor::text))?;
-        let node = shaped(fields)?.into_node().map_err(|fault| RecordError::Entry {
+
+        let [name] = picked;
+        let name = required(name.and_then(Cbor::text))?;
+        let node_fields = required(node_fields)?;
+        let node = node_fields.into_node().map_err(|fault| RecordError::Entry {
             name: excerpt(name),
             fault,
         })?;
+
         self.entry_count += 1;
-        if let Node::Subfs { subject, .. } = &node {
+        if let RecordNode::Subfs { subject, .. } = &node {
             self.subjects.push(subject.clone());
         }
-        Ok(Entry {
+        Ok(RecordEntry {
             name: name.to_owned(),
             node,
         })
     }
 
+    /// Reads the fields of a node, which may come in any order.
+    ///
+    /// `entries` is parsed only for a directory, since in an unknown kind of node it may hold anything. Canonical
+    /// CBOR puts `type` before `entries`, so one pass is normally enough. If an encoder has put them the other way
+    /// round, the entries are skipped at first and parsed once the kind is known.
     fn read_node<'a>(&mut self, reader: &mut Reader<'a>, depth: usize) -> Result<NodeFields<'a>, RecordError> {
+        let is_root = depth == 0;
         let mut fields = NodeFields::default();
-        for _ in 0..shaped(reader.map())? {
-            // Parse `entries` only for a directory, since in an unknown kind of node it may hold anything.
-            // Canonical key order puts `type` before `entries`, so the kind is normally known by now.
-            let is_directory = depth == 0 || fields.kind() == Some("directory");
-            match shaped(reader.key())? {
-                "entries" if is_directory => fields.entries = Some(self.read_entries(reader, depth)?),
-                key => shaped(reader.pick(key, &NodeFields::KEYS, &mut fields.values))?,
+
+        let field_count = required(reader.map())?;
+        for _ in 0..field_count {
+            let key = required(reader.key())?;
+            if key == "entries" && (is_root || fields.is_directory()) {
+                fields.entries = Some(self.read_entries(reader, depth)?);
+            } else {
+                required(reader.pick(key, &NodeFields::KEYS, &mut fields.values))?;
             }
         }
-        // If a non-canonical encoder put `entries` before `type`, the loop skipped the entries. Parse them now.
-        if let (Some("directory"), None, [.., Some(entries)]) = (fields.kind(), &fields.entries, fields.values) {
-            fields.entries = Some(self.read_entries(&mut entries.reader(), depth)?);
+
+        if fields.is_directory()
+            && fields.entries.is_none()
+            && let Some(skipped) = fields.skipped_entries()
+        {
+            fields.entries = Some(self.read_entries(&mut skipped.reader(), depth)?);
         }
         Ok(fields)
     }
 }
 
-fn shaped<T>(value: Option<T>) -> Result<T, RecordError> {
+/// Unwraps something that every well-formed record has.
+fn required<T>(value: Option<T>) -> Result<T, RecordError> {
     value.ok_or(RecordError::Shape)
 }
 
-/// The fields of a node before validation. `values` is in the order of `KEYS`.
+/// The fields of a node before validation.
 #[derive(Default)]
 struct NodeFields<'a> {
+    /// The unparsed value of each of [`Self::KEYS`], in that order.
     values: [Option<Cbor<'a>>; 8],
-    entries: Option<Vec<Entry>>,
+    /// A directory's entries, once they are parsed.
+    entries: Option<Vec<RecordEntry>>,
 }
 
 impl<'a> NodeFields<'a> {
@@ -155,47 +193,96 @@ impl<'a> NodeFields<'a> {
     ];
 
     fn kind(&self) -> Option<&'a str> {
-        self.values[0]?.text()
+        let [kind, ..] = self.values;
+        kind?.text()
     }
 
-    fn into_node(self) -> Result<Node, &'static str> {
-        let [_, blob, encoding, base64, mime_type, subject, flat, _] = self.values;
-        Ok(match self.kind() {
-            Some("directory") => Node::Directory(self.entries.ok_or("is a directory without a list of entries")?),
-            Some("subfs") => Node::Subfs {
-                subject: subject
-                    .and_then(|uri| Subject::parse(uri.text()?))
-                    .ok_or("has a subject that is not of the form at://DID/place.wisp.subfs/RKEY")?,
-                flat: flat.and_then(Cbor::bool) != Some(false),
-            },
-            Some("file") => {
-                let (blob, blob_size) = blob.and_then(blob_reference).ok_or("has no valid blob reference")?;
-                let gzip = match encoding.map(Cbor::text) {
-                    None => false,
-                    Some(Some("gzip")) => true,
-                    Some(_) => return Err("has an encoding other than gzip"),
-                };
-                let base64 = base64
-                    .map_or(Some(false), Cbor::bool)
-                    .ok_or("has a base64 flag that is not a boolean")?;
-                let mime_type = mime_type
-                    .and_then(Cbor::text)
-                    .filter(|text| text.len() <= MAX_MIME_TYPE_LENGTH);
-                let content = Content { blob, base64, gzip };
-                Node::File(File {
-                    content,
-                    blob_size,
-                    mime_type: mime_type.map(str::to_owned),
-                })
+    fn is_directory(&self) -> bool {
+        self.kind() == Some("directory")
+    }
+
+    fn skipped_entries(&self) -> Option<Cbor<'a>> {
+        let [.., entries] = self.values;
+        entries
+    }
+
+    /// Validates the fields. An error is the end of the sentence in [`RecordError::Entry`].
+    fn into_node(self) -> Result<RecordNode, &'static str> {
+        match self.kind() {
+            Some("file") => self.to_file().map(RecordNode::File),
+            Some("subfs") => self.to_subfs(),
+            Some("directory") => {
+                let entries = self.entries.ok_or("is a directory without a list of entries")?;
+                Ok(RecordNode::Directory(entries))
             }
-            other => Node::Unknown(excerpt(other.unwrap_or_default())),
+            other => {
+                let kind = excerpt(other.unwrap_or_default());
+                Ok(RecordNode::Unknown(kind))
+            }
+        }
+    }
+
+    fn to_subfs(&self) -> Result<RecordNode, &'static str> {
+        let [.., subject, flat, _entries] = self.values;
+
+        let Some(subject) = subject.and_then(Cbor::text).and_then(Subject::parse) else {
+            return Err("has a subject that is not of the form at://DID/place.wisp.subfs/RKEY");
+        };
+        // As on wisp.place, a node is flat unless it says that it is not.
+        let flat = flat.and_then(Cbor::bool).unwrap_or(true);
+        Ok(RecordNode::Subfs { subject, flat })
+    }
+
+    fn to_file(&self) -> Result<File, &'static str> {
+        let [_kind, blob, encoding, base64, mime_type, ..] = self.values;
+
+        let Some(blob) = blob.and_then(ClaimedBlob::parse) else {
+            return Err("has no valid blob reference");
+        };
+        let gzip = match encoding {
+            None => false,
+            Some(encoding) if encoding.text() == Some("gzip") => true,
+            Some(_) => return Err("has an encoding other than gzip"),
+        };
+        let base64 = match base64 {
+            None => false,
+            Some(flag) => flag.bool().ok_or("has a base64 flag that is not a boolean")?,
+        };
+        let mime_type = mime_type
+            .and_then(Cbor::text)
+            .filter(|text| text.len() <= MAX_MIME_TYPE_LENGTH);
+
+        Ok(File {
+            content: Content {
+                blob: blob.cid,
+                base64,
+                gzip,
+            },
+            blob_size: blob.size,
+            mime_type: mime_type.map(str::to_owned),
         })
     }
 }
 
-fn blob_reference(blob: Cbor) -> Option<(Cid, Option<u64>)> {
-    match blob.fields(["ref", "size", "cid"])? {
-        [Some(link), size, _] => Some((link.link()?, size.and_then(Cbor::unsigned))),
-        [None, _, legacy] => Some((legacy?.text()?.parse().ok()?, None)),
+/// What a file's node says about its blob.
+struct ClaimedBlob {
+    cid: Cid,
+    size: Option<u64>,
+}
+
+impl ClaimedBlob {
+    /// Reads a blob reference in either of the protocol's forms. The legacy form has its CID as text, and no size.
+    fn parse(reference: Cbor) -> Option<Self> {
+        let [link, size, legacy_cid] = reference.fields(["ref", "size", "cid"])?;
+        if let Some(link) = link {
+            return Some(Self {
+                cid: link.link()?,
+                size: size.and_then(Cbor::unsigned),
+            });
+        }
+
+        let text = legacy_cid?.text()?;
+        let cid = text.parse().ok()?;
+        Some(Self { cid, size: None })
     }
 }

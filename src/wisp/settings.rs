@@ -1,4 +1,6 @@
-//! Parses `place.wisp.settings`. An invalid field is dropped with a warning, and the other fields still apply.
+//! Parses `place.wisp.settings`, the record in which an author says how a site is to be served.
+//!
+//! Parsing never fails. An invalid field is dropped with a warning, and the other fields still apply.
 
 use http::{HeaderName, HeaderValue};
 use wildmatch::WildMatch;
@@ -8,6 +10,8 @@ use crate::atproto::cbor::Cbor;
 use crate::text::excerpt;
 
 const DEFAULT_INDEX_FILES: [&str; 2] = ["index.html", "index.htm"];
+
+// These are the limits of the record's lexicon.
 const MAX_INDEX_FILES: usize = 10;
 const MAX_HEADERS: usize = 50;
 const MAX_NAME_LENGTH: usize = 100;
@@ -20,30 +24,37 @@ const FORBIDDEN: &str = "accept-ranges connection content-encoding content-lengt
     proxy-authenticate proxy-authorization proxy-connection status te trailer transfer-encoding upgrade x-sendfile \
     alt-svc clear-site-data expect-ct nel public-key-pins public-key-pins-report-only report-to set-cookie set-cookie2 \
     strict-transport-security";
+/// nginx takes headers with this prefix as instructions to itself.
 const FORBIDDEN_PREFIX: &str = "x-accel-";
 
 /// How a site wants to be served. A site with no settings record gets the defaults.
 #[derive(Debug)]
 pub struct Settings {
+    /// Whether a directory without an index file is answered with a list of its files.
     pub directory_listing: bool,
+    /// Whether `/about` finds `about.html`.
     pub clean_urls: bool,
+    /// The page of a single-page application. It answers, with status 200, for any path that has no page.
     pub spa_file: Option<SitePath>,
+    /// The site's own page for status 404.
     pub not_found_file: Option<SitePath>,
     /// The file names to try for a directory, in order. Never empty.
     pub index_files: Vec<SitePath>,
-    headers: Vec<Header>,
+    headers: Vec<CustomHeader>,
     pub warnings: Vec<String>,
 }
 
-/// A custom response header. It applies to the files that match `paths`, or to all if that is `None`.
+/// A response header that the site asks for.
 #[derive(Debug)]
-struct Header {
+struct CustomHeader {
     name: HeaderName,
     value: HeaderValue,
+    /// The files that get the header, as a glob that starts with a slash. `None` means all of them.
     paths: Option<WildMatch>,
 }
 
 impl Settings {
+    /// Reads a settings record. One that is absent or malformed gives the defaults.
     pub fn parse(record: Option<&[u8]>) -> Self {
         let keys = [
             "directoryListing",
@@ -54,42 +65,28 @@ impl Settings {
             "headers",
         ];
         let fields = record.and_then(Cbor::whole).and_then(|record| record.fields(keys));
-        let [listing, clean_urls, spa, not_found, index_files, headers] = fields.unwrap_or_default();
-        let mut warnings = Vec::new();
-        let mut file = |field: &str, value: Cbor| {
-            let text = value.text().filter(|text| !text.is_empty())?;
-            let path = SitePath::try_from(text.trim_start_matches("./").trim_start_matches('/').to_owned());
-            path.inspect_err(|_| {
-                warnings.push(format!(
-                    "settings: {field} \"{}\" is not a path in the site",
-                    excerpt(text)
-                ))
-            })
-            .ok()
-        };
-        let spa_file = spa.and_then(|value| file("spaMode", value));
-        let not_found_file = not_found.and_then(|value| file("custom404", value));
-        let mut index_files = Vec::from_iter(
-            list(index_files)
-                .take(MAX_INDEX_FILES)
-                .filter_map(|value| file("indexFiles", value)),
-        );
-        if index_files.is_empty() {
-            index_files.extend(DEFAULT_INDEX_FILES.iter().flat_map(|name| SitePath::join(None, name)));
-        }
-        if list(headers).nth(MAX_HEADERS).is_some() {
-            warnings.push(format!("settings: only the first {MAX_HEADERS} headers are sent"));
-        }
-        let headers = list(headers).take(MAX_HEADERS).map(Header::parse);
-        Self {
-            directory_listing: listing.and_then(Cbor::bool) == Some(true),
-            clean_urls: clean_urls.and_then(Cbor::bool) == Some(true),
+        let [
+            directory_listing,
+            clean_urls,
             spa_file,
             not_found_file,
             index_files,
-            headers: headers
-                .filter_map(|header| header.map_err(|warning| warnings.push(warning)).ok())
-                .collect(),
+            headers,
+        ] = fields.unwrap_or_default();
+
+        let mut warnings = Vec::new();
+        let spa_file = parse_path("spaMode", spa_file, &mut warnings);
+        let not_found_file = parse_path("custom404", not_found_file, &mut warnings);
+        let index_files = parse_index_files(index_files, &mut warnings);
+        let headers = parse_headers(headers, &mut warnings);
+
+        Self {
+            directory_listing: directory_listing.and_then(Cbor::bool).unwrap_or(false),
+            clean_urls: clean_urls.and_then(Cbor::bool).unwrap_or(false),
+            spa_file,
+            not_found_file,
+            index_files,
+            headers,
             warnings,
         }
     }
@@ -102,52 +99,125 @@ impl Settings {
     /// Returns the custom headers for `file`, the file that a request resolved to. If two have the same name,
     /// the later one wins.
     pub fn headers_for<'a>(&'a self, file: &'a str) -> impl Iterator<Item = (&'a HeaderName, &'a HeaderValue)> {
-        let applies = move |header: &&Header| {
-            header
-                .paths
-                .as_ref()
-                .is_none_or(|glob| glob.matches(&format!("/{file}")))
-        };
         self.headers
             .iter()
-            .filter(applies)
+            .filter(move |header| header.applies_to(file))
             .map(|header| (&header.name, &header.value))
     }
 }
 
-fn list(value: Option<Cbor<'_>>) -> impl Iterator<Item = Cbor<'_>> {
-    value.and_then(Cbor::items).into_iter().flatten()
+/// Reads a path within the site. The author may have started it with `./` or `/`.
+fn parse_path(field: &str, value: Option<Cbor>, warnings: &mut Vec<String>) -> Option<SitePath> {
+    let text = value?.text()?;
+    if text.is_empty() {
+        return None;
+    }
+
+    let relative = text.trim_start_matches("./").trim_start_matches('/');
+    let Ok(path) = SitePath::try_from(relative.to_owned()) else {
+        warnings.push(format!(
+            "settings: {field} \"{}\" is not a path in the site",
+            excerpt(text)
+        ));
+        return None;
+    };
+    Some(path)
 }
 
-impl Header {
-    fn parse(header: Cbor) -> Result<Self, String> {
-        let [name, value, glob] = header
-            .fields(["name", "value", "path"])
-            .unwrap_or_default()
-            .map(|field| field?.text());
-        let text = name.unwrap_or_default().trim();
-        let skip = |why: &str| format!("settings: header \"{}\" is not sent: {why}", excerpt(text));
-        let name = HeaderName::try_from(text)
-            .ok()
-            .filter(|_| text.len() <= MAX_NAME_LENGTH)
-            .ok_or_else(|| skip("its name is invalid"))?;
-        if name.as_str().starts_with(FORBIDDEN_PREFIX)
-            || FORBIDDEN.split_whitespace().any(|forbidden| name == forbidden)
-        {
-            return Err(skip("a site may not set it"));
+fn parse_index_files(list: Option<Cbor>, warnings: &mut Vec<String>) -> Vec<SitePath> {
+    let mut index_files = Vec::new();
+    for item in items_of(list).take(MAX_INDEX_FILES) {
+        if let Some(path) = parse_path("indexFiles", Some(item), warnings) {
+            index_files.push(path);
         }
-        let value = value
-            .filter(|value| value.len() <= MAX_VALUE_LENGTH)
-            .and_then(|value| value.trim().try_into().ok());
-        let value = value.ok_or_else(|| skip("its value is invalid or longer than 1000 bytes"))?;
-        if glob.is_some_and(|glob| glob.len() > MAX_GLOB_LENGTH) {
-            return Err(skip("its path is longer than 500 bytes"));
+    }
+
+    if index_files.is_empty() {
+        let defaults = DEFAULT_INDEX_FILES.iter().flat_map(|name| SitePath::join(None, name));
+        index_files.extend(defaults);
+    }
+    index_files
+}
+
+fn parse_headers(list: Option<Cbor>, warnings: &mut Vec<String>) -> Vec<CustomHeader> {
+    let has_too_many = items_of(list).nth(MAX_HEADERS).is_some();
+    if has_too_many {
+        warnings.push(format!("settings: only the first {MAX_HEADERS} headers are sent"));
+    }
+
+    let mut headers = Vec::new();
+    for item in items_of(list).take(MAX_HEADERS) {
+        match CustomHeader::parse(item) {
+            Ok(header) => headers.push(header),
+            Err(warning) => warnings.push(warning),
         }
-        let paths = glob
-            .filter(|glob| !glob.is_empty())
-            .map(|glob| WildMatch::new(&format!("/{}", glob.trim_start_matches('/'))));
+    }
+    headers
+}
+
+/// The items of a list. A field that is absent, or is not a list, has none.
+fn items_of(list: Option<Cbor<'_>>) -> impl Iterator<Item = Cbor<'_>> {
+    list.and_then(Cbor::items).into_iter().flatten()
+}
+
+impl CustomHeader {
+    /// Reads one item of `headers`. An error is the warning for the site's author.
+    fn parse(item: Cbor) -> Result<Self, String> {
+        let [name, value, glob] = item.fields(["name", "value", "path"]).unwrap_or_default();
+        let name = name.and_then(Cbor::text).unwrap_or_default().trim();
+        let value = value.and_then(Cbor::text);
+        let glob = glob.and_then(Cbor::text).unwrap_or_default();
+
+        Self::new(name, value, glob).map_err(|why| format!("settings: header \"{}\" is not sent: {why}", excerpt(name)))
+    }
+
+    fn new(name: &str, value: Option<&str>, glob: &str) -> Result<Self, &'static str> {
+        let name = header_name(name).ok_or("its name is invalid")?;
+        if is_forbidden(&name) {
+            return Err("a site may not set it");
+        }
+
+        let Some(value) = value.and_then(header_value) else {
+            return Err("its value is invalid or longer than 1000 bytes");
+        };
+
+        if glob.len() > MAX_GLOB_LENGTH {
+            return Err("its path is longer than 500 bytes");
+        }
+        let paths = if glob.is_empty() {
+            None
+        } else {
+            let from_root = format!("/{}", glob.trim_start_matches('/'));
+            Some(WildMatch::new(&from_root))
+        };
+
         Ok(Self { name, value, paths })
     }
+
+    fn applies_to(&self, file: &str) -> bool {
+        match &self.paths {
+            Some(glob) => glob.matches(&format!("/{file}")),
+            None => true,
+        }
+    }
+}
+
+fn header_name(text: &str) -> Option<HeaderName> {
+    if text.len() > MAX_NAME_LENGTH {
+        return None;
+    }
+    HeaderName::try_from(text).ok()
+}
+
+fn header_value(text: &str) -> Option<HeaderValue> {
+    if text.len() > MAX_VALUE_LENGTH {
+        return None;
+    }
+    HeaderValue::try_from(text.trim()).ok()
+}
+
+fn is_forbidden(name: &HeaderName) -> bool {
+    name.as_str().starts_with(FORBIDDEN_PREFIX) || FORBIDDEN.split_whitespace().any(|forbidden| name == forbidden)
 }
 
 #[cfg(test)]
@@ -158,15 +228,19 @@ mod tests {
     use super::*;
 
     fn parse(record: Ipld) -> Settings {
-        Settings::parse(Some(&serde_ipld_dagcbor::to_vec(&record).unwrap()))
+        let block = serde_ipld_dagcbor::to_vec(&record).unwrap();
+        Settings::parse(Some(&block))
     }
 
     #[test]
     fn a_star_crosses_slashes_and_the_leading_slash_is_implied() {
         let header = |name: &str, path: &str| ipld!({ "name": name, "value": "1", "path": path });
         let settings = parse(ipld!({ "headers": [header("a", "*.js"), header("b", "/v?/*"), header("c", "")] }));
-        let names = |file| String::from_iter(settings.headers_for(file).map(|(name, _)| name.as_str()));
-        assert_eq!(["v1/lib/x.js", "x.js", "v10/x.json"].map(names), ["abc", "ac", "c"]);
+
+        for (file, expected) in [("v1/lib/x.js", "abc"), ("x.js", "ac"), ("v10/x.json", "c")] {
+            let names: String = settings.headers_for(file).map(|(name, _)| name.as_str()).collect();
+            assert_eq!(names, expected, "{file}");
+        }
     }
 
     #[test]
@@ -181,10 +255,10 @@ mod tests {
         let headers = Vec::from(headers.map(|(name, value)| ipld!({ "name": name, "value": value })));
         let settings =
             parse(ipld!({ "headers": headers, "spaMode": "../x", "indexFiles": ["..", 5], "custom404": "/a/b" }));
-        assert_eq!(
-            (settings.headers.len(), settings.warnings.len(), settings.spa_file),
-            (0, 7, None)
-        );
+
+        assert_eq!(settings.headers.len(), 0);
+        assert_eq!(settings.warnings.len(), 7);
+        assert_eq!(settings.spa_file, None);
         assert_eq!(settings.index_files[0].as_str(), "index.html");
         assert_eq!(settings.not_found_file.unwrap().as_str(), "a/b");
     }

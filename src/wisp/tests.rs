@@ -1,4 +1,4 @@
-//! Records in, files out: parsing, gathering and expansion together.
+//! Tests parsing, gathering and expansion together: records go in, and a site's files come out.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -14,6 +14,9 @@ use crate::atproto::fixtures::seeded;
 use crate::limit::{Limit, Limits};
 
 const OWNER: &str = "did:plc:wren";
+
+/// A subfs record of `OWNER`: its record key, and its entries.
+type SubfsFixture = (String, Vec<Ipld>);
 
 fn entry(name: &str, node: Ipld) -> Ipld {
     ipld!({ "name": name, "node": node })
@@ -31,18 +34,37 @@ fn directory(name: &str, entries: Vec<Ipld>) -> Ipld {
     entry(name, ipld!({ "type": "directory", "entries": entries }))
 }
 
-fn subfs(name: &str, rkey: &str, flat: Option<bool>) -> Ipld {
+/// A subfs node that asks for a directory of its own.
+fn mounted(name: &str, rkey: &str) -> Ipld {
+    subfs_with_flat(name, rkey, Ipld::Bool(false))
+}
+
+/// A subfs node with no value for `flat`, which makes it flat.
+fn subfs(name: &str, rkey: &str) -> Ipld {
+    subfs_with_flat(name, rkey, Ipld::Null)
+}
+
+fn subfs_with_flat(name: &str, rkey: &str, flat: Ipld) -> Ipld {
     let subject = format!("at://{OWNER}/place.wisp.subfs/{rkey}");
-    let flat = flat.map_or(Ipld::Null, Ipld::Bool);
     entry(name, ipld!({ "type": "subfs", "subject": subject, "flat": flat }))
 }
 
-fn record(entries: Vec<Ipld>) -> Vec<u8> {
-    serde_ipld_dagcbor::to_vec(&ipld!({ "root": { "type": "directory", "entries": entries }, "fileCount": -5 }))
-        .unwrap()
+/// A file under `levels` directories that all have this name.
+fn nested(levels: usize, name: &str) -> Ipld {
+    let mut inner = file("f", "");
+    for _ in 0..levels {
+        inner = directory(name, vec![inner]);
+    }
+    inner
 }
 
-fn expand_within(limits: Limits, root: Vec<Ipld>, subfs: &[(String, Vec<Ipld>)]) -> Result<Layout, SiteError> {
+fn record(entries: Vec<Ipld>) -> Vec<u8> {
+    // `fileCount` is nonsense on purpose, since nothing may depend on it.
+    let record = ipld!({ "root": { "type": "directory", "entries": entries }, "fileCount": -5 });
+    serde_ipld_dagcbor::to_vec(&record).unwrap()
+}
+
+fn expand_within(limits: Limits, root: Vec<Ipld>, subfs: &[SubfsFixture]) -> Result<Layout, SiteError> {
     let site = SiteName {
         did: OWNER.parse().unwrap(),
         rkey: "site".parse().unwrap(),
@@ -56,41 +78,46 @@ fn expand_within(limits: Limits, root: Vec<Ipld>, subfs: &[(String, Vec<Ipld>)])
     expand(&records)
 }
 
-fn paths(root: Vec<Ipld>, subfs: &[(String, Vec<Ipld>)]) -> Vec<String> {
-    expand_within(Limits::NONE, root, subfs)
-        .unwrap()
-        .files
-        .keys()
-        .map(SitePath::to_string)
-        .collect()
+fn paths(root: Vec<Ipld>, subfs: &[SubfsFixture]) -> Vec<String> {
+    let layout = expand_within(Limits::NONE, root, subfs).unwrap();
+    layout.files.keys().map(SitePath::to_string).collect()
 }
 
-fn failure(root: Vec<Ipld>, subfs: &[(String, Vec<Ipld>)]) -> String {
+fn failure(root: Vec<Ipld>, subfs: &[SubfsFixture]) -> String {
     expand_within(Limits::NONE, root, subfs).unwrap_err().to_string()
 }
 
+/// A part of a generated site. A file's content is its number, as text.
 #[derive(Clone, Debug)]
-enum Item {
+enum GeneratedNode {
     File(u8),
-    Directory(BTreeMap<String, Item>),
+    Directory(GeneratedTree),
 }
 
-fn trees() -> impl Strategy<Value = BTreeMap<String, Item>> {
-    let children = |item| proptest::collection::btree_map("[a-cA é\\\\]{1,2}", item, 0..6);
-    children(
-        any::<u8>()
-            .prop_map(Item::File)
-            .prop_recursive(4, 60, 6, move |item| children(item).prop_map(Item::Directory))
-            .boxed(),
-    )
+type GeneratedTree = BTreeMap<String, GeneratedNode>;
+
+fn trees() -> impl Strategy<Value = GeneratedTree> {
+    let files = any::<u8>().prop_map(GeneratedNode::File);
+    let nodes = files.prop_recursive(4, 60, 6, |nodes| {
+        directories_of(nodes).prop_map(GeneratedNode::Directory)
+    });
+    directories_of(nodes.boxed())
 }
 
-fn flatten(prefix: &str, tree: &BTreeMap<String, Item>, into: &mut BTreeMap<String, Option<Cid>>) {
-    for (name, item) in tree {
+fn directories_of(nodes: BoxedStrategy<GeneratedNode>) -> impl Strategy<Value = GeneratedTree> {
+    proptest::collection::btree_map("[a-cA é\\\\]{1,2}", nodes, 0..6)
+}
+
+/// Lists every path in `tree`, with the blob of a file and with `None` for a directory.
+fn flatten(prefix: &str, tree: &GeneratedTree, into: &mut BTreeMap<String, Option<Cid>>) {
+    for (name, node) in tree {
         let path = format!("{prefix}{name}");
-        match item {
-            Item::File(content) => drop(into.insert(path, Some(Cid::of_blob(content.to_string().as_bytes())))),
-            Item::Directory(children) => {
+        match node {
+            GeneratedNode::File(content) => {
+                let blob = Cid::of_blob(content.to_string().as_bytes());
+                into.insert(path, Some(blob));
+            }
+            GeneratedNode::Directory(children) => {
                 flatten(&format!("{path}/"), children, into);
                 into.insert(path, None);
             }
@@ -101,44 +128,61 @@ fn flatten(prefix: &str, tree: &BTreeMap<String, Item>, into: &mut BTreeMap<Stri
 /// Writes a tree as entries, moving random parts of it into subfs records in every legal way.
 struct Splitter {
     random: fastrand::Rng,
-    records: Vec<(String, Vec<Ipld>)>,
+    records: Vec<SubfsFixture>,
 }
 
 impl Splitter {
+    /// Makes a subfs record of `entries`, and returns its record key.
     fn store(&mut self, entries: Vec<Ipld>) -> String {
         let rkey = format!("part-{}", self.records.len());
         self.records.push((rkey.clone(), entries));
         rkey
     }
 
-    fn split(&mut self, tree: &BTreeMap<String, Item>) -> Vec<Ipld> {
+    fn split(&mut self, tree: &GeneratedTree) -> Vec<Ipld> {
         let mut entries = Vec::new();
-        for (name, item) in tree {
-            match item {
-                Item::File(content) => entries.push(file(name, &content.to_string())),
-                Item::Directory(children) => {
-                    let mut children = self.split(children);
-                    if self.random.bool() {
-                        entries.push(directory(
-                            name,
-                            children.split_off(self.random.usize(..=children.len())),
-                        ));
-                    }
-                    let mount = self.random.bool();
-                    entries.push(if mount {
-                        subfs(name, &self.store(children), Some(false))
-                    } else {
-                        directory(name, children)
-                    });
-                }
+        for (name, node) in tree {
+            match node {
+                GeneratedNode::File(content) => entries.push(file(name, &content.to_string())),
+                GeneratedNode::Directory(children) => self.split_directory(name, children, &mut entries),
             }
         }
+
+        // Some entries move behind flat nodes. The name of such a node is never used, so even ".." must work.
         while self.random.bool() {
             self.random.shuffle(&mut entries);
-            let chunk = entries.split_off(self.random.usize(..=entries.len()));
-            entries.push(subfs("..", &self.store(chunk), self.random.bool().then_some(true)));
+            let moved = self.take_some(&mut entries);
+            let rkey = self.store(moved);
+            let flat = if self.random.bool() {
+                Ipld::Bool(true)
+            } else {
+                Ipld::Null
+            };
+            entries.push(subfs_with_flat("..", &rkey, flat));
         }
         entries
+    }
+
+    fn split_directory(&mut self, name: &str, children: &GeneratedTree, entries: &mut Vec<Ipld>) {
+        let mut children = self.split(children);
+
+        // Two directories of one name must be merged.
+        if self.random.bool() {
+            let moved = self.take_some(&mut children);
+            entries.push(directory(name, moved));
+        }
+
+        if self.random.bool() {
+            let rkey = self.store(children);
+            entries.push(mounted(name, &rkey));
+        } else {
+            entries.push(directory(name, children));
+        }
+    }
+
+    fn take_some(&mut self, entries: &mut Vec<Ipld>) -> Vec<Ipld> {
+        let kept = self.random.usize(..=entries.len());
+        entries.split_off(kept)
     }
 }
 
@@ -171,40 +215,36 @@ proptest! {
 #[test]
 fn a_nested_node_does_not_inherit_flat() {
     let records = [
-        ("parent".into(), vec![subfs("chunk0", "chunk", None)]),
+        ("parent".into(), vec![subfs("chunk0", "chunk")]),
         ("chunk".into(), vec![file("a", "1")]),
     ];
-    assert_eq!(paths(vec![subfs("docs", "parent", Some(false))], &records), ["docs/a"]);
+    assert_eq!(paths(vec![mounted("docs", "parent")], &records), ["docs/a"]);
 }
 
 #[test]
 fn a_record_may_be_reused_and_a_file_repeated() {
     let records = [("shared".into(), vec![file("a", "1")])];
-    let root = vec![
-        subfs("x", "shared", Some(false)),
-        subfs("y", "shared", None),
-        file("a", "1"),
-    ];
+    let root = vec![mounted("x", "shared"), subfs("y", "shared"), file("a", "1")];
     assert_eq!(paths(root, &records), ["a", "x/a"]);
 }
 
 #[test]
 fn each_way_to_fail_is_named() {
     let looping = [
-        ("a".into(), vec![subfs("x", "b", None)]),
-        ("b".into(), vec![subfs("x", "a", Some(false))]),
+        ("a".into(), vec![subfs("x", "b")]),
+        ("b".into(), vec![mounted("x", "a")]),
     ];
     let by_handle = ipld!({ "type": "subfs", "subject": "at://wren.test/place.wisp.subfs/a" });
-    let nested = |levels: usize, name: &str| (0..levels).fold(file("f", ""), |inner, _| directory(name, vec![inner]));
+
     for (root, cause) in [
-        (vec![subfs("x", "a", None)], "cycle"),
-        (vec![subfs("x", "gone", None)], "place.wisp.subfs/gone is missing"),
+        (vec![subfs("x", "a")], "cycle"),
+        (vec![subfs("x", "gone")], "place.wisp.subfs/gone is missing"),
         (vec![file("a", "1"), file("a", "2")], "a: conflict"),
         (vec![file("a", "1"), directory("a", vec![])], "a: conflict"),
         (vec![directory("a", vec![]), file("a", "1")], "a: conflict"),
         (vec![file("", "1")], "invalid"),
         (vec![directory("..", vec![])], "\"..\" in / is invalid"),
-        (vec![subfs("a/b", "a", Some(false))], "\"a/b\" in / is invalid"),
+        (vec![mounted("a/b", "a")], "\"a/b\" in / is invalid"),
         (vec![file(&"é".repeat(128), "1")], "255 bytes"),
         (vec![nested(6, &"n".repeat(200))], "1024 bytes"),
         (vec![nested(128, "d")], "128 levels"),
@@ -232,21 +272,19 @@ fn an_unknown_kind_is_skipped_with_a_warning_whatever_it_holds() {
 
 #[test]
 fn empty_subtrees_that_multiply_hit_the_entry_limit() {
-    let level = |n: usize| {
-        (
-            format!("l{n}"),
-            if n < 20 {
-                vec![subfs("x", &format!("l{}", n + 1), None); 50]
-            } else {
-                vec![]
-            },
-        )
-    };
+    // Each of 20 levels includes the next 50 times over, and the last is empty.
+    let references_to = |level: usize| vec![subfs("x", &format!("l{level}")); 50];
+    let mut records = Vec::new();
+    for level in 1..20 {
+        records.push((format!("l{level}"), references_to(level + 1)));
+    }
+    records.push(("l20".to_owned(), Vec::new()));
+
     let limits = Limits {
         entries: Limit::count("max-entries", 5000),
         ..Limits::NONE
     };
-    let failure = expand_within(limits, level(0).1, &Vec::from_iter((1..=20).map(level))).unwrap_err();
+    let failure = expand_within(limits, references_to(1), &records).unwrap_err();
     assert_eq!(
         failure.to_string(),
         "the site's number of entries exceeds the limit of 5000 (--max-entries)"

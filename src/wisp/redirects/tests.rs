@@ -1,28 +1,31 @@
+//! Tests the whole of `_redirects`: a file's text and a request go in, and the outcome comes out.
+
 use proptest::prelude::*;
 
 use super::*;
 use crate::atproto::fixtures::seeded;
 
+/// Describes what the rules do with a request: a status and where it leads, another action, or "none".
 fn outcome(rules: &[u8], url: &str, headers: &[(&'static str, &str)]) -> String {
     let (path, query) = url.split_once('?').unwrap_or((url, ""));
     let headers = headers
         .iter()
         .map(|(name, value)| (name.parse().unwrap(), value.as_bytes().try_into().unwrap()))
         .collect();
-    match Redirects::read(rules).unwrap().find(
-        &Request {
-            path,
-            query,
-            headers: &headers,
-        },
-        &mut BTreeSet::new(),
-    ) {
-        Some(Match {
-            action: Action::Redirect { status, location: to } | Action::Rewrite { status, path: to },
-            ..
-        }) => format!("{status} {to}"),
-        Some(other) => format!("{:?}", other.action),
-        None => "none".into(),
+    let request = RuleInput {
+        path,
+        query,
+        headers: &headers,
+    };
+
+    let redirects = Redirects::read(rules).unwrap();
+    let Some(found) = redirects.find(&request, &mut BTreeSet::new()) else {
+        return "none".into();
+    };
+    match found.action {
+        Action::Redirect { status, location } => format!("{status} {location}"),
+        Action::Rewrite { status, path } => format!("{status} {path}"),
+        other => format!("{other:?}"),
     }
 }
 
@@ -91,19 +94,20 @@ fn conditions() {
         ),
         ("Accept=text/markdown", &[("accept", "*/*, text/markdown; q=0")], false),
     ] {
-        assert_eq!(
-            outcome(format!("/a /b {condition}").as_bytes(), "/a", headers) != "none",
-            holds,
-            "{condition} {headers:?}"
-        );
+        let rule = format!("/a /b {condition}");
+        let has_matched = outcome(rule.as_bytes(), "/a", headers) != "none";
+        assert_eq!(has_matched, holds, "{condition} {headers:?}");
     }
 }
 
 #[test]
 fn a_file_works_however_it_was_saved() {
     let windows = "\u{feff}/é\t\t/b\u{a0}302!  \r\n# note\r\n";
-    let utf16 = Vec::from_iter(windows.encode_utf16().flat_map(u16::to_le_bytes));
-    for file in [windows.as_bytes(), &utf16, &utf16[2..], b"# caf\xe9\r/%C3%A9 /b 302"] {
+    let utf16: Vec<u8> = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let utf16_without_mark = &utf16[2..];
+    let latin1_comment = b"# caf\xe9\r/%C3%A9 /b 302";
+
+    for file in [windows.as_bytes(), &utf16, utf16_without_mark, latin1_comment] {
         assert_eq!(outcome(file, "/é", &[]), "302 /b");
         assert_eq!(Redirects::read(file).unwrap().warnings, [""; 0]);
     }
@@ -150,9 +154,15 @@ proptest! {
 
     #[test]
     fn a_location_is_always_a_valid_header_and_a_local_rule_stays_local(
-        source in "/[a/:é*]{0,5}", target in "/(a|:a|:q|:splat|é|\\\\)(/|a|:a|:q|:splat|\\?|#){0,3}", path in "/[a/é\\\\ ]{0,5}", value in "(/|%0A|%5C|a){0,3}",
+        source in "/[a/:é*]{0,5}",
+        target in "/(a|:a|:q|:splat|é|\\\\)(/|a|:a|:q|:splat|\\?|#){0,3}",
+        path in "/[a/é\\\\ ]{0,5}",
+        value in "(/|%0A|%5C|a){0,3}",
     ) {
-        let found = outcome(format!("{source} q=:q {target}").as_bytes(), &format!("{path}?q={value}"), &[]);
+        let rule = format!("{source} q=:q {target}");
+        let url = format!("{path}?q={value}");
+        let found = outcome(rule.as_bytes(), &url, &[]);
+
         if let Some(location) = found.strip_prefix("301 ") {
             prop_assert!(location.bytes().all(|byte| byte.is_ascii_graphic()));
             let base = url::Url::parse("https://site.example/").unwrap();
