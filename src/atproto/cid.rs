@@ -1,4 +1,8 @@
 //! Content identifiers (CIDs), in the only form that the protocol approves.
+//!
+//! A general CID may name any hash function and any codec. Ours is always a SHA-256 digest, so whoever holds one can
+//! check the content that it names. In binary it is four bytes (version, codec, hash function, digest length) and
+//! then the digest.
 
 use std::fmt;
 use std::str::FromStr;
@@ -7,11 +11,17 @@ use ipld_core::cid::multihash::Multihash;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
+const VERSION: u8 = 1;
+/// The codec of a blob.
 const RAW: u8 = 0x55;
+/// The codec of a commit, a tree node or a record.
 const DAG_CBOR: u8 = 0x71;
 const SHA_256: u8 = 0x12;
+const DIGEST_LENGTH: u8 = 32;
+/// The usual base32 form takes 59 characters.
+const MAX_TEXT_LENGTH: usize = 100;
 
-/// Version 1, raw or DAG-CBOR, SHA-256: a CID whose content can be checked.
+/// The name of a block or a blob, made from the SHA-256 hash of its content.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(try_from = "ipld_core::cid::Cid", into = "ipld_core::cid::Cid")]
 pub struct Cid {
@@ -24,6 +34,7 @@ pub struct Cid {
 pub struct UnsupportedCid;
 
 impl Cid {
+    /// The number of bytes in the binary form.
     pub const LENGTH: usize = 36;
 
     pub fn of_blob(bytes: &[u8]) -> Self {
@@ -33,6 +44,7 @@ impl Cid {
         }
     }
 
+    /// Names a blob that was hashed as it streamed past.
     pub fn of_blob_digest(digest: [u8; 32]) -> Self {
         Self { codec: RAW, digest }
     }
@@ -45,18 +57,16 @@ impl Cid {
     }
 
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, UnsupportedCid> {
-        match bytes {
-            [1, codec @ (RAW | DAG_CBOR), SHA_256, 32, digest @ ..] => Ok(Self {
-                codec: *codec,
-                digest: digest.try_into().map_err(|_| UnsupportedCid)?,
-            }),
-            _ => Err(UnsupportedCid),
-        }
+        let [VERSION, codec @ (RAW | DAG_CBOR), SHA_256, DIGEST_LENGTH, digest @ ..] = bytes else {
+            return Err(UnsupportedCid);
+        };
+        let digest = digest.try_into().map_err(|_| UnsupportedCid)?;
+        Ok(Self { codec: *codec, digest })
     }
 
     pub fn to_bytes(self) -> [u8; Self::LENGTH] {
         let mut bytes = [0; Self::LENGTH];
-        bytes[..4].copy_from_slice(&[1, self.codec, SHA_256, 32]);
+        bytes[..4].copy_from_slice(&[VERSION, self.codec, SHA_256, DIGEST_LENGTH]);
         bytes[4..].copy_from_slice(&self.digest);
         bytes
     }
@@ -96,12 +106,11 @@ impl FromStr for Cid {
 
     fn from_str(text: &str) -> Result<Self, UnsupportedCid> {
         // Check the length first, because some multibase alphabets take quadratic time to decode.
-        if text.len() > 100 {
+        if text.len() > MAX_TEXT_LENGTH {
             return Err(UnsupportedCid);
         }
-        ipld_core::cid::Cid::try_from(text)
-            .map_err(|_| UnsupportedCid)?
-            .try_into()
+        let general = ipld_core::cid::Cid::try_from(text).map_err(|_| UnsupportedCid)?;
+        Self::try_from(general)
     }
 }
 

@@ -1,4 +1,7 @@
 //! Signed commits: the root of every proof.
+//!
+//! A commit names an account, a revision and the root of the account's tree. Everything below that root is linked by
+//! hashes, so this one signature vouches for all of the account's records.
 
 use std::collections::BTreeMap;
 
@@ -7,6 +10,7 @@ use ipld_core::ipld::Ipld;
 
 use super::car::Car;
 use super::document::Document;
+use super::key::PublicKey;
 use super::plc::AuditLog;
 use super::{Cid, Did, Rev};
 use crate::clock::network::Skew;
@@ -30,6 +34,19 @@ pub enum CommitError {
     FromTheFuture(Rev),
 }
 
+/// Says whose clock is likely to be wrong when a commit seems to come from the future.
+fn blame_clock() -> String {
+    if let Some(skew @ Skew::Behind(_)) = clock::network::skew() {
+        return skew.to_string();
+    }
+    let is_our_clock_checked = clock::network::trusted_now().is_some();
+    if is_our_clock_checked {
+        return "its PDS's clock is ahead".into();
+    }
+    let our_time = clock::rfc3339(clock::now());
+    format!("its PDS's clock is ahead, or this machine's is behind at {our_time}")
+}
+
 /// A commit whose signature has been verified. Only [`SignedCommit::verify`] makes one.
 #[derive(Clone, Debug)]
 pub struct SignedCommit {
@@ -39,32 +56,22 @@ pub struct SignedCommit {
     block: Bytes,
 }
 
-fn blame_clock() -> String {
-    match (clock::network::skew(), clock::network::trusted_now()) {
-        (Some(skew @ Skew::Behind(_)), _) => skew.to_string(),
-        (_, Some(_)) => "its PDS's clock is ahead".into(),
-        (_, None) => {
-            format!(
-                "its PDS's clock is ahead, or this machine's is behind at {}",
-                clock::rfc3339(clock::now())
-            )
-        }
-    }
-}
-
 impl SignedCommit {
+    /// Checks that `block` is a commit of the document's account, signed by its key, and not dated after `now`.
+    /// Clocks differ, so a date up to [`clock::MAX_DRIFT`] ahead is accepted.
     pub fn verify(block: Bytes, document: &Document, now: Timestamp) -> Result<Self, CommitError> {
-        let commit = Fields::parse(&block).ok_or(CommitError::Malformed)?;
+        let commit = UnverifiedCommit::parse(&block).ok_or(CommitError::Malformed)?;
         if commit.did != document.did {
             return Err(CommitError::OtherAccount(commit.did));
         }
-        if !document.key.has_signed(&commit.unsigned, &commit.signature) {
+        if !commit.is_signed_with(&document.key) {
             return Err(CommitError::BadSignature);
         }
         // A revision from the future would outrank every honest one until its time came.
         if clock::between(now, commit.rev.time()) > clock::MAX_DRIFT {
             return Err(CommitError::FromTheFuture(commit.rev));
         }
+
         Ok(Self {
             document: document.clone(),
             rev: commit.rev,
@@ -75,10 +82,8 @@ impl SignedCommit {
 
     /// Verifies the commit that is the root of `car`.
     pub fn from_car(car: &Car, document: &Document, now: Timestamp) -> Result<Self, CommitError> {
-        let block = car
-            .root
-            .and_then(|root| car.blocks.get(&root))
-            .ok_or(CommitError::Missing)?;
+        let cid = car.root.ok_or(CommitError::Missing)?;
+        let block = car.blocks.get(&cid).ok_or(CommitError::Missing)?;
         Self::verify(block.clone(), document, now)
     }
 
@@ -89,11 +94,10 @@ impl SignedCommit {
 
     /// Whether a key that the log has ever authorised made the signature.
     pub fn is_authorised_by(&self, log: &AuditLog) -> bool {
-        Fields::parse(&self.block).is_some_and(|commit| {
-            log.keys()
-                .iter()
-                .any(|key| key.has_signed(&commit.unsigned, &commit.signature))
-        })
+        let Some(commit) = UnverifiedCommit::parse(&self.block) else {
+            return false;
+        };
+        log.keys().iter().any(|key| commit.is_signed_with(key))
     }
 
     /// The document whose key signed this.
@@ -110,13 +114,14 @@ impl SignedCommit {
         self.root
     }
 
+    /// The commit as it was encoded, with its signature.
     pub fn block(&self) -> &Bytes {
         &self.block
     }
 }
 
 /// A parsed commit that has not been verified yet.
-struct Fields {
+struct UnverifiedCommit {
     did: Did,
     rev: Rev,
     root: Cid,
@@ -125,7 +130,7 @@ struct Fields {
     unsigned: Vec<u8>,
 }
 
-impl Fields {
+impl UnverifiedCommit {
     fn parse(block: &[u8]) -> Option<Self> {
         if block.len() > MAX_COMMIT_SIZE {
             return None;
@@ -135,21 +140,30 @@ impl Fields {
         let Ipld::Bytes(signature) = fields.remove("sig")? else {
             return None;
         };
-        let (Ipld::String(did), Ipld::String(rev), Ipld::Link(root), Ipld::Integer(REPO_VERSION)) = (
-            fields.get("did")?,
-            fields.get("rev")?,
-            fields.get("data")?,
-            fields.get("version")?,
-        ) else {
+        let Ipld::String(did) = fields.get("did")? else {
             return None;
         };
+        let Ipld::String(rev) = fields.get("rev")? else {
+            return None;
+        };
+        let Ipld::Link(root) = fields.get("data")? else {
+            return None;
+        };
+        if *fields.get("version")? != Ipld::Integer(REPO_VERSION) {
+            return None;
+        }
+
         Some(Self {
             did: did.parse().ok()?,
             rev: rev.parse().ok()?,
-            root: (*root).try_into().ok()?,
+            root: Cid::try_from(*root).ok()?,
             signature,
             unsigned: serde_ipld_dagcbor::to_vec(&fields).ok()?,
         })
+    }
+
+    fn is_signed_with(&self, key: &PublicKey) -> bool {
+        key.has_signed(&self.unsigned, &self.signature)
     }
 }
 
@@ -160,24 +174,25 @@ mod tests {
 
     #[test]
     fn a_commit_needs_its_own_account_key_and_a_past_revision() {
-        let (wren, finch) = (Author::new("wren"), Author::new("finch"));
+        let wren = Author::new("wren");
+        let finch = Author::new("finch");
         let root = Cid::of_cbor(b"tree");
         let block = wren.sign(root);
-        let verify = |document: &Document, now| SignedCommit::verify(block.clone(), document, now);
 
-        assert_eq!(verify(&wren.document(), clock::now()).unwrap().root(), root);
-        assert!(matches!(
-            verify(&finch.document(), clock::now()),
-            Err(CommitError::OtherAccount(_))
-        ));
+        let commit = SignedCommit::verify(block.clone(), &wren.document(), clock::now()).unwrap();
+        assert_eq!(commit.root(), root);
+
+        let as_another_account = SignedCommit::verify(block.clone(), &finch.document(), clock::now());
+        assert!(matches!(as_another_account, Err(CommitError::OtherAccount(_))));
+
         let rotated = Document {
             key: finch.document().key,
             ..wren.document()
         };
-        assert!(matches!(verify(&rotated, clock::now()), Err(CommitError::BadSignature)));
-        assert!(matches!(
-            verify(&wren.document(), 0),
-            Err(CommitError::FromTheFuture(_))
-        ));
+        let with_another_key = SignedCommit::verify(block.clone(), &rotated, clock::now());
+        assert!(matches!(with_another_key, Err(CommitError::BadSignature)));
+
+        let seen_from_1970 = SignedCommit::verify(block, &wren.document(), 0);
+        assert!(matches!(seen_from_1970, Err(CommitError::FromTheFuture(_))));
     }
 }

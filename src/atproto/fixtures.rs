@@ -17,6 +17,7 @@ use super::car::Blocks;
 use super::document::Document;
 use super::{Cid, Did};
 
+/// Settings for a property test that tries the same cases on every run.
 pub fn seeded(cases: u32) -> Config {
     Config {
         cases,
@@ -26,6 +27,7 @@ pub fn seeded(cases: u32) -> Config {
     }
 }
 
+/// Returns the root and the nodes of the tree that maps these keys to these records.
 pub fn build_tree(keys: &BTreeMap<String, Cid>) -> (Cid, Blocks) {
     let built = async {
         let mut store = MemoryBlockStore::new();
@@ -34,16 +36,19 @@ pub fn build_tree(keys: &BTreeMap<String, Cid>) -> (Cid, Blocks) {
             tree.add(key, (*value).into()).await.unwrap();
         }
         let root = tree.root();
-        let nodes: Vec<_> = tree.export().try_collect().await.unwrap();
+        let exported: Vec<_> = tree.export().try_collect().await.unwrap();
+
         let mut blocks = Blocks::default();
-        for cid in nodes
-            .into_iter()
-            .filter(|cid| keys.values().all(|value| *cid != (*value).into()))
-        {
-            blocks.insert(store.read_block(cid).await.unwrap());
+        for cid in exported {
+            // The export also names the records, whose blocks are not in the store.
+            let is_record = keys.values().any(|record| cid == (*record).into());
+            if !is_record {
+                blocks.insert(store.read_block(cid).await.unwrap());
+            }
         }
         (root.try_into().unwrap(), blocks)
     };
+    // The store is in memory, so nothing ever waits.
     built.now_or_never().unwrap()
 }
 
@@ -77,11 +82,14 @@ impl Author {
         Document::parse(&self.did, json.to_string().into()).unwrap()
     }
 
+    /// Returns a signed commit of the tree at `root`.
     pub fn sign(&self, root: Cid) -> Bytes {
         let root = Ipld::Link(root.into());
         let mut commit =
             ipld!({ "did": self.did.as_str(), "rev": "3lbbbbbbbbb22", "data": root, "prev": null, "version": 3 });
-        let signature = self.key.sign(&serde_ipld_dagcbor::to_vec(&commit).unwrap()).unwrap();
+        let unsigned = serde_ipld_dagcbor::to_vec(&commit).unwrap();
+        let signature = self.key.sign(&unsigned).unwrap();
+
         let Ipld::Map(fields) = &mut commit else { unreachable!() };
         fields.insert("sig".into(), Ipld::Bytes(signature));
         serde_ipld_dagcbor::to_vec(&commit).unwrap().into()

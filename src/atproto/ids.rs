@@ -1,4 +1,7 @@
 //! Identifiers that have passed atrium's syntax checks, and are cheap to clone.
+//!
+//! The only way to make one is to parse it, and serde goes the same way. None can be empty, be `.` or `..`, or hold a
+//! slash, which matters because they become the names of files.
 
 use std::borrow::Borrow;
 use std::fmt;
@@ -18,6 +21,8 @@ pub struct InvalidId {
     text: String,
 }
 
+/// Defines an identifier type. `$kind` names it in errors. Text goes through `$normalise` first, and then through
+/// `$check`, which is the constructor of atrium's type.
 macro_rules! identifier {
     ($(#[$doc:meta])* $name:ident, $kind:literal, $check:path, $normalise:path) => {
         $(#[$doc])*
@@ -35,7 +40,8 @@ macro_rules! identifier {
             type Err = InvalidId;
 
             fn from_str(text: &str) -> Result<Self, InvalidId> {
-                match $check($normalise(text)) {
+                let normalised = $normalise(text);
+                match $check(normalised) {
                     Ok(checked) => Ok(Self(checked.as_str().into())),
                     Err(_) => Err(InvalidId { kind: $kind, text: excerpt(text) }),
                 }
@@ -83,17 +89,28 @@ identifier!(
 
 impl Rev {
     /// When the commit was made, by its host's clock.
+    ///
+    /// A revision is a number in base 32. Its low ten bits identify a clock, and the rest count microseconds since
+    /// the Unix epoch.
     pub fn time(&self) -> Timestamp {
+        const BITS_PER_DIGIT: u32 = 5;
         const CLOCK_ID_BITS: u32 = 10;
-        let value = self.0.bytes().fold(0_u64, |value, digit| {
-            let digit = if digit.is_ascii_digit() {
-                digit - b'2'
-            } else {
-                digit - b'a' + 6
-            };
-            value << 5 | u64::from(digit)
-        });
-        Timestamp::try_from((value >> CLOCK_ID_BITS) / 1000).unwrap_or(Timestamp::MAX)
+
+        let mut number: u64 = 0;
+        for digit in self.0.bytes() {
+            number = (number << BITS_PER_DIGIT) | u64::from(digit_value(digit));
+        }
+        let microseconds = number >> CLOCK_ID_BITS;
+        Timestamp::try_from(microseconds / 1000).unwrap_or(Timestamp::MAX)
+    }
+}
+
+/// The digits of a revision are `2` to `7` and then `a` to `z`. The syntax check has ruled out any other.
+fn digit_value(digit: u8) -> u8 {
+    if digit.is_ascii_digit() {
+        digit - b'2'
+    } else {
+        digit - b'a' + 6
     }
 }
 
@@ -104,8 +121,11 @@ mod tests {
     #[test]
     fn a_revision_tells_its_time() {
         let time = chrono::DateTime::from_timestamp_millis(1_790_000_000_123).unwrap();
-        let tid = syntax::Tid::from_datetime(1023.try_into().unwrap(), time);
-        assert_eq!(tid.as_str().parse::<Rev>().unwrap().time(), 1_790_000_000_123);
+        let highest_clock_id = 1023.try_into().unwrap();
+        let tid = syntax::Tid::from_datetime(highest_clock_id, time);
+
+        let rev: Rev = tid.as_str().parse().unwrap();
+        assert_eq!(rev.time(), 1_790_000_000_123);
     }
 
     #[test]

@@ -1,3 +1,5 @@
+//! Tests the walk against trees that atrium-repo builds, and against hand-made trees that break the rules.
+
 use ipld_core::ipld;
 use ipld_core::ipld::Ipld;
 use proptest::prelude::*;
@@ -5,12 +7,18 @@ use proptest::prelude::*;
 use super::super::fixtures::{build_tree, seeded};
 use super::*;
 
+/// Keys in four collections. The tests ask for `b`, and `b.x` is there because its name starts the same way.
 fn keys() -> impl Strategy<Value = BTreeMap<String, Cid>> {
-    proptest::collection::btree_set("(a|b|b\\.x|c)/[a-e]{1,3}", 0..150).prop_map(|keys| {
-        keys.into_iter()
-            .map(|key| (key.clone(), Cid::of_cbor(key.as_bytes())))
-            .collect()
-    })
+    proptest::collection::btree_set("(a|b|b\\.x|c)/[a-e]{1,3}", 0..150).prop_map(with_a_record_each)
+}
+
+fn with_a_record_each(keys: BTreeSet<String>) -> BTreeMap<String, Cid> {
+    let mut records = BTreeMap::new();
+    for key in keys {
+        let record = Cid::of_cbor(key.as_bytes());
+        records.insert(key, record);
+    }
+    records
 }
 
 /// Feeds the walk only the nodes it asks for.
@@ -44,39 +52,51 @@ proptest! {
         let (root, blocks) = build_tree(&keys);
         let walk = walk_on_demand(root, &blocks, KeyRange::key(&key));
         prop_assert_eq!(walk.found.get(&key), keys.get(&key));
-        let layers = keys.keys().map(|key| layer_of(key.as_bytes())).max().unwrap_or(0) + 1;
-        prop_assert!(walk.nodes.len() <= layers as usize);
+
+        let top_layer = keys.keys().map(|key| layer_of(key.as_bytes())).max().unwrap_or(0);
+        prop_assert!(walk.nodes.len() <= top_layer as usize + 1);
 
         for withheld in walk.nodes {
             let mut rest = blocks.clone();
             rest.retain(|cid| *cid != withheld);
-            let missing = Walk::new(root, vec![KeyRange::key(&key)], Limit::NONE).advance(&rest).unwrap();
+            let mut walk = Walk::new(root, vec![KeyRange::key(&key)], Limit::NONE);
+            let missing = walk.advance(&rest).unwrap();
             prop_assert_eq!(missing, [withheld]);
         }
     }
 }
 
+/// Adds a node to `blocks`. Each entry is the length of its shared prefix and the rest of its key.
 fn node(blocks: &mut Blocks, left: Option<Cid>, entries: &[(u64, &str)]) -> Cid {
-    let link = |cid: Cid| Ipld::Link(cid.into());
-    let entries = entries.iter().map(|(prefix, suffix)| {
-        ipld!({ "p": *prefix, "k": Ipld::Bytes((*suffix).into()), "v": link(Cid::of_cbor(b"")), "t": null })
-    });
-    let node = ipld!({ "l": left.map_or(Ipld::Null, link), "e": Ipld::List(entries.collect()) });
+    let mut encoded_entries = Vec::new();
+    for &(shared_prefix, suffix) in entries {
+        let suffix = Ipld::Bytes(suffix.into());
+        let record = Ipld::Link(Cid::of_cbor(b"").into());
+        encoded_entries.push(ipld!({ "p": shared_prefix, "k": suffix, "v": record, "t": null }));
+    }
+    let left = match left {
+        Some(cid) => Ipld::Link(cid.into()),
+        None => Ipld::Null,
+    };
+    let node = ipld!({ "l": left, "e": Ipld::List(encoded_entries) });
     blocks.insert(serde_ipld_dagcbor::to_vec(&node).unwrap())
+}
+
+/// Keys of the collection `b` that belong on `layer`, in ascending order.
+fn keys_on_layer(layer: u32) -> impl Iterator<Item = String> {
+    (0..)
+        .map(|number| format!("b/{number:04}"))
+        .filter(move |key| layer_of(key.as_bytes()) == layer)
 }
 
 #[test]
 fn a_tree_that_breaks_the_rules_proves_nothing() {
-    let on_layer = |layer| {
-        (0..)
-            .map(|n| format!("b/{n:04}"))
-            .filter(move |key| layer_of(key.as_bytes()) == layer)
-    };
-    let low: Vec<String> = on_layer(0).take(2).collect();
-    let high = on_layer(1).next().unwrap();
-    let beyond_high = on_layer(0).find(|key| *key > high).unwrap();
+    let low: Vec<String> = keys_on_layer(0).take(2).collect();
+    let high = keys_on_layer(1).next().unwrap();
+    let beyond_high = keys_on_layer(0).find(|key| *key > high).unwrap();
 
     let mut blocks = Blocks::default();
+    // This node is sound in itself, but its key is too great for a left child of `high`.
     let misplaced = node(&mut blocks, None, &[(0, &beyond_high)]);
     for (root, fault) in [
         (node(&mut blocks, None, &[(0, &low[1]), (0, &low[0])]), "out of order"),
@@ -94,9 +114,8 @@ fn a_tree_that_breaks_the_rules_proves_nothing() {
         (node(&mut blocks, Some(misplaced), &[]), "without keys"),
         (blocks.insert(vec![0xf6]), "malformed"),
     ] {
-        let error = Walk::new(root, vec![KeyRange::collection("b")], Limit::NONE)
-            .advance(&blocks)
-            .unwrap_err();
+        let mut walk = Walk::new(root, vec![KeyRange::collection("b")], Limit::NONE);
+        let error = walk.advance(&blocks).unwrap_err();
         assert!(error.to_string().contains(fault), "{error} should say {fault}");
     }
 }
