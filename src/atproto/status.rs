@@ -1,9 +1,13 @@
 //! Account statuses, as reported by events, by `getRepoStatus` and by the errors of other calls.
+//!
+//! All three are read into one type, [`Inactive`], so that the rest of the program need not know how each server
+//! words them. An active account is `None` in an `Option<Inactive>`.
 
 use std::fmt;
 
 use super::http::HttpError;
 
+/// The longest unknown status that is kept.
 const MAX_WORD_LENGTH: usize = 32;
 
 /// Why a server calls an account inactive.
@@ -37,9 +41,7 @@ impl Inactive {
             "deleted" => Self::Deleted,
             "throttled" => Self::Throttled,
             "desynchronized" => Self::Desynchronized,
-            _ if (1..=MAX_WORD_LENGTH).contains(&word.len()) && word.bytes().all(|b| b.is_ascii_alphabetic()) => {
-                Self::Other(word.into())
-            }
+            _ if is_plain_word(word) => Self::Other(word.into()),
             _ => Self::unexplained(),
         }
     }
@@ -47,22 +49,28 @@ impl Inactive {
     /// Reads the two fields of an `#account` event or of `getRepoStatus`. Returns `None` if `active` is true,
     /// whatever `status` says.
     pub fn unless_active(active: bool, status: Option<&str>) -> Option<Self> {
-        (!active).then(|| Self::from_word(status.unwrap_or_default()))
+        if active {
+            return None;
+        }
+        Some(Self::from_word(status.unwrap_or_default()))
     }
 
     /// Returns the account status that an error reports, if it names one. A proxy's 404 page, for example,
     /// says nothing about the account.
     pub fn from_error(error: &HttpError) -> Option<Self> {
-        let said = error.rejection()?;
-        Some(match (said.name.as_str(), said.message.as_str()) {
-            ("RepoNotFound", _) => Self::Deleted,
-            // The millipds PDS answers in plain text.
-            ("", "did not found" | "repo not found") if said.status == 404 => Self::Deleted,
-            ("RepoTakendown", _) => Self::Takendown,
-            ("RepoSuspended", _) => Self::Suspended,
-            ("RepoDeactivated", _) => Self::Deactivated,
-            _ => return None,
-        })
+        let rejection = error.rejection()?;
+        match rejection.name.as_str() {
+            "RepoNotFound" => Some(Self::Deleted),
+            "RepoTakendown" => Some(Self::Takendown),
+            "RepoSuspended" => Some(Self::Suspended),
+            "RepoDeactivated" => Some(Self::Deactivated),
+            // The millipds PDS answers in plain text, so its errors have no name.
+            "" if rejection.status == 404 => match rejection.message.as_str() {
+                "did not found" | "repo not found" => Some(Self::Deleted),
+                _ => None,
+            },
+            _ => None,
+        }
     }
 
     /// Whether this describes a problem between servers, and not the account itself.
@@ -76,9 +84,13 @@ impl Inactive {
     }
 }
 
+fn is_plain_word(word: &str) -> bool {
+    (1..=MAX_WORD_LENGTH).contains(&word.len()) && word.bytes().all(|byte| byte.is_ascii_alphabetic())
+}
+
 impl fmt::Display for Inactive {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
+        let word = match self {
             Self::Takendown => "takendown",
             Self::Suspended => "suspended",
             Self::Deactivated => "deactivated",
@@ -86,7 +98,8 @@ impl fmt::Display for Inactive {
             Self::Throttled => "throttled",
             Self::Desynchronized => "desynchronized",
             Self::Other(word) => word,
-        })
+        };
+        f.write_str(word)
     }
 }
 
@@ -97,13 +110,19 @@ mod tests {
 
     #[test]
     fn a_status_is_one_known_or_harmless_word() {
-        let read = |active, status| Inactive::unless_active(active, status).map(|status| status.to_string());
-        assert_eq!(read(true, Some("takendown")), None);
-        for (said, meant) in [(Some("takedown"), "takendown"), (Some("hibernating"), "hibernating")] {
-            assert_eq!(read(false, said).unwrap(), meant);
-        }
-        for said in [None, Some(""), Some("<b>\n"), Some(&"a".repeat(33))] {
-            assert_eq!(read(false, said).unwrap(), "inactive");
+        assert_eq!(Inactive::unless_active(true, Some("takendown")), None);
+
+        let overlong = "a".repeat(33);
+        for (said, meant) in [
+            (Some("takedown"), "takendown"),
+            (Some("hibernating"), "hibernating"),
+            (None, "inactive"),
+            (Some(""), "inactive"),
+            (Some("<b>\n"), "inactive"),
+            (Some(overlong.as_str()), "inactive"),
+        ] {
+            let status = Inactive::unless_active(false, said).unwrap();
+            assert_eq!(status.to_string(), meant);
         }
     }
 
