@@ -1,4 +1,8 @@
 //! DID documents: an account's key, host and claimed handle.
+//!
+//! A document is JSON with lists of keys, services and aliases, and the account's owner can put anything there. So it
+//! is read leniently: we look for the entries that we need, and a malformed entry beside them does no harm.
+//! [`Document`] is what an account's document gives, and [`RawDocument`] does the searching, for labelers too.
 
 use bytes::Bytes;
 use serde_json::Value;
@@ -8,6 +12,7 @@ use super::key::PublicKey;
 use super::{Did, Handle};
 
 pub const MAX_DOCUMENT_SIZE: u64 = 64 << 10;
+const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
 
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("the DID document of {did} {fault}")]
@@ -16,11 +21,22 @@ pub struct DocumentError {
     fault: &'static str,
 }
 
+impl DocumentError {
+    fn new(did: &Did, fault: &'static str) -> Self {
+        Self {
+            did: did.clone(),
+            fault,
+        }
+    }
+}
+
 /// The parts of an account's DID document that we use.
 #[derive(Clone, Debug)]
 pub struct Document {
     pub did: Did,
+    /// The key that signs the account's commits.
     pub key: PublicKey,
+    /// Only a scheme, a host and a port.
     pub pds: Url,
     /// Unverified: the handle is valid only if it resolves back to the DID.
     pub claimed_handle: Option<Handle>,
@@ -33,8 +49,7 @@ impl Document {
         let raw = RawDocument::parse(did, &json)?;
         let key = raw.key("#atproto", "has no usable signing key")?;
         let pds = raw.service("#atproto_pds", "AtprotoPersonalDataServer", "names no usable PDS")?;
-        let claimed_handle =
-            items(&raw.json["alsoKnownAs"]).find_map(|alias| alias.as_str()?.strip_prefix("at://")?.parse().ok());
+        let claimed_handle = raw.claimed_handle();
         Ok(Self {
             did: did.clone(),
             key,
@@ -45,7 +60,10 @@ impl Document {
     }
 }
 
-/// A DID document of any kind. In its methods, `fault` says what is wrong if the entry is lacking.
+/// A DID document of any kind, known only to be JSON about the right DID.
+///
+/// An entry is looked up by the `fragment` that ends its id, such as `#atproto`. If there is no usable one, the
+/// caller's `fault` completes the sentence "the DID document of DID ...".
 pub(super) struct RawDocument<'a> {
     did: &'a Did,
     json: Value,
@@ -53,56 +71,69 @@ pub(super) struct RawDocument<'a> {
 
 impl<'a> RawDocument<'a> {
     pub fn parse(did: &'a Did, json: &[u8]) -> Result<Self, DocumentError> {
-        let fail = |fault: &'static str| DocumentError {
-            did: did.clone(),
-            fault,
+        let json = json.strip_prefix(BYTE_ORDER_MARK).unwrap_or(json);
+        let Ok(json) = serde_json::from_slice::<Value>(json) else {
+            return Err(DocumentError::new(did, "is not JSON"));
         };
-        let unmarked = json.strip_prefix("\u{feff}".as_bytes()).unwrap_or(json);
-        let json: Value = serde_json::from_slice(unmarked).map_err(|_| fail("is not JSON"))?;
-        if json["id"] == did.as_str() {
-            Ok(Self { did, json })
-        } else {
-            Err(fail("describes another DID"))
+        if json["id"] != did.as_str() {
+            return Err(DocumentError::new(did, "describes another DID"));
         }
+        Ok(Self { did, json })
     }
 
+    /// Returns the first key with this fragment that the DID itself controls and that we can parse.
     pub fn key(&self, fragment: &str, fault: &'static str) -> Result<PublicKey, DocumentError> {
-        with_fragment(&self.json["verificationMethod"], self.did, fragment)
+        items(&self.json["verificationMethod"])
+            .filter(|method| self.has_fragment(method, fragment))
             .filter(|method| method["controller"] == self.did.as_str())
-            .find_map(|method| PublicKey::parse(method["type"].as_str()?, method["publicKeyMultibase"].as_str()?))
-            .ok_or_else(|| DocumentError {
-                did: self.did.clone(),
-                fault,
-            })
+            .find_map(key_of)
+            .ok_or_else(|| DocumentError::new(self.did, fault))
     }
 
+    /// Returns the origin of the first service with this fragment and of this `kind`.
     pub fn service(&self, fragment: &str, kind: &str, fault: &'static str) -> Result<Url, DocumentError> {
-        with_fragment(&self.json["service"], self.did, fragment)
+        items(&self.json["service"])
+            .filter(|service| self.has_fragment(service, fragment))
             .find(|service| service["type"] == kind)
-            .and_then(|service| origin(service["serviceEndpoint"].as_str()?))
-            .ok_or_else(|| DocumentError {
-                did: self.did.clone(),
-                fault,
-            })
+            .and_then(origin_of)
+            .ok_or_else(|| DocumentError::new(self.did, fault))
+    }
+
+    /// Returns the first alias that is a valid handle.
+    fn claimed_handle(&self) -> Option<Handle> {
+        items(&self.json["alsoKnownAs"])
+            .filter_map(Value::as_str)
+            .filter_map(|alias| alias.strip_prefix("at://"))
+            .find_map(|handle| handle.parse().ok())
+    }
+
+    /// An entry's id may be the fragment alone, or the document's DID followed by the fragment.
+    fn has_fragment(&self, entry: &Value, fragment: &str) -> bool {
+        let Some(id) = entry["id"].as_str() else {
+            return false;
+        };
+        id == fragment || id.strip_suffix(fragment) == Some(self.did.as_str())
     }
 }
 
+/// Anything but a list counts as an empty one.
 fn items(list: &Value) -> impl Iterator<Item = &Value> {
     list.as_array().into_iter().flatten()
 }
 
-fn with_fragment<'a>(list: &'a Value, did: &'a Did, fragment: &'a str) -> impl Iterator<Item = &'a Value> {
-    items(list).filter(move |item| {
-        let owner = item["id"].as_str().and_then(|id| id.strip_suffix(fragment));
-        owner.is_some_and(|owner| owner.is_empty() || owner == did.as_str())
-    })
+fn key_of(method: &Value) -> Option<PublicKey> {
+    let suite = method["type"].as_str()?;
+    let encoded = method["publicKeyMultibase"].as_str()?;
+    PublicKey::parse(suite, encoded)
 }
 
-/// Reduces an endpoint to its scheme, host and port, so that a document cannot choose the path we request.
-fn origin(endpoint: &str) -> Option<Url> {
-    let url = Url::parse(endpoint)
-        .ok()
-        .filter(|url| matches!(url.scheme(), "http" | "https"))?;
+/// Reduces a service's endpoint to its scheme, host and port, so that a document cannot choose the path we request.
+fn origin_of(service: &Value) -> Option<Url> {
+    let endpoint = service["serviceEndpoint"].as_str()?;
+    let url = Url::parse(endpoint).ok()?;
+    if !matches!(url.scheme(), "http" | "https") {
+        return None;
+    }
     Url::parse(&url.origin().ascii_serialization()).ok()
 }
 
@@ -113,6 +144,7 @@ mod tests {
     use super::super::fixtures::Author;
     use super::*;
 
+    /// Parses a sound document in which the value at the JSON `pointer` has been replaced.
     fn parse_with(pointer: &str, value: Value) -> Result<Document, DocumentError> {
         let document = Author::new("wren").document();
         let mut json: Value = serde_json::from_slice(&document.json).unwrap();
@@ -129,23 +161,15 @@ mod tests {
             "at://Wren.Test",
             "at://b.test"
         ]);
-        assert_eq!(
-            parse_with("/alsoKnownAs", aliases)
-                .unwrap()
-                .claimed_handle
-                .unwrap()
-                .as_str(),
-            "wren.test"
-        );
+        let document = parse_with("/alsoKnownAs", aliases).unwrap();
+        assert_eq!(document.claimed_handle.unwrap().as_str(), "wren.test");
     }
 
     #[test]
     fn an_endpoint_is_cut_down_to_its_origin() {
-        let document = parse_with(
-            "/service/0/serviceEndpoint",
-            json!("https://u:p@pds.example:8/admin?x#y"),
-        );
-        assert_eq!(document.unwrap().pds.as_str(), "https://pds.example:8/");
+        let endpoint = json!("https://u:p@pds.example:8/admin?x#y");
+        let document = parse_with("/service/0/serviceEndpoint", endpoint).unwrap();
+        assert_eq!(document.pds.as_str(), "https://pds.example:8/");
     }
 
     #[test]
@@ -162,10 +186,8 @@ mod tests {
             ("/service/0/serviceEndpoint", json!("file:///etc/passwd"), "PDS"),
             ("/service", json!("none"), "PDS"),
         ] {
-            assert!(
-                parse_with(pointer, value).unwrap_err().to_string().contains(fault),
-                "{pointer}"
-            );
+            let error = parse_with(pointer, value).unwrap_err();
+            assert!(error.to_string().contains(fault), "{pointer}");
         }
     }
 }

@@ -1,4 +1,7 @@
 //! Resolves DIDs to documents and handles to DIDs.
+//!
+//! The protocol has two kinds of DID. The document of a `did:plc` is at the PLC directory, which the operator chooses.
+//! That of a `did:web` is on the host that the DID names, which is untrusted. No document or handle is cached here.
 
 use std::time::Duration;
 
@@ -13,6 +16,7 @@ use super::plc::MAX_LOG_SIZE;
 use super::xrpc::Service;
 use super::{Did, Handle};
 
+/// The protocol forbids handles under these top-level domains, so they are never looked up.
 const RESERVED_TLDS: [&str; 8] = [
     "alt",
     "arpa",
@@ -38,9 +42,28 @@ pub enum DidError {
     Document(#[from] DocumentError),
 }
 
+impl DidError {
+    /// Tells a DID that does not exist from a failure to get an answer.
+    ///
+    /// The PLC directory answers 404 for both a tombstoned and an unregistered DID, and only its message tells them
+    /// apart. A 404 with neither message proves nothing, since any proxy can send one.
+    fn from_http(did: &Did, error: HttpError) -> Self {
+        let Some(rejection) = error.rejection() else {
+            return Self::Unavailable(error);
+        };
+        match rejection.status {
+            410 => Self::Tombstoned(did.clone()),
+            404 if rejection.message.starts_with("DID not available") => Self::Tombstoned(did.clone()),
+            404 if rejection.message.starts_with("DID not registered") => Self::NotFound(did.clone()),
+            _ => Self::Unavailable(error),
+        }
+    }
+}
+
 /// Looks up DIDs and handles over the network.
 pub struct Resolver {
     client: Client,
+    /// The PLC directory.
     plc: Url,
     /// If set, handles are resolved by this XRPC service instead of by DNS and HTTPS.
     handle_service: Option<Url>,
@@ -61,26 +84,28 @@ impl Resolver {
         &self.client
     }
 
-    /// Where the document of `did` is served.
+    /// Where the document of `did` is served, and who chose that server.
     pub fn locate(&self, did: &Did) -> Result<(Url, Trust), DidError> {
-        if did
-            .as_str()
-            .strip_prefix("did:plc:")
-            .is_some_and(|id| id.bytes().all(|b| b.is_ascii_alphanumeric()))
-        {
+        if is_did_plc(did) {
+            let base_path = self.plc.path().trim_end_matches('/');
             let mut url = self.plc.clone();
-            url.set_path(&format!("{}/{did}", self.plc.path().trim_end_matches('/')));
+            url.set_path(&format!("{base_path}/{did}"));
             return Ok((url, Trust::Operator));
         }
-        let url =
-            did_web_url(did, self.client.allow_private_hosts).ok_or_else(|| DidError::Unsupported(did.clone()))?;
-        Ok((url, Trust::Network))
+        match did_web_url(did, self.client.allow_private_hosts) {
+            Some(url) => Ok((url, Trust::Network)),
+            None => Err(DidError::Unsupported(did.clone())),
+        }
     }
 
     pub async fn document(&self, did: &Did, timeout: Duration) -> Result<Document, DidError> {
-        Ok(Document::parse(did, self.document_json(did, timeout).await?)?)
+        let json = self.document_json(did, timeout).await?;
+        let document = Document::parse(did, json)?;
+        Ok(document)
     }
 
+    /// Fetches the audit log of a `did:plc`, without checking it.
+    ///
     /// `client` should not share its limits with ours, or a slow reply could delay the lookup of a document.
     pub async fn audit_log(&self, client: &Client, did: &Did) -> Result<Bytes, DidError> {
         let (mut url, trust) = self.locate(did)?;
@@ -92,74 +117,65 @@ impl Resolver {
     }
 
     pub async fn labeler(&self, did: &Did) -> Result<Labeler, DidError> {
-        Ok(Labeler::parse(
-            did,
-            &self.document_json(did, self.client.timeout()).await?,
-        )?)
+        let json = self.document_json(did, self.client.timeout()).await?;
+        let labeler = Labeler::parse(did, &json)?;
+        Ok(labeler)
     }
 
     async fn document_json(&self, did: &Did, timeout: Duration) -> Result<Bytes, DidError> {
         let (url, trust) = self.locate(did)?;
-        match self
-            .client
-            .with_timeout(timeout)
-            .get_bytes(url, trust, MAX_DOCUMENT_SIZE)
-            .await
-        {
-            Ok(json) => Ok(json),
-            // The PLC directory answers 404 for both a tombstoned and an unregistered DID. Only its message
-            // tells them apart.
-            Err(error) => Err(
-                match error.rejection().map(|said| (said.status, said.message.as_str())) {
-                    Some((410, _)) => DidError::Tombstoned(did.clone()),
-                    Some((404, message)) if message.starts_with("DID not available") => {
-                        DidError::Tombstoned(did.clone())
-                    }
-                    Some((404, message)) if message.starts_with("DID not registered") => {
-                        DidError::NotFound(did.clone())
-                    }
-                    _ => DidError::Unavailable(error),
-                },
-            ),
-        }
+        let client = self.client.with_timeout(timeout);
+        let fetched = client.get_bytes(url, trust, MAX_DOCUMENT_SIZE).await;
+        fetched.map_err(|error| DidError::from_http(did, error))
     }
 
+    /// Returns the DID that a handle points to. Whether that account claims the handle is for the caller to check.
     pub async fn handle(&self, handle: &Handle) -> Result<Did, HandleError> {
-        if handle
-            .as_str()
-            .rsplit('.')
-            .next()
-            .is_some_and(|tld| RESERVED_TLDS.contains(&tld))
-        {
+        if has_reserved_tld(handle) {
             return Err(HandleError::NotFound(handle.clone()));
         }
-        let Some(service) = &self.handle_service else {
+        let Some(url) = &self.handle_service else {
             return handle::resolve(&self.dns, &self.client, handle).await;
         };
-        let resolved = Service::configured(&self.client, service).resolve_handle(handle).await;
+        let service = Service::configured(&self.client, url);
+        let resolved = service.resolve_handle(handle).await;
         resolved.map_err(|error| HandleError::from_http(handle, &error))
     }
 }
 
+fn is_did_plc(did: &Did) -> bool {
+    match did.as_str().strip_prefix("did:plc:") {
+        Some(id) => id.bytes().all(|byte| byte.is_ascii_alphanumeric()),
+        None => false,
+    }
+}
+
+fn has_reserved_tld(handle: &Handle) -> bool {
+    let tld = handle.as_str().rsplit('.').next().unwrap_or_default();
+    RESERVED_TLDS.contains(&tld)
+}
+
+/// Returns where the document of a `did:web` is served.
+///
+/// In general such a DID may also name a port and a path. The protocol allows no path, and a port only for testing,
+/// which `allow_private_hosts` stands for here. A port follows a percent-encoded colon.
 fn did_web_url(did: &Did, allow_private_hosts: bool) -> Option<Url> {
     let authority = did.as_str().strip_prefix("did:web:")?;
-    let (host, port) = match authority.split_once("%3A").or_else(|| authority.split_once("%3a")) {
-        // The protocol allows a port only for testing.
+    let host_and_port = authority.split_once("%3A").or_else(|| authority.split_once("%3a"));
+    let (host, port) = match host_and_port {
         Some((host, port)) if allow_private_hosts => (host, Some(port.parse::<u16>().ok()?)),
         Some(_) => return None,
         None => (authority, None),
     };
-    if !host
+    let is_host_name = host
         .bytes()
-        .all(|b| b.is_ascii_alphanumeric() || b == b'.' || b == b'-')
-    {
+        .all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'.' | b'-'));
+    if !is_host_name {
         return None;
     }
-    let scheme = if allow_private_hosts && matches!(host, "localhost" | "127.0.0.1") {
-        "http"
-    } else {
-        "https"
-    };
+
+    let is_local_test = allow_private_hosts && matches!(host, "localhost" | "127.0.0.1");
+    let scheme = if is_local_test { "http" } else { "https" };
     let mut url = Url::parse(&format!("{scheme}://{host}/.well-known/did.json")).ok()?;
     url.set_port(port).ok()?;
     Some(url)
@@ -169,24 +185,31 @@ fn did_web_url(did: &Did, allow_private_hosts: bool) -> Option<Url> {
 mod tests {
     use super::*;
 
+    fn usual_url(did: &str) -> Option<Url> {
+        let allow_private_hosts = false;
+        did_web_url(&did.parse().unwrap(), allow_private_hosts)
+    }
+
+    fn testing_url(did: &str) -> Option<Url> {
+        let allow_private_hosts = true;
+        did_web_url(&did.parse().unwrap(), allow_private_hosts)
+    }
+
     #[test]
     fn did_web_names_a_host_and_nothing_more() {
-        let url = |did: &str, private| did_web_url(&did.parse().unwrap(), private).map(String::from);
-        assert_eq!(
-            url("did:web:a.example", false).unwrap(),
-            "https://a.example/.well-known/did.json"
-        );
-        assert_eq!(
-            url("did:web:localhost%3A81", true).unwrap(),
-            "http://localhost:81/.well-known/did.json"
-        );
+        let public = usual_url("did:web:a.example").unwrap();
+        assert_eq!(public.as_str(), "https://a.example/.well-known/did.json");
+
+        let local = testing_url("did:web:localhost%3A81").unwrap();
+        assert_eq!(local.as_str(), "http://localhost:81/.well-known/did.json");
+
         for did in [
             "did:web:a.example:path",
             "did:web:a.example%2Fadmin",
             "did:web:a.example%3A22",
             "did:key:z6",
         ] {
-            assert_eq!(url(did, false), None, "{did}");
+            assert_eq!(usual_url(did), None, "{did}");
         }
     }
 }

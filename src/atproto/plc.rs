@@ -2,6 +2,11 @@
 //!
 //! The DID is a hash of the first operation, and each later one is signed by a rotation key of the one before.
 //! So the log needs no trust in whoever passes it on. It cannot show that it is complete.
+//!
+//! A *rotation key* may change the DID's document, and a *signing key* signs commits. An operation lists its rotation
+//! keys with the strongest first. If a weaker key is stolen and used, a stronger one can *recover* the account, by an
+//! operation that follows an earlier one than the last. That undoes the operations in between. They stay in the log,
+//! marked as nullified, and their keys do not count.
 
 use chrono::{DateTime, FixedOffset, TimeDelta};
 use data_encoding::{BASE32_NOPAD, BASE64URL_NOPAD};
@@ -11,65 +16,92 @@ use serde_json::{Map, Value};
 use super::key::PublicKey;
 use super::{Cid, Did};
 
-/// These bound the time that a check takes. A real log has a handful of entries.
+/// This and [`MAX_ROTATION_KEYS`] bound the time that a check takes. A real log has a handful of entries.
 pub const MAX_LOG_SIZE: u64 = 1 << 20;
 const MAX_ROTATION_KEYS: usize = 16;
 /// A stronger rotation key can undo what a weaker one has done for this long.
 const RECOVERY_WINDOW: TimeDelta = TimeDelta::hours(72);
+/// How many characters of the first operation's hash make up the DID.
+const DID_HASH_LENGTH: usize = 24;
+/// The fault of an operation whose `type` or `prev` does not fit its place in the log.
+const MISPLACED: &str = "is not an operation that can stand there";
 
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum LogError {
     #[error("it is not an audit log")]
     Malformed,
+    /// The entry's number, counted from 1, and what is wrong with it.
     #[error("entry {0} {1}")]
     Entry(usize, &'static str),
 }
 
-/// Only [`AuditLog::check`] makes one.
+/// A log that has passed every check. Only [`AuditLog::check`] makes one.
 #[derive(Clone, Debug)]
 pub struct AuditLog {
     /// The signing keys of the operations that have not been undone, newest first.
     keys: Vec<PublicKey>,
 }
 
+/// One operation, with what the directory says about it.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-struct Entry {
+struct AuditEntry {
     did: String,
     /// Nothing else in an entry is signed.
     operation: Map<String, Value>,
     cid: String,
+    /// Whether a recovery has undone the operation.
     nullified: bool,
     created_at: String,
 }
 
-/// An operation in the chain that is in force.
-struct Link<'a> {
+/// The operations that are in force, oldest first, after some of the log's entries have been replayed.
+#[derive(Default)]
+struct OperationChain<'a> {
+    links: Vec<ChainLink<'a>>,
+}
+
+/// An operation that is in force.
+struct ChainLink<'a> {
+    /// The entry's position in the log.
     index: usize,
-    entry: &'a Entry,
+    entry: &'a AuditEntry,
     time: DateTime<FixedOffset>,
-    /// Which of the rotation keys signed it. The first is the strongest.
+    /// Which of the rotation keys signed it. The first, 0, is the strongest.
     rank: usize,
 }
 
+/// Where an operation joins the chain.
+struct Attachment<'a> {
+    /// How many links come before it. It undoes any others.
+    links_kept: usize,
+    /// The operation whose rotation keys may sign it.
+    authority: &'a AuditEntry,
+}
+
 impl AuditLog {
+    /// Replays the log of `did` from its start. `json` is the log as the PLC directory serves it.
     pub fn check(did: &Did, json: &[u8]) -> Result<Self, LogError> {
-        let entries = serde_json::from_slice::<Vec<Entry>>(json).ok();
-        let entries = entries
-            .filter(|entries| !entries.is_empty() && json.len() as u64 <= MAX_LOG_SIZE)
-            .ok_or(LogError::Malformed)?;
-        let mut chain = Vec::new();
+        let entries: Vec<AuditEntry> = serde_json::from_slice(json).map_err(|_| LogError::Malformed)?;
+        if entries.is_empty() || json.len() as u64 > MAX_LOG_SIZE {
+            return Err(LogError::Malformed);
+        }
+
+        let mut chain = OperationChain::default();
         for (index, entry) in entries.iter().enumerate() {
-            extend(&mut chain, did, index, entry).map_err(|fault| LogError::Entry(index + 1, fault))?;
+            chain
+                .apply(did, index, entry)
+                .map_err(|fault| LogError::Entry(index + 1, fault))?;
         }
-        let is_in_force = |index: usize| chain.binary_search_by_key(&index, |link| link.index).is_ok();
-        if let Some(index) = (0..entries.len()).find(|index| entries[*index].nullified == is_in_force(*index)) {
-            return Err(LogError::Entry(index + 1, "is wrong about whether it was undone"));
+
+        for (index, entry) in entries.iter().enumerate() {
+            let is_undone = !chain.contains(index);
+            if entry.nullified != is_undone {
+                return Err(LogError::Entry(index + 1, "is wrong about whether it was undone"));
+            }
         }
-        let mut keys = Vec::from_iter(chain.iter().rev().filter_map(|link| link.entry.signing_key()));
-        keys.dedup();
         Ok(Self {
-            keys: keys.into_iter().filter_map(parse_key).collect(),
+            keys: chain.signing_keys(),
         })
     }
 
@@ -79,63 +111,120 @@ impl AuditLog {
     }
 }
 
-fn extend<'a>(chain: &mut Vec<Link<'a>>, did: &Did, index: usize, entry: &'a Entry) -> Result<(), &'static str> {
-    let cid = Cid::of_cbor(&serde_ipld_dagcbor::to_vec(&entry.operation).map_err(|_| "cannot be encoded")?);
-    if entry.did != did.as_str() || entry.cid != cid.to_string() {
-        return Err("has the wrong DID or CID");
-    }
-    let time = DateTime::parse_from_rfc3339(&entry.created_at).map_err(|_| "has no date")?;
-    // The last entry is always in force, since only a later one could have undone it.
-    if chain.last().is_some_and(|last| time <= last.time) {
-        return Err("is no later than the one before");
-    }
-    let kind = entry.text("type").unwrap_or_default();
-    let (kept, authority) = match (index, entry.operation.get("prev")) {
-        (0, Some(Value::Null)) if ["create", "plc_operation"].contains(&kind) => {
-            let hash = BASE32_NOPAD.encode(cid.digest()).to_lowercase();
-            (did.as_str().strip_prefix("did:plc:") == hash.get(..24))
-                .then_some((0, entry))
-                .ok_or("does not make this DID")?
+impl<'a> OperationChain<'a> {
+    /// Checks the log's next entry, and makes it the end of the chain. The error completes the sentence "entry N ...".
+    fn apply(&mut self, did: &Did, index: usize, entry: &'a AuditEntry) -> Result<(), &'static str> {
+        let encoded = serde_ipld_dagcbor::to_vec(&entry.operation).map_err(|_| "cannot be encoded")?;
+        let cid = Cid::of_cbor(&encoded);
+        if entry.did != did.as_str() || entry.cid != cid.to_string() {
+            return Err("has the wrong DID or CID");
         }
-        (1.., Some(Value::String(previous))) if ["plc_operation", "plc_tombstone"].contains(&kind) => {
-            let position = chain
-                .iter()
-                .position(|link| link.entry.cid == *previous)
-                .ok_or("follows nothing that is in force")?;
-            (position + 1, chain[position].entry)
+
+        let time = DateTime::parse_from_rfc3339(&entry.created_at).map_err(|_| "has no date")?;
+        // The chain's last link is the log's previous entry, since only a later entry could have undone that.
+        if let Some(previous) = self.links.last()
+            && time <= previous.time
+        {
+            return Err("is no later than the one before");
         }
-        _ => return Err("is not an operation that can stand there"),
-    };
-    let rank = entry
-        .signer_among(&authority.rotation_keys())
-        .ok_or("is not signed by a rotation key")?;
-    if chain
-        .get(kept)
-        .is_some_and(|undone| rank >= undone.rank || time - undone.time > RECOVERY_WINDOW)
-    {
-        return Err("undoes an operation too late, or with too weak a key");
+
+        let attachment = if index == 0 {
+            attach_first(did, cid, entry)?
+        } else {
+            self.attach_later(entry)?
+        };
+        let rotation_keys = attachment.authority.rotation_keys();
+        let Some(rank) = entry.signer_among(&rotation_keys) else {
+            return Err("is not signed by a rotation key");
+        };
+
+        if let Some(first_undone) = self.links.get(attachment.links_kept) {
+            let is_stronger = rank < first_undone.rank;
+            let is_in_time = time - first_undone.time <= RECOVERY_WINDOW;
+            if !is_stronger || !is_in_time {
+                return Err("undoes an operation too late, or with too weak a key");
+            }
+        }
+
+        self.links.truncate(attachment.links_kept);
+        self.links.push(ChainLink {
+            index,
+            entry,
+            time,
+            rank,
+        });
+        Ok(())
     }
-    chain.truncate(kept);
-    chain.push(Link {
-        index,
-        entry,
-        time,
-        rank,
-    });
-    Ok(())
+
+    /// An operation after the first names the one that it follows, and takes its authority from that one.
+    fn attach_later(&self, entry: &AuditEntry) -> Result<Attachment<'a>, &'static str> {
+        if !matches!(entry.kind(), Some("plc_operation" | "plc_tombstone")) {
+            return Err(MISPLACED);
+        }
+        let Some(previous_cid) = entry.text("prev") else {
+            return Err(MISPLACED);
+        };
+        let Some(position) = self.links.iter().position(|link| link.entry.cid == previous_cid) else {
+            return Err("follows nothing that is in force");
+        };
+        Ok(Attachment {
+            links_kept: position + 1,
+            authority: self.links[position].entry,
+        })
+    }
+
+    /// Whether the log's entry at `index` is in force.
+    fn contains(&self, index: usize) -> bool {
+        self.links.binary_search_by_key(&index, |link| link.index).is_ok()
+    }
+
+    /// Newest first. A key that we cannot parse is left out.
+    fn signing_keys(&self) -> Vec<PublicKey> {
+        let newest_first = self.links.iter().rev();
+        let mut keys: Vec<&str> = newest_first.filter_map(|link| link.entry.signing_key()).collect();
+        keys.dedup();
+        keys.into_iter().filter_map(parse_key).collect()
+    }
 }
 
-impl Entry {
+/// The first operation follows nothing, and is signed by one of its own rotation keys. What ties it to the account is
+/// that the DID is made from its hash.
+fn attach_first<'a>(did: &Did, cid: Cid, entry: &'a AuditEntry) -> Result<Attachment<'a>, &'static str> {
+    let can_be_first = matches!(entry.kind(), Some("create" | "plc_operation"));
+    let follows_nothing = entry.operation.get("prev") == Some(&Value::Null);
+    if !can_be_first || !follows_nothing {
+        return Err(MISPLACED);
+    }
+
+    let hash = BASE32_NOPAD.encode(cid.digest()).to_lowercase();
+    if did.as_str().strip_prefix("did:plc:") != hash.get(..DID_HASH_LENGTH) {
+        return Err("does not make this DID");
+    }
+    Ok(Attachment {
+        links_kept: 0,
+        authority: entry,
+    })
+}
+
+impl AuditEntry {
     fn text(&self, field: &str) -> Option<&str> {
         self.operation.get(field)?.as_str()
     }
 
-    /// A tombstone has none, so nothing can follow it.
+    /// `plc_operation` sets the whole document, `plc_tombstone` deletes the DID, and `create` is an older form of a
+    /// first operation.
+    fn kind(&self) -> Option<&str> {
+        self.text("type")
+    }
+
+    /// Strongest first. A malformed key becomes an empty one, so that the others keep their ranks. A tombstone has
+    /// no keys, so nothing can follow it.
     fn rotation_keys(&self) -> Vec<&str> {
-        match (self.text("type"), self.operation.get("rotationKeys")) {
-            (Some("create"), _) => {
-                Vec::from(["recoveryKey", "signingKey"].map(|field| self.text(field).unwrap_or_default()))
-            }
+        match (self.kind(), self.operation.get("rotationKeys")) {
+            (Some("create"), _) => vec![
+                self.text("recoveryKey").unwrap_or_default(),
+                self.text("signingKey").unwrap_or_default(),
+            ],
             (Some("plc_operation"), Some(Value::Array(keys))) => keys
                 .iter()
                 .take(MAX_ROTATION_KEYS)
@@ -146,23 +235,33 @@ impl Entry {
     }
 
     fn signing_key(&self) -> Option<&str> {
-        match self.text("type")? {
+        match self.kind()? {
             "create" => self.text("signingKey"),
-            "plc_operation" => self.operation.get("verificationMethods")?["atproto"].as_str(),
+            "plc_operation" => {
+                let methods = self.operation.get("verificationMethods")?;
+                methods["atproto"].as_str()
+            }
             _ => None,
         }
     }
 
+    /// Returns the position of the first of `keys` under which the operation's signature is valid.
     fn signer_among(&self, keys: &[&str]) -> Option<usize> {
-        let signature = BASE64URL_NOPAD.decode(self.text("sig")?.as_bytes()).ok()?;
+        let encoded_signature = self.text("sig")?;
+        let signature = BASE64URL_NOPAD.decode(encoded_signature.as_bytes()).ok()?;
+
         let mut unsigned = self.operation.clone();
         unsigned.remove("sig");
-        let unsigned = serde_ipld_dagcbor::to_vec(&unsigned).ok()?;
-        keys.iter()
-            .position(|key| parse_key(key).is_some_and(|key| key.has_signed(&unsigned, &signature)))
+        let signed_bytes = serde_ipld_dagcbor::to_vec(&unsigned).ok()?;
+
+        keys.iter().position(|did_key| match parse_key(did_key) {
+            Some(key) => key.has_signed(&signed_bytes, &signature),
+            None => false,
+        })
     }
 }
 
 fn parse_key(did_key: &str) -> Option<PublicKey> {
-    PublicKey::parse("Multikey", did_key.strip_prefix("did:key:")?)
+    let multikey = did_key.strip_prefix("did:key:")?;
+    PublicKey::parse("Multikey", multikey)
 }

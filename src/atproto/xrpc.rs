@@ -1,4 +1,8 @@
 //! The XRPC queries that we make, and what their errors mean.
+//!
+//! XRPC is the protocol's convention for calls over HTTP: a query is a GET of `/xrpc/METHOD`, with its parameters in
+//! the query string. [`Service`] has a method for each query. Nothing that they return has been verified. A `cap` is
+//! the most bytes that the reply may have.
 
 use atrium_api::com::atproto::identity::resolve_handle;
 use atrium_api::com::atproto::sync::{
@@ -13,13 +17,16 @@ use super::http::{Body, Client, Fault, HttpError, Trust};
 use super::label::UncheckedLabel;
 use super::{Cid, Did, Handle, Inactive, Rev};
 
+/// The cap on a reply that has only a few short fields.
 const MAX_SMALL_REPLY: u64 = 16 << 10;
+/// The cap on one page of `listReposByCollection`.
 const MAX_PAGE_SIZE: u64 = 4 << 20;
 /// Enough for a record of the largest size, plus the MST nodes that lead to it.
 const MAX_PROOF_SIZE: u64 = 4 << 20;
 const MAX_LABEL_PAGES: usize = 100;
 const MAX_LABEL_PAGE_SIZE: u64 = 512 << 10;
 const REPOS_PER_PAGE: &str = "2000";
+const LABELS_PER_PAGE: &str = "250";
 
 /// The answer to `getRepoStatus`.
 pub struct RepoStatus {
@@ -31,32 +38,69 @@ pub struct RepoStatus {
 
 /// Whether a failed `getBlob` says that the host lacks the blob. Few servers use the lexicon's error name.
 pub fn is_blob_missing(error: &HttpError) -> bool {
-    error.rejection().is_some_and(|said| {
-        // The first message is the reference PDS's, the second arroba's.
-        let has_message = said.message == "Blob not found" || said.message.starts_with("No blob found");
-        let is_plain_404 = said.status == 404 && Inactive::from_error(error).is_none();
-        said.name == "BlobNotFound" || has_message || is_plain_404
-    })
+    let Some(rejection) = error.rejection() else {
+        return false;
+    };
+    // The first message is the reference PDS's, the second arroba's.
+    let has_message = rejection.message == "Blob not found" || rejection.message.starts_with("No blob found");
+    let is_plain_404 = rejection.status == 404 && Inactive::from_error(error).is_none();
+    rejection.name == "BlobNotFound" || has_message || is_plain_404
 }
 
 /// Whether a failed `getBlocks` may mean that the host lacks one of the blocks.
 pub fn may_lack_block(error: &HttpError) -> bool {
+    let Some(rejection) = error.rejection() else {
+        return false;
+    };
     // The reference PDS and Tranquil send this message. The rsky PDS answers 500, as it does for any error.
-    error.rejection().is_some_and(|said| {
-        said.name == "BlockNotFound" || said.message.starts_with("Could not find ") || said.status == 500
-    })
+    let has_message = rejection.message.starts_with("Could not find ");
+    rejection.name == "BlockNotFound" || has_message || rejection.status == 500
 }
 
+/// The URL of a method on the server at `base`, which may have a path of its own.
 pub fn endpoint(base: &Url, method: &str) -> Url {
+    let base_path = base.path().trim_end_matches('/');
     let mut url = base.clone();
-    url.set_path(&format!("{}/xrpc/{method}", base.path().trim_end_matches('/')));
+    url.set_path(&format!("{base_path}/xrpc/{method}"));
     url
 }
 
 /// One page of `listReposByCollection`.
 pub struct RepoPage {
     pub dids: Vec<Did>,
+    /// Where the next page starts, if the server offers one.
     pub cursor: Option<String>,
+}
+
+/// atrium's type is not used, because an empty `rev` would make it reject the whole response.
+#[derive(Deserialize)]
+struct RepoStatusReply {
+    active: bool,
+    status: Option<String>,
+    rev: Option<String>,
+}
+
+#[derive(Deserialize)]
+struct LatestCommitReply {
+    cid: String,
+}
+
+/// atrium's type is not used, because one malformed DID would make it reject the whole page.
+#[derive(Deserialize)]
+struct ListReposReply {
+    repos: Vec<ListedRepo>,
+    cursor: Option<String>,
+}
+
+#[derive(Deserialize)]
+struct ListedRepo {
+    did: String,
+}
+
+#[derive(Deserialize)]
+struct QueryLabelsReply {
+    labels: Vec<serde_json::Value>,
+    cursor: Option<String>,
 }
 
 /// A PDS, relay or other XRPC host.
@@ -68,6 +112,7 @@ pub struct Service<'a> {
 }
 
 impl<'a> Service<'a> {
+    /// A server that a DID document names, and that is therefore untrusted.
     pub fn pds(client: &'a Client, base: &'a Url) -> Self {
         Self {
             client,
@@ -76,6 +121,7 @@ impl<'a> Service<'a> {
         }
     }
 
+    /// A server that the operator has chosen.
     pub fn configured(client: &'a Client, base: &'a Url) -> Self {
         Self {
             client,
@@ -91,6 +137,7 @@ impl<'a> Service<'a> {
         self.query(get_record::NSID, &query, MAX_PROOF_SIZE).await
     }
 
+    /// Returns a CAR with blocks of the account's repository.
     pub async fn get_blocks(self, did: &Did, cids: &[Cid], cap: u64) -> Result<Bytes, HttpError> {
         let cids: Vec<String> = cids.iter().map(Cid::to_string).collect();
         let mut query = vec![("did", did.as_str())];
@@ -98,10 +145,10 @@ impl<'a> Service<'a> {
         self.query(get_blocks::NSID, &query, cap).await
     }
 
+    /// Downloads the account's whole repository, as a CAR.
     pub async fn get_repo(self, did: &Did, cap: u64) -> Result<Body, HttpError> {
-        self.client
-            .download(self.url(get_repo::NSID, &[("did", did.as_str())]), self.trust, cap)
-            .await
+        let url = self.url(get_repo::NSID, &[("did", did.as_str())]);
+        self.client.download(url, self.trust, cap).await
     }
 
     pub async fn get_blob(self, did: &Did, cid: Cid, cap: u64) -> Result<Body, HttpError> {
@@ -110,16 +157,8 @@ impl<'a> Service<'a> {
     }
 
     pub async fn get_repo_status(self, did: &Did) -> Result<RepoStatus, HttpError> {
-        // atrium's type is not used, because an empty `rev` would make it reject the whole response.
-        #[derive(Deserialize)]
-        struct Reply {
-            active: bool,
-            status: Option<String>,
-            rev: Option<String>,
-        }
-        let reply: Reply = self
-            .json(get_repo_status::NSID, &[("did", did.as_str())], MAX_SMALL_REPLY)
-            .await?;
+        let query = [("did", did.as_str())];
+        let reply: RepoStatusReply = self.json(get_repo_status::NSID, &query, MAX_SMALL_REPLY).await?;
         Ok(RepoStatus {
             inactive: Inactive::unless_active(reply.active, reply.status.as_deref()),
             rev: reply.rev.and_then(|rev| rev.parse().ok()),
@@ -128,77 +167,58 @@ impl<'a> Service<'a> {
 
     /// Returns the CID of the latest commit. The answer is unverified until that commit's block has been fetched.
     pub async fn get_latest_commit(self, did: &Did) -> Result<Cid, HttpError> {
-        #[derive(Deserialize)]
-        struct Reply {
-            cid: String,
-        }
-        let reply: Reply = self
-            .json(get_latest_commit::NSID, &[("did", did.as_str())], MAX_SMALL_REPLY)
-            .await?;
-        reply
-            .cid
-            .parse()
-            .map_err(|_| Fault::Unexpected("a malformed CID").at(self.base))
+        let query = [("did", did.as_str())];
+        let reply: LatestCommitReply = self.json(get_latest_commit::NSID, &query, MAX_SMALL_REPLY).await?;
+        reply.cid.parse().map_err(|_| self.unexpected("a malformed CID"))
     }
 
+    /// Returns one page of the accounts that have records in `collection`. A malformed DID is left out.
     pub async fn list_repos(self, collection: &str, cursor: Option<&str>) -> Result<RepoPage, HttpError> {
-        // atrium's type is not used, because one malformed DID would make it reject the whole page.
-        #[derive(Deserialize)]
-        struct Page {
-            repos: Vec<Repo>,
-            cursor: Option<String>,
-        }
-        #[derive(Deserialize)]
-        struct Repo {
-            did: String,
-        }
         let mut query = vec![("collection", collection), ("limit", REPOS_PER_PAGE)];
-        query.extend(cursor.map(|cursor| ("cursor", cursor)));
-        let page: Page = self.json(list_repos_by_collection::NSID, &query, MAX_PAGE_SIZE).await?;
+        if let Some(cursor) = cursor {
+            query.push(("cursor", cursor));
+        }
+
+        let page: ListReposReply = self.json(list_repos_by_collection::NSID, &query, MAX_PAGE_SIZE).await?;
         Ok(RepoPage {
             dids: page.repos.iter().filter_map(|repo| repo.did.parse().ok()).collect(),
             cursor: page.cursor.filter(|cursor| !cursor.is_empty()),
         })
     }
 
-    /// Returns the labels whose subjects match one of `patterns`.
+    /// Returns the labels whose subjects match one of `patterns`, from all pages.
     pub async fn query_labels(self, patterns: &[&str]) -> Result<Vec<UncheckedLabel>, HttpError> {
-        #[derive(Deserialize)]
-        struct Page {
-            labels: Vec<serde_json::Value>,
-            cursor: Option<String>,
-        }
-        let (mut labels, mut cursor) = (Vec::new(), None::<String>);
+        let mut labels = Vec::new();
+        let mut cursor = None;
         for _ in 0..MAX_LABEL_PAGES {
-            let mut query = Vec::from_iter(
-                patterns
-                    .iter()
-                    .map(|pattern| ("uriPatterns", *pattern))
-                    .chain([("limit", "250")]),
-            );
-            query.extend(cursor.as_deref().map(|cursor| ("cursor", cursor)));
-            let page: Page = self
-                .json("com.atproto.label.queryLabels", &query, MAX_LABEL_PAGE_SIZE)
-                .await?;
+            let page = self.label_page(patterns, cursor.as_deref()).await?;
             labels.extend(page.labels.iter().filter_map(UncheckedLabel::from_json));
+
             // The skyware labeler gives a cursor even with its last, empty page.
-            if page.labels.is_empty() || page.cursor.is_none() || page.cursor == cursor {
+            let is_last_page = page.labels.is_empty() || page.cursor.is_none() || page.cursor == cursor;
+            if is_last_page {
                 return Ok(labels);
             }
             cursor = page.cursor;
         }
-        Err(Fault::Unexpected("too many labels for one account").at(self.base))
+        Err(self.unexpected("too many labels for one account"))
+    }
+
+    async fn label_page(self, patterns: &[&str], cursor: Option<&str>) -> Result<QueryLabelsReply, HttpError> {
+        let mut query: Vec<_> = patterns.iter().map(|pattern| ("uriPatterns", *pattern)).collect();
+        query.push(("limit", LABELS_PER_PAGE));
+        if let Some(cursor) = cursor {
+            query.push(("cursor", cursor));
+        }
+        self.json("com.atproto.label.queryLabels", &query, MAX_LABEL_PAGE_SIZE)
+            .await
     }
 
     pub async fn resolve_handle(self, handle: &Handle) -> Result<Did, HttpError> {
-        let reply: resolve_handle::OutputData = self
-            .json(resolve_handle::NSID, &[("handle", handle.as_str())], MAX_SMALL_REPLY)
-            .await?;
-        reply
-            .did
-            .as_str()
-            .parse()
-            .map_err(|_| Fault::Unexpected("a malformed DID").at(self.base))
+        let query = [("handle", handle.as_str())];
+        let reply: resolve_handle::OutputData = self.json(resolve_handle::NSID, &query, MAX_SMALL_REPLY).await?;
+        let did = reply.did.as_str();
+        did.parse().map_err(|_| self.unexpected("a malformed DID"))
     }
 
     fn url(self, method: &str, query: &[(&str, &str)]) -> Url {
@@ -208,9 +228,11 @@ impl<'a> Service<'a> {
     }
 
     async fn query(self, method: &str, query: &[(&str, &str)], cap: u64) -> Result<Bytes, HttpError> {
-        self.client.get_bytes(self.url(method, query), self.trust, cap).await
+        let url = self.url(method, query);
+        self.client.get_bytes(url, self.trust, cap).await
     }
 
+    /// Makes a query whose reply is JSON.
     pub(super) async fn json<T: DeserializeOwned>(
         self,
         method: &str,
@@ -218,8 +240,16 @@ impl<'a> Service<'a> {
         cap: u64,
     ) -> Result<T, HttpError> {
         let reply = self.query(method, query, cap).await?;
-        serde_json::from_slice(&reply)
-            .map_err(|_| Fault::Unexpected("a reply that is not the expected JSON").at(self.base))
+        self.parse_reply(&reply)
+    }
+
+    pub(super) fn parse_reply<T: DeserializeOwned>(self, reply: &[u8]) -> Result<T, HttpError> {
+        serde_json::from_slice(reply).map_err(|_| self.unexpected("a reply that is not the expected JSON"))
+    }
+
+    /// `what` completes the sentence "HOST sent ...".
+    pub(super) fn unexpected(self, what: &'static str) -> HttpError {
+        Fault::Unexpected(what).at(self.base)
     }
 }
 
@@ -233,12 +263,14 @@ pub fn socket_url(url: &Url) -> Url {
     with_scheme(url, "ws", "wss")
 }
 
+/// Returns the URL as it is if its scheme cannot be changed.
 fn with_scheme(url: &Url, plain: &str, secure: &str) -> Url {
+    let is_secure = matches!(url.scheme(), "https" | "wss");
+    let scheme = if is_secure { secure } else { plain };
+
     let mut changed = url.clone();
-    let scheme = if matches!(url.scheme(), "https" | "wss") {
-        secure
-    } else {
-        plain
-    };
-    changed.set_scheme(scheme).map_or_else(|()| url.clone(), |()| changed)
+    match changed.set_scheme(scheme) {
+        Ok(()) => changed,
+        Err(()) => url.clone(),
+    }
 }

@@ -1,4 +1,10 @@
-//! SSRF protection: stops URLs from untrusted sources from reaching the operator's private network.
+//! Stops URLs from untrusted sources from reaching the operator's private network.
+//!
+//! Anybody can publish a DID document that names an address on that network as its PDS, and we would then send
+//! requests there on their behalf. This is called server-side request forgery (SSRF).
+//!
+//! The guard has two halves, and a request needs both. [`Reach::check`] looks at the URL before anything is sent.
+//! [`resolve`] looks at a domain name's addresses at the moment of connecting.
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
@@ -6,7 +12,8 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use reqwest::dns::{Addrs, Name, Resolve, Resolving};
 use url::{Host, Url};
 
-/// IANA's special-purpose ranges that are not globally reachable, and multicast.
+/// IANA's special-purpose ranges that are not globally reachable, and multicast. Each is a network and the length
+/// of its prefix.
 const PRIVATE_V4: [(Ipv4Addr, u32); 14] = [
     (Ipv4Addr::new(0, 0, 0, 0), 8),
     (Ipv4Addr::new(10, 0, 0, 0), 8),
@@ -33,48 +40,86 @@ pub enum Refusal {
     Private(IpAddr),
 }
 
-pub fn is_public(address: IpAddr) -> bool {
-    match address.to_canonical() {
-        IpAddr::V4(v4) => !PRIVATE_V4
-            .iter()
-            .any(|(network, prefix)| (v4.to_bits() ^ network.to_bits()).leading_zeros() >= *prefix),
-        IpAddr::V6(v6) => is_public_v6(v6),
+/// Which addresses a request may go to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Reach {
+    Anywhere,
+    /// Only public addresses, and only over TLS.
+    PublicOnly,
+}
+
+impl Reach {
+    /// Checks a URL's scheme, and its host if that is an IP address. A domain name is checked later, by
+    /// [`resolve`], when connecting.
+    pub fn check(self, url: &Url) -> Result<(), Refusal> {
+        if self == Self::Anywhere {
+            return Ok(());
+        }
+        if let Some(address) = literal_address(url)
+            && !is_public(address)
+        {
+            return Err(Refusal::Private(address));
+        }
+        if !matches!(url.scheme(), "https" | "wss") {
+            return Err(Refusal::NotHttps);
+        }
+        Ok(())
     }
+}
+
+/// The URL's host, if that is an IP address. The URL parser has already decoded odd spellings such as `0x7f.1`.
+fn literal_address(url: &Url) -> Option<IpAddr> {
+    match url.host()? {
+        Host::Ipv4(address) => Some(address.into()),
+        Host::Ipv6(address) => Some(address.into()),
+        Host::Domain(_) => None,
+    }
+}
+
+fn is_public(address: IpAddr) -> bool {
+    // The canonical form of an address such as `::ffff:10.0.0.1` is the IPv4 address inside it.
+    match address.to_canonical() {
+        IpAddr::V4(address) => is_public_v4(address),
+        IpAddr::V6(address) => is_public_v6(address),
+    }
+}
+
+fn is_public_v4(address: Ipv4Addr) -> bool {
+    for (network, prefix_length) in PRIVATE_V4 {
+        let differing_bits = address.to_bits() ^ network.to_bits();
+        if differing_bits.leading_zeros() >= prefix_length {
+            return false;
+        }
+    }
+    true
 }
 
 fn is_public_v6(address: Ipv6Addr) -> bool {
     match address.segments() {
         // An IPv6-only machine reaches most hosts through NAT64, so check the embedded IPv4 address.
         [0x64, 0xff9b, 0, 0, 0, 0, high, low] => {
-            is_public(Ipv4Addr::from_bits(u32::from(high) << 16 | u32::from(low)).into())
+            let embedded = (u32::from(high) << 16) | u32::from(low);
+            is_public_v4(Ipv4Addr::from_bits(embedded))
         }
         // Teredo and other protocol assignments, documentation, and 6to4.
         [0x2001, 0..0x200 | 0xdb8, ..] | [0x3fff, 0..0x1000, ..] | [0x2002, ..] => false,
+        // Global unicast addresses are all in 2000::/3.
         [first, ..] => (0x2000..0x4000).contains(&first),
-    }
-}
-
-/// Checks a URL's scheme, and its host if that is an IP address. A domain name is checked later, by
-/// [`resolve`], when connecting.
-pub fn check_url(url: &Url) -> Result<(), Refusal> {
-    match url.host() {
-        Some(Host::Ipv4(address)) if !is_public(address.into()) => Err(Refusal::Private(address.into())),
-        Some(Host::Ipv6(address)) if !is_public(address.into()) => Err(Refusal::Private(address.into())),
-        _ if !matches!(url.scheme(), "https" | "wss") => Err(Refusal::NotHttps),
-        _ => Ok(()),
     }
 }
 
 /// Returns the public addresses of a name. The caller connects to exactly these, without a second lookup,
 /// which prevents DNS rebinding.
 pub async fn resolve(name: &str, port: u16) -> io::Result<Vec<SocketAddr>> {
-    let (public, private): (Vec<SocketAddr>, Vec<SocketAddr>) = tokio::net::lookup_host((name, port))
-        .await?
-        .partition(|address| is_public(address.ip()));
-    match private.first() {
-        Some(address) if public.is_empty() => Err(io::Error::other(Refusal::Private(address.ip()))),
-        _ => Ok(public),
+    let addresses = tokio::net::lookup_host((name, port)).await?;
+    let (public, private): (Vec<_>, Vec<_>) = addresses.partition(|address| is_public(address.ip()));
+
+    if public.is_empty()
+        && let Some(address) = private.first()
+    {
+        return Err(io::Error::other(Refusal::Private(address.ip())));
     }
+    Ok(public)
 }
 
 /// A DNS resolver for reqwest that returns only public addresses.
@@ -82,7 +127,12 @@ pub struct PublicResolver;
 
 impl Resolve for PublicResolver {
     fn resolve(&self, name: Name) -> Resolving {
-        Box::pin(async move { Ok(Box::new(resolve(name.as_str(), 0).await?.into_iter()) as Addrs) })
+        Box::pin(async move {
+            // reqwest replaces port 0 with the URL's own.
+            let public = resolve(name.as_str(), 0).await?;
+            let addresses: Addrs = Box::new(public.into_iter());
+            Ok(addresses)
+        })
     }
 }
 
@@ -98,16 +148,18 @@ mod tests {
             3fff::1 fc00::1 fd00:ec2::254 fe80::1 fec0::1 ff02::1";
         let public = "1.1.1.1 9.255.255.255 11.0.0.0 100.63.255.255 100.128.0.0 172.15.255.255 172.32.0.0 198.20.0.0 \
             223.255.255.255 ::ffff:1.1.1.1 64:ff9b::101:101 2001:200::1 2606:4700::1";
-        for (addresses, expected) in [(private, false), (public, true)] {
-            for address in addresses.split_whitespace() {
-                assert_eq!(is_public(address.parse().unwrap()), expected, "{address}");
-            }
+
+        for address in private.split_whitespace() {
+            assert!(!is_public(address.parse().unwrap()), "{address}");
+        }
+        for address in public.split_whitespace() {
+            assert!(is_public(address.parse().unwrap()), "{address}");
         }
     }
 
     #[test]
     fn no_spelling_of_a_private_address_passes() {
-        let check = |url: &str| check_url(&url.parse().unwrap());
+        let check = |url: &str| Reach::PublicOnly.check(&url.parse().unwrap());
         for host in [
             "127.1",
             "2130706433",
@@ -116,10 +168,8 @@ mod tests {
             "[::ffff:7f00:1]",
             "a.example@10.0.0.1",
         ] {
-            assert!(
-                matches!(check(&format!("https://{host}/")), Err(Refusal::Private(_))),
-                "{host}"
-            );
+            let checked = check(&format!("https://{host}/"));
+            assert!(matches!(checked, Err(Refusal::Private(_))), "{host}");
         }
         assert!(matches!(check("http://pds.example/"), Err(Refusal::NotHttps)));
         assert!(check("https://pds.example:8443/").is_ok());
@@ -127,12 +177,7 @@ mod tests {
 
     #[tokio::test]
     async fn a_name_for_loopback_resolves_to_nothing() {
-        assert!(
-            resolve("localhost", 443)
-                .await
-                .unwrap_err()
-                .to_string()
-                .contains("not a public address")
-        );
+        let error = resolve("localhost", 443).await.unwrap_err();
+        assert!(error.to_string().contains("not a public address"));
     }
 }
