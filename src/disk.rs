@@ -1,12 +1,18 @@
 //! File-system errors that name their path, and the few primitives that every writer shares.
+//!
+//! An `io::Error` does not say which file it is about, so callers add that with [`At::at`]. The functions here create,
+//! remove, lock and flush. They all block, so async code runs them through [`unblock`].
 
 use std::fs::{self, DirBuilder, File, Permissions, TryLockError};
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use bytesize::ByteSize;
+use rustix::io::Errno;
 
+/// The public modes let any user read, as a web server must. The private ones admit only the owner.
 pub const PUBLIC_DIRECTORY: u32 = 0o755;
 pub const PUBLIC_FILE: u32 = 0o644;
 pub const PRIVATE_DIRECTORY: u32 = 0o700;
@@ -25,28 +31,30 @@ pub enum DiskError {
     #[error("disk space is low: {free} is free, and {needed} must be, with the floor of {floor} (--min-free-space)")]
     LowSpace {
         free: ByteSize,
+        /// The floor, plus what was about to be written.
         needed: ByteSize,
         floor: ByteSize,
     },
     /// The failure of work that several callers waited for.
     #[error(transparent)]
-    Shared(std::sync::Arc<Self>),
+    Shared(Arc<Self>),
 }
 
 impl DiskError {
+    /// Whether this is an I/O error of that kind. It does not look inside a shared error.
     pub fn is(&self, kind: ErrorKind) -> bool {
         matches!(self, Self::Io { cause, .. } if cause.kind() == kind)
     }
 
     /// Whether the device could not read or write the file.
     pub fn is_bad_sector(&self) -> bool {
-        matches!(self, Self::Io { cause, .. } if rustix::io::Errno::from_io_error(cause) == Some(rustix::io::Errno::IO))
+        matches!(self, Self::Io { cause, .. } if Errno::from_io_error(cause) == Some(Errno::IO))
     }
 }
 
 /// Converts an I/O error into a [`DiskError`].
 pub trait At<T> {
-    /// Adds the action that failed and its path to the error.
+    /// Adds the action that failed and its path to the error, which then reads "cannot ACTION PATH".
     fn at(self, action: &'static str, path: &Path) -> Result<T, DiskError>;
 }
 
@@ -68,12 +76,15 @@ impl MinFreeSpace {
     /// How much a stream may write between two checks.
     pub const CHECK_EVERY: u64 = 8 << 20;
 
+    /// Fails if writing that many bytes in `directory` would leave too little free.
     pub fn check(self, directory: &Path, about_to_write: u64) -> Result<(), DiskError> {
         let stats = rustix::fs::statvfs(directory).at("measure free space in", directory)?;
         let free = stats.f_bavail.saturating_mul(stats.f_frsize);
         let needed = self.0.saturating_add(about_to_write);
+
         // Some network and FUSE file systems report no size at all.
-        if stats.f_blocks > 0 && free < needed {
+        let is_size_known = stats.f_blocks > 0;
+        if is_size_known && free < needed {
             return Err(DiskError::LowSpace {
                 free: ByteSize(free),
                 needed: ByteSize(needed),
@@ -90,23 +101,22 @@ pub fn create_directory(path: &Path, mode: u32) -> Result<(), DiskError> {
     fs::set_permissions(path, Permissions::from_mode(mode)).at("set the mode of", path)
 }
 
-/// Leaves an existing directory, and its mode, alone. Returns whether it made one.
+/// Creates a directory unless it exists, and returns whether it made one. An existing one keeps its mode.
 pub fn ensure_directory(path: &Path, mode: u32) -> Result<bool, DiskError> {
     match create_directory(path, mode) {
+        Ok(()) => Ok(true),
         Err(error) if error.is(ErrorKind::AlreadyExists) => Ok(false),
-        result => result.map(|()| true),
+        Err(error) => Err(error),
     }
 }
 
 /// Removes whatever is at `path`, if anything, and follows no link.
 pub fn remove(path: &Path) -> Result<(), DiskError> {
-    let removed = fs::symlink_metadata(path).and_then(|found| {
-        if found.is_dir() {
-            fs::remove_dir_all(path)
-        } else {
-            fs::remove_file(path)
-        }
-    });
+    let removed = match fs::symlink_metadata(path) {
+        Ok(found) if found.is_dir() => fs::remove_dir_all(path),
+        Ok(_) => fs::remove_file(path),
+        Err(error) => Err(error),
+    };
     match removed {
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
         result => result.at("remove", path),
@@ -115,26 +125,34 @@ pub fn remove(path: &Path) -> Result<(), DiskError> {
 
 /// Returns the paths in a directory, or none if it does not exist.
 pub fn children(directory: &Path) -> Result<Vec<PathBuf>, DiskError> {
-    match fs::read_dir(directory) {
-        Err(error) if error.kind() == ErrorKind::NotFound => Ok(Vec::new()),
-        entries => entries
-            .and_then(|all| all.map(|entry| Ok(entry?.path())).collect())
-            .at("list", directory),
+    let entries = match fs::read_dir(directory) {
+        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Vec::new()),
+        result => result.at("list", directory)?,
+    };
+
+    let mut paths = Vec::new();
+    for entry in entries {
+        let entry = entry.at("list", directory)?;
+        paths.push(entry.path());
     }
+    Ok(paths)
 }
 
 /// Takes the exclusive lock on a file or a directory without waiting. Returns `None` if anybody else holds a lock.
+/// The lock lasts until the returned file is closed.
 pub fn try_lock(path: &Path) -> Result<Option<File>, DiskError> {
     let file = File::open(path).at("open", path)?;
     match file.try_lock() {
+        Ok(()) => Ok(Some(file)),
         Err(TryLockError::WouldBlock) => Ok(None),
-        locked => locked.at("lock", path).map(|()| Some(file)),
+        Err(error) => Err(error).at("lock", path),
     }
 }
 
 /// Makes a file's content, or a directory's entries, survive a power cut.
 pub fn flush(path: &Path) -> Result<(), DiskError> {
-    File::open(path).and_then(|file| file.sync_all()).at("flush", path)
+    let file = File::open(path).at("flush", path)?;
+    file.sync_all().at("flush", path)
 }
 
 /// Flushes many paths that lie on the file system of `directory`.
@@ -148,41 +166,55 @@ pub fn flush_all(directory: &Path, paths: &[PathBuf]) -> Result<(), DiskError> {
     }
 }
 
-/// Only Linux can flush a file system. Elsewhere this flushes `paths`.
-pub fn flush_file_system(directory: &Path, #[allow(unused_variables)] paths: &[PathBuf]) -> Result<(), DiskError> {
-    #[cfg(target_os = "linux")]
-    return rustix::fs::syncfs(File::open(directory).at("open", directory)?).at("flush the file system of", directory);
-    #[cfg(not(target_os = "linux"))]
-    return flush_each(paths);
+/// Flushes the whole file system that `directory` lies on, which covers `_paths`.
+#[cfg(target_os = "linux")]
+pub fn flush_file_system(directory: &Path, _paths: &[PathBuf]) -> Result<(), DiskError> {
+    let opened = File::open(directory).at("open", directory)?;
+    rustix::fs::syncfs(opened).at("flush the file system of", directory)
+}
+
+/// Only Linux can flush a whole file system, so this flushes `paths` one by one.
+#[cfg(not(target_os = "linux"))]
+pub fn flush_file_system(_directory: &Path, paths: &[PathBuf]) -> Result<(), DiskError> {
+    flush_each(paths)
 }
 
 fn flush_each(paths: &[PathBuf]) -> Result<(), DiskError> {
-    // What has been removed meanwhile, such as the tree of a cancelled build, needs no flush.
-    paths
-        .iter()
-        .map(|path| flush(path))
-        .filter(|result| !result.as_ref().is_err_and(|error| error.is(ErrorKind::NotFound)))
-        .collect()
+    for path in paths {
+        match flush(path) {
+            // What has been removed meanwhile, such as the tree of a cancelled build, needs no flush.
+            Err(error) if error.is(ErrorKind::NotFound) => {}
+            result => result?,
+        }
+    }
+    Ok(())
 }
 
 /// Gives the empty file `target` the content of `source` by a reflink, which takes no space. Returns false
 /// where that is not possible, as on ext4.
+#[cfg(target_os = "linux")]
 pub fn share_blocks(source: &Path, target: &File) -> bool {
-    #[cfg(target_os = "linux")]
-    return File::open(source).is_ok_and(|source| rustix::fs::ioctl_ficlone(target, source).is_ok());
-    #[cfg(not(target_os = "linux"))]
-    return false;
+    let Ok(source) = File::open(source) else {
+        return false;
+    };
+    rustix::fs::ioctl_ficlone(target, source).is_ok()
+}
+
+/// Reflinks are made only on Linux.
+#[cfg(not(target_os = "linux"))]
+pub fn share_blocks(_source: &Path, _target: &File) -> bool {
+    false
 }
 
 /// Runs blocking work off the async threads. If the work panics, the panic resumes in the caller.
 pub async fn unblock<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
-    match tokio::task::spawn_blocking(work)
-        .await
-        .map_err(tokio::task::JoinError::try_into_panic)
-    {
-        Ok(value) => value,
-        Err(Ok(panic)) => std::panic::resume_unwind(panic),
+    let failure = match tokio::task::spawn_blocking(work).await {
+        Ok(value) => return value,
+        Err(failure) => failure,
+    };
+    match failure.try_into_panic() {
+        Ok(panic) => std::panic::resume_unwind(panic),
         // The runtime is shutting down, and will drop this task next.
-        Err(Err(_cancelled)) => std::future::pending().await,
+        Err(_cancelled) => std::future::pending().await,
     }
 }
