@@ -77,7 +77,11 @@ impl Author {
                 "controller": self.did,
                 "publicKeyMultibase": self.key.did().strip_prefix("did:key:"),
             }],
-            "service": [{ "id": "#atproto_pds", "type": "AtprotoPersonalDataServer", "serviceEndpoint": "https://pds.test" }],
+            "service": [{
+                "id": "#atproto_pds",
+                "type": "AtprotoPersonalDataServer",
+                "serviceEndpoint": "https://pds.test",
+            }],
         });
         Document::parse(&self.did, json.to_string().into()).unwrap()
     }

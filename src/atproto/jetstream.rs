@@ -183,9 +183,8 @@ mod tests {
         // The record is nested more deeply than serde_json would parse, and has a field named like one of ours.
         let deep = "[".repeat(500) + &"]".repeat(500);
         let commit = format!(r#""rev":"3lbbbbbbbbb22","collection":"a.b.c","rkey":"x","record":{{"error":{deep}}}"#);
-        let current = format!(
-            r#"{{"$type":"message","payload":{{"seq":7000,"did":"did:plc:a","time":"1970-01-01T00:00:00.007Z",{commit}}}}}"#
-        );
+        let payload = format!(r#"{{"seq":7000,"did":"did:plc:a","time":"1970-01-01T00:00:00.007Z",{commit}}}"#);
+        let current = format!(r#"{{"$type":"message","payload":{payload}}}"#);
         let legacy = format!(r#"{{"did":"did:plc:a","time_us":7000,"kind":"commit","commit":{{{commit}}}}}"#);
 
         let expected = Event {

@@ -8,7 +8,8 @@
 //! |---|---|
 //! | name things | [`Did`], [`Handle`], [`Rkey`], [`Rev`], [`Cid`] |
 //! | learn who an account is | [`identity`], which uses [`handle`], [`document`] and [`key`]; [`plc`] for past keys |
-//! | prove its records | [`car`] for blocks, [`commit`] for the signature, [`mst`] for the tree, [`cbor`] for a record |
+//! | prove its records | [`car`] for blocks, [`commit`] for the signature, [`mst`] for the tree |
+//! | read a record | [`cbor`] |
 //! | learn whether it may be shown | [`Inactive`], [`label`] |
 //! | follow events | [`socket`] to connect, then [`frame`] for the firehose or [`jetstream`] |
 //! | ask a server | [`xrpc`], on top of the guarded client in [`http`] |
