@@ -1,4 +1,7 @@
-//! Looks kept sites and their versions up in the index. What a version holds is read from its file in the ledger.
+//! Looks up kept sites and their versions in the index. What a version holds is read from its file in the ledger.
+//!
+//! Everything here goes through a [`Snapshot`], so a command that asks several questions gets answers that fit
+//! together while the builder goes on working.
 
 use std::collections::BTreeSet;
 
@@ -54,10 +57,13 @@ pub struct Version {
     pub id: VersionId,
     #[sqlx(flatten)]
     site: SiteName,
+    /// It rises when the site's whole history is removed, and numbers then start again.
     epoch: u64,
     pub number: u64,
     pub published_at: Timestamp,
+    /// How many files it has.
     pub files: u64,
+    /// The total bytes of its files, once they are decoded.
     pub size: u64,
     /// It came from an archive, and no PDS has confirmed it yet.
     pub imported: bool,
@@ -81,7 +87,15 @@ pub struct HiddenContributor {
     pub reason: Hidden,
 }
 
-macro_rules! kept_sites {
+#[derive(FromRow)]
+struct ContributorFacts {
+    did: Did,
+    #[sqlx(flatten)]
+    account: AccountFacts,
+}
+
+/// Builds a query for [`KeptSite`]s that ends with `$rest`. In it, `due_at IS 0` means that a build is due at once.
+macro_rules! select_kept_sites {
     ($rest:literal) => {
         select_sites!(
             "s.id, s.did, s.rkey, s.deleted_at, s.retracted_up_to, s.mtime,
@@ -91,11 +105,13 @@ macro_rules! kept_sites {
     };
 }
 
-macro_rules! versions {
+/// Builds a query for [`Version`]s that ends with `$rest`. A row with number 0 is the site's partial copy.
+macro_rules! select_versions {
     ($rest:literal) => {
         sql!(
             "SELECT v.id, did, rkey, epoch, number, published_at, files, size, imported
-             FROM versions v JOIN sites s ON s.id = site_id ",
+             FROM versions v
+             JOIN sites s ON s.id = site_id ",
             $rest
         )
     };
@@ -103,82 +119,73 @@ macro_rules! versions {
 
 impl Snapshot {
     pub async fn kept_sites(&mut self) -> Result<Vec<KeptSite>> {
-        Ok(query_as(kept_sites!("ORDER BY s.did, s.rkey"))
-            .fetch_all(&mut *self.transaction)
-            .await?)
+        let select = query_as(select_kept_sites!("ORDER BY s.did, s.rkey"));
+        Ok(select.fetch_all(&mut *self.transaction).await?)
     }
 
     pub async fn kept_site(&mut self, site: &SiteName) -> Result<Option<KeptSite>> {
-        let select = query_as(kept_sites!("WHERE s.did = ? AND s.rkey = ?"))
-            .bind(&site.did)
-            .bind(&site.rkey);
+        let select = select_kept_sites!("WHERE s.did = ? AND s.rkey = ?");
+        let select = query_as(select).bind(&site.did).bind(&site.rkey);
         Ok(select.fetch_optional(&mut *self.transaction).await?)
     }
 
     /// Returns a site's versions, oldest first. Its partial copy is not among them.
     pub async fn versions(&mut self, site: SiteId) -> Result<Vec<Version>> {
-        let select = query_as(versions!("WHERE site_id = ? AND number > 0 ORDER BY number")).bind(site);
+        let select = select_versions!("WHERE site_id = ? AND number > 0 ORDER BY number");
+        let select = query_as(select).bind(site);
         Ok(select.fetch_all(&mut *self.transaction).await?)
     }
 
     pub async fn version(&mut self, id: VersionId) -> Result<Version> {
-        Ok(query_as(versions!("WHERE v.id = ?"))
-            .bind(id)
-            .fetch_one(&mut *self.transaction)
-            .await?)
+        let select = select_versions!("WHERE v.id = ?");
+        let select = query_as(select).bind(id);
+        Ok(select.fetch_one(&mut *self.transaction).await?)
     }
 
     pub async fn newest_version(&mut self, site: SiteId) -> Result<Option<Version>> {
-        let select = query_as(versions!(
-            "WHERE site_id = ? AND number > 0 ORDER BY number DESC LIMIT 1"
-        ))
-        .bind(site);
+        let select = select_versions!("WHERE site_id = ? AND number > 0 ORDER BY number DESC LIMIT 1");
+        let select = query_as(select).bind(site);
         Ok(select.fetch_optional(&mut *self.transaction).await?)
     }
 
-    /// What could be had of a deploy that could not be built whole.
+    /// The files that could be fetched of a deploy that could not be built whole.
     pub async fn partial_copy(&mut self, site: SiteId) -> Result<Option<Version>> {
-        let select = query_as(versions!("WHERE site_id = ? AND number = 0")).bind(site);
+        let select = select_versions!("WHERE site_id = ? AND number = 0");
+        let select = query_as(select).bind(site);
         Ok(select.fetch_optional(&mut *self.transaction).await?)
     }
 
-    /// Returns the versions with what each changed, oldest first. That is `None` where it cannot be told.
+    /// Pairs each of `versions`, which are oldest first, with what it changed. That is `None` where it cannot be told.
     pub async fn history(self, versions: Vec<Version>) -> Result<Vec<(Version, Option<Changes>)>> {
+        // Only files are read from here on, so the connection can go back to the pool.
         let ledger = self.ledger;
         drop(self.transaction);
-        let read = move || {
-            let mut history: Vec<(Version, Option<Changes>)> = Vec::new();
-            for version in versions {
-                let earlier = history.last().map(|(earlier, _)| earlier);
-                let changes = if_sound(changes(&ledger, &version, earlier))?.flatten();
-                history.push((version, changes));
-            }
-            Ok::<_, DiskError>(history)
-        };
-        Ok(unblock(read).await?)
+
+        let history = unblock(move || read_history(&ledger, versions)).await?;
+        Ok(history)
     }
 
-    /// The version's accounts that are hidden now. If `is_pinned`, those that hide even from a pinned version.
+    /// The version's accounts that are hidden now. If `is_pinned`, only those whose files are withheld even from a
+    /// pinned version.
     pub async fn hidden_contributors(&mut self, version: VersionId, is_pinned: bool) -> Result<Vec<HiddenContributor>> {
-        #[derive(FromRow)]
-        struct Row {
-            did: Did,
-            #[sqlx(flatten)]
-            account: AccountFacts,
-        }
         let select = sql!(
             "SELECT did, ",
             account_facts!(),
-            " FROM version_accounts JOIN accounts a USING (did) WHERE version_id = ? ORDER BY did"
+            " FROM version_accounts
+              JOIN accounts a USING (did)
+              WHERE version_id = ?
+              ORDER BY did"
         );
-        let rows: Vec<Row> = query_as(select).bind(version).fetch_all(&mut *self.transaction).await?;
-        let hidden = |row: Row| {
-            Some(HiddenContributor {
-                reason: row.account.withheld(is_pinned)?,
-                did: row.did,
-            })
-        };
-        Ok(rows.into_iter().filter_map(hidden).collect())
+        let select = query_as(select).bind(version);
+        let contributors: Vec<ContributorFacts> = select.fetch_all(&mut *self.transaction).await?;
+
+        let mut hidden = Vec::new();
+        for ContributorFacts { did, account } in contributors {
+            if let Some(reason) = account.withheld(is_pinned) {
+                hidden.push(HiddenContributor { did, reason });
+            }
+        }
+        Ok(hidden)
     }
 
     /// Like [`Self::hidden_contributors`], without the reasons.
@@ -187,21 +194,39 @@ impl Snapshot {
         Ok(hidden.into_iter().map(|contributor| contributor.did).collect())
     }
 
+    /// Whether the index has a version, of any site, that needs the blob.
     pub async fn is_blob_used(&mut self, cid: Cid) -> Result<bool> {
         let select = query_scalar(sql!("SELECT EXISTS (SELECT 1 FROM blob_uses WHERE cid = ?)")).bind(cid);
         Ok(select.fetch_one(&mut *self.transaction).await?)
     }
 }
 
+/// The blocking part of [`Snapshot::history`]. A damaged file leaves a version's changes unknown, and is no error.
+fn read_history(ledger: &Ledger, versions: Vec<Version>) -> Result<Vec<(Version, Option<Changes>)>, DiskError> {
+    let mut history: Vec<(Version, Option<Changes>)> = Vec::new();
+    for version in versions {
+        let earlier = history.last().map(|(earlier, _)| earlier);
+        let changes = read_changes(ledger, &version, earlier);
+        let changes = if_sound(changes)?.flatten();
+        history.push((version, changes));
+    }
+    Ok(history)
+}
+
+/// What a version changed. Its file normally says so.
+///
 /// A version from an archive's history was not compared with the one before, so that is done here against `earlier`.
-fn changes(ledger: &Ledger, version: &Version, earlier: Option<&Version>) -> Result<Option<Changes>, LedgerError> {
+fn read_changes(ledger: &Ledger, version: &Version, earlier: Option<&Version>) -> Result<Option<Changes>, LedgerError> {
     if let Some(stored) = ledger.changes(version.name())? {
         return Ok(Some(stored));
     }
+
     let before = match earlier {
         Some(earlier) => ledger.inventory(earlier.name())?,
         None if version.number == 1 => Inventory::default(),
+        // The version before it is not kept, so there is nothing to compare with.
         None => return Ok(None),
     };
-    Ok(Some(ledger.inventory(version.name())?.changes_since(&before)))
+    let after = ledger.inventory(version.name())?;
+    Ok(Some(after.changes_since(&before)))
 }

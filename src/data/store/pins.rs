@@ -1,4 +1,7 @@
-//! Pinning a site to one of its versions.
+//! Pins a site to one of its versions, or lifts the pin.
+//!
+//! A pin also keeps its version from expiring. Moving or lifting one can therefore cost the operator that version,
+//! so the result says what will become of it.
 
 use std::time::Duration;
 
@@ -34,6 +37,7 @@ pub enum Fate {
     Kept,
     /// Only `--keep-within` keeps it, counted from now.
     KeptFor(Duration),
+    /// Nothing keeps it.
     Expires,
     /// The site was deleted longer ago than `--keep-deleted`, so all of its versions expire.
     ExpiresWithSite,
@@ -43,66 +47,93 @@ impl Controls {
     /// Pins the site at the version with this number, or with `None` lifts its pin. The builder does the rest.
     pub async fn set_pin(&self, site: SiteId, number: Option<u64>) -> Result<PinChange> {
         let mut write = self.database.write().await?;
-        if let Some(number) = number {
-            let is_kept = query_scalar(sql!(
-                "SELECT EXISTS (SELECT 1 FROM versions WHERE site_id = ? AND number = ?)"
-            ));
-            let is_kept: bool = is_kept.bind(site).bind(signed(number)).fetch_one(&mut *write).await?;
-            if !is_kept {
-                return Ok(PinChange::VersionIsGone);
-            }
+        if let Some(number) = number
+            && !is_kept(&mut write, site, number).await?
+        {
+            return Ok(PinChange::VersionIsGone);
         }
-        let newest = write.newest(site).await?.map(|newest| newest.number);
-        let mut left = None;
-        let move_pin = |site: &mut SiteDecisions| {
-            left = std::mem::replace(&mut site.pinned, number);
-            // It was served until now, so it gets the time that any replaced version gets. A pin that is moved
-            // by mistake can then be moved back.
-            if let Some(left) = left
-                && Some(left) != number
-                && Some(left) != newest
-            {
-                site.set_replacement(left, network::date());
-            }
-        };
-        write.decide_site(site, move_pin).await?;
-        if left.is_none() && number.is_none() {
+
+        let pinned_before = move_pin(&mut write, site, number).await?;
+        if pinned_before.is_none() && number.is_none() {
+            // Nothing has changed, so there is nothing to commit.
             return Ok(PinChange::WasNotPinned);
         }
         write.requeue(Sites::Ids(&[site]), Reason::OperatorDecided).await?;
-        let change = match left {
+
+        let change = match pinned_before {
             None => PinChange::WasNotPinned,
-            Some(number) => PinChange::From(LeftVersion {
-                number,
-                fate: fate(&mut write, site, number).await?,
-            }),
+            Some(number) => {
+                let fate = fate_of(&mut write, site, number).await?;
+                PinChange::From(LeftVersion { number, fate })
+            }
         };
         write.commit().await?;
         Ok(change)
     }
 }
 
-async fn fate(write: &mut Write<'_>, site: SiteId, number: u64) -> Result<Fate> {
+async fn is_kept(write: &mut Write<'_>, site: SiteId, number: u64) -> Result<bool> {
+    let select = sql!("SELECT EXISTS (SELECT 1 FROM versions WHERE site_id = ? AND number = ?)");
+    let select = query_scalar(select).bind(site).bind(signed(number));
+    Ok(select.fetch_one(&mut **write).await?)
+}
+
+/// Records the new pin in the site's decisions. Returns the number of the version that was pinned before.
+async fn move_pin(write: &mut Write<'_>, site: SiteId, number: Option<u64>) -> Result<Option<u64>> {
+    let newest = write.newest(site).await?;
+    let newest_number = newest.map(|newest| newest.number);
+
+    let mut pinned_before = None;
+    let change = |decided: &mut SiteDecisions| {
+        pinned_before = decided.pinned;
+        decided.pinned = number;
+
+        // The version that the pin leaves was served until this moment, so it gets the time that any replaced
+        // version gets. A pin that is moved by mistake can then be moved back.
+        if let Some(left) = pinned_before
+            && Some(left) != number
+            && Some(left) != newest_number
+        {
+            decided.set_replacement(left, network::date());
+        }
+    };
+    write.decide_site(site, change).await?;
+    Ok(pinned_before)
+}
+
+/// Foretells what retention will do with a version. This only informs the operator, so the index's word is enough.
+async fn fate_of(write: &mut Write<'_>, site: SiteId, number: u64) -> Result<Fate> {
     let now = expiry_time(write).await?;
     let mut indexed = IndexedHistory::of(write, site).await?;
-    let deletion = sql!(
-        "SELECT coalesce(s.deleted_at, a.deleted_at) FROM sites s JOIN accounts a USING (did)
-        WHERE s.id = ? AND NOT pinned"
-    );
-    let deleted_at: Option<Timestamp> = query_scalar(deletion)
-        .bind(site)
-        .fetch_optional(&mut **write)
-        .await?
-        .flatten();
-    if deleted_at.is_some_and(|time| now.has_passed(indexed.promise.keep_deleted, time)) {
+
+    let deleted_at = deletion_unless_pinned(write, site).await?;
+    if let Some(deleted_at) = deleted_at
+        && now.has_passed(indexed.promise.keep_deleted, deleted_at)
+    {
         return Ok(Fate::ExpiresWithSite);
     }
     if indexed.expired(now).contains(&number) {
         return Ok(Fate::Expires);
     }
-    let keep_within = std::mem::take(&mut indexed.promise.keep_within);
+
+    // If the version would expire without `--keep-within`, then only that option keeps it.
+    let keep_within = Duration::from_millis(indexed.promise.keep_within.unsigned_abs());
+    indexed.promise.keep_within = 0;
     if indexed.expired(now).contains(&number) {
-        return Ok(Fate::KeptFor(Duration::from_millis(keep_within.unsigned_abs())));
+        return Ok(Fate::KeptFor(keep_within));
     }
     Ok(Fate::Kept)
+}
+
+/// When the site or its account was deleted. A pinned site does not expire, so for one of those this is `None`.
+async fn deletion_unless_pinned(write: &mut Write<'_>, site: SiteId) -> Result<Option<Timestamp>> {
+    let select = sql!(
+        "SELECT coalesce(s.deleted_at, a.deleted_at)
+         FROM sites s
+         JOIN accounts a USING (did)
+         WHERE s.id = ? AND NOT pinned"
+    );
+    let select = query_scalar::<Option<Timestamp>>(select).bind(site);
+    let row = select.fetch_optional(&mut **write).await?;
+    Ok(row.flatten())
 }

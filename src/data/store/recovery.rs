@@ -14,95 +14,127 @@ use crate::clock;
 use crate::disk::{self, At, DiskError};
 use crate::text::{counted, excerpt};
 
-const SET_ASIDE: &str = "mirror.db.damaged-";
+/// How the name of a damaged database begins once it has been set aside. The time follows.
+const SET_ASIDE_PREFIX: &str = "mirror.db.damaged-";
+
+/// What a writer found when it opened a sound database.
+struct SoundDatabase {
+    /// The schema that it had before it was migrated.
+    schema: Schema,
+    caught_up: CaughtUp,
+}
 
 impl Database {
-    /// With `known_damage`, the database is made again without being looked at.
+    /// Opens the database for the holder of the writer's lock.
+    ///
+    /// `known_damage` is the cause, if the caller has already found the database damaged. It is then made again
+    /// without being looked at.
     pub async fn open_exclusive(lock: WriterLock, known_damage: Option<String>) -> Result<Self> {
         let path = lock.directory.join(DATABASE);
         let existed = path.exists();
-        let mut store = Self::connect_exclusive(&lock)?;
-        let had_ledger = store.ledger.is_complete();
+        let mut database = Self::connect_exclusive(&lock)?;
+        // This must be asked before catching up, which gives even a new mirror its ledger.
+        let had_ledger = database.ledger.is_complete();
+
         let checked = match known_damage {
             Some(cause) => Err(StoreError::Damaged(cause)),
-            None => store.check_and_catch_up().await,
+            None => database.check_and_catch_up().await,
         };
         let damage = match checked {
-            Ok((Schema::None, caught_up)) if had_ledger || caught_up.versions > 0 => {
-                say_rebuilt(&path, if existed { "was empty" } else { "was missing" }, caught_up);
-                return Ok(store);
-            }
-            Ok((_, caught_up)) => {
-                say_caught_up(&path, caught_up);
-                return Ok(store);
+            Ok(SoundDatabase { schema, caught_up }) => {
+                let was_blank = matches!(schema, Schema::None);
+                let is_new_mirror = !had_ledger && caught_up.versions == 0;
+                if was_blank && !is_new_mirror {
+                    let state = if existed { "was empty" } else { "was missing" };
+                    say_rebuilt(&path, state, caught_up);
+                } else {
+                    say_caught_up(&path, caught_up);
+                }
+                return Ok(database);
             }
             // Without a ledger, the database is the only copy of the history, and must be left as it is.
-            Err(error) if error.is_database_damage() && store.ledger.is_complete() => error,
+            Err(error) if error.is_database_damage() && database.ledger.is_complete() => error,
             Err(error) => return Err(error),
         };
 
-        store.close().await;
+        database.close().await;
         let aside = set_aside(&lock.directory)?;
-        let mut store = Self::connect_exclusive(&lock)?;
-        let (_, caught_up) = store.check_and_catch_up().await?;
+        let mut rebuilt = Self::connect_exclusive(&lock)?;
+        let SoundDatabase { caught_up, .. } = rebuilt.check_and_catch_up().await?;
+
         let state = format!(
             "was damaged ({}), and is set aside as {}",
             excerpt(&damage.bare_cause()),
             aside.display()
         );
         say_rebuilt(&path, &state, caught_up);
-        Ok(store)
+        Ok(rebuilt)
     }
 
-    /// Returns the schema that the database had.
-    async fn check_and_catch_up(&mut self) -> Result<(Schema, CaughtUp)> {
+    async fn check_and_catch_up(&mut self) -> Result<SoundDatabase> {
         let schema = self.migrate().await?;
-        if let Some(fault) = self.integrity_faults().await?.into_iter().next() {
+
+        let faults = self.integrity_faults().await?;
+        if let Some(fault) = faults.into_iter().next() {
             return Err(StoreError::Damaged(fault));
         }
+
         let caught_up = self.catch_up().await?;
         self.held.was_behind = caught_up != CaughtUp::default();
-        Ok((schema, caught_up))
+        Ok(SoundDatabase { schema, caught_up })
     }
 
+    /// Removes every database that has been set aside, with its write-ahead log.
     pub fn remove_damaged_databases(&self) -> Result<(), DiskError> {
-        let is_set_aside = |path: &PathBuf| {
-            path.file_name()
-                .is_some_and(|name| name.as_encoded_bytes().starts_with(SET_ASIDE.as_bytes()))
-        };
-        let files = disk::children(self.path.parent().unwrap_or(&self.path))?;
-        files
-            .iter()
-            .filter(|path| is_set_aside(path))
-            .try_for_each(|path| disk::remove(path))
+        let directory = self.path.parent().unwrap_or(&self.path);
+        for path in disk::children(directory)? {
+            if is_set_aside(&path) {
+                disk::remove(&path)?;
+            }
+        }
+        Ok(())
     }
 }
 
+fn is_set_aside(path: &Path) -> bool {
+    let Some(name) = path.file_name() else {
+        return false;
+    };
+    name.as_encoded_bytes().starts_with(SET_ASIDE_PREFIX.as_bytes())
+}
+
+/// Renames the database and the two files that SQLite keeps beside it. Returns the database's new path.
 fn set_aside(directory: &Path) -> Result<PathBuf, DiskError> {
-    let aside = format!("{SET_ASIDE}{}", clock::now());
-    // The log goes first, so that a kill never leaves it beside a new database.
+    let new_name = format!("{SET_ASIDE_PREFIX}{}", clock::now());
+
+    // The write-ahead log goes before the database, so that a kill never leaves an old log beside a new database.
     for suffix in ["-shm", "-wal", ""] {
-        let path = directory.join(format!("{DATABASE}{suffix}"));
-        match fs::rename(&path, directory.join(format!("{aside}{suffix}"))).at("set aside", &path) {
+        let old_path = directory.join(format!("{DATABASE}{suffix}"));
+        let new_path = directory.join(format!("{new_name}{suffix}"));
+        match fs::rename(&old_path, new_path).at("set aside", &old_path) {
+            Ok(()) => {}
             Err(error) if error.is(ErrorKind::NotFound) => {}
-            renamed => renamed?,
+            Err(error) => return Err(error),
         }
     }
-    Ok(directory.join(aside))
+    Ok(directory.join(new_name))
 }
 
+/// `state` says what was wrong with the database, as in "was empty".
 fn say_rebuilt(path: &Path, state: &str, caught_up: CaughtUp) {
     let versions = counted(caught_up.versions, "version");
     tracing::warn!("{} {state}; rebuilt it from blobs/, with {versions}", path.display());
 }
 
+/// Says nothing if the database lacked nothing.
 fn say_caught_up(path: &Path, caught_up: CaughtUp) {
-    if caught_up != CaughtUp::default() {
-        let versions = counted(caught_up.versions, "version");
-        let decisions = counted(caught_up.decisions, "file");
-        tracing::warn!(
-            "{} was behind blobs/; it has caught up with {versions}, and {decisions} of decisions",
-            path.display()
-        );
+    if caught_up == CaughtUp::default() {
+        return;
     }
+    let versions = counted(caught_up.versions, "version");
+    let decisions = counted(caught_up.decisions, "file");
+    tracing::warn!(
+        "{} was behind blobs/; it has caught up with {versions}, and {decisions} of decisions",
+        path.display()
+    );
 }

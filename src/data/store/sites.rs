@@ -1,4 +1,7 @@
-//! Sites: what each build starts from, and how it ended.
+//! What a build reads about its site when it starts, and what it records when it ends.
+//!
+//! The builder works from one [`Site`], and answers with one [`BuildOutcome`]. `site_state` changes the site's row.
+//! This file adds what goes with that in the same transaction: a deletion in the ledger, or a resync of an account.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -28,7 +31,7 @@ pub struct Site {
     #[sqlx(flatten)]
     pub facts: SiteFacts,
     #[sqlx(flatten)]
-    pub directory: Directory,
+    pub directory: DirectoryState,
     #[sqlx(skip)]
     pub contributors: Contributors,
     /// The number of its newest version, or 0.
@@ -41,23 +44,25 @@ pub struct Site {
     pub needs_build: bool,
     /// Whether it has ever been a named target, or has a domain of the operator's.
     pub is_named: bool,
-    /// What its last good version takes in `sites/` and `gzip/`.
+    /// How many bytes its last good version takes in `sites/` and `gzip/`.
     pub files_size: u64,
+    /// How many of its builds have failed in a row.
     pub attempts: u32,
+    /// Why its last build failed, or what it is waiting for.
     pub error: Option<String>,
 }
 
 /// What the database knows of the site's directory in `sites/`.
 #[derive(Clone, Debug, FromRow)]
-pub struct Directory {
+pub struct DirectoryState {
     #[sqlx(flatten)]
     pub marks: Marks,
     pub is_served: bool,
     /// Set by `verify --repair`. The builder must then hash the served files instead of trusting their size and mtime.
     pub needs_hashing: bool,
-    /// Whether `changes` has a row for the directory as it is now.
+    /// Whether the table `changes` has a row for the directory as it is now.
     pub is_announced: bool,
-    /// Whether `trees` says what it holds.
+    /// Whether the table `trees` says what it holds.
     pub is_recorded: bool,
     /// Whether it was made from the last good version.
     pub is_of_last_good: bool,
@@ -76,6 +81,17 @@ pub struct Contributors {
     pub is_any_kept_hidden: bool,
 }
 
+/// One account that a site's directory or one of its kept versions draws on.
+#[derive(FromRow)]
+struct ContributorUse {
+    #[sqlx(flatten)]
+    account: AccountFacts,
+    /// Whether the directory has its files.
+    is_in_tree: bool,
+    /// Whether the last good version has its files.
+    is_in_last_good: bool,
+}
+
 /// How a build ended.
 #[derive(Debug)]
 pub enum BuildOutcome {
@@ -83,17 +99,16 @@ pub enum BuildOutcome {
     Current,
     /// Nothing was built, and nothing is wrong.
     Skipped,
+    /// The author has deleted the site's manifest.
     Deleted,
     /// A deploy may still be under way. The site is due again at this time.
     Settling(Steady),
     /// The site is due again once one of these accounts has been resynced.
-    Waiting {
-        accounts: Vec<Did>,
-        error: Option<String>,
-    },
+    Waiting { accounts: Vec<Did>, error: Option<String> },
     Failed {
         failure: Failure,
         attempts: u32,
+        /// When the site is due again. With `None`, it is left idle until something queues it.
         retry_at: Option<Steady>,
         /// An account to resync, since newer records or a new PDS might mend the failure.
         resync: Option<Did>,
@@ -137,26 +152,36 @@ pub struct IdleSite {
 }
 
 impl IdleSite {
-    /// `None` if it should have no directory.
+    /// The marks that its directory should have, or `None` if it should have no directory.
     pub fn expected_marks(&self) -> Option<Marks> {
-        self.facts.desired().version().map(|_| self.marks)
+        let should_be_served = self.facts.desired().version().is_some();
+        if should_be_served { Some(self.marks) } else { None }
     }
 }
 
 impl Database {
     pub(super) async fn site(&self, id: SiteId) -> Result<Site> {
+        // `v` is the site's last good version. A version with number 0 is its partial copy.
         let select = select_sites!(
-            "s.id, s.did, s.rkey, s.mtime, s.gzip_size > 0 AS has_gzip, s.served AS is_served,
-             s.needs_hashing, s.announced_mtime = s.mtime AS is_announced, s.needs_build, s.files_size,
+            "s.id, s.did, s.rkey, s.mtime,
+             s.gzip_size > 0 AS has_gzip,
+             s.served AS is_served,
+             s.needs_hashing,
+             s.announced_mtime = s.mtime AS is_announced,
+             s.needs_build, s.files_size,
              s.was_named OR (s.did, s.rkey) IN (SELECT did, rkey FROM hostnames WHERE did IS NOT NULL) AS is_named,
-             s.attempts, s.error, s.served_rules AS rules, s.retracted_up_to,
+             s.attempts, s.error,
+             s.served_rules AS rules,
+             s.retracted_up_to,
              (SELECT coalesce(max(number), 0) FROM versions WHERE site_id = s.id) AS newest_number,
              EXISTS (SELECT 1 FROM trees WHERE site_id = s.id) AS is_recorded,
              EXISTS (SELECT 1 FROM trees WHERE site_id = s.id AND number = v.number) AS is_of_last_good,
              EXISTS (SELECT 1 FROM versions WHERE site_id = s.id AND number = 0) AS has_partial",
             "WHERE s.id = ?"
         );
-        let mut site: Site = query_as(select).bind(id).fetch_one(&self.readers).await?;
+        let select = query_as(select).bind(id);
+        let mut site: Site = select.fetch_one(&self.readers).await?;
+
         if site.facts.last_good.is_some() {
             site.contributors = self.contributors_of(&site).await?;
         }
@@ -164,32 +189,31 @@ impl Database {
     }
 
     async fn contributors_of(&self, site: &Site) -> Result<Contributors> {
-        #[derive(FromRow)]
-        struct Row {
-            #[sqlx(flatten)]
-            account: AccountFacts,
-            is_in_tree: bool,
-            is_in_last_good: bool,
-        }
+        // This gives a row for each account that is in the site's directory, or in any of its kept versions.
         let select = sql!(
             "WITH in_tree AS (SELECT value AS did FROM trees, json_each(accounts) WHERE site_id = ?1)
              SELECT a.did IN in_tree AS is_in_tree,
                  EXISTS (SELECT 1 FROM version_accounts WHERE version_id = ?2 AND did = a.did) AS is_in_last_good, ",
             account_facts!(),
-            " FROM accounts a WHERE a.did IN (SELECT did FROM in_tree
-                 UNION SELECT did FROM versions v JOIN version_accounts ON version_id = v.id WHERE site_id = ?1)"
+            " FROM accounts a
+              WHERE a.did IN (
+                  SELECT did FROM in_tree
+                  UNION
+                  SELECT did FROM versions v JOIN version_accounts ON version_id = v.id WHERE site_id = ?1)"
         );
+        let select = query_as(select).bind(site.id).bind(site.facts.last_good);
+        let rows: Vec<ContributorUse> = select.fetch_all(&self.readers).await?;
+
         let mut contributors = Contributors::default();
-        for row in query_as::<Row>(select)
-            .bind(site.id)
-            .bind(site.facts.last_good)
-            .fetch_all(&self.readers)
-            .await?
-        {
-            let is_hidden = row.account.is_withheld(site.facts.is_pinned);
-            contributors.is_any_served_hidden |= is_hidden && row.is_in_tree;
-            contributors.has_any_returned |= !is_hidden && row.is_in_last_good && !row.is_in_tree;
-            contributors.is_any_kept_hidden |= is_hidden;
+        for row in rows {
+            if row.account.is_withheld(site.facts.is_pinned) {
+                contributors.is_any_kept_hidden = true;
+                if row.is_in_tree {
+                    contributors.is_any_served_hidden = true;
+                }
+            } else if row.is_in_last_good && !row.is_in_tree {
+                contributors.has_any_returned = true;
+            }
         }
         Ok(contributors)
     }
@@ -211,35 +235,44 @@ impl Builds {
         may_add_accounts: impl FnOnce(u32) -> bool,
     ) -> Result<bool> {
         let mut write = self.database.write().await?;
-        write
-            .run(query(sql!("DELETE FROM site_subfs WHERE site_id = ?")).bind(site_id))
-            .await?;
+
+        clear_subjects(&mut write, site_id).await?;
         for Subject { did, rkey } in subjects {
-            write
-                .run(
-                    query(sql!("INSERT INTO site_subfs (site_id, did, rkey) VALUES (?, ?, ?)"))
-                        .bind(site_id)
-                        .bind(did)
-                        .bind(rkey),
-                )
-                .await?;
+            let insert = sql!("INSERT INTO site_subfs (site_id, did, rkey) VALUES (?, ?, ?)");
+            let insert = query(insert).bind(site_id).bind(did).bind(rkey);
+            write.run(insert).await?;
         }
-        let unknown = sql!(
-            "SELECT count(DISTINCT did) FROM site_subfs d
+
+        let count = sql!(
+            "SELECT count(DISTINCT did)
+             FROM site_subfs d
              WHERE site_id = ? AND NOT EXISTS (SELECT 1 FROM accounts a WHERE a.did = d.did)"
         );
-        if !may_add_accounts(query_scalar(unknown).bind(site_id).fetch_one(&mut *write).await?) {
+        let count = query_scalar(count).bind(site_id);
+        let unknown_accounts: u32 = count.fetch_one(&mut *write).await?;
+        if !may_add_accounts(unknown_accounts) {
+            // Dropping the transaction rolls it back.
             return Ok(false);
         }
+
+        // An account that is new, or was not followed, is queued for a resync. Any other is left as it is.
         let follow = sql!(
-            "INSERT INTO accounts (did, due_at) SELECT DISTINCT did, ?2 FROM site_subfs WHERE site_id = ?1
-             ON CONFLICT DO UPDATE SET followed = 1, due_at = ?2, attempts = 0 WHERE NOT followed"
+            "INSERT INTO accounts (did, due_at)
+             SELECT DISTINCT did, ?2 FROM site_subfs WHERE site_id = ?1
+             ON CONFLICT DO UPDATE
+                 SET followed = 1, due_at = ?2, attempts = 0
+                 WHERE NOT followed"
         );
-        let is_following_more = write.run(query(follow).bind(site_id).bind(Steady::AT_ONCE)).await? > 0;
-        write
-            .commit_and_announce(if is_following_more { Topic::Hosts } else { Topic::Queues })
-            .await
-            .map(|()| true)
+        let follow = query(follow).bind(site_id).bind(Steady::AT_ONCE);
+        let newly_followed = write.run(follow).await?;
+
+        let topic = if newly_followed > 0 {
+            Topic::Hosts
+        } else {
+            Topic::Queues
+        };
+        write.commit_and_announce(topic).await?;
+        Ok(true)
     }
 
     /// Records how a build ended. If the site changed during the build, which a set `due_at` shows, the
@@ -250,18 +283,22 @@ impl Builds {
         if ended.is_superseded {
             return write.commit().await;
         }
+
         match outcome {
             BuildOutcome::Deleted => record_deletion(&mut write, site_id).await?,
+            // Neither of these shows that a deleted site has come back.
             BuildOutcome::Skipped | BuildOutcome::Failed { is_deleted: true, .. } => {}
-            // The site has a manifest again.
+            // Any other outcome means that the site has a manifest again.
             _ if ended.may_count_as_deleted => {
-                write.decide_site(site_id, |site| site.deleted_at = None).await?;
+                write.decide_site(site_id, |decided| decided.deleted_at = None).await?;
             }
             _ => {}
         }
+
         for did in outcome.accounts_to_resync() {
             ask_for_resync(&mut write, did).await?;
         }
+
         site_state::record_outcome(&mut write, site_id, outcome).await?;
         if outcome.ends_reservation() {
             site_state::release_reservation(&mut write, site_id).await?;
@@ -292,27 +329,41 @@ impl Imports {
     }
 }
 
+async fn clear_subjects(write: &mut Write<'_>, site: SiteId) -> Result<()> {
+    let clear = query(sql!("DELETE FROM site_subfs WHERE site_id = ?")).bind(site);
+    write.run(clear).await?;
+    Ok(())
+}
+
+/// Records in the ledger that the author has deleted the site, and so has taken back all of its versions.
 async fn record_deletion(write: &mut Write<'_>, site: SiteId) -> Result<()> {
-    write
-        .run(query(sql!("DELETE FROM site_subfs WHERE site_id = ?")).bind(site))
-        .await?;
-    let newest = write.newest(site).await?.map_or(0, |newest| newest.number);
-    let delete = |site: &mut SiteDecisions| {
-        site.deleted_at = site.deletion(newest).or_else(|| Some(clock::network::date()));
-        site.retracted_up_to = site.retracted_up_to.max(newest);
-        site.confirmed = None;
+    clear_subjects(write, site).await?;
+
+    let newest_number = write.newest_number(site).await?;
+    let delete = |decided: &mut SiteDecisions| {
+        // A site that counts as deleted already keeps its date, or each build would start `--keep-deleted` again.
+        if decided.deletion(newest_number).is_none() {
+            decided.deleted_at = Some(clock::network::date());
+        }
+        decided.retracted_up_to = decided.retracted_up_to.max(newest_number);
+        decided.confirmed = None;
     };
-    write.decide_site(site, delete).await.map(drop)
+    write.decide_site(site, delete).await?;
+    Ok(())
 }
 
 /// Queues a resync for a build. Skips an account that is being resynced or is backing off, since that resync will do.
 async fn ask_for_resync(write: &mut Write<'_>, did: &Did) -> Result<()> {
+    // `listed_at` is when the last good resync started. A resync that is queued already is only brought forward.
     let request = sql!(
-        "UPDATE accounts SET due_at = listed_at + ?1 WHERE did = ?2 AND followed AND NOT running
-         AND (due_at IS NULL OR (error IS NULL AND due_at > listed_at + ?1))"
+        "UPDATE accounts
+         SET due_at = listed_at + ?1
+         WHERE did = ?2
+           AND followed
+           AND NOT running
+           AND (due_at IS NULL OR (error IS NULL AND due_at > listed_at + ?1))"
     );
-    write
-        .run(query(request).bind(clock::millis(RESYNC_GAP)).bind(did))
-        .await
-        .map(drop)
+    let request = query(request).bind(clock::millis(RESYNC_GAP)).bind(did);
+    write.run(request).await?;
+    Ok(())
 }

@@ -1,4 +1,8 @@
-//! One consistent view of the records, for one build.
+//! One consistent view of the records and the index, for one build or one command.
+//!
+//! A site is made of several records, and a listing can be replaced at any time. Reading them all in one transaction
+//! keeps a build from mixing two commits. Each record is found by walking down from the signed commit, which checks
+//! the stored blocks on the way and collects the proof that goes into the version.
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::{Arc, Mutex};
@@ -25,27 +29,40 @@ pub struct Snapshot {
     recent_nodes: RecentNodes,
 }
 
-/// The MST nodes that were read last. All sites of one account need the same few near the root.
+/// The tree nodes that were read last. All sites of one account need the same few near the root.
 #[derive(Clone, Default)]
 pub(super) struct RecentNodes(Arc<Mutex<HashMap<Cid, Bytes>>>);
 
 impl RecentNodes {
-    /// These bound it to 2 MiB.
+    /// How many nodes are held. With [`Self::LARGEST_NODE`], this bounds the cache to 2 MiB.
     const CAPACITY: usize = 512;
-    const LARGEST: usize = 4096;
+    /// In bytes. A larger node is read from the database each time.
+    const LARGEST_NODE: usize = 4096;
 
     fn get(&self, cid: Cid) -> Option<Bytes> {
-        self.0.lock().ok()?.get(&cid).cloned()
+        let nodes = self.0.lock().ok()?;
+        nodes.get(&cid).cloned()
     }
 
     fn remember(&self, cid: Cid, node: Bytes) {
-        if let Some(mut nodes) = self.0.lock().ok().filter(|_| node.len() <= Self::LARGEST) {
-            if nodes.len() >= Self::CAPACITY {
-                nodes.clear();
-            }
-            nodes.insert(cid, node);
+        if node.len() > Self::LARGEST_NODE {
+            return;
         }
+        let Ok(mut nodes) = self.0.lock() else {
+            return;
+        };
+        if nodes.len() >= Self::CAPACITY {
+            nodes.clear();
+        }
+        nodes.insert(cid, node);
     }
+}
+
+/// What a row of the table `blocks` holds.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum StoredBlockKind {
+    TreeNode,
+    Record,
 }
 
 impl Database {
@@ -61,24 +78,20 @@ impl Database {
 
 impl Snapshot {
     pub async fn account(&mut self, did: &Did) -> Result<Option<Account>> {
-        Ok(query_as(sql!("SELECT * FROM accounts WHERE did = ?"))
-            .bind(did)
-            .fetch_optional(&mut *self.transaction)
-            .await?)
+        let select = query_as(sql!("SELECT * FROM accounts WHERE did = ?")).bind(did);
+        Ok(select.fetch_optional(&mut *self.transaction).await?)
     }
 
     pub async fn is_hidden(&mut self, did: &Did) -> Result<bool> {
-        Ok(visibility(&mut self.transaction, did).await?.is_hidden)
+        let visibility = visibility(&mut self.transaction, did).await?;
+        Ok(visibility.is_hidden)
     }
 
+    /// The subfs records that the site references, as `Builds::set_subjects` last stored them.
     pub async fn subjects(&mut self, site_id: SiteId) -> Result<BTreeSet<Subject>> {
-        let rows = query_as(sql!("SELECT did, rkey FROM site_subfs WHERE site_id = ?")).bind(site_id);
-        Ok(rows
-            .fetch_all(&mut *self.transaction)
-            .await?
-            .into_iter()
-            .map(|(did, rkey)| Subject { did, rkey })
-            .collect())
+        let select = query_as(sql!("SELECT did, rkey FROM site_subfs WHERE site_id = ?")).bind(site_id);
+        let rows: Vec<(Did, Rkey)> = select.fetch_all(&mut *self.transaction).await?;
+        Ok(rows.into_iter().map(|(did, rkey)| Subject { did, rkey }).collect())
     }
 
     /// Adds to `proof` the stored blocks that prove a record or its absence. Returns the record and
@@ -91,29 +104,41 @@ impl Snapshot {
         proof: &mut Proof,
     ) -> Result<Option<(Bytes, Steady)>> {
         let key = collection.key(rkey);
+
+        // The walk goes as far as the proof's blocks take it, and then names the node that it needs next.
         let mut walk = proof.walk_to(&key);
-        while let Some(node) = walk.advance(&proof.blocks).map_err(StoreError::damaged)?.pop() {
-            match self.recent_nodes.get(node) {
-                Some(block) => drop(proof.blocks.insert(block)),
-                None => {
-                    let block = self.load(account, true, node, &mut proof.blocks).await?;
-                    self.recent_nodes.remember(node, block);
-                }
+        loop {
+            let mut missing_nodes = walk.advance(&proof.blocks).map_err(StoreError::damaged)?;
+            let Some(cid) = missing_nodes.pop() else {
+                break;
+            };
+            if let Some(node) = self.recent_nodes.get(cid) {
+                proof.blocks.insert(node);
+            } else {
+                let node = self
+                    .load(account, StoredBlockKind::TreeNode, cid, &mut proof.blocks)
+                    .await?;
+                self.recent_nodes.remember(cid, node);
             }
         }
         let listing = walk
             .finish(proof.commit.clone(), &proof.blocks)
             .map_err(StoreError::damaged)?;
-        let Some(cid) = listing.records().get(&key) else {
+
+        let Some(&cid) = listing.records().get(&key) else {
             return Ok(None);
         };
-        let record = self.load(account, false, *cid, &mut proof.blocks).await?;
-        let seen_at = query_scalar(sql!("SELECT seen_at FROM records WHERE account_id = ? AND key = ?"))
-            .bind(account.id)
-            .bind(key);
-        let seen_at = seen_at.fetch_optional(&mut *self.transaction).await?;
-        let unlisted = || StoreError::Damaged(format!("a record of {} is not in its listing", account.did));
-        Ok(Some((record, seen_at.ok_or_else(unlisted)?)))
+        let record = self
+            .load(account, StoredBlockKind::Record, cid, &mut proof.blocks)
+            .await?;
+
+        let select = sql!("SELECT seen_at FROM records WHERE account_id = ? AND key = ?");
+        let select = query_scalar(select).bind(account.id).bind(key);
+        let Some(seen_at) = select.fetch_optional(&mut *self.transaction).await? else {
+            let cause = format!("a record of {} is not in its listing", account.did);
+            return Err(StoreError::Damaged(cause));
+        };
+        Ok(Some((record, seen_at)))
     }
 
     /// Whether the account's stored listing proves that the site has no manifest. Without a listing, nothing does.
@@ -121,21 +146,25 @@ impl Snapshot {
         let Some(mut proof) = account.empty_proof()? else {
             return Ok(false);
         };
-        Ok(self.prove(account, Collection::Fs, rkey, &mut proof).await?.is_none())
+        let manifest = self.prove(account, Collection::Fs, rkey, &mut proof).await?;
+        Ok(manifest.is_none())
     }
 
-    async fn load(&mut self, account: &Account, is_node: bool, cid: Cid, blocks: &mut Blocks) -> Result<Bytes> {
-        let select = query_scalar(sql!(
-            "SELECT data FROM blocks WHERE account_id = ? AND is_node = ? AND cid = ?"
-        ));
-        let data: Option<Vec<u8>> = select
-            .bind(account.id)
-            .bind(is_node)
-            .bind(cid)
-            .fetch_optional(&mut *self.transaction)
-            .await?;
-        let intact = data.map(Bytes::from).filter(|data| blocks.insert(data.clone()) == cid);
-        intact.ok_or_else(|| StoreError::Damaged(format!("block {cid} of {} is lost", account.did)))
+    /// Reads one of the account's blocks, and also adds it to `blocks`. Fails if it is missing or has another hash.
+    async fn load(&mut self, account: &Account, kind: StoredBlockKind, cid: Cid, blocks: &mut Blocks) -> Result<Bytes> {
+        let is_node = kind == StoredBlockKind::TreeNode;
+        let select = sql!("SELECT data FROM blocks WHERE account_id = ? AND is_node = ? AND cid = ?");
+        let select = query_scalar(select).bind(account.id).bind(is_node).bind(cid);
+        let stored: Option<Vec<u8>> = select.fetch_optional(&mut *self.transaction).await?;
+
+        if let Some(stored) = stored {
+            let block = Bytes::from(stored);
+            let actual_cid = blocks.insert(block.clone());
+            if actual_cid == cid {
+                return Ok(block);
+            }
+        }
+        Err(StoreError::Damaged(format!("block {cid} of {} is lost", account.did)))
     }
 }
 
@@ -143,12 +172,20 @@ impl Account {
     /// Returns a proof that holds only the stored commit, for records to be added to. `None` if the
     /// account has no listing.
     pub fn empty_proof(&self) -> Result<Option<Proof>> {
-        let (Some(block), Some(document)) = (&self.commit_block, &self.commit_document) else {
+        let Some(block) = &self.commit_block else {
             return Ok(None);
         };
-        let document = Document::parse(&self.did, document.clone().into()).map_err(StoreError::damaged)?;
-        let commit =
-            SignedCommit::verify(block.clone().into(), &document, Timestamp::MAX).map_err(StoreError::damaged)?;
+        let Some(document) = &self.commit_document else {
+            return Ok(None);
+        };
+
+        let document = Bytes::from(document.clone());
+        let document = Document::parse(&self.did, document).map_err(StoreError::damaged)?;
+
+        // The commit's date was checked when it arrived, so any date will do here.
+        let block = Bytes::from(block.clone());
+        let commit = SignedCommit::verify(block, &document, Timestamp::MAX).map_err(StoreError::damaged)?;
+
         Ok(Some(Proof {
             commit,
             blocks: Blocks::default(),
