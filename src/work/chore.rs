@@ -1,4 +1,7 @@
-//! Background work that is repeated for as long as the process runs.
+//! Background work that is repeated for as long as the process runs, such as garbage collection.
+//!
+//! Most chores take longer on a larger mirror. So a chore rests for a multiple of the time that its last round took,
+//! which keeps it to a fixed share of one core whatever the size.
 
 use std::fmt::Display;
 use std::ops::RangeInclusive;
@@ -6,29 +9,41 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-/// Most chores take longer on a larger mirror. Resting for a multiple of the last run's time keeps
-/// each to a fixed share of one core, whatever the size.
+/// What a loop remembers of a chore's last round. The loop itself decides when to run the next.
 #[derive(Default)]
 pub struct Chore {
-    took: Duration,
-    is_failing: bool,
+    last_round_took: Duration,
+    has_last_round_failed: bool,
 }
 
 impl Chore {
-    /// Runs one round. Of a run of failures, only the first is logged.
+    /// Runs one round, and returns `None` if it fails.
+    ///
+    /// A fault such as a full disk fails every round until it is mended. So a failure is logged only if the round
+    /// before it did not fail.
     pub async fn run<T, E: Display>(&mut self, round: impl Future<Output = Result<T, E>>) -> Option<T> {
-        let start = Instant::now();
+        let started = Instant::now();
         let result = round.await;
-        self.took = start.elapsed();
-        let was_failing = std::mem::replace(&mut self.is_failing, result.is_err());
-        if let Some(error) = result.as_ref().err().filter(|_| !was_failing) {
-            tracing::warn!("{error}");
+        self.last_round_took = started.elapsed();
+
+        match result {
+            Ok(value) => {
+                self.has_last_round_failed = false;
+                Some(value)
+            }
+            Err(error) => {
+                if !self.has_last_round_failed {
+                    tracing::warn!("{error}");
+                }
+                self.has_last_round_failed = true;
+                None
+            }
         }
-        result.ok()
     }
 
     /// `factor` times as long as the last round took, within `bounds`.
     pub fn rest_time(&self, factor: u32, bounds: RangeInclusive<Duration>) -> Duration {
-        self.took.saturating_mul(factor).clamp(*bounds.start(), *bounds.end())
+        let rest = self.last_round_took.saturating_mul(factor);
+        rest.clamp(*bounds.start(), *bounds.end())
     }
 }

@@ -1,4 +1,6 @@
 //! Limits on how many tasks may do one thing at the same time.
+//!
+//! A task takes a [`Permit`] before it starts, and holds it until it is done.
 
 use std::collections::HashMap;
 use std::hash::Hash;
@@ -8,6 +10,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 /// Counts against its limit until it is dropped.
 pub struct Permit {
+    /// `None` only if the semaphore was closed, which nothing does.
     _held: Option<OwnedSemaphorePermit>,
 }
 
@@ -20,23 +23,22 @@ impl ConcurrencyLimit {
     }
 
     pub async fn acquire(&self) -> Permit {
-        Permit {
-            _held: self.0.clone().acquire_owned().await.ok(),
-        }
+        let semaphore = self.0.clone();
+        let acquired = semaphore.acquire_owned().await;
+        Permit { _held: acquired.ok() }
     }
 
+    /// Returns `None` instead of waiting.
     pub fn try_acquire(&self) -> Option<Permit> {
-        self.0
-            .clone()
-            .try_acquire_owned()
-            .ok()
-            .map(|held| Permit { _held: Some(held) })
+        let semaphore = self.0.clone();
+        let held = semaphore.try_acquire_owned().ok()?;
+        Some(Permit { _held: Some(held) })
     }
 }
 
 /// A separate limit for each key, such as a host or an account, so that a slow one delays only its own work.
 pub struct KeyedConcurrencyLimit<K> {
-    permits: usize,
+    permits_per_key: usize,
     /// Weak, so that a key's limit is freed with its last permit.
     limits: Mutex<HashMap<K, Weak<Semaphore>>>,
 }
@@ -44,26 +46,28 @@ pub struct KeyedConcurrencyLimit<K> {
 impl<K: Hash + Eq> KeyedConcurrencyLimit<K> {
     pub fn new(permits_per_key: usize) -> Self {
         Self {
-            permits: permits_per_key,
+            permits_per_key,
             limits: Mutex::default(),
         }
     }
 
     pub async fn acquire(&self, key: K) -> Permit {
-        self.limit(key).acquire().await
+        self.limit_for(key).acquire().await
     }
 
     pub fn try_acquire(&self, key: K) -> Option<Permit> {
-        self.limit(key).try_acquire()
+        self.limit_for(key).try_acquire()
     }
 
-    fn limit(&self, key: K) -> ConcurrencyLimit {
+    /// Returns the limit that the key's other users share, or a new one if it has none.
+    fn limit_for(&self, key: K) -> ConcurrencyLimit {
         let mut limits = self.limits.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(semaphore) = limits.get(&key).and_then(Weak::upgrade) {
             return ConcurrencyLimit(semaphore);
         }
+
         prune_if_full(&mut limits, |limit| limit.strong_count() > 0);
-        let limit = ConcurrencyLimit::new(self.permits);
+        let limit = ConcurrencyLimit::new(self.permits_per_key);
         limits.insert(key, Arc::downgrade(&limit.0));
         limit
     }
@@ -73,6 +77,7 @@ impl<K: Hash + Eq> KeyedConcurrencyLimit<K> {
 pub(super) fn prune_if_full<K: Hash + Eq, V>(map: &mut HashMap<K, V>, is_in_use: impl Fn(&V) -> bool) {
     if map.len() == map.capacity() {
         map.retain(|_, value| is_in_use(value));
+        // Without room to spare, a map whose entries are nearly all in use would be searched at every insertion.
         map.reserve(map.len());
     }
 }
@@ -85,7 +90,11 @@ mod tests {
     fn a_key_at_its_limit_blocks_no_other_and_unused_ones_are_forgotten() {
         let limit = KeyedConcurrencyLimit::new(1);
         let _held = limit.try_acquire(0).unwrap();
-        assert!((1..1000).all(|key| limit.try_acquire(key).is_some()));
+
+        for other_key in 1..1000 {
+            assert!(limit.try_acquire(other_key).is_some());
+        }
+
         assert!(limit.try_acquire(0).is_none());
         assert!(limit.limits.lock().unwrap().len() < 20);
     }

@@ -1,4 +1,6 @@
 //! Signs of life, from which the daemon tells that a loop is stuck or a server is silent.
+//!
+//! Loops run at very different paces, so no one timeout suits them all. Instead, each beat says when the next is due.
 
 use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError, Weak};
@@ -6,6 +8,7 @@ use std::time::{Duration, Instant};
 
 use crate::clock;
 
+/// The signs of life of one loop or one connection.
 pub struct Heartbeat {
     name: &'static str,
     start: Instant,
@@ -16,12 +19,15 @@ pub struct Heartbeat {
 impl Heartbeat {
     /// Shows life, and says how soon the next beat is due. `Duration::MAX` suits a loop that waits for another.
     pub fn beat(&self, next_within: Duration) {
-        self.due_at
-            .store(clock::millis(self.start.elapsed().saturating_add(next_within)), Relaxed);
+        let due_at = self.start.elapsed().saturating_add(next_within);
+        self.due_at.store(clock::millis(due_at), Relaxed);
     }
 
+    /// Zero if the next beat is not due yet.
     fn overdue_by(&self) -> Duration {
-        clock::between(self.due_at.load(Relaxed), clock::millis(self.start.elapsed()))
+        let due_at = self.due_at.load(Relaxed);
+        let now = clock::millis(self.start.elapsed());
+        clock::between(due_at, now)
     }
 }
 
@@ -35,8 +41,9 @@ impl Heartbeats {
         let heartbeat = Arc::new(Heartbeat {
             name,
             start: Instant::now(),
-            due_at: 0.into(),
+            due_at: AtomicI64::new(0),
         });
+
         let mut watched = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         watched.retain(|other| other.strong_count() > 0);
         watched.push(Arc::downgrade(&heartbeat));

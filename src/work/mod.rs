@@ -1,4 +1,12 @@
-//! What every loop is made of: a queue runner, limits on concurrency, pacing, and signs of life.
+//! What every loop is made of. Nothing here knows what a loop's work is.
+//!
+//! Work comes in two shapes. A [`QueueRunner`] starts a job for each account or site that is due in SQLite. A
+//! [`Chore`] is work on the mirror as a whole, which is repeated with a rest between its rounds.
+//!
+//! Three things hold work back: a [`ConcurrencyLimit`] bounds how much runs at once, a [`RateLimit`] how often it runs,
+//! and a [`Backoff`] how soon it is tried again after a failure.
+//!
+//! The daemon learns how the loops fare from their [`Heartbeats`] and from the counts in [`Failures`].
 
 mod chore;
 mod concurrency;
@@ -36,8 +44,12 @@ pub enum Mode {
 }
 
 impl Mode {
+    /// A row that has failed this often is not tried again. The daemon never gives up.
     fn max_attempts(self) -> u32 {
-        if self == Self::Daemon { u32::MAX } else { SYNC_ATTEMPTS }
+        match self {
+            Self::Daemon => u32::MAX,
+            Self::Once | Self::Offline => SYNC_ATTEMPTS,
+        }
     }
 }
 

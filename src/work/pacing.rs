@@ -1,4 +1,7 @@
 //! How soon work may be repeated, whether or not it has failed.
+//!
+//! Asking for the wait and spending are separate calls. Some callers must learn the wait first, and spend only if they
+//! then queue the work.
 
 use std::collections::HashMap;
 use std::hash::Hash;
@@ -15,7 +18,9 @@ use super::concurrency::prune_if_full;
 /// With a cost of 2 s and a burst of 14 s, eight pieces pass at once and then one every 2 s.
 #[derive(Clone, Copy, Debug)]
 pub struct RateLimit {
+    /// How much the bucket may hold before work has to wait.
     pub burst: Duration,
+    /// When the bucket will have drained. A time in the past means that it is empty.
     empty_at: Instant,
 }
 
@@ -32,8 +37,11 @@ impl RateLimit {
         self.level().saturating_sub(self.burst)
     }
 
+    /// Adds `cost` to the bucket, however full it is.
     pub fn spend(&mut self, cost: Duration) {
-        self.empty_at = self.empty_at.max(Instant::now()) + cost;
+        // Time for which the bucket has stood empty earns no credit.
+        let drains_from = self.empty_at.max(Instant::now());
+        self.empty_at = drains_from + cost;
     }
 
     /// Spends `cost` only if all of it fits in the burst. Returns whether it did.
@@ -47,9 +55,11 @@ impl RateLimit {
 
     /// Drains the bucket until the wait is at most `longest`.
     pub fn cap_wait(&mut self, longest: Duration) {
-        self.empty_at = self.empty_at.min(Instant::now() + self.burst + longest);
+        let latest = Instant::now() + self.burst + longest;
+        self.empty_at = self.empty_at.min(latest);
     }
 
+    /// How much the bucket holds.
     fn level(&self) -> Duration {
         self.empty_at.saturating_duration_since(Instant::now())
     }
@@ -69,10 +79,14 @@ impl<K: Hash + Eq> KeyedRateLimit<K> {
         }
     }
 
+    /// Calls `use_limit` with the key's limit. All keys share one lock, which is held during the call.
     pub fn with<T>(&self, key: K, use_limit: impl FnOnce(&mut RateLimit) -> T) -> T {
         let mut limits = self.limits.lock().unwrap_or_else(PoisonError::into_inner);
+        // An empty bucket is as good as a new one, so it need not be remembered.
         prune_if_full(&mut limits, |limit| !limit.level().is_zero());
-        use_limit(limits.entry(key).or_insert_with(|| RateLimit::new(self.burst)))
+
+        let limit = limits.entry(key).or_insert_with(|| RateLimit::new(self.burst));
+        use_limit(limit)
     }
 }
 
@@ -85,12 +99,11 @@ mod tests {
     #[tokio::test(start_paused = true)]
     async fn a_rate_limit_allows_a_burst_and_then_paces() {
         let mut limit = RateLimit::new(2 * HOUR);
-        let waits = [(); 4].map(|()| {
-            let wait = limit.wait();
+        for expected_wait in [Duration::ZERO, Duration::ZERO, Duration::ZERO, HOUR] {
+            assert_eq!(limit.wait(), expected_wait);
             limit.spend(HOUR);
-            wait
-        });
-        assert_eq!(waits, [Duration::ZERO, Duration::ZERO, Duration::ZERO, HOUR]);
+        }
+
         tokio::time::advance(2 * HOUR).await;
         assert_eq!(limit.wait(), Duration::ZERO);
     }
@@ -98,11 +111,13 @@ mod tests {
     #[tokio::test(start_paused = true)]
     async fn each_key_has_its_own_burst_and_drained_ones_are_forgotten() {
         let limits = KeyedRateLimit::new(HOUR);
-        assert_eq!(
-            [0, 0, 1].map(|key| limits.with(key, |limit| limit.try_spend(HOUR))),
-            [true, false, true]
-        );
-        (2..1000).for_each(|key| limits.with(key, |_| ()));
+        assert!(limits.with(0, |limit| limit.try_spend(HOUR)));
+        assert!(!limits.with(0, |limit| limit.try_spend(HOUR)));
+        assert!(limits.with(1, |limit| limit.try_spend(HOUR)));
+
+        for idle_key in 2..1000 {
+            limits.with(idle_key, |_| ());
+        }
         assert!(limits.limits.lock().unwrap().len() < 20);
     }
 }
