@@ -21,6 +21,7 @@ pub struct AccountFacts {
     /// The operator has blocked the whole account.
     #[sqlx(rename = "is_account_blocked")]
     pub is_blocked: bool,
+    /// A label on the whole account.
     #[sqlx(rename = "account_label")]
     pub label: Option<HidingLabel>,
     #[sqlx(flatten)]
@@ -40,9 +41,11 @@ pub struct SiteFacts {
     pub excluded_by: Option<String>,
     /// The site is among the targets of the last `run` or `sync`.
     pub is_followed: bool,
-    /// The account's listing proves that the site has no manifest. While there is no listing, the last one's word stands.
+    /// The account's listing proves that the site has no manifest. If the account has no listing at present, this is
+    /// what the last one proved.
     pub is_deleted: bool,
-    /// Its newest version was withdrawn, as by the mirror that archived it, and its account has not been listed since.
+    /// Its newest version was withdrawn, for example by the mirror that archived it. Its account has not been listed
+    /// since, so nothing shows that the version may be served again.
     pub is_unconfirmed: bool,
     /// `purge` or `forget` is waiting for it to leave the tree.
     pub is_erasing: bool,
@@ -85,9 +88,11 @@ pub enum Absence {
 /// Why a site stays at its last good version instead of being built from its records.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Frozen {
+    /// The site is not among the targets, so its records may be out of date.
     NotFollowed,
     /// Newer versions are still recorded, if [`SiteFacts::without_pin`] wants the newest.
     Pinned,
+    /// See [`SiteFacts::is_import_ahead`].
     ImportIsAhead,
 }
 
@@ -101,9 +106,11 @@ pub enum Hidden {
     Excluded(String),
     /// The account's own PDS reports it as inactive.
     Inactive(Inactive),
+    /// Holds who reported the takedown.
     TakenDown(Reporter),
     /// An `#account` event reported the account as inactive, and its PDS has not answered.
     ReportedInactive(Inactive),
+    /// See [`SiteFacts::is_unconfirmed`].
     Unconfirmed,
 }
 
@@ -113,53 +120,66 @@ impl SiteFacts {
         if self.is_erasing {
             return Desired::Nothing(Absence::BeingErased);
         }
-        if self.is_deleted && self.is_followed && !self.is_import_ahead && !self.is_pinned {
+
+        // A site that stays at a fixed version does not go by its records, even when they say that it is deleted.
+        let goes_by_its_records = self.is_followed && !self.is_import_ahead && !self.is_pinned;
+        if self.is_deleted && goes_by_its_records {
             return Desired::Nothing(Absence::Deleted);
         }
+
         if let Some(reason) = self.hidden() {
             return Desired::Nothing(Absence::Hidden(reason));
         }
+
         match self.last_good {
             Some(version) if self.is_pinned => Desired::Version(version, Frozen::Pinned),
-            None if !self.is_followed => Desired::Nothing(Absence::NeverBuilt),
             Some(version) if !self.is_followed => Desired::Version(version, Frozen::NotFollowed),
             Some(version) if self.is_import_ahead => Desired::Version(version, Frozen::ImportIsAhead),
+            None if !self.is_followed => Desired::Nothing(Absence::NeverBuilt),
             last_good => Desired::Newest(last_good),
         }
     }
 
+    /// Why the site is hidden, if it is. The first reason that applies wins.
     pub fn hidden(&self) -> Option<Hidden> {
-        (self.is_blocked.then_some(Hidden::SiteBlocked))
-            .or_else(|| self.label.clone().map(Hidden::Labelled))
-            .or_else(|| {
-                if self.is_pinned {
-                    self.account.moderated()
-                } else {
-                    self.account.hidden()
-                }
-            })
-            .or_else(|| self.excluded_by.clone().map(Hidden::Excluded))
-            .or_else(|| self.is_unconfirmed.then_some(Hidden::Unconfirmed))
+        if self.is_blocked {
+            return Some(Hidden::SiteBlocked);
+        }
+        if let Some(label) = &self.label {
+            return Some(Hidden::Labelled(label.clone()));
+        }
+        if let Some(reason) = self.account.withheld(self.is_pinned) {
+            return Some(reason);
+        }
+        if let Some(pattern) = &self.excluded_by {
+            return Some(Hidden::Excluded(pattern.clone()));
+        }
+        if self.is_unconfirmed {
+            return Some(Hidden::Unconfirmed);
+        }
+        None
     }
 
-    /// Like [`Self::hidden`], less what the site's author can bring about.
+    /// Like [`Self::hidden`], but leaves out the reasons that the site's author can bring about.
     pub fn moderated(&self) -> Option<Hidden> {
-        Self {
+        // Of an account's reasons, a pinned site heeds only those that others have brought about.
+        let as_if_pinned = Self {
             is_pinned: true,
             is_unconfirmed: false,
             ..self.clone()
-        }
-        .hidden()
+        };
+        as_if_pinned.hidden()
     }
 
     /// What the tree would hold if the site were not pinned.
     pub fn without_pin(&self) -> Desired {
-        Self {
+        let unpinned = Self {
             is_pinned: false,
+            // With a pin, this fact is about the pinned version, which need not be the newest.
             is_import_ahead: self.is_import_ahead && !self.is_pinned,
             ..self.clone()
-        }
-        .desired()
+        };
+        unpinned.desired()
     }
 
     /// The label on the site or its account. Its host names then answer 451, whatever else hides it.
@@ -172,36 +192,38 @@ impl AccountFacts {
     /// Returns why the account is hidden, if it is. A hidden account's sites are removed from the
     /// served tree, and the content of its subfs records is removed from other accounts' sites.
     pub fn hidden(&self) -> Option<Hidden> {
-        let status = &self.status;
-        (self.is_blocked.then_some(Hidden::AccountBlocked))
-            .or_else(|| self.label.clone().map(Hidden::Labelled))
-            .or_else(|| status.pds.clone().map(Hidden::Inactive))
-            .or_else(|| status.takedown.map(Hidden::TakenDown))
-            .or_else(|| {
-                status
-                    .event
-                    .clone()
-                    .filter(|_| status.is_hidden_by_event)
-                    .map(Hidden::ReportedInactive)
-            })
+        if self.is_blocked {
+            return Some(Hidden::AccountBlocked);
+        }
+        if let Some(label) = &self.label {
+            return Some(Hidden::Labelled(label.clone()));
+        }
+        if let Some(status) = &self.status.pds {
+            return Some(Hidden::Inactive(status.clone()));
+        }
+        if let Some(reporter) = self.status.takedown {
+            return Some(Hidden::TakenDown(reporter));
+        }
+        if let Some(status) = &self.status.event
+            && self.status.is_hidden_by_event
+        {
+            return Some(Hidden::ReportedInactive(status.clone()));
+        }
+        None
     }
 
-    /// Like [`Self::hidden`], less what the account's owner, or a thief, can bring about. A pin outlasts those.
+    /// Like [`Self::hidden`], but leaves out the reasons that the account's owner can bring about.
+    ///
+    /// Whoever has stolen the account can bring those about too, so a pin outlasts them.
     pub fn moderated(&self) -> Option<Hidden> {
-        let by_others = |status: &Option<Inactive>| {
-            status
-                .clone()
-                .filter(|status| matches!(status, Inactive::Takendown | Inactive::Suspended))
-        };
-        let status = AccountStatus {
-            pds: by_others(&self.status.pds),
-            event: by_others(&self.status.event),
-            ..self.status.clone()
-        };
-        Self { status, ..self.clone() }.hidden()
+        let mut imposed = self.clone();
+        imposed.status.pds = imposed.status.pds.filter(is_imposed_by_others);
+        imposed.status.event = imposed.status.event.filter(is_imposed_by_others);
+        imposed.hidden()
     }
 
-    /// Why the account's content is left out of what is served for a version, if it is.
+    /// Why the account's content is left out of what is served for a version, if it is. `is_pinned` says whether the
+    /// operator has pinned that version.
     pub fn withheld(&self, is_pinned: bool) -> Option<Hidden> {
         if is_pinned { self.moderated() } else { self.hidden() }
     }
@@ -209,6 +231,10 @@ impl AccountFacts {
     pub fn is_withheld(&self, is_pinned: bool) -> bool {
         self.withheld(is_pinned).is_some()
     }
+}
+
+fn is_imposed_by_others(status: &Inactive) -> bool {
+    matches!(status, Inactive::Takendown | Inactive::Suspended)
 }
 
 impl Desired {
@@ -300,9 +326,12 @@ mod tests {
         site
     }
 
+    fn hidden(reason: Hidden) -> Desired {
+        Desired::Nothing(Absence::Hidden(reason))
+    }
+
     #[test]
     fn what_the_tree_should_hold() {
-        let hidden = |reason| Desired::Nothing(Absence::Hidden(reason));
         for (words, desired) in [
             ("", Desired::Newest(Some(SEVEN))),
             ("new", Desired::Newest(None)),

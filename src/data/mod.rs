@@ -1,8 +1,12 @@
-//! The data directory.
+//! The data directory, which [`DataDir`] opens as a whole.
 //!
-//! The blobs and the [`ledger`] are what the mirror keeps. The database in [`store`] and the served [`tree`] are
-//! derived from them and from the network. A version comes in through `keeping`, and leaves through [`garbage`] or
-//! [`erasure`].
+//! The [`blobs`] and the [`ledger`] are what the mirror keeps, and may be the only copy of a site's history. The
+//! database in [`store`] and the served [`tree`] are derived from them and from the network. [`desired`] decides what
+//! that tree should hold, and [`decoding`] reads a version's files without it.
+//!
+//! A version comes in through `keeping`. It leaves through [`garbage`] when it expires, through [`quota`] when its room
+//! is needed, or through [`erasure`] when the operator says so. Each of these orders its writes and flushes so that
+//! the process may be killed between any two.
 
 pub mod blobs;
 pub mod decoding;
@@ -27,7 +31,8 @@ use self::flusher::Flusher;
 use self::quota::Quota;
 use self::store::{Database, Site, Store, StoreError, Target};
 use self::tree::Tree;
-use self::tree::links::{Linked, Links};
+use self::tree::links::{LinkedSite, Links};
+use crate::atproto::Cid;
 use crate::disk::{self, DiskError, MinFreeSpace, unblock};
 
 /// An open data directory.
@@ -39,6 +44,7 @@ pub struct DataDir {
     min_free_space: MinFreeSpace,
     /// Makes calls to [`Self::relink`] run one at a time.
     relinking: Arc<Mutex<()>>,
+    /// Found out on first use.
     can_share_blocks: OnceLock<bool>,
     flusher: Flusher,
 }
@@ -47,7 +53,8 @@ impl DataDir {
     /// Creates the directory if need be, locks it, makes the database agree with the ledger, and clears away
     /// what a crash left.
     pub async fn open_exclusive(path: &Path, min_free_space: MinFreeSpace) -> Result<Arc<Self>, StoreError> {
-        Self::recover(path, min_free_space, None).await
+        let known_damage = None;
+        Self::recover(path, min_free_space, known_damage).await
     }
 
     /// Like [`Self::open_exclusive`]. With `known_damage`, the database is set aside and made again.
@@ -56,8 +63,10 @@ impl DataDir {
         min_free_space: MinFreeSpace,
         known_damage: Option<String>,
     ) -> Result<Arc<Self>, StoreError> {
-        let database = Database::open_exclusive(Database::lock(path)?, known_damage).await?;
+        let writer_lock = Database::lock(path)?;
+        let database = Database::open_exclusive(writer_lock, known_damage).await?;
         let data = Self::with_database(database, path, min_free_space);
+
         data.blobs.prepare()?;
         data.tree.prepare()?;
         if let Err(error) = erasure::finish_interrupted(&data, erasure::Builder::NotStarted).await {
@@ -68,11 +77,10 @@ impl DataDir {
 
     /// Wraps a database that is already open, for example without the writer's lock. Nothing on disk is touched.
     pub fn with_database(database: Database, path: &Path, min_free_space: MinFreeSpace) -> Arc<Self> {
-        let (blobs, tree) = (Blobs::new(path, min_free_space), Tree::new(path));
         Arc::new(Self {
             store: Arc::new(Store::new(database)),
-            blobs,
-            tree,
+            blobs: Blobs::new(path, min_free_space),
+            tree: Tree::new(path),
             quota: Quota::default(),
             min_free_space,
             relinking: Arc::default(),
@@ -81,13 +89,11 @@ impl DataDir {
         })
     }
 
+    /// Opens the same directory a second time, with a database that can only be read.
     pub async fn reopen_read_only(&self) -> Result<Arc<Self>, StoreError> {
         let root = self.tree.root();
-        Ok(Self::with_database(
-            Database::open_read_only(root).await?,
-            root,
-            self.min_free_space,
-        ))
+        let database = Database::open_read_only(root).await?;
+        Ok(Self::with_database(database, root, self.min_free_space))
     }
 
     /// Fails if writing this many bytes would leave less than `--min-free-space`.
@@ -95,12 +101,25 @@ impl DataDir {
         self.min_free_space.check(self.tree.root(), about_to_write)
     }
 
-    /// Whether the file system has reflinks.
+    /// Whether the file system has reflinks, which let a served file share its blocks with a blob or another file.
     pub fn can_share_blocks(&self) -> bool {
-        *self.can_share_blocks.get_or_init(|| {
-            let (source, target) = (self.blobs.receive(), tempfile::tempfile_in(self.tree.root()));
-            source.is_ok_and(|source| target.is_ok_and(|target| disk::share_blocks(source.path(), &target)))
-        })
+        *self.can_share_blocks.get_or_init(|| self.try_sharing_blocks())
+    }
+
+    /// Tries a reflink from a temporary file in the blob store to one beside the served tree.
+    fn try_sharing_blocks(&self) -> bool {
+        let source = self.blobs.receive();
+        let target = tempfile::tempfile_in(self.tree.root());
+        match (source, target) {
+            (Ok(source), Ok(target)) => disk::share_blocks(source.path(), &target),
+            _ => false,
+        }
+    }
+
+    /// The total size of those of the blobs that are on the disk.
+    pub async fn size_of_blobs(&self, cids: Vec<Cid>) -> u64 {
+        let blobs = self.blobs.clone();
+        unblock(move || cids.into_iter().filter_map(|cid| blobs.size(cid)).sum()).await
     }
 
     /// Makes these files and directories survive a power cut. Builds that run together share the work.
@@ -115,28 +134,63 @@ impl DataDir {
     }
 
     /// Makes the links and the marker files agree with the database.
+    ///
+    /// The lock covers both the reading and the writing. Otherwise a call that had read older rows could write last.
     pub async fn relink(self: &Arc<Self>) -> Result<(), StoreError> {
         let lock = self.relinking.clone().lock_owned().await;
-        let (links, data) = (self.links().await?, self.clone());
-        let link = move || {
+        let links = self.links().await?;
+
+        let data = self.clone();
+        unblock(move || {
             // The guard moves into the closure, since the blocking thread keeps running even if the
             // caller is cancelled.
             let _lock = lock;
             data.tree.link(links)
-        };
-        Ok(unblock(link).await?)
+        })
+        .await?;
+        Ok(())
+    }
+
+    /// The links and the marker files that the database calls for.
+    pub async fn links(&self) -> Result<Links, StoreError> {
+        let serving = &self.store.serving;
+        let served = serving.served_sites().await?;
+        let naming = serving.naming().await?;
+        let known_names = serving.known_names().await?;
+
+        let mut links = Links::new(known_names);
+        for site in &served {
+            let linked = LinkedSite {
+                name: &site.name,
+                handle: site.handle.as_ref(),
+                has_rules: site.has_rules,
+                has_gzip: site.has_gzip,
+            };
+            links.add_site(linked, &naming);
+        }
+        links.add_site_list(&naming);
+
+        for (site, _handle) in serving.labelled_sites().await? {
+            links.add_labelled(&site, &naming);
+        }
+        Ok(links)
     }
 
     /// A path at which content of the target can still be read although it is hidden, if there is one.
+    ///
+    /// Such content can be in three places: the site's own directory, another account's site that includes files of
+    /// the target's account, and a copy of a site that stands where one of our links belongs.
     pub async fn find_hidden_content(&self, target: &Target) -> Result<Option<PathBuf>, StoreError> {
-        let sites = self.store.snapshot().await?.kept_sites().await?;
-        let mut hidden = sites
-            .iter()
-            .filter(|site| target.includes(&site.name) && !site.is_servable());
-        if let Some(site) = hidden.find(|site| self.tree.is_unexpected(&site.name, None)) {
-            return Ok(Some(self.tree.site(&site.name)));
+        let kept_sites = self.store.snapshot().await?.kept_sites().await?;
+        for site in &kept_sites {
+            let should_be_absent = target.includes(&site.name) && !site.is_servable();
+            if should_be_absent && self.tree.is_unexpected(&site.name, None) {
+                return Ok(Some(self.tree.site(&site.name)));
+            }
         }
-        if target.rkey.is_none() {
+
+        let is_whole_account = target.rkey.is_none();
+        if is_whole_account {
             for id in self.store.controls.served_sites_drawing_on(&target.did).await? {
                 let site = self.store.builds.site(id).await?;
                 if self.may_serve_hidden_files(&site) {
@@ -144,33 +198,24 @@ impl DataDir {
                 }
             }
         }
-        Ok(self.tree.find_copy(self.links().await?)?)
+
+        let links = self.links().await?;
+        let copy = self.tree.find_copy(links)?;
+        Ok(copy)
     }
 
-    /// Whether the site's directory holds files of an account that is hidden now, or cannot be shown not to.
+    /// Whether the site's directory holds files of an account that is hidden, or cannot be shown not to.
     pub fn may_serve_hidden_files(&self, site: &Site) -> bool {
-        match self.tree.mtime(&site.name) {
-            None => false,
-            Some(mtime) if mtime == site.directory.marks.mtime && site.directory.is_recorded => {
-                site.contributors.is_any_served_hidden
-            }
-            // The directory is not the one that was recorded, so it could be of any version.
-            Some(_) => site.contributors.is_any_kept_hidden,
-        }
-    }
+        let Some(mtime) = self.tree.mtime(&site.name) else {
+            return false;
+        };
 
-    pub async fn links(&self) -> Result<Links, StoreError> {
-        let (served, naming) = (
-            self.store.serving.served_sites().await?,
-            self.store.serving.naming().await?,
-        );
-        let sites = served.iter().map(|site| Linked {
-            name: &site.name,
-            handle: site.handle.as_ref(),
-            has_rules: site.has_rules,
-            has_gzip: site.has_gzip,
-        });
-        Ok(Links::to(sites, &naming, self.store.serving.known_names().await?)
-            .with_labelled(&self.store.serving.labelled_sites().await?, &naming))
+        let is_as_recorded = site.directory.is_recorded && mtime == site.directory.marks.mtime;
+        if is_as_recorded {
+            site.contributors.is_any_served_hidden
+        } else {
+            // The directory is not the one that was recorded, so it could be of any version.
+            site.contributors.is_any_kept_hidden
+        }
     }
 }

@@ -6,6 +6,7 @@
 //! - [`version`]: one file for each version of a site. It is written once, and removed whole.
 //! - [`decisions`]: blocks, pins, deletions, retention and the like. Such a file is replaced when a decision changes.
 //! - [`expiry`]: which versions a site's decisions no longer keep.
+//! - `names`: what the files are called.
 //! - `sealed`: the framing that all of the files share, which gives each of their parts a hash.
 //!
 //! This module knows no SQL, and all of its I/O blocks. `store` calls it, and keeps the index in step.
@@ -46,7 +47,7 @@ pub enum LedgerError {
     Disk(#[from] DiskError),
 }
 
-/// Turns damage into `None`. Any other error proves nothing about the file, and is passed on.
+/// Turns a missing or damaged file into `None`. Any other error proves nothing about the file, and is passed on.
 pub fn if_sound<T>(result: Result<T, LedgerError>) -> Result<Option<T>, DiskError> {
     match result {
         Ok(value) => Ok(Some(value)),
@@ -78,6 +79,7 @@ impl Ledger {
     fn write_temporary(&self, content: &[u8]) -> Result<TempPath, DiskError> {
         let directory = self.root.join(INCOMING);
         self.create_directories(&directory)?;
+
         let mut file = NamedTempFile::new_in(&directory).at("create a file in", &directory)?;
         file.as_file_mut()
             .write_all(content)
@@ -85,32 +87,48 @@ impl Ledger {
         Ok(file.into_temp_path())
     }
 
-    /// Gives a temporary file its name. Returns the directories to flush.
+    /// Gives a temporary file its name, in the place of any file that has it. Returns the directories to flush.
     fn put_in_place(&self, file: TempPath, path: &Path) -> Result<Vec<PathBuf>, DiskError> {
         let directory = path.parent().unwrap_or(&self.root);
         let mut unflushed = self.create_directories(directory)?;
-        // rsync takes a file for unchanged if it has the same size and was written in the same second.
-        if let Ok(replaced) = path.metadata().and_then(|metadata| metadata.modified()) {
-            let modified = SystemTime::now().max(replaced + Duration::from_secs(1));
-            File::open(&file)
-                .and_then(|file| file.set_modified(modified))
-                .at("set the mtime of", path)?;
-        }
+
+        make_newer_than(&file, path)?;
         file.persist(path).at("create", path)?;
+
         unflushed.push(directory.to_owned());
         Ok(unflushed)
     }
 
-    /// Returns the directories that have gained an entry.
+    /// Creates `directory` and what is missing above it, up to `blobs/`. Returns the directories that have gained
+    /// an entry.
     fn create_directories(&self, directory: &Path) -> Result<Vec<PathBuf>, DiskError> {
-        let missing = directory
+        let missing_deepest_first: Vec<&Path> = directory
             .ancestors()
-            .take_while(|path| path.starts_with(&self.root) && !path.is_dir());
+            .take_while(|path| path.starts_with(&self.root) && !path.is_dir())
+            .collect();
+
         let mut changed = Vec::new();
-        for path in Vec::from_iter(missing).into_iter().rev() {
+        for path in missing_deepest_first.into_iter().rev() {
             disk::ensure_directory(path, PRIVATE_DIRECTORY)?;
-            changed.extend(path.parent().map(Path::to_owned));
+            if let Some(parent) = path.parent() {
+                changed.push(parent.to_owned());
+            }
         }
         Ok(changed)
     }
+}
+
+/// Dates `new` at least a second after the file that it is about to replace, if there is one.
+///
+/// rsync takes a file for unchanged if it has the same size and was written in the same second. A backup could
+/// otherwise miss the second of two quick decisions.
+fn make_newer_than(new: &Path, replaced: &Path) -> Result<(), DiskError> {
+    let Ok(replaced_mtime) = replaced.metadata().and_then(|found| found.modified()) else {
+        return Ok(());
+    };
+    let earliest = replaced_mtime + Duration::from_secs(1);
+    let mtime = SystemTime::now().max(earliest);
+
+    let file = File::open(new).at("set the mtime of", replaced)?;
+    file.set_modified(mtime).at("set the mtime of", replaced)
 }

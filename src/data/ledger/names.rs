@@ -4,6 +4,7 @@
 //! system that folds case, and does not tell what an erased site was called.
 
 use std::fmt;
+use std::path::Path;
 use std::str::FromStr;
 
 use sha2::{Digest, Sha256};
@@ -11,17 +12,26 @@ use sha2::{Digest, Sha256};
 use crate::atproto::Did;
 use crate::wisp::SiteName;
 
+/// How many bytes of a SHA-256 make a [`Key`].
+const KEY_LENGTH: usize = 20;
+
 #[derive(Debug, thiserror::Error)]
 #[error("it is not a name that the mirror gives to a file")]
 pub struct InvalidName;
 
+/// Reads the last name in `path` as a [`Key`] or a [`VersionName`]. `None` means that the file is not one of ours.
+pub(super) fn parse_file_name<T: FromStr>(path: &Path) -> Option<T> {
+    let name = path.file_name()?.to_str()?;
+    name.parse().ok()
+}
+
 /// Stands for an account or a site in a file's name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Key([u8; 20]);
+pub struct Key([u8; KEY_LENGTH]);
 
 impl Key {
     /// For the mirror's own decisions, of which there is only one file.
-    pub const MIRROR: Self = Self([0; 20]);
+    pub const MIRROR: Self = Self([0; KEY_LENGTH]);
 
     pub fn of_account(did: &Did) -> Self {
         Self::of(did.as_str())
@@ -32,8 +42,9 @@ impl Key {
     }
 
     fn of(text: &str) -> Self {
-        let mut key = [0; 20];
-        key.copy_from_slice(&Sha256::digest(text)[..20]);
+        let hash = Sha256::digest(text);
+        let mut key = [0; KEY_LENGTH];
+        key.copy_from_slice(&hash[..KEY_LENGTH]);
         Self(key)
     }
 
@@ -53,7 +64,7 @@ impl FromStr for Key {
     type Err = InvalidName;
 
     fn from_str(text: &str) -> Result<Self, InvalidName> {
-        let mut key = [0; 20];
+        let mut key = [0; KEY_LENGTH];
         hex::decode_to_slice(text, &mut key).map_err(|_| InvalidName)?;
         Ok(Self(key))
     }
@@ -87,14 +98,17 @@ impl FromStr for VersionName {
     type Err = InvalidName;
 
     fn from_str(text: &str) -> Result<Self, InvalidName> {
-        let [site, epoch, number] = Vec::from_iter(text.split('.'))[..] else {
+        let fields: Vec<&str> = text.split('.').collect();
+        let [site, epoch, number] = fields[..] else {
             return Err(InvalidName);
         };
+
         let name = Self {
             site: site.parse()?,
             epoch: epoch.parse().map_err(|_| InvalidName)?,
             number: number.parse().map_err(|_| InvalidName)?,
         };
+
         // Another spelling, such as "01", would give one version two files.
         if name.to_string() == text {
             Ok(name)

@@ -12,31 +12,33 @@ use sha2::{Digest, Sha256};
 use super::LedgerError;
 use crate::disk::At;
 
+/// More than any part's first line takes. Without it, a damaged file could be read whole in search of a newline.
 const MAX_LINE_LENGTH: u64 = 128;
 /// Far more than the largest site that the limits allow.
 const MAX_PART_SIZE: u32 = 1 << 30;
 
 /// Frames `content` as one part.
 pub fn seal(kind: &str, content: &[u8]) -> Vec<u8> {
-    let line = format!(
-        "wisp-mirror {kind} {} {}\n",
-        content.len(),
-        hex::encode(Sha256::digest(content))
-    );
+    let length = content.len();
+    let sha256 = hash_in_hex(content);
+    let line = format!("wisp-mirror {kind} {length} {sha256}\n");
     [line.as_bytes(), content, b"\n"].concat()
 }
 
 /// Returns the content of the part of this kind, or `None` if there is no sound one.
 pub fn unseal(kind: &str, bytes: &[u8]) -> Option<Vec<u8>> {
-    find_part(io::Cursor::new(bytes), kind).ok().flatten()
+    let file = io::Cursor::new(bytes);
+    find_part(file, kind).unwrap_or(None)
 }
 
 /// Reads the part of this kind from a file, and checks its hash.
 pub(super) fn read_part(path: &Path, kind: &str) -> Result<Vec<u8>, LedgerError> {
     let file = match File::open(path).at("read", path) {
+        Ok(file) => file,
         Err(error) if error.is(ErrorKind::NotFound) => return Err(LedgerError::Missing(path.to_owned())),
-        opened => opened?,
+        Err(error) => return Err(error.into()),
     };
+
     let content = find_part(BufReader::new(file), kind).at("read", path)?;
     content.ok_or_else(|| LedgerError::Damaged {
         path: path.to_owned(),
@@ -44,38 +46,56 @@ pub(super) fn read_part(path: &Path, kind: &str) -> Result<Vec<u8>, LedgerError>
     })
 }
 
+/// Skips from part to part, and reads only the content of the wanted one. Returns `None` if that is absent or damaged.
+///
+/// A damaged first line ends the search, since only its length says where the next part starts.
 fn find_part(mut file: impl BufRead + Seek, wanted: &str) -> io::Result<Option<Vec<u8>>> {
     loop {
         let mut line = Vec::new();
         file.by_ref().take(MAX_LINE_LENGTH).read_until(b'\n', &mut line)?;
-        let Some(header) = Header::parse(&line) else {
+        let Some(header) = PartHeader::parse(&line) else {
             return Ok(None);
         };
+
         if header.kind != wanted {
-            file.seek_relative(i64::from(header.length) + 1)?;
+            let content_and_newline = i64::from(header.length) + 1;
+            file.seek_relative(content_and_newline)?;
             continue;
         }
+
         // The buffer grows with what is really there, whatever a damaged length claims.
         let mut content = Vec::new();
         file.take(header.length.into()).read_to_end(&mut content)?;
-        let is_sound = hex::encode(Sha256::digest(&content)) == header.sha256;
-        return Ok(is_sound.then_some(content));
+        if hash_in_hex(&content) != header.sha256 {
+            return Ok(None);
+        }
+        return Ok(Some(content));
     }
 }
 
-struct Header<'a> {
+fn hash_in_hex(content: &[u8]) -> String {
+    hex::encode(Sha256::digest(content))
+}
+
+/// The line that starts a part.
+struct PartHeader<'a> {
     kind: &'a str,
     length: u32,
     sha256: &'a str,
 }
 
-impl<'a> Header<'a> {
+impl<'a> PartHeader<'a> {
     fn parse(line: &'a [u8]) -> Option<Self> {
-        let line = str::from_utf8(line).ok()?.strip_suffix('\n')?;
-        let ["wisp-mirror", kind, length, sha256] = Vec::from_iter(line.split(' '))[..] else {
+        let text = str::from_utf8(line).ok()?;
+        let words: Vec<&str> = text.strip_suffix('\n')?.split(' ').collect();
+        let ["wisp-mirror", kind, length, sha256] = words[..] else {
             return None;
         };
-        let length = length.parse().ok().filter(|length| *length <= MAX_PART_SIZE)?;
+
+        let length: u32 = length.parse().ok()?;
+        if length > MAX_PART_SIZE {
+            return None;
+        }
         Some(Self { kind, length, sha256 })
     }
 }
@@ -88,6 +108,7 @@ mod tests {
     fn no_flipped_bit_changes_what_is_read() {
         let file = [seal("one", b"first"), seal("two", b"second\n")].concat();
         assert_eq!(unseal("two", &file).unwrap(), b"second\n");
+
         for bit in 0..file.len() * 8 {
             let mut damaged = file.clone();
             damaged[bit / 8] ^= 1 << (bit % 8);
@@ -99,8 +120,9 @@ mod tests {
     #[test]
     fn damage_to_the_content_of_one_part_spares_the_next() {
         let mut file = [seal("one", b"first"), seal("two", b"second")].concat();
-        let at = memchr::memmem::find(&file, b"first").unwrap();
-        file[at] = b'F';
+        let content_start = memchr::memmem::find(&file, b"first").unwrap();
+        file[content_start] = b'F';
+
         assert_eq!(unseal("one", &file), None);
         assert_eq!(unseal("two", &file).unwrap(), b"second");
     }

@@ -2,6 +2,9 @@
 //!
 //! It says nothing of what is served, so hiding an account or pinning the site never changes it. The parts that
 //! are read most come first: the summary for the index, and the list of blobs for garbage collection.
+//!
+//! The file is written in two calls, [`Ledger::draft`] and [`Ledger::keep`]. The caller flushes in between, so that a
+//! version never has a name before all of it is on the disk.
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
@@ -10,6 +13,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use tempfile::TempPath;
 
+use super::names::parse_file_name;
 use super::sealed::{read_part, seal};
 use super::{Key, Ledger, LedgerError, VERSIONS, VersionName};
 use crate::atproto::{Cid, Did, Rev, Rkey};
@@ -20,6 +24,7 @@ use crate::wisp::expand::Lack;
 use crate::wisp::inventory::{Changes, Inventory};
 use crate::wisp::proof::{Proof, ProofError};
 
+// The kinds of the file's parts, in the order in which they are written.
 const SUMMARY: &str = "version";
 const BLOBS: &str = "blobs";
 const INVENTORY: &str = "files";
@@ -35,8 +40,11 @@ pub struct Summary {
     pub rkey: Rkey,
     pub epoch: u64,
     pub number: u64,
+    /// When the mirror recorded it.
     pub published_at: Timestamp,
+    /// The number of files.
     pub files: u64,
+    /// Their total size in bytes, once decoded.
     pub size: u64,
     /// The accounts that the version draws on, its own included.
     pub accounts: Vec<Contributor>,
@@ -44,7 +52,7 @@ pub struct Summary {
     pub gaps: BTreeSet<Did>,
     /// It came from an archive.
     pub imported: bool,
-    /// The archive's mirror was not serving it.
+    /// It came in without being served, because the archive's mirror was not serving it.
     pub withdrawn: bool,
 }
 
@@ -77,8 +85,10 @@ impl Summary {
 pub struct StoredProof {
     pub did: Did,
     pub rev: Rev,
+    /// The account's DID document, which holds the key that signed the commit.
     #[serde(with = "serde_bytes")]
     document: Vec<u8>,
+    /// The signed commit, the records that the site uses, and the tree nodes that lead to them.
     #[serde(with = "serde_bytes")]
     car: Vec<u8>,
 }
@@ -95,7 +105,8 @@ impl StoredProof {
 
     /// Parses the proof, and checks its signature again.
     pub fn open(&self) -> Result<Proof, ProofError> {
-        Proof::open(&self.did, self.document.clone().into(), &self.car)
+        let document = self.document.clone().into();
+        Proof::open(&self.did, document, &self.car)
     }
 
     pub fn contributor(&self) -> Contributor {
@@ -119,13 +130,34 @@ pub struct NewVersion {
     pub lacks: Vec<Lack>,
 }
 
-/// Leaves out the sizes of the gzip copies, which belong to the served tree.
+/// Encodes the list of a version's files. It leaves out the sizes of the gzip copies, which belong to the served tree.
 pub fn encode_inventory(inventory: &Inventory) -> std::io::Result<Vec<u8>> {
     let mut published = inventory.clone();
     for file in published.files.values_mut() {
         file.gzip_size = None;
     }
     serde_ipld_dagcbor::to_vec(&published).map_err(std::io::Error::other)
+}
+
+impl NewVersion {
+    /// The bytes of the whole file.
+    fn encode(&self) -> std::io::Result<Vec<u8>> {
+        let summary = serde_json::to_vec(&self.summary)?;
+        let blobs: Vec<u8> = self.blobs.iter().flat_map(|cid| cid.to_bytes()).collect();
+        let proofs = serde_ipld_dagcbor::to_vec(&self.proofs).map_err(std::io::Error::other)?;
+        let changes = serde_json::to_vec(&self.changes)?;
+        let lacks = serde_json::to_vec(&self.lacks)?;
+
+        let parts = [
+            seal(SUMMARY, &summary),
+            seal(BLOBS, &blobs),
+            seal(INVENTORY, &self.inventory),
+            seal(PROOFS, &proofs),
+            seal(CHANGES, &changes),
+            seal(LACKS, &lacks),
+        ];
+        Ok(parts.concat())
+    }
 }
 
 /// A version's file that is complete but has no name yet. Dropping it removes it.
@@ -143,35 +175,31 @@ impl Draft {
 
 impl Ledger {
     pub fn version_path(&self, name: VersionName) -> PathBuf {
-        self.root.join(VERSIONS).join(name.site.shard()).join(name.to_string())
+        self.shard_of(name.site).join(name.to_string())
     }
 
+    /// The directory that holds the site's versions, among those of other sites.
+    fn shard_of(&self, site: Key) -> PathBuf {
+        self.root.join(VERSIONS).join(site.shard())
+    }
+
+    /// Whether the version has a file. That file may be damaged, or the version may have expired.
     pub fn has_version(&self, name: VersionName) -> bool {
         self.version_path(name).exists()
     }
 
+    /// Writes the version's file under a temporary name, without flushing it.
     pub fn draft(&self, version: &NewVersion) -> Result<Draft, DiskError> {
         let name = version.summary.name();
-        let path = self.version_path(name);
-        let blobs = Vec::from_iter(version.blobs.iter().flat_map(|cid| cid.to_bytes()));
-        let proofs = serde_ipld_dagcbor::to_vec(&version.proofs).map_err(std::io::Error::other);
-        let parts = [
-            seal(SUMMARY, &serde_json::to_vec(&version.summary).at("write", &path)?),
-            seal(BLOBS, &blobs),
-            seal(INVENTORY, &version.inventory),
-            seal(PROOFS, &proofs.at("write", &path)?),
-            seal(CHANGES, &serde_json::to_vec(&version.changes).at("write", &path)?),
-            seal(LACKS, &serde_json::to_vec(&version.lacks).at("write", &path)?),
-        ];
-        Ok(Draft {
-            file: self.write_temporary(&parts.concat())?,
-            name,
-        })
+        let bytes = version.encode().at("write", &self.version_path(name))?;
+        let file = self.write_temporary(&bytes)?;
+        Ok(Draft { file, name })
     }
 
     /// Puts a flushed draft in its place. Returns the directories to flush before anything refers to the version.
     pub fn keep(&self, draft: Draft) -> Result<Vec<PathBuf>, DiskError> {
-        self.put_in_place(draft.file, &self.version_path(draft.name))
+        let path = self.version_path(draft.name);
+        self.put_in_place(draft.file, &path)
     }
 
     pub fn remove_version(&self, name: VersionName) -> Result<(), DiskError> {
@@ -183,7 +211,7 @@ impl Ledger {
         let mut names = BTreeSet::new();
         for shard in disk::children(&self.root.join(VERSIONS))? {
             if shard.is_dir() {
-                names.extend(self.versions_in(&shard)?);
+                names.extend(versions_in(&shard)?);
             }
         }
         Ok(names)
@@ -191,13 +219,8 @@ impl Ledger {
 
     /// Like [`Self::all_versions`], for one site.
     pub fn versions_of(&self, site: Key) -> Result<BTreeSet<VersionName>, DiskError> {
-        let in_shard = self.versions_in(&self.root.join(VERSIONS).join(site.shard()))?;
+        let in_shard = versions_in(&self.shard_of(site))?;
         Ok(in_shard.into_iter().filter(|name| name.site == site).collect())
-    }
-
-    fn versions_in(&self, shard: &Path) -> Result<Vec<VersionName>, DiskError> {
-        let name_of = |path: &PathBuf| path.file_name()?.to_str()?.parse::<VersionName>().ok();
-        Ok(disk::children(shard)?.iter().filter_map(name_of).collect())
     }
 
     pub fn summary(&self, name: VersionName) -> Result<Summary, LedgerError> {
@@ -208,6 +231,7 @@ impl Ledger {
         Ok(summary)
     }
 
+    /// The blobs that the version needs.
     pub fn blobs(&self, name: VersionName) -> Result<Vec<Cid>, LedgerError> {
         let bytes = self.read_part(name, BLOBS)?;
         let cids: Result<Vec<Cid>, _> = bytes.chunks(Cid::LENGTH).map(Cid::from_bytes).collect();
@@ -217,30 +241,37 @@ impl Ledger {
     /// Like [`Self::blobs`], but if that list is damaged, the inventory stands in for it.
     pub fn needed_blobs(&self, name: VersionName) -> Result<Vec<Cid>, LedgerError> {
         match self.blobs(name) {
-            Err(LedgerError::Damaged { .. }) => Ok(Vec::from_iter(self.inventory(name)?.blobs())),
+            Err(LedgerError::Damaged { .. }) => {
+                let inventory = self.inventory(name)?;
+                Ok(inventory.blobs().into_iter().collect())
+            }
             listed => listed,
         }
     }
 
-    /// The version's files and directories as they were published, whoever is hidden now.
+    /// The version's files and directories as they were published, whichever accounts are hidden.
     pub fn inventory(&self, name: VersionName) -> Result<Inventory, LedgerError> {
         self.read_cbor(name, INVENTORY)
     }
 
+    /// The proofs as they are stored. Unlike [`Self::proofs`], this checks no signature.
     pub fn stored_proofs(&self, name: VersionName) -> Result<Vec<StoredProof>, LedgerError> {
         self.read_cbor(name, PROOFS)
     }
 
     /// The proofs of all of the version's accounts, each with its signature checked again.
     pub fn proofs(&self, name: VersionName) -> Result<Vec<Proof>, LedgerError> {
-        let opened: Result<Vec<Proof>, _> = self.stored_proofs(name)?.iter().map(StoredProof::open).collect();
+        let stored = self.stored_proofs(name)?;
+        let opened: Result<Vec<Proof>, _> = stored.iter().map(StoredProof::open).collect();
         opened.map_err(|error| self.damaged(name, error))
     }
 
+    /// The paths that differ from the version before, or `None` if the two were not compared.
     pub fn changes(&self, name: VersionName) -> Result<Option<Changes>, LedgerError> {
         self.read_json(name, CHANGES)
     }
 
+    /// The entries that a partial copy does not have.
     pub fn lacks(&self, name: VersionName) -> Result<Vec<Lack>, LedgerError> {
         self.read_json(name, LACKS)
     }
@@ -278,4 +309,10 @@ impl Ledger {
         let bytes = self.read_part(name, kind)?;
         serde_ipld_dagcbor::from_slice(&bytes).map_err(|error| self.damaged(name, error))
     }
+}
+
+fn versions_in(shard: &Path) -> Result<Vec<VersionName>, DiskError> {
+    let files = disk::children(shard)?;
+    let names = files.iter().filter_map(|path| parse_file_name::<VersionName>(path));
+    Ok(names.collect())
 }

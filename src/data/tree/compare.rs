@@ -1,20 +1,28 @@
 //! Compares a site's directory with what it should hold, by content.
+//!
+//! A build trusts a file that has the right size and mtime. The checks here read every byte, and also look whether a
+//! web server could. They never fail: what cannot be read counts as changed or missing.
 
 use std::collections::BTreeSet;
+use std::fs::{File, Metadata};
 use std::io::{self, Read};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
+use flate2::read::GzDecoder;
 use sha2::{Digest, Sha256};
+use walkdir::WalkDir;
 
-use crate::disk::PUBLIC_FILE;
+use super::modes::{READABLE_DIRECTORY, READABLE_FILE};
 use crate::wisp::inventory::{DecodedFile, Inventory};
 
 /// How a path on disk differs from what is expected.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Fault {
+    /// It has the wrong content or kind, or a web server cannot read it.
     Changed,
     Missing,
+    /// It should not be there.
     Stray,
 }
 
@@ -30,6 +38,8 @@ impl Fault {
 
 /// Returns how the tree at `root` differs from `expected`, with paths relative to `root`. If `expected`
 /// is `None`, the directory should not exist, and is itself reported as a stray.
+///
+/// `open` opens each file that is to be hashed.
 pub fn compare<R: Read>(
     root: &Path,
     expected: Option<&Inventory>,
@@ -40,88 +50,124 @@ pub fn compare<R: Read>(
 
 /// Like [`compare`], for the directory of a site's gzip copies.
 pub fn compare_gzip(root: &Path, site: Option<&Inventory>) -> Vec<(Fault, PathBuf)> {
-    let copies = site.filter(|site| site.gzip_size() > 0).map(|site| {
-        let mut copies = site.clone();
-        copies.files.retain(|_, file| file.has_gzip_copy());
-        let needed = BTreeSet::from_iter(
-            copies
-                .files
-                .keys()
-                .flat_map(|path| AsRef::<Path>::as_ref(path).ancestors()),
-        );
-        copies
-            .directories
-            .retain(|directory| needed.contains(directory.as_ref() as &Path));
-        copies
-    });
+    let copies = site.and_then(gzip_copies);
     compare_by(root, copies.as_ref(), is_gzip_of)
 }
 
+/// The files that have a gzip copy, and the directories above them. `None` if the site has no copies.
+fn gzip_copies(site: &Inventory) -> Option<Inventory> {
+    if site.gzip_size() == 0 {
+        return None;
+    }
+    let mut copies = site.clone();
+    copies.files.retain(|_, file| file.has_gzip_copy());
+
+    let mut needed: BTreeSet<&Path> = BTreeSet::new();
+    for path in copies.files.keys() {
+        let path: &Path = path.as_ref();
+        needed.extend(path.ancestors());
+    }
+    copies.directories.retain(|directory| {
+        let directory: &Path = directory.as_ref();
+        needed.contains(directory)
+    });
+    Some(copies)
+}
+
+/// If `root` itself is wrong, that is the only fault that is reported, and its path is empty.
 fn compare_by(
     root: &Path,
     expected: Option<&Inventory>,
     is_right_file: impl Fn(&Path, &DecodedFile) -> bool,
 ) -> Vec<(Fault, PathBuf)> {
     let found = root.symlink_metadata().ok();
-    let expected = match (expected, found.map(|found| is_open_directory(&found))) {
+    let fault_of_root = match (expected, found) {
         (None, None) => return Vec::new(),
-        (None, Some(_)) => return vec![(Fault::Stray, PathBuf::new())],
-        (Some(_), None) => return vec![(Fault::Missing, PathBuf::new())],
-        (Some(_), Some(false)) => return vec![(Fault::Changed, PathBuf::new())],
-        (Some(expected), Some(true)) => expected,
+        (None, Some(_)) => Fault::Stray,
+        (Some(_), None) => Fault::Missing,
+        (Some(_), Some(found)) if !is_readable_directory(&found) => Fault::Changed,
+        (Some(expected), Some(_)) => return compare_entries(root, expected, is_right_file),
     };
-    let mut unseen: BTreeSet<&Path> = expected
-        .directories
-        .iter()
-        .chain(expected.files.keys())
-        .map(AsRef::as_ref)
-        .collect();
-    let mut faults = Vec::new();
-    // Errors are skipped, so the entries of a directory that cannot be listed are reported as missing.
-    for entry in walkdir::WalkDir::new(root)
-        .min_depth(1)
-        .sort_by_file_name()
-        .into_iter()
-        .flatten()
-    {
-        let path = entry.path().strip_prefix(root).unwrap_or(entry.path());
-        let is_right = match path.to_str().and_then(|path| expected.files.get(path)) {
-            _ if !unseen.remove(path) => {
-                faults.push((Fault::Stray, path.to_owned()));
-                continue;
-            }
-            Some(file) => is_right_file(entry.path(), file),
-            None => entry.metadata().is_ok_and(|found| is_open_directory(&found)),
-        };
-        faults.extend((!is_right).then(|| (Fault::Changed, path.to_owned())));
-    }
-    faults.extend(unseen.into_iter().map(|path| (Fault::Missing, path.to_owned())));
-    faults
+    vec![(fault_of_root, PathBuf::new())]
 }
 
-fn is_open_directory(found: &std::fs::Metadata) -> bool {
-    const ENTERABLE: u32 = 0o555;
-    found.is_dir() && found.mode() & ENTERABLE == ENTERABLE
+fn compare_entries(
+    root: &Path,
+    expected: &Inventory,
+    is_right_file: impl Fn(&Path, &DecodedFile) -> bool,
+) -> Vec<(Fault, PathBuf)> {
+    let expected_paths = expected.directories.iter().chain(expected.files.keys());
+    let mut unseen: BTreeSet<&Path> = expected_paths.map(AsRef::as_ref).collect();
+    let mut faults = Vec::new();
+
+    // Errors are skipped, so the entries of a directory that cannot be listed are reported as missing.
+    let entries = WalkDir::new(root).min_depth(1).sort_by_file_name();
+    for entry in entries.into_iter().filter_map(Result::ok) {
+        let path = entry.path().strip_prefix(root).unwrap_or(entry.path());
+        let is_expected = unseen.remove(path);
+        if !is_expected {
+            faults.push((Fault::Stray, path.to_owned()));
+            continue;
+        }
+
+        let expected_file = path.to_str().and_then(|path| expected.files.get(path));
+        let is_right = match expected_file {
+            Some(file) => is_right_file(entry.path(), file),
+            // What is expected and is not a file is a directory.
+            None => entry.metadata().is_ok_and(|found| is_readable_directory(&found)),
+        };
+        if !is_right {
+            faults.push((Fault::Changed, path.to_owned()));
+        }
+    }
+
+    for path in unseen {
+        faults.push((Fault::Missing, path.to_owned()));
+    }
+    faults
 }
 
 /// Whether `path` is a regular file that has the expected content and that a web server can read.
 pub fn has_content<R: Read>(path: &Path, file: &DecodedFile, open: impl Fn(&Path) -> io::Result<R>) -> bool {
-    is_readable_file(path, Some(file.size)) && open(path).is_ok_and(|content| has_hash(content, file))
+    if !is_readable_file(path, file.size) {
+        return false;
+    }
+    let Ok(content) = open(path) else {
+        return false;
+    };
+    has_hash(content, file)
 }
 
 /// Like [`has_content`], for the file's gzip copy.
 pub fn is_gzip_of(path: &Path, file: &DecodedFile) -> bool {
-    is_readable_file(path, file.gzip_size)
-        && std::fs::File::open(path).is_ok_and(|copy| has_hash(flate2::read::GzDecoder::new(copy), file))
+    let Some(gzip_size) = file.gzip_size else {
+        return false;
+    };
+    if !is_readable_file(path, gzip_size) {
+        return false;
+    }
+    let Ok(copy) = File::open(path) else {
+        return false;
+    };
+    has_hash(GzDecoder::new(copy), file)
 }
 
-fn is_readable_file(path: &Path, size: Option<u64>) -> bool {
-    const READABLE: u32 = PUBLIC_FILE & 0o444;
-    path.symlink_metadata()
-        .is_ok_and(|found| found.is_file() && Some(found.len()) == size && found.mode() & READABLE == READABLE)
+fn is_readable_directory(found: &Metadata) -> bool {
+    found.is_dir() && found.mode() & READABLE_DIRECTORY == READABLE_DIRECTORY
+}
+
+fn is_readable_file(path: &Path, size: u64) -> bool {
+    let Ok(found) = path.symlink_metadata() else {
+        return false;
+    };
+    let is_readable = found.mode() & READABLE_FILE == READABLE_FILE;
+    found.is_file() && found.len() == size && is_readable
 }
 
 fn has_hash(content: impl Read, file: &DecodedFile) -> bool {
+    // One byte more than is expected is enough to spoil the hash of content that is too long.
+    let mut content = content.take(file.size + 1);
     let mut hasher = Sha256::new();
-    io::copy(&mut content.take(file.size + 1), &mut hasher).is_ok() && hasher.finalize()[..] == file.sha256
+    let copied = io::copy(&mut content, &mut hasher);
+    copied.is_ok() && hasher.finalize()[..] == file.sha256
 }

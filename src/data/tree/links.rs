@@ -1,208 +1,301 @@
-//! `handles/` and `hosts/`, which hold relative symlinks into `sites/`, and `rules/`, which holds
-//! marker files for the sites that have rules.
+//! What leads a web server from a handle or a host name to a site, without asking the database.
+//!
+//! `handles/`, `hosts/` and `gzip/hosts/` hold relative symlinks to directories of accounts and sites. `rules/` and
+//! `labelled/` hold *markers*: empty files, whose names are the host names that need more than a plain file.
+//!
+//! [`Links`] says what all five directories should hold. [`Tree::link`] makes the disk agree with that, and
+//! [`Tree::link_faults`] only compares.
 
+use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, File, Permissions};
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::{Path, PathBuf};
 
 use super::names::{GZIP, account_path, site_path};
-use super::{Fault, Tree};
+use super::{Fault, Tree, is_real_directory};
 use crate::atproto::Handle;
 use crate::disk::{self, At, DiskError, PUBLIC_DIRECTORY, PUBLIC_FILE};
 use crate::wisp::SiteName;
 use crate::wisp::hostname::{self, Naming};
 
+/// The directory with a link from each handle to its account.
 pub const HANDLES: &str = "handles";
+/// The directory with a link from each host name to its site.
 pub const HOSTS: &str = "hosts";
 /// Like `hosts/`, for the sites that have gzip copies.
 pub const GZIP_HOSTS: &str = "gzip/hosts";
-/// The directory with an empty marker file for each host name that a web server must proxy to the daemon.
+/// The directory with a marker for each host name that a web server must proxy to the daemon.
 pub const RULES: &str = "rules";
-
-/// The same for each host name that answers 451, so that a web server can say so without the daemon.
+/// The directory with a marker for each host name that answers 451, so that a web server can say so without the daemon.
 pub const LABELLED: &str = "labelled";
 
 /// A site that is in `sites/`.
-pub struct Linked<'a> {
+pub struct LinkedSite<'a> {
     pub name: &'a SiteName,
     pub handle: Option<&'a Handle>,
     pub has_rules: bool,
     pub has_gzip: bool,
 }
 
-/// What `handles/`, `hosts/` and `rules/` should hold.
+/// The links of one directory: by each link's name, the path in `sites/` that it leads to.
+type LinkTargets = BTreeMap<String, PathBuf>;
+
+/// What the directories of links and of markers should hold.
+#[derive(Default)]
 pub struct Links {
-    handles: BTreeMap<String, PathBuf>,
-    hosts: BTreeMap<String, PathBuf>,
-    gzip_hosts: BTreeMap<String, PathBuf>,
-    /// The host names that get a marker file in `rules/`.
+    handles: LinkTargets,
+    hosts: LinkTargets,
+    gzip_hosts: LinkTargets,
+    /// The host names that get a marker in `rules/`.
     with_rules: BTreeSet<String>,
+    /// The host names that get a marker in `labelled/`.
     labelled: BTreeSet<String>,
-    /// Every handle and own domain that the database knows, whether or not it is linked now.
+    /// Every handle and own domain that the database knows, whether or not it is linked.
     known_names: BTreeSet<String>,
 }
 
 impl Links {
-    pub fn to<'a>(sites: impl Iterator<Item = Linked<'a>>, naming: &Naming, known_names: BTreeSet<String>) -> Self {
-        let (mut handles, mut hosts, mut with_rules) = (BTreeMap::new(), BTreeMap::new(), BTreeSet::new());
-        let mut gzip_hosts = BTreeMap::new();
-        for site in sites {
-            handles.extend(
-                site.handle
-                    .map(|handle| (handle.to_string(), account_path(&site.name.did))),
-            );
-            for host in naming.hosts_of(site.name) {
-                with_rules.extend(site.has_rules.then(|| host.to_string()));
-                gzip_hosts.extend(site.has_gzip.then(|| (host.to_string(), site_path(site.name))));
-                hosts.insert(host.to_string(), site_path(site.name));
+    /// Starts with no links and no markers.
+    pub fn new(known_names: BTreeSet<String>) -> Self {
+        Self {
+            known_names,
+            ..Self::default()
+        }
+    }
+
+    pub fn add_site(&mut self, site: LinkedSite<'_>, naming: &Naming) {
+        if let Some(handle) = site.handle {
+            self.handles.insert(handle.to_string(), account_path(&site.name.did));
+        }
+
+        for host in naming.hosts_of(site.name) {
+            self.hosts.insert(host.to_string(), site_path(site.name));
+            if site.has_gzip {
+                self.gzip_hosts.insert(host.to_string(), site_path(site.name));
+            }
+            if site.has_rules {
+                self.with_rules.insert(host.to_string());
             }
         }
-        // The base domain gets a marker too, since the daemon serves the list of sites there.
-        with_rules.extend(Some(naming.base_domain.to_string()).filter(|base| !hosts.contains_key(base)));
-        Self {
-            handles,
-            hosts,
-            gzip_hosts,
-            with_rules,
-            labelled: BTreeSet::new(),
-            known_names,
+    }
+
+    /// Sends the base domain to the daemon, which serves the list of sites there. A site that has that domain as its
+    /// own keeps it, so call this after the last [`Self::add_site`].
+    pub fn add_site_list(&mut self, naming: &Naming) {
+        let base_domain = naming.base_domain.to_string();
+        if !self.hosts.contains_key(&base_domain) {
+            self.with_rules.insert(base_domain);
         }
     }
 
-    pub fn with_labelled(mut self, sites: &[(SiteName, Option<Handle>)], naming: &Naming) -> Self {
-        self.labelled.extend(
-            sites
-                .iter()
-                .flat_map(|(site, _)| naming.hosts_of(site))
-                .map(|host| host.to_string()),
-        );
-        self.with_rules.extend(self.labelled.clone());
-        self
+    /// Marks the host names of a site that a label hides.
+    pub fn add_labelled(&mut self, site: &SiteName, naming: &Naming) {
+        for host in naming.hosts_of(site) {
+            self.labelled.insert(host.to_string());
+            self.with_rules.insert(host.to_string());
+        }
     }
 
-    /// Whether an entry of `handles/` or `hosts/` is ours to remove. A copy that follows links, such as
-    /// `cp -rL`, turns ours into directories. One under any other name may be the operator's own.
+    /// Whether an entry of a directory of links is ours to remove.
+    ///
+    /// A copy that follows links, such as `cp -rL`, turns our links into directories. So a directory is ours too, if
+    /// it has a name that we give to links. One under any other name may be the operator's own.
     fn is_ours(&self, entry: &Path) -> bool {
-        let name = entry.file_name().unwrap_or_default().to_string_lossy();
+        let name = name_of(entry);
         entry.is_symlink() || self.known_names.contains(&*name) || hostname::is_generated(&name)
     }
 }
 
+/// Writing.
 impl Tree {
+    /// Makes the links and the markers agree with `links`. A failure in one directory does not keep the others from
+    /// being written, and the first failure is returned at the end.
     pub fn link(&self, links: Links) -> Result<(), DiskError> {
-        // The marker files are written first, so that a new site is never served without its rules.
+        // The markers are written first, so that a new site is never served without its rules.
         let results = [
-            self.write_markers(LABELLED, links.labelled.clone()),
-            self.write_markers(RULES, links.with_rules.clone()),
-            disk::ensure_directory(&self.root.join(GZIP), PUBLIC_DIRECTORY)
-                .and_then(|_| self.relink(GZIP_HOSTS, &links.gzip_hosts, &links)),
-            self.relink(HOSTS, &links.hosts, &links),
-            self.relink(HANDLES, &links.handles, &links),
+            self.write_markers(LABELLED, &links.labelled),
+            self.write_markers(RULES, &links.with_rules),
+            self.write_gzip_links(&links),
+            self.write_links(HOSTS, &links.hosts, &links),
+            self.write_links(HANDLES, &links.handles, &links),
         ];
         results.into_iter().collect()
     }
 
-    /// Returns how the disk differs from `links`, with paths relative to the data directory.
-    pub fn link_faults(&self, links: Links) -> Result<Vec<(Fault, PathBuf)>, DiskError> {
-        let as_links = |wanted: &BTreeMap<String, PathBuf>| {
-            wanted
-                .iter()
-                .map(|(name, path)| (name.clone(), Some(Path::new("..").join(path))))
-                .collect()
-        };
-        let marks = |names: &BTreeSet<String>| names.iter().map(|name| (name.clone(), None)).collect();
-        let mut faults = Vec::new();
-        for (directory, wanted) in [
-            (HANDLES, as_links(&links.handles)),
-            (HOSTS, as_links(&links.hosts)),
-            (GZIP_HOSTS, as_links(&links.gzip_hosts)),
-            (RULES, marks(&links.with_rules)),
-            (LABELLED, marks(&links.labelled)),
-        ] {
-            let mut wanted: BTreeMap<String, Option<PathBuf>> = wanted;
-            let holds_markers = [RULES, LABELLED].contains(&directory);
-            for entry in disk::children(&self.root.join(directory))? {
-                let (name, target) = (entry.file_name().unwrap_or_default(), fs::read_link(&entry).ok());
-                let fault = match wanted.remove(&*name.to_string_lossy()) {
-                    Some(expected) => {
-                        (expected != target || (holds_markers && !entry.is_file())).then_some(Fault::Changed)
-                    }
-                    None => (links.is_ours(&entry) || holds_markers).then_some(Fault::Stray),
-                };
-                faults.extend(fault.map(|fault| (fault, Path::new(directory).join(name))));
-            }
-            faults.extend(
-                wanted
-                    .into_keys()
-                    .map(|name| (Fault::Missing, Path::new(directory).join(name))),
-            );
-        }
-        Ok(faults)
-    }
-
-    fn write_markers(&self, directory: &str, mut wanted: BTreeSet<String>) -> Result<(), DiskError> {
+    /// Makes `directory` hold exactly these markers.
+    fn write_markers(&self, directory: &str, wanted: &BTreeSet<String>) -> Result<(), DiskError> {
         let directory = self.root.join(directory);
         disk::ensure_directory(&directory, PUBLIC_DIRECTORY)?;
-        for mark in disk::children(&directory)? {
-            if !mark.is_file() || !wanted.remove(&*mark.file_name().unwrap_or_default().to_string_lossy()) {
-                disk::remove(&mark)?;
+
+        let mut missing = wanted.clone();
+        for entry in disk::children(&directory)? {
+            let name = name_of(&entry);
+            if entry.is_file() && missing.contains(&*name) {
+                missing.remove(&*name);
+            } else {
+                disk::remove(&entry)?;
             }
         }
-        wanted.iter().map(|name| directory.join(name)).try_for_each(|mark| {
-            File::create(&mark)
-                .and_then(|file| file.set_permissions(Permissions::from_mode(PUBLIC_FILE)))
-                .at("create", &mark)
-        })
+
+        for name in missing {
+            let marker = directory.join(name);
+            let file = File::create(&marker).at("create", &marker)?;
+            let readable = Permissions::from_mode(PUBLIC_FILE);
+            file.set_permissions(readable).at("create", &marker)?;
+        }
+        Ok(())
     }
 
-    /// Makes `directory` hold exactly these links, each to a path in the data directory.
-    fn relink(&self, directory: &str, wanted: &BTreeMap<String, PathBuf>, links: &Links) -> Result<(), DiskError> {
-        let (directory, mut missing, mut results) = (self.root.join(directory), wanted.clone(), Vec::new());
+    fn write_gzip_links(&self, links: &Links) -> Result<(), DiskError> {
+        disk::ensure_directory(&self.root.join(GZIP), PUBLIC_DIRECTORY)?;
+        self.write_links(GZIP_HOSTS, &links.gzip_hosts, links)
+    }
+
+    /// Makes `directory` hold the `wanted` links, and nothing else that is ours.
+    ///
+    /// Every entry is dealt with before the first failure is returned, so that one bad name does not block the others.
+    fn write_links(&self, directory: &str, wanted: &LinkTargets, links: &Links) -> Result<(), DiskError> {
+        let directory = self.root.join(directory);
         disk::ensure_directory(&directory, PUBLIC_DIRECTORY)?;
+
+        let mut missing = wanted.clone();
+        let mut results = Vec::new();
         for entry in disk::children(&directory)? {
-            let name = entry.file_name().unwrap_or_default().to_string_lossy();
-            match wanted.get(&*name) {
-                Some(path) if fs::read_link(&entry).ok() == Some(Path::new("..").join(path)) => {
-                    drop(missing.remove(&*name))
+            let name = name_of(&entry);
+            if let Some(target) = wanted.get(&*name) {
+                // Anything else under a wanted name counts as missing, and is replaced below.
+                if is_link_to(&entry, target) {
+                    missing.remove(&*name);
                 }
-                None if entry.is_symlink() => results.push(disk::remove(&entry)),
-                None if links.is_ours(&entry) => results.push(self.move_out(&entry).map(|old| self.retire(old))),
-                _ => {}
+            } else if entry.is_symlink() {
+                results.push(disk::remove(&entry));
+            } else if links.is_ours(&entry) {
+                results.push(self.retire_copy(&entry));
             }
         }
-        results.extend(
-            missing
-                .iter()
-                .map(|(name, path)| self.create_link(&directory.join(name), path)),
-        );
-        // Every link has been attempted by now, so that one failure does not block the others.
+
+        for (name, target) in &missing {
+            results.push(self.create_link(&directory.join(name), target));
+        }
         results.into_iter().collect()
     }
 
     /// The link is created elsewhere and renamed into place, so that it is never absent while it changes.
-    fn create_link(&self, link: &Path, path: &Path) -> Result<(), DiskError> {
+    fn create_link(&self, link: &Path, target: &Path) -> Result<(), DiskError> {
         let draft = self.scratch_path(link)?;
-        std::os::unix::fs::symlink(Path::new("..").join(path), &draft).at("create", link)?;
-        let created = match link.symlink_metadata() {
-            Ok(found) if found.is_dir() => self.replace(&draft, link).map(|old| self.retire(old)),
-            _ => fs::rename(&draft, link).at("create", link),
-        };
-        created.or_else(|error| disk::remove(&draft).and(Err(error)))
+        symlink(link_content(target), &draft).at("create", link)?;
+
+        if let Err(error) = self.move_link_into_place(&draft, link) {
+            disk::remove(&draft)?;
+            return Err(error);
+        }
+        Ok(())
     }
 
-    fn retire(&self, old: Option<PathBuf>) {
-        self.retired().extend(old.map(|old| (std::time::Instant::now(), old)));
+    fn move_link_into_place(&self, draft: &Path, link: &Path) -> Result<(), DiskError> {
+        if !is_real_directory(link) {
+            return fs::rename(draft, link).at("create", link);
+        }
+
+        // A plain rename cannot put a link in the place of a directory.
+        if let Some(copy) = self.replace(draft, link)? {
+            self.retired().add(copy);
+        }
+        Ok(())
+    }
+
+    /// Takes out what a copy of the tree has made of a link that is not wanted any more.
+    fn retire_copy(&self, entry: &Path) -> Result<(), DiskError> {
+        if let Some(copy) = self.move_out(entry)? {
+            self.retired().add(copy);
+        }
+        Ok(())
+    }
+}
+
+/// Comparing.
+impl Tree {
+    /// Returns how the disk differs from `links`, with paths relative to the data directory.
+    pub fn link_faults(&self, links: Links) -> Result<Vec<(Fault, PathBuf)>, DiskError> {
+        let mut faults = Vec::new();
+        faults.extend(self.compare_links(HANDLES, &links.handles, &links)?);
+        faults.extend(self.compare_links(HOSTS, &links.hosts, &links)?);
+        faults.extend(self.compare_links(GZIP_HOSTS, &links.gzip_hosts, &links)?);
+        faults.extend(self.compare_markers(RULES, &links.with_rules)?);
+        faults.extend(self.compare_markers(LABELLED, &links.labelled)?);
+        Ok(faults)
+    }
+
+    fn compare_links(
+        &self,
+        directory: &str,
+        wanted: &LinkTargets,
+        links: &Links,
+    ) -> Result<Vec<(Fault, PathBuf)>, DiskError> {
+        let directory = Path::new(directory);
+        let mut unseen = wanted.clone();
+        let mut faults = Vec::new();
+
+        for entry in disk::children(&self.root.join(directory))? {
+            let path = directory.join(entry.file_name().unwrap_or_default());
+            match unseen.remove(&*name_of(&entry)) {
+                Some(target) if is_link_to(&entry, &target) => {}
+                Some(_) => faults.push((Fault::Changed, path)),
+                None if links.is_ours(&entry) => faults.push((Fault::Stray, path)),
+                None => {}
+            }
+        }
+
+        for name in unseen.into_keys() {
+            faults.push((Fault::Missing, directory.join(name)));
+        }
+        Ok(faults)
+    }
+
+    fn compare_markers(&self, directory: &str, wanted: &BTreeSet<String>) -> Result<Vec<(Fault, PathBuf)>, DiskError> {
+        let directory = Path::new(directory);
+        let mut unseen = wanted.clone();
+        let mut faults = Vec::new();
+
+        for entry in disk::children(&self.root.join(directory))? {
+            let path = directory.join(entry.file_name().unwrap_or_default());
+            let is_wanted = unseen.remove(&*name_of(&entry));
+            if !is_wanted {
+                faults.push((Fault::Stray, path));
+            } else if entry.is_symlink() || !entry.is_file() {
+                faults.push((Fault::Changed, path));
+            }
+        }
+
+        for name in unseen {
+            faults.push((Fault::Missing, directory.join(name)));
+        }
+        Ok(faults)
     }
 
     /// A directory that stands where one of our links belongs. It is a copy, and does not change with its site.
     pub fn find_copy(&self, links: Links) -> Result<Option<PathBuf>, DiskError> {
-        let faults = self
-            .link_faults(links)?
-            .into_iter()
-            .map(|(_, path)| self.root.join(path));
-        Ok(faults
-            .into_iter()
-            .find(|path| path.symlink_metadata().is_ok_and(|found| found.is_dir())))
+        for (_fault, relative_path) in self.link_faults(links)? {
+            let path = self.root.join(relative_path);
+            if is_real_directory(&path) {
+                return Ok(Some(path));
+            }
+        }
+        Ok(None)
     }
+}
+
+/// What a link to `target` says. It starts from the parent of the link's directory, so the same text leads from
+/// `hosts/` into `sites/`, and from `gzip/hosts/` into `gzip/sites/`.
+fn link_content(target: &Path) -> PathBuf {
+    Path::new("..").join(target)
+}
+
+fn is_link_to(entry: &Path, target: &Path) -> bool {
+    fs::read_link(entry).is_ok_and(|content| content == link_content(target))
+}
+
+fn name_of(entry: &Path) -> Cow<'_, str> {
+    entry.file_name().unwrap_or_default().to_string_lossy()
 }
