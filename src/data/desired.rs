@@ -5,7 +5,7 @@
 //! 1. Add a field to [`SiteFacts`], or to [`AccountFacts`] if it should also take the account's files out of
 //!    other accounts' sites. Read it in `store/facts.rs`.
 //! 2. Add a [`Hidden`] variant, return it from that struct's `hidden`, and add a row to the test below.
-//! 3. Wherever the field changes, queue the sites: `queue_site` for one, `apply_visibility` for an account.
+//! 3. Wherever the field changes, queue the sites: `Write::requeue` for one, `apply_visibility` for an account.
 //! 4. Record it in the ledger with `Write::decide`, or a rebuilt database will serve the site again.
 
 use std::fmt;
