@@ -5,6 +5,7 @@ use std::fs::{self, File};
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
@@ -19,6 +20,7 @@ use crate::network::{Author, Network};
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_wisp-mirror");
 const PATIENCE: Duration = Duration::from_secs(40);
+const SEEDS_AT_A_TIME: usize = 8;
 
 /// Waits until `look` gives what is expected.
 #[track_caller]
@@ -49,21 +51,30 @@ pub fn assert_says(text: &str, part: &str) {
     assert!(text.contains(part), "expected {part:?} in:\n{text}");
 }
 
-/// Says that the test is skipped if the program is absent or fails.
+/// Says that the calling test leaves out all or part of its work. No test may do that in silence.
+///
+/// The test still passes, so that `cargo test` needs no set-up. But `.ci/no-skips` reads this line, and fails CI.
+pub fn skip(cause: &str) {
+    let line = format!("skipped {}: {cause}\n", test_name());
+    write_past_capture(&line);
+}
+
+/// Writes straight to stderr. What a test prints with `eprintln!` is shown only if the test fails.
+pub fn write_past_capture(text: &str) {
+    std::io::stderr().write_all(text.as_bytes()).unwrap();
+}
+
+/// The test runner names each test's thread after the test.
+pub fn test_name() -> String {
+    std::thread::current().name().unwrap_or("an unnamed thread").to_owned()
+}
+
+/// Calls [`skip`] if the program is absent or fails.
 pub fn can_run(program: &str, arguments: &[&str]) -> bool {
-    let works = Command::new(program)
-        .args(arguments)
-        .output()
-        .is_ok_and(|output| output.status.success());
+    let output = Command::new(program).args(arguments).output();
+    let works = output.is_ok_and(|output| output.status.success());
     if !works {
-        // Straight to stderr, since the test harness swallows eprintln.
-        let test = std::thread::current().name().unwrap_or_default().to_owned();
-        writeln!(
-            std::io::stderr(),
-            "skipped {test}: cannot run {program} {}",
-            arguments.join(" ")
-        )
-        .ok();
+        skip(&format!("cannot run {program} {}", arguments.join(" ")));
     }
     works
 }
@@ -98,14 +109,30 @@ pub fn for_each_seed(default: &str, check: fn(u64)) {
     let (first, end) = range.split_once("..").unwrap();
     let next = AtomicU64::new(first.parse().unwrap());
     let end: u64 = end.parse().unwrap();
+    let failed = Mutex::new(Vec::new());
+
     let work = || {
-        let seeds = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed)).take_while(|seed| *seed < end);
-        let seeds = seeds.inspect(|seed| eprintln!("starting seed {seed}"));
-        Vec::from_iter(seeds.filter(|seed| std::panic::catch_unwind(|| check(*seed)).is_err()))
+        loop {
+            let seed = next.fetch_add(1, Ordering::Relaxed);
+            if seed >= end {
+                return;
+            }
+            eprintln!("starting seed {seed}");
+            if std::panic::catch_unwind(|| check(seed)).is_err() {
+                failed.lock().unwrap().push(seed);
+            }
+        }
     };
-    let failed =
-        std::thread::scope(|scope| [(); 8].map(|()| scope.spawn(work)).map(|worker| worker.join().unwrap())).concat();
-    assert_eq!(failed, [0; 0], "these seeds failed");
+    std::thread::scope(|scope| {
+        for _ in 0..SEEDS_AT_A_TIME {
+            // A skip is reported under the name of its thread.
+            let worker = std::thread::Builder::new().name(test_name());
+            worker.spawn_scoped(scope, work).unwrap();
+        }
+    });
+
+    let failed = failed.into_inner().unwrap();
+    assert!(failed.is_empty(), "these seeds failed: {failed:?}");
 }
 
 #[derive(Debug)]

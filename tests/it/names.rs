@@ -89,7 +89,8 @@ fn the_stream_connects_although_the_first_address_is_silent() {
     let (author, mut mirror) = (network.author("wren"), Mirror::new(&network));
     // The resolver puts ::1 first. Once a listener's backlog is full, the kernel ignores further attempts.
     let Ok(silent) = TcpListener::bind(("::1", network.relay.port)) else {
-        return eprintln!("skipped: this kernel has no IPv6");
+        skip("this kernel has no IPv6");
+        return;
     };
     rustix::net::listen(&silent, 0).unwrap();
     let connect = || TcpStream::connect_timeout(&silent.local_addr().unwrap(), Duration::from_millis(200)).ok();

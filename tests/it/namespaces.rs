@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use crate::harness::{Finished, assert_says, can_run};
+use crate::harness::{Finished, assert_says, can_run, test_name, write_past_capture};
 
 const INSIDE: &str = "WISP_TEST_IS_ISOLATED";
 
@@ -23,15 +23,25 @@ pub fn is_isolated(namespaces: Namespaces) -> bool {
         Namespaces::MountsAndNetwork => (format!("-{user}mn"), "mount -t tmpfs none /mnt && ip link set lo up"),
     };
     if !is_inside && can_run("unshare", &[&flags, "/bin/sh", "-c", probe]) {
-        let mut again = Command::new("unshare");
-        again.arg(flags).arg(std::env::current_exe().unwrap());
-        again.args(["--exact", std::thread::current().name().unwrap()]);
-        assert_says(&Finished::of(again.env(INSIDE, "1")).succeeds(), "1 passed");
+        run_again_inside(&flags);
     }
     if is_inside && namespaces == Namespaces::MountsAndNetwork {
         shell("ip link set lo up", Path::new(""));
     }
     is_inside
+}
+
+fn run_again_inside(unshare_flags: &str) {
+    let mut again = Command::new("unshare");
+    again.arg(unshare_flags).arg(std::env::current_exe().unwrap());
+    again.args(["--exact", &test_name()]).env(INSIDE, "1");
+    let finished = Finished::of(&mut again);
+
+    // The test may find inside that it must skip, and that would go unseen with the rest of its output.
+    for line in finished.stderr.lines().filter(|line| line.starts_with("skipped ")) {
+        write_past_capture(&format!("{line}\n"));
+    }
+    assert_says(&finished.succeeds(), "1 passed");
 }
 
 /// Runs a line of shell, in which `$0` is `path`.
