@@ -123,34 +123,43 @@ fn files_from_before_charsets_were_checked_gain_theirs_and_keep_their_mtime() {
 }
 
 #[test]
-fn a_kill_during_the_move_into_files_loses_nothing() {
+fn a_kill_during_the_move_from_schema_4_into_files_loses_nothing() {
+    assert_survives_kills_while_upgrading(4);
+}
+
+#[test]
+fn a_kill_during_the_move_from_schema_12_into_files_loses_nothing() {
+    assert_survives_kills_while_upgrading(12);
+}
+
+fn assert_survives_kills_while_upgrading(schema: usize) {
     if !can_run("strace", &["true"]) {
         return;
     }
-    for schema in [4, 12] {
-        let untouched = mirror_of_schema(schema);
-        let histories =
-            |mirror: &Mirror| ["blog", "gone", "themed"].map(|site| mirror.history(&format!("wren.test/{site}")));
-        let mut kills = 0;
-        for call in ["fsync", "rename,renameat,renameat2", "pwrite64"] {
-            for nth in [1, 2, 3, 5, 40] {
-                let mirror = mirror_of_schema(schema);
-                let killed =
-                    format!("exec strace -f -o /dev/null -e inject={call}:signal=KILL:when={nth} \"$0\" \"$@\"");
-                kills += usize::from(Finished::of(&mut mirror.command_after(&killed, &["gc"])).code != Some(0));
-                assert_eq!(histories(&mirror), histories(&untouched));
+    let histories =
+        |mirror: &Mirror| ["blog", "gone", "themed"].map(|site| mirror.history(&format!("wren.test/{site}")));
+    let untouched = mirror_of_schema(schema);
+    let expected_histories = histories(&untouched);
 
-                mirror.run(&["gc"]).succeeds();
-                mirror.remove_database();
-                mirror.run(&["verify", "--repair"]).succeeds();
-                assert_eq!(
-                    (histories(&mirror), mirror.blobs()),
-                    (histories(&untouched), untouched.blobs())
-                );
+    let mut kills = 0;
+    for call in ["fsync", "rename,renameat,renameat2", "pwrite64"] {
+        for nth in [1, 2, 3, 5, 40] {
+            let mirror = mirror_of_schema(schema);
+            let killed = format!("exec strace -f -o /dev/null -e inject={call}:signal=KILL:when={nth} \"$0\" \"$@\"");
+            let finished = Finished::of(&mut mirror.command_after(&killed, &["gc"]));
+            if finished.code != Some(0) {
+                kills += 1;
             }
+            assert_eq!(histories(&mirror), expected_histories);
+
+            mirror.run(&["gc"]).succeeds();
+            mirror.remove_database();
+            mirror.run(&["verify", "--repair"]).succeeds();
+            assert_eq!(histories(&mirror), expected_histories);
+            assert_eq!(mirror.blobs(), untouched.blobs());
         }
-        assert!(kills >= 8, "{kills}");
     }
+    assert!(kills >= 8, "{kills}");
 }
 
 #[test]
