@@ -1,4 +1,7 @@
 //! `--serve-history`: each kept version under a host name of its own, read straight from the blob store.
+//!
+//! Only one version of a site has a directory. For any other, the list of files comes from its version file, and each
+//! file is decoded from its blob for the request.
 
 use std::collections::BTreeSet;
 use std::io;
@@ -13,6 +16,7 @@ use super::reply::{Wanted, reply_from_inventory};
 use super::rules::{Rules, RulesCache};
 use super::{ServeError, site};
 use crate::atproto::Did;
+use crate::data::DataDir;
 use crate::data::desired::Desired;
 use crate::data::ledger::VersionName;
 use crate::data::store::{Snapshot, StoreError, Version};
@@ -21,6 +25,10 @@ use crate::wisp::SiteName;
 use crate::wisp::inventory::Changes;
 use crate::work::ConcurrencyLimit;
 
+/// How many requests may be finding the start of their range at once.
+const MAX_OPENING: usize = 4;
+
+/// Answers the requests for earlier versions.
 pub struct History {
     data: Arc<CurrentData>,
     /// Keyed by the version and its hidden accounts, so that an account's files leave when it is hidden.
@@ -34,28 +42,30 @@ impl History {
         Self {
             data,
             rules: Rules::cache(),
-            opening: ConcurrencyLimit::new(4),
+            opening: ConcurrencyLimit::new(MAX_OPENING),
         }
     }
 
     /// The versions that may be browsed, oldest first, each with what it changed.
     pub async fn list(&self, site: &SiteName) -> Result<Vec<(Version, Option<Changes>)>, StoreError> {
-        let mut snapshot = self.data.get().await?.store.snapshot().await?;
+        let data = self.data.get().await?;
+        let mut snapshot = data.store.snapshot().await?;
         let versions = browsable_versions(&mut snapshot, site).await?;
         snapshot.history(versions).await
     }
 
+    /// Whether the version with this number may be browsed.
     pub async fn has(&self, site: &SiteName, number: u64) -> Result<bool, StoreError> {
-        let mut snapshot = self.data.get().await?.store.snapshot().await?;
-        Ok(browsable_versions(&mut snapshot, site)
-            .await?
-            .iter()
-            .any(|version| version.number == number))
+        let data = self.data.get().await?;
+        let mut snapshot = data.store.snapshot().await?;
+        let versions = browsable_versions(&mut snapshot, site).await?;
+        Ok(versions.iter().any(|version| version.number == number))
     }
 
     /// `None` if the version is not kept, or may not be served.
     pub async fn answer(&self, site: &SiteName, number: u64, request: Parts) -> Result<Option<Response>, ServeError> {
-        let (permit, data) = (self.opening.acquire().await, self.data.get().await?);
+        let permit = self.opening.acquire().await;
+        let data = self.data.get().await?;
         let mut snapshot = data.store.snapshot().await?;
         let versions = browsable_versions(&mut snapshot, site).await?;
         let Some(version) = versions.into_iter().find(|version| version.number == number) else {
@@ -63,19 +73,10 @@ impl History {
         };
         let hidden = snapshot.hidden_dids(version.id, false).await?;
         drop(snapshot);
-        let key = (version.name(), hidden.clone());
-        let rules = match self.rules.get(&key) {
-            Some(rules) => rules,
-            None => {
-                let reader = data.clone();
-                let site = site.clone();
-                let rules =
-                    Arc::new(unblock(move || Rules::of_version(&reader, &site, version.name(), &hidden)).await?);
-                self.rules.insert(key, rules.clone());
-                rules
-            }
-        };
+
+        let rules = self.rules_of(&data, site, version.name(), hidden).await?;
         let answer = move || {
+            // The permit moves here, since this thread goes on even if the visitor leaves.
             let _permit = permit;
             let (mut response, wanted) = reply_from_inventory(&rules, &request)?;
             if let Some(Wanted { file, range, .. }) = wanted {
@@ -89,16 +90,43 @@ impl History {
         };
         unblock(answer).await
     }
+
+    /// From the cache, or else from the version's file.
+    async fn rules_of(
+        &self,
+        data: &Arc<DataDir>,
+        site: &SiteName,
+        version: VersionName,
+        hidden: BTreeSet<Did>,
+    ) -> io::Result<Arc<Rules>> {
+        let key = (version, hidden.clone());
+        if let Some(rules) = self.rules.get(&key) {
+            return Ok(rules);
+        }
+
+        let data = data.clone();
+        let site = site.clone();
+        let read = move || Rules::of_version(&data, &site, version, &hidden);
+        let rules = Arc::new(unblock(read).await?);
+        self.rules.insert(key, rules.clone());
+        Ok(rules)
+    }
 }
 
-/// A pin keeps one version served, and does not open the history of a deleted site or an inactive account.
+/// The site's versions that a visitor may see, oldest first.
+///
+/// A pin keeps one version served. It does not open the history of a deleted site or an inactive account.
 async fn browsable_versions(snapshot: &mut Snapshot, site: &SiteName) -> Result<Vec<Version>, StoreError> {
-    match snapshot.kept_site(site).await? {
-        Some(site) if site.deleted_at.is_none() && !matches!(site.facts.without_pin(), Desired::Nothing(_)) => {
-            let mut versions = snapshot.versions(site.id).await?;
-            versions.retain(|it| it.number > site.retracted_up_to || site.facts.last_good == Some(it.id));
-            Ok(versions)
-        }
-        _ => Ok(Vec::new()),
+    let Some(site) = snapshot.kept_site(site).await? else {
+        return Ok(Vec::new());
+    };
+    let is_withdrawn = matches!(site.facts.without_pin(), Desired::Nothing(_));
+    if site.deleted_at.is_some() || is_withdrawn {
+        return Ok(Vec::new());
     }
+
+    // Deleting a site takes back its versions, even if the author publishes under the same name again.
+    let mut versions = snapshot.versions(site.id).await?;
+    versions.retain(|version| version.number > site.retracted_up_to || site.facts.last_good == Some(version.id));
+    Ok(versions)
 }

@@ -23,8 +23,10 @@ use crate::wisp::proof;
 use crate::wisp::redirects::{self, Redirects};
 use crate::wisp::settings::Settings;
 
-/// The estimated memory use of one inventory entry, not counting its path.
+/// Estimates of memory use, for the cache's bound. A path's own bytes come on top.
 const BYTES_PER_FILE: usize = 256;
+const BYTES_PER_DIRECTORY: usize = 64;
+const BYTES_PER_SITE: usize = 4096;
 
 const CACHE_BYTES: u64 = 48 << 20;
 const CACHE_IDLE_TIME: Duration = Duration::from_secs(5 * 60);
@@ -40,14 +42,16 @@ pub struct Rules {
 }
 
 impl Rules {
+    /// An empty cache that is bounded by the memory that its entries take.
     pub fn cache<K: Hash + Eq + Send + Sync + 'static>() -> RulesCache<K> {
         // Cap each entry's weight. Otherwise a site too large for the cache would be reloaded for every request.
         let weigh = |_: &_, rules: &Arc<Self>| rules.weight().min(CACHE_BYTES as usize / 2) as u32;
-        let cache = Cache::builder()
+        Cache::builder()
             .max_capacity(CACHE_BYTES)
             .weigher(weigh)
-            .time_to_idle(CACHE_IDLE_TIME);
-        cache.eviction_policy(EvictionPolicy::lru()).build()
+            .time_to_idle(CACHE_IDLE_TIME)
+            .eviction_policy(EvictionPolicy::lru())
+            .build()
     }
 
     /// For a kept version, from its file and its blobs, less the files of the `hidden` accounts. This blocks.
@@ -57,22 +61,24 @@ impl Rules {
         version: VersionName,
         hidden: &BTreeSet<Did>,
     ) -> io::Result<Self> {
-        let blobs = &data.blobs;
-        let mut inventory = data.store.ledger.inventory(version).map_err(io::Error::other)?;
-        let mut proofs = data.store.ledger.proofs(version).map_err(io::Error::other)?;
+        let ledger = &data.store.ledger;
+        let mut inventory = ledger.inventory(version).map_err(io::Error::other)?;
+        let mut proofs = ledger.proofs(version).map_err(io::Error::other)?;
+
+        // The inventory does not say which account a file came from, so the records are expanded again without theirs.
         proofs.retain(|proof| !hidden.contains(proof.did()));
-        let layout =
-            expand(&proof::gather(site, &proofs, Limits::NONE).map_err(io::Error::other)?).map_err(io::Error::other)?;
+        let records = proof::gather(site, &proofs, Limits::NONE).map_err(io::Error::other)?;
+        let layout = expand(&records).map_err(io::Error::other)?;
         inventory.files.retain(|path, _| layout.files.contains_key(path));
         inventory.directories.retain(|path| layout.directories.contains(path));
-        let read = |file| Redirects::read(blobs.read_file(file).map_err(io::Error::other)?);
-        let redirects = inventory
-            .files
-            .get(redirects::FILE_NAME)
-            .map(read)
-            .transpose()?
-            .unwrap_or_default();
-        let settings = Settings::parse(proof::settings(site, &proofs).map_err(io::Error::other)?.as_deref());
+
+        let mut redirects = Redirects::default();
+        if let Some(file) = inventory.files.get(redirects::FILE_NAME) {
+            let reader = data.blobs.read_file(file).map_err(io::Error::other)?;
+            redirects = Redirects::read(reader)?;
+        }
+        let settings = proof::settings(site, &proofs).map_err(io::Error::other)?;
+        let settings = Settings::parse(settings.as_deref());
         Ok(Self {
             inventory,
             settings,
@@ -80,40 +86,38 @@ impl Rules {
         })
     }
 
+    /// For the served version, whose directory is `root`.
+    ///
     /// The database is never behind the disk, so the inventory and settings that this loads belong to the
     /// version in `root` or to the one after it.
     pub async fn load(data: &DataDir, site: &SiteName, root: &Dir) -> Result<Self, StoreError> {
+        let tree = data.store.snapshot().await?.tree(site).await?;
         let TreeContent {
             inventory, settings, ..
-        } = data.store.snapshot().await?.tree(site).await?.unwrap_or_default();
-        let file = root
-            .is_file(redirects::FILE_NAME)
-            .then(|| root.open(redirects::FILE_NAME).and_then(Redirects::read));
-        let redirects = file
-            .transpose()
-            .at("read the rules in", &data.tree.site(site))?
-            .unwrap_or_default();
+        } = tree.unwrap_or_default();
+
+        let mut redirects = Redirects::default();
+        if root.is_file(redirects::FILE_NAME) {
+            let read = root.open(redirects::FILE_NAME).and_then(Redirects::read);
+            redirects = read.at("read the rules in", &data.tree.site(site))?;
+        }
+        let settings = Settings::parse(settings.as_deref());
         Ok(Self {
             inventory,
-            settings: Settings::parse(settings.as_deref()),
+            settings,
             redirects,
         })
     }
 
     /// Roughly how many bytes of memory this takes.
     pub fn weight(&self) -> usize {
-        let files: usize = self
-            .inventory
-            .files
-            .keys()
-            .map(|path| BYTES_PER_FILE + path.as_str().len())
-            .sum();
-        let directories: usize = self
-            .inventory
-            .directories
-            .iter()
-            .map(|path| 64 + path.as_str().len())
-            .sum();
-        4096 + files + directories + self.settings.weight() + self.redirects.weight()
+        let mut weight = BYTES_PER_SITE + self.settings.weight() + self.redirects.weight();
+        for path in self.inventory.files.keys() {
+            weight += BYTES_PER_FILE + path.as_str().len();
+        }
+        for path in &self.inventory.directories {
+            weight += BYTES_PER_DIRECTORY + path.as_str().len();
+        }
+        weight
     }
 }
