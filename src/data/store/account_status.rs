@@ -3,6 +3,9 @@
 //! A takedown hides an account, whoever reports it, until it is lifted. For every other status, the
 //! account's own PDS decides. An event that says `deactivated`, `suspended` or `deleted` hides the
 //! account only while the PDS does not answer. Any other status in an event only makes us ask the PDS.
+//!
+//! There is no I/O here. `Accounts::update_status` reads an [`AccountStatus`], has its caller apply one of the `on_`
+//! methods, and stores the result.
 
 use sqlx::FromRow;
 
@@ -64,10 +67,14 @@ impl AccountStatus {
         if reporter != Reporter::Pds {
             self.relay = status.clone();
         }
+
         match (reporter, status) {
+            // A PDS cannot lift a takedown that somebody else has reported.
             (Reporter::Pds, None) => self.dismiss_event(),
+            // A PDS's own takedown hides the account at once, and its next answer confirms or lifts it.
             (Reporter::Pds, Some(Inactive::Takendown)) => {
-                (self.event, self.is_hidden_by_event) = (Some(Inactive::Takendown), true);
+                self.event = Some(Inactive::Takendown);
+                self.is_hidden_by_event = true;
             }
             (_, None) => {
                 self.takedown = None;
@@ -75,6 +82,7 @@ impl AccountStatus {
             }
             (_, Some(Inactive::Takendown)) => self.takedown = Some(reporter),
             (_, Some(status)) if status.comes_from_pds() => self.event = Some(status),
+            // A status such as `throttled` says how the relay treats the account, and hides nothing.
             (_, Some(_)) => {}
         }
     }
@@ -85,13 +93,17 @@ impl AccountStatus {
     /// only Jetstream has reported can therefore only be lifted by Jetstream.
     pub fn on_relay_answer(&mut self, status: Option<Inactive>, follows_jetstream: bool) {
         let was_taken_down = self.takedown.is_some();
+        let only_jetstream_can_lift = follows_jetstream && self.takedown == Some(Reporter::Jetstream);
         if status == Some(Inactive::Takendown) {
             self.takedown = Some(Reporter::Relay);
-        } else if !(follows_jetstream && self.takedown == Some(Reporter::Jetstream)) {
+        } else if !only_jetstream_can_lift {
             self.takedown = None;
         }
-        // A relay repeats a stale status for ever, so only a change counts as an event.
-        if status != self.relay && status.as_ref().is_some_and(Inactive::comes_from_pds) {
+
+        // A relay repeats an outdated status for ever, so only a change counts as an event.
+        let has_changed = status != self.relay;
+        let comes_from_pds = status.as_ref().is_some_and(Inactive::comes_from_pds);
+        if has_changed && comes_from_pds {
             self.event = status.clone();
             // An account that is hidden already must not reappear while we wait for its PDS.
             self.is_hidden_by_event |= was_taken_down;
@@ -103,9 +115,11 @@ impl AccountStatus {
     pub fn on_pds_answer(&mut self, status: Option<Inactive>, relay: &RelayAnswer) {
         // A relay forwards a PDS's takedown as if it were its own. If the relay gave no status, we treat the takedown
         // as the PDS's, so that the PDS can lift it. Otherwise a missed event would hide the account for good.
-        if status == Some(Inactive::Takendown) && !matches!(relay, RelayAnswer::Status(_)) {
+        let has_relay_status = matches!(relay, RelayAnswer::Status(_));
+        if status == Some(Inactive::Takendown) && !has_relay_status {
             self.takedown = None;
         }
+
         self.pds = status;
         self.dismiss_event();
     }
@@ -117,22 +131,31 @@ impl AccountStatus {
 
     /// Returns why the account's PDS must be polled, if the relay may be leaving out commits that we need.
     pub fn poll_reason(&self, relay: &RelayAnswer) -> Option<String> {
+        // The relay sends an event when it lifts a takedown, so there is nothing to poll for.
+        if self.takedown.is_some() || self.relay == Some(Inactive::Takendown) {
+            return None;
+        }
+
         let is_hidden = self.pds.is_some() || self.is_hidden_by_event;
-        match (relay, &self.relay) {
-            // In these two cases polling is not needed, since the relay sends an event when the account
-            // becomes active again.
-            _ if self.takedown.is_some() => None,
-            (_, Some(status)) if is_hidden && (status.comes_from_pds() || *status == Inactive::Takendown) => None,
-            (_, Some(Inactive::Takendown)) => None,
-            (_, Some(status)) => Some(format!("the relay calls the account {status}, and drops its commits")),
-            (RelayAnswer::UnknownAccount, None) if !is_hidden => Some("the relay does not carry the account".into()),
-            (RelayAnswer::Unavailable, None) => Some("the relay has not said whether it carries the account".into()),
-            (_, None) => None,
+        if let Some(status) = &self.relay {
+            // The account is inactive indeed, and the relay sends an event when it becomes active again.
+            if is_hidden && status.comes_from_pds() {
+                return None;
+            }
+            return Some(format!("the relay calls the account {status}, and drops its commits"));
+        }
+
+        match relay {
+            RelayAnswer::UnknownAccount if is_hidden => None,
+            RelayAnswer::UnknownAccount => Some("the relay does not carry the account".into()),
+            RelayAnswer::Unavailable => Some("the relay has not said whether it carries the account".into()),
+            RelayAnswer::Status(_) | RelayAnswer::NotAsked => None,
         }
     }
 
     fn dismiss_event(&mut self) {
-        (self.event, self.is_hidden_by_event) = (None, false);
+        self.event = None;
+        self.is_hidden_by_event = false;
     }
 }
 
@@ -142,8 +165,12 @@ mod tests {
 
     /// Returns the status after a series of steps, such as `relay:throttled` (an event) or `ask-pds:active` (a reply).
     fn after(steps: &str) -> AccountStatus {
-        let (mut status, mut relay) = (AccountStatus::default(), RelayAnswer::NotAsked);
-        for (who, word) in steps.split_whitespace().map(|step| step.split_once(':').unwrap()) {
+        let follows_jetstream = steps.starts_with("jetstream");
+        let mut status = AccountStatus::default();
+        let mut relay = RelayAnswer::NotAsked;
+
+        for step in steps.split_whitespace() {
+            let (who, word) = step.split_once(':').unwrap();
             let said = Inactive::unless_active(word == "active", Some(word));
             match who {
                 "relay" => status.on_event(Reporter::Relay, said),
@@ -151,7 +178,7 @@ mod tests {
                 "pds" => status.on_event(Reporter::Pds, said),
                 "ask-relay" => {
                     relay = RelayAnswer::Status(said.clone());
-                    status.on_relay_answer(said, steps.starts_with("jetstream"));
+                    status.on_relay_answer(said, follows_jetstream);
                 }
                 "ask-pds" if word == "silent" => status.on_pds_silence(),
                 "ask-pds" => status.on_pds_answer(said, &relay),
@@ -196,11 +223,8 @@ mod tests {
             ("pds:takendown ask-pds:active", false),
         ] {
             let status = after(steps);
-            assert_eq!(
-                status.pds.is_some() || status.takedown.is_some() || status.is_hidden_by_event,
-                is_hidden,
-                "{steps}"
-            );
+            let found = status.pds.is_some() || status.takedown.is_some() || status.is_hidden_by_event;
+            assert_eq!(found, is_hidden, "{steps}");
         }
     }
 
@@ -225,11 +249,10 @@ mod tests {
             ("", RelayAnswer::Unavailable, Some("has not said")),
         ] {
             let found = after(steps).poll_reason(&relay);
-            assert_eq!(
-                found.map(|found| reason.is_some_and(|part| found.contains(part))),
-                reason.map(|_| true),
-                "{steps}"
-            );
+            match reason {
+                Some(part) => assert!(found.is_some_and(|found| found.contains(part)), "{steps}"),
+                None => assert_eq!(found, None, "{steps}"),
+            }
         }
     }
 }

@@ -1,7 +1,7 @@
 //! How the loops of one process wake each other.
 //!
 //! An announcement carries no data. It only tells a loop to look at the database again, so several can merge into
-//! one, and none is a loss if the process is killed.
+//! one. The work itself is in the database, so nothing is lost if the process is killed.
 
 use std::sync::Arc;
 
@@ -26,16 +26,38 @@ pub enum Topic {
 
 /// One channel for each [`Topic`]. Clones share their channels.
 #[derive(Clone, Default)]
-pub struct Announcements(Arc<[watch::Sender<()>; 6]>);
+pub struct Announcements(Arc<TopicChannels>);
+
+#[derive(Default)]
+struct TopicChannels {
+    queues: watch::Sender<()>,
+    links: watch::Sender<()>,
+    changes: watch::Sender<()>,
+    hosts: watch::Sender<()>,
+    garbage: watch::Sender<()>,
+    labels: watch::Sender<()>,
+}
 
 impl Announcements {
     /// Returns a receiver that fires when this process announces `topic`. A write by another process may not
     /// fire it, so the queues are also polled.
     pub fn watch(&self, topic: Topic) -> watch::Receiver<()> {
-        self.0[topic as usize].subscribe()
+        self.channel(topic).subscribe()
     }
 
     pub(super) fn announce(&self, topic: Topic) {
-        self.0[topic as usize].send_replace(());
+        self.channel(topic).send_replace(());
+    }
+
+    fn channel(&self, topic: Topic) -> &watch::Sender<()> {
+        let channels = &self.0;
+        match topic {
+            Topic::Queues => &channels.queues,
+            Topic::Links => &channels.links,
+            Topic::Changes => &channels.changes,
+            Topic::Hosts => &channels.hosts,
+            Topic::Garbage => &channels.garbage,
+            Topic::Labels => &channels.labels,
+        }
     }
 }

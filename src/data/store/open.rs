@@ -1,44 +1,76 @@
-//! Opens the database: as the only writer, which takes the lock and runs migrations; beside that writer; or read-only.
+//! Connects to the database, takes the writer's lock, and brings the schema up to date.
+//!
+//! A process opens the database in one of three ways:
+//!
+//! | As | With | It may |
+//! |---|---|---|
+//! | the only writer | [`Database::lock`] and [`Database::open_exclusive`] | migrate, and change the served tree |
+//! | a command beside that writer | [`Database::open_beside_writer`] | write decisions, and queue work for the writer |
+//! | a reader | [`Database::open_read_only`] | change nothing |
 
 use std::fs::{self, File, OpenOptions, TryLockError};
-use std::io::ErrorKind;
-use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::sync::atomic::AtomicBool;
+use std::time::Duration;
 
 use sqlx::migrate::{MigrateError, Migrator};
 use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
 use sqlx::{ConnectOptions, SqlitePool};
 use tempfile::TempDir;
 
-use super::sql::{query, query_scalar, sql};
+use super::read_only::Original;
+use super::sql::{query_scalar, sql};
 use super::{Database, Result, StoreError};
 use crate::data::ledger::{Ledger, decisions};
 use crate::disk::{self, At, PRIVATE_FILE, PUBLIC_DIRECTORY};
 
 pub(super) static MIGRATIONS: Migrator = sqlx::migrate!();
 
+/// The name of the database in the data directory.
 pub const DATABASE: &str = "mirror.db";
 const LOCK: &str = "mirror.lock";
+
+/// How many connections may read at once.
 const READERS: u32 = 6;
+/// A connection for reading is closed when it has been unused for this long. The one for writing stays open.
+const READER_IDLE_TIMEOUT: Duration = Duration::from_secs(60);
+/// How long a statement waits for another process to release SQLite's lock.
 const BUSY_TIMEOUT: Duration = Duration::from_secs(30);
 /// How long a task may wait for a pooled connection. It is long because a backfill can queue thousands of tasks.
 const QUEUE_TIMEOUT: Duration = Duration::from_secs(60 * 60);
+/// SQLite copies the write-ahead log into the database once the log has this many pages.
+const CHECKPOINT_PAGES: u32 = 2000;
+/// A larger write-ahead log is cut back to this many bytes when SQLite starts it afresh.
+const KEPT_LOG_SIZE: u32 = 8 << 20;
 
-/// Resources that must live as long as the store.
+/// What depends on the way in which the database was opened, and must live as long as it does.
 #[derive(Default)]
 pub(super) struct Held {
-    lock: Option<Arc<File>>,
-    migrated_copy: Option<TempDir>,
+    /// The writer's lock, if this process has it.
+    pub(super) lock: Option<Arc<File>>,
+    /// The directory of a reader's private copy, which is removed when this is dropped.
+    pub(super) migrated_copy: Option<TempDir>,
     /// Whether the database lacked anything of the ledger when it was opened.
     pub(super) was_behind: bool,
-    /// Set for a store that was opened read-only.
-    original: Option<Original>,
+    /// Set for a database that was opened read-only.
+    pub(super) original: Option<Original>,
+}
+
+impl Held {
+    pub(super) fn read_only(original: Original) -> Self {
+        Self {
+            original: Some(original),
+            ..Self::default()
+        }
+    }
 }
 
 /// The lock that makes this process the only writer of a data directory.
 pub struct WriterLock {
+    /// Shared with each database that is opened under the lock, so that it stays held while a damaged one is replaced.
     file: Arc<File>,
     pub(super) directory: PathBuf,
 }
@@ -52,48 +84,23 @@ pub(super) enum Schema {
     Current,
 }
 
-/// The database file as it was when a read-only store opened it.
-struct Original {
-    path: PathBuf,
-    state: Option<FileState>,
-    /// Whether the store cannot see later writes, because it reads a copy or treats the file as immutable.
-    is_frozen: bool,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-struct FileState {
-    inode: u64,
-    /// Of the database, and of its write-ahead log if that exists.
-    modified: [Option<SystemTime>; 2],
-}
-
-impl FileState {
-    fn of(path: &Path) -> Option<Self> {
-        let modified = [path, &path.with_extension("db-wal")].map(|path| path.metadata().ok()?.modified().ok());
-        Some(Self {
-            inode: path.metadata().ok()?.ino(),
-            modified,
-        })
-    }
-}
-
 impl Database {
     /// Creates the data directory if need be, and takes the writer's lock.
     pub fn lock(directory: &Path) -> Result<WriterLock> {
-        for missing in Vec::from_iter(directory.ancestors().take_while(|path| !path.exists()))
-            .into_iter()
-            .rev()
-        {
-            disk::ensure_directory(missing, PUBLIC_DIRECTORY)?;
+        let missing: Vec<&Path> = directory.ancestors().take_while(|path| !path.exists()).collect();
+        for path in missing.into_iter().rev() {
+            disk::ensure_directory(path, PUBLIC_DIRECTORY)?;
         }
-        let lock_path = directory.join(LOCK);
-        let lock = private_file().create(true).open(&lock_path).at("open", &lock_path)?;
-        match lock.try_lock() {
+
+        let path = directory.join(LOCK);
+        let file = private_file().create(true).open(&path).at("open", &path)?;
+        match file.try_lock() {
             Err(TryLockError::WouldBlock) => return Err(StoreError::Locked(directory.to_owned())),
-            locked => locked.at("lock", &lock_path)?,
+            locked => locked.at("lock", &path)?,
         }
+
         Ok(WriterLock {
-            file: Arc::new(lock),
+            file: Arc::new(file),
             directory: directory.to_owned(),
         })
     }
@@ -106,22 +113,23 @@ impl Database {
         if !path.exists() {
             private_file().create_new(true).open(&path).at("create", &path)?;
         }
-        Ok(Self::connect(
-            path.clone(),
-            writable(&path),
-            Held {
-                lock: Some(lock.file.clone()),
-                ..Held::default()
-            },
-        ))
+
+        let options = writable_options(&path);
+        let held = Held {
+            lock: Some(lock.file.clone()),
+            ..Held::default()
+        };
+        Ok(Self::connect(path, options, held))
     }
 
     /// Opens a mirror that another process has locked, in order to queue work for that process in the database.
     pub async fn open_beside_writer(directory: &Path) -> Result<Self> {
         let path = existing_database(directory)?;
-        let store = Self::connect(path.clone(), writable(&path), Held::default());
-        match store.schema().await? {
-            Schema::Current => Ok(store),
+        let options = writable_options(&path);
+        let database = Self::connect(path, options, Held::default());
+
+        match database.schema().await? {
+            Schema::Current => Ok(database),
             // The writer has only just started.
             Schema::None => Err(StoreError::Locked(directory.to_owned())),
             Schema::Older => Err(StoreError::OlderWriter(directory.to_owned())),
@@ -131,8 +139,8 @@ impl Database {
     /// Fails unless the directory holds a mirror. Its database may be lost, as long as a writer can make it again.
     pub fn check_exists(directory: &Path) -> Result<()> {
         match existing_database(directory) {
-            Err(StoreError::NeedsRebuild { .. }) => Ok(()),
-            found => found.map(drop),
+            Ok(_) | Err(StoreError::NeedsRebuild { .. }) => Ok(()),
+            Err(error) => Err(error),
         }
     }
 
@@ -149,146 +157,86 @@ impl Database {
     /// Whether another process holds the writer's lock. This is only a hint, since a writer may start
     /// or end at any time.
     pub fn has_other_writer(&self) -> bool {
-        // The probe holds the lock for an instant. A writer that starts just then waits for the lock, and gets it.
-        let is_locked = |lock: File| matches!(lock.try_lock_shared(), Err(TryLockError::WouldBlock));
-        !self.is_exclusive() && File::open(self.path.with_file_name(LOCK)).is_ok_and(is_locked)
-    }
-
-    /// Whether this reads a private, migrated copy of a database with an older schema.
-    pub fn is_migrated_copy(&self) -> bool {
-        self.held.migrated_copy.is_some()
-    }
-
-    /// Whether a read-only store must be opened again to see what the database holds now. That is so if the
-    /// file has been replaced, as by rsync, or if it has been written to and this store cannot see writes.
-    pub fn is_outdated(&self) -> bool {
-        let Some(Original { path, state, is_frozen }) = &self.held.original else {
+        if self.is_exclusive() {
+            return false;
+        }
+        let Ok(lock) = File::open(self.path.with_file_name(LOCK)) else {
             return false;
         };
-        // While the file is absent, the old one is better than none.
-        FileState::of(path).zip(*state).is_some_and(|(now, then)| {
-            let has_lost_its_log = then.modified[1].is_some() && now.modified[1].is_none();
-            now.inode != then.inode || has_lost_its_log || (*is_frozen && now != then)
-        })
+
+        // The probe holds the lock for an instant. A writer that starts just then waits for the lock, and gets it.
+        let probe = lock.try_lock_shared();
+        matches!(probe, Err(TryLockError::WouldBlock))
     }
 
-    /// Opens an existing mirror without changing it, beside a running daemon or on read-only media.
-    pub async fn open_read_only(directory: &Path) -> Result<Self> {
-        let path = existing_database(directory)?;
-        let options = options(&path).read_only(true);
-        let state = FileState::of(&path);
-        let held = |is_frozen| Held {
-            original: Some(Original {
-                path: path.clone(),
-                state,
-                is_frozen,
-            }),
-            ..Held::default()
-        };
-        let mut store = Self::connect(path.clone(), options.clone(), held(false));
-        let mut schema = store.schema().await;
-        if matches!(schema, Err(StoreError::Open { .. })) && !path.with_extension("db-wal").exists() {
-            // On read-only media SQLite cannot create the shared-memory file that a reader needs.
-            // Opening the database as immutable avoids that file.
-            store = Self::connect(path.clone(), options.immutable(true), held(true));
-            schema = store.schema().await;
-        }
-        let needs_rebuild = |state: String| StoreError::NeedsRebuild {
-            path: path.clone(),
-            state,
-        };
-        match schema {
-            Ok(Schema::Current) => return Ok(store),
-            Ok(Schema::None) if store.ledger.is_complete() => return Err(needs_rebuild("empty".into())),
-            Err(error) if error.is_database_damage() && store.ledger.is_complete() => {
-                return Err(needs_rebuild(format!("damaged ({})", error.bare_cause())));
-            }
-            other => other?,
-        };
-        // The schema is out of date. Migrate a private copy, since an older daemon may still be writing
-        // to the original. The copy gets a ledger of its own beside it.
-        let scratch = tempfile::tempdir().at("create a directory in", &std::env::temp_dir())?;
-        let copy = scratch.path().join(DATABASE);
-        query(sql!("VACUUM INTO ?"))
-            .bind(copy.to_string_lossy())
-            .execute(&store.readers)
-            .await?;
-        store.close().await;
-        let store = Self::connect(
-            copy.clone(),
-            writable(&copy),
-            Held {
-                migrated_copy: Some(scratch),
-                ..held(true)
-            },
-        );
-        store.migrate().await?;
-        Ok(store)
-    }
-
-    /// Returns the schema that the database had.
+    /// Runs the migrations that the database lacks. Returns the schema that it had before.
     pub(super) async fn migrate(&self) -> Result<Schema> {
         let schema = self.schema().await?;
-        if self
-            .ledger
-            .format()
-            .is_some_and(|format| format > decisions::FORMAT.into())
+        if let Some(format) = self.ledger.format()
+            && format > decisions::FORMAT.into()
         {
             return Err(StoreError::Newer(self.ledger.root().to_owned()));
         }
-        MIGRATIONS.run(&self.writer).await.map_err(|error| match error {
-            MigrateError::Execute(cause) | MigrateError::ExecuteMigration(cause, _) => self.cannot_open(cause),
-            other => self.cannot_open(other.into()),
-        })?;
+
+        if let Err(error) = MIGRATIONS.run(&self.writer).await {
+            // SQLite's own error is kept bare, so that `StoreError::is_transient` can tell a full disk from damage.
+            let cause = match error {
+                MigrateError::Execute(cause) | MigrateError::ExecuteMigration(cause, _) => cause,
+                other => other.into(),
+            };
+            return Err(self.cannot_open(cause));
+        }
+
         if self.has_unfiled_tables().await? {
             self.move_into_ledger().await?;
         }
         Ok(schema)
     }
 
-    fn connect(path: PathBuf, options: SqliteConnectOptions, held: Held) -> Self {
-        let pool = |size: u32, idle: Option<Duration>| -> SqlitePool {
-            let pool = SqlitePoolOptions::new()
-                .max_connections(size)
-                .idle_timeout(idle)
-                .max_lifetime(None);
-            pool.acquire_timeout(QUEUE_TIMEOUT)
-                .test_before_acquire(false)
-                .connect_lazy_with(options.clone())
-        };
-        let (writer, readers) = (pool(1, None), pool(READERS, Some(Duration::from_secs(60))));
+    /// Sets up the pools. They connect when they are first used, so this cannot fail.
+    pub(super) fn connect(path: PathBuf, options: SqliteConnectOptions, held: Held) -> Self {
+        let directory = path.parent().unwrap_or(&path);
         Self {
-            writer,
-            readers,
-            ledger: Ledger::new(path.parent().unwrap_or(&path)),
+            writer: lazy_pool(options.clone(), 1, None),
+            readers: lazy_pool(options, READERS, Some(READER_IDLE_TIMEOUT)),
+            ledger: Ledger::new(directory),
             path,
             announcements: Default::default(),
             unsaved_cursors: Default::default(),
             recent_nodes: Default::default(),
-            may_have_exclusions: true.into(),
+            may_have_exclusions: AtomicBool::new(true),
             held,
         }
     }
 
-    /// Fails if a newer release wrote the schema.
-    async fn schema(&self) -> Result<Schema> {
-        let applied = async {
-            let has_table = sql!("SELECT EXISTS (SELECT 1 FROM sqlite_schema WHERE name = '_sqlx_migrations')");
-            if !query_scalar::<bool>(has_table).fetch_one(&self.writer).await? {
-                return Ok(None);
-            }
-            query_scalar(sql!("SELECT max(version) FROM _sqlx_migrations"))
-                .fetch_one(&self.writer)
-                .await
+    /// Compares the database's schema with this release's. Fails if a newer release wrote it.
+    pub(super) async fn schema(&self) -> Result<Schema> {
+        let applied = match self.last_applied_migration().await {
+            Ok(None) => return Ok(Schema::None),
+            Ok(applied) => applied,
+            Err(error) => return Err(self.cannot_open(error)),
         };
-        let applied: Option<i64> = applied.await.map_err(|error| self.cannot_open(error))?;
+
         let known = MIGRATIONS.iter().map(|migration| migration.version).max();
-        match applied {
-            None => Ok(Schema::None),
-            _ if applied > known => Err(StoreError::Newer(self.path.clone())),
-            _ if applied < known || self.has_unfiled_tables().await? => Ok(Schema::Older),
-            _ => Ok(Schema::Current),
+        if applied > known {
+            return Err(StoreError::Newer(self.path.clone()));
         }
+        // The tables that `upgrade` drops are still there if a process was killed between the migrations and that.
+        if applied < known || self.has_unfiled_tables().await? {
+            return Ok(Schema::Older);
+        }
+        Ok(Schema::Current)
+    }
+
+    async fn last_applied_migration(&self) -> sqlx::Result<Option<i64>> {
+        let find_table = sql!("SELECT EXISTS (SELECT 1 FROM sqlite_schema WHERE name = '_sqlx_migrations')");
+        let has_table: bool = query_scalar(find_table).fetch_one(&self.writer).await?;
+        if !has_table {
+            return Ok(None);
+        }
+
+        let select = query_scalar(sql!("SELECT max(version) FROM _sqlx_migrations"));
+        select.fetch_one(&self.writer).await
     }
 
     fn cannot_open(&self, cause: sqlx::Error) -> StoreError {
@@ -299,19 +247,29 @@ impl Database {
     }
 }
 
-fn existing_database(directory: &Path) -> Result<PathBuf> {
+/// Returns the path of the directory's database, or an error that says why there is none to read.
+pub(super) fn existing_database(directory: &Path) -> Result<PathBuf> {
     let path = directory.join(DATABASE);
-    let found = fs::metadata(&path).and_then(|_| Ok(rustix::fs::access(&path, rustix::fs::Access::READ_OK)?));
-    match found {
-        Err(error) if error.kind() == ErrorKind::NotFound && Ledger::new(directory).is_complete() => {
-            Err(StoreError::NeedsRebuild {
-                path,
-                state: "missing".into(),
-            })
+    let readable = check_readable(&path);
+
+    if let Err(error) = &readable
+        && error.kind() == ErrorKind::NotFound
+    {
+        if Ledger::new(directory).is_complete() {
+            let state = "missing".into();
+            return Err(StoreError::NeedsRebuild { path, state });
         }
-        Err(error) if error.kind() == ErrorKind::NotFound => Err(StoreError::NoMirror(directory.to_owned())),
-        found => Ok(found.at("read", &path).map(|()| path)?),
+        return Err(StoreError::NoMirror(directory.to_owned()));
     }
+
+    readable.at("read", &path)?;
+    Ok(path)
+}
+
+fn check_readable(path: &Path) -> io::Result<()> {
+    fs::metadata(path)?;
+    rustix::fs::access(path, rustix::fs::Access::READ_OK)?;
+    Ok(())
 }
 
 fn private_file() -> OpenOptions {
@@ -320,17 +278,28 @@ fn private_file() -> OpenOptions {
     options
 }
 
-fn options(path: &Path) -> SqliteConnectOptions {
+fn lazy_pool(options: SqliteConnectOptions, size: u32, idle_timeout: Option<Duration>) -> SqlitePool {
+    SqlitePoolOptions::new()
+        .max_connections(size)
+        .idle_timeout(idle_timeout)
+        .max_lifetime(None)
+        .acquire_timeout(QUEUE_TIMEOUT)
+        .test_before_acquire(false)
+        .connect_lazy_with(options)
+}
+
+pub(super) fn common_options(path: &Path) -> SqliteConnectOptions {
     SqliteConnectOptions::new()
         .filename(path)
         .busy_timeout(BUSY_TIMEOUT)
         .disable_statement_logging()
 }
 
-fn writable(path: &Path) -> SqliteConnectOptions {
-    options(path)
+/// With these options a commit does not wait for the disk. [`Database::flush`] is for the writes that must.
+pub(super) fn writable_options(path: &Path) -> SqliteConnectOptions {
+    common_options(path)
         .journal_mode(SqliteJournalMode::Wal)
         .synchronous(SqliteSynchronous::Normal)
-        .pragma("journal_size_limit", "8388608")
-        .pragma("wal_autocheckpoint", "2000")
+        .pragma("journal_size_limit", KEPT_LOG_SIZE.to_string())
+        .pragma("wal_autocheckpoint", CHECKPOINT_PAGES.to_string())
 }

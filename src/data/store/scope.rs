@@ -1,29 +1,47 @@
-//! Which accounts and sites are followed. A site that is no longer followed stays as it is, and is not updated.
+//! Which accounts and sites are followed.
+//!
+//! Each `run` or `sync` replaces the stored targets, and the `followed` columns of the accounts and the sites are
+//! worked out from those. A site that the targets cease to cover stays as it is, and is not updated.
 
+use std::fmt;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::columns::json_list;
+use sqlx::FromRow;
+
 use super::exclusions::{Exclusion, set_exclusions};
 use super::retention::set_retention;
-use super::site_state::{self, Reason, Sites};
+use super::site_state;
 use super::sql::{query, query_as, query_scalar, sql};
-use super::{Accounts, Queues, Result, Targets, Write};
+use super::{Result, Targets, Write};
 use crate::atproto::{Did, Handle, Rkey};
-use crate::clock::Steady;
 use crate::data::ledger::expiry::Retention;
+use crate::text::excerpt;
 use crate::wisp::SiteName;
 
 /// An account, or one site of it.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, FromRow)]
 pub struct Target {
     pub did: Did,
+    /// `None` means the whole account. The tables have `*` for that.
     pub rkey: Option<Rkey>,
 }
 
-impl std::fmt::Display for Target {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+impl Target {
+    pub fn includes(&self, site: &SiteName) -> bool {
+        match &self.rkey {
+            Some(rkey) => self.did == site.did && *rkey == site.rkey,
+            None => self.did == site.did,
+        }
+    }
+}
+
+impl fmt::Display for Target {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.did.fmt(f)?;
-        self.rkey.iter().try_for_each(|rkey| write!(f, "/{rkey}"))
+        if let Some(rkey) = &self.rkey {
+            write!(f, "/{rkey}")?;
+        }
+        Ok(())
     }
 }
 
@@ -34,26 +52,21 @@ pub enum Scope {
     Targets(Vec<Target>),
 }
 
-impl Target {
-    pub fn includes(&self, site: &SiteName) -> bool {
-        self.did == site.did && self.rkey.as_ref().is_none_or(|rkey| *rkey == site.rkey)
-    }
-}
-
 /// A site that is named as a target, and that its account does not have.
-#[derive(Debug, sqlx::FromRow)]
+#[derive(Debug, FromRow)]
 pub struct MissingTarget {
+    /// The account's handle, or else its DID.
     account: String,
     rkey: Rkey,
-    /// The sites that the account does have.
+    /// The names of the sites that the account does have, separated by commas.
     others: Option<String>,
 }
 
-impl std::fmt::Display for MissingTarget {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+impl fmt::Display for MissingTarget {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} has no site named {}", self.account, self.rkey)?;
         match &self.others {
-            Some(others) => write!(f, "; it has {}", crate::text::excerpt(others)),
+            Some(others) => write!(f, "; it has {}", excerpt(others)),
             None => f.write_str(", nor any other"),
         }
     }
@@ -64,128 +77,100 @@ impl Targets {
     /// caller must queue the accounts that it wants checked.
     pub async fn follow(&self, scope: &Scope, exclusions: &[Exclusion], retention: Retention) -> Result<()> {
         let mut write = self.database.write().await?;
-        write.run(query(sql!("DELETE FROM targets"))).await?;
-        match scope {
-            Scope::Network => drop(
-                write
-                    .run(query(sql!("INSERT INTO targets (did, rkey) VALUES ('*', '*')")))
-                    .await?,
-            ),
-            Scope::Targets(targets) => {
-                for Target { did, rkey } in targets {
-                    write
-                        .run(
-                            query(sql!("REPLACE INTO targets (did, rkey) VALUES (?, coalesce(?, '*'))"))
-                                .bind(did)
-                                .bind(rkey),
-                        )
-                        .await?;
-                    write
-                        .run(query(sql!("INSERT INTO accounts (did) VALUES (?) ON CONFLICT DO NOTHING")).bind(did))
-                        .await?;
-                }
-            }
-        }
+        replace_targets(&mut write, scope).await?;
         apply_targets(&mut write).await?;
-        write
-            .run(query(sql!(
-                "UPDATE accounts SET running = 0, due_at = NULL WHERE running OR due_at IS NOT NULL"
-            )))
-            .await?;
+
+        let empty_queue = sql!("UPDATE accounts SET running = 0, due_at = NULL WHERE running OR due_at IS NOT NULL");
+        write.run(query(empty_queue)).await?;
+
+        // A new site takes the retention that is stored when it is created, and must then be matched with the patterns.
         set_retention(&mut write, retention).await?;
         site_state::create_targeted(&mut write, None).await?;
         set_exclusions(&mut write, exclusions).await?;
         write.save_setup().await?;
-        // The next transaction may start before this function goes on, and must already apply a new pattern.
+
+        // Another transaction can start as soon as this one commits, and must already apply a new pattern. So the
+        // flag is set before the commit, and is only cleared after it.
         self.database.may_have_exclusions.store(true, Relaxed);
         write.commit().await?;
         self.database.may_have_exclusions.store(!exclusions.is_empty(), Relaxed);
         Ok(())
     }
 
+    /// Stores what a handle that was given as a target resolved to, for a later start without DNS.
     pub async fn remember_target_handle(&self, handle: &Handle, did: &Did) -> Result<()> {
-        self.database
-            .execute(
-                query(sql!("REPLACE INTO target_handles (handle, did) VALUES (?, ?)"))
-                    .bind(handle)
-                    .bind(did),
-            )
-            .await
-            .map(drop)
+        let replace = sql!("REPLACE INTO target_handles (handle, did) VALUES (?, ?)");
+        let replace = query(replace).bind(handle).bind(did);
+        self.database.execute(replace).await?;
+        Ok(())
     }
 
     /// Returns the account that has the handle, or else the one that had it when it was last given as a target.
     pub async fn did_of(&self, handle: &Handle) -> Result<Option<Did>> {
         let find = sql!(
-            "SELECT coalesce((SELECT did FROM accounts WHERE handle = ?1),
-                                    (SELECT did FROM target_handles WHERE handle = ?1))"
+            "SELECT coalesce(
+                 (SELECT did FROM accounts WHERE handle = ?1),
+                 (SELECT did FROM target_handles WHERE handle = ?1)
+             )"
         );
-        Ok(query_scalar(find)
-            .bind(handle)
-            .fetch_one(&self.database.readers)
-            .await?)
+        let find = query_scalar(find).bind(handle);
+        Ok(find.fetch_one(&self.database.readers).await?)
     }
 
-    pub async fn missing_targets(&self) -> Result<Vec<MissingTarget>> {
+    /// Whether the mirror knows the account or site: it is or was mirrored, or is a target that has not appeared yet.
+    pub async fn has_heard_of(&self, target: &Target) -> Result<bool> {
         let find = sql!(
-            "SELECT coalesce(a.handle, a.did) AS account, t.rkey, (
-                 SELECT group_concat(substr(key, 15), ', ') FROM records
-                 WHERE account_id = a.id AND key GLOB 'place.wisp.fs/*') AS others
+            "SELECT EXISTS (SELECT 1 FROM accounts WHERE did = ?1 AND ?2 IS NULL)
+                 OR EXISTS (SELECT 1 FROM sites WHERE did = ?1 AND rkey = ?2)
+                 OR EXISTS (SELECT 1 FROM targets WHERE did = ?1 AND rkey = ?2)"
+        );
+        let find = query_scalar(find).bind(&target.did).bind(&target.rkey);
+        Ok(find.fetch_one(&self.database.readers).await?)
+    }
+
+    /// Returns the named sites that do not exist. Only a listing can prove that, so an account without one has none.
+    pub async fn missing_targets(&self) -> Result<Vec<MissingTarget>> {
+        // A site's name starts at character 15 of its key, after `place.wisp.fs/`.
+        let find = sql!(
+            "SELECT coalesce(a.handle, a.did) AS account,
+                    t.rkey,
+                    (
+                        SELECT group_concat(substr(key, 15), ', ')
+                        FROM records
+                        WHERE account_id = a.id AND key GLOB 'place.wisp.fs/*'
+                    ) AS others
              FROM targets t JOIN accounts a USING (did)
-             WHERE t.rkey <> '*' AND a.rev IS NOT NULL
+             WHERE t.rkey <> '*'
+               AND a.rev IS NOT NULL
                AND NOT EXISTS (SELECT 1 FROM sites s WHERE s.did = t.did AND s.rkey = t.rkey)"
         );
         Ok(query_as(find).fetch_all(&self.database.readers).await?)
     }
 }
 
-impl Queues {
-    /// Requeues the builds that the last run left unfinished. Failed sites are included, because a
-    /// restart is how a raised limit or a repaired disk takes effect.
-    ///
-    /// The last run's clock may have been ahead of ours, so this also moves its times out of our future.
-    pub async fn resume(&self) -> Result<()> {
-        let mut write = self.database.write().await?;
-        for statement in [
-            // An account's records all move by the same amount, since their order shows an unfinished deploy.
-            sql!(
-                "UPDATE records SET seen_at = seen_at - (a.wrote_at - ?1)
-             FROM accounts a WHERE a.id = account_id AND a.wrote_at > ?1"
-            ),
-            sql!(
-                "UPDATE accounts SET wrote_at = min(wrote_at, ?1), listed_at = min(listed_at, ?1)
-             WHERE max(wrote_at, listed_at) > ?1"
-            ),
-        ] {
-            write.run(query(statement).bind(Steady::now())).await?;
+/// Replaces the stored targets, and gives each named account a row.
+async fn replace_targets(write: &mut Write<'_>, scope: &Scope) -> Result<()> {
+    let clear = query(sql!("DELETE FROM targets"));
+    write.run(clear).await?;
+
+    match scope {
+        Scope::Network => {
+            let add_everything = query(sql!("INSERT INTO targets (did, rkey) VALUES ('*', '*')"));
+            write.run(add_everything).await?;
         }
-        site_state::resume_builds(&mut write).await?;
-        write.requeue(Sites::All, Reason::OptionsChanged).await?;
-        write.commit().await
-    }
+        Scope::Targets(targets) => {
+            for Target { did, rkey } in targets {
+                let add_target = sql!("REPLACE INTO targets (did, rkey) VALUES (?, coalesce(?, '*'))");
+                let add_target = query(add_target).bind(did).bind(rkey);
+                write.run(add_target).await?;
 
-    /// Queues the followed sites that are not up to date, beside a builder that goes on running.
-    pub async fn retry_unbuilt_sites(&self) -> Result<()> {
-        self.database.requeue(Sites::All, Reason::OptionsChanged).await
+                let add_account = sql!("INSERT INTO accounts (did) VALUES (?) ON CONFLICT DO NOTHING");
+                let add_account = query(add_account).bind(did);
+                write.run(add_account).await?;
+            }
+        }
     }
-}
-
-impl Accounts {
-    /// Follows the accounts that the `--directory` service lists, and queues those that have never been tried.
-    pub async fn discover(&self, dids: &[Did]) -> Result<()> {
-        let insert = sql!(
-            "INSERT INTO accounts (did, due_at) SELECT value, ?2 FROM json_each(?1) WHERE true
-             ON CONFLICT DO UPDATE SET due_at = ?2 WHERE due_at > ?2 AND attempts = 0 AND document IS NULL"
-        );
-        self.database
-            .execute(
-                query(insert)
-                    .bind(json_list(dids.iter().map(Did::as_str)))
-                    .bind(Steady::AT_ONCE),
-            )
-            .await
-            .map(drop)
-    }
+    Ok(())
 }
 
 /// Works out which sites and accounts the stored targets cover.
@@ -194,10 +179,28 @@ impl Accounts {
 /// browsed, and must lose the account's files when it is taken down.
 pub(super) async fn apply_targets(write: &mut Write<'_>) -> Result<()> {
     site_state::match_targets(write).await?;
-    let apply = sql!("UPDATE accounts SET followed = NOT followed WHERE followed <> (
-            EXISTS (SELECT 1 FROM targets t WHERE t.did IN ('*', accounts.did))
-            OR EXISTS (SELECT 1 FROM site_subfs d JOIN sites s ON s.id = d.site_id WHERE d.did = accounts.did AND s.followed)
-            OR EXISTS (SELECT 1 FROM version_accounts d JOIN versions v ON v.id = d.version_id
-                       JOIN sites s ON s.id = v.site_id WHERE d.did = accounts.did AND s.followed))");
-    write.run(query(apply)).await.map(drop)
+
+    // The bracket says whether the account should be followed. Only the rows that differ from it are written.
+    let update = sql!(
+        "UPDATE accounts
+         SET followed = NOT followed
+         WHERE followed <> (
+             EXISTS (SELECT 1 FROM targets t WHERE t.did IN ('*', accounts.did))
+             OR EXISTS (
+                 SELECT 1
+                 FROM site_subfs d
+                 JOIN sites s ON s.id = d.site_id
+                 WHERE d.did = accounts.did AND s.followed
+             )
+             OR EXISTS (
+                 SELECT 1
+                 FROM version_accounts d
+                 JOIN versions v ON v.id = d.version_id
+                 JOIN sites s ON s.id = v.site_id
+                 WHERE d.did = accounts.did AND s.followed
+             )
+         )"
+    );
+    write.run(query(update)).await?;
+    Ok(())
 }

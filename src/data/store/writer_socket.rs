@@ -15,52 +15,63 @@ use tokio::time::timeout;
 
 use super::{Cursor, Database, Topic};
 
+/// How long either end waits for the other.
 const PATIENCE: Duration = Duration::from_secs(1);
+/// A command reads no more of a reply than this many bytes.
 const MAX_REPLY_SIZE: u64 = 4 << 20;
 
 impl Database {
-    /// For the daemon. Returns only if the socket cannot be used.
+    /// The daemon's end of the socket. Returns only if the socket cannot be used.
     pub async fn answer_commands(&self) -> io::Result<()> {
         let listener = UnixListener::bind(self.socket_name()?)?;
         loop {
             let (mut command, _) = listener.accept().await?;
-            if self.is_trusted(&command) {
-                self.announce(Topic::Queues);
-                timeout(
-                    PATIENCE,
-                    command.write_all(&serde_json::to_vec(&self.unsaved_cursors())?),
-                )
-                .await
-                .ok();
+            if !self.is_trusted(&command) {
+                continue;
             }
+
+            self.announce(Topic::Queues);
+            let reply = serde_json::to_vec(&self.unsaved_cursors())?;
+            // A command that has gone away, or does not read, is no fault of the daemon's.
+            let _ = timeout(PATIENCE, command.write_all(&reply)).await;
         }
     }
 
-    /// Wakes the daemon, and returns its unsaved cursors. Returns none if no daemon answers.
+    /// Wakes the daemon, and returns its unsaved cursors. The list is empty if no daemon answers in time.
     pub(super) async fn ask_writer(&self) -> Vec<Cursor> {
-        let ask = async {
-            let (daemon, mut reply) = (UnixStream::connect(self.socket_name().ok()?).await.ok()?, Vec::new());
-            self.is_trusted(&daemon)
-                .then_some(daemon)?
-                .take(MAX_REPLY_SIZE)
-                .read_to_end(&mut reply)
-                .await
-                .ok()?;
-            serde_json::from_slice(&reply).ok()
-        };
-        timeout(PATIENCE, ask).await.ok().flatten().unwrap_or_default()
+        match timeout(PATIENCE, self.read_reply()).await {
+            Ok(Some(cursors)) => cursors,
+            Ok(None) | Err(_) => Vec::new(),
+        }
+    }
+
+    async fn read_reply(&self) -> Option<Vec<Cursor>> {
+        let name = self.socket_name().ok()?;
+        let daemon = UnixStream::connect(name).await.ok()?;
+        if !self.is_trusted(&daemon) {
+            return None;
+        }
+
+        let mut reply = Vec::new();
+        daemon.take(MAX_REPLY_SIZE).read_to_end(&mut reply).await.ok()?;
+        serde_json::from_slice(&reply).ok()
     }
 
     /// The name is made from the inode, so that every path to one database gives the same name.
     fn socket_name(&self) -> io::Result<String> {
-        self.path
-            .metadata()
-            .map(|file| format!("\0wisp-mirror/{}/{}", file.dev(), file.ino()))
+        let file = self.path.metadata()?;
+        // The leading NUL puts the name in the abstract namespace.
+        Ok(format!("\0wisp-mirror/{}/{}", file.dev(), file.ino()))
     }
 
     /// An abstract socket has no permissions, so each end checks that the other is root or the database's owner.
     fn is_trusted(&self, other: &UnixStream) -> bool {
-        let (user, file) = (other.peer_cred().map(|peer| peer.uid()), self.path.metadata());
-        user.is_ok_and(|user| user == 0 || file.is_ok_and(|file| file.uid() == user))
+        let Ok(peer) = other.peer_cred() else {
+            return false;
+        };
+        if peer.uid() == 0 {
+            return true;
+        }
+        self.path.metadata().is_ok_and(|file| file.uid() == peer.uid())
     }
 }
