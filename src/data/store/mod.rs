@@ -21,6 +21,7 @@
 //! | `soundness` | the checks and repairs of `verify` |
 //! | `announcements`, `writer_socket` | how a write wakes the loops of this process, and those of the daemon |
 //! | `columns`, `ids`, `error` | the types that go into and come out of statements |
+//! | `schema` | the test that writes `schema.sql` |
 //!
 //! | From the network | |
 //! |---|---|
@@ -85,6 +86,8 @@ mod records;
 mod recovery;
 mod resyncs;
 mod retention;
+#[cfg(test)]
+mod schema;
 mod scope;
 mod serving;
 mod site_state;
