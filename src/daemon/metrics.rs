@@ -1,133 +1,185 @@
-//! What the mirror counts, in Prometheus's terms.
+//! `/metrics`: what the mirror counts, in Prometheus's terms. docs/reference.md lists the names, which are a contract.
+//!
+//! Many of the figures are read from the database. So the registry is not kept, but made anew for each request.
 
 use std::sync::atomic::AtomicU64;
 
+use prometheus_client::encoding::text::encode;
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::registry::Registry;
 
 use super::Monitor;
-use crate::data::store::SiteState;
+use super::monitor::count_in_state;
+use crate::data::store::{SiteState, SiteStatus, StoreError};
 use crate::work::LoopError;
 
-type Label = [(&'static str, &'static str); 1];
+/// The one name and value that tell the members of a family of metrics apart, such as `state="live"`.
+type MetricLabel = [(&'static str, &'static str); 1];
+
+/// The figures that come from the database and the disk.
+struct StoredFigures {
+    queued_accounts: u64,
+    queued_sites: u64,
+    sites: Vec<SiteStatus>,
+    blob_bytes: u64,
+    file_bytes: u64,
+    failing_labelers: u64,
+    hook_backlog: u64,
+    /// It is `None` without `--publish`.
+    bucket: Option<BucketFigures>,
+}
+
+struct BucketFigures {
+    backlog: u64,
+    is_failing: bool,
+}
 
 impl Monitor {
-    /// In the OpenMetrics text format.
+    /// Returns every metric, in the OpenMetrics text format.
     pub(super) async fn metrics_text(&self) -> Result<String, LoopError> {
-        let (metrics, store) = (&self.follow, &self.data.store);
-        let (accounts, sites) = store.queues.backlog(u32::MAX).await?;
-        let statuses = store.reports.site_statuses().await?;
-        let expected = *self.expected.borrow();
-        let (blobs, files) = self.data.used_space().await?;
-        let failing = store
-            .labels
-            .labelers()
-            .await?
-            .iter()
-            .filter(|labeler| labeler.error.is_some())
-            .count() as u64;
-        let hook_backlog = if expected.has_hook {
+        let stored = self.read_figures().await?;
+
+        let mut registry = Registry::with_prefix("wisp_mirror");
+        self.register_stream(&mut registry);
+        self.register_work(&mut registry, &stored);
+        self.register_condition(&mut registry, &stored);
+
+        let mut text = String::new();
+        encode(&mut text, &registry).map_err(|error| LoopError::Internal(error.to_string()))?;
+        Ok(text)
+    }
+
+    async fn read_figures(&self) -> Result<StoredFigures, StoreError> {
+        let store = &self.data.store;
+        // With no limit on the attempts, the jobs that wait for a retry count too.
+        let (queued_accounts, queued_sites) = store.queues.backlog(u32::MAX).await?;
+        let sites = store.reports.site_statuses().await?;
+        let (blob_bytes, file_bytes) = self.data.used_space().await?;
+
+        let labelers = store.labels.labelers().await?;
+        let failing_labelers = labelers.iter().filter(|labeler| labeler.error.is_some()).count() as u64;
+
+        let hook_backlog = if self.config().has_hook {
             store.changes.hook_backlog().await?
         } else {
             0
         };
-        let bucket = store.uploads.bucket().await?.filter(|bucket| bucket.is_active);
-        let bucket_backlog = if bucket.is_some() {
-            Some(store.uploads.bucket_backlog().await?)
-        } else {
-            None
+        let bucket = match self.active_bucket().await? {
+            Some(bucket) => Some(BucketFigures {
+                backlog: store.uploads.bucket_backlog().await?,
+                is_failing: bucket.error.is_some(),
+            }),
+            None => None,
         };
-        let in_state = |state: SiteState| {
-            (
-                state.as_str(),
-                statuses.iter().filter(|site| site.state() == state).count() as u64,
-            )
-        };
-        let failures = Family::<Label, Counter>::default();
-        for (cause, count) in metrics.failures.by_name() {
-            failures.get_or_create(&[("cause", cause)]).inc_by(count);
-        }
+
+        Ok(StoredFigures {
+            queued_accounts,
+            queued_sites,
+            sites,
+            blob_bytes,
+            file_bytes,
+            failing_labelers,
+            hook_backlog,
+            bucket,
+        })
+    }
+
+    fn register_stream(&self, registry: &mut Registry) {
+        let stream = &self.follow;
         let silence = Gauge::<f64, AtomicU64>::default();
         silence.set(self.silence().as_secs_f64());
 
-        let mut registry = Registry::with_prefix("wisp_mirror");
-        registry.register("frames", "Frames read from the stream", metrics.frames.clone());
-        registry.register("stream_bytes", "Bytes of those frames", metrics.stream_bytes.clone());
+        registry.register("frames", "Frames read from the stream", stream.frames.clone());
+        registry.register("stream_bytes", "Bytes of those frames", stream.stream_bytes.clone());
         registry.register(
             "lag_seconds",
             "Age of a recent event when it was read",
-            metrics.lag_seconds.clone(),
+            stream.lag_seconds.clone(),
         );
         registry.register("silence_seconds", "Time since the stream last showed life", silence);
         registry.register(
             "gaps",
             "Times that the stream may have lost events",
-            metrics.gaps.clone(),
+            stream.gaps.clone(),
         );
-        let queues = gauges("queue", [("resync", accounts), ("build", sites)]);
+    }
+
+    /// Registers what is queued, what has been done, and what has failed.
+    fn register_work(&self, registry: &mut Registry, stored: &StoredFigures) {
+        let depths = [("resync", stored.queued_accounts), ("build", stored.queued_sites)];
         registry.register(
             "queue_depth",
             "Accounts and sites with work to do, retries included",
-            queues,
+            gauge_family("queue", depths),
         );
-        registry.register("sites", "Sites by state", gauges("state", SiteState::ALL.map(in_state)));
+
+        let site_counts = SiteState::ALL.map(|state| (state.as_str(), count_in_state(&stored.sites, state)));
+        registry.register("sites", "Sites by state", gauge_family("state", site_counts));
+
         registry.register("fetched_blobs", "Blobs downloaded", self.downloads.blobs.clone());
         registry.register("fetched_bytes", "Bytes of those blobs", self.downloads.bytes.clone());
-        registry.register("failures", "Failed connections, resyncs and builds", failures);
 
+        let failures = Family::<MetricLabel, Counter>::default();
+        for (cause, count) in self.follow.failures.by_name() {
+            failures.get_or_create(&[("cause", cause)]).inc_by(count);
+        }
+        registry.register("failures", "Failed connections, resyncs and builds", failures);
+    }
+
+    /// Registers the space, the health, and how the labelers, the hook and the bucket are doing.
+    fn register_condition(&self, registry: &mut Registry, stored: &StoredFigures) {
+        let sizes = [("blobs", stored.blob_bytes), ("files", stored.file_bytes)];
+        registry.register("used_bytes", "Space that the mirror takes", gauge_family("kind", sizes));
+
+        let is_healthy = self.problem().is_none();
+        registry.register("healthy", "1 if /healthz answers 200", gauge(is_healthy.into()));
         registry.register(
-            "used_bytes",
-            "Space that the mirror takes",
-            gauges("kind", [("blobs", blobs), ("files", files)]),
+            "failing_labelers",
+            "Labelers whose stream cannot be read",
+            gauge(stored.failing_labelers),
+        );
+        registry.register(
+            "hook_backlog",
+            "Changes that --on-change has not taken",
+            gauge(stored.hook_backlog),
         );
 
-        for (name, help, value) in [
-            (
-                "healthy",
-                "1 if /healthz answers 200",
-                Some(u64::from(self.problem().is_none())),
-            ),
-            (
-                "failing_labelers",
-                "Labelers whose stream cannot be read",
-                Some(failing),
-            ),
-            (
-                "hook_backlog",
-                "Changes that --on-change has not taken",
-                Some(hook_backlog),
-            ),
-            (
+        if let Some(bucket) = &stored.bucket {
+            registry.register(
                 "bucket_backlog",
                 "Sites that the bucket does not show as they are",
-                bucket_backlog,
-            ),
-            (
+                gauge(bucket.backlog),
+            );
+            registry.register(
                 "bucket_failing",
                 "1 while --publish fails",
-                bucket.map(|bucket| u64::from(bucket.error.is_some())),
-            ),
-            ("quota_bytes", "--max-total-size", expected.total_size),
-        ] {
-            if let Some(value) = value {
-                registry.register(name, help, ConstGauge::new(value.try_into().unwrap_or(i64::MAX)));
-            }
+                gauge(bucket.is_failing.into()),
+            );
         }
-        let mut text = String::new();
-        prometheus_client::encoding::text::encode(&mut text, &registry)
-            .map_err(|error| LoopError::Internal(error.to_string()))?;
-        Ok(text)
+        if let Some(quota) = self.config().total_size {
+            registry.register("quota_bytes", "--max-total-size", gauge(quota));
+        }
     }
 }
 
-fn gauges(label: &'static str, values: impl IntoIterator<Item = (&'static str, u64)>) -> Family<Label, Gauge> {
-    let family = Family::<Label, Gauge>::default();
+fn gauge(value: u64) -> ConstGauge {
+    ConstGauge::new(as_gauge_value(value))
+}
+
+/// One gauge for each of `values`, with its name as the value of `label`.
+fn gauge_family(
+    label: &'static str,
+    values: impl IntoIterator<Item = (&'static str, u64)>,
+) -> Family<MetricLabel, Gauge> {
+    let family = Family::<MetricLabel, Gauge>::default();
     for (name, value) in values {
-        family
-            .get_or_create(&[(label, name)])
-            .set(value.try_into().unwrap_or(i64::MAX));
+        family.get_or_create(&[(label, name)]).set(as_gauge_value(value));
     }
     family
+}
+
+fn as_gauge_value(value: u64) -> i64 {
+    value.try_into().unwrap_or(i64::MAX)
 }

@@ -1,7 +1,10 @@
-//! Whether the daemon is keeping up, for `/healthz`, `/metrics` and systemd.
+//! What the daemon tells of itself, on `--metrics-listen` and to systemd.
 //!
-//! A restart can mend a stuck loop, so that starves systemd's watchdog. It cannot mend a silent relay,
-//! so only `/healthz` reports that.
+//! The loops write to the counters and heartbeats that the [`Monitor`] holds. It outlasts a reload, so the counts do
+//! not start again.
+//!
+//! A restart can mend a stuck loop, so that makes the daemon stop feeding systemd's watchdog. A restart cannot mend a
+//! silent relay, so that is only reported.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -15,22 +18,23 @@ use http::StatusCode;
 use http::header::CONTENT_TYPE;
 use tokio::sync::watch;
 
+use super::health::{HealthFacts, SlowestLoop};
 use crate::builder::DownloadMetrics;
-use crate::clock::network::{self, Skew};
+use crate::clock::network;
 use crate::data::DataDir;
+use crate::data::store::{BucketState, SiteState, SiteStatus, StoreError};
 use crate::follow;
 use crate::serve::pages;
 use crate::text::printable;
 use crate::work::{Heartbeats, LoopError};
 
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
-/// Well above the database's busy timeout.
-const STUCK_AFTER: Duration = Duration::from_secs(60);
 
 /// The options that the daemon is measured against.
 #[derive(Clone, Copy)]
-pub(super) struct Expected {
+pub(super) struct MonitorConfig {
     pub stall_timeout: Duration,
+    /// `--max-total-size`, if it is set.
     pub total_size: Option<u64>,
     pub has_hook: bool,
 }
@@ -38,22 +42,22 @@ pub(super) struct Expected {
 pub struct Monitor {
     pub follow: Arc<follow::Metrics>,
     pub downloads: DownloadMetrics,
+    /// One heartbeat for each loop that could get stuck.
     pub(super) loops: Heartbeats,
     pub(super) data: Arc<DataDir>,
-    /// A reload can change it.
-    pub(super) expected: watch::Sender<Expected>,
+    /// A reload replaces it.
+    config: watch::Sender<MonitorConfig>,
     started: Instant,
 }
 
 impl Monitor {
-    pub(super) fn new(data: Arc<DataDir>, expected: Expected) -> Self {
-        let (follow, downloads, loops) = Default::default();
+    pub(super) fn new(data: Arc<DataDir>, config: MonitorConfig) -> Self {
         Self {
-            follow,
-            downloads,
-            loops,
+            follow: Arc::default(),
+            downloads: DownloadMetrics::default(),
+            loops: Heartbeats::default(),
             data,
-            expected: watch::Sender::new(expected),
+            config: watch::Sender::new(config),
             started: Instant::now(),
         }
     }
@@ -68,58 +72,80 @@ impl Monitor {
 
     /// The name of a loop that is overdue by more than `tolerance`.
     pub fn stuck_loop(&self, tolerance: Duration) -> Option<&'static str> {
-        self.loops
-            .most_overdue()
-            .filter(|(delay, _)| *delay > tolerance)
-            .map(|(_, name)| name)
+        match self.slowest_loop() {
+            Some(slowest) if slowest.is_stuck(tolerance) => Some(slowest.name),
+            Some(_) | None => None,
+        }
     }
 
     /// Why the daemon is not keeping up, if it is not.
     pub fn problem(&self) -> Option<String> {
-        let silence = self.silence();
-        if self.follow.cannot_store.load(Relaxed) {
-            Some("cannot write to the database".into())
-        } else if let Some(skew @ Skew::Behind(_)) = network::skew() {
-            Some(skew.to_string())
-        } else if silence > self.expected.borrow().stall_timeout {
-            Some(format!(
-                "the stream has stalled: nothing heard for {}s",
-                silence.as_secs()
-            ))
-        } else {
-            self.stuck_loop(STUCK_AFTER)
-                .map(|name| format!("the {name} loop is stuck"))
+        let facts = HealthFacts {
+            silence: self.silence(),
+            cannot_store: self.follow.cannot_store.load(Relaxed),
+            skew: network::skew(),
+            stall_timeout: self.config().stall_timeout,
+            slowest_loop: self.slowest_loop(),
+        };
+        let problem = facts.problem()?;
+        Some(problem.to_string())
+    }
+
+    pub(super) fn config(&self) -> MonitorConfig {
+        *self.config.borrow()
+    }
+
+    pub(super) fn reconfigure(&self, config: MonitorConfig) {
+        self.config.send_replace(config);
+    }
+
+    /// How long the quietest server has shown no life. While there is no stream, it is the time since the start.
+    pub(super) fn silence(&self) -> Duration {
+        match self.follow.servers.most_overdue() {
+            Some((silence, _name)) => silence,
+            None => self.started.elapsed(),
         }
     }
 
-    /// How long the quietest server has shown no life. Before there is any stream, the time since the start.
-    pub(super) fn silence(&self) -> Duration {
-        self.follow
-            .servers
-            .most_overdue()
-            .map_or(self.started.elapsed(), |(silence, _)| silence)
+    /// The bucket that is being published to. One that an earlier run published to does not count.
+    pub(super) async fn active_bucket(&self) -> Result<Option<BucketState>, StoreError> {
+        let bucket = self.data.store.uploads.bucket().await?;
+        Ok(bucket.filter(|bucket| bucket.is_active))
+    }
+
+    fn slowest_loop(&self) -> Option<SlowestLoop> {
+        let (overdue_by, name) = self.loops.most_overdue()?;
+        Some(SlowestLoop { name, overdue_by })
     }
 }
 
+pub(super) fn count_in_state(sites: &[SiteStatus], state: SiteState) -> u64 {
+    sites.iter().filter(|site| site.state() == state).count() as u64
+}
+
 async fn health(State(monitor): State<Arc<Monitor>>) -> Response {
-    pages::health(monitor.problem().map_or(Ok(()), Err))
+    let health = match monitor.problem() {
+        Some(problem) => Err(problem),
+        None => Ok(()),
+    };
+    pages::health(health)
 }
 
 async fn metrics(State(monitor): State<Arc<Monitor>>) -> Response {
-    or_unavailable(
-        monitor
-            .metrics_text()
-            .await
-            .map(|text| ([(CONTENT_TYPE, OPEN_METRICS)], text)),
-    )
+    match monitor.metrics_text().await {
+        Ok(text) => ([(CONTENT_TYPE, OPEN_METRICS)], text).into_response(),
+        Err(error) => unavailable(&error),
+    }
 }
 
 async fn overview(State(monitor): State<Arc<Monitor>>) -> Response {
-    or_unavailable(monitor.overview().await)
+    match monitor.overview().await {
+        Ok(page) => page,
+        Err(error) => unavailable(&error),
+    }
 }
 
-fn or_unavailable(result: Result<impl IntoResponse, LoopError>) -> Response {
-    result
-        .map_err(|error| (StatusCode::SERVICE_UNAVAILABLE, printable(&error.to_string()) + "\n"))
-        .into_response()
+fn unavailable(error: &LoopError) -> Response {
+    let text = printable(&error.to_string()) + "\n";
+    (StatusCode::SERVICE_UNAVAILABLE, text).into_response()
 }

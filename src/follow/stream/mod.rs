@@ -1,15 +1,26 @@
 //! Reads the chosen source, and passes on the few events that matter.
 //!
-//! It has a thread of its own, so that nothing else that the daemon does can delay the socket.
-//! `endpoint` connects and reconnects, `session` reads one connection, and `protocol` has all that
-//! differs between the sources. `batching` keeps a busy stream cheap.
+//! The reader has a thread of its own, so that nothing else that the daemon does can delay the socket. Its parts,
+//! from the outside in:
+//!
+//! | File | Does |
+//! |---|---|
+//! | `hosts` | keeps one stream for each PDS, with `--source pds`. The other sources have a single stream |
+//! | this one | follows a stream, and fails over between the servers that carry it |
+//! | `server` | chooses between a server's current and legacy endpoint |
+//! | `endpoint` | connects to one URL, and decides when and from where to connect again |
+//! | `connection` | reads one connection |
+//!
+//! `position` holds an endpoint's cursor, `protocol` has all that differs between the sources, and `batching` keeps
+//! a busy stream cheap.
 
 mod batching;
+mod connection;
 mod endpoint;
 mod hosts;
 mod position;
 mod protocol;
-mod session;
+mod server;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -18,85 +29,105 @@ use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 use url::Url;
 
-pub use self::batching::Batching;
-use self::endpoint::{Endpoint, Next};
+use self::batching::Batching;
+use self::endpoint::AfterConnection;
 use self::protocol::Protocol;
-use super::inbox::{Event, Inbox};
-use super::shared::{KnownAccounts, Metrics, Triggers};
+use self::server::StreamServer;
+use super::inbox::{Inbox, StreamEvent};
+use super::shared::{KnownAccounts, Metrics, Shared, Triggers};
 use super::{EventSource, FollowConfig};
-use crate::atproto::http::{Client, host_of};
+use crate::atproto::http::Client;
 use crate::clock::Steady;
-use crate::data::store::{Cursor, Store};
+use crate::data::store::{Accounts, Announcements, Cursor, Cursors, Store};
 use crate::work::{Heartbeat, Heartbeats, LoopError};
 
-/// A server's cursor is discarded if other servers have delivered events for this long since it was
-/// saved. Replaying those events would cost more than resyncing every account.
-const MAX_OVERLAP: Duration = Duration::from_secs(60 * 60);
-
 /// Reads the event stream, and sends the relevant events to ingest through the inbox.
+///
+/// It only reads from the store. Every write goes through the inbox, so that writes stay in the stream's order.
 pub struct StreamReader {
-    /// The stream reader only reads from the store. Every write goes through the inbox, so that writes
-    /// stay in stream order.
-    pub(super) store: Arc<Store>,
-    pub(super) client: Client,
-    pub(super) settings: Arc<FollowConfig>,
-    pub(super) known: Arc<KnownAccounts>,
-    pub(super) inbox: Inbox,
-    pub(super) triggers: Arc<Triggers>,
-    pub(super) connected_relay: watch::Sender<Url>,
-    pub(super) metrics: Arc<Metrics>,
-    pub(super) heartbeats: Heartbeats,
-    pub(super) batching: Batching,
+    accounts: Accounts,
+    announcements: Announcements,
+    cursors: Cursors,
+    client: Client,
+    config: Arc<FollowConfig>,
+    known: Arc<KnownAccounts>,
+    triggers: Arc<Triggers>,
+    metrics: Arc<Metrics>,
+    inbox: Inbox,
+    /// Tells the resyncs which relay we have connected to, so that they ask the same one.
+    connected_relay: watch::Sender<Url>,
+    heartbeats: Heartbeats,
+    batching: Batching,
 }
 
 impl StreamReader {
+    pub(super) fn new(
+        store: &Store,
+        shared: &Shared,
+        client: Client,
+        inbox: Inbox,
+        connected_relay: watch::Sender<Url>,
+        heartbeats: Heartbeats,
+    ) -> Self {
+        Self {
+            accounts: store.accounts.clone(),
+            announcements: store.announcements.clone(),
+            cursors: store.cursors.clone(),
+            client,
+            config: shared.config.clone(),
+            known: shared.known.clone(),
+            triggers: shared.triggers.clone(),
+            metrics: shared.metrics.clone(),
+            inbox,
+            connected_relay,
+            heartbeats,
+            batching: Batching::default(),
+        }
+    }
+
     /// Reads the stream until `stop` is cancelled. This blocks the calling thread.
     pub fn run(self, stop: &CancellationToken) -> Result<(), LoopError> {
         let reader = Arc::new(self);
-        let pausing = reader.clone();
+        let idle_reader = reader.clone();
         let runtime = tokio::runtime::Builder::new_current_thread()
             .enable_all()
-            .on_thread_park(move || pausing.batching.pause(&pausing.metrics))
-            .build();
-        let runtime = runtime.map_err(|error| LoopError::Internal(error.to_string()))?;
+            .on_thread_park(move || idle_reader.batching.pause(&idle_reader.metrics))
+            .build()
+            .map_err(|error| LoopError::Internal(error.to_string()))?;
+
         let result = runtime.block_on(async {
-            match &reader.settings.source {
-                EventSource::Relay => reader.follow(Protocol::Relay, &reader.settings.relays, stop).await,
+            match &reader.config.source {
+                EventSource::Relay => reader.follow(Protocol::Relay, &reader.config.relays, stop).await,
                 EventSource::Jetstream(urls) => reader.follow(Protocol::Jetstream, urls, stop).await,
                 EventSource::Pds => hosts::follow_each(&reader, stop).await,
             }
         });
+        // Dropping the runtime would wait for its blocking tasks, and a stop must not.
         runtime.shutdown_background();
         result
     }
 
-    /// Follows one stream until `stop`, failing over between the servers that carry it.
+    /// Follows one stream until `stop`. `urls` are the servers that carry it, in order of preference.
     async fn follow(&self, protocol: Protocol, urls: &[Url], stop: &CancellationToken) -> Result<(), LoopError> {
-        let (heartbeat, server_heartbeat) = (
-            self.heartbeats.register("stream"),
-            self.metrics.servers.register("server"),
-        );
         let stream = Stream {
             reader: self,
             protocol,
-            heartbeat,
-            server_heartbeat,
+            heartbeat: self.heartbeats.register("stream"),
+            server_heartbeat: self.metrics.servers.register("server"),
         };
-        let stored = self.store.cursors.cursors().await?;
-        let mut servers = Vec::from_iter(urls.iter().map(|url| Server::new(protocol, url, &stored)));
-        // A PDS's stream has one server, so no other can have delivered its events.
-        let latest = stored.first().filter(|_| !protocol.traits().is_one_pds);
-        let mut last_heard = latest.map_or(Steady::AT_ONCE, |cursor| Steady::at_date(cursor.reached_at));
-        stop.run_until_cancelled(async {
-            while let Some(server) = servers.iter_mut().min_by_key(|server| server.retry_at()) {
-                while server.read_connection(&stream, &mut last_heard).await == Next::Reconnect {}
-            }
-        })
-        .await;
+        let stored = self.cursors.cursors().await?;
+        let mut servers: Vec<StreamServer> = urls
+            .iter()
+            .map(|url| StreamServer::new(protocol, url, &stored))
+            .collect();
+
+        let last_heard = last_heard_before_start(protocol, &stored);
+        stop.run_until_cancelled(stream.keep_reading(&mut servers, last_heard))
+            .await;
+
+        // The stop may have come between two reports, and the next start should not read those events again.
         for server in &mut servers {
-            for endpoint in std::iter::once(&mut server.preferred).chain(&mut server.legacy) {
-                endpoint.position.report(&stream).await;
-            }
+            server.report_positions(&stream).await;
         }
         Ok(())
     }
@@ -104,7 +135,16 @@ impl StreamReader {
     /// Whether an event about this account is relevant to the mirror. `is_wisp` is whether the event
     /// names a wisp record.
     fn wants(&self, did: &str, is_wisp: bool) -> bool {
-        (is_wisp && self.settings.is_whole_network()) || self.known.contains(did)
+        (is_wisp && self.config.is_whole_network()) || self.known.contains(did)
+    }
+}
+
+/// When any server last delivered an event of this stream, going by the `stored` cursors, whose first is the latest.
+fn last_heard_before_start(protocol: Protocol, stored: &[Cursor]) -> Steady {
+    match stored.first() {
+        // A PDS's stream has one server, so no other can have delivered its events.
+        Some(latest) if !protocol.traits().is_one_pds => Steady::at_date(latest.reached_at),
+        Some(_) | None => Steady::AT_ONCE,
     }
 }
 
@@ -119,72 +159,22 @@ struct Stream<'a> {
 }
 
 impl Stream<'_> {
-    async fn send(&self, event: Event) {
+    /// Reads from one server for as long as it works, and then from whichever may be tried soonest.
+    async fn keep_reading(&self, servers: &mut [StreamServer], mut last_heard: Steady) {
+        while let Some(server) = servers.iter_mut().min_by_key(|server| server.retry_at()) {
+            loop {
+                let next = server.read_connection(self, &mut last_heard).await;
+                if next != AfterConnection::Reconnect {
+                    break;
+                }
+            }
+        }
+    }
+
+    async fn send(&self, event: StreamEvent) {
         // Sending blocks while the inbox is full. That means that ingest is stuck, which its own
         // heartbeat shows, so ours is suspended.
         self.heartbeat.beat(Duration::MAX);
         self.reader.inbox.send(event).await;
     }
-}
-
-/// One server of a stream. A Jetstream server has two protocols, each with a cursor of its own.
-struct Server {
-    preferred: Endpoint,
-    legacy: Option<Endpoint>,
-    has_fallen_back: bool,
-}
-
-impl Server {
-    fn new(protocol: Protocol, url: &Url, stored: &[Cursor]) -> Self {
-        let endpoint = |url: Url| {
-            let cursor = stored.iter().find(|cursor| cursor.url == url.as_str());
-            Endpoint::new(url, cursor)
-        };
-        let (preferred, legacy) = protocol.endpoints(url);
-        Self {
-            preferred: endpoint(preferred),
-            legacy: legacy.map(endpoint),
-            has_fallen_back: false,
-        }
-    }
-
-    fn retry_at(&self) -> tokio::time::Instant {
-        self.legacy
-            .iter()
-            .map(|legacy| legacy.retry_at)
-            .fold(self.preferred.retry_at, Ord::max)
-    }
-
-    /// Reads one connection to its end. The preferred protocol is tried first every time, so that we do
-    /// not stay on the legacy one after a temporary fault, or after the server is upgraded.
-    async fn read_connection(&mut self, stream: &Stream<'_>, last_heard: &mut Steady) -> Next {
-        let next = read_connection(&mut self.preferred, stream, self.legacy.is_some(), last_heard).await;
-        let was_on_legacy = std::mem::replace(&mut self.has_fallen_back, next == Next::FallBack);
-        let Some(legacy) = self.legacy.as_mut().filter(|_| next == Next::FallBack) else {
-            return next;
-        };
-        if !was_on_legacy {
-            tracing::warn!(
-                "Jetstream at {} lacks the current protocol; using the legacy one",
-                host_of(&legacy.position.url)
-            );
-        }
-        read_connection(legacy, stream, false, last_heard).await
-    }
-}
-
-/// `last_heard` is when any server of this stream last delivered an event.
-async fn read_connection(
-    endpoint: &mut Endpoint,
-    stream: &Stream<'_>,
-    has_fallback: bool,
-    last_heard: &mut Steady,
-) -> Next {
-    if last_heard.since(endpoint.position.heard_at) > MAX_OVERLAP {
-        endpoint.position.cursor = None;
-    }
-    endpoint.has_gap |= last_heard.since(endpoint.position.heard_at) > Duration::ZERO;
-    let next = endpoint.read_connection(stream, has_fallback).await;
-    *last_heard = endpoint.position.heard_at.max(*last_heard);
-    next
 }
