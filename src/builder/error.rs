@@ -1,6 +1,12 @@
 //! What can go wrong in a build, sorted by what to do about it.
+//!
+//! Each [`BuildError`] has a [`Cause`], under which the metrics count it, and a [`Remedy`], from which `failure` works
+//! out when to try again. Its message is what `status` shows for the site.
 
 use std::sync::Arc;
+
+use futures_util::FutureExt;
+use tokio_util::sync::CancellationToken;
 
 use crate::atproto::http::HttpError;
 use crate::atproto::{Cid, Did};
@@ -14,6 +20,7 @@ use crate::wisp::proof::ProofError;
 use crate::wisp::{SiteError, SitePath};
 use crate::work::Cause;
 
+/// Why one blob could not be downloaded.
 #[derive(Debug, thiserror::Error)]
 pub enum DownloadError {
     #[error("blob {cid} is missing from {host}; unless it turns up, the author must publish the file again")]
@@ -37,15 +44,17 @@ pub enum DownloadError {
 /// Why one site could not be brought up to date. It keeps its last good version.
 #[derive(Debug, thiserror::Error)]
 pub enum BuildError {
+    /// The site has changed under its build. This is not counted as a failure, and the site is built again at once.
     #[error("a newer version has arrived")]
     Superseded,
     #[error(transparent)]
     Site(#[from] SiteError),
     #[error(transparent)]
     Limit(#[from] LimitExceeded),
-    /// Unlike the others, this limit can clear when another site shrinks.
+    /// Unlike a limit on one site, this can clear when another site of the account shrinks.
     #[error(transparent)]
     AccountFull(LimitExceeded),
+    /// There is no room under `--max-total-size`.
     #[error(transparent)]
     MirrorFull(QuotaError),
     #[error("its author has named too many unknown accounts lately; it is tried again later")]
@@ -59,8 +68,11 @@ pub enum BuildError {
     #[error("{path}: {cause}")]
     Download {
         path: SitePath,
+        /// The account whose PDS should have the blob.
         owner: Did,
+        /// It is shared, since several builds can wait for one download.
         cause: Arc<DownloadError>,
+        /// Whether other blobs did arrive from the same host.
         made_progress: bool,
     },
     #[error("the stored proof is damaged: {0}")]
@@ -75,12 +87,14 @@ pub enum BuildError {
     Store(#[from] StoreError),
 }
 
+/// What may make a failed build succeed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Remedy {
     /// The same records would fail the same way.
     NewRecords,
     /// The fault is on this machine, so looking again costs nobody else anything.
     RetryOften,
+    /// The fault may clear by itself, but that can take long.
     RetryPatiently,
 }
 
@@ -96,10 +110,9 @@ impl From<VersionError> for BuildError {
 
 impl From<QuotaError> for BuildError {
     fn from(error: QuotaError) -> Self {
-        if let QuotaError::Store(error) = error {
-            Self::Store(error)
-        } else {
-            Self::MirrorFull(error)
+        match error {
+            QuotaError::Store(error) => Self::Store(error),
+            full => Self::MirrorFull(full),
         }
     }
 }
@@ -133,18 +146,67 @@ impl BuildError {
     }
 
     pub fn remedy(&self) -> Remedy {
-        match (self, self.cause()) {
-            (
-                Self::AccountFull(_)
-                | Self::MirrorFull(_)
-                | Self::TooManyNewAccounts
-                | Self::Proof(_)
-                | Self::Store(StoreError::Damaged(_) | StoreError::Ledger(_)),
-                _,
-            ) => Remedy::RetryPatiently,
-            (_, Cause::Limit | Cause::Record | Cause::Decode) => Remedy::NewRecords,
-            (_, Cause::Disk) => Remedy::RetryOften,
+        let is_passing_limit = matches!(
+            self,
+            Self::AccountFull(_) | Self::MirrorFull(_) | Self::TooManyNewAccounts
+        );
+        let is_damage = matches!(
+            self,
+            Self::Proof(_) | Self::Store(StoreError::Damaged(_) | StoreError::Ledger(_))
+        );
+        if is_passing_limit || is_damage {
+            return Remedy::RetryPatiently;
+        }
+        match self.cause() {
+            Cause::Limit | Cause::Record | Cause::Decode => Remedy::NewRecords,
+            Cause::Disk => Remedy::RetryOften,
             _ => Remedy::RetryPatiently,
+        }
+    }
+}
+
+/// Runs `work`, but gives it up as soon as the site changes.
+///
+/// This is not an `async fn`, whose future would hold a second copy of `work`.
+pub fn unless_superseded<F: Future>(
+    cancel: &CancellationToken,
+    work: F,
+) -> impl Future<Output = Result<F::Output, BuildError>> {
+    cancel
+        .run_until_cancelled(work)
+        .map(|finished| finished.ok_or(BuildError::Superseded))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::builder::fixtures::{disk_error, exceeded, failed_download, missing_blob, path};
+
+    #[test]
+    fn each_error_has_its_cause_and_its_remedy() {
+        use Remedy::{NewRecords, RetryOften, RetryPatiently};
+
+        let undecodable = BuildError::Decode {
+            path: path("index.html"),
+            encoding: "gzip",
+            cause: std::io::ErrorKind::InvalidData.into(),
+        };
+        let conflict = SiteError::Conflict(path("index.html"));
+        let damage = StoreError::Damaged("a page is unreadable".into());
+        for (error, cause, remedy) in [
+            (BuildError::Site(conflict), Cause::Record, NewRecords),
+            (BuildError::Site(exceeded().into()), Cause::Limit, NewRecords),
+            (BuildError::Limit(exceeded()), Cause::Limit, NewRecords),
+            (undecodable, Cause::Decode, NewRecords),
+            (BuildError::AccountFull(exceeded()), Cause::Limit, RetryPatiently),
+            (BuildError::TooManyNewAccounts, Cause::Limit, RetryPatiently),
+            (failed_download(missing_blob()), Cause::Download, RetryPatiently),
+            (failed_download(disk_error().into()), Cause::Disk, RetryOften),
+            (BuildError::Disk(disk_error()), Cause::Disk, RetryOften),
+            (BuildError::Store(damage), Cause::Disk, RetryPatiently),
+        ] {
+            assert_eq!(error.cause(), cause, "{error}");
+            assert_eq!(error.remedy(), remedy, "{error}");
         }
     }
 }

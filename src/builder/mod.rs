@@ -1,32 +1,62 @@
 //! From SQLite to the disk: makes the served tree hold what the database says it should.
 //!
-//! `job` runs once for each queued site. A new version goes through `plan`, `download`, `stage` and
-//! `publish`, and `admission` decides when it may. `succession` tells whether it is new at all, and `partial` keeps
-//! what it can of a named site that fails. `upkeep` has the chores between builds.
+//! The queue of sites runs one `job` for each site that may have changed. The job first puts the site's directory in
+//! order. If the records have changed too, it then builds them, in four steps:
+//!
+//! | Step | Does | With the help of |
+//! |---|---|---|
+//! | `plan` | works out the site's files, and which blobs are missing | `records`, `settling` |
+//! | `download` | fetches those blobs | `pds_supplier` |
+//! | `stage` | decodes the blobs into a new directory | `succession`, `tree_writer`, `gzip_writer`, `twins` |
+//! | `publish` | keeps the version, and swaps its directory in | `origin` |
+//!
+//! `intake` owns the order of everything after the plan, and `import` uses it too. `admission` decides when a build
+//! may take each step. `partial` keeps what it can of a named site that fails, and [`upkeep`] has the chores between
+//! builds.
+//!
+//! A job's own decisions are functions with no I/O. `course` says what it does next, and `failure` what follows an
+//! error.
 //!
 //! Nothing here resolves a name or lists records. A build that needs those queues the account in SQLite.
 
 mod admission;
 mod arrivals;
+mod blueprint;
+mod course;
 mod download;
 mod error;
+mod failure;
+#[cfg(test)]
+mod fixtures;
 mod gzip_writer;
+mod intake;
 mod job;
+mod origin;
 mod partial;
+mod pds_supplier;
 mod plan;
 mod publish;
+mod records;
+mod settling;
 mod stage;
 mod succession;
 mod tree_writer;
 mod twins;
 pub mod upkeep;
+mod workspace;
 
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use arrivals::Announcer;
+pub use blueprint::Blueprint;
 pub use download::{DownloadMetrics, TAKEOVER_TIME};
 pub use error::BuildError;
-pub use stage::{Content, Origin, Stager};
+pub use failure::final_outcome;
+pub use intake::{Intake, Supplier};
+pub use origin::{Origin, Purpose, Terms};
+pub use publish::Gain;
+pub use workspace::Workspace;
 
 use self::admission::Admission;
 use self::download::Downloader;
@@ -46,8 +76,8 @@ pub struct BuilderConfig {
 
 /// What all builds share. [`Builder::build`] is the job for the queue of sites.
 pub struct Builder {
-    data: Arc<DataDir>,
-    pub settings: BuilderConfig,
+    workspace: Arc<Workspace>,
+    config: BuilderConfig,
     planner: Planner,
     downloader: Arc<Downloader>,
     admission: Admission,
@@ -58,16 +88,19 @@ impl Builder {
     pub fn new(
         data: Arc<DataDir>,
         client: Client,
-        settings: BuilderConfig,
+        config: BuilderConfig,
         downloads: DownloadMetrics,
         failures: Failures,
     ) -> Self {
+        let workspace = Workspace::of(data);
+        let planner = Planner::new(workspace.clone(), config);
+        let downloader = Downloader::new(&workspace, client, config.limits, downloads);
         Self {
-            planner: Planner::new(data.clone(), settings),
-            downloader: Arc::new(Downloader::new(data.clone(), client, settings.limits, downloads)),
+            workspace,
+            config,
+            planner,
+            downloader: Arc::new(downloader),
             admission: Admission::default(),
-            data,
-            settings,
             failures,
         }
     }

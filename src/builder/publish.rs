@@ -5,188 +5,196 @@
 //! kept, and a directory's mtime shows whether it is the one that the database describes.
 
 use std::path::PathBuf;
-use std::sync::Arc;
 
 use bytesize::ByteSize;
 
 use super::error::BuildError;
-use super::stage::{Origin, StagedVersion, Stager, WrittenVersion};
+use super::origin::{Origin, Purpose};
+use super::stage::{StagedVersion, Stager, WrittenVersion};
 use super::succession::Succession;
 use crate::clock::{Timestamp, network};
-use crate::data::DataDir;
 use crate::data::ledger::VersionName;
-use crate::data::ledger::version::{NewVersion, StoredProof, Summary, encode_inventory};
-use crate::data::store::{Addition, BuiltTree, Site};
+use crate::data::store::BuiltTree;
 use crate::data::tree::StagedSite;
-use crate::disk::{At, DiskError, unblock};
+use crate::disk::unblock;
 use crate::text::counted;
-use crate::wisp::inventory::Inventory;
-use crate::wisp::proof::Proof;
+
+/// What publishing has added to a site's history.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Gain {
+    NewVersion,
+    /// The site had this version already.
+    Nothing,
+}
+
+/// A version's place in its site's history.
+struct Dating {
+    name: VersionName,
+    published_at: Timestamp,
+}
 
 impl Stager {
-    /// Returns whether the site has gained a version.
-    pub async fn publish(&self, staged: StagedVersion) -> Result<bool, BuildError> {
-        let Self { data, site, .. } = self;
-        let mut version = match staged {
-            StagedVersion::Written(written) => written,
+    pub async fn publish(&self, staged: StagedVersion) -> Result<Gain, BuildError> {
+        match staged {
+            StagedVersion::Written(version) => self.publish_written(version).await,
             StagedVersion::Known(number) => {
-                data.store
+                let confirmation = self.origin.confirmation(number);
+                self.workspace
                     .builds
-                    .record_build(site.id, self.confirmation(number), None)
+                    .record_build(self.site.id, confirmation, None)
                     .await?;
-                return Ok(false);
+                Ok(Gain::Nothing)
             }
+        }
+    }
+
+    async fn publish_written(&self, mut version: Box<WrittenVersion>) -> Result<Gain, BuildError> {
+        let gain = match version.succession {
+            Succession::Next { .. } => Gain::NewVersion,
+            Succession::Same(_) | Succession::Mend(_) => Gain::Nothing,
         };
-        let is_new = matches!(version.succession, Succession::Next(_));
         let recorded = self.record(&mut version).await;
+
         let tree = version.tree.take();
-        if recorded.is_ok() && self.is_for_serving {
-            self.serve(tree, &version.built, if is_new { "published" } else { "renewed" })
-                .await?;
+        if recorded.is_ok() && self.purpose == Purpose::Serve {
+            self.serve(tree, &version.built, gain).await?;
         } else {
             // Dropping a tree removes it, which blocks.
             unblock(move || drop(tree)).await;
         }
-        recorded.map(|()| is_new)
+        recorded?;
+        Ok(gain)
     }
 
+    /// Makes the version and the description of its directory survive a power cut.
     async fn record(&self, version: &mut WrittenVersion) -> Result<(), BuildError> {
-        let Self { data, site, .. } = self;
         if self.cancel.is_cancelled() {
             return Err(BuildError::Superseded);
         }
-        if version.has_grown && !matches!(self.origin, Origin::Kept(_)) {
-            data.store
-                .builds
-                .reserve(
-                    site,
-                    &version.built.content.inventory.blobs(),
-                    version.built.cost,
-                    &self.limits,
-                )
+        if version.has_grown && !self.origin.is_kept() {
+            let blobs = version.built.content.inventory.blobs();
+            let builds = &self.workspace.builds;
+            builds
+                .reserve(&self.site, &blobs, version.built.cost, &self.limits)
                 .await?;
         }
+
         let unflushed = std::mem::take(&mut version.unflushed);
-        let (name, published_at) = match &version.succession {
+        let dating = match &version.succession {
             Succession::Same(number) => {
                 version.built.content.number = *number;
-                return self.record_tree(&version.built, unflushed).await;
+                return self.record_directory(&version.built, unflushed).await;
             }
-            Succession::Mend(lost) => (lost.name(), lost.published_at),
-            Succession::Next(_) => self.next_version().await?,
+            Succession::Mend(lost) => Dating {
+                name: lost.name(),
+                published_at: lost.published_at,
+            },
+            Succession::Next { .. } => self.date_new_version().await?,
         };
-        version.built.content.number = name.number;
+        version.built.content.number = dating.name.number;
+        self.keep(version, dating, unflushed).await
+    }
+
+    async fn date_new_version(&self) -> Result<Dating, BuildError> {
+        let mut name = self.workspace.data.next_version(&self.site).await?;
+        let published_at = match self.origin {
+            Origin::Archive {
+                published_at, number, ..
+            } => {
+                if let Some(archived_number) = number {
+                    name.number = name.number.max(archived_number);
+                }
+                published_at
+            }
+            Origin::Records | Origin::Kept(_) => network::date(),
+        };
+        Ok(Dating { name, published_at })
+    }
+
+    /// Writes the version's file, and indexes it.
+    async fn keep(
+        &self,
+        version: &mut WrittenVersion,
+        dating: Dating,
+        unflushed: Vec<PathBuf>,
+    ) -> Result<(), BuildError> {
+        let data = &self.workspace.data;
         let inventory = &version.built.content.inventory;
-        let mut file = new_version(data, site, name, published_at, inventory, &version.proofs)?;
+        let Dating { name, published_at } = dating;
+
+        let mut file = data.describe_version(&self.site, name, published_at, inventory, &version.proofs)?;
         file.summary.gaps = std::mem::take(&mut version.gaps);
         if let Origin::Archive { is_withdrawn, .. } = self.origin {
             file.summary.imported = true;
             file.summary.withdrawn = is_withdrawn;
         }
-        if let Succession::Next(Some(before)) = &version.succession {
+        if let Succession::Next { before: Some(before) } = &version.succession {
             file.changes = Some(inventory.changes_since(before));
         }
-        let tree = self.is_for_serving.then_some(&version.built);
-        Ok(data.keep_version(site, file, tree, unflushed).await?)
-    }
 
-    async fn next_version(&self) -> Result<(VersionName, Timestamp), BuildError> {
-        let mut name = self.data.next_version(&self.site).await?;
-        let Origin::Archive {
-            published_at, number, ..
-        } = self.origin
-        else {
-            return Ok((name, network::date()));
+        let tree = match self.purpose {
+            Purpose::Serve => Some(&version.built),
+            Purpose::KeepOnly => None,
         };
-        name.number = name.number.max(number.unwrap_or(0));
-        Ok((name, published_at))
+        data.keep_version(&self.site, file, tree, unflushed).await?;
+        Ok(())
     }
 
     /// Records a directory that has been made again for a version that the site has.
-    async fn record_tree(&self, built: &BuiltTree, unflushed: Vec<PathBuf>) -> Result<(), BuildError> {
-        let Self { data, site, .. } = self;
-        data.flush(unflushed).await?;
-        data.store
+    async fn record_directory(&self, built: &BuiltTree, unflushed: Vec<PathBuf>) -> Result<(), BuildError> {
+        let workspace = &self.workspace;
+        workspace.data.flush(unflushed).await?;
+
+        let confirmation = self.origin.confirmation(built.content.number);
+        workspace
             .builds
-            .record_build(site.id, self.confirmation(built.content.number), Some(built))
+            .record_build(self.site.id, confirmation, Some(built))
             .await?;
-        Ok(data.flush(vec![data.store.database.log_path()]).await?)
+        workspace.data.flush(vec![workspace.database.log_path()]).await?;
+        Ok(())
     }
 
-    fn confirmation(&self, number: u64) -> Addition<'static> {
-        match self.origin {
-            Origin::Records => Addition::Confirmation {
-                number,
-                by_its_pds: true,
-            },
-            Origin::Archive {
-                is_withdrawn: false, ..
-            } => Addition::Confirmation {
-                number,
-                by_its_pds: false,
-            },
-            Origin::Archive { is_withdrawn: true, .. } | Origin::Kept(_) => Addition::Nothing,
-        }
-    }
-
-    async fn serve(&self, tree: Option<StagedSite>, built: &BuiltTree, verb: &str) -> Result<(), BuildError> {
-        let Self { data, site, .. } = self;
-        let inventory = &built.content.inventory;
+    /// `tree` is `None` if the served directory is right already, and only has to be recorded as served.
+    async fn serve(&self, tree: Option<StagedSite>, built: &BuiltTree, gain: Gain) -> Result<(), BuildError> {
+        let directory = &self.site.directory;
         // nginx or Caddy must already be passing the site to the daemon when its first rules arrive.
-        if site.directory.is_served && built.rules.is_some() != site.directory.rules.is_some() {
-            data.relink().await?;
+        let gains_or_loses_rules = built.rules.is_some() != directory.rules.is_some();
+        if directory.is_served && gains_or_loses_rules {
+            self.workspace.data.relink().await?;
         }
+
         if let Some(tree) = tree {
-            let swapper = Arc::clone(data);
-            let name = site.name.clone();
-            let changed = unblock(move || swapper.tree.swap_in(tree, &name)).await?;
-            data.flush(changed).await?;
-            let files = counted(inventory.files.len() as u64, "file");
-            tracing::info!(site = %site.name, "{verb} {files}, {}", ByteSize(inventory.size()));
-            for warning in &built.warnings {
-                tracing::warn!(site = %site.name, "{warning}");
-            }
+            self.swap_in(tree).await?;
+            log_publication(built, gain);
         }
-        let changes_links = !site.directory.is_served || site.directory.marks.has_gzip != (inventory.gzip_size() > 0);
-        Ok(data.store.builds.set_served(site.id, true, changes_links).await?)
+
+        let has_gzip = built.content.inventory.gzip_size() > 0;
+        let changes_links = !directory.is_served || directory.marks.has_gzip != has_gzip;
+        let is_served = true;
+        let builds = &self.workspace.builds;
+        builds.set_served(self.site.id, is_served, changes_links).await?;
+        Ok(())
+    }
+
+    async fn swap_in(&self, tree: StagedSite) -> Result<(), BuildError> {
+        let data = self.workspace.data.clone();
+        let name = self.site.name.clone();
+        let changed_paths = unblock(move || data.tree.swap_in(tree, &name)).await?;
+        self.workspace.data.flush(changed_paths).await?;
+        Ok(())
     }
 }
 
-/// The content of the file of a version that came from the records, is whole, and has not been compared with another.
-pub(super) fn new_version(
-    data: &DataDir,
-    site: &Site,
-    name: VersionName,
-    published_at: Timestamp,
-    inventory: &Inventory,
-    proofs: &[Proof],
-) -> Result<NewVersion, DiskError> {
-    let path = data.store.ledger.version_path(name);
-    let proofs: Vec<StoredProof> = proofs
-        .iter()
-        .map(StoredProof::of)
-        .collect::<Result<_, _>>()
-        .at("write", &path)?;
-    let summary = Summary {
-        did: site.name.did.clone(),
-        rkey: site.name.rkey.clone(),
-        epoch: name.epoch,
-        number: name.number,
-        published_at,
-        files: inventory.files.len() as u64,
-        size: inventory.size(),
-        accounts: proofs.iter().map(StoredProof::contributor).collect(),
-        gaps: Default::default(),
-        imported: false,
-        withdrawn: false,
+/// The caller's span names the site.
+fn log_publication(built: &BuiltTree, gain: Gain) {
+    let inventory = &built.content.inventory;
+    let verb = match gain {
+        Gain::NewVersion => "published",
+        Gain::Nothing => "renewed",
     };
-    let encoded = encode_inventory(inventory).at("write", &path)?;
-    Ok(NewVersion {
-        summary,
-        blobs: inventory.blobs(),
-        inventory: encoded,
-        proofs,
-        changes: None,
-        lacks: Vec::new(),
-    })
+    let files = counted(inventory.files.len() as u64, "file");
+    tracing::info!("{verb} {files}, {}", ByteSize(inventory.size()));
+    for warning in &built.warnings {
+        tracing::warn!("{warning}");
+    }
 }

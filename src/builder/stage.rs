@@ -1,6 +1,6 @@
 //! The third step of a build: writes a version's files into a directory that no visitor can see.
 //!
-//! It uses the blob store alone, so restoring a version and importing one start here too.
+//! It uses the blob store alone, and never the network. So a kept version is restored with the same code.
 
 use std::collections::BTreeSet;
 use std::path::PathBuf;
@@ -9,136 +9,63 @@ use std::sync::Arc;
 use tokio_util::sync::CancellationToken;
 
 use super::arrivals::Arrivals;
+use super::blueprint::Blueprint;
 use super::error::BuildError;
+use super::origin::{Origin, Purpose};
 use super::succession::{Candidate, Succession, accounts_of};
-use super::tree_writer::{TreeWriter, Written};
+use super::tree_writer::{TreeContext, TreeWriter, WrittenTree};
 use super::twins::Twins;
+use super::workspace::Workspace;
 use crate::atproto::Did;
-use crate::clock::Timestamp;
-use crate::data::DataDir;
 use crate::data::ledger::if_sound;
 use crate::data::quota::Claim;
 use crate::data::store::{BuiltTree, Site, StoreError, TreeContent, Version};
 use crate::data::tree::StagedSite;
-use crate::disk::{At, unblock};
+use crate::disk::{At, DiskError, unblock};
 use crate::limit::Limits;
-use crate::wisp::expand::{Layout, expand};
 use crate::wisp::inventory::Inventory;
 use crate::wisp::proof::{self, Proof};
 use crate::wisp::rules;
 
-/// One block of a usual file system.
-const ENTRY_COST: u64 = 4096;
-
-/// What a version is built from.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Origin {
-    /// The account's stored records.
-    Records,
-    /// The kept version with this number. Only the served tree is made again.
-    Kept(u64),
-    /// An imported archive. With `is_withdrawn`, the version is not served until something confirms it. With
-    /// `number`, it takes that number, which must be higher than any that the site has had.
-    Archive {
-        published_at: Timestamp,
-        is_withdrawn: bool,
-        number: Option<u64>,
-    },
-}
-
-/// What a version is to hold, and what proves it.
-pub struct Content {
-    pub layout: Layout,
-    pub proofs: Vec<Proof>,
-}
-
-impl Content {
-    /// A kept version, less the files of the `hidden` accounts.
-    pub(super) async fn of_version(
-        data: &DataDir,
-        site: &Site,
-        version: &Version,
-        hidden: BTreeSet<Did>,
-    ) -> Result<Self, BuildError> {
-        let ledger = data.store.ledger.clone();
-        let site = site.name.clone();
-        let name = version.name();
-        unblock(move || {
-            let mut proofs = ledger.proofs(name).map_err(StoreError::from)?;
-            proofs.retain(|proof| !hidden.contains(proof.did()));
-            Ok(Self {
-                layout: expand(&proof::gather(&site, &proofs, Limits::NONE)?)?,
-                proofs,
-            })
-        })
-        .await
-    }
-
-    pub fn proof_size(&self) -> u64 {
-        self.proofs.iter().map(|proof| proof.blocks.size()).sum()
-    }
-
-    /// Claims room under `--max-total-size`, with `downloads` bytes of blobs still to come.
-    pub async fn claim(
-        &self,
-        data: &Arc<DataDir>,
-        site: &Site,
-        limits: &Limits,
-        downloads: u64,
-    ) -> Result<Option<Arc<Claim>>, BuildError> {
-        let Some(max) = limits.total_size else { return Ok(None) };
-        // A file is at least three quarters as large as its blob.
-        let sizes = (downloads, self.layout.claimed_size / 4 * 3);
-        Ok(Some(Arc::new(
-            Claim::new(data, max, site, &self.layout.blobs(), sizes).await?,
-        )))
-    }
-
-    /// The least that it counts for against `--max-account-size`. Empty files, directories and records take room too.
-    pub fn least_cost(&self) -> u64 {
-        let entries = (self.layout.files.len() + self.layout.directories.len()) as u64;
-        self.layout.claimed_size.max(entries * ENTRY_COST + self.proof_size())
-    }
-}
-
 /// What staging has made, ready to be published.
 pub enum StagedVersion {
-    /// The site has this version already, and it is not to be served. Nothing was written.
+    /// The site has the version with this number already, and it is not to be served. Nothing was written.
     Known(u64),
     Written(Box<WrittenVersion>),
 }
 
 pub struct WrittenVersion {
-    pub(super) succession: Succession,
-    pub(super) proofs: Vec<Proof>,
+    pub succession: Succession,
+    pub proofs: Vec<Proof>,
     /// The hidden accounts whose files it lacks.
-    pub(super) gaps: BTreeSet<Did>,
+    pub gaps: BTreeSet<Did>,
     /// Its number is not set yet.
-    pub(super) built: BuiltTree,
+    pub built: BuiltTree,
     /// Whether `built` counts for more than the build has reserved.
-    pub(super) has_grown: bool,
+    pub has_grown: bool,
     /// `None` if the served directory holds the right files already.
-    pub(super) tree: Option<StagedSite>,
+    pub tree: Option<StagedSite>,
     /// What must be flushed before the version is recorded.
-    pub(super) unflushed: Vec<PathBuf>,
+    pub unflushed: Vec<PathBuf>,
 }
 
+/// Stages one version, and then publishes it.
 #[derive(Clone)]
 pub struct Stager {
-    pub data: Arc<DataDir>,
+    pub workspace: Arc<Workspace>,
     pub site: Arc<Site>,
     pub origin: Origin,
-    /// If not, the version is only added to the history. That is so behind a pin, and for much that is imported.
-    pub is_for_serving: bool,
+    pub purpose: Purpose,
     pub limits: Limits,
     pub cancel: CancellationToken,
     /// `None` without `--max-total-size`.
     pub claim: Option<Arc<Claim>>,
 }
 
-/// What a build starts from.
+/// What the site has before this version.
 #[derive(Default)]
 struct Previous {
+    /// What its directory holds.
     tree: Option<TreeContent>,
     last_good: Option<Version>,
     /// The version that a new one would follow. There is none after a deletion.
@@ -147,163 +74,172 @@ struct Previous {
 
 impl Stager {
     /// With `arrivals`, some blobs are still downloading, and each is decoded as it comes.
-    pub async fn stage(&self, content: Content, arrivals: Option<Arrivals>) -> Result<StagedVersion, BuildError> {
+    pub async fn stage(&self, blueprint: Blueprint, arrivals: Option<Arrivals>) -> Result<StagedVersion, BuildError> {
         let previous = self.previous().await?;
         // Taking hidden files out of a kept version must work on a disk that is nearly full.
-        if !matches!(self.origin, Origin::Kept(_)) {
-            self.data.check_free_space(content.proof_size())?;
+        if !self.origin.is_kept() {
+            self.workspace.data.check_free_space(blueprint.proof_size())?;
         }
-        let twins = Twins::find(&self.data, self.site.id, &content.layout).await?;
+        let twins = Twins::find(&self.workspace, self.site.id, &blueprint.layout).await?;
+
         let stager = self.clone();
-        unblock(move || stager.stage_blocking(content, previous, &twins, arrivals)).await
+        unblock(move || stager.stage_blocking(blueprint, previous, &twins, arrivals)).await
     }
 
     async fn previous(&self) -> Result<Previous, StoreError> {
         let site = &self.site;
-        if site.newest_number == 0 {
-            return Ok(Previous::default());
-        }
-        let mut snapshot = self.data.store.snapshot().await?;
         let mut previous = Previous::default();
+        if site.newest_number == 0 {
+            return Ok(previous);
+        }
+
+        let mut snapshot = self.workspace.database.snapshot().await?;
         if let Some(id) = site.facts.last_good {
             previous.last_good = Some(snapshot.version(id).await?);
             previous.tree = snapshot.tree_if_sound(&site.name).await?;
         }
-        let stands = |newest: &Version| newest.number > site.retracted_up_to || site.facts.last_good == Some(newest.id);
-        previous.newest = snapshot.newest_version(site.id).await?.filter(stands);
+        if let Some(newest) = snapshot.newest_version(site.id).await? {
+            let is_from_before_deletion = newest.number <= site.retracted_up_to;
+            let is_last_good = site.facts.last_good == Some(newest.id);
+            if !is_from_before_deletion || is_last_good {
+                previous.newest = Some(newest);
+            }
+        }
         Ok(previous)
     }
 
     fn stage_blocking(
         mut self,
-        content: Content,
+        blueprint: Blueprint,
         previous: Previous,
         twins: &Twins,
         arrivals: Option<Arrivals>,
     ) -> Result<StagedVersion, BuildError> {
-        let least_cost = content.least_cost();
-        let Content { mut layout, proofs } = content;
+        let least_cost = blueprint.least_cost();
+        let Blueprint { mut layout, proofs } = blueprint;
         let settings = proof::settings(&self.site.name, &proofs)?;
-        let succession = self.succession(&layout, &proofs, settings.as_deref(), &previous)?;
+
+        let candidate = Candidate {
+            site: &self.site.name,
+            layout: &layout,
+            proofs: &proofs,
+            settings: settings.as_deref(),
+            origin: self.origin,
+        };
+        let ledger = &self.workspace.ledger;
+        let succession = candidate.succession(ledger, previous.newest.as_ref(), previous.tree.as_ref())?;
         if let Succession::Same(number) = succession
-            && !self.is_for_serving
+            && self.purpose == Purpose::KeepOnly
         {
             return Ok(StagedVersion::Known(number));
         }
-        let accounts = self.accounts_of_tree(&proofs, &succession, previous.tree.as_ref());
+
+        let accounts = self.accounts_of_directory(&proofs, &succession, previous.tree.as_ref());
         let reusable = self.reusable_files(previous)?;
         let gaps = layout.missing_accounts();
-        let mut warnings = std::mem::take(&mut layout.warnings);
+        let warnings = std::mem::take(&mut layout.warnings);
 
-        let Self { data, site, .. } = &self;
-        let mut writer = TreeWriter::new(
-            data,
-            site,
-            settings.as_deref(),
+        let writer = TreeWriter::new(TreeContext {
+            data: &self.workspace.data,
+            site: &self.site,
+            settings: settings.as_deref(),
             twins,
-            self.limits,
-            &self.cancel,
-            self.claim.as_deref(),
-        );
-        // The hook and the bucket learn of a new version from its directory's mtime.
-        writer.needs_new_directory = matches!(succession, Succession::Next(_));
-        let new_mtime = writer.mtime;
-        let Written {
+            limits: &self.limits,
+            cancel: &self.cancel,
+            claim: self.claim.as_deref(),
+            // The hook and the bucket learn of a new version from its directory's mtime.
+            needs_new_directory: matches!(succession, Succession::Next { .. }),
+        });
+        let WrittenTree {
             inventory,
             tree,
+            mtime,
             unflushed,
         } = writer.write(layout, reusable.as_ref(), arrivals)?;
 
-        let served = data.tree.site(&site.name);
-        let (root, mtime) = match &tree {
-            Some(tree) => (tree.files.path(), new_mtime),
-            None => (served.as_path(), site.directory.marks.mtime),
-        };
-        warnings.extend(rules::warnings(root, &inventory, settings.as_deref()).at("read the rules in", root)?);
-        let rules = rules::fingerprint(&inventory, settings.as_deref());
-        let blob_size = inventory
-            .blobs()
-            .into_iter()
-            .filter_map(|cid| data.blobs.size(cid))
-            .sum();
-        let cost = least_cost.max(inventory.size()).max(blob_size);
         let content = TreeContent {
             number: 0,
             accounts,
             inventory,
             settings,
         };
+        let warnings = self.with_warnings_of_rules(warnings, &content, tree.as_ref())?;
         let built = BuiltTree {
-            content,
             warnings,
-            rules,
-            cost,
+            rules: rules::fingerprint(&content.inventory, content.settings.as_deref()),
+            cost: least_cost.max(self.size_on_disk(&content.inventory)),
             mtime,
+            content,
         };
-        let has_grown = cost > least_cost;
-        let written = WrittenVersion {
+        Ok(StagedVersion::Written(Box::new(WrittenVersion {
             succession,
             proofs,
             gaps,
+            has_grown: built.cost > least_cost,
             built,
-            has_grown,
             tree,
             unflushed,
-        };
-        Ok(StagedVersion::Written(Box::new(written)))
-    }
-
-    fn succession(
-        &self,
-        layout: &Layout,
-        proofs: &[Proof],
-        settings: Option<&[u8]>,
-        previous: &Previous,
-    ) -> Result<Succession, BuildError> {
-        let newest = match (self.origin, &previous.newest) {
-            (Origin::Kept(number), _) => return Ok(Succession::Same(number)),
-            // An archive's history keeps its numbers. Its changes are worked out when they are read.
-            (Origin::Archive { number: Some(_), .. }, _) => return Ok(Succession::Next(None)),
-            (_, None) => return Ok(Succession::Next(Some(Inventory::default()))),
-            (_, Some(newest)) => newest.clone(),
-        };
-        let is_imported = self.origin != Origin::Records;
-        let candidate = Candidate {
-            site: &self.site.name,
-            layout,
-            proofs,
-            settings,
-            is_imported,
-        };
-        Ok(candidate.after(&self.data.store.ledger, newest, previous.tree.as_ref())?)
+        })))
     }
 
     /// The accounts that the new directory does not leave out.
     ///
     /// A version may reach one account only through another that is hidden. The records then do not lead to the first,
-    /// though nothing hides it. The directory that was derived from the version just before this build has it right.
-    fn accounts_of_tree(&self, proofs: &[Proof], succession: &Succession, tree: Option<&TreeContent>) -> BTreeSet<Did> {
+    /// though nothing hides it. Left out here, it would look like an account that has returned. The directory that was
+    /// derived from the version just before this build has it right, so its accounts are taken over.
+    fn accounts_of_directory(
+        &self,
+        proofs: &[Proof],
+        succession: &Succession,
+        served: Option<&TreeContent>,
+    ) -> BTreeSet<Did> {
         let mut accounts = accounts_of(proofs);
-        if let (Origin::Records, Succession::Same(number), Some(tree)) = (self.origin, succession, tree)
-            && tree.number == *number
+        if self.origin == Origin::Records
+            && let Succession::Same(number) = succession
+            && let Some(served) = served
+            && served.number == *number
             && !self.site.contributors.is_any_served_hidden
         {
-            accounts.extend(tree.accounts.iter().cloned());
+            accounts.extend(served.accounts.iter().cloned());
         }
         accounts
     }
 
     /// What the served directory should hold, so that its unchanged files can be linked.
-    fn reusable_files(&mut self, previous: Previous) -> Result<Option<Inventory>, BuildError> {
+    fn reusable_files(&mut self, previous: Previous) -> Result<Option<Inventory>, DiskError> {
         if let Some(tree) = previous.tree {
             return Ok(Some(tree.inventory));
         }
-        // The database has been made again, and knows nothing of the directory. Its files may be the only copies
-        // of lost blobs, so each is still used if it has the right hash.
         let Some(last_good) = previous.last_good else {
             return Ok(None);
         };
+        // The database has been made again, and knows nothing of the directory. Its files may be the only copies
+        // of lost blobs, so each is still used if it has the right hash.
         Arc::make_mut(&mut self.site).directory.needs_hashing = true;
-        Ok(if_sound(self.data.store.ledger.inventory(last_good.name()))?)
+        if_sound(self.workspace.ledger.inventory(last_good.name()))
+    }
+
+    /// Adds the faults in the site's rules. They are read from the `staged` directory, or else from the served one.
+    fn with_warnings_of_rules(
+        &self,
+        mut warnings: BTreeSet<String>,
+        content: &TreeContent,
+        staged: Option<&StagedSite>,
+    ) -> Result<BTreeSet<String>, DiskError> {
+        let served = self.workspace.data.tree.site(&self.site.name);
+        let root = match staged {
+            Some(staged) => staged.files.path(),
+            None => served.as_path(),
+        };
+        let found = rules::warnings(root, &content.inventory, content.settings.as_deref());
+        warnings.extend(found.at("read the rules in", root)?);
+        Ok(warnings)
+    }
+
+    /// The size of the files or of their blobs, whichever is larger.
+    fn size_on_disk(&self, inventory: &Inventory) -> u64 {
+        let blobs = &self.workspace.data.blobs;
+        let blob_size = inventory.blobs().into_iter().filter_map(|cid| blobs.size(cid)).sum();
+        inventory.size().max(blob_size)
     }
 }

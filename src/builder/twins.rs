@@ -7,6 +7,7 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
+use super::workspace::Workspace;
 use crate::atproto::Cid;
 use crate::data::DataDir;
 use crate::data::store::{SiteId, StoreError};
@@ -25,60 +26,83 @@ pub struct Twin {
     pub sha256: [u8; 32],
 }
 
-/// The served site that has most blobs in common with the one being built.
+/// The files of the served site that has most blobs in common with the one being built. It is empty if there is no
+/// such site, or if the file system has no reflinks.
 #[derive(Default)]
 pub struct Twins {
     root: PathBuf,
     gzip_root: PathBuf,
-    files: BTreeMap<Cid, (SitePath, DecodedFile)>,
+    by_blob: BTreeMap<Cid, ServedTwin>,
+}
+
+struct ServedTwin {
+    path: SitePath,
+    file: DecodedFile,
 }
 
 impl Twins {
-    pub async fn find(data: &DataDir, site_id: SiteId, layout: &Layout) -> Result<Self, StoreError> {
+    pub async fn find(workspace: &Workspace, site_id: SiteId, layout: &Layout) -> Result<Self, StoreError> {
+        let data = &workspace.data;
         if !data.can_share_blocks() {
             return Ok(Self::default());
         }
-        let Some((site, inventory)) = data.store.builds.most_similar_site(site_id, &layout.blobs()).await? else {
+        let similar = workspace.builds.most_similar_site(site_id, &layout.blobs()).await?;
+        let Some((site, inventory)) = similar else {
             return Ok(Self::default());
         };
-        let files = inventory
-            .files
-            .into_iter()
-            .map(|(path, file)| (file.content.blob, (path, file)))
-            .collect();
+
+        let mut by_blob = BTreeMap::new();
+        for (path, file) in inventory.files {
+            by_blob.insert(file.content.blob, ServedTwin { path, file });
+        }
         Ok(Self {
             root: data.tree.site(&site),
             gzip_root: data.tree.gzip(&site),
-            files,
+            by_blob,
         })
     }
 
+    /// A twin of the decoded file, if there is one that is worth sharing.
     pub fn of(&self, data: &DataDir, content: Content) -> Option<Twin> {
-        let twin = if content.gzip || content.base64 {
-            let (path, file) = self.same(content)?;
-            Twin {
-                path: self.root.join(path),
-                size: file.size,
-                sha256: file.sha256,
-            }
+        let is_encoded = content.gzip || content.base64;
+        let twin = if is_encoded {
+            self.in_similar_site(content)
         } else {
-            let size = data.can_share_blocks().then(|| data.blobs.size(content.blob))??;
-            Twin {
-                path: data.blobs.path(content.blob),
-                size,
-                sha256: *content.blob.digest(),
-            }
+            in_blob_store(data, content.blob)
         };
-        (twin.size >= MIN_SIZE).then_some(twin)
+        twin.filter(|twin| twin.size >= MIN_SIZE)
     }
 
+    /// Where the similar site would have its gzip copy of this content.
     pub fn gzip_of(&self, content: Content) -> Option<PathBuf> {
-        self.same(content).map(|(path, _)| self.gzip_root.join(path))
+        let served = self.served(content)?;
+        Some(self.gzip_root.join(&served.path))
     }
 
-    fn same(&self, content: Content) -> Option<&(SitePath, DecodedFile)> {
-        self.files
-            .get(&content.blob)
-            .filter(|(_, file)| file.content == content)
+    fn in_similar_site(&self, content: Content) -> Option<Twin> {
+        let served = self.served(content)?;
+        Some(Twin {
+            path: self.root.join(&served.path),
+            size: served.file.size,
+            sha256: served.file.sha256,
+        })
     }
+
+    /// The same blob gives another file if its record names another encoding.
+    fn served(&self, content: Content) -> Option<&ServedTwin> {
+        let served = self.by_blob.get(&content.blob);
+        served.filter(|served| served.file.content == content)
+    }
+}
+
+fn in_blob_store(data: &DataDir, blob: Cid) -> Option<Twin> {
+    if !data.can_share_blocks() {
+        return None;
+    }
+    let size = data.blobs.size(blob)?;
+    Some(Twin {
+        path: data.blobs.path(blob),
+        size,
+        sha256: *blob.digest(),
+    })
 }
