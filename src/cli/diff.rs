@@ -1,13 +1,17 @@
-//! `diff`: what changed between two versions of a site.
+//! `diff`: shows what changed between two versions of a site.
+//!
+//! It picks the two versions, compares their lists of files, and prints a diff of each file that differs, in the order
+//! of their paths.
 
 use std::collections::BTreeSet;
 use std::process::ExitCode;
 
 use clap::Args;
 
+use super::kept::{self, KeptHistory};
 use super::options::Options;
-use super::output;
 use super::target::NamedSite;
+use super::{open, output};
 use crate::backup::diff::file_diff;
 
 pub const EXAMPLES: &str = "\
@@ -27,21 +31,32 @@ pub struct Arguments {
     to: Option<u64>,
 }
 
-pub async fn run(options: &Options, Arguments { site, from, to }: &Arguments) -> anyhow::Result<ExitCode> {
-    let data = super::open_read_only(options).await?;
-    let _lock = data.hold_blobs().await?;
-    let (_, _, versions) = site.kept_versions(&data.store).await?;
-    let from = from.or(versions.iter().nth_back(1).map(|version| version.number));
-    anyhow::ensure!(from.is_some(), "only one version of {} is kept", site.target());
-    let old = data.store.ledger.inventory(site.choose(&versions, from)?.name())?;
-    let new = data.store.ledger.inventory(site.choose(&versions, *to)?.name())?;
+pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<ExitCode> {
+    let named = &arguments.site;
+    let data = open::read_only(options).await?;
+    let _blobs_held = data.hold_blobs().await?;
+    let KeptHistory { versions, .. } = kept::whole_versions(&data.store.targets, &data.store.database, named).await?;
+
+    let old_version = match (arguments.from, versions.as_slice()) {
+        (Some(number), _) => kept::choose(named, &versions, Some(number))?,
+        (None, [.., last_but_one, _]) => last_but_one,
+        (None, _) => anyhow::bail!("only one version of {named} is kept"),
+    };
+    let old = data.store.ledger.inventory(old_version.name())?;
+    let new_version = kept::choose(named, &versions, arguments.to)?;
+    let new = data.store.ledger.inventory(new_version.name())?;
+
     let changes = new.changes_since(&old);
-    for path in BTreeSet::from_iter(changes.lists().into_iter().flat_map(|(_, paths)| paths)) {
-        output::print(&file_diff(
-            &data.blobs,
-            path,
-            [&old, &new].map(|version| version.files.get(path)),
-        )?)?;
+    let mut paths = BTreeSet::new();
+    paths.extend(&changes.added);
+    paths.extend(&changes.changed);
+    paths.extend(&changes.removed);
+
+    for path in paths {
+        let old_file = old.files.get(path);
+        let new_file = new.files.get(path);
+        let diff = file_diff(&data.blobs, path, [old_file, new_file])?;
+        output::print(&diff)?;
     }
     Ok(ExitCode::SUCCESS)
 }

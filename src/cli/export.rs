@@ -1,6 +1,13 @@
-//! `export`: one version of a site as plain files, or its versions as a web archive.
+//! `export`: writes one version of a site as plain files, or its versions as a web archive.
+//!
+//! 1. It opens the mirror read-only, and keeps garbage collection from removing any blob meanwhile.
+//! 2. It chooses the version.
+//! 3. If `--to` ends in `.wacz`, it writes a web archive. Otherwise it selects the files, as `--only` and `--partial`
+//!    say, and writes them to a directory, a packed file or stdout.
+//!
+//! It exits with 1 if `--partial` has left any file out.
 
-use std::io::{self, IsTerminal, Read};
+use std::io::{self, IsTerminal, Read, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::sync::Arc;
@@ -9,18 +16,21 @@ use bytesize::ByteSize;
 use clap::Args;
 use url::Url;
 
+use super::kept::{self, KeptHistory};
 use super::options::Options;
-use super::target::{KeptHistory, NamedSite};
-use super::{output, values};
+use super::target::NamedSite;
+use super::{open, output, values};
 use crate::backup::export::export;
 use crate::backup::selection::Selection;
 use crate::backup::wacz::{Wacz, is_wacz};
 use crate::backup::{BackupError, Progress};
 use crate::data::DataDir;
-use crate::data::ledger::{LedgerError, VersionName, if_sound};
-use crate::data::store::{KeptSite, Version};
+use crate::data::blobs::Blobs;
+use crate::data::ledger::{Ledger, LedgerError, VersionName, if_sound};
+use crate::data::store::Version;
 use crate::disk::unblock;
 use crate::text::{counted, printable};
+use crate::wisp::hostname::Naming;
 use crate::wisp::inventory::Inventory;
 use crate::wisp::{SiteName, SitePath};
 
@@ -33,10 +43,10 @@ Examples:
 
 An exported directory can be given to `wispctl deploy --path`.";
 
+/// The value of `--to` that stands for stdout.
 const STDOUT: &str = "-";
-/// A file for a terminal is held in memory, to be escaped.
+/// The largest file to print to a terminal. It is held in memory, to be escaped.
 const MAX_TERMINAL_SIZE: u64 = 4 << 20;
-const TRY_PARTIAL: &str = "`export --partial` writes the other files";
 
 #[derive(Debug, Args)]
 pub struct Arguments {
@@ -66,98 +76,123 @@ pub struct Arguments {
     force: bool,
 }
 
+impl Arguments {
+    fn is_to_stdout(&self) -> bool {
+        self.to == Path::new(STDOUT)
+    }
+}
+
 pub async fn run(options: &Options, arguments: Arguments) -> anyhow::Result<ExitCode> {
-    let data = super::open_read_only(options).await?;
-    let _lock = data.hold_blobs().await?;
+    let data = open::read_only(options).await?;
+    let _blobs_held = data.hold_blobs().await?;
     let KeptHistory {
         snapshot,
         site,
         versions,
         partial,
-    } = arguments.site.kept_history(&data.store).await?;
+    } = kept::history(&data.store.targets, &data.store.database, &arguments.site).await?;
     drop(snapshot);
-    let version = choose(&arguments, &versions, partial)?;
+    let version = choose_version(&arguments, &versions, partial)?;
+
     if is_wacz(&arguments.to) {
-        anyhow::ensure!(
-            arguments.only.is_empty() && !arguments.partial,
-            "--only and --partial are not for a .wacz"
-        );
-        return export_wacz(data, arguments, site, versions, version).await;
+        if !arguments.only.is_empty() || arguments.partial {
+            anyhow::bail!("--only and --partial are not for a .wacz");
+        }
+        export_wacz(data, arguments, site.name, versions, version).await
+    } else {
+        if arguments.history || arguments.url.is_some() {
+            anyhow::bail!("--history and --url are for a file whose name ends in .wacz");
+        }
+        export_files(data, arguments, site.name, version).await
     }
-    anyhow::ensure!(
-        !arguments.history && arguments.url.is_none(),
-        "--history and --url are for a file whose name ends in .wacz"
-    );
-    for did in if_sound(data.store.ledger.summary(version.name()))?
-        .into_iter()
-        .flat_map(|summary| summary.gaps)
-    {
-        output::warn(&format!(
-            "this version may lack the files of {did}, which was hidden when it was recorded"
-        ));
+}
+
+/// Returns the version that the arguments ask for.
+///
+/// Beside its versions, a site may have a partial copy of a deploy that could not be built whole. That has the number
+/// 0, and is exported only with `--partial`. It then counts as the last version if it is newer than all the others.
+fn choose_version(arguments: &Arguments, versions: &[Version], partial: Option<Version>) -> anyhow::Result<Version> {
+    if let Some(partial) = partial {
+        let is_latest = versions
+            .last()
+            .is_none_or(|last| last.published_at <= partial.published_at);
+        let is_asked_for = arguments.version == Some(VersionName::PARTIAL);
+        let is_the_default = arguments.version.is_none() && is_latest;
+
+        if arguments.partial && (is_asked_for || is_the_default) {
+            return Ok(partial);
+        }
+        if is_asked_for {
+            anyhow::bail!("version 0 is the partial copy, so it needs --partial");
+        }
+        if versions.is_empty() {
+            return Err(kept::only_partial(&arguments.site));
+        }
+        if is_the_default {
+            output::warn("a later deploy could not be built whole; `export --partial` writes what there is of that");
+        }
     }
 
+    let version = kept::choose(&arguments.site, versions, arguments.version)?;
+    Ok(version.clone())
+}
+
+/// Exports one version in any form but a web archive.
+async fn export_files(
+    data: Arc<DataDir>,
+    arguments: Arguments,
+    site: SiteName,
+    version: Version,
+) -> anyhow::Result<ExitCode> {
+    warn_of_gaps(&data.store.ledger, &version)?;
     let what = match version.number {
-        VersionName::PARTIAL => format!("the partial copy of {}", arguments.site.target()),
-        number => format!("version {number} of {}", arguments.site.target()),
+        VersionName::PARTIAL => format!("the partial copy of {}", arguments.site),
+        number => format!("version {number} of {}", arguments.site),
     };
     let to = arguments.to.clone();
+    let is_to_stdout = arguments.is_to_stdout();
+
     let Selection { inventory, lacks } = output::with_progress(async |progress| {
         unblock(move || {
-            let selection = select(&data, &arguments, &site.name, &version, &progress)?;
-            write(&data, &arguments, &selection.inventory, &progress)?;
+            let selection = select_files(&data, &arguments, &site, &version, &progress)?;
+            write_files(&data, &arguments, &selection.inventory, &progress)?;
             Ok(selection)
         })
         .await
     })
     .await?;
+
     for lack in &lacks {
         output::error(&format!("left out {}: {}", lack.path, lack.cause));
     }
-    if to != Path::new(STDOUT) {
+    // On stdout, the summary would become part of the file.
+    if !is_to_stdout {
         let files = counted(inventory.files.len() as u64, "file");
-        let rest = if lacks.is_empty() {
-            String::new()
-        } else {
-            format!("; {} left out", lacks.len())
-        };
-        output::print(&format!(
-            "exported {what} to {}: {files}, {}{rest}",
-            to.display(),
-            ByteSize(inventory.size())
-        ))?;
-    }
-    Ok(if lacks.is_empty() {
-        ExitCode::SUCCESS
-    } else {
-        ExitCode::FAILURE
-    })
-}
-
-/// With `--partial`, the partial copy counts as the last version if it is newer than that.
-fn choose(arguments: &Arguments, versions: &[Version], partial: Option<Version>) -> anyhow::Result<Version> {
-    let site = &arguments.site;
-    let Some(partial) = partial else {
-        return Ok(site.choose(versions, arguments.version)?.clone());
-    };
-    let is_latest = versions
-        .last()
-        .is_none_or(|last| last.published_at <= partial.published_at);
-    match (arguments.version, arguments.partial) {
-        (Some(VersionName::PARTIAL), true) => return Ok(partial),
-        (None, true) if is_latest => return Ok(partial),
-        (Some(VersionName::PARTIAL), false) => anyhow::bail!("version 0 is the partial copy, so it needs --partial"),
-        _ if versions.is_empty() => anyhow::bail!(site.only_partial()),
-        (None, false) if is_latest => {
-            output::warn("a later deploy could not be built whole; `export --partial` writes what there is of that");
+        let size = ByteSize(inventory.size());
+        let mut summary = format!("exported {what} to {}: {files}, {size}", to.display());
+        if !lacks.is_empty() {
+            summary += &format!("; {} left out", lacks.len());
         }
-        _ => {}
+        output::print(&summary)?;
     }
-    Ok(site.choose(versions, arguments.version)?.clone())
+    Ok(output::exit_status(lacks.is_empty()))
 }
 
-/// This blocks.
-fn select(
+/// Names the accounts whose files the version may lack. A damaged version is reported later, when its files are read.
+fn warn_of_gaps(ledger: &Ledger, version: &Version) -> anyhow::Result<()> {
+    let summary = ledger.summary(version.name());
+    let Some(summary) = if_sound(summary)? else {
+        return Ok(());
+    };
+    for did in summary.gaps {
+        let warning = format!("this version may lack the files of {did}, which was hidden when it was recorded");
+        output::warn(&warning);
+    }
+    Ok(())
+}
+
+/// Decides which of the version's files to write. This blocks.
+fn select_files(
     data: &DataDir,
     arguments: &Arguments,
     site: &SiteName,
@@ -165,14 +200,16 @@ fn select(
     progress: &Progress,
 ) -> anyhow::Result<Selection> {
     let mut selection = match Selection::of(data, version.name()) {
+        Ok(selection) => selection,
         Err(LedgerError::Damaged { .. }) if arguments.partial => Selection::salvaged(data, site, version.name())?,
         Err(damage @ LedgerError::Damaged { .. }) => anyhow::bail!("{damage}; `export --partial` writes what it can"),
-        listed => listed?,
+        Err(error) => return Err(error.into()),
     };
-    if !arguments.only.is_empty()
-        && let Err(path) = selection.narrow_to(&arguments.only)
-    {
-        anyhow::bail!("that version has no file or directory {path}; `history --files` lists them");
+
+    if !arguments.only.is_empty() {
+        selection.narrow_to(&arguments.only).map_err(|path| {
+            anyhow::anyhow!("that version has no file or directory {path}; `history --files` lists them")
+        })?;
     }
     if arguments.partial {
         selection.leave_out_damage(data, progress)?;
@@ -180,114 +217,135 @@ fn select(
     Ok(selection)
 }
 
-/// This blocks.
-fn write(data: &DataDir, arguments: &Arguments, inventory: &Inventory, progress: &Progress) -> anyhow::Result<()> {
-    if arguments.to == Path::new(STDOUT) {
-        return print_file(data, inventory);
+/// Writes the files to where `--to` says. This blocks.
+fn write_files(
+    data: &DataDir,
+    arguments: &Arguments,
+    inventory: &Inventory,
+    progress: &Progress,
+) -> anyhow::Result<()> {
+    if arguments.is_to_stdout() {
+        return print_file(&data.blobs, inventory);
     }
+
     let Err(error) = export(data, inventory, &arguments.to, arguments.force, progress) else {
         return Ok(());
     };
-    // A file also fails if the destination is full, and then `--partial` would not help.
-    let is_damage = match &error {
+    if is_caused_by_damage(&error, &data.blobs, inventory) {
+        anyhow::bail!("{error}, and `export --partial` writes the other files");
+    }
+    Err(error.into())
+}
+
+/// Whether an export failed because the mirror's copy is damaged. A file also fails if the destination is full, and
+/// then `--partial` would not help.
+fn is_caused_by_damage(error: &BackupError, blobs: &Blobs, inventory: &Inventory) -> bool {
+    match error {
         BackupError::Blob(_) => true,
         BackupError::Export { path, .. } => {
-            let file = inventory.files.get(path);
-            file.is_some_and(|file| data.blobs.check_file(file.content, file.size, file.sha256).is_err())
+            let Some(file) = inventory.files.get(path) else {
+                return false;
+            };
+            blobs.check_file(file.content, file.size, file.sha256).is_err()
         }
         _ => false,
-    };
-    if is_damage {
-        Err(anyhow::anyhow!("{error}, and {TRY_PARTIAL}"))
-    } else {
-        Err(error.into())
     }
 }
 
-fn print_file(data: &DataDir, inventory: &Inventory) -> anyhow::Result<()> {
-    let files = Vec::from_iter(inventory.files.values());
+/// Prints the only file of `inventory`: exactly to a pipe or a file, and escaped to a terminal.
+fn print_file(blobs: &Blobs, inventory: &Inventory) -> anyhow::Result<()> {
+    let files: Vec<_> = inventory.files.values().collect();
     let [file] = files[..] else {
-        anyhow::bail!(
-            "--to - prints one file, but there are {}; name one with --only",
-            counted(files.len() as u64, "file")
-        );
+        let count = counted(files.len() as u64, "file");
+        anyhow::bail!("--to - prints one file, but there are {count}; name one with --only");
     };
+
     // What has been printed cannot be taken back, so the file is checked first.
-    data.blobs.check_file(file.content, file.size, file.sha256)?;
-    let mut content = data.blobs.read_file(file)?;
-    if !io::stdout().is_terminal() {
-        return match io::copy(&mut content, &mut io::stdout().lock()).and_then(|_| io::Write::flush(&mut io::stdout()))
-        {
-            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
-            printed => Ok(printed?),
-        };
-    }
-    anyhow::ensure!(
-        file.size <= MAX_TERMINAL_SIZE,
-        "the file is too large for a terminal; redirect the output"
-    );
-    let mut bytes = Vec::new();
-    content.read_to_end(&mut bytes)?;
-    for line in String::from_utf8_lossy(&bytes).lines() {
-        output::print(&Vec::from_iter(line.split('\t').map(printable)).join("\t"))?;
+    blobs.check_file(file.content, file.size, file.sha256)?;
+    let content = blobs.read_file(file)?;
+
+    if io::stdout().is_terminal() {
+        if file.size > MAX_TERMINAL_SIZE {
+            anyhow::bail!("the file is too large for a terminal; redirect the output");
+        }
+        print_escaped(content)?;
+    } else {
+        output::ignore_broken_pipe(copy_to_stdout(content))?;
     }
     Ok(())
 }
 
+fn copy_to_stdout(mut content: impl Read) -> io::Result<()> {
+    let mut stdout = io::stdout().lock();
+    io::copy(&mut content, &mut stdout)?;
+    stdout.flush()
+}
+
+/// Prints a publisher's file so that it cannot drive the terminal. Only its line breaks and tabs stay as they are.
+fn print_escaped(mut content: impl Read) -> io::Result<()> {
+    let mut bytes = Vec::new();
+    content.read_to_end(&mut bytes)?;
+
+    for line in String::from_utf8_lossy(&bytes).lines() {
+        let pieces: Vec<String> = line.split('\t').map(printable).collect();
+        output::print(&pieces.join("\t"))?;
+    }
+    Ok(())
+}
+
+/// Exports the `chosen` version as a web archive, or with `--history` all of them.
 async fn export_wacz(
     data: Arc<DataDir>,
     arguments: Arguments,
-    site: KeptSite,
+    site: SiteName,
     all_versions: Vec<Version>,
-    version: Version,
+    chosen: Version,
 ) -> anyhow::Result<ExitCode> {
-    let Arguments {
-        site: named,
-        to,
-        history,
-        url,
-        force,
-        ..
-    } = arguments;
     let naming = data.store.serving.naming().await?;
-    let own_domain = naming
-        .custom
-        .iter()
-        .find(|(_, named)| **named == site.name)
-        .map(|(host, _)| host.clone());
-    let base = match url {
-        Some(url) => url,
-        None => Url::parse(&format!(
-            "https://{}/",
-            own_domain.unwrap_or(naming.own_host(&site.name))
-        ))?,
+    let base = match &arguments.url {
+        Some(url) => url.clone(),
+        None => default_url(&naming, &site)?,
     };
-    let what = if history {
+
+    let what = if arguments.history {
         counted(all_versions.len() as u64, "version")
     } else {
-        format!("version {}", version.number)
+        format!("version {}", chosen.number)
     };
-    let files = counted(version.files, "file");
-    let size = ByteSize(version.size);
-    let report = format!(
+    let files = counted(chosen.files, "file");
+    let size = ByteSize(chosen.size);
+    let summary = format!(
         "exported {what} of {} to {}: {files}, {size}, as {base}",
-        named.target(),
-        to.display()
+        arguments.site,
+        arguments.to.display()
     );
-    let versions = if history { all_versions } else { vec![version] };
+
+    let versions = if arguments.history { all_versions } else { vec![chosen] };
     output::with_progress(async |progress| {
-        let write = move || {
-            Wacz {
+        unblock(move || {
+            let wacz = Wacz {
                 data: &data,
-                site: &site.name,
+                site: &site,
                 base: &base,
                 progress: &progress,
-            }
-            .export(&versions, &to, force)
-        };
-        Ok(unblock(write).await?)
+            };
+            wacz.export(&versions, &arguments.to, arguments.force)
+        })
+        .await?;
+        Ok(())
     })
     .await?;
-    output::print(&report)?;
+
+    output::print(&summary)?;
     Ok(ExitCode::SUCCESS)
+}
+
+/// The address that a web archive files a site under: its first own domain, or else its generated host name.
+fn default_url(naming: &Naming, site: &SiteName) -> Result<Url, url::ParseError> {
+    let own_domain = naming.custom.iter().find(|(_, served)| *served == site);
+    let host = match own_domain {
+        Some((domain, _)) => domain.clone(),
+        None => naming.own_host(site),
+    };
+    Url::parse(&format!("https://{host}/"))
 }

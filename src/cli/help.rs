@@ -58,21 +58,28 @@ pub fn shortened(command: Command) -> Command {
     command.mut_subcommands(shorten)
 }
 
+/// Shortens the help of one command, and of those under it, such as `config nginx`.
 fn shorten(command: Command) -> Command {
     let shown = shown_for(command.get_name());
-    let hide_unless_shown = |option: Arg| {
-        let is_shown = option
-            .get_long()
-            .is_some_and(|name| SHOWN_EVERYWHERE.contains(&name) || shown.contains(&name));
-        let is_hidden = option.is_global_set() && !is_shown;
-        option.hide(is_hidden).hide_env(true).help_heading(None)
+    let after_help = match command.get_after_help() {
+        Some(examples) => format!("{examples}\n\n{FOOTER}"),
+        None => FOOTER.to_owned(),
     };
-    let examples = command
-        .get_after_help()
-        .map(|examples| format!("{examples}\n\n"))
-        .unwrap_or_default();
+
     command
-        .mut_args(hide_unless_shown)
-        .after_help(examples + FOOTER)
+        .mut_args(|option| hide_unless_shown(option, shown))
+        .after_help(after_help)
         .mut_subcommands(shorten)
+}
+
+/// Hides a global option that is not among `shown`. A command's own arguments are always shown.
+fn hide_unless_shown(option: Arg, shown: &[&str]) -> Arg {
+    let is_shown = match option.get_long() {
+        Some(name) => SHOWN_EVERYWHERE.contains(&name) || shown.contains(&name),
+        None => false,
+    };
+    let is_hidden = option.is_global_set() && !is_shown;
+
+    // The few options that remain go in one list, without the headings of their groups.
+    option.hide(is_hidden).hide_env(true).help_heading(None)
 }

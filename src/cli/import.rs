@@ -1,20 +1,29 @@
 //! `import`: rebuilds the sites of an archive.
+//!
+//! 1. It checks the archive's blocks and proofs.
+//! 2. It stores each site's versions and blobs, creating the mirror if there is none.
+//! 3. It stores the host names from the options, and builds the served tree.
+//! 4. It says what became of each account and site.
+//!
+//! It needs the writer's lock. It exits with 1 if any part of the archive could not be taken.
 
 use std::fs::File;
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::sync::Arc;
 
 use clap::Args;
 
 use super::options::Options;
-use super::{output, start};
+use super::{apply, host_names, open, output};
 use crate::backup::import::{ImportConfig, Imported, PinReport, SiteReport, import};
 use crate::backup::reader::Archive;
 use crate::backup::{BackupError, Progress, bad};
 use crate::data::DataDir;
-use crate::data::store::Database;
+use crate::data::store::{Database, Serving, Targets};
 use crate::disk::{At, DiskError, unblock};
 use crate::text::counted;
+use crate::wisp::SiteName;
 
 pub const EXAMPLES: &str = "\
 Examples:
@@ -48,153 +57,187 @@ impl Arguments {
     }
 }
 
-/// What an import has to say.
-#[derive(Default)]
-struct Summary {
-    lines: Vec<String>,
-    errors: Vec<String>,
-    imported: u64,
-    not_newer: u64,
-    failed: u64,
-}
-
 pub async fn run(options: &Options, arguments: &Arguments, file: File) -> anyhow::Result<ExitCode> {
     let directory = options.data_dir()?;
-    let open = async || DataDir::open_exclusive(&directory, options.min_free_space()).await;
     // An existing mirror is locked at once. A new one is created only after the archive has been verified.
-    let existing = if Database::check_exists(&directory).is_ok() {
-        Some(open().await?)
-    } else {
-        None
-    };
-    let mut summary = Summary::default();
-    output::with_progress(async |progress| {
-        let mut archive = read(options, arguments, file, &progress).await?;
-        summary.errors.append(&mut archive.damage);
-        summary.lines.extend(
-            archive
-                .identities
-                .by_account
-                .iter()
-                .map(|(did, identity)| format!("{did}: {identity}")),
-        );
+    let mut existing = None;
+    if Database::check_exists(&directory).is_ok() {
+        existing = Some(DataDir::open_exclusive(&directory, options.min_free_space()).await?);
+    }
+
+    let summary = output::with_progress(async |progress| {
+        let archive = read_archive(options, arguments, file, &progress).await?;
         let data = match existing {
             Some(data) => data,
-            None => open().await?,
+            None => DataDir::open_exclusive(&directory, options.min_free_space()).await?,
         };
-        let settings = ImportConfig {
-            limits: options.limits(),
-            retention: options.retention(),
-            exclusions: options.moderation.exclude.clone(),
-            restores_pins: arguments.pins,
-        };
-        data.quota.remember_evictions();
-        for report in import(&data, archive, settings, &progress).await? {
-            summary.add(report);
-        }
-        for version in data.quota.take_evicted() {
-            summary.lines.push(format!(
-                "evicted version {} of {} to make room (--max-total-size)",
-                version.number, version.site
-            ));
-        }
-        match super::serve::overrides(options, &data.store).await {
-            Ok(overrides) => {
-                data.store
-                    .serving
-                    .set_naming(&overrides.apply_to(data.store.serving.naming().await?))
-                    .await?
-            }
-            Err(error) => tracing::warn!("the host names stay as they were: {error}"),
-        }
-        start::apply_offline(options, &data).await?;
-        super::close(&data.store).await;
-        Ok(())
+
+        let summary = store_sites(options, arguments, &data, archive, &progress).await?;
+        add_host_names(options, &data.store.targets, &data.store.serving).await?;
+        apply::offline(options, &data).await?;
+        open::close(&data.store.database).await;
+        Ok(summary)
     })
     .await?;
 
-    let Summary {
-        mut lines,
-        errors,
-        imported,
-        not_newer,
-        failed,
-    } = summary;
-    for error in &errors {
-        output::error(error);
-    }
-    lines.push(BLOCKS_DO_NOT_TRAVEL.into());
-    let imported = counted(imported, "site");
-    lines.push(format!(
-        "imported {imported}; {not_newer} already here as new or newer; {failed} failed"
-    ));
-    output::print(&lines.join("\n"))?;
-    Ok(if errors.is_empty() {
-        ExitCode::SUCCESS
-    } else {
-        ExitCode::FAILURE
-    })
+    summary.print()?;
+    Ok(output::exit_status(summary.errors.is_empty()))
 }
 
-async fn read(options: &Options, arguments: &Arguments, file: File, progress: &Progress) -> anyhow::Result<Archive> {
+/// Reads and checks the archive, as strictly as the arguments ask.
+async fn read_archive(
+    options: &Options,
+    arguments: &Arguments,
+    file: File,
+    progress: &Progress,
+) -> anyhow::Result<Archive> {
     let limits = options.limits();
     let progress = progress.clone();
-    let open = if arguments.partial {
-        Archive::open_damaged
+    let opened = if arguments.partial {
+        unblock(move || Archive::open_damaged(file, limits, &progress)).await
     } else {
-        Archive::open
+        unblock(move || Archive::open(file, limits, &progress)).await
     };
-    let archive = match unblock(move || open(file, limits, &progress)).await {
+    let archive = match opened {
+        Ok(archive) => archive,
         Err(error @ BackupError::BadArchive(_)) if !arguments.partial => {
             anyhow::bail!("{error}; if it is damaged, `import --partial` takes its sound sites")
         }
-        opened => opened?,
+        Err(error) => return Err(error.into()),
     };
-    let mut accounts = archive.identities.by_account.iter();
-    if arguments.require_proof
-        && let Some((did, identity)) = accounts.find(|(_, identity)| !identity.is_proven())
-    {
-        return Err(bad(format!("{did} would be {identity} (--require-proof)")).into());
+
+    if arguments.require_proof {
+        for (did, identity) in &archive.identities.by_account {
+            if !identity.is_proven() {
+                let refusal = bad(format!("{did} would be {identity} (--require-proof)"));
+                return Err(refusal.into());
+            }
+        }
     }
     Ok(archive)
 }
 
-impl Summary {
-    fn add(&mut self, SiteReport { site, imported, pin }: SiteReport) {
+async fn store_sites(
+    options: &Options,
+    arguments: &Arguments,
+    data: &Arc<DataDir>,
+    mut archive: Archive,
+    progress: &Progress,
+) -> anyhow::Result<ImportSummary> {
+    let mut summary = ImportSummary::default();
+    summary.errors.append(&mut archive.damage);
+    for (did, identity) in &archive.identities.by_account {
+        summary.lines.push(format!("{did}: {identity}"));
+    }
+
+    let config = ImportConfig {
+        limits: options.limits(),
+        retention: options.retention(),
+        exclusions: options.moderation.exclude.clone(),
+        restores_pins: arguments.pins,
+    };
+    data.quota.remember_evictions();
+    let reports = import(data, archive, config, progress).await?;
+
+    for report in reports {
+        summary.add_site(report);
+    }
+    for version in data.quota.take_evicted() {
+        summary.lines.push(format!(
+            "evicted version {} of {} to make room (--max-total-size)",
+            version.number, version.site
+        ));
+    }
+    Ok(summary)
+}
+
+/// Adds the host names from the options to the stored ones. This comes after the sites are stored, because `--host` may
+/// name an account by a handle that only the archive knows.
+async fn add_host_names(options: &Options, stored: &Targets, serving: &Serving) -> anyhow::Result<()> {
+    match host_names::overrides(options, stored).await {
+        Ok(overrides) => {
+            let naming = overrides.apply_to(serving.naming().await?);
+            serving.set_naming(&naming).await?;
+        }
+        Err(error) => tracing::warn!("the host names stay as they were: {error}"),
+    }
+    Ok(())
+}
+
+/// What an import has to say. It is printed at the end, once the progress bar has gone.
+#[derive(Default)]
+struct ImportSummary {
+    /// For stdout.
+    lines: Vec<String>,
+    /// For stderr. Any of these makes the command fail.
+    errors: Vec<String>,
+    imported_sites: u64,
+    /// The sites of which the mirror already had the archive's version, or a later one.
+    not_newer_sites: u64,
+    failed_sites: u64,
+}
+
+impl ImportSummary {
+    fn add_site(&mut self, report: SiteReport) {
+        let SiteReport { site, imported, pin } = report;
         let is_pinned = matches!(pin, Some(PinReport::Restored(_)));
+
         match imported {
-            Imported::Served => self.imported += 1,
+            Imported::Served => self.imported_sites += 1,
             Imported::Kept(reason) => {
-                self.imported += 1;
+                self.imported_sites += 1;
+                // A restored pin has the site served after all.
                 if !is_pinned {
-                    self.lines
-                        .push(format!("{site} can be exported but is not served: {reason}"));
+                    let line = format!("{site} can be exported but is not served: {reason}");
+                    self.lines.push(line);
                 }
             }
-            Imported::NotNewer(mended) => {
-                self.not_newer += 1;
-                if mended > 0 {
-                    self.lines
-                        .push(format!("{site}: restored {}", counted(mended, "lost or damaged blob")));
+            Imported::NotNewer(restored_blobs) => {
+                self.not_newer_sites += 1;
+                if restored_blobs > 0 {
+                    let blobs = counted(restored_blobs, "lost or damaged blob");
+                    self.lines.push(format!("{site}: restored {blobs}"));
                 }
             }
             Imported::LeftOut(reason) => self.lines.push(format!("left out {site}, since {reason}")),
             Imported::Failed(cause) => {
-                self.failed += 1;
+                self.failed_sites += 1;
                 self.errors.push(format!("{site}: {cause}"));
             }
         }
-        match pin {
-            None => {}
-            Some(PinReport::NotAsked(number)) => {
-                self.lines.push(format!(
-                    "{site} was pinned at version {number} when archived; --pins restores that"
-                ));
-            }
-            Some(PinReport::Restored(number)) => self.lines.push(format!("{site} is pinned at version {number}")),
-            Some(PinReport::Refused(reason)) => self
-                .errors
-                .push(format!("{site}: its pin is not restored, since {reason}")),
+
+        if let Some(pin) = pin {
+            self.add_pin(&site, pin);
         }
+    }
+
+    fn add_pin(&mut self, site: &SiteName, pin: PinReport) {
+        match pin {
+            PinReport::NotAsked(number) => {
+                let line = format!("{site} was pinned at version {number} when archived; --pins restores that");
+                self.lines.push(line);
+            }
+            PinReport::Restored(number) => self.lines.push(format!("{site} is pinned at version {number}")),
+            PinReport::Refused(reason) => {
+                let error = format!("{site}: its pin is not restored, since {reason}");
+                self.errors.push(error);
+            }
+        }
+    }
+
+    fn print(&self) -> std::io::Result<()> {
+        for error in &self.errors {
+            output::error(error);
+        }
+
+        let imported = counted(self.imported_sites, "site");
+        let not_newer = self.not_newer_sites;
+        let failed = self.failed_sites;
+        let totals = format!("imported {imported}; {not_newer} already here as new or newer; {failed} failed");
+
+        let mut lines = self.lines.clone();
+        lines.push(BLOCKS_DO_NOT_TRAVEL.into());
+        lines.push(totals);
+        output::print_lines(&lines)
     }
 }

@@ -1,9 +1,26 @@
 //! The command line: arguments, configuration, one file per command, output.
+//!
+//! [`main`] parses the arguments, starts logging, and hands over to the file of the chosen command. A command returns
+//! its exit status. If it returns an error instead, `main` prints that and exits with 1.
+//!
+//! The files that are not commands hold what the commands share:
+//!
+//! | Job | Files |
+//! |---|---|
+//! | Reading the command line | `options/`, `values`, `target`, `config_file`, `help` |
+//! | Finding what the user named | `resolve`, `kept`, `host_names` |
+//! | Opening the mirror, and starting its loops | `open`, `start`, `bucket` |
+//! | Making the served tree agree with a change | `apply` |
+//! | Talking to the user | `output`, `logging` |
+//! | Being a process or a service | `signals`, `reload`, `systemd`, `owner`, `open_files` |
+//!
+//! A doc comment on a clap item is help text. After changing one, renew the man page and the completions, as
+//! `manual.rs` describes.
 
+mod apply;
 mod archive;
 mod block;
 mod bucket;
-mod bucket_options;
 mod config_file;
 mod diff;
 mod erase;
@@ -11,18 +28,24 @@ mod export;
 mod gc;
 mod help;
 mod history;
+mod host_names;
 mod import;
+mod kept;
 mod logging;
 #[cfg(test)]
 mod manual;
+mod open;
+mod open_files;
 mod options;
 mod output;
 mod owner;
 mod pin;
 mod reload;
 mod republish;
+mod resolve;
 mod run;
 mod serve;
+mod serve_bucket;
 mod signals;
 mod start;
 mod status;
@@ -35,22 +58,18 @@ mod verify_archive;
 mod web_server;
 
 use std::process::ExitCode;
-use std::sync::Arc;
-use std::time::Duration;
 
 use clap::{Args, Parser, Subcommand};
 
-use self::options::Options;
+use self::block::BlockCommand;
+use self::erase::EraseCommand;
+use self::open::EXIT_TIMEOUT;
+use self::options::{Options, SourceName};
 use self::target::NamedTarget;
-use crate::data::DataDir;
-use crate::data::store::{Database, Store, StoreError};
 
-/// How long blocking work may delay the exit. All such work is safe to interrupt at any point.
-const EXIT_TIMEOUT: Duration = Duration::from_secs(1);
-
-/// What a command that only reads says of a database that it cannot bring up to date.
-const BEHIND: &str =
-    "mirror.db is older than blobs/, and lacks later versions or decisions; `verify --repair` catches up";
+const MIN_WORKER_THREADS: usize = 2;
+/// More threads than this would only add idle memory on a large machine.
+const MAX_WORKER_THREADS: usize = 8;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -79,10 +98,10 @@ struct Cli {
 enum Command {
     /// Backfill, then follow the firehose until stopped
     #[command(after_help = run::EXAMPLES)]
-    Run(Followed),
+    Run(FollowedTargets),
     /// Bring the mirror up to date once, and exit
     #[command(after_help = sync::EXAMPLES)]
-    Sync(Followed),
+    Sync(FollowedTargets),
     /// Show the stream's position and each site's state
     #[command(after_help = status::EXAMPLES)]
     Status(status::Arguments),
@@ -115,7 +134,7 @@ enum Command {
     Pin(pin::Arguments),
     /// Serve a pinned site's newest version again
     #[command(after_help = pin::EXAMPLES)]
-    Unpin(pin::Site),
+    Unpin(pin::SiteArgument),
     /// Put a kept version of a site back on a PDS
     #[command(after_help = republish::EXAMPLES)]
     Republish(republish::Arguments),
@@ -137,7 +156,7 @@ enum Command {
 }
 
 #[derive(Debug, Args)]
-struct Followed {
+struct FollowedTargets {
     /// ACCOUNT or ACCOUNT/SITE, as a handle, a DID or a pasted URL; none means the whole network
     #[arg(value_name = "TARGET", env = "WISP_MIRROR_TARGETS", value_delimiter = ',')]
     targets: Vec<NamedTarget>,
@@ -154,8 +173,8 @@ impl Cli {
 
     /// Checks the constraints that involve several options, which no single option's parser can check.
     fn check(&self) -> Result<(), String> {
-        let has_no_targets = matches!(&self.command, Command::Run(Followed { targets }) if targets.is_empty());
-        if has_no_targets && self.options.network.source == options::SourceName::Pds {
+        let follows_whole_network = matches!(self.command, Command::Run(_)) && self.targets().is_empty();
+        if follows_whole_network && self.options.network.source == SourceName::Pds {
             return Err("--source pds needs named targets; for the whole network use relay or jetstream".into());
         }
         self.options.check()
@@ -164,29 +183,37 @@ impl Cli {
 
 /// Runs the command line of this process, and returns its exit status.
 pub fn main() -> ExitCode {
-    let cli = match config_file::parse(std::env::args_os().collect()) {
+    let arguments = std::env::args_os().collect();
+    let cli = match config_file::parse(arguments) {
         Ok(cli) => cli,
+        // To clap, `--help` and `--version` are errors too. It exits with 0 for those, and with 2 for wrong usage.
         Err(usage) => usage.exit(),
     };
     logging::init(&cli.options);
-    execute(cli).unwrap_or_else(|error| {
-        output::error(&format!("{error:#}"));
-        ExitCode::FAILURE
-    })
+
+    match execute(cli.command, &cli.options) {
+        Ok(status) => status,
+        Err(error) => {
+            output::error(&format!("{error:#}"));
+            ExitCode::FAILURE
+        }
+    }
 }
 
-fn execute(Cli { command, options }: Cli) -> anyhow::Result<ExitCode> {
-    let options = &options;
+fn execute(command: Command, options: &Options) -> anyhow::Result<ExitCode> {
     match command {
-        Command::Run(Followed { targets }) => writing(options, run::run(options, &targets)),
-        Command::Sync(Followed { targets }) => writing(options, sync::run(options, &targets)),
+        Command::Run(followed) => writing(options, run::run(options, &followed.targets)),
+        Command::Sync(followed) => writing(options, sync::run(options, &followed.targets)),
         Command::Status(arguments) => reading(status::run(options, &arguments)),
-        Command::Serve => reading(serve::run(options)),
+        Command::Serve => match &options.bucket.from {
+            Some(url) => reading(serve_bucket::run(options, url)),
+            None => reading(serve::run(options)),
+        },
         Command::Config(server) => reading(web_server::run(options, &server)),
-        Command::Block(arguments) => writing(options, block::run(options, &arguments, true)),
-        Command::Unblock(arguments) => writing(options, block::run(options, &arguments, false)),
-        Command::Purge(arguments) => writing(options, erase::run(options, &arguments, true)),
-        Command::Forget(arguments) => writing(options, erase::run(options, &arguments, false)),
+        Command::Block(arguments) => writing(options, block::run(options, &arguments, BlockCommand::Block)),
+        Command::Unblock(arguments) => writing(options, block::run(options, &arguments, BlockCommand::Unblock)),
+        Command::Purge(arguments) => writing(options, erase::run(options, &arguments, EraseCommand::Purge)),
+        Command::Forget(arguments) => writing(options, erase::run(options, &arguments, EraseCommand::Forget)),
         Command::History(arguments) => reading(history::run(options, &arguments)),
         Command::Diff(arguments) => reading(diff::run(options, &arguments)),
         Command::Pin(arguments) => writing(options, pin::pin(options, &arguments)),
@@ -194,22 +221,36 @@ fn execute(Cli { command, options }: Cli) -> anyhow::Result<ExitCode> {
         Command::Republish(arguments) => reading(republish::run(options, &arguments)),
         Command::Export(arguments) => reading(export::run(options, arguments)),
         Command::Archive(arguments) => reading(archive::run(options, &arguments)),
-        // The archive is opened before `writing` switches to the data directory's owner, who may be unable to read it.
-        Command::Import(arguments) => writing(options, import::run(options, &arguments, arguments.open()?)),
-        Command::Verify(verify::Arguments { file: Some(file), .. }) => reading(verify_archive::run(options, &file)),
-        Command::Verify(arguments) if arguments.repair => writing(options, verify::run(options, &arguments)),
-        Command::Verify(arguments) => reading(verify::run(options, &arguments)),
+        Command::Import(arguments) => {
+            // `writing` switches to the data directory's owner, who may be unable to open the archive.
+            let file = arguments.open()?;
+            writing(options, import::run(options, &arguments, file))
+        }
+        Command::Verify(arguments) => match &arguments.file {
+            Some(file) => reading(verify_archive::run(options, file)),
+            None if arguments.repair => writing(options, verify::run(options, &arguments)),
+            None => reading(verify::run(options, &arguments)),
+        },
         Command::Gc(arguments) => writing(options, gc::run(options, &arguments)),
     }
 }
 
 /// Runs a command that changes the data directory. If we are root, it runs as the directory's owner.
+///
+/// The command is a future that has not started yet, so none of it runs as root.
 fn writing(options: &Options, command: impl Future<Output = anyhow::Result<ExitCode>>) -> anyhow::Result<ExitCode> {
-    owner::become_owner_of(&options.data_dir()?)?;
-    reading(command)
+    let directory = options.data_dir()?;
+    owner::become_owner_of(&directory)?;
+    run_to_end(command)
 }
 
+/// Runs a command that leaves the data directory as it is, and so can stay the user who started it.
 fn reading(command: impl Future<Output = anyhow::Result<ExitCode>>) -> anyhow::Result<ExitCode> {
+    run_to_end(command)
+}
+
+/// Starts the runtime's threads, runs the command, and stops them again.
+fn run_to_end(command: impl Future<Output = anyhow::Result<ExitCode>>) -> anyhow::Result<ExitCode> {
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .worker_threads(worker_threads())
         .enable_all()
@@ -219,40 +260,12 @@ fn reading(command: impl Future<Output = anyhow::Result<ExitCode>>) -> anyhow::R
     result
 }
 
-async fn open_read_only(options: &Options) -> anyhow::Result<Arc<DataDir>> {
-    let directory = options.data_dir()?;
-    Ok(DataDir::with_database(
-        Database::open_read_only(&directory).await?,
-        &directory,
-        options.min_free_space(),
-    ))
-}
-
-/// Opens the mirror for writing. Takes the writer's lock if it is free, and otherwise opens the
-/// database alongside the process that holds it.
-async fn open_for_change(options: &Options) -> anyhow::Result<Arc<DataDir>> {
-    let directory = options.data_dir()?;
-    Ok(
-        match DataDir::open_exclusive(&directory, options.min_free_space()).await {
-            Err(StoreError::Locked(_)) => DataDir::with_database(
-                Database::open_beside_writer(&directory).await?,
-                &directory,
-                options.min_free_space(),
-            ),
-            opened => opened?,
-        },
-    )
-}
-
-/// Closes the database, which checkpoints SQLite's write-ahead log. That is safe to skip, so a timeout
-/// keeps it from delaying the exit.
-async fn close(store: &Store) {
-    tokio::time::timeout(EXIT_TIMEOUT, store.database.close()).await.ok();
-}
-
-/// Returns one thread per core, from 2 to 8. More would only add idle memory on a large machine.
+/// Returns one thread for each core, within the bounds.
 fn worker_threads() -> usize {
-    std::thread::available_parallelism().map_or(2, |cores| cores.get().clamp(2, 8))
+    match std::thread::available_parallelism() {
+        Ok(cores) => cores.get().clamp(MIN_WORKER_THREADS, MAX_WORKER_THREADS),
+        Err(_) => MIN_WORKER_THREADS,
+    }
 }
 
 #[cfg(test)]
@@ -265,12 +278,13 @@ mod tests {
     fn every_option_has_the_variable_that_its_name_implies() {
         let command = Cli::command();
         command.clone().debug_assert();
+
         for option in command.get_arguments() {
-            let implied = format!(
-                "WISP_MIRROR_{}",
-                option.get_long().unwrap().to_uppercase().replace('-', "_")
-            );
-            assert_eq!(option.get_env().unwrap().to_str().unwrap(), implied);
+            let name = option.get_long().unwrap();
+            let implied = format!("WISP_MIRROR_{}", name.to_uppercase().replace('-', "_"));
+            let variable = option.get_env().unwrap().to_str().unwrap();
+
+            assert_eq!(variable, implied);
             assert!(option.is_global_set(), "{implied}");
         }
     }

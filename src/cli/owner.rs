@@ -10,20 +10,33 @@ pub fn become_owner_of(data_dir: &Path) -> anyhow::Result<()> {
     use std::os::unix::fs::MetadataExt;
 
     use anyhow::Context;
-    use rustix::process::{Gid, Uid, geteuid};
-    use rustix::thread::{set_thread_groups, set_thread_res_gid, set_thread_res_uid};
 
-    let Ok(found) = data_dir.metadata() else { return Ok(()) };
-    if !geteuid().is_root() || found.uid() == 0 {
+    // A directory that does not exist yet has no owner to become.
+    let Ok(metadata) = data_dir.metadata() else {
+        return Ok(());
+    };
+    let owner = metadata.uid();
+    if !rustix::process::geteuid().is_root() || owner == 0 {
         return Ok(());
     }
-    let (user, group) = (Uid::from_raw(found.uid()), Gid::from_raw(found.gid()));
-    let became = set_thread_groups(&[])
-        .and_then(|()| set_thread_res_gid(group, group, group))
-        .and_then(|()| set_thread_res_uid(user, user, user));
-    became.with_context(|| format!("cannot become user {}, who owns {}", found.uid(), data_dir.display()))?;
-    tracing::info!("running as user {}, who owns {}", found.uid(), data_dir.display());
+
+    let directory = data_dir.display();
+    switch_to(owner, metadata.gid()).with_context(|| format!("cannot become user {owner}, who owns {directory}"))?;
+    tracing::info!("running as user {owner}, who owns {directory}");
     Ok(())
+}
+
+/// Sets the real, effective and saved ids. The user comes last, since only root may change the groups.
+#[cfg(target_os = "linux")]
+fn switch_to(user_id: u32, group_id: u32) -> rustix::io::Result<()> {
+    use rustix::process::{Gid, Uid};
+    use rustix::thread::{set_thread_groups, set_thread_res_gid, set_thread_res_uid};
+
+    let user = Uid::from_raw(user_id);
+    let group = Gid::from_raw(group_id);
+    set_thread_groups(&[])?;
+    set_thread_res_gid(group, group, group)?;
+    set_thread_res_uid(user, user, user)
 }
 
 #[cfg(not(target_os = "linux"))]

@@ -1,17 +1,23 @@
-//! `pin` and `unpin`. Both return only once the served tree agrees, whether or not a daemon runs.
+//! `pin` and `unpin`: serve one version of a site whatever is published later, and go back to the newest.
+//!
+//! 1. They find the site, and `pin` chooses the version.
+//! 2. They store the pin, or remove it, and warn if only the old pin kept its version from expiring.
+//! 3. They return only once the served tree agrees, whether or not a daemon runs.
 
 use std::process::ExitCode;
 use std::sync::Arc;
 
 use clap::Args;
 
+use super::apply::{self, ApplyOutcome};
+use super::kept::{self, KeptHistory};
 use super::options::Options;
 use super::target::NamedSite;
-use super::{output, start};
+use super::{open, output};
 use crate::clock;
 use crate::data::DataDir;
 use crate::data::desired::Desired;
-use crate::data::store::{Database, Fate, PinChange, SiteId, StoreError};
+use crate::data::store::{Fate, PinChange, SiteId, StoreError};
 
 pub const EXAMPLES: &str = "\
 Examples:
@@ -24,63 +30,55 @@ but not a block, a label or a takedown.";
 #[derive(Debug, Args)]
 pub struct Arguments {
     #[command(flatten)]
-    site: Site,
+    site: SiteArgument,
     /// A number from `history` [default: the version that is served, or else the last]
     #[arg(long, value_name = "N")]
     version: Option<u64>,
 }
 
 #[derive(Debug, Args)]
-pub struct Site {
+pub struct SiteArgument {
     /// The site, such as alice.example.com/blog
     #[arg(value_name = "ACCOUNT/SITE")]
     name: NamedSite,
 }
 
-pub async fn pin(
-    options: &Options,
-    Arguments {
-        site: Site { name },
-        version,
-    }: &Arguments,
-) -> anyhow::Result<ExitCode> {
-    let data = open(options).await?;
-    let (_, site, versions) = name.kept_versions(&data.store).await?;
-    let served = versions
-        .iter()
-        .find(|kept| site.facts.last_good == Some(kept.id))
-        .map(|served| served.number);
-    let version = name.choose(&versions, version.or(served))?;
-    let change = data.store.controls.set_pin(site.id, Some(version.number)).await?;
-    anyhow::ensure!(
-        !matches!(change, PinChange::VersionIsGone),
-        "version {} has just expired",
-        version.number
-    );
+pub async fn pin(options: &Options, arguments: &Arguments) -> anyhow::Result<ExitCode> {
+    let named = &arguments.site.name;
+    let data = open::existing_for_change(options).await?;
+    let KeptHistory { site, versions, .. } =
+        kept::whole_versions(&data.store.targets, &data.store.database, named).await?;
+
+    let served = versions.iter().find(|version| site.facts.last_good == Some(version.id));
+    let served_number = served.map(|version| version.number);
+    let number = kept::choose(named, &versions, arguments.version.or(served_number))?.number;
+
+    let change = data.store.controls.set_pin(site.id, Some(number)).await?;
+    if matches!(change, PinChange::VersionIsGone) {
+        anyhow::bail!("version {number} has just expired");
+    }
     warn_of_expiry(change);
-    finish(
-        options,
-        data,
-        site.id,
-        format!("{} is pinned at version {}", name.target(), version.number),
-    )
-    .await
+
+    let report = format!("{named} is pinned at version {number}");
+    apply_and_report(options, data, site.id, report).await
 }
 
-pub async fn unpin(options: &Options, Site { name }: &Site) -> anyhow::Result<ExitCode> {
-    let data = open(options).await?;
-    let (_, site, _) = name.kept_versions(&data.store).await?;
+pub async fn unpin(options: &Options, argument: &SiteArgument) -> anyhow::Result<ExitCode> {
+    let named = &argument.name;
+    let data = open::existing_for_change(options).await?;
+    let KeptHistory { site, .. } = kept::whole_versions(&data.store.targets, &data.store.database, named).await?;
+
     let change = data.store.controls.set_pin(site.id, None).await?;
     warn_of_expiry(change);
-    let outcome = if matches!(change, PinChange::From(_)) {
-        "is unpinned"
-    } else {
-        "was not pinned"
+
+    let report = match change {
+        PinChange::From(_) => format!("{named} is unpinned"),
+        PinChange::WasNotPinned | PinChange::VersionIsGone => format!("{named} was not pinned"),
     };
-    finish(options, data, site.id, format!("{} {outcome}", name.target())).await
+    apply_and_report(options, data, site.id, report).await
 }
 
-/// Says so if the pin was all that kept the version which it has left.
+/// Warns if the version that was pinned before is going to expire, because only the pin kept it.
 fn warn_of_expiry(change: PinChange) {
     let PinChange::From(left) = change else { return };
     let when = match left.fate {
@@ -89,38 +87,54 @@ fn warn_of_expiry(change: PinChange) {
         Fate::Expires => "now".into(),
         Fate::ExpiresWithSite => "now, with all of the deleted site's history (--keep-deleted)".into(),
     };
-    output::warn(&format!(
-        "only the pin kept version {}, so it expires {when}",
-        left.number
-    ));
+
+    let number = left.number;
+    output::warn(&format!("only the pin kept version {number}, so it expires {when}"));
 }
 
-async fn open(options: &Options) -> anyhow::Result<Arc<DataDir>> {
-    Database::check_exists(&options.data_dir()?)?;
-    super::open_for_change(options).await
-}
-
-async fn finish(options: &Options, data: Arc<DataDir>, site_id: SiteId, report: String) -> anyhow::Result<ExitCode> {
-    let is_done = async |data: &DataDir| {
-        Ok(agrees(data, site_id).await? || data.store.builds.site(site_id).await?.error.is_some())
+/// Gets the site built as its pin says, and prints `report` if that worked.
+async fn apply_and_report(
+    options: &Options,
+    data: Arc<DataDir>,
+    site_id: SiteId,
+    mut report: String,
+) -> anyhow::Result<ExitCode> {
+    // A build that has failed also ends the wait, so that its error is shown at once.
+    let has_build_ended = async |data: &DataDir| {
+        if is_tree_current(data, site_id).await? {
+            return Ok(true);
+        }
+        let site = data.store.builds.site(site_id).await?;
+        Ok(site.error.is_some())
     };
-    let (data, has_ended) = start::apply(options, data, is_done).await?;
+    let ApplyOutcome { data, is_done } = apply::until(options, data, has_build_ended).await?;
+
     let site = data.store.builds.site(site_id).await?;
-    let cause = site.error.as_deref().unwrap_or("see `status`");
-    let is_applied = (has_ended && site.error.is_none()) || agrees(&data, site_id).await?;
-    anyhow::ensure!(is_applied, "the change is stored but not applied; {cause}");
-    super::close(&data.store).await;
-    output::print(&match site.facts.desired() {
-        Desired::Nothing(reason) => format!("{report}; it is not served, since {reason}"),
-        _ => report,
-    })?;
+    let has_ended_well = is_done && site.error.is_none();
+    // A newer version may have failed to build while the tree is as it should be, so the tree has the last word.
+    if !has_ended_well && !is_tree_current(&data, site_id).await? {
+        let cause = site.error.as_deref().unwrap_or("see `status`");
+        anyhow::bail!("the change is stored but not applied; {cause}");
+    }
+    open::close(&data.store.database).await;
+
+    if let Desired::Nothing(reason) = site.facts.desired() {
+        report += &format!("; it is not served, since {reason}");
+    }
+    output::print(&report)?;
     Ok(ExitCode::SUCCESS)
 }
 
-async fn agrees(data: &DataDir, site_id: SiteId) -> Result<bool, StoreError> {
+/// Whether both the database and the disk show the site as it should be served, or as absent if it should not be.
+async fn is_tree_current(data: &DataDir, site_id: SiteId) -> Result<bool, StoreError> {
     let site = data.store.builds.site(site_id).await?;
-    let (directory, is_wanted) = (&site.directory, site.facts.desired().version().is_some());
-    Ok(directory.is_served == is_wanted
-        && data.tree.holds(&site.name, is_wanted.then_some(directory.marks))
-        && (!is_wanted || (directory.is_of_last_good && !data.may_serve_hidden_files(&site))))
+    let directory = &site.directory;
+
+    let should_be_served = site.facts.desired().version().is_some();
+    if !should_be_served {
+        return Ok(!directory.is_served && data.tree.holds(&site.name, None));
+    }
+
+    let is_on_disk = directory.is_served && data.tree.holds(&site.name, Some(directory.marks));
+    Ok(is_on_disk && directory.is_of_last_good && !data.may_serve_hidden_files(&site))
 }

@@ -1,4 +1,7 @@
 //! Reads the configuration again, for a server that has been sent SIGHUP.
+//!
+//! A process's arguments and environment stay as they were, so what can change is the config file. If the new
+//! configuration is faulty, the server logs that and goes on with the old one.
 
 use std::convert::Infallible;
 
@@ -16,41 +19,55 @@ pub async fn on_hangup(
 ) -> Infallible {
     while hangups.recv().await.is_some() {
         systemd::reloading();
-        let reloaded = async {
-            let cli = config_file::parse(std::env::args_os().collect())
-                .map_err(|error| anyhow::anyhow!("{}", error.to_string().trim_start_matches("error: ").trim()))?;
-            apply(&cli).await.map(|()| cli)
-        };
-        match reloaded.await {
-            Ok(cli) => {
-                for option in needing_restart(started_with, &cli.options) {
-                    tracing::warn!("{option} has changed, which takes effect only after a restart");
-                }
-                tracing::info!("reloaded the configuration");
-            }
-            Err(error) => tracing::error!("cannot reload, so the old configuration stays: {error:#}"),
+        if let Err(error) = reload(started_with, &apply).await {
+            tracing::error!("cannot reload, so the old configuration stays: {error:#}");
         }
         systemd::reloaded();
     }
     std::future::pending().await
 }
 
-fn needing_restart(old: &Options, new: &Options) -> impl Iterator<Item = &'static str> + use<> {
-    let changes = [
-        ("data-dir", old.data_dir().ok() != new.data_dir().ok()),
-        ("listen", old.serving.listen != new.serving.listen),
-        (
-            "metrics-listen",
-            old.serving.metrics_listen != new.serving.metrics_listen,
-        ),
-        (
-            "from or cache-size",
-            (&old.bucket.from, old.bucket.cache_size) != (&new.bucket.from, new.bucket.cache_size),
-        ),
-        ("log-level", old.log_level != new.log_level),
-        ("log-format", old.log_format != new.log_format),
-    ];
-    changes
-        .into_iter()
-        .filter_map(|(option, has_changed)| has_changed.then_some(option))
+async fn reload(started_with: &Options, apply: &impl AsyncFn(&Cli) -> anyhow::Result<()>) -> anyhow::Result<()> {
+    let cli = parse_again()?;
+    apply(&cli).await?;
+
+    for option in changes_needing_restart(started_with, &cli.options) {
+        tracing::warn!("{option} has changed, which takes effect only after a restart");
+    }
+    tracing::info!("reloaded the configuration");
+    Ok(())
+}
+
+fn parse_again() -> anyhow::Result<Cli> {
+    let arguments = std::env::args_os().collect();
+    config_file::parse(arguments).map_err(|error| {
+        // Clap words its errors for a terminal, and this one becomes part of a log line.
+        let for_terminal = error.to_string();
+        let cause = for_terminal.trim_start_matches("error: ").trim();
+        anyhow::anyhow!("{cause}")
+    })
+}
+
+/// The names of the options that have changed, among those that a process reads only when it starts.
+fn changes_needing_restart(old: &Options, new: &Options) -> Vec<&'static str> {
+    let mut changed = Vec::new();
+    if old.data_dir().ok() != new.data_dir().ok() {
+        changed.push("data-dir");
+    }
+    if old.serving.listen != new.serving.listen {
+        changed.push("listen");
+    }
+    if old.serving.metrics_listen != new.serving.metrics_listen {
+        changed.push("metrics-listen");
+    }
+    if old.bucket.from != new.bucket.from || old.bucket.cache_size != new.bucket.cache_size {
+        changed.push("from or cache-size");
+    }
+    if old.log_level != new.log_level {
+        changed.push("log-level");
+    }
+    if old.log_format != new.log_format {
+        changed.push("log-format");
+    }
+    changed
 }

@@ -1,15 +1,18 @@
-//! `serve`: the data directory over HTTP, with no network use.
+//! `serve`: the data directory over HTTP, with no network use. `serve --from` is in `serve_bucket.rs`.
+//!
+//! It opens the mirror read-only, binds its address, and tells systemd that it is ready. Until it is stopped, it then
+//! answers requests, and reloads its options at each SIGHUP.
 
 use std::process::ExitCode;
+use std::sync::Arc;
 
 use tokio::sync::watch;
 
 use super::options::Options;
-use super::{Cli, reload, signals, start, systemd};
-use crate::data::DataDir;
-use crate::data::store::Store;
-use crate::serve::{self, Listener, Local, Overrides};
-use crate::wisp::SiteName;
+use super::signals::ServerSignals;
+use super::{Cli, host_names, open, open_files, reload, systemd};
+use crate::data::store::{Serving, Targets};
+use crate::serve::{self, Listener, Local, ServeConfig};
 
 pub const EXAMPLES: &str = "\
 Examples:
@@ -19,65 +22,51 @@ Examples:
 It only reads, so it works beside the daemon and on a read-only copy.";
 
 pub async fn run(options: &Options) -> anyhow::Result<ExitCode> {
-    if let Some(url) = &options.bucket.from {
-        return super::bucket::serve(options, url).await;
-    }
-    let (stop, hangups) = signals::stop_and_hangups()?;
-    start::raise_open_file_limit();
-    let data = super::open_read_only(options).await?;
+    let ServerSignals { stop, hangups } = ServerSignals::listen()?;
+    open_files::raise_limit();
+    let data = open::read_only(options).await?;
     if data.store.database.is_behind(None).await? {
-        tracing::warn!("{}", super::BEHIND);
+        tracing::warn!("{}", open::DATABASE_IS_BEHIND);
     }
-    let serving = watch::Sender::new(settings(options, &data.store).await?);
-    let routes = serve::routes(Local::new(&data, serving.subscribe()).into());
-    let apply = async |cli: &Cli| {
-        serving.send_replace(settings(&cli.options, &data.reopen_read_only().await?.store).await?);
+
+    let first_config = serve_config(options, &data.store.targets).await?;
+    let config = watch::Sender::new(first_config);
+    let sites = Local::new(&data, config.subscribe());
+    let routes = serve::routes(Arc::new(sites));
+
+    let listener = Listener::bind(options.listen_or_default()).await?;
+    let line = announce(&listener, &data.store.serving, options).await?;
+    systemd::ready(&line);
+
+    let apply_reload = async |cli: &Cli| {
+        let reopened = data.reopen_read_only().await?;
+        let new_config = serve_config(&cli.options, &reopened.store.targets).await?;
+        config.send_replace(new_config);
         Ok(())
     };
-    let listener = Listener::bind(options.serving.listen_or_default()).await?;
-    systemd::ready(&announce(&listener, &data, options).await?);
     tokio::select! {
         () = stop.cancelled() => systemd::stopping(),
         () = listener.serve(routes) => {}
-        never = reload::on_hangup(hangups, options, apply) => match never {},
+        never = reload::on_hangup(hangups, options, apply_reload) => match never {},
         never = systemd::feed_watchdog(|_| None) => match never {},
     }
-    super::close(&data.store).await;
+
+    open::close(&data.store.database).await;
     Ok(ExitCode::SUCCESS)
 }
 
 /// Logs the address at which the sites are served, and returns the logged line.
-pub async fn announce(listener: &Listener, data: &DataDir, options: &Options) -> anyhow::Result<String> {
-    let stored = data.store.serving.naming().await?.base_domain;
-    let (address, domain) = (
-        listener.address,
-        options.serving.base_domain.as_ref().unwrap_or(&stored),
-    );
+pub async fn announce(listener: &Listener, serving: &Serving, options: &Options) -> anyhow::Result<String> {
+    let stored = serving.naming().await?;
+    let domain = options.serving.base_domain.as_ref().unwrap_or(&stored.base_domain);
+    let address = listener.address;
+
     let line = format!("serving on {address}, as http://{domain}:{}/", address.port());
     tracing::info!("{line}");
     Ok(line)
 }
 
-/// Returns the host names set by `--base-domain` and `--host`. This does not use the network, so a
-/// handle in `--host` must be one that the mirror has seen.
-pub async fn overrides(options: &Options, store: &Store) -> anyhow::Result<Overrides> {
-    let mut overrides = Overrides {
-        base_domain: options.serving.base_domain.clone(),
-        ..Overrides::default()
-    };
-    for host in &options.serving.host {
-        let did = host.site.target().look_up(store).await?.did;
-        overrides.custom.insert(
-            host.name.clone(),
-            SiteName {
-                did,
-                rkey: host.site.rkey.clone(),
-            },
-        );
-    }
-    Ok(overrides)
-}
-
-async fn settings(options: &Options, store: &Store) -> anyhow::Result<serve::ServeConfig> {
-    Ok(options.serving.settings(overrides(options, store).await?))
+async fn serve_config(options: &Options, stored: &Targets) -> anyhow::Result<ServeConfig> {
+    let overrides = host_names::overrides(options, stored).await?;
+    Ok(options.serve_config(overrides))
 }

@@ -1,4 +1,7 @@
-//! `status`: the stream's position and each site's state.
+//! `status`: shows the stream's position and each site's state.
+//!
+//! It reads everything from the database, so it works whether or not a daemon runs. It then keeps what concerns the
+//! targets, and prints that as text or as JSON.
 
 use std::process::ExitCode;
 
@@ -7,18 +10,32 @@ use clap::Args;
 use serde_json::{Value, json};
 
 use super::options::Options;
-use super::output;
+use super::output::{self, TableColumn};
 use super::target::NamedTarget;
+use super::{open, resolve};
 use crate::clock;
-use crate::data::store::{AccountNote, BucketState, Cursor, DeletedSite, LabelerState, SiteState, SiteStatus, Store};
+use crate::data::store::{
+    AccountNote, BucketState, Cursor, DeletedSite, LabelerState, SiteState, SiteStatus, Store, StoreError, Target,
+    Uploads,
+};
 use crate::data::tree::Tree;
 use crate::text::{counted, printable};
+use crate::wisp::SiteName;
 use crate::wisp::hostname::{Hostname, Naming};
 
 pub const EXAMPLES: &str = "\
 Examples:
   wisp-mirror status
   wisp-mirror status alice.example.com/blog --json";
+
+const COLUMNS: [TableColumn; 6] = [
+    TableColumn::text("SITE"),
+    TableColumn::text("STATE"),
+    TableColumn::number("FILES"),
+    TableColumn::number("SIZE"),
+    TableColumn::text("UPDATED"),
+    TableColumn::text("HOST"),
+];
 
 #[derive(Debug, Args)]
 pub struct Arguments {
@@ -33,228 +50,308 @@ pub struct Arguments {
     json: bool,
 }
 
+pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<ExitCode> {
+    let data = open::read_only(options).await?;
+    let targets = resolve::all_known(&data.store.targets, &arguments.targets).await?;
+    let mut report = StatusReport::read(&data.store).await?;
+    open::close(&data.store.database).await;
+
+    if !targets.is_empty() {
+        report.narrow_to(&targets);
+    }
+    if !arguments.deleted {
+        // A deleted site that is asked for by name is shown all the same.
+        report.deleted.retain(|site| is_named_as_site(&targets, &site.name));
+    }
+
+    if arguments.json {
+        output::print_json(&report.json(&data.tree))?;
+    } else {
+        output::print_lines(&report.lines())?;
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+fn is_covered(targets: &[Target], site: &SiteName) -> bool {
+    targets.iter().any(|target| target.includes(site))
+}
+
+fn is_named_as_site(targets: &[Target], site: &SiteName) -> bool {
+    targets
+        .iter()
+        .any(|target| target.rkey.is_some() && target.includes(site))
+}
+
 /// Everything that `status` prints.
-struct Report {
+struct StatusReport {
     cursors: Vec<Cursor>,
     labelers: Vec<LabelerState>,
-    /// With the number of sites that it is behind.
-    bucket: Option<(BucketState, u64)>,
+    bucket: Option<ActiveBucket>,
     sites: Vec<SiteStatus>,
-    failing: Vec<AccountNote>,
-    polled: Vec<AccountNote>,
+    failing_accounts: Vec<AccountNote>,
+    polled_accounts: Vec<AccountNote>,
     unconfirmed_handles: Vec<AccountNote>,
     deleted: Vec<DeletedSite>,
     blocked: Vec<String>,
     naming: Naming,
 }
 
-pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<ExitCode> {
-    let data = super::open_read_only(options).await?;
-    let report = Report::read(&data.store, arguments).await?;
-    super::close(&data.store).await;
-    if arguments.json {
-        output::print_json(&report.json(&data.tree))?;
-    } else {
-        output::print(&report.lines().join("\n"))?;
-    }
-    Ok(ExitCode::SUCCESS)
+/// The bucket that the mirror publishes to.
+struct ActiveBucket {
+    state: BucketState,
+    sites_behind: u64,
 }
 
-impl Report {
-    async fn read(store: &Store, arguments: &Arguments) -> anyhow::Result<Self> {
-        let mut targets = Vec::new();
-        for named in &arguments.targets {
-            targets.push(named.look_up_known(store).await?);
-        }
-        let mut report = Self {
-            cursors: store.cursors.cursors().await?,
-            labelers: store.labels.labelers().await?,
-            bucket: match store.uploads.bucket().await?.filter(|bucket| bucket.is_active) {
-                Some(bucket) => Some((bucket, store.uploads.bucket_backlog().await?)),
-                None => None,
-            },
-            sites: store.reports.site_statuses().await?,
-            failing: store.reports.failing_accounts().await?,
-            polled: store.reports.polled_accounts().await?,
-            unconfirmed_handles: store.reports.unconfirmed_handles().await?,
-            deleted: store.reports.deleted_sites().await?,
-            blocked: store
-                .controls
-                .blocked()
-                .await?
-                .iter()
-                .map(ToString::to_string)
-                .collect(),
-            naming: store.serving.naming().await?,
-        };
-        if !targets.is_empty() {
-            for notes in [&mut report.failing, &mut report.polled, &mut report.unconfirmed_handles] {
-                notes.retain(|note| targets.iter().any(|target| target.did == note.did));
+impl ActiveBucket {
+    async fn read(uploads: &Uploads) -> Result<Option<Self>, StoreError> {
+        match uploads.bucket().await? {
+            Some(state) if state.is_active => {
+                let sites_behind = uploads.bucket_backlog().await?;
+                Ok(Some(Self { state, sites_behind }))
             }
-            report
-                .sites
-                .retain(|site| targets.iter().any(|target| target.includes(&site.name())));
-            report
-                .deleted
-                .retain(|site| targets.iter().any(|target| target.includes(&site.name)));
+            _ => Ok(None),
         }
-        report
-            .deleted
-            .retain(|site| arguments.deleted || targets.iter().any(|it| it.rkey.is_some() && it.includes(&site.name)));
-        Ok(report)
     }
+}
 
-    fn json(&self, tree: &Tree) -> Value {
-        let stream =
-            |it: &Cursor| json!({ "url": it.url, "cursor": it.seq, "updated_at": clock::rfc3339(it.reached_at) });
-        let deleted = |it: &DeletedSite| json!({ "did": it.name.did, "rkey": it.name.rkey, "handle": it.handle, "deleted_at": clock::rfc3339(it.deleted_at) });
-        let site = |site: &SiteStatus| {
-            json!({
-                "did": site.did,
-                "rkey": site.rkey,
-                "handle": site.handle,
-                "state": site.state().as_str(),
-                "path": tree.site(&site.name()).to_string_lossy(),
-                "hosts": self.naming.hosts_of(&site.name()),
-                "files": site.files,
-                "bytes": site.bytes,
-                "error": site.error(),
-                "label": site.facts.any_label(),
-                "pin": site.facts.is_pinned.then(|| json!({ "version": site.version, "behind": site.newer_versions })),
-                "warnings": site.warnings(),
-                "followed": site.facts.is_followed,
-                "version": site.version,
-                "published_at": site.published_at.map(clock::rfc3339),
-            })
-        };
-        let notes = |notes: &[AccountNote], field: &str| {
-            Value::from_iter(
-                notes
-                    .iter()
-                    .map(|note| json!({ "did": note.did, "handle": note.handle, field: note.text })),
-            )
-        };
-        json!({
-            "streams": Value::from_iter(self.cursors.iter().map(stream)),
-            "sites": Value::from_iter(self.sites.iter().map(site)),
-            "failing_accounts": notes(&self.failing, "error"),
-            "polled_accounts": notes(&self.polled, "reason"),
-            "unconfirmed_handles": notes(&self.unconfirmed_handles, "error"),
-            "deleted": Value::from_iter(self.deleted.iter().map(deleted)),
-            "blocked": self.blocked,
-            "labelers": self.labelers,
-            "bucket": self.bucket.as_ref().map(|(it, behind)| json!({ "url": it.url, "behind": behind, "error": it.error })),
+impl StatusReport {
+    async fn read(store: &Store) -> Result<Self, StoreError> {
+        let cursors = store.cursors.cursors().await?;
+        let labelers = store.labels.labelers().await?;
+        let bucket = ActiveBucket::read(&store.uploads).await?;
+        let sites = store.reports.site_statuses().await?;
+        let failing_accounts = store.reports.failing_accounts().await?;
+        let polled_accounts = store.reports.polled_accounts().await?;
+        let unconfirmed_handles = store.reports.unconfirmed_handles().await?;
+        let deleted = store.reports.deleted_sites().await?;
+        let blocked = store.controls.blocked().await?;
+        let naming = store.serving.naming().await?;
+
+        Ok(Self {
+            cursors,
+            labelers,
+            bucket,
+            sites,
+            failing_accounts,
+            polled_accounts,
+            unconfirmed_handles,
+            deleted,
+            blocked: blocked.iter().map(Target::to_string).collect(),
+            naming,
         })
     }
 
+    /// Drops the accounts and sites that no target covers. The streams, the labelers, the bucket and the blocks stay.
+    fn narrow_to(&mut self, targets: &[Target]) {
+        let is_about_a_target = |note: &AccountNote| targets.iter().any(|target| target.did == note.did);
+        self.failing_accounts.retain(is_about_a_target);
+        self.polled_accounts.retain(is_about_a_target);
+        self.unconfirmed_handles.retain(is_about_a_target);
+
+        self.sites.retain(|site| is_covered(targets, &site.name()));
+        self.deleted.retain(|site| is_covered(targets, &site.name));
+    }
+
+    /// The report for `--json`. Scripts read it, so fields may be added but never changed.
+    fn json(&self, tree: &Tree) -> Value {
+        let streams: Vec<Value> = self.cursors.iter().map(stream_json).collect();
+        let sites: Vec<Value> = self.sites.iter().map(|site| self.site_json(site, tree)).collect();
+        let deleted: Vec<Value> = self.deleted.iter().map(deleted_site_json).collect();
+        json!({
+            "streams": streams,
+            "sites": sites,
+            "failing_accounts": notes_json(&self.failing_accounts, "error"),
+            "polled_accounts": notes_json(&self.polled_accounts, "reason"),
+            "unconfirmed_handles": notes_json(&self.unconfirmed_handles, "error"),
+            "deleted": deleted,
+            "blocked": self.blocked,
+            "labelers": self.labelers,
+            "bucket": self.bucket.as_ref().map(bucket_json),
+        })
+    }
+
+    fn site_json(&self, site: &SiteStatus, tree: &Tree) -> Value {
+        let name = site.name();
+        let pin = if site.facts.is_pinned {
+            json!({ "version": site.version, "behind": site.newer_versions })
+        } else {
+            Value::Null
+        };
+        json!({
+            "did": site.did,
+            "rkey": site.rkey,
+            "handle": site.handle,
+            "state": site.state().as_str(),
+            "path": tree.site(&name).to_string_lossy(),
+            "hosts": self.naming.hosts_of(&name),
+            "files": site.files,
+            "bytes": site.bytes,
+            "error": site.error(),
+            "label": site.facts.any_label(),
+            "pin": pin,
+            "warnings": site.warnings(),
+            "followed": site.facts.is_followed,
+            "version": site.version,
+            "published_at": site.published_at.map(clock::rfc3339),
+        })
+    }
+
+    /// The report as text: an overview, the table of sites, and then each list that is not empty.
     fn lines(&self) -> Vec<String> {
-        let position = |it: &Cursor| {
-            format!(
-                "{} at cursor {}, {}",
-                it.url.trim_end_matches('/'),
-                it.seq,
-                clock::ago(it.reached_at)
-            )
-        };
-        let mut lines = Vec::from_iter(self.cursors.iter().map(position));
-        if self.cursors.is_empty() {
-            lines.push("No stream has delivered an event yet.".into());
+        let mut lines = self.overview();
+        if !self.sites.is_empty() {
+            lines.push(String::new());
+            lines.extend(self.site_table());
         }
-        lines.extend(
-            self.labelers
-                .iter()
-                .map(|it| printable(&format!("Labeler {}: {}", it.did, it.describe()))),
-        );
-        lines.extend(
-            self.bucket
-                .iter()
-                .map(|(it, behind)| printable(&format!("{}: {}", it.url, it.describe(*behind)))),
-        );
-        lines.push(tally(&self.sites));
-        let notes = |notes: &[AccountNote]| {
-            Vec::from_iter(
-                notes
-                    .iter()
-                    .map(|note| format!("{}: {}", note.label(), printable(&note.text))),
-            )
-        };
-        let deleted = self
-            .deleted
-            .iter()
-            .map(|site| format!("{}, {}", site.label(), clock::ago(site.deleted_at)));
-        for (heading, section) in [
-            ("", self.site_table()),
-            ("\nAccounts that cannot be checked:", notes(&self.failing)),
-            ("\nAccounts whose PDS is polled:", notes(&self.polled)),
-            ("\nHandles that cannot be confirmed:", notes(&self.unconfirmed_handles)),
-            ("\nDeleted, and kept for `history` and `export`:", deleted.collect()),
-            ("\nBlocked:", self.blocked.clone()),
-        ] {
-            lines.extend(
-                (!section.is_empty())
-                    .then(|| heading.to_owned())
-                    .into_iter()
-                    .chain(section),
-            );
+
+        let failing = note_lines(&self.failing_accounts);
+        let polled = note_lines(&self.polled_accounts);
+        let unconfirmed = note_lines(&self.unconfirmed_handles);
+        let deleted = self.deleted.iter().map(deleted_site_line).collect();
+        let lists = [
+            ("Accounts that cannot be checked:", failing),
+            ("Accounts whose PDS is polled:", polled),
+            ("Handles that cannot be confirmed:", unconfirmed),
+            ("Deleted, and kept for `history` and `export`:", deleted),
+            ("Blocked:", self.blocked.clone()),
+        ];
+        for (heading, list) in lists {
+            if !list.is_empty() {
+                lines.push(String::new());
+                lines.push(heading.to_owned());
+                lines.extend(list);
+            }
         }
         lines
     }
 
+    /// A line for each stream, each labeler and the bucket, and one that counts the sites.
+    fn overview(&self) -> Vec<String> {
+        let mut lines = Vec::new();
+        for cursor in &self.cursors {
+            let url = cursor.url.trim_end_matches('/');
+            let age = clock::ago(cursor.reached_at);
+            lines.push(format!("{url} at cursor {}, {age}", cursor.seq));
+        }
+        if self.cursors.is_empty() {
+            lines.push("No stream has delivered an event yet.".into());
+        }
+
+        for labeler in &self.labelers {
+            let line = format!("Labeler {}: {}", labeler.did, labeler.describe());
+            lines.push(printable(&line));
+        }
+        if let Some(ActiveBucket { state, sites_behind }) = &self.bucket {
+            let line = format!("{}: {}", state.url, state.describe(*sites_behind));
+            lines.push(printable(&line));
+        }
+
+        lines.push(tally(&self.sites));
+        lines
+    }
+
+    /// A row for each site, with its pin, its error and its warnings under it.
     fn site_table(&self) -> Vec<String> {
-        let mut rows = vec![
-            ["SITE", "STATE", "FILES", "SIZE", "UPDATED", "HOST"]
-                .map(String::from)
-                .to_vec(),
-        ];
-        rows.extend(self.sites.iter().map(|site| {
-            let updated = site.published_at.map_or("never".into(), clock::ago)
-                + if site.facts.is_followed { "" } else { ", not followed" };
-            let hosts = Vec::from_iter(self.naming.hosts_of(&site.name()).iter().map(Hostname::as_str)).join(", ");
-            vec![
-                site.label(),
-                site.state().as_str().into(),
-                site.files.to_string(),
-                ByteSize(site.bytes).to_string(),
-                updated,
-                hosts,
-            ]
-        }));
-        let mut table = output::table(&rows, &[2, 3]).into_iter();
-        let mut lines = Vec::from_iter(table.next().filter(|_| !self.sites.is_empty()));
-        for (site, row) in self.sites.iter().zip(table) {
+        let rows: Vec<_> = self.sites.iter().map(|site| self.cells_of(site)).collect();
+        let table = output::table(&COLUMNS, &rows);
+
+        let mut lines = vec![table.heading];
+        for (site, row) in self.sites.iter().zip(table.rows) {
             lines.push(row);
-            lines.extend(site.describe_pin().iter().map(|pin| format!("    {}", printable(pin))));
-            lines.extend(site.error().iter().map(|error| format!("    {}", printable(error))));
-            lines.extend(
-                site.warnings()
-                    .iter()
-                    .map(|warning| format!("    warning: {}", printable(warning))),
-            );
+            if let Some(pin) = site.describe_pin() {
+                lines.push(format!("    {}", printable(&pin)));
+            }
+            if let Some(error) = site.error() {
+                lines.push(format!("    {}", printable(&error)));
+            }
+            for warning in site.warnings() {
+                lines.push(format!("    warning: {}", printable(&warning)));
+            }
         }
         lines
     }
+
+    fn cells_of(&self, site: &SiteStatus) -> [String; COLUMNS.len()] {
+        let mut updated = match site.published_at {
+            Some(time) => clock::ago(time),
+            None => "never".into(),
+        };
+        if !site.facts.is_followed {
+            updated += ", not followed";
+        }
+        let hosts = self.naming.hosts_of(&site.name());
+        let hosts: Vec<&str> = hosts.iter().map(Hostname::as_str).collect();
+
+        [
+            site.label(),
+            site.state().as_str().into(),
+            site.files.to_string(),
+            ByteSize(site.bytes).to_string(),
+            updated,
+            hosts.join(", "),
+        ]
+    }
+}
+
+fn stream_json(cursor: &Cursor) -> Value {
+    json!({
+        "url": cursor.url,
+        "cursor": cursor.seq,
+        "updated_at": clock::rfc3339(cursor.reached_at),
+    })
+}
+
+fn bucket_json(bucket: &ActiveBucket) -> Value {
+    json!({
+        "url": bucket.state.url,
+        "behind": bucket.sites_behind,
+        "error": bucket.state.error,
+    })
+}
+
+fn deleted_site_json(site: &DeletedSite) -> Value {
+    json!({
+        "did": site.name.did,
+        "rkey": site.name.rkey,
+        "handle": site.handle,
+        "deleted_at": clock::rfc3339(site.deleted_at),
+    })
+}
+
+/// Each note's text goes in the field that `text_field` names.
+fn notes_json(notes: &[AccountNote], text_field: &str) -> Vec<Value> {
+    notes
+        .iter()
+        .map(|note| json!({ "did": note.did, "handle": note.handle, text_field: note.text }))
+        .collect()
+}
+
+fn note_lines(notes: &[AccountNote]) -> Vec<String> {
+    notes
+        .iter()
+        .map(|note| format!("{}: {}", note.label(), printable(&note.text)))
+        .collect()
+}
+
+fn deleted_site_line(site: &DeletedSite) -> String {
+    format!("{}, {}", site.label(), clock::ago(site.deleted_at))
 }
 
 /// Returns a one-line summary, such as "3 sites (2 live, 1 failed), 1.2 MiB".
 pub fn tally(sites: &[SiteStatus]) -> String {
-    let states = SiteState::ALL.iter().map(|state| {
-        (
-            sites.iter().filter(|site| site.state() == *state).count(),
-            state.as_str(),
-        )
-    });
-    let states = Vec::from_iter(
-        states
-            .filter(|(count, _)| *count > 0)
-            .map(|(count, state)| format!("{count} {state}")),
-    );
     if sites.is_empty() {
         return "0 sites".into();
     }
+
+    let mut by_state = Vec::new();
+    for state in SiteState::ALL {
+        let count = sites.iter().filter(|site| site.state() == state).count();
+        if count > 0 {
+            by_state.push(format!("{count} {}", state.as_str()));
+        }
+    }
+
+    let total = counted(sites.len() as u64, "site");
     let size = ByteSize(sites.iter().map(|site| site.bytes).sum());
-    format!(
-        "{} ({}), {size}",
-        counted(sites.len() as u64, "site"),
-        states.join(", ")
-    )
+    format!("{total} ({}), {size}", by_state.join(", "))
 }

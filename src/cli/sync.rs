@@ -1,4 +1,11 @@
 //! `sync`: brings the mirror up to date once.
+//!
+//! 1. It takes the writer's lock and resolves the targets.
+//! 2. It notes how the sites stand, so that it can tell afterwards what is new.
+//! 3. It runs the daemon's loops until they have nothing left to do.
+//! 4. It prints each fault that remains, and one line that sums up the run.
+//!
+//! `--fail-on` says which faults are errors, and make it exit with 1. The others are warnings.
 
 use std::collections::HashSet;
 use std::convert::Infallible;
@@ -9,12 +16,15 @@ use std::time::{Duration, Instant};
 use bytesize::ByteSize;
 
 use super::options::{FailOn, Options};
+use super::start::{self, ReadyDaemon};
 use super::target::NamedTarget;
-use super::{output, signals, start, status};
+use super::{open, output, signals, status};
 use crate::builder::DownloadMetrics;
 use crate::clock::network;
-use crate::data::store::{SiteState, SiteStatus, Store, StoreError};
+use crate::daemon::{Monitor, Unfinished};
+use crate::data::store::{Labels, Queues, Reports, SiteState, SiteStatus, StoreError, Targets};
 use crate::text::counted;
+use crate::wisp::SiteName;
 use crate::work::{Mode, SYNC_ATTEMPTS};
 
 pub const EXAMPLES: &str = "\
@@ -27,9 +37,94 @@ Exits with 1 if any account or site could not be brought up to date; see --fail-
 
 /// With more than this many faults left over from earlier runs, they are counted and not listed.
 const MAX_REPEATED_FAULTS: usize = 10;
+/// How often the progress bar counts the work that is left.
+const PROGRESS_INTERVAL: Duration = Duration::from_millis(200);
+
+pub async fn run(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<ExitCode> {
+    let stop = signals::stop()?;
+    match stop.run_until_cancelled(sync(options, targets)).await {
+        Some(result) => result,
+        None => anyhow::bail!("interrupted; the next sync goes on from here"),
+    }
+}
+
+async fn sync(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<ExitCode> {
+    let started = Instant::now();
+    let fail_on = options.network.fail_on;
+    let ReadyDaemon { daemon, unresolved } = start::prepare(options, targets, Mode::Once).await?;
+    let store = daemon.data.store.clone();
+    let monitor = daemon.monitor.clone();
+
+    let before = BeforeSync::read(&store.reports).await?;
+    let unfinished = tokio::select! {
+        result = daemon.sync() => result?,
+        never = show_progress(&store.queues, &store.reports, &monitor.downloads) => match never {},
+    };
+
+    let mut sites = store.reports.site_statuses().await?;
+    sites.retain(|site| site.facts.is_followed);
+    let mut faults = unfinished_faults(unfinished);
+    faults.extend(labeler_faults(&store.labels).await?);
+    faults.extend(target_faults(&store.targets, unresolved).await?);
+    faults.extend(stored_faults(&store.reports, &sites, &[SiteState::Failed, SiteState::Pending]).await?);
+    if fail_on == FailOn::Local && seems_offline(&store.reports, &monitor).await? {
+        let text = "no host has answered; check this machine's network";
+        faults.push(SyncFault::local(text.into()));
+    }
+    open::close(&store.database).await;
+
+    if let Some(skew) = network::skew() {
+        output::warn(&skew.to_string());
+    }
+    print_faults(&faults, &before, fail_on);
+
+    let errors = faults.iter().filter(|fault| fault.is_error(fail_on)).count();
+    let warnings = faults.len() - errors;
+    let mut summary = describe_run(&sites, &before, &monitor.downloads, started.elapsed());
+    if errors > 0 {
+        summary += &format!("; {}", counted(errors as u64, "error"));
+    }
+    if warnings > 0 {
+        summary += &format!("; {}", counted(warnings as u64, "warning"));
+    }
+    output::print(&summary)?;
+    Ok(output::exit_status(errors == 0))
+}
+
+/// How the mirror stood before this run.
+struct BeforeSync {
+    /// Each site with the number of its version, if it had one.
+    versions: HashSet<(SiteName, Option<u64>)>,
+    /// The subjects of the faults that were there already.
+    failing: HashSet<String>,
+}
+
+impl BeforeSync {
+    async fn read(reports: &Reports) -> Result<Self, StoreError> {
+        let sites = reports.site_statuses().await?;
+        let faults = stored_faults(reports, &sites, &[SiteState::Failed]).await?;
+        Ok(Self {
+            versions: sites.iter().map(|site| (site.name(), site.version)).collect(),
+            failing: faults.into_iter().filter_map(|fault| fault.subject).collect(),
+        })
+    }
+
+    /// Whether the site has another version than it had.
+    fn is_updated(&self, site: &SiteStatus) -> bool {
+        site.version.is_some() && !self.versions.contains(&(site.name(), site.version))
+    }
+
+    /// Whether this is a remote fault of an account or a site that was failing already.
+    fn is_repeated(&self, fault: &SyncFault) -> bool {
+        match &fault.subject {
+            Some(subject) => !fault.is_local && self.failing.contains(subject),
+            None => false,
+        }
+    }
+}
 
 /// Something that `sync` could not bring up to date.
-struct Fault {
+struct SyncFault {
     /// The DID of the account or the name of the site, if the fault concerns one.
     subject: Option<String>,
     text: String,
@@ -37,188 +132,171 @@ struct Fault {
     is_local: bool,
 }
 
-impl Fault {
-    fn general(text: String, is_local: bool) -> Self {
+impl SyncFault {
+    /// A fault at our end that concerns no single account or site.
+    fn local(text: String) -> Self {
         Self {
             subject: None,
             text,
-            is_local,
+            is_local: true,
+        }
+    }
+
+    /// A fault elsewhere that concerns no single mirrored account or site.
+    fn remote(text: String) -> Self {
+        Self {
+            subject: None,
+            text,
+            is_local: false,
+        }
+    }
+
+    /// Whether the fault makes the run fail.
+    fn is_error(&self, fail_on: FailOn) -> bool {
+        match fail_on {
+            FailOn::Any => true,
+            FailOn::Local => self.is_local,
+        }
+    }
+
+    fn print(&self, fail_on: FailOn) {
+        if self.is_error(fail_on) {
+            output::error(&self.text);
+        } else {
+            output::warn(&self.text);
         }
     }
 }
 
-pub async fn run(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<ExitCode> {
-    let stop = signals::stop()?;
-    let synced = stop.run_until_cancelled(sync(options, targets)).await;
-    synced.unwrap_or_else(|| anyhow::bail!("interrupted; the next sync goes on from here"))
+/// The steps of the run as a whole that failed: listing the network's accounts, the hook, and publishing.
+fn unfinished_faults(unfinished: Unfinished) -> Vec<SyncFault> {
+    let mut faults = Vec::new();
+    if let Some(error) = unfinished.directory {
+        faults.push(SyncFault::local(error.to_string()));
+    }
+    if let Some(error) = unfinished.hook {
+        faults.push(SyncFault::local(error.to_string()));
+    }
+    if let Some(error) = unfinished.bucket {
+        faults.push(SyncFault::local(format!("cannot publish: {error}")));
+    }
+    faults
 }
 
-async fn sync(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<ExitCode> {
-    let started = Instant::now();
-    let start::Opened { daemon, unresolved } = start::open(options, targets, Mode::Once).await?;
-    let (store, monitor) = (&daemon.data.store.clone(), daemon.monitor.clone());
-    let before = store.reports.site_statuses().await?;
-    let versions_before: HashSet<_> = before.iter().map(|site| (site.name(), site.version)).collect();
-    let earlier = stored_faults(store, &before, &[SiteState::Failed]).await?;
-    drop(before);
-    let earlier = HashSet::from_iter(earlier.into_iter().filter_map(|fault| fault.subject));
-    let unfinished = tokio::select! {
-        synced = daemon.sync() => synced?,
-        never = show_progress(store, &monitor.downloads) => match never {},
-    };
-
-    let sites = followed_sites(store).await?;
-    let ours = [
-        unfinished.directory.map(|error| error.to_string()),
-        unfinished.hook.map(|error| error.to_string()),
-        unfinished.bucket.map(|error| format!("cannot publish: {error}")),
-    ];
-    let mut faults = Vec::from_iter(ours.into_iter().flatten().map(|text| Fault::general(text, true)));
-    for labeler in store
-        .labels
-        .labelers()
-        .await?
-        .iter()
-        .filter(|labeler| labeler.error.is_some())
-    {
-        faults.push(Fault::general(
-            format!("the labeler {} {}", labeler.did, labeler.describe()),
-            false,
-        ));
+async fn labeler_faults(labels: &Labels) -> Result<Vec<SyncFault>, StoreError> {
+    let mut faults = Vec::new();
+    for labeler in labels.labelers().await? {
+        if labeler.error.is_some() {
+            let text = format!("the labeler {} {}", labeler.did, labeler.describe());
+            faults.push(SyncFault::remote(text));
+        }
     }
-    let mistyped = unresolved.into_iter().chain(
-        store
-            .targets
-            .missing_targets()
-            .await?
-            .into_iter()
-            .map(|missing| missing.to_string()),
-    );
-    faults.extend(mistyped.map(|text| Fault::general(text, false)));
-    faults.extend(stored_faults(store, &sites, &[SiteState::Failed, SiteState::Pending]).await?);
-    let fail_on = options.network.fail_on;
-    if fail_on == FailOn::Local
-        && !monitor.follow.has_heard_a_pds.load(Relaxed)
-        && !store.reports.failing_accounts().await?.is_empty()
-    {
-        faults.push(Fault::general(
-            "no host has answered; check this machine's network".into(),
-            true,
-        ));
-    }
-    super::close(store).await;
-
-    if let Some(skew) = network::skew() {
-        output::warn(&skew.to_string());
-    }
-    let fails_the_run = |fault: &Fault| fault.is_local || fail_on == FailOn::Any;
-    report(&faults, &earlier, fails_the_run);
-    let errors = faults.iter().filter(|fault| fails_the_run(fault)).count();
-    let counts = [(errors, "error"), (faults.len() - errors, "warning")]
-        .into_iter()
-        .filter(|(count, _)| *count > 0);
-    let updated = sites
-        .iter()
-        .filter(|site| site.version.is_some() && !versions_before.contains(&(site.name(), site.version)))
-        .count();
-    let (downloads, bytes) = (monitor.downloads.blobs.get(), monitor.downloads.bytes.get());
-    output::print(&format!(
-        "{}; {updated} updated; downloaded {}, {}, in {:.1}s{}",
-        status::tally(&sites),
-        counted(downloads, "blob"),
-        ByteSize(bytes),
-        started.elapsed().as_secs_f64(),
-        String::from_iter(counts.map(|(count, noun)| format!("; {}", counted(count as u64, noun)))),
-    ))?;
-    Ok(if errors == 0 {
-        ExitCode::SUCCESS
-    } else {
-        ExitCode::FAILURE
-    })
+    Ok(faults)
 }
 
-async fn followed_sites(store: &Store) -> Result<Vec<SiteStatus>, StoreError> {
-    Ok(store
-        .reports
-        .site_statuses()
-        .await?
-        .into_iter()
-        .filter(|site| site.facts.is_followed)
-        .collect())
+/// The targets that may have been mistyped: those that did not resolve, and sites that their account does not have.
+async fn target_faults(stored: &Targets, unresolved: Vec<String>) -> Result<Vec<SyncFault>, StoreError> {
+    let mut faults: Vec<SyncFault> = unresolved.into_iter().map(SyncFault::remote).collect();
+    for missing in stored.missing_targets().await? {
+        faults.push(SyncFault::remote(missing.to_string()));
+    }
+    Ok(faults)
 }
 
 /// Returns a fault for each failing account, and for each of `sites` that is in one of `states`.
-async fn stored_faults(store: &Store, sites: &[SiteStatus], states: &[SiteState]) -> Result<Vec<Fault>, StoreError> {
-    let accounts = store
-        .reports
-        .failing_accounts()
-        .await?
-        .into_iter()
-        .map(|account| Fault {
+async fn stored_faults(
+    reports: &Reports,
+    sites: &[SiteStatus],
+    states: &[SiteState],
+) -> Result<Vec<SyncFault>, StoreError> {
+    let mut faults = Vec::new();
+    for account in reports.failing_accounts().await? {
+        faults.push(SyncFault {
             subject: Some(account.did.to_string()),
             text: format!("{}: {}", account.label(), account.text),
             is_local: account.is_local,
         });
-    let sites = sites
-        .iter()
-        .filter(|site| states.contains(&site.state()))
-        .map(|site| Fault {
+    }
+
+    for site in sites {
+        if !states.contains(&site.state()) {
+            continue;
+        }
+        let error = site.error();
+        let cause = error.as_deref().unwrap_or("not finished");
+        faults.push(SyncFault {
             subject: Some(site.name().to_string()),
-            text: format!(
-                "{}: {}",
-                site.label(),
-                site.error().as_deref().unwrap_or("not finished")
-            ),
+            text: format!("{}: {cause}", site.label()),
             is_local: site.has_local_fault,
         });
-    Ok(accounts.chain(sites).collect())
+    }
+    Ok(faults)
 }
 
-/// Prints each fault to stderr. If many remote faults were already there before this run, as with hosts
-/// that have been dead for months, they share one summary line.
-fn report(faults: &[Fault], earlier: &HashSet<String>, fails_the_run: impl Fn(&Fault) -> bool) {
-    let tell = |fault: &Fault, text: &str| {
-        if fails_the_run(fault) {
-            output::error(text)
+/// Whether accounts are failing and not one PDS has answered. Each of those faults looks remote by itself, so without
+/// this check `--fail-on local` would succeed on a machine that has no network.
+async fn seems_offline(reports: &Reports, monitor: &Monitor) -> Result<bool, StoreError> {
+    if monitor.follow.has_heard_a_pds.load(Relaxed) {
+        return Ok(false);
+    }
+    let failing = reports.failing_accounts().await?;
+    Ok(!failing.is_empty())
+}
+
+/// Prints each fault to stderr, the new ones first. If many remote faults were already there before this run, as with
+/// hosts that have been dead for months, they share one summary line.
+fn print_faults(faults: &[SyncFault], before: &BeforeSync, fail_on: FailOn) {
+    let mut repeated = Vec::new();
+    for fault in faults {
+        if before.is_repeated(fault) {
+            repeated.push(fault);
         } else {
-            output::warn(text)
+            fault.print(fail_on);
         }
-    };
-    let is_repeated = |fault: &&Fault| !fault.is_local && fault.subject.as_ref().is_some_and(|it| earlier.contains(it));
-    let (repeated, new): (Vec<&Fault>, Vec<&Fault>) = faults.iter().partition(is_repeated);
-    new.iter().for_each(|fault| tell(fault, &fault.text));
-    match repeated.get(MAX_REPEATED_FAULTS) {
-        Some(one) => tell(
-            one,
-            &format!(
-                "{} accounts or sites are still failing; `status` lists them",
-                repeated.len()
-            ),
-        ),
-        None => repeated.iter().for_each(|fault| tell(fault, &fault.text)),
+    }
+
+    if repeated.len() > MAX_REPEATED_FAULTS {
+        let count = repeated.len();
+        let text = format!("{count} accounts or sites are still failing; `status` lists them");
+        SyncFault::remote(text).print(fail_on);
+        return;
+    }
+    for fault in repeated {
+        fault.print(fail_on);
     }
 }
 
-async fn show_progress(store: &Store, downloaded: &DownloadMetrics) -> Infallible {
+/// Says how the sites stand, and what the run has done.
+fn describe_run(sites: &[SiteStatus], before: &BeforeSync, downloads: &DownloadMetrics, took: Duration) -> String {
+    let tally = status::tally(sites);
+    let updated = sites.iter().filter(|site| before.is_updated(site)).count();
+    let downloaded = describe_downloads(downloads);
+    let seconds = took.as_secs_f64();
+    format!("{tally}; {updated} updated; {downloaded}, in {seconds:.1}s")
+}
+
+fn describe_downloads(downloads: &DownloadMetrics) -> String {
+    let blobs = counted(downloads.blobs.get(), "blob");
+    let size = ByteSize(downloads.bytes.get());
+    format!("downloaded {blobs}, {size}")
+}
+
+/// Keeps a progress bar up to date, if stderr is a terminal. The bar goes when this future is dropped.
+async fn show_progress(queues: &Queues, reports: &Reports, downloads: &DownloadMetrics) -> Infallible {
     let bar = output::progress_bar("[{bar:30}] {elapsed} {wide_msg}");
     while !bar.is_hidden() {
-        if let Ok(((accounts, sites), followed)) =
-            tokio::try_join!(store.queues.backlog(SYNC_ATTEMPTS), store.reports.followed_count())
-        {
-            let (downloads, bytes) = (downloaded.blobs.get(), downloaded.bytes.get());
+        let counts = tokio::try_join!(queues.backlog(SYNC_ATTEMPTS), reports.followed_count());
+        if let Ok((backlog, followed)) = counts {
+            let (accounts_left, sites_left) = backlog;
             bar.set_length(followed);
-            bar.set_position(followed.saturating_sub(accounts + sites));
-            let (accounts, sites, blobs) = (
-                counted(accounts, "account"),
-                counted(sites, "site"),
-                counted(downloads, "blob"),
-            );
-            bar.set_message(format!(
-                "{accounts} and {sites} to go; downloaded {blobs}, {}",
-                ByteSize(bytes)
-            ));
+            bar.set_position(followed.saturating_sub(accounts_left + sites_left));
+
+            let accounts = counted(accounts_left, "account");
+            let sites = counted(sites_left, "site");
+            let downloaded = describe_downloads(downloads);
+            bar.set_message(format!("{accounts} and {sites} to go; {downloaded}"));
         }
-        tokio::time::sleep(Duration::from_millis(200)).await;
+        tokio::time::sleep(PROGRESS_INTERVAL).await;
     }
     std::future::pending().await
 }

@@ -1,5 +1,10 @@
-//! `verify`: checks everything, and with `--repair` mends what it can.
+//! `verify`: checks everything, and with `--repair` mends what it can. `verify FILE` is in `verify_archive.rs`.
+//!
+//! 1. It checks the data directory. With `--repair`, it lists the problems, has them mended, and checks again.
+//! 2. With `--publish`, it does the same for the bucket.
+//! 3. It lists the problems that remain, and exits with 1 if there are any.
 
+use std::fmt::Display;
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::Arc;
@@ -7,12 +12,12 @@ use std::sync::Arc;
 use clap::Args;
 
 use super::options::Options;
-use super::{bucket, output, start};
+use super::{apply, bucket, open, output};
 use crate::backup::problem::Problem;
 use crate::backup::verify::{Report, verify};
 use crate::backup::{BackupError, repair};
 use crate::bucket::verify::verify as verify_bucket;
-use crate::data::store::{Database, StoreError};
+use crate::data::store::{StoreError, Uploads};
 use crate::data::{DataDir, garbage};
 use crate::text::{counted, printable};
 
@@ -35,111 +40,113 @@ pub struct Arguments {
     pub repair: bool,
 }
 
+/// An open mirror, with what its last check found.
+struct CheckedMirror {
+    data: Arc<DataDir>,
+    report: Report,
+}
+
 pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<ExitCode> {
     let bucket = bucket::to_publish(options)?;
-    let (mut data, mut report) = if arguments.repair {
-        check_for_repair(options).await?
+    let CheckedMirror { mut data, mut report } = if arguments.repair {
+        open_for_repair(options).await?
     } else {
-        let data = super::open_read_only(options).await?;
-        let report = check(&data).await?;
-        (data, report)
+        open_read_only(options).await?
     };
-    let mut mended = String::new();
+
+    let mut summary = String::new();
     if arguments.repair && !report.problems.is_empty() {
-        // A database that has just caught up does not know the tree yet, which is no news for each site.
-        let is_news = |problem: &&Problem| !data.store.database.was_behind() || problem.path.starts_with("blobs");
-        let news = Vec::from_iter(report.problems.iter().filter(is_news));
-        show(&news, "")?;
-        let found = news.len();
-        let queued = repair::begin(&data, &report.problems).await?;
-        (data, _) = start::apply(options, data, async |data: &DataDir| {
-            Ok(!data.store.repairs.is_building(&queued).await?)
-        })
-        .await?;
+        let found = problems_worth_listing(&data, &report);
+        print_problems(&found, "")?;
+        let found = found.len();
+
+        data = mend(options, data, &report.problems).await?;
         report = check(&data).await?;
-        mended = format!(
-            "repaired {}; ",
-            counted(found.saturating_sub(report.problems.len()) as u64, "problem")
-        );
+        let repaired = found.saturating_sub(report.problems.len());
+        summary += &format!("repaired {}; ", counted(repaired as u64, "problem"));
     } else if data.store.database.was_behind() {
-        start::apply_offline(options, &data).await?;
+        apply::offline(options, &data).await?;
     }
-    if let Some(notice) = garbage::find_unexplained(&data).await?.describe() {
+    summary += &describe_checked(&report);
+    let mut problems: Vec<String> = report.problems.iter().map(Problem::to_string).collect();
+
+    let unexplained = garbage::find_unexplained(&data).await?;
+    if let Some(notice) = unexplained.describe() {
         output::warn(&notice);
     }
-    let (mut in_bucket, mut objects) = (Vec::new(), String::new());
+
     if let Some(bucket) = &bucket {
         let mut findings = verify_bucket(&data.store, bucket).await?;
-        if arguments.repair && !findings.problems(bucket).is_empty() {
-            show(&findings.problems(bucket), "")?;
+        let found = findings.problems(bucket);
+        if arguments.repair && !found.is_empty() {
+            print_problems(&found, "")?;
             findings.queue_repairs(&data.store).await?;
-            (data, _) = start::apply(options, data, is_bucket_current).await?;
+            data = mend_bucket(options, data).await?;
             findings = verify_bucket(&data.store, bucket).await?;
         }
-        (in_bucket, objects) = (findings.problems(bucket), format!(", and {findings} in the bucket"));
+        problems.extend(findings.problems(bucket));
+        summary += &format!(", and {findings} in the bucket");
     }
-    super::close(&data.store).await;
+
+    open::close(&data.store.database).await;
     if data.tree.is_private() {
         output::warn(
             "only its owner can enter the data directory, so a web server under another user cannot read the sites",
         );
     }
 
-    let problems = Vec::from_iter(report.problems.iter().map(Problem::to_string).chain(in_bucket));
-    show(&problems, if arguments.repair { "still " } else { "" })?;
-    let verdict = match (problems.len() as u64, arguments.repair) {
-        (0, _) => "all sound".to_owned(),
-        (count, false) => format!("{}; `verify --repair` mends what it can", counted(count, "problem")),
-        (count, true) => {
-            format!(
-                "{} left; `sync` or the daemon downloads what a current version lacks",
-                counted(count, "problem")
-            )
-        }
+    let prefix = if arguments.repair { "still " } else { "" };
+    print_problems(&problems, prefix)?;
+    output::print(&format!("{summary}: {}", verdict(&problems, arguments)))?;
+    Ok(output::exit_status(problems.is_empty()))
+}
+
+async fn open_read_only(options: &Options) -> anyhow::Result<CheckedMirror> {
+    let data = open::read_only(options).await?;
+    let report = check(&data).await?;
+    Ok(CheckedMirror { data, report })
+}
+
+/// Opens the mirror for a change and checks it.
+///
+/// Some damage to the database shows only when a row is read. The database is then made again, and the check starts
+/// over. That needs the writer's lock, so beside a daemon the damage is an error.
+async fn open_for_repair(options: &Options) -> anyhow::Result<CheckedMirror> {
+    let directory = options.data_dir()?;
+    let data = open::existing_for_change(options).await?;
+    let error = match check(&data).await {
+        Ok(report) => return Ok(CheckedMirror { data, report }),
+        Err(error) => error,
     };
-    let [sites, files, versions, blobs] = [
-        (report.sites, "site"),
-        (report.files, "file"),
-        (report.versions, "version"),
-        (report.blobs, "blob"),
-    ]
-    .map(|(count, noun)| counted(count, noun));
-    output::print(&format!(
-        "{mended}checked {sites}, {files}, {versions} and {blobs}{objects}: {verdict}"
-    ))?;
-    Ok(if problems.is_empty() {
-        ExitCode::SUCCESS
-    } else {
-        ExitCode::FAILURE
-    })
+    let damage = database_damage(&error);
+    if damage.is_none() || !data.store.database.is_exclusive() {
+        return Err(error);
+    }
+
+    // Recovery takes the writer's lock itself, so ours is given up first.
+    data.store.database.close().await;
+    drop(data);
+    let data = DataDir::recover(&directory, options.min_free_space(), damage).await?;
+    let report = check(&data).await?;
+    Ok(CheckedMirror { data, report })
 }
 
 async fn check(data: &Arc<DataDir>) -> anyhow::Result<Report> {
-    let checked = output::with_progress(async |progress| Ok(verify(data, &progress).await?)).await;
-    checked.map_err(|error| match database_damage(&error) {
-        Some(_) => error.context("with the daemon stopped, `verify --repair` makes the database again from blobs/"),
-        None => error,
+    let checked = output::with_progress(async |progress| {
+        let report = verify(data, &progress).await?;
+        Ok(report)
     })
-}
+    .await;
 
-/// Opens the mirror for a change and checks it. Some damage to the database shows only when a row is read, and
-/// the database is then made again.
-async fn check_for_repair(options: &Options) -> anyhow::Result<(Arc<DataDir>, Report)> {
-    let directory = options.data_dir()?;
-    Database::check_exists(&directory)?;
-    let mut data = super::open_for_change(options).await?;
-    let checked = check(&data).await;
-    let damage = checked.as_ref().err().and_then(database_damage);
-    if damage.is_none() || !data.store.database.is_exclusive() {
-        return Ok((data, checked?));
+    match checked {
+        Err(error) if database_damage(&error).is_some() => {
+            Err(error.context("with the daemon stopped, `verify --repair` makes the database again from blobs/"))
+        }
+        other => other,
     }
-    data.store.database.close().await;
-    drop(data);
-    data = DataDir::recover(&directory, options.min_free_space(), damage).await?;
-    let report = check(&data).await?;
-    Ok((data, report))
 }
 
+/// If `error` comes from a damaged database, returns its cause.
 fn database_damage(error: &anyhow::Error) -> Option<String> {
     match error.downcast_ref() {
         Some(BackupError::Store(error)) if error.is_database_damage() => Some(error.bare_cause()),
@@ -147,18 +154,72 @@ fn database_damage(error: &anyhow::Error) -> Option<String> {
     }
 }
 
-async fn is_bucket_current(data: &DataDir) -> Result<bool, StoreError> {
-    Ok(data
-        .store
-        .uploads
-        .bucket()
-        .await?
-        .is_none_or(|bucket| !bucket.is_repairing)
-        && data.store.uploads.bucket_backlog().await? == 0)
+/// A database that has just caught up does not know the served tree yet, so every site looks wrong to it. Only the
+/// problems in `blobs/` are then worth listing.
+fn problems_worth_listing<'a>(data: &DataDir, report: &'a Report) -> Vec<&'a Problem> {
+    let mut problems: Vec<&Problem> = report.problems.iter().collect();
+    if data.store.database.was_behind() {
+        problems.retain(|problem| problem.path.starts_with("blobs"));
+    }
+    problems
 }
 
-fn show(problems: &[impl std::fmt::Display], prefix: &str) -> std::io::Result<()> {
-    problems
-        .iter()
-        .try_for_each(|problem| output::print(&printable(&format!("{prefix}{problem}"))))
+/// Starts the repairs, and gets the builds done that they need. Returns the mirror to go on with.
+async fn mend(options: &Options, data: Arc<DataDir>, problems: &[Problem]) -> anyhow::Result<Arc<DataDir>> {
+    let queued_sites = repair::begin(&data, problems).await?;
+    let are_built = async |data: &DataDir| {
+        let is_building = data.store.repairs.is_building(&queued_sites).await?;
+        Ok(!is_building)
+    };
+
+    // Whether that worked is left to the next check.
+    let outcome = apply::until(options, data, are_built).await?;
+    Ok(outcome.data)
+}
+
+/// Gets the repairs done that are queued for the bucket. Returns the mirror to go on with.
+async fn mend_bucket(options: &Options, data: Arc<DataDir>) -> anyhow::Result<Arc<DataDir>> {
+    let is_current = async |data: &DataDir| is_bucket_current(&data.store.uploads).await;
+    let outcome = apply::until(options, data, is_current).await?;
+    Ok(outcome.data)
+}
+
+async fn is_bucket_current(uploads: &Uploads) -> Result<bool, StoreError> {
+    if let Some(bucket) = uploads.bucket().await?
+        && bucket.is_repairing
+    {
+        return Ok(false);
+    }
+    let sites_behind = uploads.bucket_backlog().await?;
+    Ok(sites_behind == 0)
+}
+
+fn print_problems(problems: &[impl Display], prefix: &str) -> std::io::Result<()> {
+    for problem in problems {
+        let line = format!("{prefix}{problem}");
+        output::print(&printable(&line))?;
+    }
+    Ok(())
+}
+
+fn describe_checked(report: &Report) -> String {
+    let sites = counted(report.sites, "site");
+    let files = counted(report.files, "file");
+    let versions = counted(report.versions, "version");
+    let blobs = counted(report.blobs, "blob");
+    format!("checked {sites}, {files}, {versions} and {blobs}")
+}
+
+/// Says how many problems remain, and what to do about them.
+fn verdict(problems: &[String], arguments: &Arguments) -> String {
+    if problems.is_empty() {
+        return "all sound".into();
+    }
+
+    let count = counted(problems.len() as u64, "problem");
+    if arguments.repair {
+        format!("{count} left; `sync` or the daemon downloads what a current version lacks")
+    } else {
+        format!("{count}; `verify --repair` mends what it can")
+    }
 }

@@ -1,10 +1,10 @@
-//! The options for an object store.
+//! The options for an object store, which the mirror publishes to or `serve` reads from.
 
 use clap::Args;
 use url::Url;
 
-use super::values;
 use crate::bucket::BucketUrl;
+use crate::cli::values;
 
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Object store")]
@@ -19,9 +19,11 @@ pub struct BucketOptions {
     #[arg(long, global = true, env = "WISP_MIRROR_S3_ENDPOINT", value_name = "URL", value_parser = values::http_url)]
     pub s3_endpoint: Option<Url>,
     /// The bucket's region
-    #[arg(long, global = true, env = "WISP_MIRROR_S3_REGION", value_name = "REGION", default_value = "us-east-1", value_parser = values::region)]
+    #[arg(long, global = true, env = "WISP_MIRROR_S3_REGION", value_name = "REGION")]
+    #[arg(default_value = "us-east-1", value_parser = values::region)]
     pub s3_region: String,
     /// The memory that serve --from may use for files and versions
-    #[arg(long, global = true, env = "WISP_MIRROR_CACHE_SIZE", value_name = "SIZE", default_value = "256MiB", value_parser = values::size)]
+    #[arg(long, global = true, env = "WISP_MIRROR_CACHE_SIZE", value_name = "SIZE")]
+    #[arg(default_value = "256MiB", value_parser = values::size)]
     pub cache_size: u64,
 }
