@@ -12,10 +12,12 @@ use crate::serve::Rules;
 
 /// What an entry takes beside its content.
 const ENTRY_OVERHEAD: usize = 512;
+/// What the hash of one chunk takes in memory, as a string of hexadecimal digits.
+const CHUNK_HASH_SIZE: usize = 96;
 
-/// Each holds a SHA-256 in hex.
+/// Each variant holds a SHA-256 in hexadecimal.
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub enum Key {
+pub enum CacheKey {
     Version(String),
     /// A small file, or one chunk of a large one.
     Chunk(String),
@@ -23,69 +25,95 @@ pub enum Key {
     Gzip(String),
 }
 
+/// The hashes of the chunks of each file that has several, by the hash of the file.
+pub type ChunksByFile = HashMap<[u8; 32], Arc<[String]>>;
+
 /// A version, ready to resolve requests.
 pub struct OpenVersion {
     pub rules: Rules,
-    /// The chunks' hashes, by the hash of each file that has several.
-    pub chunks: HashMap<[u8; 32], Arc<[String]>>,
+    pub chunks: ChunksByFile,
 }
 
 #[derive(Clone)]
-pub enum Item {
+pub enum CachedValue {
     Version(Arc<OpenVersion>),
     Bytes(Bytes),
 }
 
+impl CachedValue {
+    /// About how many bytes of memory its entry takes.
+    fn weight(&self) -> u32 {
+        let content = match self {
+            Self::Bytes(bytes) => bytes.len(),
+            Self::Version(version) => {
+                let chunk_count: usize = version.chunks.values().map(|hashes| hashes.len()).sum();
+                version.rules.weight() + chunk_count * CHUNK_HASH_SIZE
+            }
+        };
+        u32::try_from(ENTRY_OVERHEAD + content).unwrap_or(u32::MAX)
+    }
+}
+
+/// The result of a fetch. Everyone who waited for it shares its error.
 pub type Fetched<T> = Result<T, Arc<BucketError>>;
 
+/// One fetch, for which several requests may wait. If the request that runs it is dropped, another takes over.
+type SharedFetch = OnceCell<Fetched<CachedValue>>;
+
 pub struct Cache {
-    items: moka::sync::Cache<Key, Item>,
-    fetches: Mutex<HashMap<Key, Weak<OnceCell<Fetched<Item>>>>>,
+    values: moka::sync::Cache<CacheKey, CachedValue>,
+    /// The fetches that are under way. Only the requests that wait for one keep it alive.
+    fetches: Mutex<HashMap<CacheKey, Weak<SharedFetch>>>,
 }
 
 impl Cache {
     pub fn new(size: u64) -> Self {
-        let weigh = |_: &Key, item: &Item| {
-            let content = match item {
-                Item::Bytes(bytes) => bytes.len(),
-                Item::Version(version) => {
-                    version.rules.weight() + version.chunks.values().map(|all| all.len() * 96).sum::<usize>()
-                }
-            };
-            u32::try_from(ENTRY_OVERHEAD + content).unwrap_or(u32::MAX)
-        };
-        let items = moka::sync::Cache::builder()
+        let values = moka::sync::Cache::builder()
             .max_capacity(size)
-            .weigher(weigh)
-            .eviction_policy(EvictionPolicy::lru());
+            .weigher(|_: &CacheKey, value: &CachedValue| value.weight())
+            .eviction_policy(EvictionPolicy::lru())
+            .build();
         Self {
-            items: items.build(),
+            values,
             fetches: Mutex::default(),
         }
     }
 
-    pub async fn get<F: Future<Output = Fetched<Item>>>(&self, key: Key, fetch: impl FnOnce() -> F) -> Fetched<Item> {
-        if let Some(item) = self.items.get(&key) {
-            return Ok(item);
+    /// Returns the cached value, or else fetches it. A failure is not cached.
+    pub async fn get<F>(&self, key: CacheKey, fetch: impl FnOnce() -> F) -> Fetched<CachedValue>
+    where
+        F: Future<Output = Fetched<CachedValue>>,
+    {
+        if let Some(value) = self.values.get(&key) {
+            return Ok(value);
         }
-        let shared = {
-            let mut fetches = self.fetches.lock().unwrap_or_else(PoisonError::into_inner);
-            fetches.retain(|_, fetch| fetch.upgrade().is_some_and(|fetch| !fetch.initialized()));
-            let shared = fetches.get(&key).and_then(Weak::upgrade).unwrap_or_default();
-            fetches.insert(key.clone(), Arc::downgrade(&shared));
-            shared
-        };
+
+        let shared = self.join_or_start_fetch(&key);
         let fetch_and_keep = || async {
             // Another fetch may have ended since we looked.
-            if let Some(item) = self.items.get(&key) {
-                return Ok(item);
+            if let Some(value) = self.values.get(&key) {
+                return Ok(value);
             }
-            let item = Box::pin(fetch()).await?;
-            self.items.insert(key.clone(), item.clone());
+            let value = Box::pin(fetch()).await?;
+            self.values.insert(key.clone(), value.clone());
             // Otherwise eviction is put off, and the cache outgrows its bound meanwhile.
-            self.items.run_pending_tasks();
-            Ok(item)
+            self.values.run_pending_tasks();
+            Ok(value)
         };
         shared.get_or_init(fetch_and_keep).await.clone()
+    }
+
+    fn join_or_start_fetch(&self, key: &CacheKey) -> Arc<SharedFetch> {
+        let mut fetches = self.fetches.lock().unwrap_or_else(PoisonError::into_inner);
+        // A fetch that has ended is forgotten, so that a later request does not get its error.
+        fetches.retain(|_, fetch| match fetch.upgrade() {
+            Some(fetch) => !fetch.initialized(),
+            None => false,
+        });
+
+        let under_way = fetches.get(key).and_then(Weak::upgrade);
+        let shared = under_way.unwrap_or_default();
+        fetches.insert(key.clone(), Arc::downgrade(&shared));
+        shared
     }
 }

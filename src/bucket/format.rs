@@ -1,4 +1,7 @@
 //! The objects in a bucket. docs/bucket-format.md specifies them.
+//!
+//! The format is released, and other programs may read it. An object's key is the hash of its JSON, so even the order
+//! of the fields matters: another order would give every version a new key.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -17,6 +20,7 @@ use crate::wisp::SitePath;
 
 pub const FORMAT: &str = "wisp-mirror bucket";
 pub const VERSION: u64 = 1;
+/// The key of the head.
 pub const HEAD: &str = "head.json";
 /// The folders of the objects that are named by their hash.
 pub const FILES: &str = "files";
@@ -24,9 +28,12 @@ pub const VERSIONS: &str = "versions";
 pub const CATALOGS: &str = "catalogs";
 /// A larger file is read and checked in chunks of this size.
 pub const CHUNK_SIZE: u64 = 1 << 20;
+/// A larger head counts as damaged, so that a bucket cannot exhaust the memory of its readers.
 const MAX_HEAD_SIZE: u64 = 8 << 20;
-pub const MAX_JSON_SIZE: u64 = 256 << 20;
+/// The same bound for a catalog or a version.
+const MAX_JSON_SIZE: u64 = 256 << 20;
 
+/// The SHA-256 in lower-case hexadecimal, by which an object is named.
 pub fn hash(bytes: &[u8]) -> String {
     hex::encode(Sha256::digest(bytes))
 }
@@ -40,57 +47,65 @@ pub fn to_json(value: &impl Serialize) -> Bytes {
     serde_json::to_vec(value).unwrap_or_default().into()
 }
 
-/// The only object that is ever overwritten.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+/// Says which version each site serves. It is the only object that is ever overwritten.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Head {
     pub format: String,
     pub version: u64,
+/// A random name for the data directory that owns the prefix.
     pub writer: String,
+/// Rises with each head.
     pub generation: i64,
     pub base_domain: String,
     /// The operator's own domains, each with `DID/RKEY`.
     pub hosts: BTreeMap<String, String>,
-    /// The hash of a [`Catalog`].
+    /// The hash of a [`BucketCatalog`].
     pub catalog: String,
-    /// What has changed since that catalog. `None` removes a site.
-    pub changes: BTreeMap<String, Option<Entry>>,
+    /// What has changed since that catalog.
+    pub changes: CatalogChanges,
 }
 
-/// By `DID/RKEY`.
-pub type Catalog = BTreeMap<String, Entry>;
+/// All sites as of some head, by `DID/RKEY`.
+pub type BucketCatalog = BTreeMap<String, BucketEntry>;
 
+/// Entries that replace those of a catalog. `None` removes a site.
+pub type CatalogChanges = BTreeMap<String, Option<BucketEntry>>;
+
+/// One site in a catalog.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Entry {
+pub struct BucketEntry {
     pub handle: Option<Handle>,
-    /// The hash of a [`Version`], or `None` if a label hides the site.
+    /// The hash of a [`BucketVersion`], or `None` if a label hides the site.
     pub version: Option<String>,
     pub size: u64,
     pub published_at: Timestamp,
 }
 
+/// One version of a site, with all that is needed to resolve a request for it.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Version {
+pub struct BucketVersion {
     pub directories: BTreeSet<SitePath>,
-    pub files: BTreeMap<SitePath, File>,
+    pub files: BTreeMap<SitePath, BucketFile>,
     /// The `place.wisp.settings` record, in base64.
     settings: Option<String>,
 }
 
+/// One file of a version. Its decoded bytes are the object `files/SHA256`.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct File {
+pub struct BucketFile {
     pub sha256: String,
     pub size: u64,
     #[serde(rename = "type")]
     pub content_type: String,
-    /// Empty unless the file is larger than one chunk.
+/// The hash of each chunk. Empty unless the file is larger than one chunk.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub chunks: Vec<String>,
 }
 
-impl Version {
-    pub fn new(directories: BTreeSet<SitePath>, files: BTreeMap<SitePath, File>, settings: Option<&[u8]>) -> Self {
+impl BucketVersion {
+    pub fn new(directories: BTreeSet<SitePath>, files: BTreeMap<SitePath, BucketFile>, settings: Option<&[u8]>) -> Self {
         Self {
             directories,
             files,
@@ -99,12 +114,27 @@ impl Version {
     }
 
     pub fn settings(&self) -> Option<Vec<u8>> {
-        STANDARD.decode(self.settings.as_ref()?).ok()
+        let encoded = self.settings.as_ref()?;
+        STANDARD.decode(encoded).ok()
     }
 }
 
 impl Head {
-    pub fn apply_to(&self, mut catalog: Catalog) -> Catalog {
+    /// Looks at the format's version before the other fields, since a later format may have different ones.
+    fn parse(json: &[u8]) -> Result<Self> {
+        let fields: serde_json::Value = serde_json::from_slice(json).unwrap_or_default();
+        if fields["format"] != FORMAT {
+            return Err(BucketError::Damaged(HEAD.into()));
+        }
+        match fields["version"].as_u64() {
+            Some(VERSION) => serde_json::from_value(fields).map_err(|_| BucketError::Damaged(HEAD.into())),
+            Some(version) if version > VERSION => Err(BucketError::Newer(version)),
+            _ => Err(BucketError::Damaged(HEAD.into())),
+        }
+    }
+
+    /// Returns the sites that this head lists, given the catalog that it names.
+    pub fn apply_to(&self, mut catalog: BucketCatalog) -> BucketCatalog {
         for (site, change) in &self.changes {
             match change {
                 Some(entry) => catalog.insert(site.clone(), entry.clone()),
@@ -118,31 +148,106 @@ impl Head {
 impl Bucket {
     /// `None` if nothing has been published under the prefix.
     pub(super) async fn head(&self) -> Result<Option<Head>> {
-        let json = match self.get(HEAD, None, MAX_HEAD_SIZE).await {
-            Err(BucketError::Missing(_)) => return Ok(None),
-            json => json?,
-        };
-        let head: serde_json::Value = serde_json::from_slice(&json).unwrap_or_default();
-        match head["version"].as_u64().filter(|_| head["format"] == FORMAT) {
-            Some(version) if version > VERSION => Err(BucketError::Newer(version)),
-            Some(VERSION) => serde_json::from_value(head).map_err(|_| BucketError::Damaged(HEAD.into())),
-            _ => Err(BucketError::Damaged(HEAD.into())),
+        match self.get(HEAD, None, MAX_HEAD_SIZE).await {
+            Ok(json) => Head::parse(&json).map(Some),
+            Err(BucketError::Missing(_)) => Ok(None),
+            Err(error) => Err(error),
         }
     }
 
-    /// Reads an object that is named by its hash, and checks that.
-    pub(super) async fn get_checked(&self, folder: &str, expected: &str, max_size: u64) -> Result<Bytes> {
-        let key = key(folder, expected);
-        let bytes = self.get(&key, None, max_size).await?;
-        if hash(&bytes) == expected {
-            Ok(bytes)
-        } else {
-            Err(BucketError::Damaged(key))
+    /// Reads a catalog or a version, and checks it against the hash that names it.
+    pub(super) async fn get_json<T: DeserializeOwned>(&self, folder: &str, expected_hash: &str) -> Result<T> {
+        let key = key(folder, expected_hash);
+        let json = self.get(&key, None, MAX_JSON_SIZE).await?;
+        if hash(&json) != expected_hash {
+            return Err(BucketError::Damaged(key));
+        }
+        serde_json::from_slice(&json).map_err(|_| BucketError::Damaged(key))
+    }
+}
+
+/// Small objects for the unit tests of this module's files.
+#[cfg(test)]
+pub mod fixtures {
+    use super::*;
+
+    pub fn head(writer: &str, generation: i64) -> Head {
+        Head {
+            format: FORMAT.into(),
+            version: VERSION,
+            writer: writer.into(),
+            generation,
+            base_domain: "localhost".into(),
+            hosts: BTreeMap::new(),
+            catalog: "9b1e".into(),
+            changes: CatalogChanges::new(),
         }
     }
 
-    pub(super) async fn get_json<T: DeserializeOwned>(&self, folder: &str, hash: &str) -> Result<T> {
-        let json = self.get_checked(folder, hash, MAX_JSON_SIZE).await?;
-        serde_json::from_slice(&json).map_err(|_| BucketError::Damaged(key(folder, hash)))
+    pub fn entry(version: &str) -> BucketEntry {
+        BucketEntry {
+            handle: None,
+            version: Some(version.into()),
+            size: 5,
+            published_at: 7,
+        }
+    }
+
+    /// Takes each site's name and version.
+    pub fn catalog(sites: &[(&str, &str)]) -> BucketCatalog {
+        sites.iter().map(|(name, version)| (name.to_string(), entry(version))).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::fixtures::{catalog, entry, head};
+    use super::*;
+
+    const RELEASED_HEAD: &str = concat!(
+        r#"{"format":"wisp-mirror bucket","version":1,"writer":"us","generation":10,"baseDomain":"localhost","#,
+        r#""hosts":{},"catalog":"9b1e","changes":{"#,
+        r#""new":{"handle":null,"version":"2","size":5,"publishedAt":7},"old":null}}"#
+    );
+
+    fn head_with_changes() -> Head {
+        Head {
+            changes: CatalogChanges::from([("new".into(), Some(entry("2"))), ("old".into(), None)]),
+            ..head("us", 10)
+        }
+    }
+
+    #[test]
+    fn a_head_is_written_and_read_in_the_released_form() {
+        assert_eq!(to_json(&head_with_changes()), RELEASED_HEAD);
+        assert_eq!(Head::parse(RELEASED_HEAD.as_bytes()).unwrap(), head_with_changes());
+    }
+
+    #[test]
+    fn a_head_of_a_later_format_is_told_apart_from_a_damaged_one() {
+        for (json, expected) in [
+            (RELEASED_HEAD.replace(r#""hosts""#, r#""unknown":1,"hosts""#), "sound"),
+            (r#"{"format":"wisp-mirror bucket","version":2}"#.into(), "newer"),
+            (r#"{"format":"wisp-mirror bucket","version":1}"#.into(), "damaged"),
+            (r#"{"format":"something else","version":2}"#.into(), "damaged"),
+            (RELEASED_HEAD.replace(r#""version":1"#, r#""version":0"#), "damaged"),
+            (RELEASED_HEAD[..60].into(), "damaged"),
+            ("[]".into(), "damaged"),
+        ] {
+            let found = match Head::parse(json.as_bytes()) {
+                Ok(_) => "sound",
+                Err(BucketError::Newer(2)) => "newer",
+                Err(BucketError::Damaged(_)) => "damaged",
+                Err(error) => panic!("{error}"),
+            };
+            assert_eq!(found, expected, "{json}");
+        }
+    }
+
+    #[test]
+    fn the_changes_of_a_head_replace_and_remove_entries() {
+        let before = catalog(&[("same", "1"), ("new", "1"), ("old", "1")]);
+        let after = catalog(&[("same", "1"), ("new", "2")]);
+        assert_eq!(head_with_changes().apply_to(before), after);
     }
 }

@@ -1,247 +1,183 @@
-//! Writes the head, which switches sites.
+//! Writes the head, which is what switches a site to another version or withdraws it.
+//!
+//! `desired_head` decides what to write, and `ownership` whether this mirror may. Once a head is written, the objects
+//! that only earlier heads led to start their grace period, after which `deletion` removes them.
 
-use std::collections::BTreeMap;
 use std::time::Duration;
 
-use tokio::sync::Mutex;
-
+use super::Result;
 use super::client::Bucket;
-use super::format::{self, CATALOGS, Catalog, Entry, HEAD, Head};
-use super::{BucketError, Result};
+use super::deletion::DeletionLock;
+use super::desired_head::{DesiredHead, HeadForm, HeadWork, WrittenCatalog, next_generation};
+use super::format::{self, BucketCatalog, CATALOGS, CatalogChanges, HEAD, Head};
+use super::ownership::{Recognition, bucket_state, check_owner};
 use crate::clock::network;
-use crate::data::store::{BucketState, Store, StoreError, UploadedSite};
+use crate::data::store::{BucketState, Serving, Uploads};
 
-/// With more changes than this, they are folded into a new catalog, so that the head stays small.
-const MAX_CHANGES: usize = 64;
 /// A site with a hidden account's files has this long to be uploaded without them, before it leaves the head.
 const REPLACEMENT_TIME: Duration = Duration::from_millis(1500);
-/// A store that does not answer within this time is no reason not to start.
-const PATIENCE_AT_START: Duration = Duration::from_secs(1);
 
-/// What the head should say.
-pub struct Listing {
-    pub base_domain: String,
-    pub hosts: BTreeMap<String, String>,
-    pub sites: Catalog,
-    uploaded: Vec<UploadedSite>,
-    /// These are left out, since they have files of an account that is hidden now.
-    pub withheld: Vec<UploadedSite>,
-}
-
-impl Listing {
-    pub async fn of(store: &Store) -> Result<Self, StoreError> {
-        let (naming, (uploaded, withheld)) = (store.serving.naming().await?, store.uploads.uploaded_sites().await?);
-        let mut sites = Catalog::from_iter(uploaded.iter().map(|site| {
-            let UploadedSite {
-                name,
-                handle,
-                version,
-                size,
-                published_at,
-                ..
-            } = site.clone();
-            (
-                name.to_string(),
-                Entry {
-                    handle,
-                    version: Some(version),
-                    size,
-                    published_at,
-                },
-            )
-        }));
-        for (name, handle) in store.serving.labelled_sites().await? {
-            sites.insert(
-                name.to_string(),
-                Entry {
-                    handle,
-                    version: None,
-                    size: 0,
-                    published_at: 0,
-                },
-            );
-        }
-        let hosts = naming
-            .custom
-            .iter()
-            .map(|(host, site)| (host.to_string(), site.to_string()))
-            .collect();
-        Ok(Self {
-            base_domain: naming.base_domain.to_string(),
-            hosts,
-            sites,
-            uploaded,
-            withheld,
-        })
-    }
-
-    fn hash(&self) -> String {
-        format::hash(&format::to_json(&(&self.base_domain, &self.hosts, &self.sites)))
-    }
+/// When [`HeadWriter::write`] must next be called.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum NextHead {
+    AfterAChange,
+    /// Some objects have been released, and only another call starts their grace period.
+    Soon,
 }
 
 pub struct HeadWriter<'a> {
-    store: &'a Store,
+    uploads: &'a Uploads,
+    serving: &'a Serving,
     bucket: &'a Bucket,
-    deleting: &'a Mutex<()>,
-    /// The last catalog that this process wrote, with its hash.
-    catalog: Option<(String, Catalog)>,
+    deletion_lock: &'a DeletionLock,
+    last_catalog: Option<WrittenCatalog>,
     has_checked_owner: bool,
 }
 
 impl<'a> HeadWriter<'a> {
-    pub fn new(store: &'a Store, bucket: &'a Bucket, deleting: &'a Mutex<()>) -> Self {
+    pub fn new(uploads: &'a Uploads, serving: &'a Serving, bucket: &'a Bucket, deletion_lock: &'a DeletionLock) -> Self {
         Self {
-            store,
+            uploads,
+            serving,
             bucket,
-            deleting,
-            catalog: None,
+            deletion_lock,
+            last_catalog: None,
             has_checked_owner: false,
         }
     }
 
     /// Makes the head agree with the database. After the first call, that takes no request if nothing has changed.
-    /// `uploading` gives the sites whose objects are on their way.
     ///
-    /// Returns whether it must be called again, so that what it has released starts its grace period.
-    pub async fn write(&mut self, uploading: impl Fn() -> Vec<String>) -> Result<bool> {
-        // Read first: what is released later may be in the listing.
-        let released = self.store.uploads.released_objects().await?;
-        let mut listing = Listing::of(self.store).await?;
-        if !listing.withheld.is_empty() {
+    /// `uploading` gives the sites whose objects are on their way, and so must not be released. It is a function
+    /// because uploads start while the head is being written.
+    pub async fn write(&mut self, uploading: impl Fn() -> Vec<String>) -> Result<NextHead> {
+        // This is read first, since the head may still lead to an object that is released later.
+        let released = self.uploads.released_objects().await?;
+
+        let mut desired = DesiredHead::read(self.uploads, self.serving).await?;
+        if !desired.withheld.is_empty() {
             tokio::time::sleep(REPLACEMENT_TIME).await;
-            listing = Listing::of(self.store).await?;
+            desired = DesiredHead::read(self.uploads, self.serving).await?;
         }
-        let mut state = state(self.store).await?;
-        if !self.has_checked_owner || state.listing_hash != Some(listing.hash()) {
-            if self.recognise_bucket(&state, &listing).await? {
-                (listing, state) = (Listing::of(self.store).await?, self::state(self.store).await?);
-            }
-            if state.listing_hash != Some(listing.hash()) {
-                self.put(&listing, &state).await?;
-            }
-            self.has_checked_owner = true;
-        }
-        self.store
-            .uploads
-            .finish_listing(&listing.hash(), &listing.uploaded, &listing.withheld, &uploading())
+        let written = self.make_current(desired).await?;
+
+        self.uploads
+            .finish_listing(&written.hash(), &written.uploaded, &written.withheld, &uploading())
             .await?;
-        self.store.uploads.start_grace(&released).await?;
-        Ok(!self.store.uploads.released_objects().await?.is_empty())
+        self.uploads.start_grace(&released).await?;
+
+        let released_since = self.uploads.released_objects().await?;
+        if released_since.is_empty() {
+            Ok(NextHead::AfterAChange)
+        } else {
+            Ok(NextHead::Soon)
+        }
     }
 
-    /// Fails unless the prefix is ours. If it is not the one that the database describes, everything is uploaded
-    /// again, and the sites that its head lists stay listed until then. Returns whether the database has changed.
-    async fn recognise_bucket(&self, state: &BucketState, listing: &Listing) -> Result<bool> {
-        let listed = match check_owner(self.bucket, state).await? {
-            Some(head) if state.has_moved && head.generation != state.generation => {
-                head.apply_to(self.bucket.get_json(CATALOGS, &head.catalog).await?)
+    /// Returns what the head says afterwards. That differs from `desired` if the bucket was not as it was left.
+    async fn make_current(&mut self, mut desired: DesiredHead) -> Result<DesiredHead> {
+        let mut state = bucket_state(self.uploads).await?;
+        let mut work = self.work_for(&desired, &state);
+        if work == HeadWork::Nothing {
+            return Ok(desired);
+        }
+
+        match self.sites_of_unfamiliar_bucket(&desired, &state).await? {
+            None => self.uploads.confirm_bucket().await?,
+            Some(listed) => {
+                self.start_over(&listed, &state).await?;
+                desired = DesiredHead::read(self.uploads, self.serving).await?;
+                state = bucket_state(self.uploads).await?;
+                work = self.work_for(&desired, &state);
             }
-            None if state.has_moved || !(state.is_repairing || listing.uploaded.is_empty()) => Catalog::new(),
-            _ => return Ok(self.store.uploads.confirm_bucket().await.map(|()| false)?),
-        };
+        }
+
+        if work == HeadWork::CheckAndWrite {
+            self.put_head(&desired, &state).await?;
+        }
+        self.has_checked_owner = true;
+        Ok(desired)
+    }
+
+    fn work_for(&self, desired: &DesiredHead, state: &BucketState) -> HeadWork {
+        HeadWork::needed(state.listing_hash.as_deref(), &desired.hash(), self.has_checked_owner)
+    }
+
+    /// Fails unless the prefix is ours. Returns the sites that it lists if it is not as the database describes it.
+    async fn sites_of_unfamiliar_bucket(
+        &self,
+        desired: &DesiredHead,
+        state: &BucketState,
+    ) -> Result<Option<BucketCatalog>> {
+        let head = check_owner(self.bucket, state).await?;
+        match Recognition::of(head.as_ref(), state, desired.uploaded.len()) {
+            Recognition::AsLeft => Ok(None),
+            Recognition::NoHead => Ok(Some(BucketCatalog::new())),
+            Recognition::OtherHead(head) => {
+                let catalog = self.bucket.get_json(CATALOGS, &head.catalog).await?;
+                Ok(Some(head.apply_to(catalog)))
+            }
+        }
+    }
+
+    /// Has everything uploaded again. The sites that are `listed` stay in the head until then, so that visitors do
+    /// not lose them meanwhile.
+    async fn start_over(&self, listed: &BucketCatalog, state: &BucketState) -> Result<()> {
         tracing::warn!(
             "{} is not as this mirror left it, so everything is uploaded again",
             state.url
         );
-        self.store
-            .uploads
-            .restart_bucket(&String::from_utf8_lossy(&format::to_json(&listed)))
-            .await?;
-        Ok(true)
+        let json = format::to_json(listed);
+        self.uploads.restart_bucket(&String::from_utf8_lossy(&json)).await?;
+        Ok(())
     }
 
-    async fn put(&mut self, listing: &Listing, state: &BucketState) -> Result<()> {
-        // By the clock, so that it also rises after a restore from a backup.
-        let generation = network::date().max(state.generation + 1);
-        self.store.uploads.start_generation(generation).await?;
-        let reusable = self
-            .catalog
-            .as_ref()
-            .filter(|_| !state.is_repairing)
-            .map(|(hash, old)| (hash.clone(), changes(old, &listing.sites)));
-        let (catalog, changes) = match reusable.filter(|(_, changes)| changes.len() <= MAX_CHANGES) {
-            Some(reusable) => reusable,
-            None => (self.put_catalog(&listing.sites).await?, BTreeMap::new()),
+    async fn put_head(&mut self, desired: &DesiredHead, state: &BucketState) -> Result<()> {
+        let generation = next_generation(state.generation, network::date());
+        self.uploads.start_generation(generation).await?;
+
+        let form = HeadForm::choose(self.last_catalog.as_ref(), &desired.sites, state.is_repairing);
+        let (catalog, changes) = match form {
+            HeadForm::Changes { catalog, changes } => (catalog, changes),
+            HeadForm::NewCatalog => {
+                let catalog = self.put_catalog(&desired.sites).await?;
+                (catalog, CatalogChanges::new())
+            }
         };
-        let (writer, base_domain, hosts) = (state.writer.clone(), listing.base_domain.clone(), listing.hosts.clone());
         let head = Head {
             format: format::FORMAT.into(),
             version: format::VERSION,
-            writer,
+            writer: state.writer.clone(),
             generation,
-            base_domain,
-            hosts,
+            base_domain: desired.base_domain.clone(),
+            hosts: desired.hosts.clone(),
             catalog,
             changes,
         };
         self.bucket.put(HEAD, format::to_json(&head)).await?;
-        Ok(self
-            .store
-            .uploads
-            .release_catalogs_but(&format::key(CATALOGS, &head.catalog))
-            .await?)
+
+        let catalog_key = format::key(CATALOGS, &head.catalog);
+        self.uploads.release_catalogs_but(&catalog_key).await?;
+        Ok(())
     }
 
-    async fn put_catalog(&mut self, sites: &Catalog) -> Result<String> {
+    /// Uploads a catalog, unless the bucket has it. Returns its hash.
+    async fn put_catalog(&mut self, sites: &BucketCatalog) -> Result<String> {
         let json = format::to_json(sites);
         let hash = format::hash(&json);
         let key = format::key(CATALOGS, &hash);
-        let _not_deleting = self.deleting.lock().await;
-        if self
-            .store
-            .uploads
-            .use_objects(None, std::slice::from_ref(&key))
-            .await?
-            .is_empty()
-        {
+
+        let _not_deleting = self.deletion_lock.lock().await;
+        let present = self.uploads.use_objects(None, std::slice::from_ref(&key)).await?;
+        if present.is_empty() {
             self.bucket.put(&key, json).await?;
-            self.store.uploads.mark_uploaded(&key, &[]).await?;
+            self.uploads.mark_uploaded(&key, &[]).await?;
         }
-        self.catalog = Some((hash.clone(), sites.clone()));
+
+        self.last_catalog = Some(WrittenCatalog {
+            hash: hash.clone(),
+            sites: sites.clone(),
+        });
         Ok(hash)
     }
-}
-
-pub async fn state(store: &Store) -> Result<BucketState, StoreError> {
-    store
-        .uploads
-        .bucket()
-        .await?
-        .ok_or_else(|| StoreError::Damaged("it names no bucket".into()))
-}
-
-/// Fails if another mirror writes to the prefix. It changes nothing, so that a mistyped option does no harm.
-pub async fn refuse_other_writer(store: &Store, bucket: &Bucket) -> Result<()> {
-    let writer = store.uploads.bucket().await?.map(|state| state.writer);
-    match tokio::time::timeout(PATIENCE_AT_START, bucket.head()).await {
-        Ok(Ok(Some(head))) if Some(&head.writer) != writer.as_ref() => {
-            Err(BucketError::OtherWriter(bucket.url.to_string()))
-        }
-        Ok(Err(error @ BucketError::Newer(_))) => Err(error),
-        _ => Ok(()),
-    }
-}
-
-/// Fails unless this mirror may write under the prefix. Returns the head, if there is one that can be read.
-pub async fn check_owner(bucket: &Bucket, state: &BucketState) -> Result<Option<Head>> {
-    match bucket.head().await {
-        Ok(Some(head)) if head.writer != state.writer => Err(BucketError::OtherWriter(state.url.clone())),
-        Ok(Some(head)) if head.generation > state.generation && !state.is_repairing => {
-            Err(BucketError::Overtaken(state.url.clone()))
-        }
-        Err(BucketError::Damaged(_)) if state.is_repairing => Ok(None),
-        head => head,
-    }
-}
-
-fn changes(old: &Catalog, new: &Catalog) -> BTreeMap<String, Option<Entry>> {
-    let removed = old
-        .keys()
-        .filter(|site| !new.contains_key(*site))
-        .map(|site| (site.clone(), None));
-    let changed = new.iter().filter(|(site, entry)| old.get(*site) != Some(entry));
-    removed
-        .chain(changed.map(|(site, entry)| (site.clone(), Some(entry.clone()))))
-        .collect()
 }

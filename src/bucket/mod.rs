@@ -1,30 +1,48 @@
 //! The mirror's copy in an S3-compatible store, from which any number of servers can serve.
 //!
-//! One writer runs `publisher`, which puts versions there with `upload`, switches sites with `head`, and tidies up
-//! with `deletion`. Each server runs a `reader`.
+//! One mirror writes under a prefix. Every object there is named by its hash and never changes, except for the *head*,
+//! which says which version each site serves. So a site switches all at once, and a reader can cache everything else.
+//! docs/bucket-format.md specifies the objects.
 //!
-//! docs/bucket-format.md specifies what lies between them, and `format` implements that.
+//! | Side | File | Job |
+//! |---|---|---|
+//! | both | `format`, `chunks` | the objects, and how a large file is checked in pieces |
+//! | | `client`, `address`, `credentials` | the calls to the store |
+//! | writer | `publisher` | runs the loops, which use the next three |
+//! | | `upload` | puts one version in the bucket |
+//! | | `head` | writes what `desired_head` decides, if `ownership` allows it |
+//! | | `deletion` | removes what the head no longer leads to |
+//! | | `verify` | compares the bucket with the mirror |
+//! | server | `reader` | polls the head and answers requests |
+//! | | `objects`, `cache` | fetch, check and keep versions and files |
 
+mod address;
 mod cache;
+mod chunks;
 mod client;
+mod credentials;
 mod deletion;
+mod desired_head;
 mod format;
 mod head;
 mod objects;
+mod ownership;
 mod publisher;
 mod reader;
 mod upload;
 pub mod verify;
 
-pub use client::{Bucket, BucketUrl, Keys};
-pub use head::refuse_other_writer;
+pub use address::BucketUrl;
+pub use client::Bucket;
+pub use credentials::Keys;
+pub use ownership::refuse_other_writer;
 pub use publisher::Publisher;
 pub use reader::Reader;
 
-use crate::data::blobs::BlobError;
 use crate::data::store::StoreError;
 use crate::wisp::SiteName;
 
+/// Why publishing to a bucket, or reading from one, failed.
 #[derive(Debug, thiserror::Error)]
 pub enum BucketError {
     #[error("the object store failed: {0}")]
@@ -49,12 +67,6 @@ pub enum BucketError {
     Unreadable(SiteName, std::io::Error),
     #[error(transparent)]
     Store(#[from] StoreError),
-}
-
-impl BucketError {
-    fn unreadable(site: &SiteName) -> impl Fn(BlobError) -> Self {
-        |error| Self::Unreadable(site.clone(), std::io::Error::other(error))
-    }
 }
 
 type Result<T, E = BucketError> = std::result::Result<T, E>;

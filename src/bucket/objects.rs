@@ -1,6 +1,7 @@
 //! Reads versions and files for a server, through its cache, and checks each against its hash.
+//!
+//! An object never changes, since its key is its hash. So nothing in the cache can be out of date.
 
-use std::collections::HashMap;
 use std::io::{self, Read};
 use std::ops::Range;
 use std::sync::Arc;
@@ -8,12 +9,15 @@ use std::time::Duration;
 
 use axum::body::Body;
 use bytes::Bytes;
-use futures_util::{StreamExt, TryStreamExt};
+use flate2::Compression;
+use flate2::bufread::GzEncoder;
+use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::BucketError;
-use super::cache::{Cache, Fetched, Item, Key, OpenVersion};
+use super::cache::{Cache, CacheKey, CachedValue, ChunksByFile, Fetched, OpenVersion};
+use super::chunks::{self, ChunkSlice};
 use super::client::Bucket;
-use super::format::{self, CHUNK_SIZE, FILES, VERSIONS, Version};
+use super::format::{self, BucketVersion, CHUNK_SIZE, FILES, VERSIONS};
 use crate::atproto::Cid;
 use crate::disk::unblock;
 use crate::serve::Rules;
@@ -25,7 +29,8 @@ use crate::work::{ConcurrencyLimit, Permit};
 
 /// With `CHUNK_SIZE`, this bounds the memory that fetches take.
 const FETCHES_AT_ONCE: usize = 16;
-/// When the store hangs, visitors must not queue up behind one timeout after another.
+/// How long a fetch waits for its turn. When the store hangs, visitors must not queue up behind one timeout after
+/// another.
 const LONGEST_QUEUE: Duration = Duration::from_secs(5);
 
 pub struct Objects {
@@ -44,36 +49,42 @@ impl Objects {
     }
 
     pub async fn version(&self, hash: &str) -> Fetched<Arc<OpenVersion>> {
-        let fetch = || async {
-            let version: Version = {
-                let _permit = self.admit().await?;
-                self.bucket.get_json(VERSIONS, hash).await?
-            };
-            let settings = Settings::parse(version.settings().as_deref());
-            let (inventory, chunks) =
-                to_inventory(version).ok_or_else(|| BucketError::Damaged(format::key(VERSIONS, hash)))?;
-            // A file of more than one chunk is over the limit for `_redirects`, and has no effect.
-            let redirects = match inventory
-                .files
-                .get(redirects::FILE_NAME)
-                .filter(|file| (1..=CHUNK_SIZE).contains(&file.size))
-            {
-                Some(file) => Redirects::read(&self.small_file(file.sha256).await?[..]).unwrap_or_default(),
-                None => Redirects::default(),
-            };
-            Ok(Item::Version(Arc::new(OpenVersion {
-                rules: Rules {
-                    inventory,
-                    settings,
-                    redirects,
-                },
-                chunks,
-            })))
-        };
-        match self.cache.get(Key::Version(hash.to_owned()), fetch).await? {
-            Item::Version(version) => Ok(version),
-            Item::Bytes(_) => Err(BucketError::Damaged(hash.to_owned()).into()),
+        let key = CacheKey::Version(hash.to_owned());
+        match self.cache.get(key, || self.fetch_version(hash)).await? {
+            CachedValue::Version(version) => Ok(version),
+            CachedValue::Bytes(_) => Err(BucketError::Damaged(hash.to_owned()).into()),
         }
+    }
+
+    async fn fetch_version(&self, hash: &str) -> Fetched<CachedValue> {
+        let permit = self.admit().await?;
+        let version: BucketVersion = self.bucket.get_json(VERSIONS, hash).await?;
+        // Fetching `_redirects` needs a permit of its own.
+        drop(permit);
+
+        let settings = Settings::parse(version.settings().as_deref());
+        let Some((inventory, chunks)) = to_inventory(version) else {
+            return Err(BucketError::Damaged(format::key(VERSIONS, hash)).into());
+        };
+        let redirects = self.redirects(&inventory).await?;
+        let rules = Rules {
+            inventory,
+            settings,
+            redirects,
+        };
+        Ok(CachedValue::Version(Arc::new(OpenVersion { rules, chunks })))
+    }
+
+    async fn redirects(&self, inventory: &Inventory) -> Fetched<Redirects> {
+        let Some(file) = inventory.files.get(redirects::FILE_NAME) else {
+            return Ok(Redirects::default());
+        };
+        // A file of more than one chunk is over the limit for `_redirects`, and has no effect.
+        if file.size == 0 || file.size > CHUNK_SIZE {
+            return Ok(Redirects::default());
+        }
+        let text = self.small_file(file.sha256).await?;
+        Ok(Redirects::read(&text[..]).unwrap_or_default())
     }
 
     async fn admit(&self) -> Result<Permit, BucketError> {
@@ -81,120 +92,155 @@ impl Objects {
         permit.map_err(|_| BucketError::Remote("too many requests are waiting for it".into()))
     }
 
+    /// Reads a file of at most one chunk.
     async fn small_file(&self, sha256: [u8; 32]) -> Fetched<Bytes> {
         let hash = hex::encode(sha256);
         self.chunk(&hash, &hash, None).await
     }
 
-    /// The bytes of the file `file_hash` in `range`, which must have the hash `hash`.
-    async fn chunk(&self, file_hash: &str, hash: &str, range: Option<Range<u64>>) -> Fetched<Bytes> {
-        self.bytes(Key::Chunk(hash.to_owned()), || async {
-            let (_permit, key) = (self.admit().await?, format::key(FILES, file_hash));
-            let bytes = self.bucket.get(&key, range, CHUNK_SIZE).await?;
-            if format::hash(&bytes) == hash {
-                Ok(bytes)
-            } else {
-                Err(BucketError::Damaged(key).into())
-            }
-        })
-        .await
+    /// Reads `range` of a file, or all of it. Those bytes must have the hash `chunk_hash`.
+    async fn chunk(&self, file_hash: &str, chunk_hash: &str, range: Option<Range<u64>>) -> Fetched<Bytes> {
+        let key = CacheKey::Chunk(chunk_hash.to_owned());
+        self.cached_bytes(key, || self.fetch_chunk(file_hash, chunk_hash, range))
+            .await
     }
 
+    async fn fetch_chunk(&self, file_hash: &str, chunk_hash: &str, range: Option<Range<u64>>) -> Fetched<Bytes> {
+        let _permit = self.admit().await?;
+        let key = format::key(FILES, file_hash);
+        let bytes = self.bucket.get(&key, range, CHUNK_SIZE).await?;
+        if format::hash(&bytes) != chunk_hash {
+            return Err(BucketError::Damaged(key).into());
+        }
+        Ok(bytes)
+    }
+
+    /// Compresses a file of at most one chunk. The bucket has no gzip copies, so each server makes its own.
     pub async fn gzip(&self, file: &DecodedFile) -> Fetched<Bytes> {
-        self.bytes(Key::Gzip(hex::encode(file.sha256)), || async {
-            let (plain, mut gzip) = (self.small_file(file.sha256).await?, Vec::new());
-            let compress = move || {
-                flate2::bufread::GzEncoder::new(&plain[..], Default::default())
-                    .read_to_end(&mut gzip)
-                    .map(|_| Bytes::copy_from_slice(&gzip))
-            };
-            unblock(compress)
-                .await
-                .map_err(|error| BucketError::Remote(error.to_string()).into())
-        })
-        .await
+        let key = CacheKey::Gzip(hex::encode(file.sha256));
+        self.cached_bytes(key, || self.make_gzip(file)).await
     }
 
-    async fn bytes<F: Future<Output = Fetched<Bytes>>>(&self, key: Key, fetch: impl FnOnce() -> F) -> Fetched<Bytes> {
-        match self.cache.get(key, || async { fetch().await.map(Item::Bytes) }).await? {
-            Item::Bytes(bytes) => Ok(bytes),
-            Item::Version(_) => Err(BucketError::Damaged("a file".into()).into()),
+    async fn make_gzip(&self, file: &DecodedFile) -> Fetched<Bytes> {
+        let plain = self.small_file(file.sha256).await?;
+        let compressed = unblock(move || compress(&plain)).await;
+        compressed.map_err(|error| BucketError::Remote(error.to_string()).into())
+    }
+
+    async fn cached_bytes<F>(&self, key: CacheKey, fetch: impl FnOnce() -> F) -> Fetched<Bytes>
+    where
+        F: Future<Output = Fetched<Bytes>>,
+    {
+        let fetch_value = || async { fetch().await.map(CachedValue::Bytes) };
+        match self.cache.get(key, fetch_value).await? {
+            CachedValue::Bytes(bytes) => Ok(bytes),
+            CachedValue::Version(_) => Err(BucketError::Damaged("a file".into()).into()),
         }
     }
 
+    /// Streams a range of a file, which must not be empty.
+    ///
     /// The first chunk is fetched before this returns, so that a failure can still become a 503.
     pub async fn body(
         self: &Arc<Self>,
         file: &DecodedFile,
-        chunks: Option<Arc<[String]>>,
+        chunk_hashes: Option<Arc<[String]>>,
         range: Range<u64>,
     ) -> Fetched<Body> {
-        let (objects, size, file_hash) = (self.clone(), file.size, hex::encode(file.sha256));
-        let indexes = range.start / CHUNK_SIZE..range.end.div_ceil(CHUNK_SIZE);
-        let read = move |index: u64| {
-            let (objects, file_hash, chunks, range) =
-                (objects.clone(), file_hash.clone(), chunks.clone(), range.clone());
-            async move {
-                let span = index * CHUNK_SIZE..size.min((index + 1) * CHUNK_SIZE);
-                let hash = chunks.as_ref().and_then(|chunks| chunks.get(index as usize));
-                let bytes = objects
-                    .chunk(&file_hash, hash.unwrap_or(&file_hash), hash.map(|_| span.clone()))
-                    .await?;
-                let [start, end] =
-                    [range.start, range.end].map(|offset| (offset.clamp(span.start, span.end) - span.start) as usize);
-                if end <= bytes.len() {
-                    Ok(bytes.slice(start..end))
-                } else {
-                    Fetched::Err(BucketError::Damaged(file_hash).into())
-                }
-            }
+        let indexes = chunks::indexes_for(&range);
+        let reader = RangeReader {
+            objects: self.clone(),
+            file_hash: hex::encode(file.sha256),
+            file_size: file.size,
+            chunk_hashes,
+            range,
         };
-        let first = read(indexes.start).await?;
-        if indexes.end == indexes.start + 1 {
+
+        let first = reader.clone().read_chunk(indexes.start).await?;
+        let later_indexes = indexes.start + 1..indexes.end;
+        if later_indexes.is_empty() {
             return Ok(first.into());
         }
-        let rest = futures_util::stream::iter(indexes.start + 1..indexes.end)
-            .then(read)
+
+        let rest = stream::iter(later_indexes)
+            .then(move |index| reader.clone().read_chunk(index))
             .map_err(io::Error::other);
-        Ok(Body::from_stream(futures_util::stream::iter([Ok(first)]).chain(rest)))
+        let all = stream::iter([Ok(first)]).chain(rest);
+        Ok(Body::from_stream(all))
     }
 }
 
-type ChunksByFile = HashMap<[u8; 32], Arc<[String]>>;
+/// Reads one range of a file, a chunk at a time. It owns all that it needs, since a body outlives its handler.
+#[derive(Clone)]
+struct RangeReader {
+    objects: Arc<Objects>,
+    file_hash: String,
+    file_size: u64,
+    /// `None` if the file is a single chunk.
+    chunk_hashes: Option<Arc<[String]>>,
+    range: Range<u64>,
+}
 
-/// `None` if the version contradicts itself.
-fn to_inventory(version: Version) -> Option<(Inventory, ChunksByFile)> {
-    let (mut inventory, mut chunks) = (
-        Inventory {
-            directories: version.directories,
-            ..Inventory::default()
-        },
-        ChunksByFile::new(),
-    );
-    for (path, file) in version.files {
-        let sha256: [u8; 32] = hex::decode(&file.sha256).ok()?.try_into().ok()?;
-        if file.size > CHUNK_SIZE {
-            (file.chunks.len() as u64 == file.size.div_ceil(CHUNK_SIZE))
-                .then(|| chunks.insert(sha256, file.chunks.into()))?;
+impl RangeReader {
+    /// Returns the part of the range that lies in one chunk.
+    async fn read_chunk(self, index: u64) -> Fetched<Bytes> {
+        let ChunkSlice { in_file, wanted } = ChunkSlice::new(index, self.file_size, &self.range);
+        let chunk_hashes = self.chunk_hashes.as_deref().unwrap_or_default();
+        let chunk = match chunk_hashes.get(index as usize) {
+            Some(chunk_hash) => self.objects.chunk(&self.file_hash, chunk_hash, Some(in_file)).await?,
+            None => self.objects.chunk(&self.file_hash, &self.file_hash, None).await?,
+        };
+
+        // The version may claim a larger size than the file has.
+        if wanted.end > chunk.len() {
+            return Err(BucketError::Damaged(self.file_hash).into());
         }
-        // In a bucket, a file is its own blob.
+        Ok(chunk.slice(wanted))
+    }
+}
+
+fn compress(plain: &[u8]) -> io::Result<Bytes> {
+    let mut gzip = Vec::new();
+    GzEncoder::new(plain, Compression::default()).read_to_end(&mut gzip)?;
+    // The copy has no spare capacity, which the cache would not count.
+    Ok(Bytes::copy_from_slice(&gzip))
+}
+
+/// Puts a version into the form from which `serve` resolves requests. Returns `None` if it contradicts itself.
+fn to_inventory(version: BucketVersion) -> Option<(Inventory, ChunksByFile)> {
+    let mut inventory = Inventory {
+        directories: version.directories,
+        ..Inventory::default()
+    };
+    let mut chunks_by_file = ChunksByFile::new();
+    for (path, file) in version.files {
+        let digest = hex::decode(&file.sha256).ok()?;
+        let sha256: [u8; 32] = digest.try_into().ok()?;
+
+        let chunk_count = chunks::listed_count(file.size);
+        if chunk_count > 0 {
+            if file.chunks.len() as u64 != chunk_count {
+                return None;
+            }
+            chunks_by_file.insert(sha256, file.chunks.into());
+        }
+
+        // A bucket holds files that are decoded already, so each is its own blob.
         let content = Content {
             blob: Cid::of_blob_digest(sha256),
             base64: false,
             gzip: false,
         };
-        inventory.files.insert(
-            path,
-            DecodedFile {
-                content,
-                mime_type: Some(file.content_type),
-                size: file.size,
-                sha256,
-                modified: 0,
-                is_utf8: None,
-                gzip_size: None,
-            },
-        );
+        let decoded = DecodedFile {
+            content,
+            mime_type: Some(file.content_type),
+            size: file.size,
+            sha256,
+            modified: 0,
+            is_utf8: None,
+            gzip_size: None,
+        };
+        inventory.files.insert(path, decoded);
     }
-    Some((inventory, chunks))
+    Some((inventory, chunks_by_file))
 }

@@ -1,7 +1,8 @@
 //! `--publish`: keeps the bucket in step with the served tree.
 //!
-//! Four loops share nothing but SQLite. One writes the head, so a takedown never waits for an upload. One uploads the
-//! versions that replace something that should no longer be seen, one uploads the rest, and one deletes.
+//! Four loops run side by side, and each finds its work in SQLite. One writes the head, so a takedown never waits for
+//! an upload. One uploads the versions that replace something that should no longer be seen, one uploads the rest, and
+//! one deletes.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::convert::Infallible;
@@ -10,283 +11,381 @@ use std::time::Duration;
 
 use tokio::sync::{Notify, watch};
 use tokio::task::JoinSet;
-use tokio::time::{Instant, sleep, timeout};
+use tokio::time::{Instant, sleep, sleep_until, timeout};
+use tracing::Instrument;
 
 use super::client::Bucket;
-use super::deletion::Deleter;
-use super::head::{self, HeadWriter};
-use super::upload::{UploadLimits, Uploader};
+use super::deletion::{Deleter, DeletionLock};
+use super::head::{HeadWriter, NextHead};
+use super::ownership::bucket_state;
+use super::upload::{SiteUploader, UploadLimits};
 use super::{BucketError, Result};
 use crate::data::DataDir;
-use crate::data::store::{PendingUpload, Topic};
+use crate::data::blobs::Blobs;
+use crate::data::store::{Announcements, Database, PendingUpload, Serving, Topic, Uploads};
+use crate::wisp::SiteName;
 use crate::work::{Backoff, SYNC_ATTEMPTS};
 
+/// How many sites each of the two uploading loops works on.
 const SITES_AT_ONCE: usize = 8;
 const SITES_PER_QUERY: usize = 256;
 const BACKOFF: Backoff = Backoff {
     first: Duration::from_millis(500),
     longest: Duration::from_millis(7500),
 };
-/// Some stores take only one write a second to a key.
+/// The least time between two heads. Some stores take only one write a second to a key.
 const HEAD_INTERVAL: Duration = Duration::from_secs(1);
 /// How often to look whether `purge` or `verify --repair`, in another process, has asked for something.
 const POLL_INTERVAL: Duration = Duration::from_secs(2);
+/// How often [`Publisher::catch_up`] looks whether it is done.
+const CATCH_UP_INTERVAL: Duration = Duration::from_millis(100);
 
+/// The four loops. If several are failing, `status` shows the error of the one that comes first here.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Task {
+enum PublisherLoop {
     Head,
     UrgentUploads,
     Uploads,
     Deletion,
 }
 
+/// One loop's failures in a row.
+#[derive(Clone)]
+struct FailureRun {
+    /// At least 1.
+    count: u32,
+    last: Arc<BucketError>,
+}
+
+/// How the upload of one site ended.
+struct EndedUpload {
+    site: SiteName,
+    result: Result<()>,
+}
+
 pub struct Publisher {
-    data: Arc<DataDir>,
+    uploads: Uploads,
+    serving: Serving,
+    announcements: Announcements,
+    /// Only for snapshots, from which an upload reads the list of its site's files.
+    database: Arc<Database>,
+    blobs: Blobs,
     bucket: Bucket,
-    deleting: tokio::sync::Mutex<()>,
+    deletion_lock: DeletionLock,
     /// The sites that are being uploaded, as `DID/RKEY`.
     uploading: Mutex<BTreeSet<String>>,
+    /// Wakes the head's loop when an upload ends.
     has_uploaded: Notify,
-    /// Whether the last attempt at the head worked. Nothing is uploaded until that shows that the prefix is ours.
+    /// Whether the last attempt at the head worked. Nothing is uploaded or deleted until that shows that the prefix is
+    /// ours. It also fires after each attempt that works, since a head may leave more to upload or to delete.
     is_reachable: watch::Sender<bool>,
-    /// Each task's failures in a row, and the last of them.
-    failures: watch::Sender<BTreeMap<Task, (u32, Arc<BucketError>)>>,
+    /// The loops whose last attempt failed.
+    failures: watch::Sender<BTreeMap<PublisherLoop, FailureRun>>,
 }
 
 impl Publisher {
     pub fn new(data: Arc<DataDir>, bucket: Bucket) -> Arc<Self> {
-        let (deleting, uploading, has_uploaded, is_reachable, failures) = Default::default();
         Arc::new(Self {
-            data,
+            uploads: data.store.uploads.clone(),
+            serving: data.store.serving.clone(),
+            announcements: data.store.announcements.clone(),
+            database: data.store.database.clone(),
+            blobs: data.blobs.clone(),
             bucket,
-            deleting,
-            uploading,
-            has_uploaded,
-            is_reachable,
-            failures,
+            deletion_lock: DeletionLock::default(),
+            uploading: Mutex::default(),
+            has_uploaded: Notify::new(),
+            is_reachable: watch::Sender::new(false),
+            failures: watch::Sender::default(),
         })
     }
 
     pub async fn run(self: &Arc<Self>) -> Infallible {
         match tokio::join!(
             self.keep_head(),
-            self.keep_uploading(Task::UrgentUploads),
-            self.keep_uploading(Task::Uploads),
+            self.keep_uploading(PublisherLoop::UrgentUploads),
+            self.keep_uploading(PublisherLoop::Uploads),
             self.keep_deleting()
         ) {}
     }
 
     /// Runs until the bucket agrees with the served tree, or keeps failing.
     pub async fn catch_up(self: &Arc<Self>) -> Result<(), Arc<BucketError>> {
-        let (store, mut failures) = (&self.data.store, self.failures.subscribe());
-        let is_done = async || -> Result<bool> {
-            let is_reachable = *self.is_reachable.borrow();
-            let state = head::state(store).await?;
-            Ok(is_reachable
-                && state.listing_hash.is_some()
-                && state.purges == 0
-                && store.uploads.bucket_backlog().await? == 0)
-        };
-        let finish = async {
-            loop {
-                sleep(Duration::from_millis(100)).await;
-                if let Some((_, error)) = failures
-                    .borrow_and_update()
-                    .values()
-                    .find(|(count, _)| *count >= SYNC_ATTEMPTS)
-                {
-                    return Err(error.clone());
-                }
-                if is_done().await? {
-                    return Ok(());
-                }
-            }
-        };
-        let finished = tokio::select! {
+        tokio::select! {
             never = self.run() => match never {},
-            finished = finish => finished,
-        };
-        finished?;
+            caught_up = self.wait_until_caught_up() => caught_up?,
+        }
         // A mirror that only ever runs `sync` has no other time to delete.
-        Ok(self.deleter().delete_expired().await.map(drop)?)
+        self.deleter().delete_expired().await?;
+        Ok(())
+    }
+
+    async fn wait_until_caught_up(&self) -> Result<(), Arc<BucketError>> {
+        loop {
+            sleep(CATCH_UP_INTERVAL).await;
+            if let Some(error) = self.lasting_failure() {
+                return Err(error);
+            }
+            if self.is_caught_up().await? {
+                return Ok(());
+            }
+        }
+    }
+
+    /// The error of a loop that has failed too often in a row for a command to go on waiting.
+    fn lasting_failure(&self) -> Option<Arc<BucketError>> {
+        let failures = self.failures.borrow();
+        let run = failures.values().find(|run| run.count >= SYNC_ATTEMPTS)?;
+        Some(run.last.clone())
+    }
+
+    async fn is_caught_up(&self) -> Result<bool> {
+        let is_reachable = *self.is_reachable.borrow();
+        let state = bucket_state(&self.uploads).await?;
+        let is_head_written = is_reachable && state.listing_hash.is_some();
+        if !is_head_written || state.purges > 0 {
+            return Ok(false);
+        }
+        let backlog = self.uploads.bucket_backlog().await?;
+        Ok(backlog == 0)
     }
 
     async fn keep_head(&self) -> Infallible {
-        let (store, mut writer) = (
-            &self.data.store,
-            HeadWriter::new(&self.data.store, &self.bucket, &self.deleting),
-        );
-        let (mut changes, mut links) = (
-            store.announcements.watch(Topic::Changes),
-            store.announcements.watch(Topic::Links),
-        );
+        let mut writer = HeadWriter::new(&self.uploads, &self.serving, &self.bucket, &self.deletion_lock);
+        let mut changes = self.announcements.watch(Topic::Changes);
+        let mut links = self.announcements.watch(Topic::Links);
         loop {
             let started = Instant::now();
             let result = writer.write(|| self.uploading().iter().cloned().collect()).await;
-            self.is_reachable
-                .send_if_modified(|is_reachable| std::mem::replace(is_reachable, result.is_ok()) || result.is_ok());
-            let Some(has_more_to_do) = self.note(Task::Head, result).await else {
-                sleep(self.backoff(Task::Head)).await;
+            self.set_reachable(result.is_ok());
+            let Some(next) = self.record_result(PublisherLoop::Head, result).await else {
+                sleep(self.backoff(PublisherLoop::Head)).await;
                 continue;
             };
+
             tokio::select! {
                 _ = changes.changed() => {}
                 _ = links.changed() => {}
                 () = self.has_uploaded.notified() => {}
-                () = self.asked_by_a_command() => {}
-                () = std::future::ready(()), if has_more_to_do => {}
+                () = self.wait_for_a_command() => {}
+                () = std::future::ready(()), if next == NextHead::Soon => {}
             }
-            tokio::time::sleep_until(started + HEAD_INTERVAL).await;
+            sleep_until(started + HEAD_INTERVAL).await;
         }
     }
 
-    async fn asked_by_a_command(&self) {
+    /// Wakes the other loops, unless this attempt at the head and the last one both failed.
+    fn set_reachable(&self, is_reachable: bool) {
+        self.is_reachable.send_if_modified(|stored| {
+            let was_reachable = std::mem::replace(stored, is_reachable);
+            was_reachable || is_reachable
+        });
+    }
+
+    /// Returns once `purge` or `verify --repair` has left work in the database.
+    async fn wait_for_a_command(&self) {
         loop {
             sleep(POLL_INTERVAL).await;
-            if head::state(&self.data.store)
-                .await
-                .is_ok_and(|state| state.is_repairing || state.purges > 0)
-            {
+            let Ok(state) = bucket_state(&self.uploads).await else {
+                continue;
+            };
+            if state.is_repairing || state.purges > 0 {
                 return;
             }
         }
     }
 
     async fn keep_deleting(&self) -> Infallible {
-        let (deleter, mut is_reachable) = (self.deleter(), self.is_reachable.subscribe());
+        let mut is_reachable = self.is_reachable.subscribe();
         loop {
-            is_reachable.wait_for(|is_reachable| *is_reachable).await.map(drop).ok();
-            let result = async {
-                deleter.finish_purges().await?;
-                deleter.delete_expired().await
+            wait_until_reachable(&mut is_reachable).await;
+            let result = self.delete_what_is_due().await;
+            let Some(due_in) = self.record_result(PublisherLoop::Deletion, result).await else {
+                sleep(self.backoff(PublisherLoop::Deletion)).await;
+                continue;
             };
-            match self.note(Task::Deletion, result.await).await {
-                // Each head may have released more.
-                Some(due_in) => timeout(due_in.unwrap_or(Duration::MAX), is_reachable.changed())
-                    .await
-                    .map(drop)
-                    .unwrap_or_default(),
-                None => sleep(self.backoff(Task::Deletion)).await,
-            }
+
+            // Each head may have released more, so the next one ends the wait.
+            let longest_wait = due_in.unwrap_or(Duration::MAX);
+            timeout(longest_wait, is_reachable.changed()).await.ok();
         }
+    }
+
+    /// Returns how soon more will be due.
+    async fn delete_what_is_due(&self) -> Result<Option<Duration>> {
+        let deleter = self.deleter();
+        deleter.finish_purges().await?;
+        deleter.delete_expired().await
     }
 
     fn deleter(&self) -> Deleter<'_> {
         Deleter {
-            store: &self.data.store,
+            uploads: &self.uploads,
+            serving: &self.serving,
             bucket: &self.bucket,
-            deleting: &self.deleting,
+            deletion_lock: &self.deletion_lock,
         }
     }
 
-    async fn keep_uploading(self: &Arc<Self>, task: Task) -> Infallible {
-        let (mut changes, mut is_reachable) = (
-            self.data.store.announcements.watch(Topic::Changes),
-            self.is_reachable.subscribe(),
-        );
+    async fn keep_uploading(self: &Arc<Self>, which: PublisherLoop) -> Infallible {
+        let mut changes = self.announcements.watch(Topic::Changes);
+        let mut is_reachable = self.is_reachable.subscribe();
+        // Each loop has limits of its own, so an urgent upload never waits behind another site's large files.
         let limits = Arc::default();
         loop {
-            is_reachable.wait_for(|is_reachable| *is_reachable).await.map(drop).ok();
-            let result = self.upload_pending(&limits, task, &mut changes).await;
-            // A damaged blob concerns one site, so the next change to another need not wait out the backoff.
-            let waits_for_store = !matches!(result, Ok(()) | Err(BucketError::Unreadable(..)));
-            let has_failed = self.note(task, result).await.is_none();
+            wait_until_reachable(&mut is_reachable).await;
+            let result = self.upload_pending(&limits, which, &mut changes).await;
+            let has_failed = result.is_err();
+            let must_wait_out_backoff = concerns_every_site(&result);
+            self.record_result(which, result).await;
+
             tokio::select! {
-                () = sleep(self.backoff(task)), if has_failed => {}
-                _ = changes.changed(), if !waits_for_store => {}
+                () = sleep(self.backoff(which)), if has_failed => {}
+                _ = changes.changed(), if !must_wait_out_backoff => {}
                 // Each head may follow a repair, which leaves more to upload.
                 _ = is_reachable.changed(), if !has_failed => {}
             }
         }
     }
 
-    /// Uploads until nothing is pending. After a failure of the store, it starts nothing more.
+    /// Uploads until nothing is pending.
+    ///
+    /// A site that fails stays pending, so it is passed over for the rest of this call. After a failure that concerns
+    /// every site, the running uploads may end, but no other starts.
     async fn upload_pending(
         self: &Arc<Self>,
         limits: &Arc<UploadLimits>,
-        task: Task,
+        which: PublisherLoop,
         changes: &mut watch::Receiver<()>,
     ) -> Result<()> {
-        let (mut running, mut queue, mut failed, mut outcome) = (JoinSet::new(), Vec::new(), BTreeSet::new(), Ok(()));
+        let mut running = JoinSet::new();
+        let mut queue = Vec::new();
+        let mut failed = BTreeSet::new();
+        let mut outcome = Ok(());
         loop {
-            let is_store_failing = !matches!(outcome, Ok(()) | Err(BucketError::Unreadable(..)));
-            if queue.is_empty() && running.len() < SITES_AT_ONCE && !is_store_failing {
+            let may_go_on = !concerns_every_site(&outcome);
+            if may_go_on && queue.is_empty() && running.len() < SITES_AT_ONCE {
                 changes.mark_unchanged();
-                let limit = SITES_PER_QUERY + failed.len();
-                match self
-                    .data
-                    .store
-                    .uploads
-                    .pending_uploads(task == Task::UrgentUploads, limit)
-                    .await
-                {
+                match self.read_queue(which, &failed).await {
                     Ok(pending) => queue = pending,
-                    Err(error) => outcome = Err(error.into()),
+                    Err(error) => outcome = Err(error),
                 }
-                queue.retain(|upload| !failed.contains(&upload.name));
-                queue.reverse();
             }
-            while running.len() < SITES_AT_ONCE
-                && let Some(upload) = queue.pop().filter(|_| !is_store_failing)
+            if may_go_on {
+                self.start_uploads(&mut queue, &mut running, limits);
+            }
+
+            let joined = tokio::select! {
+                joined = running.join_next() => joined,
+                _ = changes.changed(), if queue.is_empty() => continue,
+            };
+            let Some(ended) = joined else {
+                return outcome;
+            };
+            if let Ok(ended) = ended
+                && let Err(error) = ended.result
             {
-                if self.uploading().insert(upload.name.to_string()) {
-                    running.spawn(self.clone().upload(limits.clone(), upload));
+                failed.insert(ended.site);
+                if may_go_on {
+                    outcome = Err(error);
                 }
-            }
-            tokio::select! {
-                finished = running.join_next() => match finished {
-                    None => return outcome,
-                    Some(Ok((_, Ok(()))) | Err(_)) => {}
-                    Some(Ok((upload, Err(error)))) => {
-                        failed.insert(upload.name);
-                        outcome = if is_store_failing { outcome } else { Err(error) };
-                    }
-                },
-                _ = changes.changed(), if queue.is_empty() => {}
             }
         }
     }
 
-    async fn upload(self: Arc<Self>, limits: Arc<UploadLimits>, upload: PendingUpload) -> (PendingUpload, Result<()>) {
-        let uploader = Uploader {
-            data: &self.data,
+    /// The next sites for one of the uploading loops. The one that should start first is at the end.
+    async fn read_queue(&self, which: PublisherLoop, failed: &BTreeSet<SiteName>) -> Result<Vec<PendingUpload>> {
+        let is_urgent = which == PublisherLoop::UrgentUploads;
+        // The failed sites are still pending, and must not crowd the others out of the answer.
+        let limit = SITES_PER_QUERY + failed.len();
+        let mut queue = self.uploads.pending_uploads(is_urgent, limit).await?;
+        queue.retain(|upload| !failed.contains(&upload.name));
+        queue.reverse();
+        Ok(queue)
+    }
+
+    fn start_uploads(
+        self: &Arc<Self>,
+        queue: &mut Vec<PendingUpload>,
+        running: &mut JoinSet<EndedUpload>,
+        limits: &Arc<UploadLimits>,
+    ) {
+        while running.len() < SITES_AT_ONCE {
+            let Some(upload) = queue.pop() else { return };
+            // A site is pending until its upload ends, so the queue can name one that is under way.
+            let is_new = self.uploading().insert(upload.name.to_string());
+            if is_new {
+                let span = tracing::error_span!("upload", site = %upload.name);
+                let job = self.clone().upload(limits.clone(), upload);
+                running.spawn(job.instrument(span));
+            }
+        }
+    }
+
+    async fn upload(self: Arc<Self>, limits: Arc<UploadLimits>, upload: PendingUpload) -> EndedUpload {
+        let uploader = SiteUploader {
+            uploads: &self.uploads,
+            database: &self.database,
+            blobs: &self.blobs,
             bucket: &self.bucket,
-            deleting: &self.deleting,
+            deletion_lock: &self.deletion_lock,
             limits: &limits,
+            pending: &upload,
         };
-        let result = uploader.upload(&upload).await;
+        let result = uploader.upload().await;
+
         self.uploading().remove(&upload.name.to_string());
         self.has_uploaded.notify_one();
-        (upload, result)
-    }
-
-    /// Keeps the error that `status` shows current, and logs the first of a run of failures.
-    async fn note<T>(&self, task: Task, result: Result<T>) -> Option<T> {
-        let (value, mut failures) = (result.map_err(Arc::new), self.failures.borrow().clone());
-        let earlier = failures.remove(&task).map_or(0, |(count, _)| count);
-        if let Err(error) = &value {
-            if earlier == 0 {
-                tracing::warn!("cannot publish to {}: {error}", self.bucket.url);
-            }
-            failures.insert(task, (earlier.saturating_add(1), error.clone()));
+        EndedUpload {
+            site: upload.name,
+            result,
         }
-        let shown = failures.values().next().map(|(_, error)| error.to_string());
-        self.failures.send_replace(failures);
-        self.data
-            .store
-            .uploads
-            .set_bucket_error(shown.as_deref())
-            .await
-            .unwrap_or_else(|error| tracing::debug!("{error}"));
-        value.ok()
     }
 
-    fn backoff(&self, task: Task) -> Duration {
-        let earlier_failures = self.failures.borrow().get(&task).map_or(0, |(count, _)| count - 1);
+    /// Counts a loop's failure, or ends its run of failures, and updates the error that `status` shows. Only the first
+    /// failure of a run is logged. Returns the value of a success.
+    async fn record_result<T>(&self, which: PublisherLoop, result: Result<T>) -> Option<T> {
+        let mut failures = self.failures.borrow().clone();
+        let earlier_failures = failures.remove(&which).map_or(0, |run| run.count);
+        let value = match result {
+            Ok(value) => Some(value),
+            Err(error) => {
+                if earlier_failures == 0 {
+                    tracing::warn!("cannot publish to {}: {error}", self.bucket.url);
+                }
+                let run = FailureRun {
+                    count: earlier_failures.saturating_add(1),
+                    last: Arc::new(error),
+                };
+                failures.insert(which, run);
+                None
+            }
+        };
+
+        let shown = failures.values().next().map(|run| run.last.to_string());
+        self.failures.send_replace(failures);
+        if let Err(error) = self.uploads.set_bucket_error(shown.as_deref()).await {
+            tracing::debug!("{error}");
+        }
+        value
+    }
+
+    fn backoff(&self, which: PublisherLoop) -> Duration {
+        let earlier_failures = self.failures.borrow().get(&which).map_or(0, |run| run.count - 1);
         BACKOFF.wait(earlier_failures)
     }
 
     fn uploading(&self) -> MutexGuard<'_, BTreeSet<String>> {
         self.uploading.lock().unwrap_or_else(PoisonError::into_inner)
     }
+}
+
+async fn wait_until_reachable(is_reachable: &mut watch::Receiver<bool>) {
+    // This fails only once the sender is gone, and the publisher outlives its loops.
+    is_reachable.wait_for(|is_reachable| *is_reachable).await.ok();
+}
+
+/// Whether this is a failure that other uploads would meet too. A damaged blob concerns only its own site.
+fn concerns_every_site(result: &Result<()>) -> bool {
+    !matches!(result, Ok(()) | Err(BucketError::Unreadable(..)))
 }

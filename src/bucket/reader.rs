@@ -1,7 +1,10 @@
 //! `serve --from`: a bucket as the source of sites.
 //!
-//! The head is polled, and the list of sites is kept in memory, so a request for an unknown name costs the store nothing.
+//! The head is polled, and the list of sites is kept in memory, so a request for an unknown name costs the store
+//! nothing. While the store cannot be reached, the last list and whatever is in the cache are still served.
 
+use std::collections::BTreeMap;
+use std::convert::Infallible;
 use std::io;
 use std::sync::Arc;
 use std::time::Duration;
@@ -13,125 +16,147 @@ use http::request::Parts;
 use tokio::sync::watch;
 
 use super::client::Bucket;
-use super::format::{self, CATALOGS, CHUNK_SIZE, Head};
+use super::format::{BucketCatalog, CATALOGS, CHUNK_SIZE, Head};
 use super::objects::Objects;
 use super::{BucketError, Result};
 use crate::data::store::ServedSite;
-use crate::serve::{self, Catalog, ServeError, SiteSource, Wanted, accepts_gzip, reply_from_inventory};
+use crate::serve::{Catalog, ServeConfig, ServeError, SiteSource, Wanted, accepts_gzip, reply_from_inventory};
 use crate::wisp::hostname::Naming;
 use crate::wisp::{SiteName, media};
 
 const POLL_INTERVAL: Duration = Duration::from_secs(1);
+/// A smaller file is sent as it is.
 const MIN_GZIP_SIZE: u64 = 1024;
 
 pub struct Reader {
     objects: Arc<Objects>,
-    settings: watch::Receiver<serve::ServeConfig>,
-    /// What the last head said.
+    config: watch::Receiver<ServeConfig>,
+    /// The sites of the last head. It is `None` until one has been read.
     catalog: watch::Sender<Option<Arc<Catalog>>>,
     /// Why the last poll failed, if it did.
     problem: watch::Sender<Option<String>>,
 }
 
 /// The head that is being served, and the catalog that it names.
-type Known = Option<(Head, format::Catalog)>;
+struct ServedHead {
+    head: Head,
+    catalog: BucketCatalog,
+}
+
+/// What a poll found.
+#[derive(PartialEq, Eq)]
+enum PolledHead {
+    Newer,
+    NotNewer,
+}
 
 impl Reader {
-    pub fn new(bucket: Bucket, cache_size: u64, settings: watch::Receiver<serve::ServeConfig>) -> Self {
-        let objects = Arc::new(Objects::new(bucket, cache_size));
+    pub fn new(bucket: Bucket, cache_size: u64, config: watch::Receiver<ServeConfig>) -> Self {
         Self {
-            objects,
-            settings,
+            objects: Arc::new(Objects::new(bucket, cache_size)),
+            config,
             catalog: watch::Sender::new(None),
             problem: watch::Sender::new(Some("it is starting".into())),
         }
     }
 
-    pub async fn keep_polling(&self) -> std::convert::Infallible {
-        let (mut known, mut settings, mut was_failing) = (None, self.settings.clone(), false);
+    pub async fn keep_polling(&self) -> Infallible {
+        let mut served = None;
+        let mut config = self.config.clone();
+        let mut was_failing = false;
         loop {
-            let polled = self.poll(&mut known).await;
-            if let Some((head, catalog)) = known
-                .as_ref()
-                .filter(|_| matches!(polled, Ok(true)) || settings.has_changed().unwrap_or(false))
+            let polled = self.poll(&mut served).await;
+
+            let has_new_head = matches!(polled, Ok(PolledHead::Newer));
+            let has_new_config = config.has_changed().unwrap_or(false);
+            if let Some(served) = &served
+                && (has_new_head || has_new_config)
             {
-                let catalog = Arc::new(to_catalog(head, catalog, settings.borrow_and_update().clone()));
-                self.catalog.send_replace(Some(catalog));
+                let current_config = config.borrow_and_update().clone();
+                let catalog = served.to_catalog(current_config);
+                self.catalog.send_replace(Some(Arc::new(catalog)));
             }
-            let problem = polled
-                .err()
-                .map(|error| format!("cannot read {}: {error}", self.objects.bucket.url));
-            match (&problem, std::mem::replace(&mut was_failing, problem.is_some())) {
-                (Some(problem), false) if known.is_none() => tracing::warn!("{problem}"),
-                (Some(problem), false) => tracing::warn!("{problem}; serving what is in the cache"),
-                (None, true) => tracing::info!("the bucket can be read again"),
-                _ => {}
+
+            let url = &self.objects.bucket.url;
+            let problem = polled.err().map(|error| format!("cannot read {url}: {error}"));
+            // An outage is logged when it starts and when it ends.
+            match &problem {
+                Some(_) if was_failing => {}
+                Some(problem) if served.is_none() => tracing::warn!("{problem}"),
+                Some(problem) => tracing::warn!("{problem}; serving what is in the cache"),
+                None if was_failing => tracing::info!("the bucket can be read again"),
+                None => {}
             }
+            was_failing = problem.is_some();
             self.problem.send_replace(problem);
+
             tokio::time::sleep(POLL_INTERVAL).await;
         }
     }
 
-    /// Returns whether there is a newer head. An older one, from a store that is only eventually consistent, is ignored.
-    async fn poll(&self, known: &mut Known) -> Result<bool> {
+    /// Reads the head, and puts it in `served` if it is newer.
+    async fn poll(&self, served: &mut Option<ServedHead>) -> Result<PolledHead> {
         let bucket = &self.objects.bucket;
         let head = bucket.head().await?.ok_or(BucketError::NoHead)?;
-        match known {
-            Some((old, _)) if head.generation <= old.generation => return Ok(false),
-            Some((old, _)) if head.catalog == old.catalog => *old = head,
+        match served {
+            // A store that is only eventually consistent can answer with an older head.
+            Some(old) if head.generation <= old.head.generation => return Ok(PolledHead::NotNewer),
+            Some(old) if head.catalog == old.head.catalog => old.head = head,
             _ => {
                 let catalog = bucket.get_json(CATALOGS, &head.catalog).await?;
-                *known = Some((head, catalog));
+                *served = Some(ServedHead { head, catalog });
             }
         }
-        Ok(true)
+        Ok(PolledHead::Newer)
     }
 }
 
-fn to_catalog(head: &Head, base: &format::Catalog, settings: serve::ServeConfig) -> Catalog {
-    let parse = |name: &str| {
-        name.split_once('/').and_then(|(did, rkey)| {
-            Some(SiteName {
-                did: did.parse().ok()?,
-                rkey: rkey.parse().ok()?,
-            })
-        })
-    };
-    let (mut sites, mut labelled) = (Vec::new(), Vec::new());
-    for (name, entry) in head
-        .apply_to(base.clone())
-        .into_iter()
-        .filter_map(|(name, entry)| Some((parse(&name)?, entry)))
-    {
-        let format::Entry {
-            handle,
-            version,
-            size,
-            published_at,
-        } = entry;
-        match version {
-            Some(version) => sites.push(ServedSite {
-                name,
-                handle,
-                size,
-                published_at,
-                bucket_version: version,
-                has_rules: false,
-                has_gzip: false,
-            }),
-            None => labelled.push((name, handle)),
+impl ServedHead {
+    /// Puts the sites into the form that `serve` takes. A name that cannot be parsed is left out.
+    fn to_catalog(&self, config: ServeConfig) -> Catalog {
+        let mut sites = Vec::new();
+        let mut labelled = Vec::new();
+        for (name, entry) in self.head.apply_to(self.catalog.clone()) {
+            let Some(name) = parse_site_name(&name) else {
+                continue;
+            };
+            match entry.version {
+                Some(version) => sites.push(ServedSite {
+                    name,
+                    handle: entry.handle,
+                    size: entry.size,
+                    published_at: entry.published_at,
+                    bucket_version: version,
+                    has_rules: false,
+                    has_gzip: false,
+                }),
+                None => labelled.push((name, entry.handle)),
+            }
         }
+        Catalog::new(config, self.naming(), sites, &labelled)
     }
-    let custom = head
-        .hosts
-        .iter()
-        .filter_map(|(host, site)| Some((host.parse().ok()?, parse(site)?)))
-        .collect();
-    let naming = Naming {
-        base_domain: head.base_domain.parse().unwrap_or(Naming::default().base_domain),
-        custom,
-    };
-    Catalog::new(settings, naming, sites, &labelled)
+
+    fn naming(&self) -> Naming {
+        let mut custom = BTreeMap::new();
+        for (host, site) in &self.head.hosts {
+            if let Ok(host) = host.parse()
+                && let Some(site) = parse_site_name(site)
+            {
+                custom.insert(host, site);
+            }
+        }
+        let base_domain = self.head.base_domain.parse().unwrap_or(Naming::default().base_domain);
+        Naming { base_domain, custom }
+    }
+}
+
+/// Parses `DID/RKEY`.
+fn parse_site_name(name: &str) -> Option<SiteName> {
+    let (did, rkey) = name.split_once('/')?;
+    Some(SiteName {
+        did: did.parse().ok()?,
+        rkey: rkey.parse().ok()?,
+    })
 }
 
 impl SiteSource for Reader {
@@ -141,39 +166,53 @@ impl SiteSource for Reader {
     }
 
     async fn answer(&self, site: &ServedSite, request: Parts) -> Result<Option<Response>, ServeError> {
-        let unavailable = |error: Arc<BucketError>| match *error {
-            // The poll reports an outage, once.
-            BucketError::Remote(_) => ServeError::Unavailable(error.to_string()),
-            _ => ServeError::Io(io::Error::other(error)),
-        };
-        let version = self.objects.version(&site.bucket_version).await.map_err(unavailable)?;
+        let version = self.objects.version(&site.bucket_version).await.map_err(to_serve_error)?;
         let (mut response, wanted) = reply_from_inventory(&version.rules, &request)?;
-        let Some(Wanted { file, range }) = wanted.filter(|wanted| !wanted.range.is_empty()) else {
+        let Some(Wanted { file, range }) = wanted else {
             return Ok(Some(response));
         };
-        let is_text = response
-            .headers()
-            .get(CONTENT_TYPE)
-            .and_then(|kind| kind.to_str().ok())
-            .is_some_and(media::is_compressible);
-        let takes_gzip = is_text && !request.headers.contains_key(RANGE) && accepts_gzip(&request.headers);
-        *response.body_mut() = if takes_gzip && (MIN_GZIP_SIZE..=CHUNK_SIZE).contains(&file.size) {
-            let gzip = self.objects.gzip(file).await.map_err(unavailable)?;
+        if range.is_empty() {
+            return Ok(Some(response));
+        }
+
+        if should_compress(&request, &response, file.size) {
+            let gzip = self.objects.gzip(file).await.map_err(to_serve_error)?;
             let headers = response.headers_mut();
             headers.insert(CONTENT_LENGTH, gzip.len().into());
             headers.insert(CONTENT_ENCODING, HeaderValue::from_static("gzip"));
             headers.append(VARY, HeaderValue::from_static("Accept-Encoding"));
-            gzip.into()
+            *response.body_mut() = gzip.into();
         } else {
-            self.objects
-                .body(file, version.chunks.get(&file.sha256).cloned(), range)
-                .await
-                .map_err(unavailable)?
-        };
+            let chunk_hashes = version.chunks.get(&file.sha256).cloned();
+            let body = self.objects.body(file, chunk_hashes, range).await;
+            *response.body_mut() = body.map_err(to_serve_error)?;
+        }
         Ok(Some(response))
     }
 
     fn health(&self) -> Option<Result<(), String>> {
-        Some(self.problem.borrow().clone().map_or(Ok(()), Err))
+        match self.problem.borrow().clone() {
+            Some(problem) => Some(Err(problem)),
+            None => Some(Ok(())),
+        }
+    }
+}
+
+/// A file is compressed whole and in memory, so it must fit in one chunk.
+fn should_compress(request: &Parts, response: &Response, file_size: u64) -> bool {
+    let Some(content_type) = response.headers().get(CONTENT_TYPE) else {
+        return false;
+    };
+    content_type.to_str().is_ok_and(media::is_compressible)
+        && !request.headers.contains_key(RANGE)
+        && accepts_gzip(&request.headers)
+        && (MIN_GZIP_SIZE..=CHUNK_SIZE).contains(&file_size)
+}
+
+fn to_serve_error(error: Arc<BucketError>) -> ServeError {
+    match *error {
+        // The poll logs an outage once, so each request need not.
+        BucketError::Remote(_) => ServeError::Unavailable(error.to_string()),
+        _ => ServeError::Io(io::Error::other(error)),
     }
 }

@@ -1,28 +1,38 @@
-//! Puts one version's objects in the bucket. Visitors see none of it until the head names the version.
+//! Puts one version's objects in the bucket: its files, and then the object that lists them.
+//!
+//! Visitors see none of it until the head names the version. A file's key is its hash, so one that the bucket has for
+//! any site or version is not sent again.
 
 use std::collections::{BTreeMap, HashMap};
-use std::io::{self, Read};
+use std::io::Read;
 
 use futures_util::{StreamExt, TryStreamExt};
 use object_store::MultipartUpload;
-use tokio::sync::Mutex;
 
 use super::client::{Bucket, timed};
-use super::format::{self, CHUNK_SIZE, FILES, VERSIONS, Version};
-use super::{BucketError, Result};
-use crate::data::DataDir;
-use crate::data::store::{PendingUpload, TreeContent};
+use super::deletion::DeletionLock;
+use super::format::{self, BucketFile, BucketVersion, CHUNK_SIZE, FILES, VERSIONS};
+use super::{BucketError, Result, chunks};
+use crate::data::blobs::Blobs;
+use crate::data::store::{Database, PendingUpload, TreeContent, Uploads};
 use crate::disk::unblock;
+use crate::wisp::SiteName;
 use crate::wisp::inventory::DecodedFile;
-use crate::wisp::{SiteName, SitePath};
 use crate::work::{ConcurrencyLimit, Permit};
 
+/// How many files of one site are in flight.
 const FILES_AT_ONCE: usize = 8;
+/// A file of up to this size does not count towards the [`UploadLimits`].
 const SMALL_SIZE: u64 = 32 << 10;
-/// A larger file is sent in parts of this size. A store takes 10,000 parts.
+/// A larger file is sent in parts of this size. A store takes 10,000 parts. It must be a whole number of chunks, since
+/// the chunks are hashed part by part.
 const PART_SIZE: u64 = 8 * CHUNK_SIZE;
 
-/// The fewer large files are in flight, the less memory they take, and the less each is slowed by the others.
+/// The objects that the bucket has, by key, each with the hashes of its chunks.
+type PresentObjects = HashMap<String, Vec<String>>;
+
+/// Bounds the files that are in flight, across sites. The fewer large files there are, the less memory they take, and
+/// the less each is slowed by the others.
 pub struct UploadLimits {
     over_a_chunk: ConcurrencyLimit,
     medium: ConcurrencyLimit,
@@ -39,156 +49,193 @@ impl Default for UploadLimits {
 
 impl UploadLimits {
     async fn admit(&self, size: u64) -> Option<Permit> {
-        match size {
-            ..=SMALL_SIZE => None,
-            _ if size <= CHUNK_SIZE => Some(self.medium.acquire().await),
-            _ => Some(self.over_a_chunk.acquire().await),
+        if size <= SMALL_SIZE {
+            None
+        } else if size <= CHUNK_SIZE {
+            Some(self.medium.acquire().await)
+        } else {
+            Some(self.over_a_chunk.acquire().await)
         }
     }
 }
 
-pub struct Uploader<'a> {
-    pub data: &'a DataDir,
-    pub bucket: &'a Bucket,
-    /// Held while objects are deleted, so that none is counted on at the same moment.
-    pub deleting: &'a Mutex<()>,
-    pub limits: &'a UploadLimits,
+/// How the upload of one file ended, if it did not fail.
+enum FileUpload {
+    Sent { key: String, chunk_hashes: Vec<String> },
+    /// The site has been withdrawn or pinned since its upload began.
+    Unwanted,
 }
 
-impl Uploader<'_> {
-    pub async fn upload(&self, upload: &PendingUpload) -> Result<()> {
-        let (store, site) = (&self.data.store, &upload.name);
-        // This may be a later version than the one that is pending. It is then found pending once more.
-        let Some(tree) = store.snapshot().await?.tree(site).await? else {
+/// The upload of one site.
+pub struct SiteUploader<'a> {
+    pub uploads: &'a Uploads,
+    pub database: &'a Database,
+    pub blobs: &'a Blobs,
+    pub bucket: &'a Bucket,
+    pub deletion_lock: &'a DeletionLock,
+    pub limits: &'a UploadLimits,
+    pub pending: &'a PendingUpload,
+}
+
+impl SiteUploader<'_> {
+    pub async fn upload(&self) -> Result<()> {
+        let site = &self.pending.name;
+        // This may be a later version than the one that is pending. The site is then found pending once more.
+        let Some(tree) = self.database.snapshot().await?.tree(site).await? else {
             return Ok(());
         };
-        let TreeContent {
-            inventory,
-            settings,
-            accounts: mut contributors,
-            ..
-        } = tree;
-        contributors.remove(&site.did);
-        let key_of = |file: &DecodedFile| format::key(FILES, &hex::encode(file.sha256));
-        let files = BTreeMap::from_iter(inventory.files.values().map(|file| (key_of(file), file.clone())));
-        let mut keys = Vec::from_iter(files.keys().cloned());
-        let mut chunks = self.keep(site, &keys).await?;
 
-        let missing = Vec::from_iter(files.into_iter().filter(|(key, _)| !chunks.contains_key(key)));
-        let mut uploads = futures_util::stream::iter(missing)
-            .map(|(key, file)| self.upload_file(upload, key, file))
+        let mut files = BTreeMap::new();
+        for file in tree.inventory.files.values() {
+            files.insert(key_of(file), file.clone());
+        }
+        let mut keys: Vec<String> = files.keys().cloned().collect();
+        let mut present = self.claim(&keys).await?;
+        files.retain(|key, _| !present.contains_key(key));
+
+        let mut file_uploads = futures_util::stream::iter(files)
+            .map(|(key, file)| self.upload_file(key, file))
             .buffer_unordered(FILES_AT_ONCE);
-        while let Some(uploaded) = uploads.try_next().await? {
-            match uploaded {
-                Some((key, hashes)) => chunks.insert(key, hashes),
-                None => return Ok(()),
+        while let Some(ended) = file_uploads.try_next().await? {
+            let FileUpload::Sent { key, chunk_hashes } = ended else {
+                return Ok(());
             };
+            present.insert(key, chunk_hashes);
         }
-        let describe = |(path, file): (&SitePath, &DecodedFile)| {
-            let (sha256, chunks) = (
-                hex::encode(file.sha256),
-                chunks.get(&key_of(file)).cloned().unwrap_or_default(),
-            );
-            (
-                path.clone(),
-                format::File {
-                    sha256,
-                    size: file.size,
-                    content_type: file.content_type(path.as_str()),
-                    chunks,
-                },
-            )
-        };
-        let json = format::to_json(&Version::new(
-            inventory.directories.clone(),
-            inventory.files.iter().map(describe).collect(),
-            settings.as_deref(),
-        ));
-        let version = format::hash(&json);
-        let key = format::key(VERSIONS, &version);
-        if self.keep(site, std::slice::from_ref(&key)).await?.is_empty() {
+
+        let version_hash = self.upload_version(&tree, &present).await?;
+        keys.push(format::key(VERSIONS, &version_hash));
+
+        let size = tree.inventory.size();
+        let mut contributors = tree.accounts;
+        contributors.remove(&site.did);
+        self.uploads
+            .finish_upload(self.pending, &version_hash, size, &keys, &contributors)
+            .await?;
+        Ok(())
+    }
+
+    /// Records that the site uses these objects, so that they are not deleted. Returns those that the bucket has.
+    async fn claim(&self, keys: &[String]) -> Result<PresentObjects> {
+        let _not_deleting = self.deletion_lock.lock().await;
+        let present = self.uploads.use_objects(Some(&self.pending.name), keys).await?;
+        Ok(present)
+    }
+
+    /// Uploads the object that lists the version's files, unless the bucket has it. Returns its hash.
+    async fn upload_version(&self, tree: &TreeContent, present: &PresentObjects) -> Result<String> {
+        let json = format::to_json(&describe(tree, present));
+        let hash = format::hash(&json);
+        let key = format::key(VERSIONS, &hash);
+
+        let is_missing = self.claim(std::slice::from_ref(&key)).await?.is_empty();
+        if is_missing {
             self.bucket.put(&key, json).await?;
-            store.uploads.mark_uploaded(&key, &[]).await?;
+            self.uploads.mark_uploaded(&key, &[]).await?;
         }
-        keys.push(key);
-        Ok(store
-            .uploads
-            .finish_upload(upload, &version, inventory.size(), &keys, &contributors)
-            .await?)
+        Ok(hash)
     }
 
-    async fn keep(&self, site: &SiteName, keys: &[String]) -> Result<HashMap<String, Vec<String>>> {
-        let _not_deleting = self.deleting.lock().await;
-        Ok(self.data.store.uploads.use_objects(Some(site), keys).await?)
-    }
-
-    /// Reads from the blob, since the served file may be replaced meanwhile. Returns the key and the chunks' hashes,
-    /// or `None` if the site has been withdrawn or pinned since.
-    async fn upload_file(
-        &self,
-        upload: &PendingUpload,
-        key: String,
-        file: DecodedFile,
-    ) -> Result<Option<(String, Vec<String>)>> {
-        let site = &upload.name;
+    async fn upload_file(&self, key: String, file: DecodedFile) -> Result<FileUpload> {
         let _permit = self.limits.admit(file.size).await;
-        if !self.data.store.uploads.is_upload_wanted(upload).await? {
-            return Ok(None);
+        if !self.uploads.is_upload_wanted(self.pending).await? {
+            return Ok(FileUpload::Unwanted);
         }
-        let reader = self
-            .data
-            .blobs
-            .read_file(&file)
-            .map_err(BucketError::unreadable(site))?;
-        let parts = Parts {
-            site: site.clone(),
-            reader: Box::new(reader),
-            left: file.size,
-            hashes: Vec::new(),
-        };
-        let mut hashes = if file.size <= PART_SIZE {
-            let (parts, whole) = parts.next().await?;
-            self.bucket.put(&key, whole.into()).await.map(|()| parts.hashes)?
+
+        let reader = PartReader::open(self.blobs, &self.pending.name, &file)?;
+        let mut chunk_hashes = if file.size <= PART_SIZE {
+            self.send_whole(&key, reader).await?
         } else {
-            let mut multipart = self.bucket.start_parts(&key).await?;
-            let sent = send_parts(parts, &mut *multipart).await;
-            if sent.is_err() {
-                timed(0, multipart.abort()).await.ok();
-            }
-            sent?
+            self.send_in_parts(&key, reader).await?
         };
-        hashes.retain(|_| file.size > CHUNK_SIZE);
-        self.data.store.uploads.mark_uploaded(&key, &hashes).await?;
-        Ok(Some((key, hashes)))
+        if chunks::listed_count(file.size) == 0 {
+            chunk_hashes.clear();
+        }
+
+        self.uploads.mark_uploaded(&key, &chunk_hashes).await?;
+        Ok(FileUpload::Sent { key, chunk_hashes })
+    }
+
+    /// Returns the hashes of the file's chunks.
+    async fn send_whole(&self, key: &str, reader: PartReader) -> Result<Vec<String>> {
+        let (reader, content) = reader.read_part().await?;
+        self.bucket.put(key, content.into()).await?;
+        Ok(reader.chunk_hashes)
+    }
+
+    /// Returns the hashes of the file's chunks.
+    async fn send_in_parts(&self, key: &str, reader: PartReader) -> Result<Vec<String>> {
+        let mut multipart = self.bucket.start_parts(key).await?;
+        let sent = send_parts(reader, &mut *multipart).await;
+        if sent.is_err() {
+            // A store keeps the parts of an upload until it is completed or aborted.
+            timed(0, multipart.abort()).await.ok();
+        }
+        sent
     }
 }
 
-async fn send_parts(mut parts: Parts, multipart: &mut dyn MultipartUpload) -> Result<Vec<String>> {
-    while parts.left > 0 {
-        let part;
-        (parts, part) = parts.next().await?;
+fn key_of(file: &DecodedFile) -> String {
+    format::key(FILES, &hex::encode(file.sha256))
+}
+
+/// Describes a served tree, all of whose files are `present`, in the bucket's format.
+fn describe(tree: &TreeContent, present: &PresentObjects) -> BucketVersion {
+    let mut files = BTreeMap::new();
+    for (path, file) in &tree.inventory.files {
+        let described = BucketFile {
+            sha256: hex::encode(file.sha256),
+            size: file.size,
+            content_type: file.content_type(path.as_str()),
+            chunks: present.get(&key_of(file)).cloned().unwrap_or_default(),
+        };
+        files.insert(path.clone(), described);
+    }
+    BucketVersion::new(tree.inventory.directories.clone(), files, tree.settings.as_deref())
+}
+
+async fn send_parts(mut reader: PartReader, multipart: &mut dyn MultipartUpload) -> Result<Vec<String>> {
+    while reader.bytes_left > 0 {
+        let (advanced, part) = reader.read_part().await?;
+        reader = advanced;
         timed(PART_SIZE, multipart.put_part(part.into())).await?;
     }
-    timed(PART_SIZE, multipart.complete()).await.map(|_| parts.hashes)
+    timed(PART_SIZE, multipart.complete()).await?;
+    Ok(reader.chunk_hashes)
 }
 
-/// Reads a file part by part, and hashes its chunks.
-struct Parts {
+/// Reads a file part by part, and hashes its chunks on the way.
+struct PartReader {
+    /// For error messages.
     site: SiteName,
-    reader: Box<dyn Read + Send>,
-    left: u64,
-    hashes: Vec<String>,
+    content: Box<dyn Read + Send>,
+    bytes_left: u64,
+    chunk_hashes: Vec<String>,
 }
 
-impl Parts {
-    async fn next(mut self) -> Result<(Self, Vec<u8>)> {
+impl PartReader {
+    /// Reads from the blob, since the served file may be replaced during the upload.
+    fn open(blobs: &Blobs, site: &SiteName, file: &DecodedFile) -> Result<Self> {
+        let content = blobs
+            .read_file(file)
+            .map_err(|error| BucketError::Unreadable(site.clone(), std::io::Error::other(error)))?;
+        Ok(Self {
+            site: site.clone(),
+            content: Box::new(content),
+            bytes_left: file.size,
+            chunk_hashes: Vec::new(),
+        })
+    }
+
+    /// The reader moves to a thread that may block, and comes back with the part.
+    async fn read_part(mut self) -> Result<(Self, Vec<u8>)> {
         unblock(move || {
-            let mut part = vec![0; self.left.min(PART_SIZE) as usize];
-            self.reader
-                .read_exact(&mut part)
-                .map_err(|error: io::Error| BucketError::Unreadable(self.site.clone(), error))?;
-            self.left -= part.len() as u64;
-            self.hashes.extend(part.chunks(CHUNK_SIZE as usize).map(format::hash));
+            let mut part = vec![0; self.bytes_left.min(PART_SIZE) as usize];
+            if let Err(error) = self.content.read_exact(&mut part) {
+                return Err(BucketError::Unreadable(self.site, error));
+            }
+            self.bytes_left -= part.len() as u64;
+            self.chunk_hashes.extend(chunks::hashes(&part));
             Ok((self, part))
         })
         .await
