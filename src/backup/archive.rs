@@ -10,22 +10,26 @@ use std::sync::Arc;
 use tokio::runtime;
 
 use super::car_writer::CarWriter;
-use super::destination::Destination;
+use super::destination::{Destination, IfExists, OutputKind};
 use super::format::{self, AccountEntry, PinEntry, Root, SiteEntry, VersionEntry};
-use super::proven::ProvenVersion;
+use super::proven::ProvenKeptVersion;
 use super::{BackupError, Progress};
 use crate::atproto::plc::{AuditLog, LogError};
 use crate::atproto::{Cid, Did, Handle};
 use crate::clock;
 use crate::data::DataDir;
+use crate::data::blobs::Blobs;
 use crate::data::desired::Hidden;
-use crate::data::store::{HiddenContributor, KeptSite, Snapshot, StoreError, Version};
+use crate::data::ledger::Ledger;
+use crate::data::store::{Database, HiddenContributor, KeptSite, Snapshot, StoreError, Version};
 use crate::disk::unblock;
 use crate::wisp::SiteName;
 use crate::wisp::proof::Proof;
 
+/// Where an archive is written, and how much it holds.
 pub struct Request {
     pub to: PathBuf,
+    /// Whether it holds every kept version of a site, or only the newest or pinned one.
     pub with_history: bool,
     pub replaces: Replace,
 }
@@ -34,9 +38,18 @@ pub struct Request {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Replace {
     Never,
-    /// Only by an archive from which damage has taken nothing, since the old one may have the last sound copy.
+    /// Only if damage has kept nothing out of the new archive, since the old one may have the last sound copy.
     IfComplete,
     Always,
+}
+
+impl Replace {
+    fn if_exists(self) -> IfExists {
+        match self {
+            Self::Never => IfExists::Fail,
+            Self::IfComplete | Self::Always => IfExists::Replace,
+        }
+    }
 }
 
 /// A summary of an archive.
@@ -54,6 +67,7 @@ pub struct Archived {
     pub absent_contributors: BTreeMap<(SiteName, Did), Option<Hidden>>,
 }
 
+/// A site, with those of its versions that go into the archive.
 struct ChosenSite {
     site: KeptSite,
     /// Oldest first.
@@ -62,6 +76,7 @@ struct ChosenSite {
 
 struct ChosenVersion {
     version: Version,
+    /// The other accounts that are hidden, and whose records and files are therefore left out.
     hidden: Vec<HiddenContributor>,
 }
 
@@ -74,18 +89,28 @@ pub async fn archive(
     request: Request,
     progress: &Progress,
 ) -> Result<Archived, BackupError> {
-    let destination = Destination::prepare(&request.to, false, request.replaces != Replace::Never, data.tree.root())?;
+    let destination = Destination::prepare(
+        &request.to,
+        OutputKind::File,
+        request.replaces.if_exists(),
+        data.tree.root(),
+    )?;
+
     let mut chosen = Vec::new();
     for site in sites {
         let versions = choose_versions(&mut snapshot, &site, request.with_history).await?;
-        // An estimate, since the blobs are encoded, and earlier versions add a few.
-        progress.expect(versions.last().map_or(0, |last| last.version.size));
+        if let Some(last) = versions.last() {
+            // This is an estimate, since the blobs are encoded, and earlier versions add a few.
+            progress.expect(last.version.size);
+        }
         chosen.push(ChosenSite { site, versions });
     }
     drop(snapshot);
 
-    let mut writer = Writer {
-        data: data.clone(),
+    let mut writer = ArchiveWriter {
+        database: data.store.database.clone(),
+        ledger: data.store.ledger.clone(),
+        blobs: data.blobs.clone(),
         car: CarWriter::new(destination.create_file()?, &request.to)?,
         with_history: request.with_history,
         accounts: HashMap::new(),
@@ -94,10 +119,12 @@ pub async fn archive(
     };
     unblock(move || {
         let root = writer.add_sites(&chosen)?;
-        let Writer { car, mut archived, .. } = writer;
+        let ArchiveWriter { car, mut archived, .. } = writer;
         archived.blobs = car.blobs;
-        let would_lose = !archived.unsound.is_empty() && request.replaces == Replace::IfComplete && request.to.exists();
-        if !would_lose {
+
+        let is_incomplete = !archived.unsound.is_empty();
+        let must_keep_old_file = is_incomplete && request.replaces == Replace::IfComplete && request.to.exists();
+        if !must_keep_old_file {
             archived.bytes = Some(car.finish(root)?);
             destination.finish(&[])?;
         }
@@ -115,18 +142,21 @@ async fn choose_versions(
     if !with_history && site.facts.is_pinned {
         versions.retain(|version| site.is_pinned_at(version));
     }
-    let count = if with_history { format::MAX_HISTORY + 1 } else { 1 };
+    let max_count = if with_history { format::MAX_HISTORY + 1 } else { 1 };
+    let newest = versions.split_off(versions.len().saturating_sub(max_count));
+
     let mut chosen = Vec::new();
-    for version in versions.split_off(versions.len().saturating_sub(count)) {
-        let mut hidden = snapshot
-            .hidden_contributors(version.id, site.is_pinned_at(&version))
-            .await?;
+    for version in newest {
+        let is_pinned = site.is_pinned_at(&version);
+        let mut hidden = snapshot.hidden_contributors(version.id, is_pinned).await?;
+        // A site whose own account is hidden is still archived, and is marked as withdrawn.
         hidden.retain(|contributor| contributor.did != site.name.did);
         chosen.push(ChosenVersion { version, hidden });
     }
     Ok(chosen)
 }
 
+/// Whether an error is due to damage to what is stored, as opposed to a failure of the whole command.
 fn is_damage(error: &BackupError) -> bool {
     matches!(
         error,
@@ -134,16 +164,42 @@ fn is_damage(error: &BackupError) -> bool {
     )
 }
 
+/// Whether an import must keep the site without serving it. `last` is its last version in the archive.
+fn is_withdrawn(site: &KeptSite, last: &Version) -> bool {
+    let is_hidden_or_deleted = !site.is_servable() || site.deleted_at.is_some();
+    // An import serves the last version, and the pin is there to keep that one from being served.
+    let is_held_back = site.facts.is_pinned && !site.is_pinned_at(last);
+    // The author has deleted the site since this version, and the mirror has not gone back to it.
+    let is_retracted = last.number <= site.retracted_up_to && site.facts.last_good != Some(last.id);
+    is_hidden_or_deleted || is_held_back || is_retracted
+}
+
 /// What the mirror knows of an account, beyond its proofs.
 struct KnownAccount {
     handle: Option<Handle>,
-    /// Its audit log, which has been written, and checked once.
-    log: Option<(Cid, Result<AuditLog, LogError>)>,
+    log: Option<WrittenLog>,
 }
 
-/// All of its methods block.
-struct Writer {
-    data: Arc<DataDir>,
+/// An audit log that is in the archive.
+struct WrittenLog {
+    cid: Cid,
+    /// A log is checked once, however many versions use it.
+    checked: Result<AuditLog, LogError>,
+}
+
+/// A version whose proofs and blobs are in the archive.
+struct AddedVersion<'a> {
+    version: &'a Version,
+    entry: VersionEntry,
+}
+
+/// Writes the blocks from the leaves up, since a block's links are the hashes of what it leads to. All of its methods
+/// block.
+struct ArchiveWriter {
+    /// Only for each account's handle and audit log.
+    database: Arc<Database>,
+    ledger: Ledger,
+    blobs: Blobs,
     car: CarWriter,
     with_history: bool,
     accounts: HashMap<Did, KnownAccount>,
@@ -151,102 +207,122 @@ struct Writer {
     archived: Archived,
 }
 
-impl Writer {
+impl ArchiveWriter {
     /// Returns the root.
     fn add_sites(&mut self, sites: &[ChosenSite]) -> Result<Cid, BackupError> {
         let mut entries = Vec::new();
         for site in sites {
-            entries.extend(self.add_site(site)?);
+            if let Some(entry) = self.add_site(site)? {
+                entries.push(entry);
+            }
         }
+        // If damage has left nothing to archive, that is a failure, and not an empty archive.
         if entries.is_empty()
             && let Some(error) = self.archived.unsound.pop()
         {
             return Err(error);
         }
         self.archived.sites = entries.len();
+
         let mut pages = Vec::new();
         for page in entries.chunks(format::SITES_PER_PAGE) {
             pages.push(self.car.add_value(&page)?);
         }
-        let created_at = clock::rfc3339(clock::now());
-        Ok(self.car.add_value(&Root {
+        let root = Root {
             format: format::FORMAT.into(),
             version: format::VERSION,
-            created_at,
+            created_at: clock::rfc3339(clock::now()),
             pages,
-        })?)
+        };
+        Ok(self.car.add_value(&root)?)
     }
 
     /// Returns the site's entry, or `None` if none of its versions is sound.
-    fn add_site(&mut self, ChosenSite { site, versions }: &ChosenSite) -> Result<Option<Cid>, BackupError> {
-        let mut sound = Vec::new();
-        for chosen in versions {
-            self.progress.check_stop()?;
-            match self.add_version(&site.name, chosen) {
-                Ok(entry) => sound.push((&chosen.version, entry)),
-                // Damage to one version must cost neither its site's others, nor the other sites, their backup.
-                Err(error) if is_damage(&error) => self.archived.unsound.push(match versions.len() {
-                    1 => BackupError::InSite(site.name.clone(), error.into()),
-                    _ => BackupError::InVersion(site.name.clone(), chosen.version.number, error.into()),
-                }),
-                Err(error) => return Err(error),
-            }
-        }
-        let Some((
-            last,
-            VersionEntry {
-                number,
-                published_at,
-                accounts,
-            },
-        )) = sound.pop()
-        else {
+    fn add_site(&mut self, chosen: &ChosenSite) -> Result<Option<Cid>, BackupError> {
+        let site = &chosen.site;
+        let mut sound = self.add_sound_versions(chosen)?;
+        // The last version is part of the site's own entry. Only the earlier ones get blocks.
+        let Some(last) = sound.pop() else {
             return Ok(None);
         };
         let mut history = Vec::new();
-        for (_, entry) in &sound {
-            history.push(self.car.add_value(entry)?);
+        for earlier in &sound {
+            history.push(self.car.add_value(&earlier.entry)?);
         }
-        let pinned = versions.iter().find(|chosen| site.is_pinned_at(&chosen.version));
-        let is_held_back = site.facts.is_pinned && !site.is_pinned_at(last);
-        let is_retracted = last.number <= site.retracted_up_to && site.facts.last_good != Some(last.id);
-        let entry = SiteEntry {
+
+        let pinned = chosen.versions.iter().find(|chosen| site.is_pinned_at(&chosen.version));
+        let pin = pinned.map(|pinned| PinEntry {
+            number: pinned.version.number,
+            served: site.is_servable(),
+        });
+        let mut entry = SiteEntry {
             did: site.name.did.clone(),
             rkey: site.name.rkey.clone(),
-            published_at,
-            withdrawn: !site.is_servable() || site.deleted_at.is_some() || is_held_back || is_retracted,
+            published_at: last.entry.published_at,
+            withdrawn: is_withdrawn(site, last.version),
             deleted: site.is_deleted(),
-            pin: pinned.map(|pinned| PinEntry {
-                number: pinned.version.number,
-                served: site.is_servable(),
-            }),
-            retracted_up_to: Some(site.retracted_up_to).filter(|number| self.with_history && *number > 0),
-            accounts,
-            number: if self.with_history { number } else { None },
+            pin,
+            retracted_up_to: None,
+            accounts: last.entry.accounts,
+            number: None,
             history,
         };
-        Ok(Some(self.car.add_value(&entry)?))
+        if self.with_history {
+            entry.number = last.entry.number;
+            if site.retracted_up_to > 0 {
+                entry.retracted_up_to = Some(site.retracted_up_to);
+            }
+        }
+
+        let cid = self.car.add_value(&entry)?;
+        Ok(Some(cid))
+    }
+
+    /// A damaged version is noted and left out. It must not cost the site's other versions, or the other sites, their
+    /// backup.
+    fn add_sound_versions<'a>(&mut self, site: &'a ChosenSite) -> Result<Vec<AddedVersion<'a>>, BackupError> {
+        let name = &site.site.name;
+        let mut sound = Vec::new();
+        for chosen in &site.versions {
+            self.progress.check_stop()?;
+            let version = &chosen.version;
+            match self.add_version(name, chosen) {
+                Ok(entry) => sound.push(AddedVersion { version, entry }),
+                Err(error) if is_damage(&error) => {
+                    let located = if site.versions.len() == 1 {
+                        BackupError::InSite(name.clone(), error.into())
+                    } else {
+                        BackupError::InVersion(name.clone(), version.number, error.into())
+                    };
+                    self.archived.unsound.push(located);
+                }
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(sound)
     }
 
     fn add_version(&mut self, site: &SiteName, chosen: &ChosenVersion) -> Result<VersionEntry, BackupError> {
         let ChosenVersion { version, hidden } = chosen;
-        let ledger = &self.data.store.ledger;
-        let mut proven = ProvenVersion::read(ledger, site, version.name())?;
-        let gaps = proven.missing_accounts();
+        let mut proven = ProvenKeptVersion::read(&self.ledger, site, version.name())?;
+        let hidden_when_published = proven.missing_accounts();
         let hidden_dids = hidden.iter().map(|contributor| contributor.did.clone()).collect();
         proven
             .leave_out(site, &hidden_dids)
-            .map_err(|error| ledger.damaged(version.name(), error))?;
+            .map_err(|error| self.ledger.damaged(version.name(), error))?;
+
+        // The blobs go first, so that a version with a damaged one leaves nothing behind.
         self.car
-            .add_blobs(&self.data.blobs, &proven.signed_blobs(), &self.progress)?;
+            .add_blobs(&self.blobs, &proven.signed_blobs(), &self.progress)?;
 
         let absent = &mut self.archived.absent_contributors;
-        for did in gaps {
+        for did in hidden_when_published {
             absent.entry((site.clone(), did)).or_default();
         }
         for HiddenContributor { did, reason } in hidden {
             absent.insert((site.clone(), did.clone()), Some(reason.clone()));
         }
+
         let mut accounts = Vec::new();
         for proof in &proven.proofs {
             accounts.push(self.add_proof(proof)?);
@@ -264,16 +340,25 @@ impl Writer {
             Some(account) => account,
             None => self.add_account(did)?,
         };
-        // A sound log that lacks the commit's key is left out, since an import would refuse the whole archive. That
-        // happens if the log is not current yet, or if the key was a thief's and has been undone.
-        let (log, is_proven) = match &account.log {
-            Some((cid, Ok(log))) if proof.commit.is_authorised_by(log) => (Some(*cid), true),
-            Some((cid, Err(_))) => (Some(*cid), false),
-            _ => (None, false),
-        };
+
+        let mut log = None;
+        let mut is_proven = false;
+        if let Some(written) = &account.log {
+            match &written.checked {
+                Ok(sound) if proof.commit.is_authorised_by(sound) => {
+                    log = Some(written.cid);
+                    is_proven = true;
+                }
+                // A sound log that lacks the commit's key is not linked, since an import would refuse the whole
+                // archive. That happens if the log is not current yet, or if the key was a thief's and has been undone.
+                Ok(_) => {}
+                Err(_) => log = Some(written.cid),
+            }
+        }
         if !is_proven {
             self.archived.unproven.insert(did.clone());
         }
+
         let commit = proof.commit.block();
         let document = &proof.commit.document().json;
         let entry = AccountEntry {
@@ -284,6 +369,7 @@ impl Writer {
             log,
         };
         self.accounts.insert(did.clone(), account);
+
         self.car.add(entry.document, document)?;
         self.car.add(entry.commit, commit)?;
         for (cid, block) in proof.blocks.iter() {
@@ -292,20 +378,26 @@ impl Writer {
         Ok(entry)
     }
 
+    /// Looks an account up in the database, and adds its audit log if the mirror has one.
     fn add_account(&mut self, did: &Did) -> Result<KnownAccount, BackupError> {
-        let (handle, json) = runtime::Handle::current().block_on(async {
-            let mut snapshot = self.data.store.snapshot().await?;
-            let handle = snapshot.account(did).await?.and_then(|account| account.handle.name);
-            Ok::<_, StoreError>((handle, snapshot.audit_log(did).await?))
-        })?;
-        let Some(json) = json else {
+        let read_from_database = async {
+            let mut snapshot = self.database.snapshot().await?;
+            let account = snapshot.account(did).await?;
+            let handle = account.and_then(|account| account.handle.name);
+            let log_json = snapshot.audit_log(did).await?;
+            Ok::<_, StoreError>((handle, log_json))
+        };
+        let (handle, log_json) = runtime::Handle::current().block_on(read_from_database)?;
+        let Some(json) = log_json else {
             return Ok(KnownAccount { handle, log: None });
         };
+
         let cid = Cid::of_blob(&json);
         self.car.add(cid, &json)?;
+        let checked = AuditLog::check(did, &json);
         Ok(KnownAccount {
             handle,
-            log: Some((cid, AuditLog::check(did, &json))),
+            log: Some(WrittenLog { cid, checked }),
         })
     }
 }

@@ -1,4 +1,6 @@
 //! One version of a site as plain files: a directory, a `.tar.gz` or a `.zip`.
+//!
+//! The files are decoded from the blobs and not copied from the served tree, so any kept version can be exported.
 
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Read, Write};
@@ -10,13 +12,18 @@ use flate2::write::GzEncoder;
 use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipWriter};
 
-use super::destination::Destination;
+use super::destination::{Destination, IfExists, OutputKind};
 use super::{BUFFER_SIZE, BackupError, Progress};
 use crate::clock::{self, Timestamp};
 use crate::data::DataDir;
 use crate::disk::{At, PUBLIC_DIRECTORY, PUBLIC_FILE};
 use crate::wisp::SitePath;
 use crate::wisp::inventory::{DecodedFile, Inventory};
+
+/// Whoever gives a name with one of these endings expects a file, and should not get a directory of that name.
+const UNSUPPORTED_EXTENSIONS: [&str; 8] = [".tar", ".gz", ".xz", ".zst", ".bz2", ".7z", ".car", ".warc"];
+/// From this size on, a file gets a zip's 64-bit form. Deflating can add a little, so it is well below 4 GiB.
+const ZIP64_SIZE: u64 = 1 << 31;
 
 /// What an export is written as. Each format has a [`Sink`].
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -30,20 +37,50 @@ impl Format {
     /// Chooses the format from the destination's file extension.
     fn of(path: &Path) -> Result<Self, BackupError> {
         let name = path.to_string_lossy().to_lowercase();
-        let ends_with = |ends: &[&str]| ends.iter().any(|end| name.ends_with(end));
-        if ends_with(&[".tar.gz", ".tgz"]) {
-            Ok(Self::TarGz)
-        } else if ends_with(&[".zip"]) {
-            Ok(Self::Zip)
-        } else if ends_with(&[".tar", ".gz", ".xz", ".zst", ".bz2", ".7z", ".car", ".warc"]) {
+        if name.ends_with(".tar.gz") || name.ends_with(".tgz") {
+            return Ok(Self::TarGz);
+        }
+        if name.ends_with(".zip") {
+            return Ok(Self::Zip);
+        }
+        if UNSUPPORTED_EXTENSIONS.iter().any(|extension| name.ends_with(extension)) {
             let why =
                 "an export is a directory, a .tar.gz, a .zip or a .wacz; end the name with / if you mean a directory";
-            Err(BackupError::BadDestination {
+            return Err(BackupError::BadDestination {
                 path: path.to_owned(),
                 why,
-            })
-        } else {
-            Ok(Self::Directory)
+            });
+        }
+        Ok(Self::Directory)
+    }
+
+    fn output_kind(self) -> OutputKind {
+        match self {
+            Self::Directory => OutputKind::Directory,
+            Self::TarGz | Self::Zip => OutputKind::File,
+        }
+    }
+
+    /// Creates the draft. `to` is for error messages.
+    fn open_sink(self, destination: &Destination, to: &Path) -> Result<Box<dyn Sink>, BackupError> {
+        match self {
+            Self::Directory => {
+                let root = destination.draft();
+                fs::create_dir(&root).at("create", to)?;
+                Ok(Box::new(DirectorySink {
+                    root,
+                    written: Vec::new(),
+                }))
+            }
+            Self::TarGz => {
+                let output = BufWriter::with_capacity(BUFFER_SIZE, destination.create_file()?);
+                let gzip = GzEncoder::new(output, Compression::default());
+                Ok(Box::new(tar::Builder::new(gzip)))
+            }
+            Self::Zip => {
+                let output = BufWriter::with_capacity(BUFFER_SIZE, destination.create_file()?);
+                Ok(Box::new(ZipWriter::new(output)))
+            }
         }
     }
 }
@@ -58,46 +95,29 @@ pub fn export(
     progress: &Progress,
 ) -> Result<(), BackupError> {
     let format = Format::of(to)?;
-    let destination = Destination::prepare(to, format == Format::Directory, force, data.tree.root())?;
-    let output = || {
-        destination
-            .create_file()
-            .map(|file| BufWriter::with_capacity(BUFFER_SIZE, file))
-    };
-    let mut sink: Box<dyn Sink> = match format {
-        Format::TarGz => Box::new(tar::Builder::new(GzEncoder::new(output()?, Compression::default()))),
-        Format::Zip => Box::new(ZipWriter::new(output()?)),
-        Format::Directory => {
-            fs::create_dir(destination.draft()).at("create", to)?;
-            Box::new(Directory {
-                root: destination.draft(),
-                written: Vec::new(),
-            })
-        }
-    };
+    let destination = Destination::prepare(to, format.output_kind(), IfExists::from_force(force), data.tree.root())?;
+    let mut sink = format.open_sink(&destination, to)?;
 
     progress.expect(inventory.size());
-    let blame = |path: &SitePath, cause: io::Error| BackupError::Export {
-        path: path.clone(),
-        cause,
-    };
     for path in &inventory.directories {
-        sink.add_directory(path).map_err(|cause| blame(path, cause))?;
+        sink.add_directory(path).map_err(BackupError::exporting(path))?;
     }
     for (path, file) in &inventory.files {
         progress.check_stop()?;
         let mut content = progress.watch(data.blobs.read_file(file)?);
         sink.add_file(path, file, &mut content)
-            .map_err(|cause| blame(path, cause))?;
+            .map_err(BackupError::exporting(path))?;
     }
-    destination.finish(&sink.finish().at("write", to)?)
+
+    let written = sink.finish().at("write", to)?;
+    destination.finish(&written)
 }
 
 /// Receives the directories and then the files of a version, and writes them in one format.
 trait Sink {
     fn add_directory(&mut self, path: &SitePath) -> io::Result<()>;
     fn add_file(&mut self, path: &SitePath, file: &DecodedFile, content: &mut dyn Read) -> io::Result<()>;
-    /// Returns the paths to flush.
+    /// Returns the paths inside the draft that must be flushed. A draft that is a single file has none.
     fn finish(self: Box<Self>) -> io::Result<Vec<PathBuf>>;
 }
 
@@ -108,24 +128,29 @@ fn modified(file: &DecodedFile) -> Timestamp {
 }
 
 /// The [`Sink`] that writes a plain directory tree.
-struct Directory {
+struct DirectorySink {
     root: PathBuf,
     written: Vec<PathBuf>,
 }
 
-impl Sink for Directory {
+impl Sink for DirectorySink {
     fn add_directory(&mut self, path: &SitePath) -> io::Result<()> {
-        self.written.push(self.root.join(path));
-        fs::create_dir(self.root.join(path))
+        let target = self.root.join(path);
+        fs::create_dir(&target)?;
+        self.written.push(target);
+        Ok(())
     }
 
     fn add_file(&mut self, path: &SitePath, file: &DecodedFile, content: &mut dyn Read) -> io::Result<()> {
-        self.written.push(self.root.join(path));
-        let mut output = BufWriter::with_capacity(BUFFER_SIZE, File::create_new(self.root.join(path))?);
+        let target = self.root.join(path);
+        let mut output = BufWriter::with_capacity(BUFFER_SIZE, File::create_new(&target)?);
         io::copy(content, &mut output)?;
-        output
-            .into_inner()?
-            .set_modified(UNIX_EPOCH + Duration::from_millis(modified(file).unsigned_abs()))
+
+        let created = output.into_inner()?;
+        let since_epoch = Duration::from_millis(modified(file).unsigned_abs());
+        created.set_modified(UNIX_EPOCH + since_epoch)?;
+        self.written.push(target);
+        Ok(())
     }
 
     fn finish(self: Box<Self>) -> io::Result<Vec<PathBuf>> {
@@ -146,51 +171,59 @@ fn tar_header(kind: tar::EntryType, mode: u32, size: u64, modified: Timestamp) -
 
 impl Sink for tar::Builder<GzEncoder<BufWriter<File>>> {
     fn add_directory(&mut self, path: &SitePath) -> io::Result<()> {
-        self.append_data(
-            &mut tar_header(tar::EntryType::Directory, PUBLIC_DIRECTORY, 0, clock::now()),
-            portable(path)?,
-            io::empty(),
-        )
+        let mut header = tar_header(tar::EntryType::Directory, PUBLIC_DIRECTORY, 0, clock::now());
+        self.append_data(&mut header, portable(path)?, io::empty())
     }
 
     fn add_file(&mut self, path: &SitePath, file: &DecodedFile, content: &mut dyn Read) -> io::Result<()> {
-        self.append_data(
-            &mut tar_header(tar::EntryType::Regular, PUBLIC_FILE, file.size, modified(file)),
-            portable(path)?,
-            content,
-        )
+        let mut header = tar_header(tar::EntryType::Regular, PUBLIC_FILE, file.size, modified(file));
+        self.append_data(&mut header, portable(path)?, content)
     }
 
     fn finish(self: Box<Self>) -> io::Result<Vec<PathBuf>> {
-        self.into_inner()?.finish()?.flush().map(|()| Vec::new())
+        let gzip = self.into_inner()?;
+        let mut output = gzip.finish()?;
+        output.flush()?;
+        Ok(Vec::new())
     }
 }
 
 fn zip_options(mode: u32, modified: Timestamp) -> SimpleFileOptions {
-    let time = chrono::DateTime::from_timestamp_millis(modified).and_then(|time| time.naive_utc().try_into().ok());
+    let time = zip_time(modified).unwrap_or_default();
     SimpleFileOptions::default()
         .unix_permissions(mode)
-        .last_modified_time(time.unwrap_or_default())
+        .last_modified_time(time)
+}
+
+/// Returns `None` for a time that a zip cannot hold, such as one before 1980.
+fn zip_time(time: Timestamp) -> Option<zip::DateTime> {
+    let time = chrono::DateTime::from_timestamp_millis(time)?;
+    time.naive_utc().try_into().ok()
 }
 
 impl Sink for ZipWriter<BufWriter<File>> {
     fn add_directory(&mut self, path: &SitePath) -> io::Result<()> {
-        Ok(Self::add_directory(
-            self,
-            format!("{}/", portable(path)?),
-            zip_options(PUBLIC_DIRECTORY, clock::now()),
-        )?)
+        let name = format!("{}/", portable(path)?);
+        let options = zip_options(PUBLIC_DIRECTORY, clock::now());
+        // This is `ZipWriter`'s own method of the same name.
+        Self::add_directory(self, name, options)?;
+        Ok(())
     }
 
     fn add_file(&mut self, path: &SitePath, file: &DecodedFile, content: &mut dyn Read) -> io::Result<()> {
-        // Deflating can add a little, so the 64-bit form starts well below 4 GiB.
-        let options = zip_options(PUBLIC_FILE, modified(file)).large_file(file.size >= 1 << 31);
-        self.start_file(portable(path)?, options.compression_method(CompressionMethod::Deflated))?;
-        io::copy(content, self).map(drop)
+        let options = zip_options(PUBLIC_FILE, modified(file))
+            .large_file(file.size >= ZIP64_SIZE)
+            .compression_method(CompressionMethod::Deflated);
+        self.start_file(portable(path)?, options)?;
+        io::copy(content, self)?;
+        Ok(())
     }
 
     fn finish(self: Box<Self>) -> io::Result<Vec<PathBuf>> {
-        Self::finish(*self)?.flush().map(|()| Vec::new())
+        // This is `ZipWriter`'s own method of the same name.
+        let mut output = Self::finish(*self)?;
+        output.flush()?;
+        Ok(Vec::new())
     }
 }
 
@@ -198,7 +231,9 @@ impl Sink for ZipWriter<BufWriter<File>> {
 fn portable(path: &SitePath) -> io::Result<&str> {
     let text = path.as_str();
     let has_drive = matches!(text.as_bytes(), [letter, b':', b'/' | b'\\', ..] if letter.is_ascii_alphabetic());
-    if has_drive || text.starts_with('\\') || text.split(['/', '\\']).any(|part| part == "..") {
+    let is_absolute = has_drive || text.starts_with('\\');
+    let leads_upward = text.split(['/', '\\']).any(|part| part == "..");
+    if is_absolute || leads_upward {
         return Err(io::Error::other(
             "its name is not safe to unpack on Windows; export to a directory instead",
         ));

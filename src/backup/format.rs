@@ -1,8 +1,11 @@
 //! The blocks that an archive adds to the protocol's own. docs/archive-format.md specifies them.
+//!
+//! The format is released, so no name here may change. A new field must be optional, since older archives lack it.
 
 use serde::{Deserialize, Serialize};
 
 use crate::atproto::{Cid, Did, Handle, Rkey};
+use crate::wisp::SiteName;
 
 pub const FORMAT: &str = "wisp-mirror archive";
 pub const VERSION: u64 = 1;
@@ -29,12 +32,13 @@ pub struct Root {
     pub pages: Vec<Cid>,
 }
 
-/// One archived site.
+/// One archived site, and its last version in the archive.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct SiteEntry {
     pub did: Did,
     pub rkey: Rkey,
+    /// When the mirror published the last version, in RFC 3339.
     pub published_at: String,
     /// Whether the site was deleted, inactive or blocked when it was archived. An import keeps such a
     /// site, but does not serve it.
@@ -47,11 +51,12 @@ pub struct SiteEntry {
     /// The highest version that the site had when it was last deleted.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub retracted_up_to: Option<u64>,
+    /// The site's own account, and each other one whose files the last version includes.
     pub accounts: Vec<AccountEntry>,
-    /// These two are written by `archive --history`: this version's number, and links to the [`VersionEntry`] blocks
-    /// of the earlier ones, oldest first.
+    /// The last version's number. Only `archive --history` writes it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub number: Option<u64>,
+    /// Links to the [`VersionEntry`] blocks of the earlier versions, oldest first.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub history: Vec<Cid>,
 }
@@ -65,6 +70,13 @@ pub struct PinEntry {
 }
 
 impl SiteEntry {
+    pub fn name(&self) -> SiteName {
+        SiteName {
+            did: self.did.clone(),
+            rkey: self.rkey.clone(),
+        }
+    }
+
     pub fn last_version(&self) -> VersionEntry {
         VersionEntry {
             number: self.number,

@@ -1,5 +1,16 @@
-//! Using the data directory as a backup: export, archives and verification. All of these work offline,
-//! except for republishing, and stream file contents instead of loading them into memory.
+//! Using the data directory as a backup: getting sites out of it, putting them back, and checking that both would work.
+//!
+//! | Command | Start at | Which uses |
+//! |---|---|---|
+//! | `export` | `export`, or `wacz` for a web archive | `selection`, `warc`, `destination` |
+//! | `archive` | `archive` | `format`, `car_writer`, `proven`, `destination` |
+//! | `import`, `verify FILE` | `import`, `reader` | `format` |
+//! | `verify` | `verify` | `verify_kept`, `proven`, `problem` |
+//! | `verify --repair` | `repair` | `remake`, `problem` |
+//! | `diff` | `diff` | |
+//! | `republish` | `republish` | |
+//!
+//! Only republishing uses the network. A site can be larger than memory, so the contents of files are streamed.
 
 pub mod archive;
 mod car_writer;
@@ -7,7 +18,6 @@ mod destination;
 pub mod diff;
 pub mod export;
 mod format;
-mod identity;
 pub mod import;
 pub mod problem;
 mod proven;
@@ -15,7 +25,6 @@ pub mod reader;
 mod remake;
 pub mod repair;
 pub mod republish;
-mod scan;
 pub mod selection;
 pub mod verify;
 mod verify_kept;
@@ -35,6 +44,9 @@ use crate::data::ledger::LedgerError;
 use crate::data::store::StoreError;
 use crate::disk::DiskError;
 use crate::wisp::{SiteName, SitePath};
+
+/// The size of the buffers through which files and archives are copied.
+const BUFFER_SIZE: usize = 128 << 10;
 
 /// Why an export, archive, import or verification failed.
 #[derive(Debug, thiserror::Error)]
@@ -63,12 +75,22 @@ pub enum BackupError {
     Disk(#[from] DiskError),
 }
 
+impl BackupError {
+    /// For `map_err`: blames a failure to read or write on one path of a site.
+    fn exporting(path: &SitePath) -> impl FnOnce(io::Error) -> Self {
+        |cause| Self::Export {
+            path: path.clone(),
+            cause,
+        }
+    }
+}
+
 impl From<BlobError> for BackupError {
     fn from(error: BlobError) -> Self {
-        if let BlobError::Disk(error) = error {
-            error.into()
-        } else {
-            Self::Blob(error)
+        match error {
+            // `verify --repair` cannot mend the disk, so this error must not suggest it.
+            BlobError::Disk(error) => Self::Disk(error),
+            other => Self::Blob(other),
         }
     }
 }
@@ -88,6 +110,7 @@ pub struct Progress {
 }
 
 impl Progress {
+    /// Adds to the work that lies ahead.
     fn expect(&self, bytes: u64) {
         self.total.fetch_add(bytes, Relaxed);
     }
@@ -104,6 +127,7 @@ impl Progress {
         }
     }
 
+    /// Fails once the command has been cancelled.
     fn check_stop(&self) -> Result<(), BackupError> {
         if self.stop.is_cancelled() {
             Err(BackupError::Interrupted)
@@ -127,8 +151,6 @@ impl<R: Read> Read for Watched<R> {
         Ok(length)
     }
 }
-
-const BUFFER_SIZE: usize = 128 << 10;
 
 /// The error for an archive that is damaged or forged.
 pub fn bad(cause: impl ToString) -> BackupError {

@@ -1,4 +1,7 @@
 //! Checks that a kept version holds what its signed records describe.
+//!
+//! A version's file has both the records and a list of files, and only the records are signed. `archive` and `verify`
+//! therefore expand the records again, and compare.
 
 use std::collections::BTreeSet;
 
@@ -11,28 +14,19 @@ use crate::wisp::inventory::Inventory;
 use crate::wisp::proof::{self, Proof, ProofError};
 
 /// A version whose signatures have been checked again, and whose inventory agrees with its records.
-pub struct ProvenVersion {
+pub struct ProvenKeptVersion {
     pub proofs: Vec<Proof>,
     pub inventory: Inventory,
     layout: Layout,
 }
 
-impl ProvenVersion {
-    /// This blocks.
+impl ProvenKeptVersion {
+    /// Reads a version from the ledger and checks it. This blocks.
     pub fn read(ledger: &Ledger, site: &SiteName, name: VersionName) -> Result<Self, LedgerError> {
         let proofs = ledger.proofs(name)?;
         let inventory = ledger.inventory(name)?;
         let layout = layout_of(site, &proofs).map_err(|error| ledger.damaged(name, error))?;
-        let has_signed_files = layout.files.iter().all(|(path, signed)| {
-            inventory
-                .files
-                .get(path)
-                .is_some_and(|file| file.content == signed.file.content)
-        });
-        let has_no_others = layout.files.len() == inventory.files.len() && layout.directories == inventory.directories;
-        // A release from before the ledger could lose a hidden account's proof and keep its files.
-        let may_have_others = !layout.gaps.is_empty();
-        if !(has_signed_files && (has_no_others || may_have_others)) {
+        if !agrees_with_records(&inventory, &layout) {
             return Err(ledger.damaged(name, "its files are not those that its records name"));
         }
         Ok(Self {
@@ -63,6 +57,24 @@ impl ProvenVersion {
 }
 
 fn layout_of(site: &SiteName, proofs: &[Proof]) -> Result<Layout, ProofError> {
+    // The settings are not needed here, but the proofs must show either the record or its absence.
     proof::settings(site, proofs)?;
-    Ok(expand(&proof::gather(site, proofs, Limits::NONE)?)?)
+    let records = proof::gather(site, proofs, Limits::NONE)?;
+    Ok(expand(&records)?)
+}
+
+fn agrees_with_records(inventory: &Inventory, layout: &Layout) -> bool {
+    for (path, signed) in &layout.files {
+        let Some(listed) = inventory.files.get(path) else {
+            return false;
+        };
+        if listed.content != signed.file.content {
+            return false;
+        }
+    }
+
+    let has_no_others = layout.files.len() == inventory.files.len() && layout.directories == inventory.directories;
+    // A release from before the ledger could lose a hidden account's proof and keep its files.
+    let may_have_others = !layout.gaps.is_empty();
+    has_no_others || may_have_others
 }

@@ -24,47 +24,67 @@ use crate::wisp::inventory::DecodedFile;
 use crate::wisp::record::Content;
 use crate::wisp::{SiteName, SitePath};
 
-/// The levels that publishers use.
+/// The levels of compression that publishers use.
 const LEVELS: [u32; 2] = [9, 6];
-/// The header's byte for the operating system: Unix, unknown, macOS and Windows.
+/// The gzip header's byte for the operating system: Unix, unknown, macOS and Windows.
 const SYSTEMS: [u8; 4] = [3, 255, 19, 10];
 
-/// Tries for each of the `lost` blobs that a version of the site uses, and takes those that it makes out of the set.
+/// Tries to make each of the `lost` blobs that a version of the site uses. Returns those that are still lost.
 /// This blocks.
-pub fn remake_blobs(data: &DataDir, site: &SiteName, lost: &mut BTreeSet<Cid>) -> Result<(), BackupError> {
+pub fn remake_blobs(data: &DataDir, site: &SiteName, mut lost: BTreeSet<Cid>) -> Result<BTreeSet<Cid>, BackupError> {
     let ledger = &data.store.ledger;
+    // Most versions have the same blob at the same path, and the served file there needs trying only once.
     let mut tried = BTreeSet::new();
     for version in ledger.versions_of(Key::of_site(site))? {
-        for (path, file) in if_sound(ledger.inventory(version))?.unwrap_or_default().files {
+        let Some(inventory) = if_sound(ledger.inventory(version))? else {
+            continue;
+        };
+        for (path, file) in inventory.files {
             let blob = file.content.blob;
-            if lost.contains(&blob) && tried.insert((blob, path.clone())) && remake(data, site, &path, &file)? {
+            if !lost.contains(&blob) {
+                continue;
+            }
+            let is_first_try = tried.insert((blob, path.clone()));
+            if !is_first_try {
+                continue;
+            }
+            let is_remade = remake(data, site, &path, &file)?;
+            if is_remade {
                 lost.remove(&blob);
             }
         }
     }
-    Ok(())
+    Ok(lost)
 }
 
+/// Returns whether the blob of `file` could be made from what the site serves at `path`.
 fn remake(data: &DataDir, site: &SiteName, path: &SitePath, file: &DecodedFile) -> Result<bool, BackupError> {
-    let served = data.tree.site(site).join(path);
-    let copy = data.tree.gzip(site).join(path);
-    if file.content.gzip && is_file(&copy) && try_to_store(&data.blobs, file.content, File::open(&copy))? {
-        return Ok(true);
+    let gzip_copy = data.tree.gzip(site).join(path);
+    if file.content.gzip && is_file(&gzip_copy) {
+        let is_remade = try_to_store(&data.blobs, file.content, File::open(&gzip_copy))?;
+        if is_remade {
+            return Ok(true);
+        }
     }
+
+    let served = data.tree.site(site).join(path);
     if !has_content(&served, file, |path| File::open(path)) {
         return Ok(false);
     }
-    if !file.content.gzip {
-        return try_to_store(&data.blobs, file.content, File::open(&served));
+    if file.content.gzip {
+        try_each_compression(&data.blobs, file.content, &served)
+    } else {
+        try_to_store(&data.blobs, file.content, File::open(&served))
     }
+}
+
+fn try_each_compression(blobs: &Blobs, content: Content, served: &Path) -> Result<bool, BackupError> {
     for level in LEVELS {
         for system in SYSTEMS {
-            let compress = |file| {
-                GzBuilder::new()
-                    .operating_system(system)
-                    .read(file, Compression::new(level))
-            };
-            if try_to_store(&data.blobs, file.content, File::open(&served).map(compress))? {
+            let header = GzBuilder::new().operating_system(system);
+            let compressed = File::open(served).map(|file| header.read(file, Compression::new(level)));
+            let is_remade = try_to_store(blobs, content, compressed)?;
+            if is_remade {
                 return Ok(true);
             }
         }
@@ -76,26 +96,32 @@ fn is_file(path: &Path) -> bool {
     path.symlink_metadata().is_ok_and(|found| found.is_file())
 }
 
-/// Returns whether the source, in base64 if the blob is, was the blob.
+/// Stores `source` if it turns out to be the blob, and returns whether it was. One that cannot be read is not.
 fn try_to_store(blobs: &Blobs, content: Content, source: io::Result<impl Read>) -> Result<bool, BackupError> {
     let mut incoming = blobs.receive()?;
-    let copied = source.and_then(|mut source| {
-        if !content.base64 {
-            return io::copy(&mut source, &mut incoming).map(drop);
-        }
-        let mut encoder = EncoderWriter::new(&mut incoming, &STANDARD);
-        io::copy(&mut source, &mut encoder)?;
-        encoder.finish()?.flush()
-    });
+    let copied = source.and_then(|source| copy_as_blob(source, &mut incoming, content));
     if copied.is_err() {
         return Ok(false);
     }
+
     match blobs.keep(incoming, content.blob) {
-        Ok(_) => {
-            blobs.flush_list(content.blob).try_for_each(|path| disk::flush(&path))?;
-            Ok(true)
-        }
-        Err(BlobError::Damaged(_)) => Ok(false),
-        Err(error) => Err(error.into()),
+        Ok(_) => {}
+        Err(BlobError::Damaged(_)) => return Ok(false),
+        Err(error) => return Err(error.into()),
     }
+    for path in blobs.flush_list(content.blob) {
+        disk::flush(&path)?;
+    }
+    Ok(true)
+}
+
+/// Copies `source`, in base64 if the blob is.
+fn copy_as_blob(mut source: impl Read, output: &mut impl Write, content: Content) -> io::Result<()> {
+    if !content.base64 {
+        io::copy(&mut source, output)?;
+        return Ok(());
+    }
+    let mut encoder = EncoderWriter::new(output, &STANDARD);
+    io::copy(&mut source, &mut encoder)?;
+    encoder.finish()?.flush()
 }

@@ -13,26 +13,33 @@ use crate::disk::{self, unblock};
 
 /// Applies the repair actions of `problems`. Returns the sites that it queued for a rebuild.
 pub async fn begin(data: &Arc<DataDir>, problems: &[Problem]) -> Result<Vec<SiteId>, BackupError> {
-    let repairs = BTreeSet::from_iter(problems.iter().flat_map(|problem| &problem.repairs));
+    // The set drops the repairs that several problems share, and sorts the rest into the order in which they must run.
+    let repairs: BTreeSet<&Repair> = problems.iter().flat_map(|problem| &problem.repairs).collect();
     let mut lost = BTreeSet::new();
     for repair in &repairs {
         if let Repair::DiscardBlob(cid) = repair {
             lost.insert(*cid);
         }
     }
+
     let mut queued = Vec::new();
     for repair in repairs {
         match repair {
             Repair::MakeReadable => data.tree.make_readable()?,
-            Repair::CatchUp => drop(data.store.database.catch_up().await?),
+            Repair::CatchUp => {
+                data.store.database.catch_up().await?;
+            }
             Repair::Reindex(site, version) => data.store.repairs.reindex(*site, *version).await?,
             Repair::RemakeBlobs(site) => {
                 let data = data.clone();
                 let site = site.clone();
-                lost = unblock(move || remake_blobs(&data, &site, &mut lost).map(|()| lost)).await?;
+                lost = unblock(move || remake_blobs(&data, &site, lost)).await?;
             }
-            Repair::DiscardBlob(cid) if lost.contains(cid) => data.blobs.remove(*cid)?,
-            Repair::DiscardBlob(_) => {}
+            Repair::DiscardBlob(cid) => {
+                if lost.contains(cid) {
+                    data.blobs.remove(*cid)?;
+                }
+            }
             Repair::Remove(path) => disk::remove(&data.tree.root().join(path))?,
             Repair::Relist(did) => data.store.builds.relist(did).await?,
             Repair::Rebuild(site) => {

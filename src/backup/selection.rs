@@ -6,11 +6,12 @@ use super::{BackupError, Progress};
 use crate::data::DataDir;
 use crate::data::ledger::{LedgerError, VersionName};
 use crate::limit::Limits;
-use crate::wisp::expand::{Lack, expand_what_it_can};
+use crate::wisp::expand::{Lack, Layout, expand_what_it_can};
 use crate::wisp::inventory::Inventory;
-use crate::wisp::{SiteName, SitePath, proof};
+use crate::wisp::proof::{self, Proof, ProofError};
+use crate::wisp::{SiteName, SitePath};
 
-/// All of its methods block.
+/// The files to export. It starts as a whole version, and is then narrowed. All of its methods block.
 pub struct Selection {
     pub inventory: Inventory,
     /// What the version should have, and the export will not.
@@ -26,22 +27,21 @@ impl Selection {
         } else {
             Vec::new()
         };
-        Ok(Self {
-            inventory: ledger.inventory(version)?,
-            lacks,
-        })
+        let inventory = ledger.inventory(version)?;
+        Ok(Self { inventory, lacks })
     }
 
     /// Like [`Self::of`], but a damaged list is made again from the version's records and blobs.
     pub fn salvaged(data: &DataDir, site: &SiteName, version: VersionName) -> Result<Self, BackupError> {
-        let ledger = &data.store.ledger;
         match Self::of(data, version) {
+            Ok(selection) => return Ok(selection),
             Err(LedgerError::Damaged { .. }) => {}
-            listed => return Ok(listed?),
+            Err(error) => return Err(error.into()),
         }
-        let records = proof::gather(site, &ledger.proofs(version)?, Limits::NONE);
-        let layout = records.and_then(|records| Ok(expand_what_it_can(&records)?));
-        let layout = layout.map_err(|error| ledger.damaged(version, error))?;
+
+        let ledger = &data.store.ledger;
+        let proofs = ledger.proofs(version)?;
+        let layout = salvage_layout(site, &proofs).map_err(|error| ledger.damaged(version, error))?;
         let (inventory, lacks) = data.blobs.salvage(layout, &Limits::NONE, |_| None)?;
         Ok(Self { inventory, lacks })
     }
@@ -50,11 +50,13 @@ impl Selection {
     pub fn narrow_to<'a>(&mut self, wanted: &'a [SitePath]) -> Result<(), &'a SitePath> {
         let Inventory { files, directories } = &mut self.inventory;
         for path in wanted {
+            // A path that the version lacks is no typo, and is reported among the lacks.
             let is_lacking = self.lacks.iter().any(|lack| is_within(path.as_str(), &lack.path));
             if !files.contains_key(path) && !directories.contains(path) && !is_lacking {
                 return Err(path);
             }
         }
+
         let is_wanted = |path: &str| wanted.iter().any(|wanted| is_within(path, wanted.as_str()));
         let leads_to_wanted = |path: &str| wanted.iter().any(|wanted| is_within(wanted.as_str(), path));
         files.retain(|path, _| is_wanted(path.as_str()));
@@ -80,14 +82,22 @@ impl Selection {
             }
             progress.advance(file.size);
         }
+
         self.inventory.files.retain(|path, _| !damaged.contains(path));
         self.lacks.sort_by(|one, other| one.path.cmp(&other.path));
         Ok(())
     }
 }
 
+fn salvage_layout(site: &SiteName, proofs: &[Proof]) -> Result<Layout, ProofError> {
+    let records = proof::gather(site, proofs, Limits::NONE)?;
+    Ok(expand_what_it_can(&records)?)
+}
+
 /// Whether `path` is `ancestor`, or lies under it.
 fn is_within(path: &str, ancestor: &str) -> bool {
-    path.strip_prefix(ancestor)
-        .is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+    let Some(rest) = path.strip_prefix(ancestor) else {
+        return false;
+    };
+    rest.is_empty() || rest.starts_with('/')
 }

@@ -7,11 +7,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::problem::{Problem, Repair};
-use super::proven::ProvenVersion;
+use super::proven::ProvenKeptVersion;
 use super::{BackupError, Progress};
 use crate::atproto::Cid;
 use crate::data::DataDir;
-use crate::data::blobs::BlobError;
+use crate::data::blobs::{BlobError, Blobs};
 use crate::data::decoding::MeasureError;
 use crate::data::ledger::decisions::SiteDecisions;
 use crate::data::ledger::{LedgerError, VersionName};
@@ -20,25 +20,31 @@ use crate::disk::unblock;
 use crate::wisp::inventory::Inventory;
 use crate::wisp::record::Content;
 
+/// The problems with what is kept, and counts of what was checked.
 #[derive(Default)]
-pub struct Checked {
+pub struct KeptReport {
     pub problems: Vec<Problem>,
     pub versions: u64,
     pub blobs: u64,
 }
 
-/// What needs a blob.
-struct Use {
-    /// The first version that was found to need it, for the report.
-    first: (usize, u64),
+/// A position in [`KeptChecker::sites`].
+type SiteIndex = usize;
+
+/// What needs a blob. Many versions share one, so this is collected first, so that it is not read again for each.
+struct BlobUses {
+    /// The first site that was found to need it, which the report names.
+    first_site: SiteIndex,
+    /// The number of that site's first version that needs it.
+    first_version: u64,
     /// Each way in which a version decodes it. There is nearly always just one.
     files: Vec<ExpectedFile>,
-    /// Indexes into the list of sites.
-    sites: Vec<usize>,
-    /// Those of `sites` whose current version needs it.
-    current: Vec<usize>,
+    sites: Vec<SiteIndex>,
+    /// Those of `sites` whose last good version needs it.
+    sites_to_rebuild: Vec<SiteIndex>,
 }
 
+/// What decoding a blob must give.
 #[derive(PartialEq)]
 struct ExpectedFile {
     content: Content,
@@ -46,24 +52,35 @@ struct ExpectedFile {
     sha256: [u8; 32],
 }
 
+/// A version whose file is sound.
+struct SoundVersion {
+    inventory: Inventory,
+    /// Whether the database describes it as its file does.
+    is_indexed_rightly: bool,
+}
+
 /// The caller must hold the blob store's lock.
-pub async fn check(data: &Arc<DataDir>, sites: &[KeptSite], progress: &Progress) -> Result<Checked, BackupError> {
-    let mut checker = Checker {
+pub async fn check(data: &Arc<DataDir>, sites: &[KeptSite], progress: &Progress) -> Result<KeptReport, BackupError> {
+    let mut checker = KeptChecker {
         data: data.clone(),
         sites: sites.to_vec(),
         progress: progress.clone(),
         uses: BTreeMap::new(),
         indexed: BTreeSet::new(),
-        checked: Checked::default(),
+        report: KeptReport::default(),
     };
     for (index, site) in sites.iter().enumerate() {
         progress.check_stop()?;
-        let mut snapshot = data.store.snapshot().await?;
+        let mut snapshot = data.store.database.snapshot().await?;
         let mut versions = snapshot.versions(site.id).await?;
-        checker.checked.versions += versions.len() as u64;
+        // A partial copy is checked like a version, but is not counted as one.
+        checker.report.versions += versions.len() as u64;
         versions.extend(snapshot.partial_copy(site.id).await?);
         drop(snapshot);
+
+        let span = tracing::error_span!("verify", site = %site.name);
         checker = unblock(move || {
+            let _entered = span.enter();
             for version in &versions {
                 checker.check_version(index, version);
             }
@@ -71,177 +88,208 @@ pub async fn check(data: &Arc<DataDir>, sites: &[KeptSite], progress: &Progress)
         })
         .await;
     }
+
     checker.check_index().await?;
     unblock(move || checker.check_blobs()).await
 }
 
-struct Checker {
+struct KeptChecker {
     data: Arc<DataDir>,
     sites: Vec<KeptSite>,
     progress: Progress,
-    uses: BTreeMap<Cid, Use>,
+    uses: BTreeMap<Cid, BlobUses>,
+    /// The versions that the database knows.
     indexed: BTreeSet<VersionName>,
-    checked: Checked,
+    report: KeptReport,
 }
 
-impl Checker {
-    /// This blocks.
-    fn check_version(&mut self, index: usize, version: &Version) {
+impl KeptChecker {
+    /// Checks a version's file, and notes which blobs it needs. This blocks.
+    fn check_version(&mut self, index: SiteIndex, version: &Version) {
         let name = version.name();
         self.indexed.insert(name);
         let site = &self.sites[index];
-        let is_current = site.facts.last_good == Some(version.id);
-        if is_current {
+        if is_last_good(site, version) {
+            // Its served files are hashed later.
             self.progress.expect(version.size);
         }
+
         let inventory = match self.read_version(site, version) {
-            Ok((inventory, is_indexed_rightly)) => {
-                if !is_indexed_rightly {
+            Ok(sound) => {
+                if !sound.is_indexed_rightly {
                     let detail = format!("it misdescribes {}", describe(site, version.number));
-                    self.checked
-                        .problems
-                        .push(Problem::in_database(detail, Some(Repair::Reindex(site.id, name))));
+                    let problem = Problem::in_database(detail, Some(Repair::Reindex(site.id, name)));
+                    self.report.problems.push(problem);
                 }
-                inventory
+                sound.inventory
             }
             Err(error) => {
-                let cause = match error {
-                    LedgerError::Missing(_) => String::new(),
-                    LedgerError::Damaged { cause, .. } => format!(": {cause}"),
-                    LedgerError::Disk(error) => format!(": {error}"),
-                };
-                let ledger = &self.data.store.ledger;
-                let detail = format!("{}{cause}", describe(site, version.number));
-                let repairs = if is_current {
-                    vec![Repair::Rebuild(site.id)]
-                } else {
-                    Vec::new()
-                };
-                self.checked.problems.push(Problem::in_file(
-                    &self.data,
-                    &ledger.version_path(name),
-                    detail,
-                    repairs,
-                ));
-                ledger.inventory(name).unwrap_or_default()
+                let problem = self.unreadable_version(site, version, error);
+                self.report.problems.push(problem);
+                // The list of files may have survived, and its blobs can then still be checked.
+                self.data.store.ledger.inventory(name).unwrap_or_default()
             }
         };
-        for file in inventory.files.into_values() {
-            let first_use = || Use {
-                first: (index, version.number),
-                files: Vec::new(),
-                sites: Vec::new(),
-                current: Vec::new(),
-            };
-            let used = self.uses.entry(file.content.blob).or_insert_with(first_use);
-            let expected = ExpectedFile {
-                content: file.content,
-                size: file.size,
-                sha256: file.sha256,
-            };
-            if !used.files.contains(&expected) {
-                used.files.push(expected);
-            }
-            if used.sites.last() != Some(&index) {
-                used.sites.push(index);
-            }
-            if is_current && used.current.last() != Some(&index) {
-                used.current.push(index);
-            }
-        }
+        self.note_uses(index, version, inventory);
     }
 
-    /// Also returns whether the index describes the version as its file does.
-    fn read_version(&self, site: &KeptSite, version: &Version) -> Result<(Inventory, bool), LedgerError> {
+    fn read_version(&self, site: &KeptSite, version: &Version) -> Result<SoundVersion, LedgerError> {
         let ledger = &self.data.store.ledger;
         let name = version.name();
         ledger.check_parts(name)?;
         let summary = ledger.summary(name)?;
         if name.is_partial() {
-            // Its records are what could not be built, and it may have been replaced since the index was read.
-            return Ok((ledger.inventory(name)?, true));
+            // A partial copy is not compared with its records, since they are what could not be built. Nor is it
+            // compared with the index, since it may have been replaced after that was read.
+            return Ok(SoundVersion {
+                inventory: ledger.inventory(name)?,
+                is_indexed_rightly: true,
+            });
         }
-        let is_same = summary.published_at == version.published_at
+
+        let proven = ProvenKeptVersion::read(ledger, &site.name, name)?;
+        let is_indexed_rightly = summary.published_at == version.published_at
             && summary.files == version.files
             && summary.size == version.size;
-        Ok((ProvenVersion::read(ledger, &site.name, name)?.inventory, is_same))
+        Ok(SoundVersion {
+            inventory: proven.inventory,
+            is_indexed_rightly,
+        })
+    }
+
+    fn unreadable_version(&self, site: &KeptSite, version: &Version, error: LedgerError) -> Problem {
+        let which = describe(site, version.number);
+        let detail = match error {
+            LedgerError::Missing(_) => which,
+            LedgerError::Damaged { cause, .. } => format!("{which}: {cause}"),
+            LedgerError::Disk(error) => format!("{which}: {error}"),
+        };
+        let mut repairs = Vec::new();
+        if is_last_good(site, version) {
+            repairs.push(Repair::Rebuild(site.id));
+        }
+        let path = self.data.store.ledger.version_path(version.name());
+        Problem::in_file(&self.data, &path, detail, repairs)
+    }
+
+    fn note_uses(&mut self, index: SiteIndex, version: &Version, inventory: Inventory) {
+        let is_last_good = is_last_good(&self.sites[index], version);
+        for file in inventory.files.into_values() {
+            let uses = self.uses.entry(file.content.blob).or_insert_with(|| BlobUses {
+                first_site: index,
+                first_version: version.number,
+                files: Vec::new(),
+                sites: Vec::new(),
+                sites_to_rebuild: Vec::new(),
+            });
+            let expected = ExpectedFile {
+                content: file.content,
+                size: file.size,
+                sha256: file.sha256,
+            };
+            if !uses.files.contains(&expected) {
+                uses.files.push(expected);
+            }
+
+            // Sites are checked one after another, so one that is listed already is at the end.
+            if uses.sites.last() != Some(&index) {
+                uses.sites.push(index);
+            }
+            if is_last_good && uses.sites_to_rebuild.last() != Some(&index) {
+                uses.sites_to_rebuild.push(index);
+            }
+        }
     }
 
     /// Looks for versions and decisions that the database does not have.
     async fn check_index(&mut self) -> Result<(), BackupError> {
-        let data = self.data.clone();
-        let store = &data.store;
-        for disagreement in store.snapshot().await?.disagreements().await? {
+        let data = &self.data;
+        let database = &data.store.database;
+        let ledger = &data.store.ledger;
+        let problems = &mut self.report.problems;
+
+        // Where the file is the newer one, the database is only behind, which is reported once at the end.
+        for disagreement in database.snapshot().await?.disagreements().await? {
             if !disagreement.is_file_newer {
                 let detail = "the database has other decisions".into();
-                self.checked.problems.push(Problem::in_file(
-                    &data,
+                problems.push(Problem::in_file(
+                    data,
                     &disagreement.path,
                     detail,
                     vec![Repair::CatchUp],
                 ));
             }
         }
-        for &name in store.ledger.all_versions()?.difference(&self.indexed) {
-            let is_gone = store
-                .database
-                .decided::<SiteDecisions>(name.site)
-                .await
-                .is_ok_and(|site| site.is_gone(name));
-            if !is_gone && matches!(store.ledger.summary(name), Err(LedgerError::Damaged { .. })) {
+
+        let all_versions = ledger.all_versions()?;
+        for &name in all_versions.difference(&self.indexed) {
+            let decisions = database.decided::<SiteDecisions>(name.site).await;
+            if decisions.is_ok_and(|site| site.is_gone(name)) {
+                continue;
+            }
+            if let Err(LedgerError::Damaged { .. }) = ledger.summary(name) {
                 let detail = "a version of an unknown site; put a sound copy in its place, or remove it".into();
-                self.checked.problems.push(Problem::in_file(
-                    &data,
-                    &store.ledger.version_path(name),
-                    detail,
-                    Vec::new(),
-                ));
+                problems.push(Problem::in_file(data, &ledger.version_path(name), detail, Vec::new()));
             }
         }
-        if store.database.is_behind(None).await? {
-            self.checked.problems.push(Problem::in_database(
-                "it is behind blobs/".into(),
-                Some(Repair::CatchUp),
-            ));
+
+        if database.is_behind(None).await? {
+            let detail = "it is behind blobs/".into();
+            problems.push(Problem::in_database(detail, Some(Repair::CatchUp)));
         }
         Ok(())
     }
 
-    /// This blocks.
-    fn check_blobs(mut self) -> Result<Checked, BackupError> {
+    /// Decodes every blob that a version needs. This blocks.
+    fn check_blobs(mut self) -> Result<KeptReport, BackupError> {
         let blobs = &self.data.blobs;
-        self.checked.blobs = self.uses.len() as u64;
-        self.progress
-            .expect(self.uses.keys().filter_map(|cid| blobs.size(*cid)).sum());
-        for (cid, used) in &self.uses {
-            self.progress.check_stop()?;
-            let checked = used
-                .files
-                .iter()
-                .try_for_each(|file| blobs.check_file(file.content, file.size, file.sha256));
-            self.progress.advance(blobs.size(*cid).unwrap_or(0));
-            let Err(error) = checked else { continue };
+        self.report.blobs = self.uses.len() as u64;
+        let total_size = self.uses.keys().filter_map(|cid| blobs.size(*cid)).sum();
+        self.progress.expect(total_size);
 
-            let (first_site, number) = used.first;
-            let mut detail = format!("needed by {}", describe(&self.sites[first_site], number));
-            let mut repairs = Vec::from_iter(used.current.iter().map(|index| Repair::Rebuild(self.sites[*index].id)));
-            match error {
-                MeasureError::Blob(BlobError::Missing(_) | BlobError::Damaged(_)) => {
-                    repairs.push(Repair::DiscardBlob(*cid));
-                    repairs.extend(
-                        used.sites
-                            .iter()
-                            .map(|index| Repair::RemakeBlobs(self.sites[*index].name.clone())),
-                    );
-                }
-                other => detail = format!("{detail}; {other}"),
+        for (&cid, uses) in &self.uses {
+            self.progress.check_stop()?;
+            let checked = check_blob(blobs, uses);
+            self.progress.advance(blobs.size(cid).unwrap_or(0));
+            if let Err(error) = checked {
+                let problem = self.faulty_blob(cid, uses, error);
+                self.report.problems.push(problem);
             }
-            self.checked
-                .problems
-                .push(Problem::in_file(&self.data, &blobs.path(*cid), detail, repairs));
         }
-        Ok(self.checked)
+        Ok(self.report)
     }
+
+    fn faulty_blob(&self, cid: Cid, uses: &BlobUses, error: MeasureError) -> Problem {
+        let first_use = describe(&self.sites[uses.first_site], uses.first_version);
+        let mut repairs = Vec::new();
+        for &index in &uses.sites_to_rebuild {
+            repairs.push(Repair::Rebuild(self.sites[index].id));
+        }
+
+        let detail = match error {
+            MeasureError::Blob(BlobError::Missing(_) | BlobError::Damaged(_)) => {
+                repairs.push(Repair::DiscardBlob(cid));
+                for &index in &uses.sites {
+                    repairs.push(Repair::RemakeBlobs(self.sites[index].name.clone()));
+                }
+                format!("needed by {first_use}")
+            }
+            // The blob itself may be sound, so it is not discarded.
+            other => format!("needed by {first_use}; {other}"),
+        };
+        Problem::in_file(&self.data, &self.data.blobs.path(cid), detail, repairs)
+    }
+}
+
+fn check_blob(blobs: &Blobs, uses: &BlobUses) -> Result<(), MeasureError> {
+    for file in &uses.files {
+        blobs.check_file(file.content, file.size, file.sha256)?;
+    }
+    Ok(())
+}
+
+fn is_last_good(site: &KeptSite, version: &Version) -> bool {
+    site.facts.last_good == Some(version.id)
 }
 
 fn describe(site: &KeptSite, number: u64) -> String {

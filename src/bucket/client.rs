@@ -64,7 +64,11 @@ impl Bucket {
         }
 
         let store = builder.build().map_err(describe)?;
-        Ok(Self { url, endpoint, store: Arc::new(store) })
+        Ok(Self {
+            url,
+            endpoint,
+            store: Arc::new(store),
+        })
     }
 
     /// The endpoint as the database stores it: empty for Amazon S3.
@@ -72,7 +76,7 @@ impl Bucket {
         self.endpoint.as_ref().map_or("", Url::as_str)
     }
 
-/// Whether the database's record is about this address.
+    /// Whether the database's record is about this address.
     pub fn is_described_by(&self, state: &BucketState) -> bool {
         state.url == self.url.to_string() && state.endpoint == self.endpoint()
     }

@@ -35,7 +35,9 @@ enum NextDeletion {
     NothingUnused,
     After(Duration),
     /// It is time to delete every object that became unused at `cutoff` or earlier.
-    Now { cutoff: Timestamp },
+    Now {
+        cutoff: Timestamp,
+    },
 }
 
 impl NextDeletion {

@@ -103,7 +103,10 @@ pub struct WrittenCatalog {
 #[derive(Debug, PartialEq, Eq)]
 pub enum HeadForm {
     /// It names the last catalog again, with what has changed since. Readers then fetch nothing but the head.
-    Changes { catalog: String, changes: CatalogChanges },
+    Changes {
+        catalog: String,
+        changes: CatalogChanges,
+    },
     NewCatalog,
 }
 
@@ -201,7 +204,9 @@ mod tests {
             ("64 changes", Some(&empty), 64, false, false),
             ("65 changes", Some(&empty), 65, false, true),
         ] {
-            let sites = (0..new_sites).map(|site| (format!("site-{site}"), entry("1"))).collect();
+            let sites = (0..new_sites)
+                .map(|site| (format!("site-{site}"), entry("1")))
+                .collect();
             let form = HeadForm::choose(last, &sites, is_repairing);
             assert_eq!(form == HeadForm::NewCatalog, is_new, "{case}");
         }

@@ -53,9 +53,9 @@ pub fn to_json(value: &impl Serialize) -> Bytes {
 pub struct Head {
     pub format: String,
     pub version: u64,
-/// A random name for the data directory that owns the prefix.
+    /// A random name for the data directory that owns the prefix.
     pub writer: String,
-/// Rises with each head.
+    /// Rises with each head.
     pub generation: i64,
     pub base_domain: String,
     /// The operator's own domains, each with `DID/RKEY`.
@@ -99,13 +99,17 @@ pub struct BucketFile {
     pub size: u64,
     #[serde(rename = "type")]
     pub content_type: String,
-/// The hash of each chunk. Empty unless the file is larger than one chunk.
+    /// The hash of each chunk. Empty unless the file is larger than one chunk.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub chunks: Vec<String>,
 }
 
 impl BucketVersion {
-    pub fn new(directories: BTreeSet<SitePath>, files: BTreeMap<SitePath, BucketFile>, settings: Option<&[u8]>) -> Self {
+    pub fn new(
+        directories: BTreeSet<SitePath>,
+        files: BTreeMap<SitePath, BucketFile>,
+        settings: Option<&[u8]>,
+    ) -> Self {
         Self {
             directories,
             files,
@@ -195,7 +199,10 @@ pub mod fixtures {
 
     /// Takes each site's name and version.
     pub fn catalog(sites: &[(&str, &str)]) -> BucketCatalog {
-        sites.iter().map(|(name, version)| (name.to_string(), entry(version))).collect()
+        sites
+            .iter()
+            .map(|(name, version)| (name.to_string(), entry(version)))
+            .collect()
     }
 }
 

@@ -35,7 +35,12 @@ pub struct HeadWriter<'a> {
 }
 
 impl<'a> HeadWriter<'a> {
-    pub fn new(uploads: &'a Uploads, serving: &'a Serving, bucket: &'a Bucket, deletion_lock: &'a DeletionLock) -> Self {
+    pub fn new(
+        uploads: &'a Uploads,
+        serving: &'a Serving,
+        bucket: &'a Bucket,
+        deletion_lock: &'a DeletionLock,
+    ) -> Self {
         Self {
             uploads,
             serving,

@@ -178,8 +178,20 @@ mod tests {
         for (case, found, state, uploaded_sites, expected) in [
             ("nothing has changed", Some(&last), settled(), 3, AsLeft),
             ("the last head never arrived", Some(&earlier), settled(), 3, AsLeft),
-            ("a new address of the same bucket", Some(&last), moved(settled()), 3, AsLeft),
-            ("back to an old bucket", Some(&earlier), moved(settled()), 3, OtherHead(&earlier)),
+            (
+                "a new address of the same bucket",
+                Some(&last),
+                moved(settled()),
+                3,
+                AsLeft,
+            ),
+            (
+                "back to an old bucket",
+                Some(&earlier),
+                moved(settled()),
+                3,
+                OtherHead(&earlier),
+            ),
             ("a new bucket", None, moved(settled()), 0, NoHead),
             ("a new bucket during a repair", None, moved(repairing()), 3, NoHead),
             ("the first run", None, settled(), 0, AsLeft),

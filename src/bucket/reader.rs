@@ -166,7 +166,11 @@ impl SiteSource for Reader {
     }
 
     async fn answer(&self, site: &ServedSite, request: Parts) -> Result<Option<Response>, ServeError> {
-        let version = self.objects.version(&site.bucket_version).await.map_err(to_serve_error)?;
+        let version = self
+            .objects
+            .version(&site.bucket_version)
+            .await
+            .map_err(to_serve_error)?;
         let (mut response, wanted) = reply_from_inventory(&version.rules, &request)?;
         let Some(Wanted { file, range }) = wanted else {
             return Ok(Some(response));

@@ -61,7 +61,10 @@ impl UploadLimits {
 
 /// How the upload of one file ended, if it did not fail.
 enum FileUpload {
-    Sent { key: String, chunk_hashes: Vec<String> },
+    Sent {
+        key: String,
+        chunk_hashes: Vec<String>,
+    },
     /// The site has been withdrawn or pinned since its upload began.
     Unwanted,
 }

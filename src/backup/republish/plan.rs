@@ -1,21 +1,27 @@
 //! Decides which records to write and delete, so that a PDS holds a kept version. No network.
+//!
+//! Visitors must never see half of one version and half of another. A subfs record under a new key is seen by nobody
+//! until the manifest refers to it, so it can be written beforehand. Everything that replaces a live record has to go
+//! into one commit, the *switch*.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
-use super::records::{are_same, edit_nodes, reachable, subject_of};
+use super::records::{NodeFate, are_same, edit_nodes, reachable, subject_of};
 use crate::atproto::Rkey;
 use crate::wisp::{Collection, SiteName, Subject};
 
 /// A PDS takes this many writes in one commit.
 pub const MAX_WRITES: usize = 200;
-/// And a JSON body of 1,000,000 bytes.
+/// A PDS takes a JSON body of 1,000,000 bytes. This leaves room for what surrounds the writes.
 const MAX_COMMIT_SIZE: usize = 950_000;
+/// How much of a site's key starts the keys that are made up for it. It leaves room for a suffix within 512 bytes.
+const MAX_STEM_LENGTH: usize = 400;
 
 /// A version's records.
-pub struct Kept {
+pub struct KeptRecords {
     pub site: SiteName,
     pub manifest: Value,
     pub settings: Option<Value>,
@@ -24,23 +30,35 @@ pub struct Kept {
     pub unchanged_elsewhere: BTreeSet<Subject>,
 }
 
-/// What the account that is written to has now.
+/// What the account that is written to has on its PDS. The maps are by record key.
 #[derive(Default)]
-pub struct Live {
+pub struct LiveRecords {
     pub manifests: BTreeMap<String, Value>,
     pub subfs: BTreeMap<String, Value>,
+    /// Those of the site that is written.
     pub settings: Option<Value>,
 }
 
-pub struct Write {
+/// One change to a record.
+pub struct RecordWrite {
     pub collection: Collection,
     pub rkey: String,
     /// `None` deletes the record.
     pub value: Option<Value>,
+    /// Whether the PDS has a record under this key.
     pub exists: bool,
 }
 
-impl Write {
+impl RecordWrite {
+    pub fn subfs_deletion(rkey: &str) -> Self {
+        Self {
+            collection: Collection::Subfs,
+            rkey: rkey.to_owned(),
+            value: None,
+            exists: true,
+        }
+    }
+
     pub fn verb(&self) -> &'static str {
         match (&self.value, self.exists) {
             (None, _) => "delete",
@@ -53,17 +71,20 @@ impl Write {
     pub fn to_json(&self) -> Value {
         let kind = format!("com.atproto.repo.applyWrites#{}", self.verb());
         let mut write = json!({ "$type": kind, "collection": self.collection.nsid(), "rkey": self.rkey });
-        self.value.iter().for_each(|value| write["value"] = value.clone());
+        if let Some(value) = &self.value {
+            write["value"] = value.clone();
+        }
         write
     }
 }
 
+/// The writes that put a version on a PDS, in the order of the first three fields.
 #[derive(Default)]
-pub struct Plan {
+pub struct RepublishPlan {
     /// Subfs records that no visitor sees yet, each before any that refers to it.
-    pub preparation: Vec<Write>,
+    pub preparation: Vec<RecordWrite>,
     /// What changes the live site. It is one commit.
-    pub switch: Vec<Write>,
+    pub switch: Vec<RecordWrite>,
     /// Subfs records that no site needs after the switch.
     pub leftovers: BTreeSet<String>,
     /// Every record of the site afterwards, written or not, for the blobs that they refer to.
@@ -72,170 +93,220 @@ pub struct Plan {
     pub dropped: BTreeSet<Subject>,
 }
 
-/// How the keys of the records that hold uploads start. See `Uploader`.
+/// How the keys of the records that hold uploads start. See `BlobUploader`.
 pub fn anchor_prefix(site: &Rkey) -> String {
     format!("{}-upload-", stem(site))
 }
 
-/// Leaves room for a suffix within the 512 bytes of a key.
 fn stem(site: &Rkey) -> &str {
-    site.as_str().get(..400).unwrap_or(site.as_str())
+    site.as_str().get(..MAX_STEM_LENGTH).unwrap_or(site.as_str())
 }
 
-impl Plan {
-    /// Records keep their keys, and so their CIDs, if those that replace live ones fit in the commit that switches.
-    pub fn new(kept: &Kept, to: &SiteName, live: &Live) -> Self {
-        let plan = Planner::new(kept, to, live, true).plan();
-        let size: usize = plan.switch.iter().map(|write| write.to_json().to_string().len()).sum();
-        if plan.switch.len() <= MAX_WRITES && size <= MAX_COMMIT_SIZE {
-            plan
-        } else {
-            Planner::new(kept, to, live, false).plan()
+/// A key that is made from the record's content, so that a second run finds what the first has written.
+fn key_from_content(site: &Rkey, record: &Value) -> Option<Rkey> {
+    let hash = Sha256::digest(record.to_string());
+    let rkey = format!("{}-subfs-{}", stem(site), hex::encode(&hash[..10]));
+    rkey.parse().ok()
+}
+
+impl RepublishPlan {
+    /// Records keep their keys, and so their CIDs, if those that replace live ones fit in the switch.
+    pub fn new(kept: &KeptRecords, to: &SiteName, live: &LiveRecords) -> Self {
+        let with_old_keys = RecordPlanner::new(kept, to, live, IfKeyTaken::Overwrite).plan();
+        if with_old_keys.switch_fits_in_a_commit() {
+            return with_old_keys;
         }
+        RecordPlanner::new(kept, to, live, IfKeyTaken::UseNewKey).plan()
+    }
+
+    fn switch_fits_in_a_commit(&self) -> bool {
+        let size: usize = self.switch.iter().map(|write| write.to_json().to_string().len()).sum();
+        self.switch.len() <= MAX_WRITES && size <= MAX_COMMIT_SIZE
     }
 }
 
-struct Planner<'a> {
-    kept: &'a Kept,
+/// What becomes of a subfs record whose old key holds other content. A record that another site uses is never
+/// overwritten.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum IfKeyTaken {
+    Overwrite,
+    UseNewKey,
+}
+
+struct RecordPlanner<'a> {
+    kept: &'a KeptRecords,
     to: &'a SiteName,
-    live: &'a Live,
-    may_overwrite: bool,
+    live: &'a LiveRecords,
+    if_key_taken: IfKeyTaken,
+    /// The keys of the live subfs records that the account's other sites lead to.
     used_by_other_sites: BTreeSet<String>,
     /// Where each of the version's subfs records goes.
     placed: BTreeMap<Subject, Subject>,
-    plan: Plan,
+    plan: RepublishPlan,
 }
 
-impl<'a> Planner<'a> {
-    fn new(kept: &'a Kept, to: &'a SiteName, live: &'a Live, may_overwrite: bool) -> Self {
-        let others = live
+impl<'a> RecordPlanner<'a> {
+    fn new(kept: &'a KeptRecords, to: &'a SiteName, live: &'a LiveRecords, if_key_taken: IfKeyTaken) -> Self {
+        let other_manifests = live
             .manifests
             .iter()
             .filter(|(rkey, _)| *rkey != to.rkey.as_str())
             .map(|(_, manifest)| manifest);
-        let used_by_other_sites = reachable(&to.did, others, &live.subfs);
         Self {
             kept,
             to,
             live,
-            may_overwrite,
-            used_by_other_sites,
+            if_key_taken,
+            used_by_other_sites: reachable(&to.did, other_manifests, &live.subfs),
             placed: BTreeMap::new(),
-            plan: Plan::default(),
+            plan: RepublishPlan::default(),
         }
     }
 
-    fn plan(mut self) -> Plan {
-        let (kept, to, live) = (self.kept, self.to, self.live);
-        let mut manifest = self.with_new_subjects(&kept.manifest);
-        if let Some(name) = manifest.get_mut("site").filter(|_| kept.site.rkey != to.rkey) {
-            *name = to.rkey.as_str().into();
+    fn plan(mut self) -> RepublishPlan {
+        let mut manifest = self.with_new_subjects(&self.kept.manifest);
+        let is_renamed = self.kept.site.rkey != self.to.rkey;
+        if is_renamed && let Some(name) = manifest.get_mut("site") {
+            *name = self.to.rkey.as_str().into();
         }
-        let replaced = live.manifests.get(to.rkey.as_str());
-        for (collection, value, before) in [
-            (Collection::Fs, Some(&manifest), replaced),
-            (Collection::Settings, kept.settings.as_ref(), live.settings.as_ref()),
-        ] {
-            if !value
-                .zip(before)
-                .map_or(value == before, |(value, before)| are_same(value, before))
-            {
-                self.plan.switch.push(Write {
-                    collection,
-                    rkey: to.rkey.to_string(),
-                    value: value.cloned(),
-                    exists: before.is_some(),
-                });
-            }
-        }
-        self.plan.records.push(manifest);
-        let anchors = live
-            .subfs
-            .keys()
-            .filter(|rkey| rkey.starts_with(&anchor_prefix(&to.rkey)))
-            .cloned();
-        let needed = BTreeSet::from_iter(
-            self.placed
-                .values()
-                .filter(|it| it.did == to.did)
-                .map(|it| it.rkey.as_str()),
+
+        let live_manifest = self.live.manifests.get(self.to.rkey.as_str());
+        self.switch_record(Collection::Fs, Some(&manifest), live_manifest);
+        self.switch_record(
+            Collection::Settings,
+            self.kept.settings.as_ref(),
+            self.live.settings.as_ref(),
         );
-        let is_leftover = |rkey: &String| {
-            live.subfs.contains_key(rkey) && !needed.contains(rkey.as_str()) && !self.used_by_other_sites.contains(rkey)
-        };
-        self.plan.leftovers = reachable(&to.did, replaced.into_iter(), &live.subfs)
-            .into_iter()
-            .chain(anchors)
-            .filter(is_leftover)
-            .collect();
+        self.plan.records.push(manifest);
+
+        self.plan.leftovers = self.leftovers(live_manifest);
         self.plan
     }
 
+    /// Has the switch write or delete one of the records under the site's own key, unless it is right already.
+    fn switch_record(&mut self, collection: Collection, wanted: Option<&Value>, live: Option<&Value>) {
+        let is_right = match (wanted, live) {
+            (Some(wanted), Some(live)) => are_same(wanted, live),
+            (None, None) => true,
+            _ => false,
+        };
+        if !is_right {
+            self.plan.switch.push(RecordWrite {
+                collection,
+                rkey: self.to.rkey.to_string(),
+                value: wanted.cloned(),
+                exists: live.is_some(),
+            });
+        }
+    }
+
+    /// The subfs records of the site that is replaced, and the anchors of earlier runs, unless a site needs them.
+    fn leftovers(&self, live_manifest: Option<&Value>) -> BTreeSet<String> {
+        let mut leftovers = reachable(&self.to.did, live_manifest, &self.live.subfs);
+        leftovers.retain(|rkey| self.live.subfs.contains_key(rkey));
+
+        let anchor_prefix = anchor_prefix(&self.to.rkey);
+        for rkey in self.live.subfs.keys() {
+            if rkey.starts_with(&anchor_prefix) {
+                leftovers.insert(rkey.clone());
+            }
+        }
+
+        for needed in self.placed.values() {
+            if needed.did == self.to.did {
+                leftovers.remove(needed.rkey.as_str());
+            }
+        }
+        leftovers.retain(|rkey| !self.used_by_other_sites.contains(rkey));
+        leftovers
+    }
+
+    /// Places each subfs record that `record` includes. Returns a copy that refers to them at their new places.
     fn with_new_subjects(&mut self, record: &Value) -> Value {
         let mut record = record.clone();
         edit_nodes(&mut record, &mut |node| {
-            let Some(subject) = subject_of(node) else { return true };
-            self.place(&subject)
-                .map(|new| node["subject"] = new.to_string().into())
-                .is_some()
+            let Some(subject) = subject_of(node) else {
+                return NodeFate::Keep;
+            };
+            let Some(new_subject) = self.place(&subject) else {
+                return NodeFate::Remove;
+            };
+            node["subject"] = new_subject.to_string().into();
+            NodeFate::Keep
         });
         record
     }
 
-    /// A kept version has no cycle, and its depth is within `--max-subfs-depth`, so the recursion ends.
+    /// Decides where one subfs record goes, and plans its write. Returns `None` if the version lacks the record.
+    ///
+    /// What it includes is placed first, since that can change its content and so its key. A kept version has no
+    /// cycle, and its depth is within `--max-subfs-depth`, so the recursion ends.
     fn place(&mut self, subject: &Subject) -> Option<Subject> {
         if let Some(placed) = self.placed.get(subject) {
             return Some(placed.clone());
         }
-        let (kept, to, live) = (self.kept, self.to, self.live);
-        let Some(original) = kept.subfs.get(subject) else {
+        let Some(original) = self.kept.subfs.get(subject) else {
             self.plan.dropped.insert(subject.clone());
             return None;
         };
         let record = self.with_new_subjects(original);
-        let is_in_place = kept.site == *to;
-        if is_in_place && kept.unchanged_elsewhere.contains(subject) && record == *original {
-            return Some(self.placed.entry(subject.clone()).or_insert(subject.clone()).clone());
+
+        // The site can go on including another account's record, if that is still as the version has it.
+        if self.is_same_site() && self.kept.unchanged_elsewhere.contains(subject) && record == *original {
+            self.placed.insert(subject.clone(), subject.clone());
+            return Some(subject.clone());
         }
-        let is_free = |rkey: &Rkey| {
-            live.subfs
-                .get(rkey.as_str())
-                .is_none_or(|before| are_same(before, &record))
+
+        let rkey = if self.may_keep_key(subject, &record) {
+            subject.rkey.clone()
+        } else {
+            key_from_content(&self.to.rkey, &record)?
         };
-        let is_ours = self.may_overwrite && !self.used_by_other_sites.contains(subject.rkey.as_str());
-        let rkey = match is_in_place && subject.did == to.did && (is_free(&subject.rkey) || is_ours) {
-            true => subject.rkey.clone(),
-            // Made from the content, so that a second run finds what the first has written.
-            false => format!(
-                "{}-subfs-{}",
-                stem(&to.rkey),
-                hex::encode(&Sha256::digest(record.to_string())[..10])
-            )
-            .parse()
-            .ok()?,
-        };
-        let new = Subject {
-            did: to.did.clone(),
+        let new_subject = Subject {
+            did: self.to.did.clone(),
             rkey,
         };
-        let before = live.subfs.get(new.rkey.as_str());
-        if !before.is_some_and(|before| are_same(before, &record)) && !self.placed.values().any(|other| *other == new) {
-            let write = Write {
-                collection: Collection::Subfs,
-                rkey: new.rkey.to_string(),
-                value: Some(record.clone()),
-                exists: before.is_some(),
-            };
-            if write.exists {
-                &mut self.plan.switch
-            } else {
-                &mut self.plan.preparation
-            }
-            .push(write);
-        }
+        self.write_subfs(&new_subject, &record);
         self.plan.records.push(record);
-        self.placed.insert(subject.clone(), new.clone());
-        Some(new)
+        self.placed.insert(subject.clone(), new_subject.clone());
+        Some(new_subject)
+    }
+
+    /// Whether the version goes back to the account and the name that it came from.
+    fn is_same_site(&self) -> bool {
+        self.kept.site == *self.to
+    }
+
+    fn may_keep_key(&self, subject: &Subject, record: &Value) -> bool {
+        if !self.is_same_site() || subject.did != self.to.did {
+            return false;
+        }
+        let rkey = subject.rkey.as_str();
+        let is_taken = self.live.subfs.get(rkey).is_some_and(|live| !are_same(live, record));
+        let may_overwrite = self.if_key_taken == IfKeyTaken::Overwrite && !self.used_by_other_sites.contains(rkey);
+        !is_taken || may_overwrite
+    }
+
+    fn write_subfs(&mut self, at: &Subject, record: &Value) {
+        let live = self.live.subfs.get(at.rkey.as_str());
+        let is_live_already = live.is_some_and(|live| are_same(live, record));
+        // Two records with the same content can get the same key.
+        let is_planned_already = self.placed.values().any(|other| other == at);
+        if is_live_already || is_planned_already {
+            return;
+        }
+
+        let write = RecordWrite {
+            collection: Collection::Subfs,
+            rkey: at.rkey.to_string(),
+            value: Some(record.clone()),
+            exists: live.is_some(),
+        };
+        if write.exists {
+            self.plan.switch.push(write);
+        } else {
+            self.plan.preparation.push(write);
+        }
     }
 }
 
@@ -256,43 +327,46 @@ mod tests {
         json!({ "root": { "entries": [{ "name": "docs", "node": node }] } })
     }
 
-    /// The writes of the three steps, for a version whose subfs record `part` has `size` bytes.
-    fn plan(to: &str, size: usize, live_sites: &[&str]) -> String {
+    /// The site `wren/blog`, which includes the subfs record `part` of about `size` bytes.
+    fn kept_blog(size: usize) -> KeptRecords {
+        let blog = site("wren/blog");
         let part = Subject {
-            did: site("wren/x").did,
+            did: blog.did.clone(),
             rkey: "part".parse().unwrap(),
         };
-        let subfs = [(part, json!({ "kept": "x".repeat(size) }))].into();
-        let kept = Kept {
-            site: site("wren/blog"),
+        KeptRecords {
+            site: blog,
             manifest: mounting("part"),
             settings: None,
-            subfs,
-            unchanged_elsewhere: [].into(),
-        };
-        let manifests = BTreeMap::from_iter(live_sites.iter().map(|rkey| (rkey.to_string(), mounting("part"))));
-        let subfs = live_sites
+            subfs: BTreeMap::from([(part, json!({ "kept": "x".repeat(size) }))]),
+            unchanged_elsewhere: BTreeSet::new(),
+        }
+    }
+
+    /// An account in which each of these sites includes a newer `part`.
+    fn live_account(sites: &[&str]) -> LiveRecords {
+        let mut live = LiveRecords::default();
+        for rkey in sites {
+            live.manifests.insert(rkey.to_string(), mounting("part"));
+            live.subfs.insert("part".into(), json!({ "newer": true }));
+        }
+        live
+    }
+
+    /// Each key is cut to ten characters, which leaves out any hash.
+    fn show(writes: &[RecordWrite]) -> String {
+        let shown: Vec<String> = writes
             .iter()
-            .map(|_| ("part".into(), json!({ "newer": true })))
+            .map(|write| format!("{} {:.10}", write.verb(), write.rkey))
             .collect();
-        let plan = Plan::new(
-            &kept,
-            &site(to),
-            &Live {
-                manifests,
-                subfs,
-                settings: None,
-            },
-        );
-        let show = |writes: &[Write]| {
-            Vec::from_iter(writes.iter().map(|it| format!("{} {:.10}", it.verb(), it.rkey))).join(", ")
-        };
-        format!(
-            "{} | {} | {}",
-            show(&plan.preparation),
-            show(&plan.switch),
-            Vec::from_iter(plan.leftovers).join(", ")
-        )
+        shown.join(", ")
+    }
+
+    /// Returns the plan as `preparation | switch | leftovers`.
+    fn plan(to: &str, size: usize, live_sites: &[&str]) -> String {
+        let plan = RepublishPlan::new(&kept_blog(size), &site(to), &live_account(live_sites));
+        let leftovers = Vec::from_iter(plan.leftovers).join(", ");
+        format!("{} | {} | {leftovers}", show(&plan.preparation), show(&plan.switch))
     }
 
     #[test]

@@ -5,13 +5,13 @@
 //! that no site uses, and that is deleted at the end.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::atomic::Ordering::Relaxed;
 
 use futures_util::StreamExt;
 use serde_json::{Value, json};
 
-use super::plan::{Write, anchor_prefix};
-use super::{RepublishError, records};
+use super::RepublishError;
+use super::plan::{RecordWrite, anchor_prefix};
+use super::records::{BlobDescription, describe_blobs};
 use crate::atproto::repo::Session;
 use crate::atproto::{Cid, Rkey};
 use crate::backup::Progress;
@@ -23,63 +23,116 @@ use crate::wisp::Collection;
 const BLOBS_PER_ANCHOR: usize = 50;
 const CONCURRENT_UPLOADS: usize = 4;
 
-pub struct Uploader<'a> {
-    pub session: &'a Session<'a>,
-    pub blobs: &'a Blobs,
-    pub site: &'a Rkey,
-    pub progress: &'a Progress,
+/// A blob that the PDS has taken.
+struct SentBlob {
+    cid: Cid,
+    /// The type that the PDS has given it, which need not be the one that it was sent with.
+    mime_type: String,
+}
+
+/// How far one batch got.
+struct SentBatch {
+    sent: Vec<SentBlob>,
+    /// What ended it early.
+    failure: Option<RepublishError>,
+}
+
+pub struct BlobUploader<'a> {
+    session: &'a Session<'a>,
+    blobs: &'a Blobs,
+    site: &'a Rkey,
+    progress: &'a Progress,
     /// The types that the PDS has given the blobs of this run.
-    pub uploaded: BTreeMap<Cid, String>,
+    mime_types: BTreeMap<Cid, String>,
+    /// The keys of the anchors that this run has written.
     pub anchors: BTreeSet<String>,
 }
 
-impl Uploader<'_> {
+impl<'a> BlobUploader<'a> {
+    pub fn new(session: &'a Session<'a>, blobs: &'a Blobs, site: &'a Rkey, progress: &'a Progress) -> Self {
+        Self {
+            session,
+            blobs,
+            site,
+            progress,
+            mime_types: BTreeMap::new(),
+            anchors: BTreeSet::new(),
+        }
+    }
+
     /// `missing` has each blob with the type to send it as.
     pub async fn upload(&mut self, missing: &BTreeMap<Cid, String>) -> Result<(), RepublishError> {
-        let batches = Vec::from_iter(missing);
-        for batch in batches.chunks(BLOBS_PER_ANCHOR) {
-            let (mut done, mut failure) = (Vec::new(), None);
-            let mut uploads = futures_util::stream::iter(batch)
-                .map(|(cid, kind)| self.upload_one(**cid, kind))
-                .buffer_unordered(CONCURRENT_UPLOADS);
-            while failure.is_none()
-                && let Some(result) = uploads.next().await
-            {
-                match result {
-                    Ok(blob) => done.push(blob),
-                    Err(error) => failure = Some(error),
-                }
+        let has_several_batches = missing.len() > BLOBS_PER_ANCHOR;
+        let missing = Vec::from_iter(missing);
+        for batch in missing.chunks(BLOBS_PER_ANCHOR) {
+            let SentBatch { sent, failure } = self.upload_batch(batch).await;
+            for blob in &sent {
+                self.mime_types.insert(blob.cid, blob.mime_type.clone());
             }
-            drop(uploads);
-            self.uploaded.extend(done.iter().cloned());
-            // A site with few blobs is quick to upload again.
-            let is_worth_an_anchor = !done.is_empty() && (failure.is_some() || missing.len() > BLOBS_PER_ANCHOR);
-            let anchored = if is_worth_an_anchor {
-                self.anchor(&done).await
-            } else {
-                Ok(())
-            };
-            failure.map_or(anchored, Err)?;
+
+            if let Some(error) = failure {
+                // An anchor saves the next run some work. If it fails too, the first error is the one to report.
+                if !sent.is_empty() {
+                    self.anchor(&sent).await.ok();
+                }
+                return Err(error);
+            }
+            // A site with few blobs is quick to upload again, and needs no anchor.
+            if has_several_batches {
+                self.anchor(&sent).await?;
+            }
         }
         Ok(())
     }
 
-    async fn upload_one(&self, cid: Cid, mime_type: &str) -> Result<(Cid, String), RepublishError> {
-        let blobs = self.blobs.clone();
-        unblock(move || blobs.open(cid)?.finish()).await?;
-        let size = self.blobs.size(cid).unwrap_or(0);
-        let stored = self.session.upload(cid, &self.blobs.path(cid), size, mime_type).await?;
-        self.progress.done.fetch_add(size, Relaxed);
-        Ok((cid, stored))
+    /// Stops at the first failure.
+    async fn upload_batch(&self, batch: &[(&Cid, &String)]) -> SentBatch {
+        let mut uploads = futures_util::stream::iter(batch)
+            .map(|(cid, mime_type)| self.upload_one(**cid, mime_type))
+            .buffer_unordered(CONCURRENT_UPLOADS);
+
+        let mut sent = Vec::new();
+        while let Some(result) = uploads.next().await {
+            match result {
+                Ok(blob) => sent.push(blob),
+                Err(error) => {
+                    return SentBatch {
+                        sent,
+                        failure: Some(error),
+                    };
+                }
+            }
+        }
+        SentBatch { sent, failure: None }
     }
 
-    async fn anchor(&mut self, blobs: &[(Cid, String)]) -> Result<(), RepublishError> {
-        let entry = |(cid, _): &(Cid, String)| json!({ "name": cid.to_string(), "node": { "type": "file", "blob": { "cid": cid.to_string() } } });
-        let root = json!({ "type": "directory", "entries": Value::from_iter(blobs.iter().map(entry)) });
-        let record =
-            json!({ "$type": Collection::Subfs.nsid(), "root": root, "createdAt": clock::rfc3339(clock::now()) });
+    async fn upload_one(&self, cid: Cid, mime_type: &str) -> Result<SentBlob, RepublishError> {
+        // The hash is checked first, so that a damaged blob is never sent.
+        let blobs = self.blobs.clone();
+        unblock(move || blobs.open(cid)?.finish()).await?;
+
+        let size = self.blobs.size(cid).unwrap_or(0);
+        let mime_type = self.session.upload(cid, &self.blobs.path(cid), size, mime_type).await?;
+        self.progress.advance(size);
+        Ok(SentBlob { cid, mime_type })
+    }
+
+    async fn anchor(&mut self, blobs: &[SentBlob]) -> Result<(), RepublishError> {
+        let mut entries = Vec::new();
+        for blob in blobs {
+            let cid = blob.cid.to_string();
+            // `to_json` makes a whole reference of this.
+            let node = json!({ "type": "file", "blob": { "cid": cid } });
+            entries.push(json!({ "name": cid, "node": node }));
+        }
+        let record = json!({
+            "$type": Collection::Subfs.nsid(),
+            "root": { "type": "directory", "entries": entries },
+            "createdAt": clock::rfc3339(clock::now()),
+        });
+
         let rkey = format!("{}{:016x}", anchor_prefix(self.site), fastrand::u64(..));
-        let write = Write {
+        let write = RecordWrite {
             collection: Collection::Subfs,
             rkey: rkey.clone(),
             value: Some(record),
@@ -91,15 +144,19 @@ impl Uploader<'_> {
     }
 
     /// The write as the PDS will take it. It insists on its own type for a new blob, and refuses legacy references.
-    pub fn to_json(&self, mut write: Write) -> Value {
-        let describe = |cid: Cid, reference: &Value| {
-            let claimed = reference["mimeType"].as_str().map(str::to_owned);
-            Some((self.uploaded.get(&cid).cloned().or(claimed)?, self.blobs.size(cid)?))
-        };
-        write
-            .value
-            .iter_mut()
-            .for_each(|record| records::describe_blobs(record, describe));
+    pub fn to_json(&self, mut write: RecordWrite) -> Value {
+        if let Some(record) = &mut write.value {
+            describe_blobs(record, |cid, reference| self.describe(cid, reference));
+        }
         write.to_json()
+    }
+
+    fn describe(&self, cid: Cid, reference: &Value) -> Option<BlobDescription> {
+        let mime_type = match self.mime_types.get(&cid) {
+            Some(given_by_pds) => given_by_pds.clone(),
+            None => reference["mimeType"].as_str()?.to_owned(),
+        };
+        let size = self.blobs.size(cid)?;
+        Some(BlobDescription { mime_type, size })
     }
 }
