@@ -228,6 +228,15 @@ impl Database {
         Ok(Schema::Current)
     }
 
+    /// Whether the versions and decisions have left this database for the ledger.
+    pub(super) async fn has_filed_its_history(&self) -> Result<bool> {
+        /// The migration after which `upgrade` moves them.
+        const LEDGER_MIGRATION: i64 = 13;
+
+        let applied = self.last_applied_migration().await?;
+        Ok(applied >= Some(LEDGER_MIGRATION) && !self.has_unfiled_tables().await?)
+    }
+
     async fn last_applied_migration(&self) -> sqlx::Result<Option<i64>> {
         let find_table = sql!("SELECT EXISTS (SELECT 1 FROM sqlite_schema WHERE name = '_sqlx_migrations')");
         let has_table: bool = query_scalar(find_table).fetch_one(&self.writer).await?;

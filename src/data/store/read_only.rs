@@ -102,8 +102,12 @@ impl Database {
     }
 
     /// Migrates a private copy of a database whose schema is out of date, since an older daemon may still be writing
-    /// to the original. The copy gets a ledger of its own beside it.
+    /// to the original.
+    ///
+    /// If the original still holds the history itself, migrating writes that to a ledger beside the copy. Otherwise
+    /// the history is in the original's ledger, and the copy must go on reading it there.
     async fn into_migrated_copy(self, original: Original) -> Result<Self> {
+        let has_ledger = self.has_filed_its_history().await?;
         let scratch = tempfile::tempdir().at("create a directory in", &std::env::temp_dir())?;
         let path = scratch.path().join(DATABASE);
         let make_copy = query(sql!("VACUUM INTO ?")).bind(path.to_string_lossy());
@@ -115,8 +119,11 @@ impl Database {
             migrated_copy: Some(scratch),
             ..Held::read_only(original)
         };
-        let copy = Self::connect(path, options, held);
+        let mut copy = Self::connect(path, options, held);
         copy.migrate().await?;
+        if has_ledger {
+            copy.ledger = self.ledger.clone();
+        }
         Ok(copy)
     }
 

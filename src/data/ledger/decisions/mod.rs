@@ -21,7 +21,7 @@ use serde::{Deserialize, Serialize};
 pub use self::account::{AccountDecisions, HidingStatus, StoredLabel};
 pub use self::files::Unsaved;
 pub use self::identity::Identity;
-pub use self::mirror::{FORMAT, MirrorDecisions, Setup};
+pub use self::mirror::{BucketWriter, FORMAT, MirrorDecisions, Setup};
 pub use self::site::{Newest, SiteDecisions};
 use super::Key;
 use super::sealed::{seal, unseal};
