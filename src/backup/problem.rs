@@ -10,7 +10,7 @@ use crate::atproto::{Cid, Did};
 use crate::data::DataDir;
 use crate::data::ledger::VersionName;
 use crate::data::store::{DATABASE, SiteId};
-use crate::data::tree::Fault;
+use crate::data::tree::TreeFault;
 use crate::wisp::SiteName;
 
 /// One fault that `verify` found.
@@ -58,7 +58,7 @@ impl Problem {
     }
 
     /// For a path in the served tree, or among its links.
-    pub(super) fn in_tree(fault: Fault, path: PathBuf, repairs: Vec<Repair>) -> Self {
+    pub(super) fn in_tree(fault: TreeFault, path: PathBuf, repairs: Vec<Repair>) -> Self {
         Self {
             kind: fault.as_str(),
             path,

@@ -17,7 +17,7 @@ use crate::atproto::Did;
 use crate::data::DataDir;
 use crate::data::ledger::if_sound;
 use crate::data::store::{Accounts, Database, KeptSite, Snapshot, StoreError};
-use crate::data::tree::{self, Fault, gzip_path, links, site_path};
+use crate::data::tree::{self, TreeFault, gzip_path, links, site_path};
 use crate::disk::unblock;
 use crate::wisp::SiteName;
 use crate::wisp::inventory::Inventory;
@@ -153,7 +153,7 @@ async fn check_links(data: &DataDir, report: &mut Report) -> Result<(), BackupEr
     Ok(())
 }
 
-async fn link_faults(data: &DataDir) -> Result<Vec<(Fault, PathBuf)>, BackupError> {
+async fn link_faults(data: &DataDir) -> Result<Vec<(TreeFault, PathBuf)>, BackupError> {
     let wanted = data.links().await?;
     Ok(data.tree.link_faults(wanted)?)
 }
@@ -215,7 +215,7 @@ async fn check_served(
         let mut file_count = None;
         let faults = match expected {
             ExpectedTree::Unknown => return Ok(()),
-            ExpectedTree::Outdated => vec![(Fault::Changed, site_path(name))],
+            ExpectedTree::Outdated => vec![(TreeFault::Changed, site_path(name))],
             ExpectedTree::Nothing => compare_tree(data, name, None, progress).await,
             ExpectedTree::Files(inventory) => {
                 file_count = Some(inventory.files.len());
@@ -264,7 +264,7 @@ async fn compare_tree(
     site: &SiteName,
     expected: Option<Inventory>,
     progress: &Progress,
-) -> Vec<(Fault, PathBuf)> {
+) -> Vec<(TreeFault, PathBuf)> {
     let root = data.tree.root().to_owned();
     let progress = progress.clone();
     let served = site_path(site);

@@ -37,7 +37,7 @@ pub use client::Bucket;
 pub use credentials::Keys;
 pub use ownership::refuse_other_writer;
 pub use publisher::Publisher;
-pub use reader::Reader;
+pub use reader::BucketReader;
 
 use crate::data::store::StoreError;
 use crate::wisp::SiteName;

@@ -28,7 +28,7 @@ const POLL_INTERVAL: Duration = Duration::from_secs(1);
 /// A smaller file is sent as it is.
 const MIN_GZIP_SIZE: u64 = 1024;
 
-pub struct Reader {
+pub struct BucketReader {
     objects: Arc<Objects>,
     config: watch::Receiver<ServeConfig>,
     /// The sites of the last head. It is `None` until one has been read.
@@ -50,7 +50,7 @@ enum PolledHead {
     NotNewer,
 }
 
-impl Reader {
+impl BucketReader {
     pub fn new(bucket: Bucket, cache_size: u64, config: watch::Receiver<ServeConfig>) -> Self {
         Self {
             objects: Arc::new(Objects::new(bucket, cache_size)),
@@ -159,7 +159,7 @@ fn parse_site_name(name: &str) -> Option<SiteName> {
     })
 }
 
-impl SiteSource for Reader {
+impl SiteSource for BucketReader {
     async fn catalog(&self, _: impl Fn(&Catalog) -> bool + Send) -> Result<Arc<Catalog>, ServeError> {
         let catalog = self.catalog.borrow().clone();
         catalog.ok_or_else(|| ServeError::Unavailable("the list of sites has not been read yet".into()))

@@ -81,10 +81,10 @@ pub async fn collect_garbage(data: Arc<DataDir>) -> Result<(), LoopError> {
     let mut swept_at: Option<Instant> = None;
     loop {
         sleep(rest).await;
-        let erasure = erasure::finish_interrupted(&data, erasure::Builder::Running);
+        let erasure = erasure::finish_interrupted(&data, erasure::BuilderState::Running);
         erasing.run(erasure).await;
 
-        let collection = garbage::collect(&data, garbage::Options::default());
+        let collection = garbage::collect(&data, garbage::CollectionOptions::default());
         let collected = collecting.run(collection).await;
         let has_removed = collected.is_some_and(|collected| collected.blobs > 0);
         let factor = if has_removed { BUSY_COLLECT_REST } else { COLLECT_REST };

@@ -41,7 +41,7 @@ pub struct Arguments {
 
 pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<ExitCode> {
     let data = open::existing_for_change(options).await?;
-    let collection = garbage::Options {
+    let collection = garbage::CollectionOptions {
         is_dry_run: arguments.dry_run,
         retention: stated_retention(options),
     };

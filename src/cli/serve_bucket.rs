@@ -15,7 +15,7 @@ use super::options::Options;
 use super::signals::ServerSignals;
 use super::target::AccountName;
 use super::{Cli, bucket, open_files, reload, systemd};
-use crate::bucket::{BucketUrl, Reader};
+use crate::bucket::{BucketReader, BucketUrl};
 use crate::serve::{self, Listener, Overrides, ServeConfig, SiteSource, pages};
 
 pub async fn run(options: &Options, url: &BucketUrl) -> anyhow::Result<ExitCode> {
@@ -24,7 +24,7 @@ pub async fn run(options: &Options, url: &BucketUrl) -> anyhow::Result<ExitCode>
     open_files::raise_limit();
 
     let config = watch::Sender::new(serve_config(options));
-    let reader = Reader::new(bucket, options.bucket.cache_size, config.subscribe());
+    let reader = BucketReader::new(bucket, options.bucket.cache_size, config.subscribe());
     let reader = Arc::new(reader);
 
     // Dropping the set stops the server in it.
@@ -55,7 +55,7 @@ pub async fn run(options: &Options, url: &BucketUrl) -> anyhow::Result<ExitCode>
 }
 
 /// What `--metrics-listen` serves for a reader, which has neither metrics nor an operator's page.
-fn health_routes(reader: Arc<Reader>) -> Router {
+fn health_routes(reader: Arc<BucketReader>) -> Router {
     let answer = async move || {
         let health = reader.health().unwrap_or(Ok(()));
         pages::health(health)

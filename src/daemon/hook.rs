@@ -18,7 +18,7 @@ use tokio::time::sleep;
 
 use crate::atproto::Handle;
 use crate::data::DataDir;
-use crate::data::store::{Announcements, Change, ChangeLog, Serving, StoreError, Topic};
+use crate::data::store::{Announcements, ChangeLog, Serving, StoreError, Topic, TreeChange};
 use crate::wisp::SiteName;
 use crate::wisp::hostname::Hostname;
 use crate::work::{Backoff, Chore, LoopError, Retry, SYNC_ATTEMPTS};
@@ -122,7 +122,7 @@ impl Hook {
         }
     }
 
-    async fn input_for(&self, changes: &[Change]) -> Result<String, StoreError> {
+    async fn input_for(&self, changes: &[TreeChange]) -> Result<String, StoreError> {
         let naming = self.serving.naming().await?;
         let mut input = String::new();
         for change in changes {

@@ -108,7 +108,7 @@ impl Daemon {
     }
 
     async fn reclaim_space(&self) -> Result<(), LoopError> {
-        garbage::collect(&self.data, garbage::Options::default()).await?;
+        garbage::collect(&self.data, garbage::CollectionOptions::default()).await?;
         upkeep::report_unexplained(&self.data).await?;
         if let Some(max) = self.config.build.limits.total_size {
             self.data.enforce_quota(max).await?;

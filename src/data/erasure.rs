@@ -52,7 +52,7 @@ pub async fn end_versions(data: &DataDir, sites: &[Erasure], accounts: &[Did]) -
 pub async fn remove_remains(data: &Arc<DataDir>, patience: Duration) -> Result<Remains, StoreError> {
     let started = Instant::now();
     loop {
-        let collected = garbage::collect(data, garbage::Options::default()).await?;
+        let collected = garbage::collect(data, garbage::CollectionOptions::default()).await?;
         if !collected.was_locked {
             break;
         }
@@ -93,7 +93,7 @@ async fn scrub_database(erasures: &Erasures, patience: Duration) -> Result<Remai
 
 /// Whether a builder is running in this process.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Builder {
+pub enum BuilderState {
     Running,
     NotStarted,
 }
@@ -102,7 +102,7 @@ pub enum Builder {
 ///
 /// The command may also still be at work, and then it is left alone. This waits neither for the builder nor for a
 /// reader of the blob store: what they hold up is done by a later call.
-pub async fn finish_interrupted(data: &Arc<DataDir>, builder: Builder) -> Result<(), StoreError> {
+pub async fn finish_interrupted(data: &Arc<DataDir>, builder: BuilderState) -> Result<(), StoreError> {
     let erasures = &data.store.erasures;
     if !is_any_unfinished(erasures).await? {
         return Ok(());
@@ -114,8 +114,8 @@ pub async fn finish_interrupted(data: &Arc<DataDir>, builder: Builder) -> Result
     // The sites are read again under the lock, since its last holder may have finished them.
     let sites = erasures.unfinished_erasures().await?;
     match builder {
-        Builder::NotStarted => withdraw(data, &sites).await?,
-        Builder::Running => {
+        BuilderState::NotStarted => withdraw(data, &sites).await?,
+        BuilderState::Running => {
             // The builder withdraws them, and until then one of its builds could still write something.
             if !erasures.are_withdrawn(&sites).await? {
                 return Ok(());

@@ -69,7 +69,7 @@ impl DataDir {
 
         data.blobs.prepare()?;
         data.tree.prepare()?;
-        if let Err(error) = erasure::finish_interrupted(&data, erasure::Builder::NotStarted).await {
+        if let Err(error) = erasure::finish_interrupted(&data, erasure::BuilderState::NotStarted).await {
             tracing::warn!("cannot finish an erasure that was interrupted: {error}");
         }
         Ok(data)

@@ -15,7 +15,7 @@ use tokio::time::Instant;
 use super::catalog::{Catalog, ServeConfig};
 use super::current_data::CurrentData;
 use super::history::History;
-use super::site::Sites;
+use super::site::ServedDirectories;
 use super::{ServeError, SiteSource};
 use crate::data::DataDir;
 use crate::data::store::{ServedSite, StoreError};
@@ -53,7 +53,7 @@ impl LoadedCatalog {
 /// Serves the sites of a data directory on this machine.
 pub struct Local {
     data: Arc<CurrentData>,
-    sites: Arc<Sites>,
+    sites: Arc<ServedDirectories>,
     history: History,
     config: watch::Receiver<ServeConfig>,
     /// `None` until the first request.
@@ -65,7 +65,7 @@ pub struct Local {
 impl Local {
     pub fn new(data: &Arc<DataDir>, config: watch::Receiver<ServeConfig>) -> Self {
         let current = Arc::new(CurrentData::new(data.clone()));
-        let sites = Arc::new(Sites::new(data.tree.root(), current.clone()));
+        let sites = Arc::new(ServedDirectories::new(data.tree.root(), current.clone()));
         let history = History::new(current.clone());
         Self {
             data: current,

@@ -40,7 +40,7 @@ const WARM_FOR: Duration = Duration::from_secs(2);
 const MAX_WARM_URLS: u64 = 4096;
 
 /// The sites in the served tree.
-pub struct Sites {
+pub struct ServedDirectories {
     tree: Tree,
     data: Arc<CurrentData>,
     /// Keyed by the site and its directory's mtime, which changes whenever the files or the rules do.
@@ -57,7 +57,7 @@ struct OpenedSite {
     mtime: i64,
 }
 
-impl Sites {
+impl ServedDirectories {
     pub fn new(root: &Path, data: Arc<CurrentData>) -> Self {
         let warm = Cache::builder()
             .max_capacity(MAX_WARM_URLS)

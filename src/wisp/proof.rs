@@ -10,7 +10,7 @@ use super::{Collection, SiteError, SiteName};
 use crate::atproto::car::{Blocks, Car, CarError};
 use crate::atproto::commit::{CommitError, SignedCommit};
 use crate::atproto::document::{Document, DocumentError};
-use crate::atproto::mst::{KeyRange, TreeError, Walk};
+use crate::atproto::mst::{KeyRange, MstError, Walk};
 use crate::atproto::{Did, Rkey};
 use crate::clock::Timestamp;
 use crate::limit::{Limit, Limits};
@@ -27,7 +27,7 @@ pub enum ProofError {
     #[error(transparent)]
     Commit(#[from] CommitError),
     #[error(transparent)]
-    Tree(#[from] TreeError),
+    Tree(#[from] MstError),
     #[error(transparent)]
     Site(#[from] SiteError),
 }
@@ -74,13 +74,13 @@ impl Proof {
     }
 
     /// Returns a record's block. `None` means that the record is proven absent; an incomplete proof is an error.
-    pub fn record(&self, collection: Collection, rkey: &Rkey) -> Result<Option<&Bytes>, TreeError> {
+    pub fn record(&self, collection: Collection, rkey: &Rkey) -> Result<Option<&Bytes>, MstError> {
         let key = collection.key(rkey);
         let listing = self.walk_to(&key).finish(self.commit.clone(), &self.blocks)?;
         let Some(cid) = listing.records().get(&key) else {
             return Ok(None);
         };
-        let block = self.blocks.get(cid).ok_or(TreeError::Missing(*cid))?;
+        let block = self.blocks.get(cid).ok_or(MstError::Missing(*cid))?;
         Ok(Some(block))
     }
 }

@@ -28,7 +28,7 @@ const SPARE_NODES: usize = 4096;
 const NODES_PER_KEY: usize = 4;
 
 #[derive(Clone, Debug, thiserror::Error)]
-pub enum TreeError {
+pub enum MstError {
     #[error("repository node {cid} {fault}")]
     Node { cid: Cid, fault: &'static str },
     #[error("repository block {0} is missing")]
@@ -97,7 +97,7 @@ impl Walk {
     }
 
     /// Walks as far as `blocks` allows. Returns the CIDs of the nodes needed next, or none if the walk is done.
-    pub fn advance(&mut self, blocks: &Blocks) -> Result<Vec<Cid>, TreeError> {
+    pub fn advance(&mut self, blocks: &Blocks) -> Result<Vec<Cid>, MstError> {
         let mut stuck = Vec::new();
         while let Some(subtree) = self.pending.pop() {
             match blocks.get(&subtree.cid) {
@@ -112,9 +112,9 @@ impl Walk {
     }
 
     /// Completes the walk. Fails if `blocks` lacks a node that it needs, or if `commit` signs a different root.
-    pub fn finish(mut self, commit: SignedCommit, blocks: &Blocks) -> Result<Listing, TreeError> {
+    pub fn finish(mut self, commit: SignedCommit, blocks: &Blocks) -> Result<Listing, MstError> {
         if commit.root() != self.root {
-            return Err(TreeError::Node {
+            return Err(MstError::Node {
                 cid: self.root,
                 fault: "is not the signed root",
             });
@@ -122,7 +122,7 @@ impl Walk {
 
         let missing = self.advance(blocks)?;
         if let Some(cid) = missing.first() {
-            return Err(TreeError::Missing(*cid));
+            return Err(MstError::Missing(*cid));
         }
         Ok(Listing {
             commit,
@@ -131,13 +131,13 @@ impl Walk {
         })
     }
 
-    fn visit(&mut self, subtree: Subtree, block: &[u8]) -> Result<(), TreeError> {
+    fn visit(&mut self, subtree: Subtree, block: &[u8]) -> Result<(), MstError> {
         let cid = subtree.cid;
         self.visits += 1;
         self.nodes.insert(cid);
 
         self.read_node(&subtree, block)
-            .map_err(|fault| TreeError::Node { cid, fault })?;
+            .map_err(|fault| MstError::Node { cid, fault })?;
         self.max_keys
             .check(self.found.len() as u64, "the account's number of records")?;
         Ok(())

@@ -32,7 +32,7 @@ const BLOBS_PER_BATCH: usize = 5000;
 
 /// How to run one garbage collection.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Options {
+pub struct CollectionOptions {
     /// Only count what would be removed.
     pub is_dry_run: bool,
     /// A retention policy to store first.
@@ -84,7 +84,7 @@ impl Unexplained {
 }
 
 /// Runs one garbage collection.
-pub async fn collect(data: &Arc<DataDir>, options: Options) -> Result<Collected, StoreError> {
+pub async fn collect(data: &Arc<DataDir>, options: CollectionOptions) -> Result<Collected, StoreError> {
     if options.is_dry_run {
         return dry_run(data, options.retention).await;
     }

@@ -105,7 +105,7 @@ impl DataDir {
 
         let started = Instant::now();
         self.measure_blobs_if_due(measurements).await?;
-        let collected = garbage::collect(self, garbage::Options::default()).await?;
+        let collected = garbage::collect(self, garbage::CollectionOptions::default()).await?;
         // While an export is reading the blob store, evicting would lose history and free nothing.
         if collected.was_locked || self.blobs.is_locked()? {
             return self.used_and_claimed().await;
@@ -115,7 +115,7 @@ impl DataDir {
         match self.evict(excess, rule).await? {
             Eviction::Committed => {
                 // Evicting only ends the versions. Their blobs go with the next collection.
-                garbage::collect(self, garbage::Options::default()).await?;
+                garbage::collect(self, garbage::CollectionOptions::default()).await?;
             }
             Eviction::RolledBack { could_free } => {
                 measurements.eviction_ceiling = Some(EvictionCeiling {

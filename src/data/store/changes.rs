@@ -24,7 +24,7 @@ const TRIM_EVERY: i64 = 1024;
 
 /// A site has been published or withdrawn.
 #[derive(Clone, Debug, FromRow)]
-pub struct Change {
+pub struct TreeChange {
     pub id: ChangeId,
     #[sqlx(flatten)]
     pub site: SiteName,
@@ -36,7 +36,7 @@ pub struct Change {
     pub happened_at: Timestamp,
 }
 
-impl Change {
+impl TreeChange {
     pub fn event(&self) -> &'static str {
         if self.is_published { "published" } else { "withdrawn" }
     }
@@ -103,7 +103,7 @@ impl ChangeLog {
     }
 
     /// The oldest changes that the hook has not taken.
-    pub async fn changes_for_hook(&self, limit: u32) -> Result<Vec<Change>> {
+    pub async fn changes_for_hook(&self, limit: u32) -> Result<Vec<TreeChange>> {
         let select = sql!(
             "SELECT c.*, handle
              FROM changes c LEFT JOIN accounts USING (did)
@@ -122,14 +122,14 @@ impl ChangeLog {
     }
 
     /// Records that the hook has taken this change and all before it.
-    pub async fn move_hook_past(&self, change: &Change) -> Result<()> {
+    pub async fn move_hook_past(&self, change: &TreeChange) -> Result<()> {
         let update = query(sql!("UPDATE hook SET cursor = ?")).bind(change.id);
         self.database.execute(update).await?;
         Ok(())
     }
 
     /// The newest is first.
-    pub async fn latest_changes(&self, limit: u32) -> Result<Vec<Change>> {
+    pub async fn latest_changes(&self, limit: u32) -> Result<Vec<TreeChange>> {
         let select = sql!(
             "SELECT c.*, handle
              FROM changes c LEFT JOIN accounts USING (did)

@@ -109,7 +109,7 @@ pub use announcements::{Announcements, Topic};
 pub use blocked::Block;
 pub use bucket::BucketState;
 pub use bucket_sites::{PendingUpload, UploadedSite};
-pub use changes::Change;
+pub use changes::TreeChange;
 pub use cursors::Cursor;
 pub use database::Database;
 pub use erasing::Erasure;

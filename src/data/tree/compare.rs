@@ -18,7 +18,7 @@ use crate::wisp::inventory::{DecodedFile, Inventory};
 
 /// How a path on disk differs from what is expected.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Fault {
+pub enum TreeFault {
     /// It has the wrong content or kind, or a web server cannot read it.
     Changed,
     Missing,
@@ -26,7 +26,7 @@ pub enum Fault {
     Stray,
 }
 
-impl Fault {
+impl TreeFault {
     pub fn as_str(self) -> &'static str {
         match self {
             Self::Changed => "changed",
@@ -44,12 +44,12 @@ pub fn compare<R: Read>(
     root: &Path,
     expected: Option<&Inventory>,
     open: impl Fn(&Path) -> io::Result<R>,
-) -> Vec<(Fault, PathBuf)> {
+) -> Vec<(TreeFault, PathBuf)> {
     compare_by(root, expected, |path, file| has_content(path, file, &open))
 }
 
 /// Like [`compare`], for the directory of a site's gzip copies.
-pub fn compare_gzip(root: &Path, site: Option<&Inventory>) -> Vec<(Fault, PathBuf)> {
+pub fn compare_gzip(root: &Path, site: Option<&Inventory>) -> Vec<(TreeFault, PathBuf)> {
     let copies = site.and_then(gzip_copies);
     compare_by(root, copies.as_ref(), is_gzip_of)
 }
@@ -79,13 +79,13 @@ fn compare_by(
     root: &Path,
     expected: Option<&Inventory>,
     is_right_file: impl Fn(&Path, &DecodedFile) -> bool,
-) -> Vec<(Fault, PathBuf)> {
+) -> Vec<(TreeFault, PathBuf)> {
     let found = root.symlink_metadata().ok();
     let fault_of_root = match (expected, found) {
         (None, None) => return Vec::new(),
-        (None, Some(_)) => Fault::Stray,
-        (Some(_), None) => Fault::Missing,
-        (Some(_), Some(found)) if !is_readable_directory(&found) => Fault::Changed,
+        (None, Some(_)) => TreeFault::Stray,
+        (Some(_), None) => TreeFault::Missing,
+        (Some(_), Some(found)) if !is_readable_directory(&found) => TreeFault::Changed,
         (Some(expected), Some(_)) => return compare_entries(root, expected, is_right_file),
     };
     vec![(fault_of_root, PathBuf::new())]
@@ -95,7 +95,7 @@ fn compare_entries(
     root: &Path,
     expected: &Inventory,
     is_right_file: impl Fn(&Path, &DecodedFile) -> bool,
-) -> Vec<(Fault, PathBuf)> {
+) -> Vec<(TreeFault, PathBuf)> {
     let expected_paths = expected.directories.iter().chain(expected.files.keys());
     let mut unseen: BTreeSet<&Path> = expected_paths.map(AsRef::as_ref).collect();
     let mut faults = Vec::new();
@@ -106,7 +106,7 @@ fn compare_entries(
         let path = entry.path().strip_prefix(root).unwrap_or(entry.path());
         let is_expected = unseen.remove(path);
         if !is_expected {
-            faults.push((Fault::Stray, path.to_owned()));
+            faults.push((TreeFault::Stray, path.to_owned()));
             continue;
         }
 
@@ -117,12 +117,12 @@ fn compare_entries(
             None => entry.metadata().is_ok_and(|found| is_readable_directory(&found)),
         };
         if !is_right {
-            faults.push((Fault::Changed, path.to_owned()));
+            faults.push((TreeFault::Changed, path.to_owned()));
         }
     }
 
     for path in unseen {
-        faults.push((Fault::Missing, path.to_owned()));
+        faults.push((TreeFault::Missing, path.to_owned()));
     }
     faults
 }

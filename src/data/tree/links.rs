@@ -13,7 +13,7 @@ use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::{Path, PathBuf};
 
 use super::names::{GZIP, account_path, site_path};
-use super::{Fault, Tree, is_real_directory};
+use super::{Tree, TreeFault, is_real_directory};
 use crate::atproto::Handle;
 use crate::disk::{self, At, DiskError, PUBLIC_DIRECTORY, PUBLIC_FILE};
 use crate::wisp::SiteName;
@@ -217,7 +217,7 @@ impl Tree {
 /// Comparing.
 impl Tree {
     /// Returns how the disk differs from `links`, with paths relative to the data directory.
-    pub fn link_faults(&self, links: Links) -> Result<Vec<(Fault, PathBuf)>, DiskError> {
+    pub fn link_faults(&self, links: Links) -> Result<Vec<(TreeFault, PathBuf)>, DiskError> {
         let mut faults = Vec::new();
         faults.extend(self.compare_links(HANDLES, &links.handles, &links)?);
         faults.extend(self.compare_links(HOSTS, &links.hosts, &links)?);
@@ -232,7 +232,7 @@ impl Tree {
         directory: &str,
         wanted: &LinkTargets,
         links: &Links,
-    ) -> Result<Vec<(Fault, PathBuf)>, DiskError> {
+    ) -> Result<Vec<(TreeFault, PathBuf)>, DiskError> {
         let directory = Path::new(directory);
         let mut unseen = wanted.clone();
         let mut faults = Vec::new();
@@ -241,19 +241,23 @@ impl Tree {
             let path = directory.join(entry.file_name().unwrap_or_default());
             match unseen.remove(&*name_of(&entry)) {
                 Some(target) if is_link_to(&entry, &target) => {}
-                Some(_) => faults.push((Fault::Changed, path)),
-                None if links.is_ours(&entry) => faults.push((Fault::Stray, path)),
+                Some(_) => faults.push((TreeFault::Changed, path)),
+                None if links.is_ours(&entry) => faults.push((TreeFault::Stray, path)),
                 None => {}
             }
         }
 
         for name in unseen.into_keys() {
-            faults.push((Fault::Missing, directory.join(name)));
+            faults.push((TreeFault::Missing, directory.join(name)));
         }
         Ok(faults)
     }
 
-    fn compare_markers(&self, directory: &str, wanted: &BTreeSet<String>) -> Result<Vec<(Fault, PathBuf)>, DiskError> {
+    fn compare_markers(
+        &self,
+        directory: &str,
+        wanted: &BTreeSet<String>,
+    ) -> Result<Vec<(TreeFault, PathBuf)>, DiskError> {
         let directory = Path::new(directory);
         let mut unseen = wanted.clone();
         let mut faults = Vec::new();
@@ -262,14 +266,14 @@ impl Tree {
             let path = directory.join(entry.file_name().unwrap_or_default());
             let is_wanted = unseen.remove(&*name_of(&entry));
             if !is_wanted {
-                faults.push((Fault::Stray, path));
+                faults.push((TreeFault::Stray, path));
             } else if entry.is_symlink() || !entry.is_file() {
-                faults.push((Fault::Changed, path));
+                faults.push((TreeFault::Changed, path));
             }
         }
 
         for name in unseen {
-            faults.push((Fault::Missing, directory.join(name)));
+            faults.push((TreeFault::Missing, directory.join(name)));
         }
         Ok(faults)
     }

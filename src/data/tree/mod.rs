@@ -30,7 +30,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, Once};
 
-pub use compare::{Fault, compare, compare_gzip, has_content, is_gzip_of};
+pub use compare::{TreeFault, compare, compare_gzip, has_content, is_gzip_of};
 pub use names::{gzip_path, site_path};
 pub use staged::{Staged, is_intact};
 pub use swap::StagedSite;

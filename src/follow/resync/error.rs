@@ -4,7 +4,7 @@ use super::listing::ListingError;
 use crate::atproto::Did;
 use crate::atproto::commit::CommitError;
 use crate::atproto::identity::DidError;
-use crate::atproto::mst::TreeError;
+use crate::atproto::mst::MstError;
 use crate::clock::network::{self, Skew};
 use crate::data::store::StoreError;
 use crate::follow::labeler::LabelerError;
@@ -48,7 +48,7 @@ impl ResyncError {
         match self {
             Self::Did(_) => Cause::Identity,
             Self::Labeler(..) => Cause::Stream,
-            Self::Listing(ListingError::Limit(_) | ListingError::Tree(TreeError::Limit(_))) => Cause::Limit,
+            Self::Listing(ListingError::Limit(_) | ListingError::Tree(MstError::Limit(_))) => Cause::Limit,
             Self::Listing(ListingError::Disk(_)) | Self::Store(_) => Cause::Disk,
             Self::Listing(_) => Cause::Listing,
         }

@@ -17,7 +17,7 @@ use crate::atproto::car::{Blocks, Car, CarError, MAX_BLOCK_SIZE, Sections};
 use crate::atproto::commit::{CommitError, SignedCommit};
 use crate::atproto::document::Document;
 use crate::atproto::http::{Client, Fault, HttpError};
-use crate::atproto::mst::{Listing, TreeError, Walk};
+use crate::atproto::mst::{Listing, MstError, Walk};
 use crate::atproto::xrpc::{self, Service};
 use crate::atproto::{Cid, Inactive, Rev};
 use crate::clock;
@@ -49,7 +49,7 @@ pub(super) enum ListingError {
     #[error(transparent)]
     Commit(#[from] CommitError),
     #[error(transparent)]
-    Tree(#[from] TreeError),
+    Tree(#[from] MstError),
     #[error("the PDS is at revision {offered}, older than revision {stored} that it signed before, which is kept")]
     RolledBack { offered: Rev, stored: Rev },
     #[error("its last known PDS calls it {0}, but its DID cannot be resolved to see whether it has moved")]
@@ -76,7 +76,7 @@ impl ListingError {
         match self {
             Self::Http(error) => is_missing_route(error),
             Self::Car(_)
-            | Self::Tree(TreeError::Missing(_))
+            | Self::Tree(MstError::Missing(_))
             | Self::Commit(CommitError::Missing | CommitError::Malformed) => true,
             _ => false,
         }
@@ -205,7 +205,7 @@ impl<'a> ListingFetch<'a> {
                 return Ok(());
             };
             match error {
-                ListingError::Tree(TreeError::Missing(_)) | ListingError::BlocksRefused(_) if walks < MAX_WALKS => {
+                ListingError::Tree(MstError::Missing(_)) | ListingError::BlocksRefused(_) if walks < MAX_WALKS => {
                     walks += 1;
                 }
                 // New commits cannot explain so many refusals, so this one is judged like any failed request.
@@ -309,7 +309,7 @@ impl<'a> ListingFetch<'a> {
         match accounts.apply(&listing, &self.blocks, limit).await? {
             // `Older` means that the stream has stored a later commit meanwhile.
             Applied::Stored | Applied::Older => Ok(()),
-            Applied::Lacks(cid) => Err(TreeError::Missing(cid).into()),
+            Applied::Lacks(cid) => Err(MstError::Missing(cid).into()),
             Applied::Refused(exceeded) => Err(exceeded.into()),
         }
     }
@@ -370,7 +370,7 @@ impl<'a> ListingFetch<'a> {
             }
 
             if let Some(missing) = batch.iter().find(|cid| !self.blocks.contains(cid)) {
-                return Err(TreeError::Missing(*missing).into());
+                return Err(MstError::Missing(*missing).into());
             }
         }
         Ok(())
