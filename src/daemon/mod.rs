@@ -23,6 +23,7 @@ use tokio::task::JoinSet;
 
 pub use self::config::DaemonConfig;
 pub use self::monitor::Monitor;
+pub use self::sync::Unfinished;
 use crate::bucket::Publisher;
 use crate::builder::{Builder, upkeep};
 use crate::data::DataDir;
