@@ -16,7 +16,7 @@
 //! | The database itself | |
 //! |---|---|
 //! | `database` | the connections, and the write transaction |
-//! | `open`, `read_only` | the writer's lock, the migrations, and the ways to open the database |
+//! | `open`, `read_only`, `original` | the writer's lock, the migrations, and the ways to open the database |
 //! | `recovery`, `catch_up`, `upgrade` | what a writer does at its start to make the database agree with the ledger |
 //! | `soundness` | the checks and repairs of `verify` |
 //! | `announcements`, `writer_socket` | how a write wakes the loops of this process, and those of the daemon |
@@ -78,6 +78,7 @@ mod ids;
 mod imports;
 mod labels;
 mod open;
+mod original;
 mod parts;
 mod pins;
 mod queue;

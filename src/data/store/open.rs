@@ -21,7 +21,7 @@ use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, S
 use sqlx::{ConnectOptions, SqlitePool};
 use tempfile::TempDir;
 
-use super::read_only::Original;
+use super::original::Original;
 use super::sql::{query_scalar, sql};
 use super::{Database, Result, StoreError};
 use crate::data::ledger::{Ledger, decisions};
@@ -160,7 +160,12 @@ impl Database {
         if self.is_exclusive() {
             return false;
         }
-        let Ok(lock) = File::open(self.path.with_file_name(LOCK)) else {
+        // A reader of an older schema has a private copy, but the writer's lock is beside the original.
+        let database_path = match &self.held.original {
+            Some(original) => &original.path,
+            None => &self.path,
+        };
+        let Ok(lock) = File::open(database_path.with_file_name(LOCK)) else {
             return false;
         };
 

@@ -3,69 +3,14 @@
 //! A reader may run beside a daemon, on read-only media, or on a copy that rsync keeps replacing. It may also be a
 //! newer release than the one that wrote the database. It must work in each case without writing to the directory.
 
-use std::os::unix::fs::MetadataExt;
-use std::path::{Path, PathBuf};
-use std::time::SystemTime;
+use std::path::Path;
 
 use super::database::log_path_of;
 use super::open::{DATABASE, Held, Schema, common_options, existing_database, writable_options};
+use super::original::Original;
 use super::sql::{query, sql};
 use super::{Database, Result, StoreError};
 use crate::disk::At;
-
-/// The database file as it was when it was opened read-only.
-#[derive(Clone)]
-pub(super) struct Original {
-    path: PathBuf,
-    state: Option<FileState>,
-    /// Whether we cannot see later writes, because we read a copy or treat the file as immutable.
-    is_frozen: bool,
-}
-
-impl Original {
-    fn of(path: &Path) -> Self {
-        Self {
-            path: path.to_owned(),
-            state: FileState::of(path),
-            is_frozen: false,
-        }
-    }
-
-    fn frozen(&self) -> Self {
-        Self {
-            is_frozen: true,
-            ..self.clone()
-        }
-    }
-}
-
-/// What shows that a database file has been replaced or written to.
-#[derive(Clone, Copy, PartialEq, Eq)]
-struct FileState {
-    inode: u64,
-    modified: Option<SystemTime>,
-    /// `None` if there is no write-ahead log.
-    log_modified: Option<SystemTime>,
-}
-
-impl FileState {
-    /// Returns `None` if the file is absent.
-    fn of(path: &Path) -> Option<Self> {
-        let modified = modified_at(path);
-        let log_modified = modified_at(&log_path_of(path));
-        let inode = path.metadata().ok()?.ino();
-        Some(Self {
-            inode,
-            modified,
-            log_modified,
-        })
-    }
-}
-
-fn modified_at(path: &Path) -> Option<SystemTime> {
-    let metadata = path.metadata().ok()?;
-    metadata.modified().ok()
-}
 
 impl Database {
     /// Opens an existing mirror without changing it, beside a running daemon or on read-only media.
@@ -135,20 +80,6 @@ impl Database {
     /// Whether a read-only database must be opened again to see what the file holds at present. That is so if the
     /// file has been replaced, as by rsync, or if it has been written to and we cannot see writes.
     pub fn is_outdated(&self) -> bool {
-        let Some(original) = &self.held.original else {
-            return false;
-        };
-        // While the file is absent, the old one is better than none.
-        let Some(now) = FileState::of(&original.path) else {
-            return false;
-        };
-        let Some(then) = original.state else {
-            return false;
-        };
-
-        let is_replaced = now.inode != then.inode;
-        let has_lost_its_log = then.log_modified.is_some() && now.log_modified.is_none();
-        let has_unseen_writes = original.is_frozen && now != then;
-        is_replaced || has_lost_its_log || has_unseen_writes
+        self.held.original.as_ref().is_some_and(Original::has_changed)
     }
 }
