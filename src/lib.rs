@@ -13,7 +13,7 @@
 //! | `follow`, `builder`, `serve` | from the network to SQLite; from SQLite to the disk; from the disk to visitors |
 //! | `work` | the queue runner, limits on concurrency, pacing and backoff |
 //! | `data` | the data directory: the blob store, the ledger, all SQL, the served tree, and what that tree should hold |
-//! | `wisp` | records, subfs expansion, file decoding, `_redirects` and settings. No network, no database |
+//! | `wisp`, `s3` | records, subfs expansion, file decoding, `_redirects` and settings, with no I/O; the client for an object store |
 //! | `atproto` | frames, CAR, proofs, identity, the guarded HTTP client. Knows nothing of wisp |
 //! | `clock`, `disk`, `limit`, `text` | time, file-system errors, limits, untrusted text |
 
@@ -32,6 +32,7 @@ mod follow;
 #[cfg(any(test, fuzzing))]
 pub mod fuzzing;
 mod limit;
+mod s3;
 mod serve;
 mod text;
 mod wisp;

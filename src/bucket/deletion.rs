@@ -9,11 +9,11 @@ use std::time::Duration;
 use tokio::time::sleep;
 
 use super::Result;
-use super::client::Bucket;
 use super::desired_head::DesiredHead;
 use super::ownership::bucket_state;
 use crate::clock::{self, Timestamp, network};
 use crate::data::store::{Serving, Uploads};
+use crate::s3::Bucket;
 
 /// Long enough for a visitor to finish a download from a version that has been replaced.
 const GRACE: Duration = Duration::from_secs(60 * 60);

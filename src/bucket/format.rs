@@ -12,10 +12,10 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use super::client::Bucket;
 use super::{BucketError, Result};
 use crate::atproto::Handle;
 use crate::clock::Timestamp;
+use crate::s3::{Bucket, S3Error};
 use crate::wisp::SitePath;
 
 pub const FORMAT: &str = "wisp-mirror bucket";
@@ -154,8 +154,8 @@ impl Bucket {
     pub(super) async fn head(&self) -> Result<Option<Head>> {
         match self.get(HEAD, None, MAX_HEAD_SIZE).await {
             Ok(json) => Head::parse(&json).map(Some),
-            Err(BucketError::Missing(_)) => Ok(None),
-            Err(error) => Err(error),
+            Err(S3Error::Absent(_)) => Ok(None),
+            Err(error) => Err(error.into()),
         }
     }
 

@@ -6,13 +6,13 @@
 use std::time::Duration;
 
 use super::Result;
-use super::client::Bucket;
 use super::deletion::DeletionLock;
 use super::desired_head::{DesiredHead, HeadForm, HeadWork, WrittenCatalog, next_generation};
 use super::format::{self, BucketCatalog, CATALOGS, CatalogChanges, HEAD, Head};
 use super::ownership::{Recognition, bucket_state, check_owner};
 use crate::clock::network;
 use crate::data::store::{BucketState, Serving, Uploads};
+use crate::s3::Bucket;
 
 /// A site with a hidden account's files has this long to be uploaded without them, before it leaves the head.
 const REPLACEMENT_TIME: Duration = Duration::from_millis(1500);

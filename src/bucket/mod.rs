@@ -7,7 +7,6 @@
 //! | Side | File | Job |
 //! |---|---|---|
 //! | both | `format`, `chunks` | the objects, and how a large file is checked in pieces |
-//! | | `client`, `address`, `credentials` | the calls to the store |
 //! | writer | `publisher` | runs the loops, which use the next three |
 //! | | `upload` | puts one version in the bucket |
 //! | | `head` | writes what `desired_head` decides, if `ownership` allows it |
@@ -16,11 +15,8 @@
 //! | server | `reader` | polls the head and answers requests |
 //! | | `objects`, `cache` | fetch, check and keep versions and files |
 
-mod address;
 mod cache;
 mod chunks;
-mod client;
-mod credentials;
 mod deletion;
 mod desired_head;
 mod format;
@@ -32,14 +28,12 @@ mod reader;
 mod upload;
 pub mod verify;
 
-pub use address::BucketUrl;
-pub use client::Bucket;
-pub use credentials::Keys;
 pub use ownership::refuse_other_writer;
 pub use publisher::Publisher;
 pub use reader::BucketReader;
 
-use crate::data::store::StoreError;
+use crate::data::store::{BucketState, StoreError};
+use crate::s3::{Bucket, S3Error};
 use crate::wisp::SiteName;
 
 /// Why publishing to a bucket, or reading from one, failed.
@@ -67,6 +61,24 @@ pub enum BucketError {
     Unreadable(SiteName, std::io::Error),
     #[error(transparent)]
     Store(#[from] StoreError),
+}
+
+impl From<S3Error> for BucketError {
+    fn from(error: S3Error) -> Self {
+        match error {
+            S3Error::Absent(key) => Self::Missing(key),
+            S3Error::Damaged(key) => Self::Damaged(key),
+            S3Error::Denied(cause) | S3Error::Refused(cause) | S3Error::Remote(cause) => Self::Remote(cause),
+            S3Error::Conflict(_) => Self::Remote(error.to_string()),
+        }
+    }
+}
+
+impl Bucket {
+    /// Whether the database's record is about this address.
+    pub fn is_described_by(&self, state: &BucketState) -> bool {
+        state.url == self.url.to_string() && state.endpoint == self.endpoint()
+    }
 }
 
 type Result<T, E = BucketError> = std::result::Result<T, E>;

@@ -6,10 +6,10 @@
 
 use std::time::Duration;
 
-use super::client::Bucket;
 use super::format::{HEAD, Head};
 use super::{BucketError, Result};
 use crate::data::store::{BucketState, Store, StoreError, Uploads};
+use crate::s3::Bucket;
 
 /// A store that does not answer within this time is no reason not to start.
 const PATIENCE_AT_START: Duration = Duration::from_secs(1);

@@ -14,7 +14,6 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 use tracing::Instrument;
 
-use super::client::Bucket;
 use super::deletion::{Deleter, DeletionLock};
 use super::head::{HeadWriter, NextHead};
 use super::ownership::bucket_state;
@@ -23,6 +22,7 @@ use super::{BucketError, Result};
 use crate::data::DataDir;
 use crate::data::blobs::Blobs;
 use crate::data::store::{Announcements, Database, PendingUpload, Serving, Topic, Uploads};
+use crate::s3::Bucket;
 use crate::wisp::SiteName;
 use crate::work::{Backoff, SYNC_ATTEMPTS};
 

@@ -15,11 +15,11 @@ use http::header::{CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, RANGE, VARY};
 use http::request::Parts;
 use tokio::sync::watch;
 
-use super::client::Bucket;
 use super::format::{BucketCatalog, CATALOGS, CHUNK_SIZE, Head};
 use super::objects::Objects;
 use super::{BucketError, Result};
 use crate::data::store::ServedSite;
+use crate::s3::Bucket;
 use crate::serve::{Catalog, ServeConfig, ServeError, SiteSource, Wanted, accepts_gzip, reply_from_inventory};
 use crate::wisp::hostname::Naming;
 use crate::wisp::{SiteName, media};

@@ -7,15 +7,14 @@ use std::collections::{BTreeMap, HashMap};
 use std::io::Read;
 
 use futures_util::{StreamExt, TryStreamExt};
-use object_store::MultipartUpload;
 
-use super::client::{Bucket, timed};
 use super::deletion::DeletionLock;
 use super::format::{self, BucketFile, BucketVersion, CHUNK_SIZE, FILES, VERSIONS};
 use super::{BucketError, Result, chunks};
 use crate::data::blobs::Blobs;
 use crate::data::store::{Database, PendingUpload, TreeContent, Uploads};
 use crate::disk::unblock;
+use crate::s3::{Bucket, Parts};
 use crate::wisp::SiteName;
 use crate::wisp::inventory::DecodedFile;
 use crate::work::{ConcurrencyLimit, Permit};
@@ -169,10 +168,9 @@ impl SiteUploader<'_> {
     /// Returns the hashes of the file's chunks.
     async fn send_in_parts(&self, key: &str, reader: PartReader) -> Result<Vec<String>> {
         let mut multipart = self.bucket.start_parts(key).await?;
-        let sent = send_parts(reader, &mut *multipart).await;
+        let sent = send_parts(reader, &mut multipart).await;
         if sent.is_err() {
-            // A store keeps the parts of an upload until it is completed or aborted.
-            timed(0, multipart.abort()).await.ok();
+            multipart.abort().await;
         }
         sent
     }
@@ -197,13 +195,13 @@ fn describe(tree: &TreeContent, present: &PresentObjects) -> BucketVersion {
     BucketVersion::new(tree.inventory.directories.clone(), files, tree.settings.as_deref())
 }
 
-async fn send_parts(mut reader: PartReader, multipart: &mut dyn MultipartUpload) -> Result<Vec<String>> {
+async fn send_parts(mut reader: PartReader, multipart: &mut Parts) -> Result<Vec<String>> {
     while reader.bytes_left > 0 {
         let (advanced, part) = reader.read_part().await?;
         reader = advanced;
-        timed(PART_SIZE, multipart.put_part(part.into())).await?;
+        multipart.put(part.into()).await?;
     }
-    timed(PART_SIZE, multipart.complete()).await?;
+    multipart.complete().await?;
     Ok(reader.chunk_hashes)
 }
 

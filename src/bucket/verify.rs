@@ -6,12 +6,12 @@ use std::fmt;
 use futures_util::{StreamExt, TryStreamExt};
 use sha2::{Digest, Sha256};
 
-use super::client::Bucket;
 use super::desired_head::DesiredHead;
 use super::format::{CATALOGS, CHUNK_SIZE, FILES, HEAD, Head, VERSIONS};
 use super::ownership::{bucket_state, check_owner};
 use super::{BucketError, Result};
 use crate::data::store::{BucketState, Store, Uploads};
+use crate::s3::{Bucket, Object, S3Error};
 use crate::text::counted;
 
 const OBJECTS_AT_ONCE: usize = 8;
@@ -150,11 +150,12 @@ async fn check_objects(uploads: &Uploads, bucket: &Bucket) -> Result<Findings> {
 async fn list_our_objects(bucket: &Bucket) -> Result<BTreeMap<String, u64>> {
     let mut sizes = BTreeMap::new();
     for folder in [FILES, VERSIONS, CATALOGS] {
-        for (key, size) in bucket.list(folder).await? {
-            if is_named_by_hash(&key) {
-                sizes.insert(key, size);
+        let note_size = |object: Object| {
+            if is_named_by_hash(&object.key) {
+                sizes.insert(object.key, object.size);
             }
-        }
+        };
+        bucket.list(folder, note_size).await?;
     }
     Ok(sizes)
 }
@@ -178,8 +179,8 @@ async fn check_object(bucket: &Bucket, key: &str, size: Option<u64>) -> Result<O
         let end = size.min(start + READ_SIZE);
         match bucket.get(key, Some(start..end), READ_SIZE).await {
             Ok(bytes) => hasher.update(bytes),
-            Err(BucketError::Missing(_)) => return Ok(Some(ObjectFault::Missing)),
-            Err(error) => return Err(error),
+            Err(S3Error::Absent(_)) => return Ok(Some(ObjectFault::Missing)),
+            Err(error) => return Err(error.into()),
         }
     }
 

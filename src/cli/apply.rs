@@ -8,10 +8,10 @@ use std::time::{Duration, Instant};
 
 use super::bucket;
 use super::options::Options;
-use crate::bucket::Bucket;
 use crate::daemon::Daemon;
 use crate::data::DataDir;
 use crate::data::store::{Scope, StoreError, Uploads};
+use crate::s3::Bucket;
 use crate::work::Mode;
 
 /// How long to wait for another process to do the work.

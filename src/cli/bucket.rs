@@ -1,7 +1,7 @@
 //! Makes a client for the object store that the options name. The keys come from the environment.
 
 use super::options::Options;
-use crate::bucket::{Bucket, BucketUrl, Keys};
+use crate::s3::{Bucket, BucketUrl, Keys};
 
 /// Returns a client for the bucket at `url`. It makes no request yet.
 pub fn connect(options: &Options, url: &BucketUrl) -> anyhow::Result<Bucket> {

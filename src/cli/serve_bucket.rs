@@ -15,7 +15,8 @@ use super::options::Options;
 use super::signals::ServerSignals;
 use super::target::AccountName;
 use super::{Cli, bucket, open_files, reload, systemd};
-use crate::bucket::{BucketReader, BucketUrl};
+use crate::bucket::BucketReader;
+use crate::s3::BucketUrl;
 use crate::serve::{self, Listener, Overrides, ServeConfig, SiteSource, pages};
 
 pub async fn run(options: &Options, url: &BucketUrl) -> anyhow::Result<ExitCode> {

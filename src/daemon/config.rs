@@ -8,11 +8,11 @@ use std::sync::Arc;
 use super::monitor::MonitorConfig;
 use crate::atproto::Did;
 use crate::atproto::identity::Resolver;
-use crate::bucket::Bucket;
 use crate::builder::BuilderConfig;
 use crate::data::ledger::expiry::Retention;
 use crate::data::store::{LabelerState, Store, StoreError};
 use crate::follow::FollowConfig;
+use crate::s3::Bucket;
 use crate::work::Mode;
 
 pub struct DaemonConfig {

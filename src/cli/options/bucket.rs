@@ -3,8 +3,8 @@
 use clap::Args;
 use url::Url;
 
-use crate::bucket::BucketUrl;
 use crate::cli::values;
+use crate::s3::BucketUrl;
 
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Object store")]

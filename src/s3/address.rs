@@ -1,4 +1,4 @@
-//! The address of a bucket, as `--publish` and `serve --from` take it.
+//! The address of a bucket, as the command line takes it.
 
 use std::fmt;
 use std::str::FromStr;
@@ -30,6 +30,12 @@ impl BucketUrl {
             name: name.to_owned(),
             prefix: Path::parse(prefix).ok()?,
         })
+    }
+
+    /// Whether an object could be under both prefixes, if they are at one endpoint.
+    pub fn overlaps(&self, other: &Self) -> bool {
+        let is_nested = self.prefix.prefix_matches(&other.prefix) || other.prefix.prefix_matches(&self.prefix);
+        self.name == other.name && is_nested
     }
 }
 
@@ -86,6 +92,20 @@ mod tests {
             "s3://sites/../other",
         ] {
             assert!(text.parse::<BucketUrl>().is_err(), "{text:?}");
+        }
+    }
+
+    #[test]
+    fn prefixes_overlap_only_at_a_slash() {
+        let mirror: BucketUrl = "s3://sites/mirror".parse().unwrap();
+        for (other, overlaps) in [
+            ("s3://sites/mirror", true),
+            ("s3://sites/mirror/backup", true),
+            ("s3://sites", true),
+            ("s3://sites/mirror-backup", false),
+            ("s3://backups/mirror", false),
+        ] {
+            assert_eq!(mirror.overlaps(&other.parse().unwrap()), overlaps, "{other}");
         }
     }
 

@@ -16,16 +16,32 @@ pub struct Keys {
 
 impl Keys {
     /// Reads each key from its variable, or else from a systemd credential of the same name.
-    pub fn from_environment() -> Result<Self, &'static str> {
-        const INCOMPLETE: &str =
-            "a bucket needs both AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, as variables or as systemd credentials";
-        let id = find("AWS_ACCESS_KEY_ID").ok_or(INCOMPLETE)?;
-        let secret = find("AWS_SECRET_ACCESS_KEY").ok_or(INCOMPLETE)?;
-        let session_token = find("AWS_SESSION_TOKEN");
+    pub fn from_environment() -> Result<Self, String> {
+        Self::with_prefix("AWS")
+    }
+
+    /// The keys for a backup: its own if either is given, and otherwise the usual ones.
+    pub fn for_backup() -> Result<Self, String> {
+        let own_keys = ["BACKUP_AWS_ACCESS_KEY_ID", "BACKUP_AWS_SECRET_ACCESS_KEY"];
+        if own_keys.into_iter().any(|name| find(name).is_some()) {
+            Self::with_prefix("BACKUP_AWS")
+        } else {
+            Self::from_environment()
+        }
+    }
+
+    fn with_prefix(prefix: &str) -> Result<Self, String> {
+        let id_name = format!("{prefix}_ACCESS_KEY_ID");
+        let secret_name = format!("{prefix}_SECRET_ACCESS_KEY");
+        let incomplete =
+            || format!("a bucket needs both {id_name} and {secret_name}, as variables or as systemd credentials");
+        let id = find(&id_name).ok_or_else(incomplete)?;
+        let secret = find(&secret_name).ok_or_else(incomplete)?;
+        let session_token = find(&format!("{prefix}_SESSION_TOKEN"));
 
         // The id and the token go into headers, and `object_store` panics on a value that a header cannot hold.
         if !fits_in_header(&id) || !session_token.as_deref().is_none_or(fits_in_header) {
-            return Err("the bucket's keys hold a space or an unprintable character");
+            return Err("the bucket's keys hold a space or an unprintable character".into());
         }
         Ok(Self {
             id,
