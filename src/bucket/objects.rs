@@ -108,7 +108,8 @@ impl Objects {
     async fn fetch_chunk(&self, file_hash: &str, chunk_hash: &str, range: Option<Range<u64>>) -> Fetched<Bytes> {
         let _permit = self.admit().await?;
         let key = format::key(FILES, file_hash);
-        let bytes = self.bucket.get(&key, range, CHUNK_SIZE).await?;
+        let found = self.bucket.get(&key, range, CHUNK_SIZE).await;
+        let bytes = found.map_err(BucketError::from)?;
         if format::hash(&bytes) != chunk_hash {
             return Err(BucketError::Damaged(key).into());
         }
