@@ -14,6 +14,9 @@ mod client;
 #[path = "../../tests/it/dns.rs"]
 mod dns;
 #[allow(dead_code, reason = "shared with the tests")]
+#[path = "../../tests/it/door.rs"]
+mod door;
+#[allow(dead_code, reason = "shared with the tests")]
 #[path = "../../tests/it/namespaces.rs"]
 mod namespaces;
 #[allow(dead_code, reason = "shared with the tests")]

@@ -1,6 +1,9 @@
 //! Sorts a store's answers by what the caller should do about them.
 
+use http::StatusCode;
+
 use crate::atproto::http::root_cause;
+use crate::text::excerpt;
 
 /// Why a call to the object store failed.
 #[derive(Debug, thiserror::Error)]
@@ -25,36 +28,152 @@ pub enum S3Error {
     Remote(String),
 }
 
-impl S3Error {
-    pub(super) fn timed_out() -> Self {
-        Self::Remote("it timed out".into())
+/// Why one request failed, before it is known what that means for the call that it is part of.
+#[derive(Clone, Debug)]
+pub(super) struct Failure {
+    /// `None` if no whole answer came.
+    pub status: Option<StatusCode>,
+    /// The store's own name for the error. A gateway's page has none.
+    code: Option<String>,
+    pub cause: String,
+}
+
+impl Failure {
+    pub fn unanswered(cause: impl Into<String>) -> Self {
+        Self {
+            status: None,
+            code: None,
+            cause: cause.into(),
+        }
     }
 
-    /// Picks out what the store said about `key`. `object_store` gives its XML answer only as part of a long message of
-    /// its own.
-    pub(super) fn of(key: &str, error: object_store::Error) -> Self {
-        let whole = error.to_string();
-        let Some(code) = xml_element(&whole, "Code") else {
-            return Self::Remote(root_cause(&error));
+    pub fn of_transport(error: &dyn std::error::Error) -> Self {
+        Self::unanswered(root_cause(error))
+    }
+
+    /// An answer that claims success, but is not what a store sends. `expected` names what it should have been.
+    pub fn unlike(expected: &str) -> Self {
+        Self {
+            status: Some(StatusCode::OK),
+            code: None,
+            cause: format!("its answer is not {expected}; check the endpoint"),
+        }
+    }
+
+    pub fn of_answer(status: StatusCode, body: &str) -> Self {
+        let Some(code) = xml_element(body, "Code") else {
+            return Self {
+                status: Some(status),
+                code: None,
+                cause: format!("it answered {status}"),
+            };
         };
-        let answer = match xml_element(&whole, "Message") {
-            Some(message) => format!("it answered {code}: {message}"),
+        Self::with_code(status, &code, xml_element(body, "Message").as_deref())
+    }
+
+    pub fn with_code(status: StatusCode, code: &str, message: Option<&str>) -> Self {
+        let code = excerpt(code);
+        let cause = match message {
+            Some(message) => format!("it answered {code}: {}", excerpt(message)),
             None => format!("it answered {code}"),
         };
-
-        match code.as_str() {
-            "NoSuchKey" => Self::Absent(key.to_owned()),
-            "PreconditionFailed" => Self::Conflict(key.to_owned()),
-            "AccessDenied" => Self::Denied(answer),
-            "EntityTooLarge" => Self::Refused(answer),
-            _ => Self::Remote(answer),
+        Self {
+            status: Some(status),
+            code: Some(code),
+            cause,
         }
+    }
+
+    /// `object_store` gives the status and the store's answer only as part of a long message of its own.
+    pub fn of_upload(error: &object_store::Error) -> Self {
+        let whole = error.to_string();
+        let after_label = whole.split_once("status code: ").map(|(_, rest)| rest);
+        let status = after_label.and_then(|rest| rest.get(..3)?.parse().ok());
+        match status {
+            Some(status) => Self::of_answer(status, &whole),
+            // The last request of a multipart upload can fail with the status 200.
+            None if whole.contains("<Code>") => Self::of_answer(StatusCode::OK, &whole),
+            None => Self::of_transport(error),
+        }
+    }
+
+    pub fn has_code(&self, code: &str) -> bool {
+        self.code.as_deref() == Some(code)
+    }
+
+    pub fn is_absence(&self) -> bool {
+        self.has_code("NoSuchKey")
+    }
+
+    pub fn is_denial(&self) -> bool {
+        self.has_code("AccessDenied")
+    }
+
+    /// Whether the same request may work in a moment. That goes for whatever the store has not said itself.
+    pub fn may_pass(&self) -> bool {
+        let Some(status) = self.status else { return true };
+        match status.as_u16() {
+            304 | 405 | 412 | 413 | 501 => false,
+            408 | 409 | 429 | 500.. => true,
+            _ => self.code.is_none() || self.has_code("RequestTimeout"),
+        }
+    }
+
+    /// For a request that reads the object `key`. No other request can prove that an object is absent.
+    pub fn into_error_of_read(self, key: &str) -> S3Error {
+        if self.is_absence() {
+            return S3Error::Absent(key.to_owned());
+        }
+        if self.is_denial() {
+            let hint = "Amazon S3 also answers so for an absent object, if the key lacks s3:ListBucket";
+            return S3Error::Denied(format!("for {key}, {} ({hint})", self.cause));
+        }
+        self.into_error()
+    }
+
+    pub fn into_error(self) -> S3Error {
+        if self.is_denial() {
+            return S3Error::Denied(self.cause);
+        }
+        let has_too_large_status = self.status == Some(StatusCode::PAYLOAD_TOO_LARGE);
+        if has_too_large_status || self.has_code("EntityTooLarge") || self.has_code("KeyTooLongError") {
+            return S3Error::Refused(self.cause);
+        }
+        S3Error::Remote(self.cause)
     }
 }
 
-/// An excerpt of the content of the first element with this name.
+/// The content of the first element with this name. An error's document may be cut short, so it is not parsed.
 fn xml_element(text: &str, name: &str) -> Option<String> {
     let (_, after_start_tag) = text.split_once(&format!("<{name}>"))?;
     let (content, _) = after_start_tag.split_once(&format!("</{name}>"))?;
-    Some(crate::text::excerpt(content))
+    Some(content.to_owned())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_stores_own_code_says_what_an_answer_means() {
+        for (status, body, expected, may_pass) in [
+            (404, "<Error><Code>NoSuchKey</Code></Error>", "Absent", false),
+            (404, "<Error><Code>NoSuchBucket</Code></Error>", "Remote", false),
+            (404, "<html>NoSuchKey</html>", "Remote", true),
+            (404, "", "Remote", true),
+            (403, "<Error><Code>AccessDenied</Code></Error>", "Denied", false),
+            (403, "<html>Forbidden</html>", "Remote", true),
+            (400, "<Error><Code>EntityTooLarge</Code></Error>", "Refused", false),
+            (413, "<html>Too large</html>", "Refused", false),
+            (429, "", "Remote", true),
+            (501, "<Error><Code>NotImplemented</Code></Error>", "Remote", false),
+            (503, "<Error><Code>SlowDown</Code></Error>", "Remote", true),
+        ] {
+            let failure = Failure::of_answer(StatusCode::from_u16(status).unwrap(), body);
+            assert_eq!(failure.may_pass(), may_pass, "{status} {body}");
+
+            let error = format!("{:?}", failure.into_error_of_read("key"));
+            assert!(error.starts_with(expected), "{status} {body}: {error}");
+        }
+    }
 }

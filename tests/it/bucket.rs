@@ -14,11 +14,11 @@ use crate::harness::*;
 use crate::network::{Labeler, Network};
 use crate::object_store::{Bucket, URL};
 
-fn key_of(content: &str) -> String {
+pub fn key_of(content: &str) -> String {
     format!("mirror/files/{}", hex::encode(Sha256::digest(content)))
 }
 
-fn awaits_bucket(writer: &Mirror) {
+pub fn awaits_bucket(writer: &Mirror) {
     until_eq(serde_json::json!({ "url": URL, "behind": 0, "error": null }), || {
         writer.status()["bucket"].clone()
     });

@@ -5,6 +5,8 @@ mod network;
 
 mod client;
 mod dns;
+#[allow(dead_code, reason = "each store test uses some of its faults")]
+mod door;
 mod fake_clock;
 mod harness;
 mod namespaces;
@@ -19,6 +21,7 @@ mod audit_logs;
 mod backfill;
 mod blobs;
 mod bucket;
+mod bucket_deletion;
 mod clock;
 mod command_line;
 mod copies;

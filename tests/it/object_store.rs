@@ -1,19 +1,20 @@
-//! A real S3 server, behind a door that counts requests and can be shut.
+//! A real S3 server, behind a [`Door`] that counts requests and can misbehave.
 
 use std::collections::BTreeSet;
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Mutex};
-use std::time::Duration;
+use std::sync::Arc;
 
-use ::object_store::aws::{AmazonS3, AmazonS3Builder};
+use ::object_store::aws::{AmazonS3, AmazonS3Builder, AwsAuthorizer, AwsCredential};
+use ::object_store::client::{HttpClient, HttpRequestBody};
 use ::object_store::{ObjectStore, ObjectStoreExt};
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
 use futures_util::TryStreamExt;
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::{TcpListener, TcpStream};
+use md5::{Digest, Md5};
+use tokio::net::TcpListener;
 use tokio::runtime::Runtime;
 
 use crate::client::{fetch, free_port, is_listening};
+use crate::door::Door;
 use crate::harness::{Mirror, until};
 use crate::network::Network;
 use crate::s3_server::{S3Server, SECRET, WRITER};
@@ -21,24 +22,12 @@ use crate::s3_server::{S3Server, SECRET, WRITER};
 pub const URL: &str = "s3://sites/mirror";
 
 pub struct Bucket {
-    endpoint: String,
+    /// The address of the door.
+    pub endpoint: String,
     pub door: Arc<Door>,
     client: AmazonS3,
     runtime: Runtime,
     server: S3Server,
-}
-
-#[derive(Default)]
-pub struct Door {
-    /// The first line of each request that has passed.
-    requests: Mutex<Vec<String>>,
-    pub is_down: AtomicBool,
-    /// Takes requests, and never answers them.
-    pub hangs: AtomicBool,
-    /// Makes every upload of a file wait, until this is cleared.
-    pub holds_files: AtomicBool,
-    /// Makes every upload of a version fail, while the head can still be written.
-    pub refuses_versions: AtomicBool,
 }
 
 impl Bucket {
@@ -62,12 +51,10 @@ impl Bucket {
                 .block_on(client.put(&"mirror-not/ours".into(), "kept".into()))
                 .is_ok()
         });
-        let (listener, door) = (
-            runtime.block_on(TcpListener::bind("127.0.0.1:0")).unwrap(),
-            Arc::<Door>::default(),
-        );
+        let listener = runtime.block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
+        let door = Door::new(port);
         let endpoint = format!("http://{}", listener.local_addr().unwrap());
-        runtime.spawn(pass_on(listener, port, door.clone()));
+        runtime.spawn(door.clone().serve(listener));
         Some(Self {
             endpoint,
             door,
@@ -109,7 +96,7 @@ impl Bucket {
 
     /// The requests since the last call, apart from the readers' polls.
     pub fn take_requests(&self) -> Vec<String> {
-        let all = std::mem::take(&mut *self.door.requests.lock().unwrap());
+        let all = self.door.take_requests();
         all.into_iter()
             .filter(|line| !line.starts_with("GET /sites/mirror/head.json"))
             .collect()
@@ -126,7 +113,13 @@ impl Bucket {
             .unwrap()
     }
 
-    pub fn put(&self, key: &str, content: &'static str) {
+    pub fn get(&self, key: &str) -> Vec<u8> {
+        let read = async { self.client.get(&key.into()).await?.bytes().await };
+        self.runtime.block_on(read).unwrap().to_vec()
+    }
+
+    pub fn put(&self, key: &str, content: impl AsRef<[u8]>) {
+        let content = content.as_ref().to_vec();
         self.runtime
             .block_on(self.client.put(&key.into(), content.into()))
             .unwrap();
@@ -135,47 +128,40 @@ impl Bucket {
     pub fn delete(&self, key: &str) {
         self.runtime.block_on(self.client.delete(&key.into())).unwrap();
     }
-}
 
-async fn pass_on(listener: TcpListener, port: u16, door: Arc<Door>) {
-    while let Ok((client, _)) = listener.accept().await {
-        let door = door.clone();
-        tokio::spawn(async move {
-            let Door {
-                requests,
-                is_down,
-                hangs,
-                holds_files,
-                refuses_versions,
-            } = &*door;
-            let server = TcpStream::connect(("127.0.0.1", port)).await?;
-            client.set_nodelay(true).and(server.set_nodelay(true))?;
-            let ((mut from_client, mut to_client), (mut from_server, mut to_server)) =
-                (client.into_split(), server.into_split());
-            let forward = async {
-                let mut buffer = vec![0; 1 << 16];
-                while let length @ 1.. = from_client.read(&mut buffer).await?
-                    && !is_down.load(Relaxed)
-                    && !(refuses_versions.load(Relaxed) && buffer.starts_with(b"PUT /sites/mirror/versions/"))
-                {
-                    let start = String::from_utf8_lossy(&buffer[..length.min(200)]).into_owned();
-                    requests
-                        .lock()
-                        .unwrap()
-                        .extend(start.split_once(" HTTP/1.1").map(|(line, _)| line.to_owned()));
-                    while holds_files.load(Relaxed) && start.starts_with("PUT /sites/mirror/files/") {
-                        tokio::time::sleep(Duration::from_millis(10)).await;
-                    }
-                    if !hangs.load(Relaxed) {
-                        to_server.write_all(&buffer[..length]).await?;
-                    }
-                }
-                Ok(())
-            };
-            tokio::select! {
-                ended = forward => ended,
-                ended = tokio::io::copy(&mut from_server, &mut to_client) => ended.map(drop),
-            }
-        });
+    /// Returns whether the store has versioning. Garage has none.
+    pub fn enable_versioning(&self) -> bool {
+        let enable = "<VersioningConfiguration><Status>Enabled</Status></VersioningConfiguration>";
+        self.ask_bucket("PUT", "versioning=", enable).is_some()
+    }
+
+    /// The store's listing of every version and delete marker, as XML.
+    pub fn versions(&self) -> String {
+        self.ask_bucket("GET", "versions=", "").unwrap()
+    }
+
+    /// Makes a call that `object_store` lacks. Returns the answer if it is a success.
+    fn ask_bucket(&self, method: &str, query: &str, body: &str) -> Option<String> {
+        let mut request = http::Request::builder()
+            .method(method)
+            .uri(format!("http://127.0.0.1:{}/sites?{query}", self.server.port))
+            .header("content-md5", STANDARD.encode(Md5::digest(body)))
+            .body(HttpRequestBody::from(body.to_owned()))
+            .unwrap();
+        let credential = AwsCredential {
+            key_id: WRITER.into(),
+            secret_key: SECRET.into(),
+            token: None,
+        };
+        let authorizer = AwsAuthorizer::new(&credential, "s3", "us-east-1");
+        authorizer.try_authorize(&mut request, None).unwrap();
+
+        let client = HttpClient::new(reqwest::Client::builder().no_proxy().build().unwrap());
+        let response = self.runtime.block_on(client.execute(request)).unwrap();
+        if !response.status().is_success() {
+            return None;
+        }
+        let body = self.runtime.block_on(response.into_body().bytes()).unwrap();
+        Some(String::from_utf8_lossy(&body).into_owned())
     }
 }
