@@ -409,6 +409,22 @@ CREATE TABLE versions (
     UNIQUE (site_id, number)
 ) STRICT;
 
+-- Counts a new version as a change for every backup.
+CREATE TRIGGER back_up_new_version AFTER INSERT ON versions
+BEGIN
+    UPDATE backups
+    SET changes = changes + 1,
+        behind_since = coalesce(behind_since, unixepoch() * 1000);
+END;
+
+-- Counts a version whose file has been written again likewise, such as a partial copy.
+CREATE TRIGGER back_up_replaced_version AFTER UPDATE OF published_at ON versions
+BEGIN
+    UPDATE backups
+    SET changes = changes + 1,
+        behind_since = coalesce(behind_since, unixepoch() * 1000);
+END;
+
 
 -- The accounts that each version draws on, its own included. Ledger.
 CREATE TABLE version_accounts (
@@ -513,6 +529,25 @@ CREATE TABLE decisions (
     -- The file's bytes. docs/history-format.md describes them.
     content BLOB NOT NULL
 ) STRICT;
+
+-- Counts a new file of decisions likewise. The file about the backups themselves does not count, since every round that
+-- copies anything writes it.
+CREATE TRIGGER back_up_new_decisions AFTER INSERT ON decisions
+WHEN NEW.name <> 'backups'
+BEGIN
+    UPDATE backups
+    SET changes = changes + 1,
+        behind_since = coalesce(behind_since, unixepoch() * 1000);
+END;
+
+-- Counts a changed file of decisions likewise.
+CREATE TRIGGER back_up_changed_decisions AFTER UPDATE ON decisions
+WHEN NEW.name <> 'backups'
+BEGIN
+    UPDATE backups
+    SET changes = changes + 1,
+        behind_since = coalesce(behind_since, unixepoch() * 1000);
+END;
 
 
 -- The accounts and sites that the operator has blocked. Ledger.
@@ -680,3 +715,54 @@ BEGIN
     DELETE FROM bucket_uses
     WHERE did = OLD.did AND rkey = OLD.rkey;
 END;
+
+
+-- How each backup stands. blobs/0-decisions/backups says which ones there are.
+CREATE TABLE backups (
+    -- Never used again for another backup.
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    -- Its directory, or its bucket and prefix. Ledger.
+    location TEXT NOT NULL,
+    -- The address of its object store. Empty for a directory and for Amazon S3. Ledger.
+    endpoint TEXT NOT NULL,
+    -- How many versions and decisions have been written that no round of copying has dealt with.
+    changes INTEGER NOT NULL DEFAULT 0,
+    -- The date since which it has lacked something. NULL if it lacks nothing.
+    behind_since INTEGER,
+    -- The date at which it was last found to lack nothing. NULL if this database has not seen that.
+    current_at INTEGER,
+    -- How many erasures have yet to reach it.
+    erasures INTEGER NOT NULL DEFAULT 0,
+    -- Why it is not being brought up to date, or NULL.
+    error TEXT,
+    -- Why what has expired or been erased cannot be removed from it, or NULL.
+    removal_error TEXT,
+    UNIQUE (location, endpoint)
+) STRICT;
+
+
+-- The versions and decisions that a backup is known to hold. This saves reading them there. A row counts only while the
+-- backup's listing shows the same tag.
+CREATE TABLE backup_files (
+    -- The backup.
+    backup_id INTEGER NOT NULL REFERENCES backups ON DELETE CASCADE,
+    -- The file's path in blobs/.
+    name TEXT NOT NULL,
+    -- A hash of what the backup's listing says of the file, which changes when the file does.
+    tag INTEGER NOT NULL,
+    -- Which of our files it is a copy of: that file's mtime in nanoseconds, or 0 for a numbered version. NULL for a
+    -- version that is gone, and whose blobs have been put in `backup_loose_blobs`.
+    stamp INTEGER,
+    PRIMARY KEY (backup_id, name)
+) STRICT, WITHOUT ROWID;
+
+
+-- The blobs in a backup that no version there may list: those on their way, and those of versions that are gone. No
+-- other blob is ever removed from a backup.
+CREATE TABLE backup_loose_blobs (
+    -- The backup.
+    backup_id INTEGER NOT NULL REFERENCES backups ON DELETE CASCADE,
+    -- The blob's CID.
+    cid BLOB NOT NULL,
+    PRIMARY KEY (backup_id, cid)
+) STRICT, WITHOUT ROWID;

@@ -40,6 +40,6 @@ pub mod fixtures;
 #[cfg(test)]
 mod vectors;
 
-pub use cid::Cid;
+pub use cid::{Cid, UnsupportedCid};
 pub use ids::{Did, Handle, InvalidId, Rev, Rkey};
 pub use status::Inactive;

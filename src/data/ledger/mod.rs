@@ -6,16 +6,19 @@
 //! - [`version`]: one file for each version of a site. It is written once, and removed whole.
 //! - [`decisions`]: blocks, pins, deletions, retention and the like. Such a file is replaced when a decision changes.
 //! - [`expiry`]: which versions a site's decisions no longer keep.
-//! - `names`: what the files are called.
+//! - `names`, `file_name`: what the files are called, and where they are.
+//! - `whole_files`: lists and reads the files as bytes, for a backup.
 //! - `sealed`: the framing that all of the files share, which gives each of their parts a hash.
 //!
 //! This module knows no SQL, and all of its I/O blocks. `store` calls it, and keeps the index in step.
 
 pub mod decisions;
 pub mod expiry;
+mod file_name;
 mod names;
 mod sealed;
 pub mod version;
+mod whole_files;
 
 use std::fs::File;
 use std::io::Write;
@@ -24,8 +27,10 @@ use std::time::{Duration, SystemTime};
 
 use tempfile::{NamedTempFile, TempPath};
 
+pub use file_name::FileName;
 pub use names::{Key, VersionName};
 pub use sealed::{seal, unseal};
+pub use whole_files::{LedgerListing, Stamp};
 
 use crate::disk::{self, At, DiskError, PRIVATE_DIRECTORY};
 
@@ -34,7 +39,7 @@ use crate::disk::{self, At, DiskError, PRIVATE_DIRECTORY};
 const DECISIONS: &str = "0-decisions";
 const VERSIONS: &str = "0-versions";
 /// Where files are written before they get their names. Downloads use it too.
-pub(super) const INCOMING: &str = "incoming";
+pub const INCOMING: &str = "incoming";
 
 /// Why a file of the ledger could not be read or written.
 #[derive(Debug, thiserror::Error)]

@@ -14,9 +14,9 @@ use serde::{Deserialize, Serialize};
 use tempfile::TempPath;
 
 use super::names::parse_file_name;
-use super::sealed::{read_part, seal};
+use super::sealed::{read_part, seal, unseal};
 use super::{Key, Ledger, LedgerError, VERSIONS, VersionName};
-use crate::atproto::{Cid, Did, Rev, Rkey};
+use crate::atproto::{Cid, Did, Rev, Rkey, UnsupportedCid};
 use crate::clock::Timestamp;
 use crate::disk::{self, At, DiskError};
 use crate::wisp::SiteName;
@@ -31,6 +31,7 @@ const INVENTORY: &str = "files";
 const PROOFS: &str = "proofs";
 const CHANGES: &str = "changes";
 const LACKS: &str = "lacks";
+const ALL_PARTS: [&str; 6] = [SUMMARY, BLOBS, INVENTORY, PROOFS, CHANGES, LACKS];
 
 /// All that the index needs to know of a version, apart from its blobs.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -160,6 +161,41 @@ impl NewVersion {
     }
 }
 
+/// Whose a version is and which blobs it needs, read from a copy of its file that is not in a ledger.
+#[derive(PartialEq, Eq)]
+pub struct VersionOutline {
+    pub site: SiteName,
+    pub published_at: Timestamp,
+    pub blobs: Vec<Cid>,
+}
+
+impl VersionOutline {
+    /// Returns `None` unless every part of the file is sound, and it is the version that `name` says.
+    pub fn of_sound_file(name: VersionName, file: &[u8]) -> Option<Self> {
+        for kind in ALL_PARTS {
+            unseal(kind, file)?;
+        }
+        Self::of_file(name, file)
+    }
+
+    /// Like [`Self::of_sound_file`], but takes no notice of damage to the parts that it does not read.
+    pub fn of_file(name: VersionName, file: &[u8]) -> Option<Self> {
+        let summary: Summary = serde_json::from_slice(&unseal(SUMMARY, file)?).ok()?;
+        if summary.name() != name {
+            return None;
+        }
+        Some(Self {
+            site: summary.site(),
+            published_at: summary.published_at,
+            blobs: parse_blobs(&unseal(BLOBS, file)?).ok()?,
+        })
+    }
+}
+
+fn parse_blobs(part: &[u8]) -> Result<Vec<Cid>, UnsupportedCid> {
+    part.chunks(Cid::LENGTH).map(Cid::from_bytes).collect()
+}
+
 /// A version's file that is complete but has no name yet. Dropping it removes it.
 pub struct Draft {
     file: TempPath,
@@ -234,8 +270,7 @@ impl Ledger {
     /// The blobs that the version needs.
     pub fn blobs(&self, name: VersionName) -> Result<Vec<Cid>, LedgerError> {
         let bytes = self.read_part(name, BLOBS)?;
-        let cids: Result<Vec<Cid>, _> = bytes.chunks(Cid::LENGTH).map(Cid::from_bytes).collect();
-        cids.map_err(|error| self.damaged(name, error))
+        parse_blobs(&bytes).map_err(|error| self.damaged(name, error))
     }
 
     /// Like [`Self::blobs`], but if that list is damaged, the inventory stands in for it.
@@ -278,7 +313,7 @@ impl Ledger {
 
     /// Reads every part of the file, to find any damage.
     pub fn check_parts(&self, name: VersionName) -> Result<(), LedgerError> {
-        for kind in [SUMMARY, BLOBS, INVENTORY, PROOFS, CHANGES, LACKS] {
+        for kind in ALL_PARTS {
             self.read_part(name, kind)?;
         }
         Ok(())

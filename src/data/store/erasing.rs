@@ -177,9 +177,12 @@ impl Erasures {
             }
         }
 
-        // This tells the publisher that an erasure is waiting for its objects to be deleted from the bucket.
-        let count_purge = query(sql!("UPDATE bucket SET purges = purges + 1"));
-        write.run(count_purge).await?;
+        // This tells the publisher, and whoever writes to a backup, that an erasure is waiting for them.
+        let count_erasure = sql!(
+            "UPDATE bucket SET purges = purges + 1;
+             UPDATE backups SET erasures = erasures + 1"
+        );
+        write.run(query(count_erasure)).await?;
 
         for did in accounts {
             forget_records_if_unused(&mut write, did).await?;

@@ -22,6 +22,11 @@ pub struct VersionId(i64);
 #[sqlx(transparent)]
 pub struct ChangeId(pub(super) i64);
 
+/// The id of a row of `backups`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, sqlx::Type)]
+#[sqlx(transparent)]
+pub struct BackupId(i64);
+
 /// This lets a list of sites be bound as one JSON array.
 impl From<SiteId> for serde_json::Value {
     fn from(id: SiteId) -> Self {

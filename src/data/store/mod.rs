@@ -48,14 +48,17 @@
 //! | `retention`, `expiring`, `erasing` | how long versions are kept, and how they end |
 //! | `collection`, `space` | which blobs can go, and how much room is used |
 //!
-//! | To a bucket | |
+//! | To other places | |
 //! |---|---|
-//! | `bucket`, `bucket_sites`, `bucket_objects` | its address and its head, the uploaded sites, and their objects |
+//! | `backups`, `backup_files` | how each backup stands, and what it holds |
+//! | `bucket`, `bucket_sites`, `bucket_objects` | the bucket's address and its head, the uploaded sites, and their objects |
 
 mod account_status;
 mod accounts;
 mod announcements;
 mod audit_logs;
+mod backup_files;
+mod backups;
 mod blocked;
 mod bucket;
 mod bucket_objects;
@@ -107,6 +110,8 @@ mod writer_socket;
 pub use account_status::{AccountStatus, RelayAnswer, Reporter};
 pub use accounts::Account;
 pub use announcements::{Announcements, Topic};
+pub use backup_files::BackupFile;
+pub use backups::{BackupRound, BackupState};
 pub use blocked::Block;
 pub use bucket::BucketState;
 pub use bucket_sites::{PendingUpload, UploadedSite};
@@ -118,12 +123,12 @@ pub use error::StoreError;
 pub use exclusions::Exclusion;
 pub use history::{HiddenContributor, KeptSite, Version};
 pub use identities::HandleCheck;
-pub use ids::{AccountId, ChangeId, SiteId, VersionId};
+pub use ids::{AccountId, BackupId, ChangeId, SiteId, VersionId};
 pub use labels::LabelerState;
-pub use open::DATABASE;
+pub use open::{DATABASE, LOCK, WriterLock};
 pub use parts::{
-    Accounts, Builds, ChangeLog, Controls, Cursors, Erasures, Imports, Labels, Queues, Repairs, Reports, Serving,
-    Space, Store, Targets, Uploads,
+    Accounts, Backups, Builds, ChangeLog, Controls, Cursors, Erasures, Imports, Labels, Queues, Repairs, Reports,
+    Serving, Space, Store, Targets, Uploads,
 };
 pub use pins::{Fate, PinChange};
 pub use queue::{Failure, JobId};

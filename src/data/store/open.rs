@@ -31,7 +31,7 @@ pub(super) static MIGRATIONS: Migrator = sqlx::migrate!();
 
 /// The name of the database in the data directory.
 pub const DATABASE: &str = "mirror.db";
-const LOCK: &str = "mirror.lock";
+pub const LOCK: &str = "mirror.lock";
 
 /// How many connections may read at once.
 const READERS: u32 = 6;

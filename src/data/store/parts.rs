@@ -15,6 +15,7 @@ pub struct Store {
     pub ledger: Ledger,
     pub announcements: Announcements,
     pub accounts: Accounts,
+    pub backups: Backups,
     pub builds: Builds,
     pub changes: ChangeLog,
     pub controls: Controls,
@@ -38,6 +39,7 @@ impl Store {
             ledger: database.ledger.clone(),
             announcements: database.announcements.clone(),
             accounts: Accounts::of(&database),
+            backups: Backups::of(&database),
             builds: Builds::of(&database),
             changes: ChangeLog::of(&database),
             controls: Controls::of(&database),
@@ -82,6 +84,8 @@ macro_rules! parts {
 parts! {
     /// Each account's identity, status and listing, and when it is next resynced.
     Accounts;
+    /// Which backups there are, how far behind each is, and what it is known to hold.
+    Backups;
     /// What a build reads about its site, and records while it runs.
     Builds;
     /// The log of changes to the served tree, and how far `--on-change` has read it.

@@ -19,7 +19,9 @@ use crate::atproto::car::Blocks;
 use crate::atproto::mst::Walk;
 use crate::atproto::{Cid, Did};
 use crate::clock::Steady;
-use crate::data::ledger::decisions::{AccountDecisions, Decisions, Identity, MirrorDecisions, SiteDecisions};
+use crate::data::ledger::decisions::{
+    AccountDecisions, BackupDecisions, Decisions, Identity, MirrorDecisions, SiteDecisions,
+};
 use crate::data::ledger::{Key, LedgerError, VersionName, if_sound};
 use crate::disk::unblock;
 use crate::limit::Limit;
@@ -180,12 +182,14 @@ impl Snapshot {
     /// Compares every file of decisions with the database's copy.
     pub async fn disagreements(&mut self) -> Result<Vec<Disagreement>> {
         let mut found = self.disagreements_of::<MirrorDecisions>(&[Key::MIRROR]).await?;
+        let of_backups = self.disagreements_of::<BackupDecisions>(&[Key::MIRROR]).await?;
         let of_sites = self.disagreements_in::<SiteDecisions>(SiteDecisions::DIRECTORY).await?;
         let of_accounts = self
             .disagreements_in::<AccountDecisions>(AccountDecisions::DIRECTORY)
             .await?;
         let of_identities = self.disagreements_in::<Identity>(Identity::DIRECTORY).await?;
 
+        found.extend(of_backups);
         found.extend(of_sites);
         found.extend(of_accounts);
         found.extend(of_identities);

@@ -1,14 +1,15 @@
 //! What has been decided about the mirror, an account or a site, and that the network cannot tell us again offline.
 //!
-//! There are four kinds of [`Decisions`], each in a file of its own here: [`MirrorDecisions`], [`AccountDecisions`],
-//! [`Identity`] and [`SiteDecisions`]. `files` reads and writes them. Their fields are the keys that
-//! docs/history-format.md specifies, so none may be renamed, and a new one needs `#[serde(default)]`.
+//! There are five kinds of [`Decisions`], each in a file of its own here: [`MirrorDecisions`], [`BackupDecisions`],
+//! [`AccountDecisions`], [`Identity`] and [`SiteDecisions`]. `files` reads and writes them. Their fields are the keys
+//! that docs/history-format.md specifies, so none may be renamed, and a new one needs `#[serde(default)]`.
 //!
 //! Each subject has at most one small JSON file of each kind, which is replaced whole. A subject about which
 //! nothing has been decided has none, so a backfill writes few. A file is never removed, not even when its
 //! decisions are undone: its revision is what overrules an older copy of the database.
 
 mod account;
+mod backups;
 mod files;
 mod identity;
 mod mirror;
@@ -19,6 +20,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 pub use self::account::{AccountDecisions, HidingStatus, StoredLabel};
+pub use self::backups::{BackupAddress, BackupDecisions, BackupWrite, KnownBackup, Tally};
 pub use self::files::Unsaved;
 pub use self::identity::Identity;
 pub use self::mirror::{BucketWriter, FORMAT, MirrorDecisions, Setup};
@@ -49,6 +51,17 @@ pub struct Revised<T> {
     pub revision: i64,
     #[serde(flatten)]
     pub decided: T,
+}
+
+/// The revision of decisions that nobody has made: a new mirror's, or a guess in the place of lost ones. Any real file
+/// is later.
+pub const FIRST_REVISION: i64 = 1;
+
+/// The revision of a file of decisions of any kind. `None` if the bytes are damaged.
+pub fn revision_of(bytes: &[u8]) -> Option<i64> {
+    let json = unseal(PART, bytes)?;
+    let fields: serde_json::Value = serde_json::from_slice(&json).ok()?;
+    fields.get("revision")?.as_i64()
 }
 
 impl<T: Decisions> Revised<T> {

@@ -1,13 +1,14 @@
 //! The first pass: indexes what holds for the whole mirror.
 //!
-//! That is the default promise and the [`Setup`]. Nearly every start finds both indexed already, so they are
-//! compared before anything is written.
+//! That is the default promise, the [`Setup`] and the backups. Nearly every start finds them indexed already, so they
+//! are compared before anything is written.
 
 use super::CatchUp;
 use crate::data::ledger::Key;
-use crate::data::ledger::decisions::{BucketWriter, MirrorDecisions, Setup};
+use crate::data::ledger::decisions::{BackupDecisions, BucketWriter, MirrorDecisions, Setup};
 use crate::data::ledger::expiry::Promise;
 use crate::data::store::Result;
+use crate::data::store::backups::index_backups;
 use crate::data::store::retention::{index_default_promise, indexed_default_promise};
 use crate::data::store::sql::{query, query_as, sql};
 
@@ -32,6 +33,10 @@ impl CatchUp<'_> {
         let has_new_setup = !self.is_setup_indexed(&mirror.setup).await?;
         if has_new_setup {
             self.index_setup(&mirror.setup).await?;
+        }
+
+        if let Some(backups) = self.reconcile::<BackupDecisions>(&[Key::MIRROR]).await?.pop() {
+            index_backups(&mut self.write, &backups.decided).await?;
         }
 
         Ok(IndexedMirror {

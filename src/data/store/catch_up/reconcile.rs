@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 
 use super::CatchUp;
 use crate::data::ledger::Key;
-use crate::data::ledger::decisions::{Decisions, Revised};
+use crate::data::ledger::decisions::{Decisions, FIRST_REVISION, Revised};
 use crate::data::store::Result;
 use crate::data::store::decided::{Copies, Latest, subjects};
 
@@ -86,7 +86,10 @@ impl CatchUp<'_> {
 
     /// Saves decisions that nobody has made, with the lowest revision, and hands them back.
     pub(super) async fn save_first_revision<T: Decisions>(&mut self, key: Key, decided: T) -> Result<T> {
-        let first = Revised { revision: 1, decided };
+        let first = Revised {
+            revision: FIRST_REVISION,
+            decided,
+        };
         self.write.save(key, &first).await?;
         Ok(first.decided)
     }

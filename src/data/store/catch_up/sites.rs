@@ -204,9 +204,16 @@ impl CatchUp<'_> {
         let adopt_epoch = |decided: &mut SiteDecisions| {
             decided.start_epoch();
             decided.epoch = newest.epoch;
-            decided.retracted_up_to = if is_lost { newest.number } else { 0 };
         };
-        self.write.decide(site.key, adopt_epoch).await
+        if !is_lost {
+            return self.write.decide(site.key, adopt_epoch).await;
+        }
+
+        // This is still a guess, so the real file must overrule it if that comes back from a backup.
+        let mut guess = site.decided;
+        adopt_epoch(&mut guess);
+        guess.retracted_up_to = newest.number;
+        self.save_first_revision(site.key, guess).await
     }
 
     /// Takes the versions that have ended out of the index, and out of `indexed_numbers`. Returns whether there

@@ -58,11 +58,17 @@ impl Write<'_> {
     ///
     /// Nothing is written if `change` leaves them as they were.
     pub(super) async fn decide<T: Decisions>(&mut self, key: Key, change: impl FnOnce(&mut T)) -> Result<T> {
+        let revised = self.revise(key, change).await?;
+        Ok(revised.decided)
+    }
+
+    /// Like [`Self::decide`], and returns the revision too.
+    pub(super) async fn revise<T: Decisions>(&mut self, key: Key, change: impl FnOnce(&mut T)) -> Result<Revised<T>> {
         let before: Revised<T> = read_latest(&mut self.transaction, &self.database.ledger, key).await?;
         let mut decided = before.decided.clone();
         change(&mut decided);
         if decided == before.decided {
-            return Ok(decided);
+            return Ok(before);
         }
 
         // The revision comes from the clock. A plain count would go back when a backup is restored, and then give
@@ -70,7 +76,7 @@ impl Write<'_> {
         let revision = clock::now().max(before.revision.saturating_add(1));
         let after = Revised { revision, decided };
         self.save(key, &after).await?;
-        Ok(after.decided)
+        Ok(after)
     }
 
     /// Stores the copy in the database, and has the commit write the file.
