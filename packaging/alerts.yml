@@ -40,3 +40,8 @@ groups:
         for: 10m
         labels: { severity: critical }
         annotations: { summary: "The bucket cannot be written, so its readers miss changes and takedowns." }
+      - alert: WispMirrorBackupBehind
+        expr: wisp_mirror_backup_failing == 1 or wisp_mirror_backup_behind_seconds > 3600
+        for: 15m
+        labels: { severity: warning }
+        annotations: { summary: "The backup is failing, or has been behind for an hour. `status` says why." }

@@ -167,7 +167,7 @@ _wisp__mirror() {
 
     case "${cmd}" in
         wisp__mirror)
-            opts="-h -V --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help --version run sync status serve config block unblock purge forget history diff pin unpin republish export archive import verify gc help"
+            opts="-h -V --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --backup --backup-endpoint --backup-region --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help --version run sync status serve config block unblock purge forget history diff pin unpin republish export archive import verify gc help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 1 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -305,6 +305,18 @@ _wisp__mirror() {
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
+                --backup)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-region)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 --keep-versions)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
@@ -381,7 +393,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__archive)
-            opts="-h --to --history --deleted --force --partial --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --to --history --deleted --force --partial --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --backup --backup-endpoint --backup-region --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -523,6 +535,18 @@ _wisp__mirror() {
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
+                --backup)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-region)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 --keep-versions)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
@@ -599,7 +623,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__block)
-            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --backup --backup-endpoint --backup-region --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -734,6 +758,18 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --cache-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-region)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -813,7 +849,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__config)
-            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help nginx caddy help"
+            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --backup --backup-endpoint --backup-region --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help nginx caddy help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -951,6 +987,18 @@ _wisp__mirror() {
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
+                --backup)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-region)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 --keep-versions)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
@@ -1027,7 +1075,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__config__subcmd__caddy)
-            opts="-h --http --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --http --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --backup --backup-endpoint --backup-region --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1169,6 +1217,18 @@ _wisp__mirror() {
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
+                --backup)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-region)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 --keep-versions)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
@@ -1301,7 +1361,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__config__subcmd__nginx)
-            opts="-h --http --tls-cert --tls-key --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --http --tls-cert --tls-key --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --backup --backup-endpoint --backup-region --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1451,6 +1511,18 @@ _wisp__mirror() {
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
+                --backup)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-region)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 --keep-versions)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
@@ -1527,7 +1599,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__diff)
-            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --backup --backup-endpoint --backup-region --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1665,6 +1737,18 @@ _wisp__mirror() {
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
+                --backup)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-region)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 --keep-versions)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
@@ -1741,7 +1825,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__export)
-            opts="-h --to --version --only --partial --history --url --force --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --to --version --only --partial --history --url --force --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --backup --backup-endpoint --backup-region --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1895,6 +1979,18 @@ _wisp__mirror() {
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
+                --backup)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-region)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 --keep-versions)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
@@ -1971,7 +2067,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__forget)
-            opts="-y -h --yes --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-y -h --yes --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --backup --backup-endpoint --backup-region --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -2106,6 +2202,18 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --cache-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-region)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -2185,7 +2293,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__gc)
-            opts="-h --dry-run --unexplained --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --dry-run --unexplained --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --backup --backup-endpoint --backup-region --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -2320,6 +2428,18 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --cache-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-region)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -2721,7 +2841,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__history)
-            opts="-h --files --json --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --files --json --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --backup --backup-endpoint --backup-region --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -2856,6 +2976,18 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --cache-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-region)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -2935,7 +3067,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__import)
-            opts="-h --require-proof --pins --partial --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --require-proof --pins --partial --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --backup --backup-endpoint --backup-region --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -3073,6 +3205,18 @@ _wisp__mirror() {
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
+                --backup)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-region)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 --keep-versions)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
@@ -3149,7 +3293,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__pin)
-            opts="-h --version --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --version --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --backup --backup-endpoint --backup-region --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -3291,6 +3435,18 @@ _wisp__mirror() {
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
+                --backup)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-region)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 --keep-versions)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
@@ -3367,7 +3523,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__purge)
-            opts="-y -h --yes --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-y -h --yes --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --backup --backup-endpoint --backup-region --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -3505,6 +3661,18 @@ _wisp__mirror() {
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
+                --backup)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-region)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 --keep-versions)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
@@ -3581,7 +3749,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__republish)
-            opts="-h --version --to --dry-run --force --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --version --to --dry-run --force --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --backup --backup-endpoint --backup-region --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -3727,6 +3895,18 @@ _wisp__mirror() {
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
+                --backup)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-region)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 --keep-versions)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
@@ -3803,7 +3983,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__run)
-            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --backup --backup-endpoint --backup-region --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -3938,6 +4118,18 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --cache-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-region)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -4017,7 +4209,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__serve)
-            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --backup --backup-endpoint --backup-region --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -4152,6 +4344,18 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --cache-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-region)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -4231,7 +4435,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__status)
-            opts="-h --deleted --json --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --deleted --json --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --backup --backup-endpoint --backup-region --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -4366,6 +4570,18 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --cache-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-region)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -4445,7 +4661,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__sync)
-            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --backup --backup-endpoint --backup-region --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -4580,6 +4796,18 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --cache-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-region)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -4659,7 +4887,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__unblock)
-            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --backup --backup-endpoint --backup-region --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -4794,6 +5022,18 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --cache-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-region)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -4873,7 +5113,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__unpin)
-            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --backup --backup-endpoint --backup-region --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -5008,6 +5248,18 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --cache-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-region)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -5087,7 +5339,7 @@ _wisp__mirror() {
             return 0
             ;;
         wisp__subcmd__mirror__subcmd__verify)
-            opts="-h --repair --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
+            opts="-h --repair --data-dir --config --log-level --log-format --source --jetstream --relay --directory --plc --handle-resolver --proxy --allow-private-hosts --settle --stall-timeout --request-timeout --reconcile-every --fail-on --listen --base-domain --host --no-index --serve-paths --serve-history --on-change --metrics-listen --labeler --hide-label --exclude --publish --from --s3-endpoint --s3-region --cache-size --backup --backup-endpoint --backup-region --keep-versions --keep-daily --keep-within --keep-deleted --min-free-space --max-total-size --max-file-size --max-site-size --max-entries --max-subfs-depth --max-subfs-records --max-account-size --max-account-sites --max-account-records --max-record-bytes --max-repo-size --max-frame-size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -5222,6 +5474,18 @@ _wisp__mirror() {
                     return 0
                     ;;
                 --cache-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --backup-region)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;

@@ -1,6 +1,6 @@
 # Print an optspec for argparse to handle cmd's options that are independent of any subcommand.
 function __fish_wisp_mirror_global_optspecs
-    string join \n data-dir= config= log-level= log-format= source= jetstream= relay= directory= plc= handle-resolver= proxy= allow-private-hosts= settle= stall-timeout= request-timeout= reconcile-every= fail-on= listen= base-domain= host= no-index= serve-paths= serve-history= on-change= metrics-listen= labeler= hide-label= exclude= publish= from= s3-endpoint= s3-region= cache-size= keep-versions= keep-daily= keep-within= keep-deleted= min-free-space= max-total-size= max-file-size= max-site-size= max-entries= max-subfs-depth= max-subfs-records= max-account-size= max-account-sites= max-account-records= max-record-bytes= max-repo-size= max-frame-size= h/help V/version
+    string join \n data-dir= config= log-level= log-format= source= jetstream= relay= directory= plc= handle-resolver= proxy= allow-private-hosts= settle= stall-timeout= request-timeout= reconcile-every= fail-on= listen= base-domain= host= no-index= serve-paths= serve-history= on-change= metrics-listen= labeler= hide-label= exclude= publish= from= s3-endpoint= s3-region= cache-size= backup= backup-endpoint= backup-region= keep-versions= keep-daily= keep-within= keep-deleted= min-free-space= max-total-size= max-file-size= max-site-size= max-entries= max-subfs-depth= max-subfs-records= max-account-size= max-account-sites= max-account-records= max-record-bytes= max-repo-size= max-frame-size= h/help V/version
 end
 
 function __fish_wisp_mirror_needs_command
@@ -70,6 +70,9 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l from -d 'For se
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
@@ -155,6 +158,9 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l from -d 
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
@@ -219,6 +225,9 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l from -d
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
@@ -283,6 +292,9 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l from 
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
@@ -349,6 +361,9 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l from -
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
@@ -413,6 +428,9 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not 
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
@@ -483,6 +501,9 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fi
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
@@ -548,6 +569,9 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fi
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
@@ -615,6 +639,9 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l from -
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
@@ -679,6 +706,9 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l from
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
@@ -743,6 +773,9 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand purge" -l from -
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand purge" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand purge" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand purge" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand purge" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand purge" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand purge" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand purge" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand purge" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand purge" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
@@ -808,6 +841,9 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand forget" -l from 
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand forget" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand forget" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand forget" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand forget" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand forget" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand forget" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand forget" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand forget" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand forget" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
@@ -873,6 +909,9 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l from
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
@@ -939,6 +978,9 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l from -d
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
@@ -1004,6 +1046,9 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand pin" -l from -d 
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand pin" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand pin" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand pin" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand pin" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand pin" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand pin" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand pin" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand pin" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand pin" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
@@ -1068,6 +1113,9 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unpin" -l from -
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unpin" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unpin" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unpin" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unpin" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unpin" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unpin" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unpin" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unpin" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unpin" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
@@ -1134,6 +1182,9 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -l fr
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
@@ -1204,6 +1255,9 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l from 
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
@@ -1272,6 +1326,9 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l from
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
@@ -1340,6 +1397,9 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l from 
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
@@ -1407,6 +1467,9 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l from 
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
@@ -1472,6 +1535,9 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l from -d '
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r

@@ -2,6 +2,7 @@
 //!
 //! | Command | Start at | Which uses |
 //! |---|---|---|
+//! | `backup`, `restore`, `verify LOCATION` | `offsite` | `proven`, `problem` |
 //! | `export` | `export`, or `wacz` for a web archive | `selection`, `warc`, `destination` |
 //! | `archive` | `archive` | `format`, `car_writer`, `proven`, `destination` |
 //! | `import`, `verify FILE` | `import`, `reader` | `format` |
@@ -10,7 +11,7 @@
 //! | `diff` | `diff` | |
 //! | `republish` | `republish` | |
 //!
-//! Only republishing uses the network. A site can be larger than memory, so the contents of files are streamed.
+//! Only republishing, and a backup in a bucket, use the network. A site can be larger than memory, so the contents of files are streamed.
 
 pub mod archive;
 mod car_writer;
@@ -19,6 +20,7 @@ pub mod diff;
 pub mod export;
 mod format;
 pub mod import;
+pub mod offsite;
 pub mod problem;
 mod proven;
 pub mod reader;
@@ -107,6 +109,8 @@ pub struct Progress {
     pub done: Arc<AtomicU64>,
     pub total: Arc<AtomicU64>,
     pub stop: CancellationToken,
+    /// Whether anybody sees it. If not, work that only finds the total can be left out.
+    pub is_shown: bool,
 }
 
 impl Progress {

@@ -18,7 +18,7 @@ use crate::wisp::SiteName;
 pub struct Problem {
     /// `changed`, `missing`, `stray` or `damaged`.
     pub kind: &'static str,
-    /// The affected path, relative to the data directory.
+    /// The affected path, relative to the data directory or to the backup.
     pub path: PathBuf,
     pub detail: Option<String>,
     /// Empty if no action is needed, or none would help.
@@ -64,6 +64,15 @@ impl Problem {
             path,
             detail: None,
             repairs,
+        }
+    }
+
+    pub(super) fn in_backup(kind: &'static str, path: String, detail: String) -> Self {
+        Self {
+            kind,
+            path: path.into(),
+            detail: Some(detail),
+            repairs: Vec::new(),
         }
     }
 

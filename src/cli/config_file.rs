@@ -4,7 +4,7 @@
 //! The arguments are parsed twice: once to find `--config`, and again with the defaults from that file.
 
 use std::collections::BTreeMap;
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
@@ -14,6 +14,7 @@ use clap::{Arg, ArgAction, Command, CommandFactory, FromArgMatches};
 use toml::{Table, Value};
 
 use super::{Cli, help};
+use crate::backup::offsite::LocationName;
 use crate::text::{decode_file, printable};
 
 const MAX_FILE_SIZE: u64 = 4 << 20;
@@ -101,17 +102,24 @@ fn with_defaults_from(mut command: Command, path: &Path) -> Result<Command, Stri
         }
 
         let mut values = checked_values(option, value).map_err(|cause| format!("`{key}`: {cause}"))?;
-        if name == "data-dir" {
-            // The path is relative to the config file, so that it means the same from any working directory.
-            let config_directory = path.with_file_name("");
-            for value in &mut values {
-                *value = config_directory.join(&value).into();
+        for value in &mut values {
+            if names_a_directory(&name, value) {
+                // The path is relative to the config file, so that it means the same from any working directory.
+                *value = path.with_file_name("").join(&value).into();
             }
         }
         command = with_default(command, option, &values);
         keys_by_name.insert(name, key);
     }
     Ok(command)
+}
+
+fn names_a_directory(option: &str, value: &OsStr) -> bool {
+    match option {
+        "data-dir" => true,
+        "backup" => matches!(value.to_string_lossy().parse(), Ok(LocationName::Directory(_))),
+        _ => false,
+    }
 }
 
 /// All that the file may set: `targets`, and each global option but `--config`.

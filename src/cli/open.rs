@@ -1,10 +1,11 @@
 //! Opens and closes the data directory for a command.
 //!
 //! Only one process at a time holds the writer's lock, and only that process changes the served tree. A command
-//! therefore opens the mirror in one of three ways:
+//! therefore opens the mirror in one of four ways:
 //!
 //! - [`read_only`] takes no lock, and works beside a daemon.
 //! - [`for_change`] can store a decision, such as a block, whether or not a daemon runs.
+//! - [`without_writer_lock`] can do so too, and lets a daemon start meanwhile.
 //! - [`as_only_writer`] gets the writer's lock or fails.
 
 use std::sync::Arc;
@@ -50,6 +51,21 @@ pub async fn existing_for_change(options: &Options) -> anyhow::Result<Arc<DataDi
     let directory = options.data_dir()?;
     Database::check_exists(&directory)?;
     for_change(options).await
+}
+
+/// Like [`existing_for_change`], for a long command that leaves the served tree alone. It holds the writer's lock only
+/// to migrate the database and make it agree with the ledger.
+pub async fn without_writer_lock(options: &Options) -> anyhow::Result<Arc<DataDir>> {
+    let data = existing_for_change(options).await?;
+    if !data.store.database.is_exclusive() {
+        return Ok(data);
+    }
+    data.store.database.close().await;
+    drop(data);
+
+    let directory = options.data_dir()?;
+    let database = Database::open_beside_writer(&directory).await?;
+    Ok(DataDir::with_database(database, &directory, options.min_free_space()))
 }
 
 /// Takes the writer's lock, retrying briefly. A short command, or a daemon that is stopping, may hold it for a moment.

@@ -108,11 +108,12 @@ pub fn progress_bar(template: &str) -> ProgressBar {
 /// Runs `work` with a progress bar. SIGINT and SIGTERM cancel the work instead of killing the process,
 /// so that it can remove its partial output.
 pub async fn with_progress<T>(work: impl AsyncFnOnce(Progress) -> anyhow::Result<T>) -> anyhow::Result<T> {
+    let bar = progress_bar("[{bar:30}] {bytes} of {total_bytes}, {bytes_per_sec}");
     let progress = Progress {
         stop: signals::stop()?,
+        is_shown: !bar.is_hidden(),
         ..Progress::default()
     };
-    let bar = progress_bar("[{bar:30}] {bytes} of {total_bytes}, {bytes_per_sec}");
     let updating = tokio::spawn(keep_updated(bar.clone(), progress.clone()));
     let _updating = AbortOnDropHandle::new(updating);
 

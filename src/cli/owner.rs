@@ -26,6 +26,26 @@ pub fn become_owner_of(data_dir: &Path) -> anyhow::Result<()> {
     Ok(())
 }
 
+/// If we are about to become another user, gives that user a new `directory`, which only root might be able to create.
+/// An existing one is left as it is.
+pub fn create_for_owner_of(data_dir: &Path, directory: &Path) -> anyhow::Result<()> {
+    use std::os::unix::fs::MetadataExt;
+
+    use crate::disk::{self, At, PRIVATE_DIRECTORY};
+
+    let Ok(metadata) = data_dir.metadata() else {
+        return Ok(());
+    };
+    let will_switch = rustix::process::geteuid().is_root() && metadata.uid() != 0;
+    let can_be_created = !directory.exists() && directory.parent().is_some_and(Path::exists);
+    if will_switch && can_be_created {
+        disk::create_directory(directory, PRIVATE_DIRECTORY)?;
+        let changed = std::os::unix::fs::chown(directory, Some(metadata.uid()), Some(metadata.gid()));
+        changed.at("set the owner of", directory)?;
+    }
+    Ok(())
+}
+
 /// Sets the real, effective and saved ids. The user comes last, since only root may change the groups.
 #[cfg(target_os = "linux")]
 fn switch_to(user_id: u32, group_id: u32) -> rustix::io::Result<()> {

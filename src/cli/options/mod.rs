@@ -7,6 +7,7 @@
 //! fields is the order of the help and the man page. A doc comment on a group would describe the whole command, so
 //! the groups have none.
 
+mod backup;
 mod bucket;
 mod configs;
 mod history;
@@ -19,6 +20,7 @@ use std::path::PathBuf;
 
 use clap::{Args, ValueEnum};
 
+use self::backup::BackupOptions;
 use self::bucket::BucketOptions;
 use self::history::HistoryOptions;
 use self::limits::LimitOptions;
@@ -63,6 +65,8 @@ pub struct Options {
     pub moderation: ModerationOptions,
     #[command(flatten)]
     pub bucket: BucketOptions,
+    #[command(flatten)]
+    pub backup: BackupOptions,
     #[command(flatten)]
     history: HistoryOptions,
     #[command(flatten)]
