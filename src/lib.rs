@@ -57,7 +57,7 @@ mod tests {
     fn imports(file: &Path, prefix: &str) -> Vec<String> {
         let text = std::fs::read_to_string(file).unwrap_or_default();
         let name = |path: &str| {
-            path.split(|c: char| !c.is_ascii_lowercase() && c != '_')
+            path.split(|c: char| !c.is_ascii_lowercase() && !c.is_ascii_digit() && c != '_')
                 .next()
                 .unwrap()
                 .to_owned()

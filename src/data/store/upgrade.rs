@@ -8,6 +8,7 @@
 //! whatever hides an account. The mirror's own file comes last, because it marks the ledger as complete.
 
 mod accounts;
+mod old_site;
 mod sites;
 mod versions;
 

@@ -9,7 +9,7 @@ use std::collections::BTreeSet;
 
 use sqlx::FromRow;
 
-use super::sites::OldSite;
+use super::old_site::OldSite;
 use crate::atproto::{Cid, Did};
 use crate::clock::Timestamp;
 use crate::data::ledger::decisions::SiteDecisions;
