@@ -10,7 +10,7 @@ use tokio::time::sleep;
 
 use super::Result;
 use super::desired_head::DesiredHead;
-use super::ownership::bucket_state;
+use super::ownership::{bucket_state, check_last_head};
 use crate::clock::{self, Timestamp, network};
 use crate::data::store::{Serving, Uploads};
 use crate::s3::Bucket;
@@ -133,6 +133,8 @@ impl Deleter<'_> {
             if keys.is_empty() {
                 return Ok(());
             }
+            // Another writer's head, or an earlier one of ours that has landed late, may lead to these objects.
+            check_last_head(self.uploads, self.bucket).await?;
             self.bucket.delete(&keys).await?;
             self.uploads.forget_objects(&keys).await?;
         }

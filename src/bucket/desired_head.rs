@@ -74,7 +74,7 @@ impl DesiredHead {
 #[derive(Debug, PartialEq, Eq)]
 pub enum HeadWork {
     Nothing,
-    /// The head should be right, but anything may have happened to the bucket before this process started.
+    /// The head should be right, but anything may have happened to the bucket since it was last read.
     Check,
     /// Check that the prefix is still ours, and write a head.
     CheckAndWrite,
@@ -82,10 +82,10 @@ pub enum HeadWork {
 
 impl HeadWork {
     /// `written_hash` is the [`DesiredHead::hash`] of the last head. It is `None` if that head is in doubt.
-    pub fn needed(written_hash: Option<&str>, desired_hash: &str, has_checked_owner: bool) -> Self {
+    pub fn needed(written_hash: Option<&str>, desired_hash: &str, was_checked_lately: bool) -> Self {
         if written_hash != Some(desired_hash) {
             Self::CheckAndWrite
-        } else if has_checked_owner {
+        } else if was_checked_lately {
             Self::Nothing
         } else {
             Self::Check
@@ -149,7 +149,7 @@ fn changes_between(old: &BucketCatalog, new: &BucketCatalog) -> CatalogChanges {
 /// Readers ignore a head whose generation has not risen. It follows the clock, so that it rises even after the
 /// database has been restored from a backup.
 pub fn next_generation(last: i64, now: Timestamp) -> i64 {
-    now.max(last + 1)
+    now.max(last.saturating_add(1))
 }
 
 #[cfg(test)]
@@ -166,15 +166,15 @@ mod tests {
 
     #[test]
     fn a_head_is_written_only_if_it_would_differ_or_is_in_doubt() {
-        for (written_hash, has_checked_owner, expected) in [
+        for (written_hash, was_checked_lately, expected) in [
             (Some("desired"), true, HeadWork::Nothing),
             (Some("desired"), false, HeadWork::Check),
             (Some("other"), true, HeadWork::CheckAndWrite),
             (Some("other"), false, HeadWork::CheckAndWrite),
             (None, true, HeadWork::CheckAndWrite),
         ] {
-            let work = HeadWork::needed(written_hash, "desired", has_checked_owner);
-            assert_eq!(work, expected, "{written_hash:?} {has_checked_owner}");
+            let work = HeadWork::needed(written_hash, "desired", was_checked_lately);
+            assert_eq!(work, expected, "{written_hash:?} {was_checked_lately}");
         }
     }
 

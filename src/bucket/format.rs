@@ -15,8 +15,8 @@ use sha2::{Digest, Sha256};
 use super::{BucketError, Result};
 use crate::atproto::Handle;
 use crate::clock::Timestamp;
-use crate::s3::{Bucket, S3Error};
-use crate::wisp::SitePath;
+use crate::s3::{Bucket, Object, S3Error};
+use crate::wisp::{SiteName, SitePath};
 
 pub const FORMAT: &str = "wisp-mirror bucket";
 pub const VERSION: u64 = 1;
@@ -149,14 +149,79 @@ impl Head {
     }
 }
 
+/// Parses `DID/RKEY`.
+pub fn parse_site_name(name: &str) -> Option<SiteName> {
+    let (did, rkey) = name.split_once('/')?;
+    Some(SiteName {
+        did: did.parse().ok()?,
+        rkey: rkey.parse().ok()?,
+    })
+}
+
+/// Anything else under the prefix is not ours to judge. It could be another mirror's, in a folder of ours.
+fn is_named_by_hash(key: &str) -> bool {
+    let Some((_folder, name)) = key.split_once('/') else {
+        return false;
+    };
+    name.len() == 64 && name.bytes().all(|byte| byte.is_ascii_hexdigit())
+}
+
+/// The object at the head's key.
+pub struct StoredHead {
+    /// The store's tag for it.
+    pub tag: String,
+    /// `None` if it is damaged.
+    pub head: Option<Head>,
+}
+
 impl Bucket {
-    /// `None` if nothing has been published under the prefix.
-    pub(super) async fn head(&self) -> Result<Option<Head>> {
-        match self.get(HEAD, None, MAX_HEAD_SIZE).await {
-            Ok(json) => Head::parse(&json).map(Some),
-            Err(S3Error::Absent(_)) => Ok(None),
-            Err(error) => Err(error.into()),
+    /// `None` if the store says that nothing has been published under the prefix.
+    pub(super) async fn head(&self) -> Result<Option<StoredHead>> {
+        match self.head_if_changed("").await {
+            Err(BucketError::NoHead) => Ok(None),
+            read => read,
         }
+    }
+
+    /// `None` if the head still has `known_tag`.
+    pub(super) async fn head_if_changed(&self, known_tag: &str) -> Result<Option<StoredHead>> {
+        let found = match self.get_if_changed(HEAD, known_tag, MAX_HEAD_SIZE).await {
+            Ok(Some(found)) => found,
+            Ok(None) => return Ok(None),
+            Err(S3Error::Absent(_)) => return Err(BucketError::NoHead),
+            // It is too large to read, but a repair needs its tag to replace it.
+            Err(S3Error::Damaged(_)) => {
+                let tag = self.download(HEAD).await?.tag;
+                return Ok(Some(StoredHead { tag, head: None }));
+            }
+            Err(error) => return Err(error.into()),
+        };
+        let head = match Head::parse(&found.bytes) {
+            Ok(head) => Some(head),
+            Err(BucketError::Damaged(_)) => None,
+            Err(error) => return Err(error),
+        };
+        Ok(Some(StoredHead { tag: found.tag, head }))
+    }
+
+    /// The sites that a head lists.
+    pub(super) async fn sites_of(&self, head: &Head) -> Result<BucketCatalog> {
+        let catalog = self.get_json(CATALOGS, &head.catalog).await?;
+        Ok(head.apply_to(catalog))
+    }
+
+    /// Returns the size of each object that is named by its hash, by its key.
+    pub(super) async fn list_our_objects(&self) -> Result<BTreeMap<String, u64>, S3Error> {
+        let mut sizes = BTreeMap::new();
+        for folder in [FILES, VERSIONS, CATALOGS] {
+            let note_size = |object: Object| {
+                if is_named_by_hash(&object.key) {
+                    sizes.insert(object.key, object.size);
+                }
+            };
+            self.list(folder, note_size).await?;
+        }
+        Ok(sizes)
     }
 
     /// Reads a catalog or a version, and checks it against the hash that names it.
@@ -256,5 +321,21 @@ mod tests {
         let before = catalog(&[("same", "1"), ("new", "1"), ("old", "1")]);
         let after = catalog(&[("same", "1"), ("new", "2")]);
         assert_eq!(head_with_changes().apply_to(before), after);
+    }
+
+    /// A repair deletes strays, so a wrong yes here would delete somebody else's object.
+    #[test]
+    fn only_an_object_that_is_named_by_a_hash_can_be_a_stray() {
+        let hash = "0a".repeat(32);
+        for (key, expected) in [
+            (format!("files/{hash}"), true),
+            (format!("files/{hash}0"), false),
+            (format!("files/{}", "z".repeat(64)), false),
+            (format!("files/files/{hash}"), false),
+            ("files/head.json".to_owned(), false),
+            (hash.clone(), false),
+        ] {
+            assert_eq!(is_named_by_hash(&key), expected, "{key}");
+        }
     }
 }

@@ -5,12 +5,16 @@
 
 use std::time::Duration;
 
+use tokio::time::{Instant, sleep, sleep_until};
+
 use super::Result;
+use super::adoption::Adopter;
 use super::deletion::DeletionLock;
 use super::desired_head::{DesiredHead, HeadForm, HeadWork, WrittenCatalog, next_generation};
 use super::format::{self, BucketCatalog, CATALOGS, CatalogChanges, HEAD, Head};
-use super::ownership::{Recognition, bucket_state, check_owner};
-use crate::clock::network;
+use super::head_timing::HeadTiming;
+use super::ownership::{FoundHead, Recognition, bucket_state, check_owner};
+use crate::clock::{self, network};
 use crate::data::store::{BucketState, Serving, Uploads};
 use crate::s3::Bucket;
 
@@ -20,7 +24,8 @@ const REPLACEMENT_TIME: Duration = Duration::from_millis(1500);
 /// When [`HeadWriter::write`] must next be called.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum NextHead {
-    AfterAChange,
+    /// After a change, or else at this time, to check that the head is still there.
+    AfterAChange { or_at: Instant },
     /// Some objects have been released, and only another call starts their grace period.
     Soon,
 }
@@ -31,7 +36,7 @@ pub struct HeadWriter<'a> {
     bucket: &'a Bucket,
     deletion_lock: &'a DeletionLock,
     last_catalog: Option<WrittenCatalog>,
-    has_checked_owner: bool,
+    timing: HeadTiming,
 }
 
 impl<'a> HeadWriter<'a> {
@@ -47,11 +52,11 @@ impl<'a> HeadWriter<'a> {
             bucket,
             deletion_lock,
             last_catalog: None,
-            has_checked_owner: false,
+            timing: HeadTiming::new(Instant::now()),
         }
     }
 
-    /// Makes the head agree with the database. After the first call, that takes no request if nothing has changed.
+    /// Makes the head agree with the database. That takes no request if nothing has changed and no check is due.
     ///
     /// `uploading` gives the sites whose objects are on their way, and so must not be released. It is a function
     /// because uploads start while the head is being written.
@@ -61,7 +66,7 @@ impl<'a> HeadWriter<'a> {
 
         let mut desired = DesiredHead::read(self.uploads, self.serving).await?;
         if !desired.withheld.is_empty() {
-            tokio::time::sleep(REPLACEMENT_TIME).await;
+            sleep(REPLACEMENT_TIME).await;
             desired = DesiredHead::read(self.uploads, self.serving).await?;
         }
         let written = self.make_current(desired).await?;
@@ -73,71 +78,85 @@ impl<'a> HeadWriter<'a> {
 
         let released_since = self.uploads.released_objects().await?;
         if released_since.is_empty() {
-            Ok(NextHead::AfterAChange)
+            Ok(NextHead::AfterAChange {
+                or_at: self.timing.next_check(),
+            })
         } else {
             Ok(NextHead::Soon)
         }
     }
 
+    /// Whether a head that failed could still replace the last one.
+    pub fn may_be_undone(&self) -> bool {
+        self.timing.is_in_doubt(Instant::now())
+    }
+
     /// Returns what the head says afterwards. That differs from `desired` if the bucket was not as it was left.
     async fn make_current(&mut self, mut desired: DesiredHead) -> Result<DesiredHead> {
         let mut state = bucket_state(self.uploads).await?;
-        let mut work = self.work_for(&desired, &state);
-        if work == HeadWork::Nothing {
+        let age = clock::between(state.generation, network::date());
+        self.timing.inherit(age, state.listing_hash.is_some());
+        if self.work_for(&desired, &state) == HeadWork::Nothing {
             return Ok(desired);
         }
 
-        match self.sites_of_unfamiliar_bucket(&desired, &state).await? {
-            None => self.uploads.confirm_bucket().await?,
-            Some(listed) => {
-                self.start_over(&listed, &state).await?;
-                desired = DesiredHead::read(self.uploads, self.serving).await?;
-                state = bucket_state(self.uploads).await?;
-                work = self.work_for(&desired, &state);
-            }
+        let checked_at = Instant::now();
+        let found = check_owner(self.bucket, self.uploads).await?;
+        state = bucket_state(self.uploads).await?;
+        let recognition = Recognition::of(found.sound(), &state, desired.uploaded.len());
+        if recognition != Recognition::AsLeft {
+            self.catch_up_with(recognition, &state).await?;
+            desired = DesiredHead::read(self.uploads, self.serving).await?;
+            state = bucket_state(self.uploads).await?;
         }
+        self.uploads.confirm_bucket().await?;
 
-        if work == HeadWork::CheckAndWrite {
-            self.put_head(&desired, &state).await?;
+        if self.work_for(&desired, &state) == HeadWork::CheckAndWrite {
+            self.put_head(&desired, &state, &found).await?;
         }
-        self.has_checked_owner = true;
+        self.timing.checked(checked_at);
         Ok(desired)
     }
 
     fn work_for(&self, desired: &DesiredHead, state: &BucketState) -> HeadWork {
-        HeadWork::needed(state.listing_hash.as_deref(), &desired.hash(), self.has_checked_owner)
+        let was_checked_lately = Instant::now() < self.timing.next_check();
+        HeadWork::needed(state.listing_hash.as_deref(), &desired.hash(), was_checked_lately)
     }
 
-    /// Fails unless the prefix is ours. Returns the sites that it lists if it is not as the database describes it.
-    async fn sites_of_unfamiliar_bucket(
-        &self,
-        desired: &DesiredHead,
-        state: &BucketState,
-    ) -> Result<Option<BucketCatalog>> {
-        let head = check_owner(self.bucket, state).await?;
-        match Recognition::of(head.as_ref(), state, desired.uploaded.len()) {
-            Recognition::AsLeft => Ok(None),
-            Recognition::NoHead => Ok(Some(BucketCatalog::new())),
+    /// Makes the database say what the bucket holds. Whatever is listed stays so, so that visitors do not lose it.
+    async fn catch_up_with(&mut self, recognition: Recognition<'_>, state: &BucketState) -> Result<()> {
+        let url = &state.url;
+        match recognition {
+            Recognition::AsLeft => return Ok(()),
+            Recognition::WrongHead => {
+                tracing::warn!("the head of {url} is not the last one that this mirror wrote, so it is written again");
+                self.uploads.doubt_head().await?;
+                return Ok(());
+            }
+            Recognition::LostHead => {
+                tracing::warn!("{url} has lost its head, so everything is uploaded again");
+                self.uploads.upload_everything_again().await?;
+            }
+            Recognition::NewBucket => {
+                tracing::warn!("{url} is not as this mirror left it, so everything is uploaded again");
+                self.uploads.restart_bucket("{}").await?;
+            }
             Recognition::OtherHead(head) => {
-                let catalog = self.bucket.get_json(CATALOGS, &head.catalog).await?;
-                Ok(Some(head.apply_to(catalog)))
+                tracing::warn!("{url} is not as this mirror left it, so every site is compared again");
+                let adopter = Adopter {
+                    uploads: self.uploads,
+                    bucket: self.bucket,
+                    deletion_lock: self.deletion_lock,
+                };
+                adopter.adopt(head).await?;
             }
         }
-    }
-
-    /// Has everything uploaded again. The sites that are `listed` stay in the head until then, so that visitors do
-    /// not lose them meanwhile.
-    async fn start_over(&self, listed: &BucketCatalog, state: &BucketState) -> Result<()> {
-        tracing::warn!(
-            "{} is not as this mirror left it, so everything is uploaded again",
-            state.url
-        );
-        let json = format::to_json(listed);
-        self.uploads.restart_bucket(&String::from_utf8_lossy(&json)).await?;
+        // It may be one of the objects that this bucket lacks.
+        self.last_catalog = None;
         Ok(())
     }
 
-    async fn put_head(&mut self, desired: &DesiredHead, state: &BucketState) -> Result<()> {
+    async fn put_head(&mut self, desired: &DesiredHead, state: &BucketState, replaced: &FoundHead) -> Result<()> {
         let generation = next_generation(state.generation, network::date());
         self.uploads.start_generation(generation).await?;
 
@@ -159,7 +178,12 @@ impl<'a> HeadWriter<'a> {
             catalog,
             changes,
         };
-        self.bucket.put(HEAD, format::to_json(&head)).await?;
+
+        sleep_until(self.timing.next_write()).await;
+        let json = format::to_json(&head);
+        let written = self.bucket.put_over(HEAD, json, replaced.as_expected()).await;
+        self.timing.wrote(Instant::now(), written.is_ok());
+        written?;
 
         let catalog_key = format::key(CATALOGS, &head.catalog);
         self.uploads.release_catalogs_but(&catalog_key).await?;

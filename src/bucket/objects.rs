@@ -12,6 +12,7 @@ use bytes::Bytes;
 use flate2::Compression;
 use flate2::bufread::GzEncoder;
 use futures_util::{StreamExt, TryStreamExt, stream};
+use tokio::sync::watch;
 
 use super::BucketError;
 use super::cache::{Cache, CacheKey, CachedValue, ChunksByFile, Fetched, OpenVersion};
@@ -25,27 +26,38 @@ use crate::wisp::inventory::{DecodedFile, Inventory};
 use crate::wisp::record::Content;
 use crate::wisp::redirects::{self, Redirects};
 use crate::wisp::settings::Settings;
-use crate::work::{ConcurrencyLimit, Permit};
+use crate::work::{Backoff, ConcurrencyLimit, Permit};
 
 /// With `CHUNK_SIZE`, this bounds the memory that fetches take.
 const FETCHES_AT_ONCE: usize = 16;
 /// How long a fetch waits for its turn. When the store hangs, visitors must not queue up behind one timeout after
 /// another.
 const LONGEST_QUEUE: Duration = Duration::from_secs(5);
+/// Once a download has begun, a failure can only cut it. So its chunks are tried for about 20 seconds.
+const ATTEMPTS_AT_A_LATER_CHUNK: u32 = 12;
+const BACKOFF: Backoff = Backoff {
+    first: Duration::from_millis(250),
+    longest: Duration::from_secs(2),
+};
 
 pub struct Objects {
-    pub bucket: Bucket,
+    /// A reload may replace it with one that has other keys.
+    bucket: watch::Receiver<Bucket>,
     cache: Cache,
     fetches: ConcurrencyLimit,
 }
 
 impl Objects {
-    pub fn new(bucket: Bucket, cache_size: u64) -> Self {
+    pub fn new(bucket: watch::Receiver<Bucket>, cache_size: u64) -> Self {
         Self {
             bucket,
             cache: Cache::new(cache_size),
             fetches: ConcurrencyLimit::new(FETCHES_AT_ONCE),
         }
+    }
+
+    pub fn bucket(&self) -> Bucket {
+        self.bucket.borrow().clone()
     }
 
     pub async fn version(&self, hash: &str) -> Fetched<Arc<OpenVersion>> {
@@ -58,7 +70,7 @@ impl Objects {
 
     async fn fetch_version(&self, hash: &str) -> Fetched<CachedValue> {
         let permit = self.admit().await?;
-        let version: BucketVersion = self.bucket.get_json(VERSIONS, hash).await?;
+        let version: BucketVersion = self.bucket().get_json(VERSIONS, hash).await?;
         // Fetching `_redirects` needs a permit of its own.
         drop(permit);
 
@@ -108,7 +120,7 @@ impl Objects {
     async fn fetch_chunk(&self, file_hash: &str, chunk_hash: &str, range: Option<Range<u64>>) -> Fetched<Bytes> {
         let _permit = self.admit().await?;
         let key = format::key(FILES, file_hash);
-        let found = self.bucket.get(&key, range, CHUNK_SIZE).await;
+        let found = self.bucket().get(&key, range, CHUNK_SIZE).await;
         let bytes = found.map_err(BucketError::from)?;
         if format::hash(&bytes) != chunk_hash {
             return Err(BucketError::Damaged(key).into());
@@ -164,7 +176,7 @@ impl Objects {
         }
 
         let rest = stream::iter(later_indexes)
-            .then(move |index| reader.clone().read_chunk(index))
+            .then(move |index| reader.clone().read_later_chunk(index))
             .map_err(io::Error::other);
         let all = stream::iter([Ok(first)]).chain(rest);
         Ok(Body::from_stream(all))
@@ -183,6 +195,13 @@ struct RangeReader {
 }
 
 impl RangeReader {
+    async fn read_later_chunk(self, index: u64) -> Fetched<Bytes> {
+        let may_pass = |error: &Arc<BucketError>| matches!(**error, BucketError::Remote(_));
+        let attempt = || self.clone().read_chunk(index);
+        let read = BACKOFF.retry(ATTEMPTS_AT_A_LATER_CHUNK, may_pass, attempt).await;
+        read.inspect_err(|error| tracing::warn!("a download is cut short: {error}"))
+    }
+
     /// Returns the part of the range that lies in one chunk.
     async fn read_chunk(self, index: u64) -> Fetched<Bytes> {
         let ChunkSlice { in_file, wanted } = ChunkSlice::new(index, self.file_size, &self.range);

@@ -6,43 +6,72 @@
 
 use std::time::Duration;
 
-use super::format::{HEAD, Head};
+use super::format::{HEAD, Head, StoredHead};
 use super::{BucketError, Result};
-use crate::data::store::{BucketState, Store, StoreError, Uploads};
-use crate::s3::Bucket;
+use crate::data::store::{BucketState, StoreError, Uploads};
+use crate::s3::{Bucket, Expected};
 
 /// A store that does not answer within this time is no reason not to start.
 const PATIENCE_AT_START: Duration = Duration::from_secs(1);
 
-/// What is at the head's key.
+/// What is at the head's key, with the store's tag for it.
 #[derive(Debug)]
-enum FoundHead {
+pub enum FoundHead {
     Absent,
-    Damaged,
-    Sound(Head),
+    Damaged { tag: String },
+    Sound { head: Head, tag: String },
 }
 
-/// Whose the prefix is, as far as its head shows.
+impl FoundHead {
+    pub async fn read(bucket: &Bucket) -> Result<Self> {
+        Ok(match bucket.head().await? {
+            None => Self::Absent,
+            Some(StoredHead { tag, head: None }) => Self::Damaged { tag },
+            Some(StoredHead { tag, head: Some(head) }) => Self::Sound { head, tag },
+        })
+    }
+
+    pub fn sound(&self) -> Option<&Head> {
+        match self {
+            Self::Sound { head, .. } => Some(head),
+            Self::Absent | Self::Damaged { .. } => None,
+        }
+    }
+
+    /// The condition for writing the next head in this one's place.
+    pub fn as_expected(&self) -> Expected<'_> {
+        match self {
+            Self::Absent => Expected::Nothing,
+            Self::Damaged { tag } | Self::Sound { tag, .. } => Expected::Tag(tag),
+        }
+    }
+}
+
+/// Whose the prefix is, going by a sound head.
 #[derive(Debug, PartialEq, Eq)]
-enum Ownership {
+pub enum Ownership {
     /// This mirror may write the next head.
     Ours,
     OtherWriter,
     /// A copy of this mirror has written a later head.
     Overtaken,
-    /// The head is damaged, so it could be anyone's.
-    Unknown,
 }
 
 impl Ownership {
-    /// `verify --repair` is how an operator overrules a copy or a damaged head. Nothing overrules another writer.
-    fn of(found: &FoundHead, state: &BucketState) -> Self {
-        match found {
-            FoundHead::Sound(head) if head.writer != state.writer => Self::OtherWriter,
-            _ if state.is_repairing => Self::Ours,
-            FoundHead::Sound(head) if head.generation > state.generation => Self::Overtaken,
-            FoundHead::Damaged => Self::Unknown,
-            FoundHead::Sound(_) | FoundHead::Absent => Self::Ours,
+    /// `state` must have been read after `head`. Otherwise a head of our own could look like a later one.
+    pub fn of(head: &Head, state: Option<&BucketState>) -> Self {
+        match state {
+            Some(state) if head.writer == state.writer && head.generation <= state.generation => Self::Ours,
+            Some(state) if head.writer == state.writer => Self::Overtaken,
+            _ => Self::OtherWriter,
+        }
+    }
+
+    fn require(self, bucket: &Bucket) -> Result<()> {
+        match self {
+            Self::Ours => Ok(()),
+            Self::OtherWriter => Err(BucketError::OtherWriter(bucket.url.to_string())),
+            Self::Overtaken => Err(BucketError::Overtaken(bucket.url.to_string())),
         }
     }
 }
@@ -51,10 +80,14 @@ impl Ownership {
 #[derive(Debug, PartialEq, Eq)]
 pub enum Recognition<'a> {
     AsLeft,
-    /// The address has changed, and leads to this head, which is not the last one that this mirror wrote.
+    /// The objects are as they were left, but the head is not. An earlier one may have landed late.
+    WrongHead,
+    /// The head is gone, so somebody may have emptied the bucket.
+    LostHead,
+    /// The database may be about another bucket, and this one has a head that is not the last that this mirror wrote.
     OtherHead(&'a Head),
-    /// There is no head. The address is new, or somebody has emptied the bucket.
-    NoHead,
+    /// The database may be about another bucket, and this one has no head.
+    NewBucket,
 }
 
 impl<'a> Recognition<'a> {
@@ -62,12 +95,14 @@ impl<'a> Recognition<'a> {
     /// tells which it is. `uploaded_sites` is how many sites the database takes to be in the bucket.
     pub fn of(head: Option<&'a Head>, state: &BucketState, uploaded_sites: usize) -> Self {
         match head {
-            Some(head) if state.has_moved && head.generation != state.generation => Self::OtherHead(head),
-            Some(_) => Self::AsLeft,
-            None if state.has_moved => Self::NoHead,
+            Some(head) if head.generation == state.generation => Self::AsLeft,
+            Some(head) if state.has_moved => Self::OtherHead(head),
+            None if state.has_moved => Self::NewBucket,
             // A repair knows already which objects are lost, and before the first upload there are none to lose.
-            None if state.is_repairing || uploaded_sites == 0 => Self::AsLeft,
-            None => Self::NoHead,
+            None if !state.is_repairing && uploaded_sites > 0 => Self::LostHead,
+            // The last head is not known to have arrived, and is written again in any case.
+            _ if state.listing_hash.is_none() => Self::AsLeft,
+            _ => Self::WrongHead,
         }
     }
 }
@@ -78,41 +113,52 @@ pub async fn bucket_state(uploads: &Uploads) -> Result<BucketState, StoreError> 
     state.ok_or_else(|| StoreError::Damaged("it names no bucket".into()))
 }
 
-/// Fails if another mirror writes to the prefix. It changes nothing, so that a mistyped option does no harm.
-pub async fn refuse_other_writer(store: &Store, bucket: &Bucket) -> Result<()> {
-    let state = store.uploads.bucket().await?;
-    let our_name = state.map(|state| state.writer);
-
-    let Ok(answer) = tokio::time::timeout(PATIENCE_AT_START, bucket.head()).await else {
+/// Fails if another mirror writes to the prefix, or if this one is restored and has not taken the prefix over. It
+/// changes nothing, so that a mistyped option does no harm.
+pub async fn refuse_other_writer(uploads: &Uploads, bucket: &Bucket) -> Result<()> {
+    let Ok(checked) = tokio::time::timeout(PATIENCE_AT_START, refuse_unless_ours(uploads, bucket)).await else {
         return Ok(());
     };
-    match answer {
-        Ok(Some(head)) if our_name.as_ref() != Some(&head.writer) => {
-            Err(BucketError::OtherWriter(bucket.url.to_string()))
-        }
-        Err(error @ BucketError::Newer(_)) => Err(error),
+    match checked {
+        Err(error @ (BucketError::OtherWriter(_) | BucketError::Newer(_))) => Err(error),
+        // A writer that a copy has overtaken still starts, since its own disk may be serving visitors.
+        Err(error @ BucketError::Overtaken(_)) if bucket_state(uploads).await?.is_new() => Err(error),
         // The publisher looks again before it writes, and reports any other failure then.
         _ => Ok(()),
     }
 }
 
-/// Fails unless this mirror may write under the prefix. Returns the head, if there is one that can be read.
-pub async fn check_owner(bucket: &Bucket, state: &BucketState) -> Result<Option<Head>> {
-    let found = match bucket.head().await {
-        Ok(Some(head)) => FoundHead::Sound(head),
-        Ok(None) => FoundHead::Absent,
-        Err(BucketError::Damaged(_)) => FoundHead::Damaged,
-        Err(error) => return Err(error),
-    };
-    match Ownership::of(&found, state) {
-        Ownership::OtherWriter => Err(BucketError::OtherWriter(state.url.clone())),
-        Ownership::Overtaken => Err(BucketError::Overtaken(state.url.clone())),
-        Ownership::Unknown => Err(BucketError::Damaged(HEAD.into())),
-        Ownership::Ours => match found {
-            FoundHead::Sound(head) => Ok(Some(head)),
-            FoundHead::Absent | FoundHead::Damaged => Ok(None),
-        },
+/// Fails if the head shows that the prefix is not this mirror's.
+pub async fn refuse_unless_ours(uploads: &Uploads, bucket: &Bucket) -> Result<FoundHead> {
+    let found = FoundHead::read(bucket).await?;
+    if let Some(head) = found.sound() {
+        let state = uploads.bucket().await?;
+        Ownership::of(head, state.as_ref()).require(bucket)?;
     }
+    Ok(found)
+}
+
+/// Fails unless this mirror may write under the prefix. A damaged head could be anyone's, so only a repair replaces it.
+pub async fn check_owner(bucket: &Bucket, uploads: &Uploads) -> Result<FoundHead> {
+    let found = refuse_unless_ours(uploads, bucket).await?;
+    if matches!(found, FoundHead::Damaged { .. }) && !bucket_state(uploads).await?.is_repairing {
+        return Err(BucketError::Damaged(HEAD.into()));
+    }
+    Ok(found)
+}
+
+/// Fails unless the bucket has the head that the database takes it to have. It works beside a publisher.
+pub async fn check_last_head(uploads: &Uploads, bucket: &Bucket) -> Result<()> {
+    let before = bucket_state(uploads).await?;
+    let found = check_owner(bucket, uploads).await?;
+    let after = bucket_state(uploads).await?;
+
+    let was_settled = before.listing_hash.is_some() && before.generation == after.generation;
+    let is_last = found.sound().is_some_and(|head| head.generation == after.generation);
+    if was_settled && !is_last {
+        return Err(BucketError::WrongHead);
+    }
+    Ok(())
 }
 
 #[cfg(test)]
@@ -128,7 +174,7 @@ mod tests {
             writer: "us".into(),
             is_active: true,
             generation: 10,
-            listing_hash: None,
+            listing_hash: Some("listed".into()),
             error: None,
             is_repairing: false,
             purges: 0,
@@ -136,10 +182,18 @@ mod tests {
         }
     }
 
+    /// Its last head is not known to have arrived.
+    fn in_doubt() -> BucketState {
+        BucketState {
+            listing_hash: None,
+            ..settled()
+        }
+    }
+
     fn repairing() -> BucketState {
         BucketState {
             is_repairing: true,
-            ..settled()
+            ..in_doubt()
         }
     }
 
@@ -151,33 +205,33 @@ mod tests {
     }
 
     #[test]
-    fn a_repair_overrules_a_copy_and_damage_but_not_another_writer() {
-        use Ownership::{OtherWriter, Ours, Overtaken, Unknown};
+    fn a_prefix_is_ours_if_its_head_has_our_name_and_no_later_generation() {
+        use Ownership::{OtherWriter, Ours, Overtaken};
 
-        for (found, usually, in_a_repair) in [
-            (FoundHead::Absent, Ours, Ours),
-            (FoundHead::Sound(head("us", 10)), Ours, Ours),
+        for (found, expected) in [
+            (head("us", 10), Ours),
             // A crash came between recording a generation and writing its head.
-            (FoundHead::Sound(head("us", 9)), Ours, Ours),
-            (FoundHead::Sound(head("us", 11)), Overtaken, Ours),
-            (FoundHead::Damaged, Unknown, Ours),
-            (FoundHead::Sound(head("them", 9)), OtherWriter, OtherWriter),
-            (FoundHead::Sound(head("them", 11)), OtherWriter, OtherWriter),
+            (head("us", 9), Ours),
+            (head("us", 11), Overtaken),
+            (head("them", 9), OtherWriter),
+            (head("them", 11), OtherWriter),
         ] {
-            assert_eq!(Ownership::of(&found, &settled()), usually, "{found:?}");
-            assert_eq!(Ownership::of(&found, &repairing()), in_a_repair, "{found:?}");
+            assert_eq!(Ownership::of(&found, Some(&settled())), expected, "{found:?}");
+            assert_eq!(Ownership::of(&found, Some(&repairing())), expected, "{found:?}");
+            assert_eq!(Ownership::of(&found, None), OtherWriter, "{found:?}");
         }
     }
 
     #[test]
     fn everything_is_uploaded_again_only_if_the_bucket_is_not_as_it_was_left() {
-        use Recognition::{AsLeft, NoHead, OtherHead};
+        use Recognition::{AsLeft, LostHead, NewBucket, OtherHead, WrongHead};
 
         let last = head("us", 10);
         let earlier = head("us", 9);
         for (case, found, state, uploaded_sites, expected) in [
             ("nothing has changed", Some(&last), settled(), 3, AsLeft),
-            ("the last head never arrived", Some(&earlier), settled(), 3, AsLeft),
+            ("the last head never arrived", Some(&earlier), in_doubt(), 3, AsLeft),
+            ("an earlier head landed late", Some(&earlier), settled(), 3, WrongHead),
             (
                 "a new address of the same bucket",
                 Some(&last),
@@ -192,10 +246,11 @@ mod tests {
                 3,
                 OtherHead(&earlier),
             ),
-            ("a new bucket", None, moved(settled()), 0, NoHead),
-            ("a new bucket during a repair", None, moved(repairing()), 3, NoHead),
-            ("the first run", None, settled(), 0, AsLeft),
-            ("an emptied bucket", None, settled(), 3, NoHead),
+            ("a new bucket", None, moved(settled()), 0, NewBucket),
+            ("a new bucket during a repair", None, moved(repairing()), 3, NewBucket),
+            ("the first run", None, in_doubt(), 0, AsLeft),
+            ("a lost head that listed nothing", None, settled(), 0, WrongHead),
+            ("an emptied bucket", None, settled(), 3, LostHead),
             ("a lost head that is being repaired", None, repairing(), 3, AsLeft),
         ] {
             assert_eq!(Recognition::of(found, &state, uploaded_sites), expected, "{case}");

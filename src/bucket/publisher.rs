@@ -4,64 +4,34 @@
 //! an upload. One uploads the versions that replace something that should no longer be seen, one uploads the rest, and
 //! one deletes.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::convert::Infallible;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use tokio::sync::{Notify, watch};
-use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
-use tracing::Instrument;
 
 use super::deletion::{Deleter, DeletionLock};
+use super::failures::{Failures, PublisherLoop};
 use super::head::{HeadWriter, NextHead};
+use super::head_timing::HEAD_INTERVAL;
 use super::ownership::bucket_state;
 use super::upload::{SiteUploader, UploadLimits};
+use super::upload_loop::{UploadJobs, UploadLoop};
 use super::{BucketError, Result};
 use crate::data::DataDir;
 use crate::data::blobs::Blobs;
 use crate::data::store::{Announcements, Database, PendingUpload, Serving, Topic, Uploads};
 use crate::s3::Bucket;
 use crate::wisp::SiteName;
-use crate::work::{Backoff, SYNC_ATTEMPTS};
 
-/// How many sites each of the two uploading loops works on.
-const SITES_AT_ONCE: usize = 8;
-const SITES_PER_QUERY: usize = 256;
-const BACKOFF: Backoff = Backoff {
-    first: Duration::from_millis(500),
-    longest: Duration::from_millis(7500),
-};
-/// The least time between two heads. Some stores take only one write a second to a key.
-const HEAD_INTERVAL: Duration = Duration::from_secs(1);
 /// How often to look whether `purge` or `verify --repair`, in another process, has asked for something.
 const POLL_INTERVAL: Duration = Duration::from_secs(2);
 /// How often [`Publisher::catch_up`] looks whether it is done.
 const CATCH_UP_INTERVAL: Duration = Duration::from_millis(100);
-
-/// The four loops. If several are failing, `status` shows the error of the one that comes first here.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum PublisherLoop {
-    Head,
-    UrgentUploads,
-    Uploads,
-    Deletion,
-}
-
-/// One loop's failures in a row.
-#[derive(Clone)]
-struct FailureRun {
-    /// At least 1.
-    count: u32,
-    last: Arc<BucketError>,
-}
-
-/// How the upload of one site ended.
-struct EndedUpload {
-    site: SiteName,
-    result: Result<()>,
-}
 
 pub struct Publisher {
     uploads: Uploads,
@@ -79,8 +49,9 @@ pub struct Publisher {
     /// Whether the last attempt at the head worked. Nothing is uploaded or deleted until that shows that the prefix is
     /// ours. It also fires after each attempt that works, since a head may leave more to upload or to delete.
     is_reachable: watch::Sender<bool>,
-    /// The loops whose last attempt failed.
-    failures: watch::Sender<BTreeMap<PublisherLoop, FailureRun>>,
+    /// Whether a write of the head has failed, and could still land.
+    may_be_undone: AtomicBool,
+    failures: Failures,
 }
 
 impl Publisher {
@@ -91,12 +62,13 @@ impl Publisher {
             announcements: data.store.announcements.clone(),
             database: data.store.database.clone(),
             blobs: data.blobs.clone(),
+            failures: Failures::new(data.store.uploads.clone(), bucket.url.clone()),
             bucket,
             deletion_lock: DeletionLock::default(),
             uploading: Mutex::default(),
             has_uploaded: Notify::new(),
             is_reachable: watch::Sender::new(false),
-            failures: watch::Sender::default(),
+            may_be_undone: AtomicBool::new(false),
         })
     }
 
@@ -109,37 +81,46 @@ impl Publisher {
         ) {}
     }
 
-    /// Runs until the bucket agrees with the served tree, or keeps failing.
+    /// Runs until the bucket agrees with the served tree, or all that is left keeps failing.
     pub async fn catch_up(self: &Arc<Self>) -> Result<(), Arc<BucketError>> {
-        tokio::select! {
+        let caught_up = tokio::select! {
             never = self.run() => match never {},
-            caught_up = self.wait_until_caught_up() => caught_up?,
+            caught_up = self.wait_until_caught_up() => caught_up,
+        };
+        // A loop may have been stopped before it stored its last error.
+        self.failures.store_error().await;
+        let left_out = caught_up?;
+
+        if self.may_be_undone.load(Relaxed) {
+            tracing::warn!(
+                "a write of the head of {} failed, and a store that ignores If-Match may still carry it out; \
+                 `status` with --publish then shows it, and the next `sync` mends it",
+                self.bucket.url
+            );
         }
+
         // A mirror that only ever runs `sync` has no other time to delete.
         self.deleter().delete_expired().await?;
-        Ok(())
+        left_out.map_or(Ok(()), Err)
     }
 
-    async fn wait_until_caught_up(&self) -> Result<(), Arc<BucketError>> {
+    /// If some sites cannot be uploaded, it waits for all the others, and returns the error of the first.
+    async fn wait_until_caught_up(&self) -> Result<Option<Arc<BucketError>>, Arc<BucketError>> {
         loop {
             sleep(CATCH_UP_INTERVAL).await;
-            if let Some(error) = self.lasting_failure() {
+            let is_uploading = !self.uploading().is_empty();
+            if let Some(error) = self.failures.lasting(is_uploading) {
                 return Err(error);
             }
-            if self.is_caught_up().await? {
-                return Ok(());
+
+            let hopeless = self.failures.hopeless_sites();
+            if self.is_caught_up(hopeless.len() as u64).await? {
+                return Ok(hopeless.into_iter().next());
             }
         }
     }
 
-    /// The error of a loop that has failed too often in a row for a command to go on waiting.
-    fn lasting_failure(&self) -> Option<Arc<BucketError>> {
-        let failures = self.failures.borrow();
-        let run = failures.values().find(|run| run.count >= SYNC_ATTEMPTS)?;
-        Some(run.last.clone())
-    }
-
-    async fn is_caught_up(&self) -> Result<bool> {
+    async fn is_caught_up(&self, hopeless_sites: u64) -> Result<bool> {
         let is_reachable = *self.is_reachable.borrow();
         let state = bucket_state(&self.uploads).await?;
         let is_head_written = is_reachable && state.listing_hash.is_some();
@@ -147,7 +128,7 @@ impl Publisher {
             return Ok(false);
         }
         let backlog = self.uploads.bucket_backlog().await?;
-        Ok(backlog == 0)
+        Ok(backlog <= hopeless_sites)
     }
 
     async fn keep_head(&self) -> Infallible {
@@ -157,19 +138,23 @@ impl Publisher {
         loop {
             let started = Instant::now();
             let result = writer.write(|| self.uploading().iter().cloned().collect()).await;
-            self.set_reachable(result.is_ok());
-            let Some(next) = self.record_result(PublisherLoop::Head, result).await else {
-                sleep(self.backoff(PublisherLoop::Head)).await;
-                continue;
-            };
+            self.may_be_undone.store(writer.may_be_undone(), Relaxed);
 
-            tokio::select! {
-                _ = changes.changed() => {}
-                _ = links.changed() => {}
-                () = self.has_uploaded.notified() => {}
-                () = self.wait_for_a_command() => {}
-                () = std::future::ready(()), if next == NextHead::Soon => {}
+            // The error is updated first, so that a command which ends now leaves no stale one for `status`.
+            let next = self.failures.record(PublisherLoop::Head, result).await;
+            self.set_reachable(next.is_some());
+            match next {
+                None => sleep(self.failures.backoff(PublisherLoop::Head)).await,
+                Some(NextHead::Soon) => {}
+                Some(NextHead::AfterAChange { or_at }) => tokio::select! {
+                    _ = changes.changed() => {}
+                    _ = links.changed() => {}
+                    () = self.has_uploaded.notified() => {}
+                    () = self.wait_for_a_command() => {}
+                    () = sleep_until(or_at) => {}
+                },
             }
+            // This lets the changes of a busy mirror gather, so that one head has many.
             sleep_until(started + HEAD_INTERVAL).await;
         }
     }
@@ -200,8 +185,8 @@ impl Publisher {
         loop {
             wait_until_reachable(&mut is_reachable).await;
             let result = self.delete_what_is_due().await;
-            let Some(due_in) = self.record_result(PublisherLoop::Deletion, result).await else {
-                sleep(self.backoff(PublisherLoop::Deletion)).await;
+            let Some(due_in) = self.failures.record(PublisherLoop::Deletion, result).await else {
+                sleep(self.failures.backoff(PublisherLoop::Deletion)).await;
                 continue;
             };
 
@@ -228,151 +213,15 @@ impl Publisher {
     }
 
     async fn keep_uploading(self: &Arc<Self>, which: PublisherLoop) -> Infallible {
-        let mut changes = self.announcements.watch(Topic::Changes);
-        let mut is_reachable = self.is_reachable.subscribe();
-        // Each loop has limits of its own, so an urgent upload never waits behind another site's large files.
-        let limits = Arc::default();
-        loop {
-            wait_until_reachable(&mut is_reachable).await;
-            let result = self.upload_pending(&limits, which, &mut changes).await;
-            let has_failed = result.is_err();
-            let must_wait_out_backoff = concerns_every_site(&result);
-            self.record_result(which, result).await;
-
-            tokio::select! {
-                () = sleep(self.backoff(which)), if has_failed => {}
-                _ = changes.changed(), if !must_wait_out_backoff => {}
-                // Each head may follow a repair, which leaves more to upload.
-                _ = is_reachable.changed(), if !has_failed => {}
-            }
-        }
-    }
-
-    /// Uploads until nothing is pending.
-    ///
-    /// A site that fails stays pending, so it is passed over for the rest of this call. After a failure that concerns
-    /// every site, the running uploads may end, but no other starts.
-    async fn upload_pending(
-        self: &Arc<Self>,
-        limits: &Arc<UploadLimits>,
-        which: PublisherLoop,
-        changes: &mut watch::Receiver<()>,
-    ) -> Result<()> {
-        let mut running = JoinSet::new();
-        let mut queue = Vec::new();
-        let mut failed = BTreeSet::new();
-        let mut outcome = Ok(());
-        loop {
-            let may_go_on = !concerns_every_site(&outcome);
-            if may_go_on && queue.is_empty() && running.len() < SITES_AT_ONCE {
-                changes.mark_unchanged();
-                match self.read_queue(which, &failed).await {
-                    Ok(pending) => queue = pending,
-                    Err(error) => outcome = Err(error),
-                }
-            }
-            if may_go_on {
-                self.start_uploads(&mut queue, &mut running, limits);
-            }
-
-            let joined = tokio::select! {
-                joined = running.join_next() => joined,
-                _ = changes.changed(), if queue.is_empty() => continue,
-            };
-            let Some(ended) = joined else {
-                return outcome;
-            };
-            if let Ok(ended) = ended
-                && let Err(error) = ended.result
-            {
-                failed.insert(ended.site);
-                if may_go_on {
-                    outcome = Err(error);
-                }
-            }
-        }
-    }
-
-    /// The next sites for one of the uploading loops. The one that should start first is at the end.
-    async fn read_queue(&self, which: PublisherLoop, failed: &BTreeSet<SiteName>) -> Result<Vec<PendingUpload>> {
-        let is_urgent = which == PublisherLoop::UrgentUploads;
-        // The failed sites are still pending, and must not crowd the others out of the answer.
-        let limit = SITES_PER_QUERY + failed.len();
-        let mut queue = self.uploads.pending_uploads(is_urgent, limit).await?;
-        queue.retain(|upload| !failed.contains(&upload.name));
-        queue.reverse();
-        Ok(queue)
-    }
-
-    fn start_uploads(
-        self: &Arc<Self>,
-        queue: &mut Vec<PendingUpload>,
-        running: &mut JoinSet<EndedUpload>,
-        limits: &Arc<UploadLimits>,
-    ) {
-        while running.len() < SITES_AT_ONCE {
-            let Some(upload) = queue.pop() else { return };
-            // A site is pending until its upload ends, so the queue can name one that is under way.
-            let is_new = self.uploading().insert(upload.name.to_string());
-            if is_new {
-                let span = tracing::error_span!("upload", site = %upload.name);
-                let job = self.clone().upload(limits.clone(), upload);
-                running.spawn(job.instrument(span));
-            }
-        }
-    }
-
-    async fn upload(self: Arc<Self>, limits: Arc<UploadLimits>, upload: PendingUpload) -> EndedUpload {
-        let uploader = SiteUploader {
+        let upload_loop = UploadLoop {
+            which,
+            jobs: self.clone(),
             uploads: &self.uploads,
-            database: &self.database,
-            blobs: &self.blobs,
-            bucket: &self.bucket,
-            deletion_lock: &self.deletion_lock,
-            limits: &limits,
-            pending: &upload,
+            failures: &self.failures,
+            changes: self.announcements.watch(Topic::Changes),
+            is_reachable: self.is_reachable.subscribe(),
         };
-        let result = uploader.upload().await;
-
-        self.uploading().remove(&upload.name.to_string());
-        self.has_uploaded.notify_one();
-        EndedUpload {
-            site: upload.name,
-            result,
-        }
-    }
-
-    /// Counts a loop's failure, or ends its run of failures, and updates the error that `status` shows. Only the first
-    /// failure of a run is logged. Returns the value of a success.
-    async fn record_result<T>(&self, which: PublisherLoop, result: Result<T>) -> Option<T> {
-        let mut failures = self.failures.borrow().clone();
-        let earlier_failures = failures.remove(&which).map_or(0, |run| run.count);
-        let value = match result {
-            Ok(value) => Some(value),
-            Err(error) => {
-                if earlier_failures == 0 {
-                    tracing::warn!("cannot publish to {}: {error}", self.bucket.url);
-                }
-                let run = FailureRun {
-                    count: earlier_failures.saturating_add(1),
-                    last: Arc::new(error),
-                };
-                failures.insert(which, run);
-                None
-            }
-        };
-
-        let shown = failures.values().next().map(|run| run.last.to_string());
-        self.failures.send_replace(failures);
-        if let Err(error) = self.uploads.set_bucket_error(shown.as_deref()).await {
-            tracing::debug!("{error}");
-        }
-        value
-    }
-
-    fn backoff(&self, which: PublisherLoop) -> Duration {
-        let earlier_failures = self.failures.borrow().get(&which).map_or(0, |run| run.count - 1);
-        BACKOFF.wait(earlier_failures)
+        upload_loop.run().await
     }
 
     fn uploading(&self) -> MutexGuard<'_, BTreeSet<String>> {
@@ -380,12 +229,31 @@ impl Publisher {
     }
 }
 
+impl UploadJobs for Publisher {
+    fn claim(&self, site: &SiteName) -> bool {
+        self.uploading().insert(site.to_string())
+    }
+
+    async fn upload(&self, limits: &UploadLimits, pending: &PendingUpload) -> Result<()> {
+        let uploader = SiteUploader {
+            uploads: &self.uploads,
+            database: &self.database,
+            blobs: &self.blobs,
+            bucket: &self.bucket,
+            deletion_lock: &self.deletion_lock,
+            limits,
+            pending,
+        };
+        uploader.upload().await
+    }
+
+    fn release(&self, site: &SiteName) {
+        self.uploading().remove(&site.to_string());
+        self.has_uploaded.notify_one();
+    }
+}
+
 async fn wait_until_reachable(is_reachable: &mut watch::Receiver<bool>) {
     // This fails only once the sender is gone, and the publisher outlives its loops.
     is_reachable.wait_for(|is_reachable| *is_reachable).await.ok();
-}
-
-/// Whether this is a failure that other uploads would meet too. A damaged blob concerns only its own site.
-fn concerns_every_site(result: &Result<()>) -> bool {
-    !matches!(result, Ok(()) | Err(BucketError::Unreadable(..)))
 }

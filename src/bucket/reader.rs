@@ -15,14 +15,14 @@ use http::header::{CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, RANGE, VARY};
 use http::request::Parts;
 use tokio::sync::watch;
 
-use super::format::{BucketCatalog, CATALOGS, CHUNK_SIZE, Head};
+use super::format::{BucketCatalog, CATALOGS, CHUNK_SIZE, HEAD, Head, parse_site_name};
 use super::objects::Objects;
 use super::{BucketError, Result};
 use crate::data::store::ServedSite;
 use crate::s3::Bucket;
 use crate::serve::{Catalog, ServeConfig, ServeError, SiteSource, Wanted, accepts_gzip, reply_from_inventory};
 use crate::wisp::hostname::Naming;
-use crate::wisp::{SiteName, media};
+use crate::wisp::media;
 
 const POLL_INTERVAL: Duration = Duration::from_secs(1);
 /// A smaller file is sent as it is.
@@ -41,6 +41,8 @@ pub struct BucketReader {
 struct ServedHead {
     head: Head,
     catalog: BucketCatalog,
+    /// The store's tag for the last head that was read. While that stays, a poll downloads nothing.
+    tag: String,
 }
 
 /// What a poll found.
@@ -51,7 +53,7 @@ enum PolledHead {
 }
 
 impl BucketReader {
-    pub fn new(bucket: Bucket, cache_size: u64, config: watch::Receiver<ServeConfig>) -> Self {
+    pub fn new(bucket: watch::Receiver<Bucket>, cache_size: u64, config: watch::Receiver<ServeConfig>) -> Self {
         Self {
             objects: Arc::new(Objects::new(bucket, cache_size)),
             config,
@@ -77,7 +79,7 @@ impl BucketReader {
                 self.catalog.send_replace(Some(Arc::new(catalog)));
             }
 
-            let url = &self.objects.bucket.url;
+            let url = self.objects.bucket().url;
             let problem = polled.err().map(|error| format!("cannot read {url}: {error}"));
             // An outage is logged when it starts and when it ends.
             match &problem {
@@ -96,18 +98,39 @@ impl BucketReader {
 
     /// Reads the head, and puts it in `served` if it is newer.
     async fn poll(&self, served: &mut Option<ServedHead>) -> Result<PolledHead> {
-        let bucket = &self.objects.bucket;
-        let head = bucket.head().await?.ok_or(BucketError::NoHead)?;
+        let bucket = self.objects.bucket();
+        let known_tag = served.as_ref().map_or("", |served| &served.tag);
+        let Some(stored) = bucket.head_if_changed(known_tag).await? else {
+            return Ok(PolledHead::NotNewer);
+        };
+        let tag = stored.tag;
+        let head = stored.head.ok_or_else(|| BucketError::Damaged(HEAD.into()))?;
+
         match served {
-            // A store that is only eventually consistent can answer with an older head.
-            Some(old) if head.generation <= old.head.generation => return Ok(PolledHead::NotNewer),
-            Some(old) if head.catalog == old.head.catalog => old.head = head,
+            // An earlier head may have landed late, or the store may be only eventually consistent.
+            Some(old) if head.generation <= old.head.generation => {
+                old.tag = tag;
+                return Ok(PolledHead::NotNewer);
+            }
+            Some(old) if head.catalog == old.head.catalog => {
+                old.head = head;
+                old.tag = tag;
+            }
             _ => {
                 let catalog = bucket.get_json(CATALOGS, &head.catalog).await?;
-                *served = Some(ServedHead { head, catalog });
+                *served = Some(ServedHead { head, catalog, tag });
             }
         }
         Ok(PolledHead::Newer)
+    }
+
+    /// The poll logs an outage once, so each request need not. But while the poll works, only the request knows.
+    fn to_serve_error(&self, error: Arc<BucketError>) -> ServeError {
+        let is_known_outage = self.problem.borrow().is_some();
+        match *error {
+            BucketError::Remote(_) if is_known_outage => ServeError::Unavailable(error.to_string()),
+            _ => ServeError::Io(io::Error::other(error)),
+        }
     }
 }
 
@@ -150,15 +173,6 @@ impl ServedHead {
     }
 }
 
-/// Parses `DID/RKEY`.
-fn parse_site_name(name: &str) -> Option<SiteName> {
-    let (did, rkey) = name.split_once('/')?;
-    Some(SiteName {
-        did: did.parse().ok()?,
-        rkey: rkey.parse().ok()?,
-    })
-}
-
 impl SiteSource for BucketReader {
     async fn catalog(&self, _: impl Fn(&Catalog) -> bool + Send) -> Result<Arc<Catalog>, ServeError> {
         let catalog = self.catalog.borrow().clone();
@@ -166,6 +180,7 @@ impl SiteSource for BucketReader {
     }
 
     async fn answer(&self, site: &ServedSite, request: Parts) -> Result<Option<Response>, ServeError> {
+        let to_serve_error = |error| self.to_serve_error(error);
         let version = self
             .objects
             .version(&site.bucket_version)
@@ -211,12 +226,4 @@ fn should_compress(request: &Parts, response: &Response, file_size: u64) -> bool
         && !request.headers.contains_key(RANGE)
         && accepts_gzip(&request.headers)
         && (MIN_GZIP_SIZE..=CHUNK_SIZE).contains(&file_size)
-}
-
-fn to_serve_error(error: Arc<BucketError>) -> ServeError {
-    match *error {
-        // The poll logs an outage once, so each request need not.
-        BucketError::Remote(_) => ServeError::Unavailable(error.to_string()),
-        _ => ServeError::Io(io::Error::other(error)),
-    }
 }

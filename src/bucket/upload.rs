@@ -15,7 +15,6 @@ use crate::data::blobs::Blobs;
 use crate::data::store::{Database, PendingUpload, TreeContent, Uploads};
 use crate::disk::unblock;
 use crate::s3::{Bucket, Parts};
-use crate::wisp::SiteName;
 use crate::wisp::inventory::DecodedFile;
 use crate::work::{ConcurrencyLimit, Permit};
 
@@ -144,7 +143,7 @@ impl SiteUploader<'_> {
             return Ok(FileUpload::Unwanted);
         }
 
-        let reader = PartReader::open(self.blobs, &self.pending.name, &file)?;
+        let reader = PartReader::open(self.blobs, &file)?;
         let mut chunk_hashes = if file.size <= PART_SIZE {
             self.send_whole(&key, reader).await?
         } else {
@@ -207,8 +206,6 @@ async fn send_parts(mut reader: PartReader, multipart: &mut Parts) -> Result<Vec
 
 /// Reads a file part by part, and hashes its chunks on the way.
 struct PartReader {
-    /// For error messages.
-    site: SiteName,
     content: Box<dyn Read + Send>,
     bytes_left: u64,
     chunk_hashes: Vec<String>,
@@ -216,12 +213,11 @@ struct PartReader {
 
 impl PartReader {
     /// Reads from the blob, since the served file may be replaced during the upload.
-    fn open(blobs: &Blobs, site: &SiteName, file: &DecodedFile) -> Result<Self> {
+    fn open(blobs: &Blobs, file: &DecodedFile) -> Result<Self> {
         let content = blobs
             .read_file(file)
-            .map_err(|error| BucketError::Unreadable(site.clone(), std::io::Error::other(error)))?;
+            .map_err(|error| BucketError::Unreadable(std::io::Error::other(error)))?;
         Ok(Self {
-            site: site.clone(),
             content: Box::new(content),
             bytes_left: file.size,
             chunk_hashes: Vec::new(),
@@ -233,7 +229,7 @@ impl PartReader {
         unblock(move || {
             let mut part = vec![0; self.bytes_left.min(PART_SIZE) as usize];
             if let Err(error) = self.content.read_exact(&mut part) {
-                return Err(BucketError::Unreadable(self.site, error));
+                return Err(BucketError::Unreadable(error));
             }
             self.bytes_left -= part.len() as u64;
             self.chunk_hashes.extend(chunks::hashes(&part));

@@ -7,11 +7,11 @@ use futures_util::{StreamExt, TryStreamExt};
 use sha2::{Digest, Sha256};
 
 use super::desired_head::DesiredHead;
-use super::format::{CATALOGS, CHUNK_SIZE, FILES, HEAD, Head, VERSIONS};
-use super::ownership::{bucket_state, check_owner};
+use super::format::{CHUNK_SIZE, HEAD, Head};
+use super::ownership::{FoundHead, check_owner, refuse_unless_ours};
 use super::{BucketError, Result};
-use crate::data::store::{BucketState, Store, Uploads};
-use crate::s3::{Bucket, Object, S3Error};
+use crate::data::store::{Store, Uploads};
+use crate::s3::{Bucket, S3Error};
 use crate::text::counted;
 
 const OBJECTS_AT_ONCE: usize = 8;
@@ -91,17 +91,18 @@ impl fmt::Display for Findings {
 
 pub async fn verify(store: &Store, bucket: &Bucket) -> Result<Findings> {
     let uploads = &store.uploads;
-    let state_at_start = match uploads.bucket().await? {
-        Some(state) if bucket.is_described_by(&state) => state,
-        _ => return Err(BucketError::NeverPublished(bucket.url.to_string())),
-    };
+    // A mirror that has to take the prefix over first is told so, even if it has never published there.
+    refuse_unless_ours(uploads, bucket).await?;
+    let state = uploads.bucket().await?;
+    if !state.is_some_and(|state| bucket.is_described_by(&state)) {
+        return Err(BucketError::NeverPublished(bucket.url.to_string()));
+    }
     let mut findings = check_objects(uploads, bucket).await?;
 
     // A daemon may have written more heads while the objects were read.
     let desired = DesiredHead::read(uploads, &store.serving).await?;
-    let state = bucket_state(uploads).await.unwrap_or(state_at_start);
     findings.behind = uploads.bucket_backlog().await?;
-    if let Some(fault) = check_head(bucket, &state, &desired, findings.behind).await? {
+    if let Some(fault) = check_head(bucket, uploads, &desired, findings.behind).await? {
         findings.faults.insert(HEAD.to_owned(), fault);
     }
     Ok(findings)
@@ -113,7 +114,7 @@ pub async fn verify(store: &Store, bucket: &Bucket) -> Result<Findings> {
 /// its object was in use at both times, and an object is a stray only if it was unknown at both.
 async fn check_objects(uploads: &Uploads, bucket: &Bucket) -> Result<Findings> {
     let before = uploads.bucket_objects().await?;
-    let sizes = list_our_objects(bucket).await?;
+    let sizes = bucket.list_our_objects().await?;
 
     let mut in_use = Vec::new();
     for (key, is_in_use) in &before {
@@ -146,28 +147,6 @@ async fn check_objects(uploads: &Uploads, bucket: &Bucket) -> Result<Findings> {
     Ok(findings)
 }
 
-/// Returns the size of each object, by its key.
-async fn list_our_objects(bucket: &Bucket) -> Result<BTreeMap<String, u64>> {
-    let mut sizes = BTreeMap::new();
-    for folder in [FILES, VERSIONS, CATALOGS] {
-        let note_size = |object: Object| {
-            if is_named_by_hash(&object.key) {
-                sizes.insert(object.key, object.size);
-            }
-        };
-        bucket.list(folder, note_size).await?;
-    }
-    Ok(sizes)
-}
-
-/// Anything else under the prefix is not ours to judge. It could be another mirror's, in a folder of ours.
-fn is_named_by_hash(key: &str) -> bool {
-    let Some((_folder, name)) = key.split_once('/') else {
-        return false;
-    };
-    name.len() == 64 && name.bytes().all(|byte| byte.is_ascii_hexdigit())
-}
-
 /// `size` is `None` if the bucket does not list the object.
 async fn check_object(bucket: &Bucket, key: &str, size: Option<u64>) -> Result<Option<ObjectFault>> {
     let Some(size) = size else {
@@ -194,15 +173,14 @@ async fn check_object(bucket: &Bucket, key: &str, size: Option<u64>) -> Result<O
 
 async fn check_head(
     bucket: &Bucket,
-    state: &BucketState,
+    uploads: &Uploads,
     desired: &DesiredHead,
     sites_behind: u64,
 ) -> Result<Option<ObjectFault>> {
-    let head = match check_owner(bucket, state).await {
-        Ok(Some(head)) => head,
-        Ok(None) => return Ok(Some(ObjectFault::Missing)),
-        Err(BucketError::Damaged(_)) => return Ok(Some(ObjectFault::Damaged)),
-        Err(BucketError::Overtaken(_)) => return Ok(Some(ObjectFault::Changed)),
+    let head = match check_owner(bucket, uploads).await {
+        Ok(FoundHead::Sound { head, .. }) => head,
+        Ok(FoundHead::Absent) => return Ok(Some(ObjectFault::Missing)),
+        Ok(FoundHead::Damaged { .. }) | Err(BucketError::Damaged(_)) => return Ok(Some(ObjectFault::Damaged)),
         Err(error) => return Err(error),
     };
 
@@ -216,32 +194,11 @@ async fn check_head(
 }
 
 async fn says_what_is_desired(bucket: &Bucket, head: &Head, desired: &DesiredHead) -> Result<bool> {
-    let catalog = match bucket.get_json(CATALOGS, &head.catalog).await {
-        Ok(catalog) => catalog,
+    let sites = match bucket.sites_of(head).await {
+        Ok(sites) => sites,
         Err(error @ BucketError::Remote(_)) => return Err(error),
         Err(_) => return Ok(false),
     };
     let has_same_names = head.base_domain == desired.base_domain && head.hosts == desired.hosts;
-    Ok(has_same_names && head.apply_to(catalog) == desired.sites)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    /// A repair deletes strays, so a wrong yes here would delete somebody else's object.
-    #[test]
-    fn only_an_object_that_is_named_by_a_hash_can_be_a_stray() {
-        let hash = "0a".repeat(32);
-        for (key, expected) in [
-            (format!("files/{hash}"), true),
-            (format!("files/{hash}0"), false),
-            (format!("files/{}", "z".repeat(64)), false),
-            (format!("files/files/{hash}"), false),
-            ("files/head.json".to_owned(), false),
-            (hash.clone(), false),
-        ] {
-            assert_eq!(is_named_by_hash(&key), expected, "{key}");
-        }
-    }
+    Ok(has_same_names && sites == desired.sites)
 }

@@ -10,8 +10,7 @@ use super::bucket;
 use super::options::Options;
 use crate::daemon::Daemon;
 use crate::data::DataDir;
-use crate::data::store::{Scope, StoreError, Uploads};
-use crate::s3::Bucket;
+use crate::data::store::{Scope, StoreError};
 use crate::work::Mode;
 
 /// How long to wait for another process to do the work.
@@ -61,7 +60,7 @@ pub async fn offline(options: &Options, data: &Arc<DataDir>) -> anyhow::Result<(
     let no_targets = Scope::Targets(Vec::new());
     let no_labelers = Vec::new();
     let mut config = options.daemon_config(resolver, no_targets, no_labelers, Mode::Offline)?;
-    config.bucket = stored_bucket(options, &data.store.uploads).await?;
+    config.bucket = bucket::for_offline_command(options, &data.store.uploads).await?;
 
     let daemon = Daemon::open(data.clone(), config).await?;
     let unfinished = daemon.sync().await?;
@@ -73,25 +72,4 @@ pub async fn offline(options: &Options, data: &Arc<DataDir>) -> anyhow::Result<(
         tracing::warn!("{error}");
     }
     Ok(())
-}
-
-/// The bucket that the mirror publishes to, if the options give the means to reach it. Their lack is no error, because
-/// a takedown must work without them.
-async fn stored_bucket(options: &Options, uploads: &Uploads) -> anyhow::Result<Option<Bucket>> {
-    let Some(stored) = uploads.bucket().await? else {
-        return Ok(None);
-    };
-    if let Ok(Some(bucket)) = bucket::to_publish(options)
-        && bucket.is_described_by(&stored)
-    {
-        return Ok(Some(bucket));
-    }
-
-    if stored.is_active {
-        tracing::warn!(
-            "{} stays as it is until the next command that has its --publish, endpoint and keys",
-            stored.url
-        );
-    }
-    Ok(None)
 }

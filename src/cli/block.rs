@@ -2,7 +2,8 @@
 //!
 //! 1. They resolve every target, so that a mistyped one changes nothing.
 //! 2. They store each block, or lift it.
-//! 3. They return only once the served tree reflects the change, whether or not a daemon runs.
+//! 3. They return only once the served tree reflects the change, whether or not a daemon runs. `block` also waits for
+//!    the bucket, if there is one.
 
 use std::path::Path;
 use std::process::ExitCode;
@@ -12,7 +13,7 @@ use clap::Args;
 use super::apply::{self, ApplyOutcome};
 use super::options::Options;
 use super::target::NamedTarget;
-use super::{open, output, resolve};
+use super::{open, output, readers, resolve};
 use crate::data::DataDir;
 use crate::data::store::{Block, Database, StoreError, Target};
 
@@ -77,6 +78,11 @@ pub async fn run(options: &Options, arguments: &Arguments, command: BlockCommand
     if !is_done && let Some(remaining) = what_remains(&data, &targets).await? {
         anyhow::bail!("the change is stored but not applied; {remaining}");
     }
+
+    let data = match command {
+        BlockCommand::Block => readers::await_withdrawal(options, data, &targets).await?,
+        BlockCommand::Unblock => data,
+    };
 
     let all_blocks = data.store.controls.blocked().await?;
     open::close(&data.store.database).await;

@@ -18,11 +18,11 @@ use clap::Args;
 use super::apply::{self, ApplyOutcome};
 use super::options::Options;
 use super::target::NamedTarget;
-use super::{block, open, output, resolve};
+use super::{block, open, output, readers, resolve};
 use crate::atproto::{Cid, Did};
 use crate::builder::TAKEOVER_TIME;
 use crate::data::erasure::{self, Remains};
-use crate::data::store::{Erasure, Erasures, StoreError, Target, Uploads};
+use crate::data::store::{Erasure, Erasures, StoreError, Target};
 use crate::data::{DataDir, garbage};
 use crate::text::counted;
 
@@ -87,7 +87,7 @@ pub async fn run(options: &Options, arguments: &Arguments, command: EraseCommand
     let report = erase(&data, &sites, &targets).await?;
     output::print_lines(&report)?;
 
-    let data = delete_from_bucket(options, data).await?;
+    let data = readers::await_deletion(options, data).await?;
     open::close(&data.store.database).await;
     Ok(ExitCode::SUCCESS)
 }
@@ -229,34 +229,4 @@ async fn describe_kept_blobs(
         }
     }
     Ok(lines)
-}
-
-/// Gets the erased sites' objects deleted from the bucket. Returns the mirror to go on with.
-///
-/// Objects that remain are an error if the mirror publishes to the bucket, and a warning if it has stopped doing so.
-async fn delete_from_bucket(options: &Options, mut data: Arc<DataDir>) -> anyhow::Result<Arc<DataDir>> {
-    let is_done = async |data: &DataDir| is_done_with_bucket(&data.store.uploads).await;
-    if !is_done(&data).await? {
-        data = apply::until(options, data, is_done).await?.data;
-    }
-
-    if let Some(bucket) = data.store.uploads.bucket().await?
-        && bucket.purges > 0
-    {
-        let url = &bucket.url;
-        let remaining = format!("{url} still has the objects; they are deleted when the mirror next reaches it");
-        if bucket.is_active {
-            anyhow::bail!(remaining);
-        }
-        output::warn(&remaining);
-    }
-    Ok(data)
-}
-
-/// Whether no deletion from a bucket is left that is worth waiting for.
-async fn is_done_with_bucket(uploads: &Uploads) -> Result<bool, StoreError> {
-    let Some(bucket) = uploads.bucket().await? else {
-        return Ok(true);
-    };
-    Ok(bucket.purges == 0 || !bucket.is_active)
 }

@@ -10,7 +10,7 @@
 //! | Reading the command line | `options/`, `values`, `target`, `config_file`, `help` |
 //! | Finding what the user named | `resolve`, `kept`, `host_names` |
 //! | Opening the mirror, and starting its loops | `open`, `start`, `bucket` |
-//! | Making the served tree agree with a change | `apply` |
+//! | Making the served tree and the bucket agree with a change | `apply`, `readers`, `take_over` |
 //! | Talking to the user | `output`, `logging` |
 //! | Being a process or a service | `signals`, `reload`, `systemd`, `owner`, `open_files` |
 //!
@@ -40,6 +40,7 @@ mod options;
 mod output;
 mod owner;
 mod pin;
+mod readers;
 mod reload;
 mod republish;
 mod resolve;
@@ -51,6 +52,7 @@ mod start;
 mod status;
 mod sync;
 mod systemd;
+mod take_over;
 mod target;
 mod values;
 mod verify;

@@ -2,7 +2,8 @@
 //!
 //! 1. They find the site, and `pin` chooses the version.
 //! 2. They store the pin, or remove it, and warn if only the old pin kept its version from expiring.
-//! 3. They return only once the served tree agrees, whether or not a daemon runs.
+//! 3. They return only once the served tree agrees, whether or not a daemon runs, and the bucket shows nothing that
+//!    the change has withdrawn.
 
 use std::process::ExitCode;
 use std::sync::Arc;
@@ -13,11 +14,11 @@ use super::apply::{self, ApplyOutcome};
 use super::kept::{self, KeptHistory};
 use super::options::Options;
 use super::target::NamedSite;
-use super::{open, output};
+use super::{open, output, readers};
 use crate::clock;
 use crate::data::DataDir;
 use crate::data::desired::Desired;
-use crate::data::store::{Fate, PinChange, SiteId, StoreError};
+use crate::data::store::{Fate, PinChange, SiteId, StoreError, Target};
 
 pub const EXAMPLES: &str = "\
 Examples:
@@ -116,6 +117,12 @@ async fn apply_and_report(
         let cause = site.error.as_deref().unwrap_or("see `status`");
         anyhow::bail!("the change is stored but not applied; {cause}");
     }
+
+    let target = Target {
+        did: site.name.did.clone(),
+        rkey: Some(site.name.rkey.clone()),
+    };
+    let data = readers::await_withdrawal(options, data, &[target]).await?;
     open::close(&data.store.database).await;
 
     if let Desired::Nothing(reason) = site.facts.desired() {

@@ -1,7 +1,7 @@
 //! `serve --from`: serves the sites in a bucket over HTTP, with no data directory.
 //!
 //! It makes a reader of the bucket, binds its addresses, and tells systemd that it is ready. Until it is stopped, it
-//! then answers requests, polls the bucket for changes, and reloads its options at each SIGHUP.
+//! then answers requests, polls the bucket for changes, and reloads its options and its keys at each SIGHUP.
 
 use std::process::ExitCode;
 use std::sync::Arc;
@@ -20,12 +20,12 @@ use crate::s3::BucketUrl;
 use crate::serve::{self, Listener, Overrides, ServeConfig, SiteSource, pages};
 
 pub async fn run(options: &Options, url: &BucketUrl) -> anyhow::Result<ExitCode> {
-    let bucket = bucket::connect(options, url)?;
+    let bucket = watch::Sender::new(bucket::connect(options, url)?);
     let ServerSignals { stop, hangups } = ServerSignals::listen()?;
     open_files::raise_limit();
 
     let config = watch::Sender::new(serve_config(options));
-    let reader = BucketReader::new(bucket, options.bucket.cache_size, config.subscribe());
+    let reader = BucketReader::new(bucket.subscribe(), options.bucket.cache_size, config.subscribe());
     let reader = Arc::new(reader);
 
     // Dropping the set stops the server in it.
@@ -42,6 +42,7 @@ pub async fn run(options: &Options, url: &BucketUrl) -> anyhow::Result<ExitCode>
 
     let routes = serve::routes(reader.clone());
     let apply_reload = async |cli: &Cli| {
+        bucket.send_replace(bucket::connect(&cli.options, url)?);
         config.send_replace(serve_config(&cli.options));
         Ok(())
     };

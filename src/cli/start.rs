@@ -74,8 +74,9 @@ pub async fn configure(
     let labelers = resolve_labelers(options, &resolver, &data.store.targets).await?;
     let bucket = bucket::to_publish(options)?;
     if let Some(bucket) = &bucket {
-        refuse_other_writer(&data.store, bucket).await?;
+        refuse_other_writer(&data.store.uploads, bucket).await?;
     }
+    bucket::warn_of_abandoned(&data.store.uploads, bucket.as_ref()).await?;
 
     // `sync` changes the stored host names only if an option sets one. Otherwise a manual `sync`, run
     // without the service's options, would remove every site's host name.

@@ -1,7 +1,7 @@
 //! `status`: shows the stream's position and each site's state.
 //!
-//! It reads everything from the database, so it works whether or not a daemon runs. It then keeps what concerns the
-//! targets, and prints that as text or as JSON.
+//! It reads everything from the database, so it works whether or not a daemon runs. With `--publish` and its keys, it
+//! also reads the bucket's head. It then keeps what concerns the targets, and prints that as text or as JSON.
 
 use std::process::ExitCode;
 
@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 use super::options::Options;
 use super::output::{self, TableColumn};
 use super::target::NamedTarget;
-use super::{open, resolve};
+use super::{bucket, open, resolve};
 use crate::clock;
 use crate::data::store::{
     AccountNote, BucketState, Cursor, DeletedSite, LabelerState, SiteState, SiteStatus, Store, StoreError, Target,
@@ -54,6 +54,9 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
     let data = open::read_only(options).await?;
     let targets = resolve::all_known(&data.store.targets, &arguments.targets).await?;
     let mut report = StatusReport::read(&data.store).await?;
+    if let Some(published) = &mut report.bucket {
+        bucket::check_head(options, &data.store.uploads, &mut published.state).await;
+    }
     open::close(&data.store.database).await;
 
     if !targets.is_empty() {
@@ -86,7 +89,7 @@ fn is_named_as_site(targets: &[Target], site: &SiteName) -> bool {
 struct StatusReport {
     cursors: Vec<Cursor>,
     labelers: Vec<LabelerState>,
-    bucket: Option<ActiveBucket>,
+    bucket: Option<PublishedBucket>,
     sites: Vec<SiteStatus>,
     failing_accounts: Vec<AccountNote>,
     polled_accounts: Vec<AccountNote>,
@@ -96,21 +99,19 @@ struct StatusReport {
     naming: Naming,
 }
 
-/// The bucket that the mirror publishes to.
-struct ActiveBucket {
+/// The bucket that the mirror publishes to, or once did.
+struct PublishedBucket {
     state: BucketState,
     sites_behind: u64,
 }
 
-impl ActiveBucket {
+impl PublishedBucket {
     async fn read(uploads: &Uploads) -> Result<Option<Self>, StoreError> {
-        match uploads.bucket().await? {
-            Some(state) if state.is_active => {
-                let sites_behind = uploads.bucket_backlog().await?;
-                Ok(Some(Self { state, sites_behind }))
-            }
-            _ => Ok(None),
-        }
+        let Some(state) = uploads.bucket().await? else {
+            return Ok(None);
+        };
+        let sites_behind = uploads.bucket_backlog().await?;
+        Ok(Some(Self { state, sites_behind }))
     }
 }
 
@@ -118,7 +119,7 @@ impl StatusReport {
     async fn read(store: &Store) -> Result<Self, StoreError> {
         let cursors = store.cursors.cursors().await?;
         let labelers = store.labels.labelers().await?;
-        let bucket = ActiveBucket::read(&store.uploads).await?;
+        let bucket = PublishedBucket::read(&store.uploads).await?;
         let sites = store.reports.site_statuses().await?;
         let failing_accounts = store.reports.failing_accounts().await?;
         let polled_accounts = store.reports.polled_accounts().await?;
@@ -241,7 +242,7 @@ impl StatusReport {
             let line = format!("Labeler {}: {}", labeler.did, labeler.describe());
             lines.push(printable(&line));
         }
-        if let Some(ActiveBucket { state, sites_behind }) = &self.bucket {
+        if let Some(PublishedBucket { state, sites_behind }) = &self.bucket {
             let line = format!("{}: {}", state.url, state.describe(*sites_behind));
             lines.push(printable(&line));
         }
@@ -301,11 +302,11 @@ fn stream_json(cursor: &Cursor) -> Value {
     })
 }
 
-fn bucket_json(bucket: &ActiveBucket) -> Value {
+fn bucket_json(bucket: &PublishedBucket) -> Value {
     json!({
         "url": bucket.state.url,
         "behind": bucket.sites_behind,
-        "error": bucket.state.error,
+        "error": bucket.state.problem(),
     })
 }
 

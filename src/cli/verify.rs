@@ -1,7 +1,7 @@
 //! `verify`: checks everything, and with `--repair` mends what it can. `verify FILE` is in `verify_archive.rs`.
 //!
 //! 1. It checks the data directory. With `--repair`, it lists the problems, has them mended, and checks again.
-//! 2. With `--publish`, it does the same for the bucket.
+//! 2. With `--publish`, it does the same for the bucket. A repair first takes the bucket over, if it has to.
 //! 3. It lists the problems that remain, and exits with 1 if there are any.
 
 use std::fmt::Display;
@@ -12,10 +12,11 @@ use std::sync::Arc;
 use clap::Args;
 
 use super::options::Options;
-use super::{apply, bucket, open, output};
+use super::{apply, bucket, open, output, take_over};
 use crate::backup::problem::Problem;
 use crate::backup::verify::{Report, verify};
 use crate::backup::{BackupError, repair};
+use crate::bucket::takeover::Takeover;
 use crate::bucket::verify::verify as verify_bucket;
 use crate::data::store::{StoreError, Uploads};
 use crate::data::{DataDir, garbage};
@@ -76,6 +77,12 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
     }
 
     if let Some(bucket) = &bucket {
+        if arguments.repair
+            && let Some(takeover) = Takeover::plan(&data.store, bucket).await?
+        {
+            data = take_over::run(options, data, bucket, takeover).await?;
+            data = mend_bucket(options, data).await?;
+        }
         let mut findings = verify_bucket(&data.store, bucket).await?;
         let found = findings.problems(bucket);
         if arguments.repair && !found.is_empty() {

@@ -27,7 +27,7 @@ struct StoredFigures {
     file_bytes: u64,
     failing_labelers: u64,
     hook_backlog: u64,
-    /// It is `None` without `--publish`.
+    /// It is `None` if the mirror has no bucket.
     bucket: Option<BucketFigures>,
 }
 
@@ -66,7 +66,7 @@ impl Monitor {
         } else {
             0
         };
-        let bucket = match self.active_bucket().await? {
+        let bucket = match store.uploads.bucket().await? {
             Some(bucket) => Some(BucketFigures {
                 backlog: store.uploads.bucket_backlog().await?,
                 is_failing: bucket.error.is_some(),

@@ -22,7 +22,7 @@ use super::health::{HealthFacts, SlowestLoop};
 use crate::builder::DownloadMetrics;
 use crate::clock::network;
 use crate::data::DataDir;
-use crate::data::store::{BucketState, SiteState, SiteStatus, StoreError};
+use crate::data::store::{SiteState, SiteStatus};
 use crate::follow;
 use crate::serve::pages;
 use crate::text::printable;
@@ -105,12 +105,6 @@ impl Monitor {
             Some((silence, _name)) => silence,
             None => self.started.elapsed(),
         }
-    }
-
-    /// The bucket that is being published to. One that an earlier run published to does not count.
-    pub(super) async fn active_bucket(&self) -> Result<Option<BucketState>, StoreError> {
-        let bucket = self.data.store.uploads.bucket().await?;
-        Ok(bucket.filter(|bucket| bucket.is_active))
     }
 
     fn slowest_loop(&self) -> Option<SlowestLoop> {

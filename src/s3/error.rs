@@ -120,13 +120,13 @@ impl Failure {
     }
 
     /// For a request that reads the object `key`. No other request can prove that an object is absent.
-    pub fn into_error_of_read(self, key: &str) -> S3Error {
+    pub fn into_error_of_read(mut self, key: &str) -> S3Error {
         if self.is_absence() {
             return S3Error::Absent(key.to_owned());
         }
+        self.cause = format!("for {key}, {}", self.cause);
         if self.is_denial() {
-            let hint = "Amazon S3 also answers so for an absent object, if the key lacks s3:ListBucket";
-            return S3Error::Denied(format!("for {key}, {} ({hint})", self.cause));
+            self.cause += " (Amazon S3 also answers so for an absent object, if the key lacks s3:ListBucket)";
         }
         self.into_error()
     }

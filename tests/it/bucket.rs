@@ -348,9 +348,11 @@ fn a_blocked_accounts_files_leave_another_site_even_if_that_cannot_be_uploaded()
     store.door.refuses_versions.store(true, SeqCst);
     writer.run(&["block", "finch.test"]).succeeds();
     until_eq([404, 404], statuses);
+    writer.run(&["purge", "finch.test", "--yes"]).succeeds();
+    assert!(!store.keys().contains(&key_of("red")));
+
     store.door.refuses_versions.store(false, SeqCst);
     until_eq([200, 404], statuses);
-    writer.run(&["purge", "finch.test", "--yes"]).succeeds();
     assert!(!store.keys().contains(&key_of("red")) && store.keys().contains(&key_of("home")));
 }
 

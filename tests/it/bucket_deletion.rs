@@ -76,13 +76,13 @@ fn an_endpoint_that_ends_in_the_buckets_name_can_be_listed_and_purged() {
 #[test]
 fn a_versioned_bucket_loses_the_old_versions_too() {
     let Some(store) = Bucket::start() else { return };
+    let network = Network::start();
+    let writer = store.writer(&network);
+    publish_two_sites(&network, &writer);
     if !store.enable_versioning() {
         assert_eq!(std::env::var("WISP_TEST_S3").as_deref(), Ok("garage"));
         return;
     }
-    let network = Network::start();
-    let writer = store.writer(&network);
-    publish_two_sites(&network, &writer);
     store.put(&key_of("spam"), "spam");
 
     let denial = Fault::Error(403, "AccessDenied");

@@ -1,15 +1,17 @@
 //! A real S3 server, behind a [`Door`] that counts requests and can misbehave.
 
-use std::collections::BTreeSet;
-use std::sync::Arc;
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Arc, Mutex};
 
 use ::object_store::aws::{AmazonS3, AmazonS3Builder, AwsAuthorizer, AwsCredential};
 use ::object_store::client::{HttpClient, HttpRequestBody};
 use ::object_store::{ObjectStore, ObjectStoreExt};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
+use bytes::Bytes;
 use futures_util::TryStreamExt;
 use md5::{Digest, Md5};
+use serde_json::{Map, Value};
 use tokio::net::TcpListener;
 use tokio::runtime::Runtime;
 
@@ -20,6 +22,8 @@ use crate::network::Network;
 use crate::s3_server::{S3Server, SECRET, WRITER};
 
 pub const URL: &str = "s3://sites/mirror";
+pub const GET_HEAD: &str = "GET /sites/mirror/head.json";
+pub const PUT_HEAD: &str = "PUT /sites/mirror/head.json";
 
 pub struct Bucket {
     /// The address of the door.
@@ -97,9 +101,7 @@ impl Bucket {
     /// The requests since the last call, apart from the readers' polls.
     pub fn take_requests(&self) -> Vec<String> {
         let all = self.door.take_requests();
-        all.into_iter()
-            .filter(|line| !line.starts_with("GET /sites/mirror/head.json"))
-            .collect()
+        all.into_iter().filter(|line| !line.starts_with(GET_HEAD)).collect()
     }
 
     pub fn keys(&self) -> BTreeSet<String> {
@@ -116,6 +118,40 @@ impl Bucket {
     pub fn get(&self, key: &str) -> Vec<u8> {
         let read = async { self.client.get(&key.into()).await?.bytes().await };
         self.runtime.block_on(read).unwrap().to_vec()
+    }
+
+    /// The version of each site that the head lists, by the site's name without its account.
+    pub fn listed(&self) -> BTreeMap<String, String> {
+        self.listed_by(&self.get("mirror/head.json"))
+    }
+
+    /// Like [`Self::listed`], for any head whose catalog is in the bucket.
+    pub fn listed_by(&self, head: &[u8]) -> BTreeMap<String, String> {
+        let head: Value = serde_json::from_slice(head).unwrap();
+        let catalog = self.get(&format!("mirror/catalogs/{}", head["catalog"].as_str().unwrap()));
+        let mut entries: Map<String, Value> = serde_json::from_slice(&catalog).unwrap();
+        entries.extend(head["changes"].as_object().unwrap().clone());
+
+        let mut listed = BTreeMap::new();
+        for (site, entry) in entries {
+            if let Some(version) = entry["version"].as_str() {
+                listed.insert(site.split_once('/').unwrap().1.to_owned(), version.to_owned());
+            }
+        }
+        listed
+    }
+
+    /// Collects each head that is sent from now on, in the place of the door's rule.
+    pub fn record_heads(&self) -> Arc<Mutex<Vec<Bytes>>> {
+        let heads = Arc::<Mutex<Vec<Bytes>>>::default();
+        let recorded = heads.clone();
+        self.door.set_rule(move |asked| {
+            if asked.line == PUT_HEAD {
+                recorded.lock().unwrap().push(asked.body.clone());
+            }
+            None
+        });
+        heads
     }
 
     pub fn put(&self, key: &str, content: impl AsRef<[u8]>) {

@@ -90,7 +90,7 @@ impl Monitor {
             let subject = format!("Labeler {}", labeler.did);
             rows.push(OverviewRow::new(subject, labeler.describe()));
         }
-        if let Some(bucket) = self.active_bucket().await? {
+        if let Some(bucket) = store.uploads.bucket().await? {
             let backlog = store.uploads.bucket_backlog().await?;
             rows.push(OverviewRow::new(&bucket.url, bucket.describe(backlog)));
         }

@@ -71,6 +71,30 @@ impl Uploads {
         Ok(())
     }
 
+    /// Records objects that were found in the bucket. Those that no site uses go as released objects do.
+    pub async fn note_objects(&self, keys: &[String]) -> Result<()> {
+        let note = sql!(
+            "INSERT INTO bucket_objects (key)
+             SELECT value FROM json_each(?) WHERE true
+             ON CONFLICT DO NOTHING"
+        );
+        self.database.execute(query(note).bind(string_list(keys))).await?;
+        Ok(())
+    }
+
+    /// Records that these objects are uploaded, each with the hashes of its chunks.
+    pub async fn mark_all_uploaded(&self, objects: &HashMap<String, Vec<String>>) -> Result<()> {
+        let mark = sql!(
+            "UPDATE bucket_objects
+             SET chunks = found.value
+             FROM json_each(?) found
+             WHERE bucket_objects.key = found.key"
+        );
+        let objects = serde_json::json!(objects).to_string();
+        self.database.execute(query(mark).bind(objects)).await?;
+        Ok(())
+    }
+
     /// Releases every catalog except the one with this key.
     pub async fn release_catalogs_but(&self, key: &str) -> Result<()> {
         let release = query(sql!("DELETE FROM bucket_uses WHERE did = '' AND key <> ?")).bind(key);

@@ -6,17 +6,43 @@
 //! A site reaches visitors in two steps. [`Uploads::finish_upload`] records that its objects are all there, and
 //! [`Uploads::finish_listing`] that the head leads to them.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use sqlx::{FromRow, SqliteConnection};
 
 use super::columns::{json_list, signed};
 use super::facts::visibility;
 use super::sql::{query, query_as, query_scalar, sql};
-use super::{Result, StoreError, Uploads};
+use super::{Result, SiteId, StoreError, Target, Uploads};
 use crate::atproto::{Did, Handle};
 use crate::clock::Timestamp;
 use crate::wisp::SiteName;
+
+/// Whether the site `s` is to be uploaded, where `b` is its row of `bucket_sites` if it has one.
+///
+/// A row with the number 0 comes from another writer's head. Its version may be later than any that this mirror has,
+/// and must not give way to one that the author has replaced. So it stays until the site's records have been read again
+/// and built, unless the operator pins the site.
+macro_rules! is_pending {
+    () => {
+        "s.served AND b.mtime IS NOT s.mtime AND NOT (
+             b.number IS 0
+             AND NOT s.pinned
+             AND b.published_at > (SELECT max(published_at) FROM versions WHERE site_id = s.id)
+             AND (s.needs_build OR b.published_at > (SELECT listed_at FROM accounts WHERE did = s.did))
+         )"
+    };
+}
+
+/// Whether the uploaded version `b` has files of an account that the served tree `t` lacks.
+macro_rules! has_other_accounts_files {
+    () => {
+        "EXISTS (
+             SELECT 1 FROM json_each(b.contributors)
+             WHERE value NOT IN (SELECT value FROM json_each(t.accounts))
+         )"
+    };
+}
 
 /// A served site whose version is not in the bucket.
 #[derive(Clone, Debug, FromRow)]
@@ -45,6 +71,16 @@ pub struct UploadedSite {
     contributors: String,
 }
 
+/// A served site, with what is needed to compare it with another writer's entry for it.
+#[derive(Clone, Debug, FromRow)]
+pub struct ComparedSite {
+    pub id: SiteId,
+    #[sqlx(flatten)]
+    pub name: SiteName,
+    /// The date of the served version.
+    pub published_at: Timestamp,
+}
+
 impl UploadedSite {
     /// Whether the uploaded version has files of an account that has been hidden since.
     async fn has_hidden_files(&self, connection: &mut SqliteConnection) -> Result<bool> {
@@ -64,18 +100,24 @@ impl UploadedSite {
 }
 
 impl Uploads {
-    /// The number of sites that the bucket does not show as the served tree has them.
+    /// The number of sites that the bucket does not show as the served tree has them. While the head is in doubt, it
+    /// is at least 1.
     pub async fn bucket_backlog(&self) -> Result<u64> {
         // The first count is of the sites to upload or to list. The second is of the sites to take out of the head.
         let count = sql!(
-            "SELECT (
-                 SELECT count(*)
-                 FROM sites s LEFT JOIN bucket_sites b USING (did, rkey)
-                 WHERE s.served AND (b.mtime IS NOT s.mtime OR NOT b.is_listed)
-             ) + (
-                 SELECT count(*)
-                 FROM bucket_sites b LEFT JOIN sites s USING (did, rkey)
-                 WHERE s.served IS NOT 1
+            "SELECT max(
+                 (
+                     SELECT count(*)
+                     FROM sites s LEFT JOIN bucket_sites b USING (did, rkey)
+                     WHERE (s.served AND NOT b.is_listed) OR (",
+            is_pending!(),
+            ")
+                 ) + (
+                     SELECT count(*)
+                     FROM bucket_sites b LEFT JOIN sites s USING (did, rkey)
+                     WHERE s.served IS NOT 1
+                 ),
+                 EXISTS (SELECT 1 FROM bucket WHERE listing_hash IS NULL)
              )"
         );
         Ok(query_scalar(count).fetch_one(&self.database.readers).await?)
@@ -93,23 +135,68 @@ impl Uploads {
              JOIN versions v ON v.id = s.version_id
              JOIN trees t ON t.site_id = s.id
              LEFT JOIN bucket_sites b USING (did, rkey)
-             WHERE s.served
-               AND b.mtime IS NOT s.mtime
-               AND ?1 = (
-                   b.mtime IS NOT NULL AND (
-                       s.pinned
-                       OR t.number < b.number
-                       OR EXISTS (
-                           SELECT 1 FROM json_each(b.contributors)
-                           WHERE value NOT IN (SELECT value FROM json_each(t.accounts))
-                       )
-                   )
-               )
+             WHERE ",
+            is_pending!(),
+            " AND ?1 = (b.mtime IS NOT NULL AND (s.pinned OR t.number < b.number OR ",
+            has_other_accounts_files!(),
+            "))
              ORDER BY s.mtime DESC
              LIMIT ?2"
         );
         let select = query_as(select).bind(is_urgent).bind(signed(limit as u64));
         Ok(select.fetch_all(&self.database.readers).await?)
+    }
+
+    /// Whether the head may lead to something of `target` that the served tree has stopped serving: a withdrawn site,
+    /// another version than the pinned one, or the account's files in another account's site.
+    pub async fn may_show_withdrawn(&self, target: &Target) -> Result<bool> {
+        // Until a row is listed, the head leads to the version that the row has replaced, whatever that had.
+        let select = sql!(
+            "SELECT EXISTS (SELECT 1 FROM bucket WHERE listing_hash IS NULL)
+             OR EXISTS (
+                 SELECT 1
+                 FROM bucket_sites b
+                 LEFT JOIN sites s USING (did, rkey)
+                 LEFT JOIN trees t ON t.site_id = s.id
+                 WHERE b.did = ?1
+                   AND b.rkey = coalesce(?2, b.rkey)
+                   AND (s.served IS NOT 1 OR (s.pinned AND (b.number <> t.number OR NOT b.is_listed)))
+             )
+             OR ?2 IS NULL AND EXISTS (
+                 SELECT 1
+                 FROM bucket_sites b
+                 LEFT JOIN sites s USING (did, rkey)
+                 LEFT JOIN trees t ON t.site_id = s.id
+                 WHERE b.did <> ?1
+                   AND (s.served IS NOT 1 OR ?1 NOT IN (SELECT value FROM json_each(t.accounts)))
+                   AND (
+                       ?1 IN (SELECT value FROM json_each(b.contributors))
+                       OR NOT b.is_listed AND EXISTS (
+                           SELECT 1 FROM versions v JOIN version_accounts a ON a.version_id = v.id
+                           WHERE v.site_id = s.id AND a.did = ?1
+                       )
+                   )
+             )"
+        );
+        let select = query_scalar(select).bind(&target.did).bind(&target.rkey);
+        Ok(select.fetch_one(&self.database.readers).await?)
+    }
+
+    pub async fn sites_to_compare(&self) -> Result<Vec<ComparedSite>> {
+        let select = sql!(
+            "SELECT s.id, s.did, s.rkey, v.published_at
+             FROM sites s JOIN versions v ON v.id = s.version_id
+             WHERE s.served
+             ORDER BY s.did, s.rkey"
+        );
+        Ok(query_as(select).fetch_all(&self.database.readers).await?)
+    }
+
+    /// The date of each of the site's whole versions, by its number.
+    pub async fn version_dates(&self, site: SiteId) -> Result<BTreeMap<u64, Timestamp>> {
+        let select = sql!("SELECT number, published_at FROM versions WHERE site_id = ? AND number > 0");
+        let dates = query_as(select).bind(site).fetch_all(&self.database.readers).await?;
+        Ok(dates.into_iter().collect())
     }
 
     /// Whether an upload that is under way should go on. It should not if the site has been withdrawn, or is pinned
@@ -209,7 +296,7 @@ impl Uploads {
     ///
     /// Uploads and builds go on while a head is written, so the tables may have moved on from `listed`. Rows are
     /// therefore matched by their version, and not only by their site. `uploading` names, as `DID/RKEY`, the sites
-    /// whose objects are on their way. Those keep their objects in any case.
+    /// whose objects are on their way. A withdrawn one keeps its objects until its upload has stopped.
     pub async fn finish_listing(
         &self,
         hash: &str,
@@ -217,43 +304,52 @@ impl Uploads {
         withheld: &[UploadedSite],
         uploading: &[String],
     ) -> Result<()> {
-        let finish = sql!(
+        let mark_listed = sql!(
             "UPDATE bucket
              SET listing_hash = ?1, is_repairing = 0
-             WHERE listing_hash IS NOT ?1 OR is_repairing;",
-            // Mark the versions that the head lists.
-            "UPDATE bucket_sites
+             WHERE listing_hash IS NOT ?1 OR is_repairing;
+
+             UPDATE bucket_sites
              SET is_listed = 1
              WHERE NOT is_listed
-               AND did || '/' || rkey || '/' || version IN (SELECT value FROM json_each(?2));",
-            // Forget the sites that are not served, unless this head still lists them.
+               AND did || '/' || rkey || '/' || version IN (SELECT value FROM json_each(?2))"
+        );
+        let mark_listed = query(mark_listed).bind(hash).bind(version_list(listed));
+
+        // A trigger releases the objects of each row that leaves `bucket_users`. That is done even during an upload,
+        // which then starts again, since an upload that keeps failing would hold on to the hidden account's files.
+        let drop_withheld = sql!(
+            "DELETE FROM bucket_users
+             WHERE (did, rkey) IN (
+                 SELECT did, rkey FROM bucket_sites
+                 WHERE did || '/' || rkey || '/' || version IN (SELECT value FROM json_each(?1))
+             );
+
+             DELETE FROM bucket_sites
+             WHERE did || '/' || rkey || '/' || version IN (SELECT value FROM json_each(?1))"
+        );
+        let drop_withheld = query(drop_withheld).bind(version_list(withheld));
+
+        // A site that this head still lists, in whichever version, stays for the next. The empty DID is the catalog's.
+        let drop_withdrawn = sql!(
             "DELETE FROM bucket_sites
              WHERE (did, rkey) NOT IN (SELECT did, rkey FROM sites WHERE served)
-               AND did || '/' || rkey || '/' || version NOT IN (SELECT value FROM json_each(?2));",
-            // Forget the versions that are withheld.
-            "DELETE FROM bucket_sites
-             WHERE did || '/' || rkey || '/' || version IN (SELECT value FROM json_each(?4));",
-            // A trigger releases the objects of each site that is deleted here. The empty DID is the catalog's.
-            "DELETE FROM bucket_users
+               AND did || '/' || rkey NOT IN (SELECT value FROM json_each(?1));
+
+             DELETE FROM bucket_users
              WHERE did <> ''
                AND (did, rkey) NOT IN (SELECT did, rkey FROM bucket_sites)
-               AND (
-                   (did, rkey) NOT IN (SELECT did, rkey FROM sites WHERE served)
-                   OR did || '/' || rkey IN (SELECT value FROM json_each(?5))
-               )
-               AND did || '/' || rkey NOT IN (SELECT value FROM json_each(?3))"
+               AND (did, rkey) NOT IN (SELECT did, rkey FROM sites WHERE served)
+               AND did || '/' || rkey NOT IN (SELECT value FROM json_each(?2))"
         );
+        let listed_names = json_list(listed.iter().map(|site| site.name.to_string()));
         let uploading_names = json_list(uploading.iter().map(String::as_str));
-        let withheld_names = json_list(withheld.iter().map(|site| site.name.to_string()));
-        let finish = query(finish)
-            .bind(hash)
-            .bind(version_list(listed))
-            .bind(uploading_names)
-            .bind(version_list(withheld))
-            .bind(withheld_names);
+        let drop_withdrawn = query(drop_withdrawn).bind(listed_names).bind(uploading_names);
 
         let mut write = self.database.write().await?;
-        write.run(finish).await?;
+        write.run(mark_listed).await?;
+        write.run(drop_withheld).await?;
+        write.run(drop_withdrawn).await?;
         write.commit().await
     }
 }

@@ -83,6 +83,8 @@ pub async fn scratch_database() -> sqlx::SqliteConnection {
 
 #[cfg(test)]
 mod tests {
+    use std::collections::BTreeSet;
+
     use sqlx::Executor;
 
     use super::*;
@@ -130,6 +132,25 @@ mod tests {
                 let runs_sql = ["query", "raw_sql", "Executor"].iter().any(|name| named.contains(name));
                 assert!(!runs_sql, "{}: use sql.rs, not sqlx::{named}", entry.path().display());
             }
+        }
+    }
+
+    /// sqlx takes each number that a statement skips for a plain `?`, and counts those on through the statements of one
+    /// text. Once the count passes the number of values, it leaves the remaining parameters NULL, with no error.
+    #[test]
+    fn no_statement_skips_so_many_parameters_that_later_ones_go_unbound() {
+        for Listed { text, file, line } in statements() {
+            let mut skipped = 0;
+            let mut values = 0;
+            for statement in text.split(';') {
+                let after_marks = statement.split('?').skip(1);
+                let digits = after_marks.filter_map(|after| after.split(|c: char| !c.is_ascii_digit()).next());
+                let numbers: BTreeSet<usize> = digits.filter_map(|digits| digits.parse().ok()).collect();
+                let highest = numbers.last().copied().unwrap_or(0);
+                skipped += highest - numbers.len();
+                values = values.max(highest);
+            }
+            assert!(skipped <= values, "{file}:{line}: run these statements one by one");
         }
     }
 

@@ -1,0 +1,167 @@
+//! A restored mirror takes its old prefix over only when it is told to, and never serves what was withdrawn there.
+
+use std::fs;
+use std::process::Command;
+
+use crate::bucket::key_of;
+use crate::client::fetch;
+use crate::door::Fault;
+use crate::harness::*;
+use crate::network::Network;
+use crate::object_store::{Bucket, URL};
+
+const TAKE_OVER: [&str; 4] = ["verify", "--repair", "--publish", URL];
+
+/// A mirror that has published, with the means to restore it.
+struct Original {
+    mirror: Mirror,
+    /// The mirror's own decisions from before its first head, when the generation was 0.
+    first_decisions: Vec<u8>,
+}
+
+impl Original {
+    fn publish(store: &Bucket, network: &Network) -> Self {
+        let mirror = store.writer(network);
+        store.door.set_rule(|_| Some(Fault::Error(400, "InvalidRequest")));
+        mirror.run(&["sync", "--publish", URL]).fails(1, "InvalidRequest");
+        let first_decisions = fs::read(mirror.data.join("blobs/0-decisions/mirror")).unwrap();
+
+        store.door.behave();
+        mirror.run(&["sync", "--publish", URL]).succeeds();
+        Self {
+            mirror,
+            first_decisions,
+        }
+    }
+
+    fn run(&self, arguments: &[&str]) -> Finished {
+        self.mirror.run(&[arguments, &["--publish", URL]].concat())
+    }
+
+    /// A data directory as `restore` leaves it, from a backup that is made now.
+    fn restored(&self, store: &Bucket, network: &Network) -> Mirror {
+        let restored = store.writer(network);
+        fs::create_dir(&restored.data).unwrap();
+        let blobs = self.mirror.data.join("blobs");
+        Finished::of(Command::new("cp").arg("-a").arg(blobs).arg(&restored.data)).succeeds();
+        fs::write(restored.data.join("blobs/0-decisions/mirror"), &self.first_decisions).unwrap();
+        restored
+    }
+}
+
+#[test]
+fn a_restored_mirror_is_refused_until_it_is_told_to_take_over() {
+    let Some(store) = Bucket::start() else { return };
+    let network = Network::start();
+    let author = network.author("wren");
+    author.page("blog", "first");
+    author.page("spam", "old spam");
+    let original = Original::publish(&store, &network);
+    author.page("spam", "spam");
+    original.run(&["sync"]).succeeds();
+    let restored = original.restored(&store, &network);
+    let listed = store.listed();
+
+    store.door.take_writes();
+    let command = format!("run `{}`", TAKE_OVER.join(" "));
+    for refused in ["sync", "run", "verify"] {
+        restored.run(&[refused, "--publish", URL]).fails(1, &command);
+    }
+    assert_eq!(store.door.take_writes(), 0);
+
+    let heads = store.record_heads();
+    store.take_requests();
+    assert_says(&restored.run(&TAKE_OVER).succeeds(), "this mirror now writes to");
+    assert!(!heads.lock().unwrap().is_empty());
+    for head in heads.lock().unwrap().iter() {
+        assert_eq!(store.listed_by(head), listed);
+    }
+    let requests = store.take_requests();
+    assert!(!requests.iter().any(|line| line.starts_with("PUT /sites/mirror/files/")));
+
+    original.run(&["sync"]).fails(1, "a copy of this mirror has written");
+    // Only the original knew that it had uploaded the earlier version.
+    restored
+        .run(&["purge", "wren.test/spam", "--yes", "--publish", URL])
+        .succeeds();
+    let mut files = store.keys();
+    files.retain(|key| key.starts_with("mirror/files/"));
+    assert_eq!(Vec::from_iter(files), [key_of("first")]);
+}
+
+#[test]
+fn a_backup_that_is_older_than_a_withdrawal_does_not_undo_it() {
+    let Some(store) = Bucket::start() else { return };
+    let network = Network::start();
+    let author = network.author("wren");
+    let finch = network.author("finch");
+    finch.put_subfs("theme", [finch.file("theme.css", "red")]);
+    author.put_site("themed", [author.file("index.html", "home"), finch.splice("theme")]);
+    for site in ["blog", "spam", "deleted", "pinned"] {
+        author.page(site, &format!("first {site}"));
+    }
+    let original = Original::publish(&store, &network);
+    author.page("pinned", "defaced");
+    original.run(&["sync"]).succeeds();
+    let restored = original.restored(&store, &network);
+
+    author.page("blog", "second blog");
+    author.delete("place.wisp.fs", "deleted");
+    original.run(&["sync"]).succeeds();
+    original.run(&["block", "wren.test/spam", "finch.test"]).succeeds();
+    original.run(&["pin", "wren.test/pinned", "--version=1"]).succeeds();
+    let mut expected = store.listed();
+    assert_eq!(Vec::from_iter(expected.keys()), ["blog", "pinned", "themed"]);
+
+    let heads = store.record_heads();
+    let report = restored.run(&TAKE_OVER).succeeds();
+    for (verb, site) in [
+        ("blocked", "spam"),
+        ("blocked", "deleted"),
+        ("blocked", "themed"),
+        ("pinned ", "pinned"),
+    ] {
+        assert_says(&report, &format!("{verb} {}/{site}", author.did));
+    }
+    restored.run(&["sync", "--publish", URL]).succeeds();
+
+    expected.remove("themed");
+    assert!(!heads.lock().unwrap().is_empty());
+    for head in heads.lock().unwrap().iter() {
+        assert_eq!(store.listed_by(head), expected);
+    }
+
+    let host = restored.host_of(&author, "blog");
+    let (_reader, port) = store.reader(&network, &[]);
+    author.page("blog", "third blog");
+    restored.run(&["sync", "--publish", URL]).succeeds();
+    until_eq("third blog".to_owned(), || fetch(port, &host, "/", &[]).text());
+    restored.run(&["verify", "--publish", URL]).succeeds();
+}
+
+#[test]
+fn a_new_data_directory_can_take_over_a_prefix_only_if_it_knows_its_sites() {
+    let Some(store) = Bucket::start() else { return };
+    let network = Network::start();
+    let author = network.author("wren");
+    author.page("blog", "first");
+    author.page("spam", "spam");
+    network.author("finch").page("other", "other");
+    let original = store.writer(&network);
+    original.run(&["sync", "wren.test", "--publish", URL]).succeeds();
+    original.run(&["block", "wren.test/spam", "--publish", URL]).succeeds();
+    let listed = store.listed();
+
+    let stranger = store.writer(&network);
+    stranger.run(&["sync", "finch.test"]).succeeds();
+    stranger.run(&TAKE_OVER).fails(1, "lists none of this mirror's sites");
+
+    let successor = store.writer(&network);
+    successor.run(&["sync", "wren.test"]).succeeds();
+    let sync = ["sync", "wren.test", "--publish", URL];
+    successor.run(&sync).fails(1, &TAKE_OVER.join(" "));
+    successor.run(&TAKE_OVER).succeeds();
+    successor.run(&sync).succeeds();
+    assert_eq!(store.listed(), listed);
+    original.run(&sync).fails(1, "a copy of this mirror has written");
+}
