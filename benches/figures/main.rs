@@ -36,13 +36,15 @@ mod basics;
 mod bucket;
 mod copying;
 mod dead_hosts;
+mod distant_store;
 mod frames;
 mod measure;
+mod off_site;
 mod scale;
 mod serving;
 mod stream;
 
-const GROUPS: [(&str, fn()); 14] = [
+const GROUPS: [(&str, fn()); 17] = [
     ("baseline", baseline::run),
     ("bucket", bucket::run),
     ("stream", stream::run),
@@ -57,6 +59,9 @@ const GROUPS: [(&str, fn()); 14] = [
     ("serving", serving::run),
     ("redeploys", backups::redeploys),
     ("large-site", backups::large_site),
+    ("backup", off_site::beside_peers),
+    ("backup-large-site", off_site::large_site),
+    ("backup-history", off_site::long_history),
 ];
 
 fn main() {

@@ -109,7 +109,10 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -f -a "republish" 
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -f -a "export" -d 'Write one version of a site as plain files, or as a web archive'
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -f -a "archive" -d 'Write sites and their proofs into one CAR file'
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -f -a "import" -d 'Check an archive, and rebuild its sites'
-complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -f -a "verify" -d 'Check the database, the proofs, the blobs and every served file; or an archive'
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -f -a "backup" -d 'Copy the whole mirror to a directory or a bucket'
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -f -a "restore" -d 'Fill an empty data directory from a backup'
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -f -a "retire" -d 'Forget a backup or a bucket that is gone for good'
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -f -a "verify" -d 'Check the database, the proofs, the blobs and every served file; or an archive, or a backup'
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -f -a "gc" -d 'Remove expired versions and unused blobs'
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
@@ -1421,6 +1424,208 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l requi
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l pins -d 'Pin the sites that were pinned when archived. Only for an archive that you trust'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l partial -d 'Take the sound sites of a damaged archive, and list the rest'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -s h -l help -d 'Print help'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l config -d 'A TOML file whose keys are the options\' names, plus `targets`' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l log-level -d 'The least important messages to log' -r -f -a "error\t''
+warn\t''
+info\t''
+debug\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l log-format -d 'How to write logs; auto is journal under systemd, and text elsewhere' -r -f -a "auto\t''
+text\t''
+journal\t''
+json\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l source -d 'Where to hear of changes: the relay\'s firehose, the targets\' own hosts, or Jetstream' -r -f -a "relay\t''
+pds\t''
+jetstream\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l jetstream -d 'The server for --source jetstream; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l relay -d 'The relay whose firehose to follow; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l directory -d 'Who lists the network\'s accounts, with listReposByCollection [default: the first relay]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l plc -d 'The directory of did:plc documents' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l proxy -d 'An HTTP proxy for every request and the stream; variables such as HTTPS_PROXY are ignored' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l request-timeout -d 'Give up on a request after this long without a byte' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l fail-on -d 'Which faults make `sync` exit with 1: any, or only those at our end' -r -f -a "any\t''
+local\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l listen -d 'Where to serve the sites over HTTP [default: nowhere for run, else 127.0.0.1:8080]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l host -d 'Serve a site under a domain of your own; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l serve-paths -d 'Serve /ACCOUNT/SITE/ on the base domain in place, not as a redirect; the sites then share an origin' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l serve-history -d 'Serve each kept version under a host name of its own' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l on-change -d 'A shell command to run after the served tree changes, with the changes as JSON Lines on stdin' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l metrics-listen -d 'Where the daemon serves the operator\'s page, /healthz and /metrics' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l labeler -d 'Hide what this labeler labels; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l hide-label -d 'A label that hides an account or a site; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l exclude -d 'Leave out the sites that match this glob on ACCOUNT/SITE, such as \'*/pr-*\'; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l publish -d 'Keep a copy of the served sites in this bucket. Needs AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l from -d 'For serve: read the sites from this bucket, with no data directory' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l s3-region -d 'The bucket\'s region' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l max-total-size -d 'The most that all blobs and files may take, history included [default: no bound]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l max-file-size -d 'The largest file, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l max-site-size -d 'The largest site, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l max-entries -d 'The most files, directories and subfs nodes in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l max-subfs-depth -d 'The most subfs records inside one another' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l max-subfs-records -d 'The most subfs records in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l max-account-size -d 'The most that one account\'s sites may take together' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l max-account-sites -d 'The most sites of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l max-account-records -d 'The most wisp records of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l max-record-bytes -d 'The most that the wisp records of one account, or of one site, may take' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l max-repo-size -d 'The largest whole repository, from a host that cannot send part of one' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l max-frame-size -d 'The largest firehose frame' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l take-over -d 'Go on with a backup that another copy of this mirror has written, or fill one again that has been lost'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -s h -l help -d 'Print help'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l config -d 'A TOML file whose keys are the options\' names, plus `targets`' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l log-level -d 'The least important messages to log' -r -f -a "error\t''
+warn\t''
+info\t''
+debug\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l log-format -d 'How to write logs; auto is journal under systemd, and text elsewhere' -r -f -a "auto\t''
+text\t''
+journal\t''
+json\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l source -d 'Where to hear of changes: the relay\'s firehose, the targets\' own hosts, or Jetstream' -r -f -a "relay\t''
+pds\t''
+jetstream\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l jetstream -d 'The server for --source jetstream; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l relay -d 'The relay whose firehose to follow; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l directory -d 'Who lists the network\'s accounts, with listReposByCollection [default: the first relay]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l plc -d 'The directory of did:plc documents' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l proxy -d 'An HTTP proxy for every request and the stream; variables such as HTTPS_PROXY are ignored' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l request-timeout -d 'Give up on a request after this long without a byte' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l fail-on -d 'Which faults make `sync` exit with 1: any, or only those at our end' -r -f -a "any\t''
+local\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l listen -d 'Where to serve the sites over HTTP [default: nowhere for run, else 127.0.0.1:8080]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l host -d 'Serve a site under a domain of your own; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l serve-paths -d 'Serve /ACCOUNT/SITE/ on the base domain in place, not as a redirect; the sites then share an origin' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l serve-history -d 'Serve each kept version under a host name of its own' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l on-change -d 'A shell command to run after the served tree changes, with the changes as JSON Lines on stdin' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l metrics-listen -d 'Where the daemon serves the operator\'s page, /healthz and /metrics' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l labeler -d 'Hide what this labeler labels; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l hide-label -d 'A label that hides an account or a site; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l exclude -d 'Leave out the sites that match this glob on ACCOUNT/SITE, such as \'*/pr-*\'; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l publish -d 'Keep a copy of the served sites in this bucket. Needs AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l from -d 'For serve: read the sites from this bucket, with no data directory' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l s3-region -d 'The bucket\'s region' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l max-total-size -d 'The most that all blobs and files may take, history included [default: no bound]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l max-file-size -d 'The largest file, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l max-site-size -d 'The largest site, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l max-entries -d 'The most files, directories and subfs nodes in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l max-subfs-depth -d 'The most subfs records inside one another' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l max-subfs-records -d 'The most subfs records in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l max-account-size -d 'The most that one account\'s sites may take together' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l max-account-sites -d 'The most sites of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l max-account-records -d 'The most wisp records of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l max-record-bytes -d 'The most that the wisp records of one account, or of one site, may take' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l max-repo-size -d 'The largest whole repository, from a host that cannot send part of one' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l max-frame-size -d 'The largest firehose frame' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -s h -l help -d 'Print help'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l config -d 'A TOML file whose keys are the options\' names, plus `targets`' -r -F
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l log-level -d 'The least important messages to log' -r -f -a "error\t''
+warn\t''
+info\t''
+debug\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l log-format -d 'How to write logs; auto is journal under systemd, and text elsewhere' -r -f -a "auto\t''
+text\t''
+journal\t''
+json\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l source -d 'Where to hear of changes: the relay\'s firehose, the targets\' own hosts, or Jetstream' -r -f -a "relay\t''
+pds\t''
+jetstream\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l jetstream -d 'The server for --source jetstream; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l relay -d 'The relay whose firehose to follow; repeat for failover' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l directory -d 'Who lists the network\'s accounts, with listReposByCollection [default: the first relay]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l plc -d 'The directory of did:plc documents' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l handle-resolver -d 'An XRPC resolveHandle service [default: DNS TXT, then HTTPS]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l proxy -d 'An HTTP proxy for every request and the stream; variables such as HTTPS_PROXY are ignored' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l allow-private-hosts -d 'Let DID documents, handles and redirects lead to private addresses and plain HTTP' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l settle -d 'How long an author must be quiet before a change to subfs records alone is built' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l stall-timeout -d 'Reconnect after this long without an event, or with --source pds without a pong' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l request-timeout -d 'Give up on a request after this long without a byte' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l reconcile-every -d 'Check every account against its PDS once in this time' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l fail-on -d 'Which faults make `sync` exit with 1: any, or only those at our end' -r -f -a "any\t''
+local\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l listen -d 'Where to serve the sites over HTTP [default: nowhere for run, else 127.0.0.1:8080]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l base-domain -d 'Each site gets a host name one label under this [default: localhost]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l host -d 'Serve a site under a domain of your own; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l no-index -d 'Do not list the mirrored sites at the base domain' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l serve-paths -d 'Serve /ACCOUNT/SITE/ on the base domain in place, not as a redirect; the sites then share an origin' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l serve-history -d 'Serve each kept version under a host name of its own' -r -f -a "true\t''
+false\t''"
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l on-change -d 'A shell command to run after the served tree changes, with the changes as JSON Lines on stdin' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l metrics-listen -d 'Where the daemon serves the operator\'s page, /healthz and /metrics' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l labeler -d 'Hide what this labeler labels; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l hide-label -d 'A label that hides an account or a site; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l exclude -d 'Leave out the sites that match this glob on ACCOUNT/SITE, such as \'*/pr-*\'; repeatable' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l publish -d 'Keep a copy of the served sites in this bucket. Needs AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l from -d 'For serve: read the sites from this bucket, with no data directory' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l s3-region -d 'The bucket\'s region' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l keep-daily -d 'Also keep the last version of each of the last N days with a change [default: 30 for named targets, else 0]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l keep-within -d 'Also keep a version this long after it is replaced [default: 7d for named targets without --keep-versions]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l keep-deleted -d 'How long a deleted site or account stays restorable [default: forever for named targets, else 24h]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l min-free-space -d 'Stop writing sites and blobs when less than this is free' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l max-total-size -d 'The most that all blobs and files may take, history included [default: no bound]' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l max-file-size -d 'The largest file, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l max-site-size -d 'The largest site, as stored and as decoded' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l max-entries -d 'The most files, directories and subfs nodes in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l max-subfs-depth -d 'The most subfs records inside one another' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l max-subfs-records -d 'The most subfs records in one site' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l max-account-size -d 'The most that one account\'s sites may take together' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l max-account-sites -d 'The most sites of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l max-account-records -d 'The most wisp records of one account' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l max-record-bytes -d 'The most that the wisp records of one account, or of one site, may take' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l max-repo-size -d 'The largest whole repository, from a host that cannot send part of one' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l max-frame-size -d 'The largest firehose frame' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -s h -l help -d 'Print help'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l config -d 'A TOML file whose keys are the options\' names, plus `targets`' -r -F
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l log-level -d 'The least important messages to log' -r -f -a "error\t''
@@ -1558,25 +1763,28 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l max-frame
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l dry-run -d 'Say what would be removed, and remove nothing'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l unexplained -d 'Also remove the blobs that no version lists. They may be all that is left of a lost history'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -s h -l help -d 'Print help'
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import verify gc help" -f -a "run" -d 'Backfill, then follow the firehose until stopped'
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import verify gc help" -f -a "sync" -d 'Bring the mirror up to date once, and exit'
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import verify gc help" -f -a "status" -d 'Show the stream\'s position and each site\'s state'
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import verify gc help" -f -a "serve" -d 'Serve the data directory over HTTP, with no network use'
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import verify gc help" -f -a "config" -d 'Print a web-server configuration'
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import verify gc help" -f -a "block" -d 'Take an account or a site out of the served tree'
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import verify gc help" -f -a "unblock" -d 'Put a blocked account or site back'
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import verify gc help" -f -a "purge" -d 'Block an account or a site, and erase its files, blobs and history'
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import verify gc help" -f -a "forget" -d 'Erase an account\'s or a site\'s files, blobs and history, without blocking it'
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import verify gc help" -f -a "history" -d 'List the kept versions of a site'
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import verify gc help" -f -a "diff" -d 'Show what changed between two versions of a site'
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import verify gc help" -f -a "pin" -d 'Serve one version of a site, whatever is published later'
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import verify gc help" -f -a "unpin" -d 'Serve a pinned site\'s newest version again'
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import verify gc help" -f -a "republish" -d 'Put a kept version of a site back on a PDS'
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import verify gc help" -f -a "export" -d 'Write one version of a site as plain files, or as a web archive'
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import verify gc help" -f -a "archive" -d 'Write sites and their proofs into one CAR file'
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import verify gc help" -f -a "import" -d 'Check an archive, and rebuild its sites'
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import verify gc help" -f -a "verify" -d 'Check the database, the proofs, the blobs and every served file; or an archive'
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import verify gc help" -f -a "gc" -d 'Remove expired versions and unused blobs'
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import verify gc help" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import backup restore retire verify gc help" -f -a "run" -d 'Backfill, then follow the firehose until stopped'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import backup restore retire verify gc help" -f -a "sync" -d 'Bring the mirror up to date once, and exit'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import backup restore retire verify gc help" -f -a "status" -d 'Show the stream\'s position and each site\'s state'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import backup restore retire verify gc help" -f -a "serve" -d 'Serve the data directory over HTTP, with no network use'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import backup restore retire verify gc help" -f -a "config" -d 'Print a web-server configuration'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import backup restore retire verify gc help" -f -a "block" -d 'Take an account or a site out of the served tree'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import backup restore retire verify gc help" -f -a "unblock" -d 'Put a blocked account or site back'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import backup restore retire verify gc help" -f -a "purge" -d 'Block an account or a site, and erase its files, blobs and history'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import backup restore retire verify gc help" -f -a "forget" -d 'Erase an account\'s or a site\'s files, blobs and history, without blocking it'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import backup restore retire verify gc help" -f -a "history" -d 'List the kept versions of a site'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import backup restore retire verify gc help" -f -a "diff" -d 'Show what changed between two versions of a site'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import backup restore retire verify gc help" -f -a "pin" -d 'Serve one version of a site, whatever is published later'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import backup restore retire verify gc help" -f -a "unpin" -d 'Serve a pinned site\'s newest version again'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import backup restore retire verify gc help" -f -a "republish" -d 'Put a kept version of a site back on a PDS'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import backup restore retire verify gc help" -f -a "export" -d 'Write one version of a site as plain files, or as a web archive'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import backup restore retire verify gc help" -f -a "archive" -d 'Write sites and their proofs into one CAR file'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import backup restore retire verify gc help" -f -a "import" -d 'Check an archive, and rebuild its sites'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import backup restore retire verify gc help" -f -a "backup" -d 'Copy the whole mirror to a directory or a bucket'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import backup restore retire verify gc help" -f -a "restore" -d 'Fill an empty data directory from a backup'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import backup restore retire verify gc help" -f -a "retire" -d 'Forget a backup or a bucket that is gone for good'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import backup restore retire verify gc help" -f -a "verify" -d 'Check the database, the proofs, the blobs and every served file; or an archive, or a backup'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import backup restore retire verify gc help" -f -a "gc" -d 'Remove expired versions and unused blobs'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and not __fish_seen_subcommand_from run sync status serve config block unblock purge forget history diff pin unpin republish export archive import backup restore retire verify gc help" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and __fish_seen_subcommand_from config" -f -a "nginx" -d 'Print blocks to include in nginx\'s http {}'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand help; and __fish_seen_subcommand_from config" -f -a "caddy" -d 'Print blocks to import in a Caddyfile'

@@ -4,7 +4,7 @@
 //! 2. They store the wish to erase. From then on, any writer finishes the work if this process dies.
 //! 3. They wait until the sites have left the served tree.
 //! 4. They remove the versions and the blobs, and say which blobs another site still needs.
-//! 5. They wait until the objects have left the bucket, if there is one.
+//! 5. They get the same removed from the backups, and from the bucket if there is one.
 
 use std::fs::File;
 use std::io::{self, Write};
@@ -16,6 +16,7 @@ use bytesize::ByteSize;
 use clap::Args;
 
 use super::apply::{self, ApplyOutcome};
+use super::erase_backups::erase_in_backups;
 use super::options::Options;
 use super::target::NamedTarget;
 use super::{block, open, output, readers, resolve};
@@ -31,7 +32,7 @@ Examples:
   wisp-mirror purge spam.example.com/casino  block it, and erase all of it
   wisp-mirror forget old.example.com --yes   erase what is no longer followed
 
-Neither can be undone. Archives and exports outside the data directory are not touched.";
+Neither can be undone. Both reach the location of --backup, but no archive or export.";
 
 /// How long to wait for an export or a backup to finish reading the blob store or the database.
 const READER_TIMEOUT: Duration = Duration::from_secs(60);
@@ -87,9 +88,13 @@ pub async fn run(options: &Options, arguments: &Arguments, command: EraseCommand
     let report = erase(&data, &sites, &targets).await?;
     output::print_lines(&report)?;
 
+    let backup_errors = erase_in_backups(options, &data).await?;
+    for error in &backup_errors {
+        output::error(error);
+    }
     let data = readers::await_deletion(options, data).await?;
     open::close(&data.store.database).await;
-    Ok(ExitCode::SUCCESS)
+    Ok(output::exit_status(backup_errors.is_empty()))
 }
 
 /// Says what the command would do.

@@ -9,8 +9,9 @@
 //! |---|---|
 //! | Reading the command line | `options/`, `values`, `target`, `config_file`, `help` |
 //! | Finding what the user named | `resolve`, `kept`, `host_names` |
-//! | Opening the mirror, and starting its loops | `open`, `start`, `bucket` |
+//! | Opening the mirror, and starting its loops | `open`, `start`, `bucket`, `location` |
 //! | Making the served tree and the bucket agree with a change | `apply`, `readers`, `take_over` |
+//! | Making the backups agree with an erasure | `erase_backups` |
 //! | Talking to the user | `output`, `logging` |
 //! | Being a process or a service | `signals`, `reload`, `systemd`, `owner`, `open_files` |
 //!
@@ -19,11 +20,13 @@
 
 mod apply;
 mod archive;
+mod backup;
 mod block;
 mod bucket;
 mod config_file;
 mod diff;
 mod erase;
+mod erase_backups;
 mod export;
 mod gc;
 mod help;
@@ -31,6 +34,7 @@ mod history;
 mod host_names;
 mod import;
 mod kept;
+mod location;
 mod logging;
 #[cfg(test)]
 mod manual;
@@ -44,6 +48,8 @@ mod readers;
 mod reload;
 mod republish;
 mod resolve;
+mod restore;
+mod retire;
 mod run;
 mod serve;
 mod serve_bucket;
@@ -57,6 +63,7 @@ mod target;
 mod values;
 mod verify;
 mod verify_archive;
+mod verify_backup;
 mod web_server;
 
 use std::process::ExitCode;
@@ -68,6 +75,7 @@ use self::erase::EraseCommand;
 use self::open::EXIT_TIMEOUT;
 use self::options::{Options, SourceName};
 use self::target::NamedTarget;
+use crate::backup::offsite::LocationName;
 
 const MIN_WORKER_THREADS: usize = 2;
 /// More threads than this would only add idle memory on a large machine.
@@ -80,6 +88,7 @@ Examples:
   wisp-mirror run                            mirror the whole network (165 GB of traffic a day)
   wisp-mirror serve                          browse the mirror at http://localhost:8080
   wisp-mirror export alice.example.com/blog --to restored
+  wisp-mirror backup /mnt/usb/wisp           copy all of the mirror to another disk
   wisp-mirror status --json                  see what is mirrored
 
 Each option is also a key in the --config file, and a variable such as WISP_MIRROR_DATA_DIR.
@@ -149,7 +158,16 @@ enum Command {
     /// Check an archive, and rebuild its sites
     #[command(after_help = import::EXAMPLES)]
     Import(import::Arguments),
-    /// Check the database, the proofs, the blobs and every served file; or an archive
+    /// Copy the whole mirror to a directory or a bucket
+    #[command(after_help = backup::EXAMPLES)]
+    Backup(backup::Arguments),
+    /// Fill an empty data directory from a backup
+    #[command(after_help = restore::EXAMPLES)]
+    Restore(restore::Arguments),
+    /// Forget a backup or a bucket that is gone for good
+    #[command(after_help = retire::EXAMPLES)]
+    Retire(retire::Arguments),
+    /// Check the database, the proofs, the blobs and every served file; or an archive, or a backup
     #[command(after_help = verify::EXAMPLES)]
     Verify(verify::Arguments),
     /// Remove expired versions and unused blobs
@@ -178,6 +196,11 @@ impl Cli {
         let follows_whole_network = matches!(self.command, Command::Run(_)) && self.targets().is_empty();
         if follows_whole_network && self.options.network.source == SourceName::Pds {
             return Err("--source pds needs named targets; for the whole network use relay or jetstream".into());
+        }
+        if let Command::Backup(arguments) = &self.command
+            && arguments.location(&self.options).is_none()
+        {
+            return Err("backup needs a LOCATION, or --backup".into());
         }
         self.options.check()
     }
@@ -228,7 +251,16 @@ fn execute(command: Command, options: &Options) -> anyhow::Result<ExitCode> {
             let file = arguments.open()?;
             writing(options, import::run(options, &arguments, file))
         }
+        Command::Backup(arguments) => {
+            if let Some(LocationName::Directory(directory)) = arguments.location(options) {
+                owner::create_for_owner_of(&options.data_dir()?, directory)?;
+            }
+            writing(options, backup::run(options, &arguments))
+        }
+        Command::Restore(arguments) => writing(options, restore::run(options, &arguments)),
+        Command::Retire(arguments) => writing(options, retire::run(options, &arguments)),
         Command::Verify(arguments) => match &arguments.file {
+            Some(location) if verify_backup::is_location(location) => reading(verify_backup::run(options, location)),
             Some(file) => reading(verify_archive::run(options, file)),
             None if arguments.repair => writing(options, verify::run(options, &arguments)),
             None => reading(verify::run(options, &arguments)),

@@ -10,7 +10,7 @@ use futures_util::StreamExt;
 
 use super::options::Options;
 use super::target::NamedTarget;
-use super::{bucket, host_names, open, open_files, resolve};
+use super::{bucket, host_names, location, open, open_files, resolve};
 use crate::atproto::Did;
 use crate::atproto::identity::Resolver;
 use crate::bucket::refuse_other_writer;
@@ -41,8 +41,9 @@ pub struct ResolvedConfig {
 /// `sync` continues with those that do.
 pub async fn prepare(options: &Options, named: &[NamedTarget], mode: Mode) -> anyhow::Result<ReadyDaemon> {
     open_files::raise_limit();
-    // If the bucket's keys are missing, this fails before a data directory is created.
+    // If a bucket's keys are missing, this fails before a data directory is created.
     bucket::to_publish(options)?;
+    location::to_keep_current(options)?;
     let data = open::as_only_writer(options).await?;
 
     let ResolvedConfig { config, unresolved } = match configure(options, named, mode, &data).await {
@@ -73,10 +74,16 @@ pub async fn configure(
 
     let labelers = resolve_labelers(options, &resolver, &data.store.targets).await?;
     let bucket = bucket::to_publish(options)?;
+    let backup = location::to_keep_current(options)?;
     if let Some(bucket) = &bucket {
+        location::refuse_stored_backups(bucket, &data.store.backups).await?;
         refuse_other_writer(&data.store.uploads, bucket).await?;
     }
     bucket::warn_of_abandoned(&data.store.uploads, bucket.as_ref()).await?;
+
+    if let Some(name) = &options.backup.backup {
+        location::refuse_stored_bucket(options, name, &data.store.uploads).await?;
+    }
 
     // `sync` changes the stored host names only if an option sets one. Otherwise a manual `sync`, run
     // without the service's options, would remove every site's host name.
@@ -93,6 +100,7 @@ pub async fn configure(
     };
     let mut config = options.daemon_config(resolver, scope, labelers, mode)?;
     config.bucket = bucket;
+    config.backup = backup;
     Ok(ResolvedConfig { config, unresolved })
 }
 

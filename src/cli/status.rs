@@ -15,8 +15,8 @@ use super::target::NamedTarget;
 use super::{bucket, open, resolve};
 use crate::clock;
 use crate::data::store::{
-    AccountNote, BucketState, Cursor, DeletedSite, LabelerState, SiteState, SiteStatus, Store, StoreError, Target,
-    Uploads,
+    AccountNote, BackupState, BucketState, Cursor, DeletedSite, LabelerState, SiteState, SiteStatus, Store, StoreError,
+    Target, Uploads,
 };
 use crate::data::tree::Tree;
 use crate::text::{counted, printable};
@@ -90,6 +90,7 @@ struct StatusReport {
     cursors: Vec<Cursor>,
     labelers: Vec<LabelerState>,
     bucket: Option<PublishedBucket>,
+    backups: Vec<BackupState>,
     sites: Vec<SiteStatus>,
     failing_accounts: Vec<AccountNote>,
     polled_accounts: Vec<AccountNote>,
@@ -120,6 +121,7 @@ impl StatusReport {
         let cursors = store.cursors.cursors().await?;
         let labelers = store.labels.labelers().await?;
         let bucket = PublishedBucket::read(&store.uploads).await?;
+        let backups = store.backups.states().await?;
         let sites = store.reports.site_statuses().await?;
         let failing_accounts = store.reports.failing_accounts().await?;
         let polled_accounts = store.reports.polled_accounts().await?;
@@ -132,6 +134,7 @@ impl StatusReport {
             cursors,
             labelers,
             bucket,
+            backups,
             sites,
             failing_accounts,
             polled_accounts,
@@ -142,7 +145,7 @@ impl StatusReport {
         })
     }
 
-    /// Drops the accounts and sites that no target covers. The streams, the labelers, the bucket and the blocks stay.
+    /// Drops the accounts and sites that no target covers. What concerns the whole mirror stays.
     fn narrow_to(&mut self, targets: &[Target]) {
         let is_about_a_target = |note: &AccountNote| targets.iter().any(|target| target.did == note.did);
         self.failing_accounts.retain(is_about_a_target);
@@ -158,6 +161,7 @@ impl StatusReport {
         let streams: Vec<Value> = self.cursors.iter().map(stream_json).collect();
         let sites: Vec<Value> = self.sites.iter().map(|site| self.site_json(site, tree)).collect();
         let deleted: Vec<Value> = self.deleted.iter().map(deleted_site_json).collect();
+        let backups: Vec<Value> = self.backups.iter().map(backup_json).collect();
         json!({
             "streams": streams,
             "sites": sites,
@@ -168,6 +172,7 @@ impl StatusReport {
             "blocked": self.blocked,
             "labelers": self.labelers,
             "bucket": self.bucket.as_ref().map(bucket_json),
+            "backups": backups,
         })
     }
 
@@ -226,7 +231,7 @@ impl StatusReport {
         lines
     }
 
-    /// A line for each stream, each labeler and the bucket, and one that counts the sites.
+    /// A line for each stream, each labeler, the bucket and each backup, and one that counts the sites.
     fn overview(&self) -> Vec<String> {
         let mut lines = Vec::new();
         for cursor in &self.cursors {
@@ -245,6 +250,9 @@ impl StatusReport {
         if let Some(PublishedBucket { state, sites_behind }) = &self.bucket {
             let line = format!("{}: {}", state.url, state.describe(*sites_behind));
             lines.push(printable(&line));
+        }
+        for backup in &self.backups {
+            lines.push(printable(&format!("Backup {}: {backup}", backup.address.location)));
         }
 
         lines.push(tally(&self.sites));
@@ -307,6 +315,24 @@ fn bucket_json(bucket: &PublishedBucket) -> Value {
         "url": bucket.state.url,
         "behind": bucket.sites_behind,
         "error": bucket.state.problem(),
+    })
+}
+
+fn backup_json(backup: &BackupState) -> Value {
+    let endpoint = match backup.address.endpoint.as_str() {
+        "" => None,
+        endpoint => Some(endpoint),
+    };
+    json!({
+        "location": backup.address.location,
+        "endpoint": endpoint,
+        "kept_current": backup.is_kept_current,
+        "behind": backup.changes,
+        "behind_since": backup.behind_since.map(clock::rfc3339),
+        "current_at": backup.current_at.map(clock::rfc3339),
+        "error": backup.error,
+        "removal_error": backup.removal_error,
+        "holds_erased": backup.holds_erased(),
     })
 }
 

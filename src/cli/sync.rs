@@ -3,7 +3,8 @@
 //! 1. It takes the writer's lock and resolves the targets.
 //! 2. It notes how the sites stand, so that it can tell afterwards what is new.
 //! 3. It runs the daemon's loops until they have nothing left to do.
-//! 4. It prints each fault that remains, and one line that sums up the run.
+//! 4. It brings the backup up to date, if there is one.
+//! 5. It prints each fault that remains, and one line that sums up the run.
 //!
 //! `--fail-on` says which faults are errors, and make it exit with 1. The others are warnings.
 
@@ -18,10 +19,11 @@ use bytesize::ByteSize;
 use super::options::{FailOn, Options};
 use super::start::{self, ReadyDaemon};
 use super::target::NamedTarget;
-use super::{open, output, signals, status};
+use super::{backup, location, open, output, signals, status};
 use crate::builder::DownloadMetrics;
 use crate::clock::network;
 use crate::daemon::{Monitor, Unfinished};
+use crate::data::DataDir;
 use crate::data::store::{Labels, Queues, Reports, SiteState, SiteStatus, StoreError, Targets};
 use crate::text::counted;
 use crate::wisp::SiteName;
@@ -52,7 +54,8 @@ async fn sync(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<Exit
     let started = Instant::now();
     let fail_on = options.network.fail_on;
     let ReadyDaemon { daemon, unresolved } = start::prepare(options, targets, Mode::Once).await?;
-    let store = daemon.data.store.clone();
+    let data = daemon.data.clone();
+    let store = &data.store;
     let monitor = daemon.monitor.clone();
 
     let before = BeforeSync::read(&store.reports).await?;
@@ -64,6 +67,7 @@ async fn sync(options: &Options, targets: &[NamedTarget]) -> anyhow::Result<Exit
     let mut sites = store.reports.site_statuses().await?;
     sites.retain(|site| site.facts.is_followed);
     let mut faults = unfinished_faults(unfinished);
+    faults.extend(back_up(options, &data).await?);
     faults.extend(labeler_faults(&store.labels).await?);
     faults.extend(target_faults(&store.targets, unresolved).await?);
     faults.extend(stored_faults(&store.reports, &sites, &[SiteState::Failed, SiteState::Pending]).await?);
@@ -181,6 +185,20 @@ fn unfinished_faults(unfinished: Unfinished) -> Vec<SyncFault> {
         faults.push(SyncFault::local(format!("cannot publish: {error}")));
     }
     faults
+}
+
+/// Brings the location of `--backup` up to date, and returns what it still lacks.
+async fn back_up(options: &Options, data: &DataDir) -> anyhow::Result<Vec<SyncFault>> {
+    let Some(name) = &options.backup.backup else {
+        return Ok(Vec::new());
+    };
+    let location = location::open_for_writing(options, name)?;
+    let takes_over = false;
+    let problems = match backup::catch_up(data, location, takes_over).await {
+        Ok(copied) => backup::describe_problems(&copied, name),
+        Err(error) => vec![format!("{error:#}")],
+    };
+    Ok(problems.into_iter().map(SyncFault::local).collect())
 }
 
 async fn labeler_faults(labels: &Labels) -> Result<Vec<SyncFault>, StoreError> {

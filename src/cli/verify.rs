@@ -1,4 +1,5 @@
-//! `verify`: checks everything, and with `--repair` mends what it can. `verify FILE` is in `verify_archive.rs`.
+//! `verify`: checks everything, and with `--repair` mends what it can. `verify FILE` is in `verify_archive.rs`, and
+//! `verify LOCATION` in `verify_backup.rs`.
 //!
 //! 1. It checks the data directory. With `--repair`, it lists the problems, has them mended, and checks again.
 //! 2. With `--publish`, it does the same for the bucket. A repair first takes the bucket over, if it has to.
@@ -27,14 +28,15 @@ Examples:
   wisp-mirror verify
   wisp-mirror verify --repair
   wisp-mirror verify alice.car
+  wisp-mirror verify s3://backups/wisp
   wisp-mirror verify --publish s3://sites/mirror --repair
 
 Paths are relative to the data directory. Exits with 1 if any problem remains.";
 
 #[derive(Debug, Args)]
 pub struct Arguments {
-    /// An archive to check instead. That needs no data directory and no network
-    #[arg(value_name = "FILE", conflicts_with = "repair")]
+    /// An archive or a backup to check instead. That needs no data directory
+    #[arg(value_name = "FILE|LOCATION", conflicts_with = "repair")]
     pub file: Option<PathBuf>,
     /// Make the database, files and blobs again from each other, remove strays, and queue a download of the rest
     #[arg(long)]

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use super::monitor::MonitorConfig;
 use crate::atproto::Did;
 use crate::atproto::identity::Resolver;
+use crate::backup::offsite::Location;
 use crate::builder::BuilderConfig;
 use crate::data::ledger::expiry::Retention;
 use crate::data::store::{LabelerState, Store, StoreError};
@@ -23,11 +24,13 @@ pub struct DaemonConfig {
     pub on_change: Option<String>,
     /// Where `--publish` uploads to.
     pub bucket: Option<Bucket>,
+    /// The location of `--backup`.
+    pub backup: Option<Location>,
     pub retention: Retention,
 }
 
 impl DaemonConfig {
-    /// Stores what is followed and hidden, and where it is published.
+    /// Stores what is followed and hidden, and where it is published and backed up.
     pub(super) async fn save(&self, store: &Store) -> Result<(), StoreError> {
         let follow = &self.follow;
         if self.on_change.is_some() {
@@ -48,6 +51,14 @@ impl DaemonConfig {
             store.uploads.set_bucket(&url, bucket.endpoint()).await?;
         } else {
             store.uploads.pause_bucket().await?;
+        }
+        let backup = self.backup.as_ref().map(Location::address);
+        for left_behind in store.backups.keep_current(backup.as_ref()).await? {
+            let location = left_behind.location;
+            tracing::warn!(
+                "the backup at {location} is falling behind, since --backup does not name it; \
+                 if it is gone for good, run `retire {location}`"
+            );
         }
         store
             .targets

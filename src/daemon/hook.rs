@@ -38,8 +38,14 @@ const SYNC_BACKOFF: Backoff = Backoff {
 /// The bounds on the time between two looks at whether the command has ended.
 const SHORTEST_POLL: Duration = Duration::from_millis(5);
 const LONGEST_POLL: Duration = Duration::from_secs(1);
-/// The command does not inherit these. They would let it speak to systemd as the daemon, or give it a password.
-const WITHHELD_VARIABLES: [&str; 3] = ["NOTIFY_SOCKET", "WATCHDOG_USEC", "WISP_MIRROR_PASSWORD"];
+/// The command does not inherit these. They would let it speak to systemd as the daemon, or give it a secret.
+const WITHHELD_VARIABLES: [&str; 5] = [
+    "NOTIFY_SOCKET",
+    "WATCHDOG_USEC",
+    "WISP_MIRROR_PASSWORD",
+    "BACKUP_AWS_SECRET_ACCESS_KEY",
+    "BACKUP_AWS_SESSION_TOKEN",
+];
 
 #[derive(Debug, thiserror::Error)]
 pub enum HookError {

@@ -12,7 +12,8 @@ use prometheus_client::registry::Registry;
 
 use super::Monitor;
 use super::monitor::count_in_state;
-use crate::data::store::{SiteState, SiteStatus, StoreError};
+use crate::clock;
+use crate::data::store::{BackupState, SiteState, SiteStatus, StoreError};
 use crate::work::LoopError;
 
 /// The one name and value that tell the members of a family of metrics apart, such as `state="live"`.
@@ -29,6 +30,8 @@ struct StoredFigures {
     hook_backlog: u64,
     /// It is `None` if the mirror has no bucket.
     bucket: Option<BucketFigures>,
+    /// Those that have been given as `--backup`.
+    backups: Vec<BackupState>,
 }
 
 struct BucketFigures {
@@ -45,6 +48,7 @@ impl Monitor {
         self.register_stream(&mut registry);
         self.register_work(&mut registry, &stored);
         self.register_condition(&mut registry, &stored);
+        register_backups(&mut registry, &stored.backups);
 
         let mut text = String::new();
         encode(&mut text, &registry).map_err(|error| LoopError::Internal(error.to_string()))?;
@@ -74,6 +78,9 @@ impl Monitor {
             None => None,
         };
 
+        let mut backups = store.backups.states().await?;
+        backups.retain(|backup| backup.is_kept_current);
+
         Ok(StoredFigures {
             queued_accounts,
             queued_sites,
@@ -83,6 +90,7 @@ impl Monitor {
             failing_labelers,
             hook_backlog,
             bucket,
+            backups,
         })
     }
 
@@ -162,6 +170,34 @@ impl Monitor {
             registry.register("quota_bytes", "--max-total-size", gauge(quota));
         }
     }
+}
+
+/// There is usually one backup. With more, each metric is that of the worst.
+fn register_backups(registry: &mut Registry, backups: &[BackupState]) {
+    let Some(backlog) = backups.iter().map(|backup| backup.changes).max() else {
+        return;
+    };
+    let behind_since = backups.iter().filter_map(|backup| backup.behind_since).min();
+    let behind_seconds = behind_since.map_or(0, |since| clock::between(since, clock::now()).as_secs());
+    let is_failing = backups.iter().any(|backup| backup.error.is_some());
+    let is_removal_failing = backups.iter().any(|backup| backup.removal_error.is_some());
+
+    registry.register(
+        "backup_backlog",
+        "Changes that wait to be copied to --backup",
+        gauge(backlog),
+    );
+    registry.register(
+        "backup_behind_seconds",
+        "How long the backup has lacked anything",
+        gauge(behind_seconds),
+    );
+    registry.register("backup_failing", "1 while --backup fails", gauge(is_failing.into()));
+    registry.register(
+        "backup_removal_failing",
+        "1 while nothing can be removed from the backup",
+        gauge(is_removal_failing.into()),
+    );
 }
 
 fn gauge(value: u64) -> ConstGauge {

@@ -1,4 +1,5 @@
-//! Starts and stops the loops of `follow`, `builder` and `bucket`, and reports on them. No other module knows them all.
+//! Starts and stops the loops of `follow`, `builder`, `bucket` and `backup`, and reports on them. No other module
+//! knows them all.
 //!
 //! A [`Daemon`] is opened with a [`DaemonConfig`], and then used in one of two ways. `run` keeps the loops going until
 //! it is stopped, and applies reloads. `sync` runs them until they have caught up. This file has what the two share.

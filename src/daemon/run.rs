@@ -4,7 +4,7 @@
 //!
 //! | Loops | At a reload |
 //! |---|---|
-//! | those of `follow`, and the bucket's | they stop, and new ones start. As at any start, every account is checked |
+//! | those of `follow`, the bucket and the backup | they stop, and new ones start. As at any start, every account is checked |
 //! | builds, upkeep and the hook | they go on, and take the new options from a `watch` channel |
 //!
 //! Serving is not among them, so a reload leaves no gap in it.
@@ -18,6 +18,8 @@ use tokio_util::sync::{CancellationToken, DropGuard};
 
 use super::hook::Hook;
 use super::{AwaitedQueues, Daemon, DaemonConfig, LoopSet, first_failure, new_builder, wait_until_caught_up};
+use crate::backup::Progress;
+use crate::backup::offsite::BackupWriter;
 use crate::builder::upkeep;
 use crate::data::store::{Announcements, Database, Queues, StoreError, Targets};
 use crate::follow;
@@ -79,9 +81,14 @@ impl Daemon {
         let mut others = LoopSet::new();
         others.spawn(self.resync_queue(&loops));
         others.spawn(loops.audit_logs.run());
-        // The publisher restarts with these loops, since a reload may have given it other keys.
+        // The publisher and the backup restart with these loops, since a reload may have given them other keys.
         if let Some(publisher) = self.publisher() {
             others.spawn(async move { match publisher.run().await {} });
+        }
+        if let Some(location) = self.config.backup.clone() {
+            let writer = BackupWriter::new(&self.data, location, Progress::default());
+            let announcements = store.announcements.clone();
+            others.spawn(async move { match writer.keep_current(announcements).await {} });
         }
         for labeler in loops.labelers {
             others.spawn(labeler.run());

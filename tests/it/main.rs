@@ -3,6 +3,7 @@
 #[path = "../network/mod.rs"]
 mod network;
 
+mod backup_tools;
 mod client;
 mod dns;
 #[allow(dead_code, reason = "each store test uses some of its faults")]
@@ -19,8 +20,11 @@ mod accounts;
 mod archives;
 mod audit_logs;
 mod backfill;
+mod backup_owners;
+mod backups;
 mod blobs;
 mod bucket;
+mod bucket_backups;
 mod bucket_deletion;
 mod bucket_faults;
 mod bucket_readers;
@@ -55,6 +59,7 @@ mod pins;
 mod proxy;
 mod quota;
 mod rebuilding;
+mod restoring;
 mod serving;
 mod signals;
 mod sources;

@@ -68,6 +68,12 @@ impl Bucket {
         })
     }
 
+    /// The port of the server itself, behind the door.
+    #[allow(dead_code, reason = "for the benchmarks")]
+    pub fn store_port(&self) -> u16 {
+        self.server.port
+    }
+
     pub fn writer(&self, network: &Network) -> Mirror {
         self.mirror(network, WRITER)
     }

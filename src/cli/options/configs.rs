@@ -115,7 +115,7 @@ impl Options {
         }
     }
 
-    /// The config of the daemon's loops. It has no bucket, since the caller decides whether to publish to one.
+    /// The config of the daemon's loops. It has no bucket and no backup, since the caller decides whether to write to those.
     pub fn daemon_config(
         &self,
         resolver: Resolver,
@@ -134,6 +134,7 @@ impl Options {
             follow,
             build,
             bucket: None,
+            backup: None,
             on_change: self.on_change_command(),
             retention: self.retention(),
         })

@@ -69,7 +69,7 @@ impl Monitor {
         Ok(rows)
     }
 
-    /// How far the sites, the queues, the stream, the labelers, the bucket and the hook are.
+    /// How far the sites, the queues, the stream, the labelers, the bucket, the backups and the hook are.
     async fn progress_rows(&self, sites: &[SiteStatus]) -> Result<Vec<OverviewRow>, StoreError> {
         let store = &self.data.store;
         let site_counts = SiteState::ALL.map(|state| (state, count_in_state(sites, state)));
@@ -93,6 +93,10 @@ impl Monitor {
         if let Some(bucket) = store.uploads.bucket().await? {
             let backlog = store.uploads.bucket_backlog().await?;
             rows.push(OverviewRow::new(&bucket.url, bucket.describe(backlog)));
+        }
+        for backup in store.backups.states().await? {
+            let subject = format!("Backup {}", backup.address.location);
+            rows.push(OverviewRow::new(subject, backup.to_string()));
         }
         if self.config().has_hook {
             let backlog = store.changes.hook_backlog().await?;

@@ -1,0 +1,176 @@
+//! Which mirror may write to a backup. A new, emptied, stale or restored one must not be able to spoil it.
+
+use std::fs;
+use std::path::Path;
+
+use crate::backup_tools::*;
+use crate::harness::*;
+use crate::network::records::*;
+
+#[test]
+fn another_mirror_is_refused_even_if_it_insists() {
+    let (network, _author, mirror) = synced();
+    let disk = disk_of(&mirror);
+    mirror.run(&["backup", &disk]).succeeds();
+    let before = mtimes(&disk);
+
+    let stranger = Mirror::new(&network);
+    let refusal = "another mirror's backup";
+    stranger
+        .run(&["sync", "wren.test", "--backup", &disk])
+        .fails(1, refusal);
+    stranger.run(&["backup", &disk, "--take-over"]).fails(1, refusal);
+    stranger.run(&["purge", BLOG, "--yes"]).fails(1, refusal);
+    assert_says(&stranger.run(&["status"]).stdout, refusal);
+    assert_eq!(mtimes(&disk), before);
+}
+
+#[test]
+fn a_restored_mirror_takes_over_only_when_told_to_and_the_old_one_is_then_refused() {
+    let (network, author, old) = synced();
+    let disk = disk_of(&old);
+    let sync = ["sync", "wren.test", "--backup", &disk];
+    old.run(&sync).succeeds();
+    let before = mtimes(&disk);
+
+    let mut new = restored(&network, &old, &disk);
+    go_online(&mut new, &old);
+    let second = author.page("blog", "second");
+    new.run(&sync).fails(1, "`backup --take-over`");
+    assert_eq!(mtimes(&disk), before);
+
+    assert_says(
+        &new.run(&["backup", &disk, "--take-over"]).succeeds(),
+        "copied 1 version, 1 blob",
+    );
+    new.run(&sync).succeeds();
+    let taken_over = mtimes(&disk);
+    old.run(&sync).fails(1, "another copy of this mirror");
+    assert_eq!(mtimes(&disk), taken_over);
+    assert_eq!(restored(&network, &old, &disk).files(&author, "blog"), Some(second));
+}
+
+#[test]
+fn a_stale_copy_is_refused_and_cannot_undo_anything_by_taking_over() {
+    let (network, author, mirror) = synced();
+    let disk = disk_of(&mirror);
+    deploy(&author, &mirror, "casino", "forbidden");
+    mirror.run(&["block", "wren.test/spam"]).succeeds();
+    mirror.run(&["backup", &disk]).succeeds();
+    let stale = Mirror::new(&network);
+    copy_directory(&mirror.data, &stale.data);
+
+    let second = deploy(&author, &mirror, "blog", "second");
+    mirror.run(&["block", "wren.test/casino"]).succeeds();
+    mirror.run(&["backup", &disk]).succeeds();
+    deploy(&author, &stale, "blog", "the stale copy's second");
+    let fresh = deploy(&author, &stale, "fresh", "only in the stale copy");
+
+    stale.run(&["backup", &disk]).fails(1, "an old copy");
+    let forced = stale
+        .run(&["backup", &disk, "--take-over"])
+        .fails(1, "another history of");
+    assert_says(&forced.stderr, "is later than the mirror's");
+
+    let restored = restored(&network, &mirror, &disk);
+    assert_eq!(restored.files(&author, "blog"), Some(second));
+    assert_eq!(restored.files(&author, "casino"), None);
+    assert_eq!(restored.files(&author, "fresh"), Some(fresh));
+}
+
+#[test]
+fn a_mirror_that_has_lost_its_files_removes_nothing() {
+    let (network, author, mirror) = synced();
+    let disk = disk_of(&mirror);
+    deploy(&author, &mirror, "blog", "second");
+    mirror.run(&["backup", &disk]).succeeds();
+
+    fs::remove_dir_all(mirror.data.join("blobs")).unwrap();
+    mirror.run(&["gc", "--keep-versions=1"]).succeeds();
+    mirror.run(&["backup", &disk]).succeeds();
+    assert_eq!(restored(&network, &mirror, &disk).versions(BLOG), [1, 2]);
+}
+
+#[test]
+fn a_guess_in_the_place_of_lost_decisions_does_not_replace_the_real_ones() {
+    let (network, author, mirror) = synced();
+    let disk = disk_of(&mirror);
+    deploy(&author, &mirror, "blog", "defaced");
+    mirror.run(&["pin", BLOG, "--version=1"]).succeeds();
+    mirror.run(&["backup", &disk]).succeeds();
+
+    let pin = &holders_in(mirror.data.join("blobs").to_str().unwrap(), "\"pinned\":1")[0];
+    damage(pin, "pinned");
+    mirror.remove_database();
+    mirror.run(&["backup", &disk]).fails(1, "another history of");
+    let first = Some(files([("index.html", "first")]));
+    assert_eq!(restored(&network, &mirror, &disk).files(&author, "blog"), first);
+
+    fs::copy(copy_in(&disk, &mirror, pin), pin).unwrap();
+    mirror.run(&["verify", "--repair"]).succeeds();
+    mirror.run(&["backup", &disk]).succeeds();
+    assert_eq!(mirror.files(&author, "blog"), first);
+}
+
+#[test]
+fn an_emptied_directory_is_filled_again_only_when_told_to() {
+    let (_network, _author, mirror) = synced();
+    let disk = disk_of(&mirror);
+    mirror.run(&["backup", &disk]).succeeds();
+
+    fs::remove_dir_all(&disk).unwrap();
+    mirror.remove_database();
+    mirror.run(&["backup", &disk]).fails(1, "is empty now");
+    assert!(!Path::new(&disk).exists());
+
+    mirror.run(&["backup", &disk, "--take-over"]).succeeds();
+    assert_says(
+        &mirror.run(&["verify", &disk]).succeeds(),
+        "1 site, 1 version and 1 blob",
+    );
+}
+
+#[test]
+fn a_backup_may_be_moved_and_disks_may_take_turns() {
+    let (network, author, mirror) = synced();
+    let disk = disk_of(&mirror);
+    let drawer = format!("{disk}.drawer");
+    mirror.run(&["backup", &disk]).succeeds();
+    fs::rename(&disk, &drawer).unwrap();
+    mirror.run(&["backup", &disk, "--take-over"]).succeeds();
+
+    let second = deploy(&author, &mirror, "blog", "second");
+    mirror.run(&["backup", &disk]).succeeds();
+    let elsewhere = format!("{disk}.elsewhere");
+    fs::rename(&disk, &elsewhere).unwrap();
+    fs::rename(&drawer, &disk).unwrap();
+
+    for location in [&disk, &elsewhere] {
+        mirror.run(&["backup", location]).succeeds();
+        assert_eq!(
+            restored(&network, &mirror, location).files(&author, "blog").as_ref(),
+            Some(&second)
+        );
+    }
+}
+
+#[test]
+fn a_mirror_that_was_restored_in_part_keeps_the_rest_unless_it_purges_it() {
+    let (network, author, old) = synced();
+    let disk = disk_of(&old);
+    let kept = deploy(&author, &old, "kept", "first");
+    deploy(&author, &old, "casino", "forbidden");
+    old.run(&["backup", &disk]).succeeds();
+
+    let mut new = offline_mirror(&network, &old);
+    new.run(&["restore", &disk, BLOG]).succeeds();
+    go_online(&mut new, &old);
+    new.run(&["backup", &disk, "--take-over"]).succeeds();
+    author.page("blog", "second");
+    new.run(&["sync", BLOG, "--keep-versions=1", "--backup", &disk])
+        .succeeds();
+    new.run(&["purge", "wren.test/casino", "--yes"]).succeeds();
+
+    assert_eq!(holders_in(&disk, "forbidden"), Vec::<&Path>::new());
+    assert_eq!(restored(&network, &old, &disk).files(&author, "kept"), Some(kept));
+}
