@@ -8,7 +8,7 @@ use bytesize::ByteSize;
 use clap::Args;
 
 use super::options::Options;
-use super::{location, open, output};
+use super::{apply, location, open, output};
 use crate::backup::BackupError;
 use crate::backup::offsite::{BackupWriter, Copied, Location, LocationName};
 use crate::data::DataDir;
@@ -44,7 +44,11 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
     let started = Instant::now();
     let name = arguments.location(options).context("there is no LOCATION")?;
     let location = location::open_for_writing(options, name)?;
-    let data = open::without_writer_lock(options).await?;
+    let data = open::existing_for_change(options).await?;
+    if data.store.database.was_behind() {
+        apply::offline(options, &data).await?;
+    }
+    let data = open::release_writer_lock(options, data).await?;
     location::refuse_stored_bucket(options, name, &data.store.uploads).await?;
 
     let result = catch_up(&data, location, arguments.take_over).await;

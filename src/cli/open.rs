@@ -1,11 +1,10 @@
 //! Opens and closes the data directory for a command.
 //!
 //! Only one process at a time holds the writer's lock, and only that process changes the served tree. A command
-//! therefore opens the mirror in one of four ways:
+//! therefore opens the mirror in one of three ways:
 //!
 //! - [`read_only`] takes no lock, and works beside a daemon.
 //! - [`for_change`] can store a decision, such as a block, whether or not a daemon runs.
-//! - [`without_writer_lock`] can do so too, and lets a daemon start meanwhile.
 //! - [`as_only_writer`] gets the writer's lock or fails.
 
 use std::sync::Arc;
@@ -53,10 +52,9 @@ pub async fn existing_for_change(options: &Options) -> anyhow::Result<Arc<DataDi
     for_change(options).await
 }
 
-/// Like [`existing_for_change`], for a long command that leaves the served tree alone. It holds the writer's lock only
-/// to migrate the database and make it agree with the ledger.
-pub async fn without_writer_lock(options: &Options) -> anyhow::Result<Arc<DataDir>> {
-    let data = existing_for_change(options).await?;
+/// Opens the mirror again without the writer's lock, if this process holds it. A daemon can then start during a long
+/// command that leaves the served tree alone.
+pub async fn release_writer_lock(options: &Options, data: Arc<DataDir>) -> anyhow::Result<Arc<DataDir>> {
     if !data.store.database.is_exclusive() {
         return Ok(data);
     }
