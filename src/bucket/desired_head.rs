@@ -4,7 +4,7 @@
 
 use std::collections::BTreeMap;
 
-use super::format::{self, BucketCatalog, BucketEntry, CatalogChanges};
+use super::format::{self, BucketCatalog, BucketDecisions, BucketEntry, CatalogChanges};
 use crate::clock::Timestamp;
 use crate::data::store::{Serving, StoreError, UploadedSite, Uploads};
 
@@ -18,6 +18,7 @@ pub struct DesiredHead {
     pub hosts: BTreeMap<String, String>,
     /// An entry for each of `uploaded`, and for each site that a label hides.
     pub sites: BucketCatalog,
+    pub decisions: BucketDecisions,
     /// The served sites that have a version in the bucket which may be shown.
     pub uploaded: Vec<UploadedSite>,
     /// The sites that are left out, since their version in the bucket has files of a hidden account.
@@ -54,7 +55,12 @@ impl DesiredHead {
         for (host, site) in &naming.custom {
             hosts.insert(host.to_string(), site.to_string());
         }
+        let decisions = BucketDecisions {
+            blocks: uploads.blocks_to_publish().await?,
+            pins: uploads.pins_to_publish().await?,
+        };
         Ok(Self {
+            decisions,
             base_domain: naming.base_domain.to_string(),
             hosts,
             sites,
@@ -65,7 +71,7 @@ impl DesiredHead {
 
     /// The database keeps this for the last head, so that no request is needed to see that nothing has changed.
     pub fn hash(&self) -> String {
-        let json = format::to_json(&(&self.base_domain, &self.hosts, &self.sites));
+        let json = format::to_json(&(&self.base_domain, &self.hosts, &self.sites, &self.decisions));
         format::hash(&json)
     }
 }

@@ -64,6 +64,20 @@ pub struct Head {
     pub catalog: String,
     /// What has changed since that catalog.
     pub changes: CatalogChanges,
+    /// The hash of the [`BucketDecisions`], if there are any. They are kept among the catalogs.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub decisions: Option<String>,
+}
+
+/// The operator's blocks and pins. No reader needs them. They are for a mirror that takes the prefix over, whose
+/// backup may be older than they are.
+#[derive(Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct BucketDecisions {
+    /// Each is `DID/RKEY`, or `DID/*` for a whole account.
+    pub blocks: BTreeSet<String>,
+    /// The date of each pinned version, by `DID/RKEY`. Copies of a mirror may number their later versions differently.
+    pub pins: BTreeMap<String, Timestamp>,
 }
 
 /// All sites as of some head, by `DID/RKEY`.
@@ -250,6 +264,7 @@ pub mod fixtures {
             hosts: BTreeMap::new(),
             catalog: "9b1e".into(),
             changes: CatalogChanges::new(),
+            decisions: None,
         }
     }
 

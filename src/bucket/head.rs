@@ -5,13 +5,14 @@
 
 use std::time::Duration;
 
+use bytes::Bytes;
 use tokio::time::{Instant, sleep, sleep_until};
 
 use super::Result;
 use super::adoption::Adopter;
 use super::deletion::DeletionLock;
 use super::desired_head::{DesiredHead, HeadForm, HeadWork, WrittenCatalog, next_generation};
-use super::format::{self, BucketCatalog, CATALOGS, CatalogChanges, HEAD, Head};
+use super::format::{self, BucketCatalog, BucketDecisions, CATALOGS, CatalogChanges, HEAD, Head};
 use super::head_timing::HeadTiming;
 use super::ownership::{FoundHead, Recognition, bucket_state, check_owner};
 use crate::clock::{self, network};
@@ -168,6 +169,10 @@ impl<'a> HeadWriter<'a> {
                 (catalog, CatalogChanges::new())
             }
         };
+        let mut decisions = None;
+        if desired.decisions != BucketDecisions::default() {
+            decisions = Some(self.put_among_catalogs(format::to_json(&desired.decisions)).await?);
+        }
         let head = Head {
             format: format::FORMAT.into(),
             version: format::VERSION,
@@ -177,6 +182,7 @@ impl<'a> HeadWriter<'a> {
             hosts: desired.hosts.clone(),
             catalog,
             changes,
+            decisions,
         };
 
         sleep_until(self.timing.next_write()).await;
@@ -185,28 +191,38 @@ impl<'a> HeadWriter<'a> {
         self.timing.wrote(Instant::now(), written.is_ok());
         written?;
 
-        let catalog_key = format::key(CATALOGS, &head.catalog);
-        self.uploads.release_catalogs_but(&catalog_key).await?;
+        let mut named = vec![format::key(CATALOGS, &head.catalog)];
+        named.extend(head.decisions.map(|hash| format::key(CATALOGS, &hash)));
+        self.uploads.release_catalogs_but(&named).await?;
         Ok(())
     }
 
-    /// Uploads a catalog, unless the bucket has it. Returns its hash.
+    /// Returns the catalog's hash.
     async fn put_catalog(&mut self, sites: &BucketCatalog) -> Result<String> {
-        let json = format::to_json(sites);
+        let hash = self.put_among_catalogs(format::to_json(sites)).await?;
+        self.last_catalog = Some(WrittenCatalog {
+            hash: hash.clone(),
+            sites: sites.clone(),
+        });
+        Ok(hash)
+    }
+
+    /// Uploads an object that a head names, unless the bucket has it. Returns its hash.
+    async fn put_among_catalogs(&self, json: Bytes) -> Result<String> {
         let hash = format::hash(&json);
         let key = format::key(CATALOGS, &hash);
 
-        let _not_deleting = self.deletion_lock.lock().await;
+        // A takedown should not wait for a deletion, which can only be about an object that has fallen out of use.
+        let mut _not_deleting = None;
+        if self.uploads.is_object_unused(&key).await? {
+            _not_deleting = Some(self.deletion_lock.lock().await);
+        }
+
         let present = self.uploads.use_objects(None, std::slice::from_ref(&key)).await?;
         if present.is_empty() {
             self.bucket.put(&key, json).await?;
             self.uploads.mark_uploaded(&key, &[]).await?;
         }
-
-        self.last_catalog = Some(WrittenCatalog {
-            hash: hash.clone(),
-            sites: sites.clone(),
-        });
         Ok(hash)
     }
 }

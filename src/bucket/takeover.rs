@@ -1,13 +1,13 @@
 //! What a mirror must withdraw before it succeeds another writer of a prefix.
 //!
-//! The mirror may come from a backup that is older than a block, a label, a deletion or a pin. The bucket does not say
-//! which of those there have been, but its head shows their effect. So wherever this mirror would serve more than the
-//! head does, it takes a precaution first. A needless one costs the operator a command, and a missing one would put a
-//! withdrawn site before visitors.
+//! The mirror may come from a backup that is older than a block, a label, a deletion or a pin. The head names its
+//! writer's blocks and pins, so those are repeated first. The rest shows only in its effect, and so does everything in
+//! a head of release 0.1. So wherever this mirror would still serve more than the head does, it takes a precaution. A
+//! needless one costs the operator a command, and a missing one would put a withdrawn site before visitors.
 
 use std::collections::BTreeMap;
 
-use super::format::{BucketCatalog, BucketEntry, Head, parse_site_name};
+use super::format::{BucketCatalog, BucketDecisions, BucketEntry, CATALOGS, Head, parse_site_name};
 use super::ownership::{FoundHead, Ownership};
 use super::{BucketError, Result};
 use crate::clock::Timestamp;
@@ -17,7 +17,7 @@ use crate::wisp::SiteName;
 
 /// How a site is kept from showing more than the other writer let it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Precaution {
+enum Precaution {
     BlockUnlisted,
     /// The bucket has the same version with fewer bytes, so it leaves out the files of a hidden account.
     BlockCutDown,
@@ -54,18 +54,24 @@ impl Precaution {
     }
 }
 
-pub struct SitePrecaution {
-    pub id: SiteId,
-    pub name: SiteName,
-    pub precaution: Precaution,
+/// A decision that a mirror must store before it takes over.
+pub enum Withdrawal {
+    Block { target: Target, reason: &'static str },
+    Pin { id: SiteId, name: SiteName, number: u64 },
+}
+
+impl Withdrawal {
+    fn block_site(name: SiteName, reason: &'static str) -> Self {
+        let target = whole_site(name);
+        Self::Block { target, reason }
+    }
 }
 
 /// The way to become the writer of a prefix.
 pub struct Takeover {
     head: Head,
     listed: BucketCatalog,
-    /// Those that were needed when this was planned.
-    pub precautions: Vec<SitePrecaution>,
+    decisions: BucketDecisions,
 }
 
 impl Takeover {
@@ -86,17 +92,48 @@ impl Takeover {
             return Err(BucketError::Unrelated(bucket.url.to_string()));
         }
 
-        let mut takeover = Self {
+        let decisions = match &head.decisions {
+            Some(hash) => bucket.get_json(CATALOGS, hash).await?,
+            None => BucketDecisions::default(),
+        };
+        Ok(Some(Self {
             head,
             listed,
-            precautions: Vec::new(),
-        };
-        takeover.precautions = takeover.precautions_needed(store).await?;
-        Ok(Some(takeover))
+            decisions,
+        }))
+    }
+
+    /// The other writer's blocks and pins that this mirror lacks. They may be about sites that it has never seen.
+    pub async fn missing_decisions(&self, store: &Store) -> Result<Vec<Withdrawal>, StoreError> {
+        let blocks = store.uploads.blocks_to_publish().await?;
+        let pins = store.uploads.pins_to_publish().await?;
+
+        let mut missing = Vec::new();
+        for block in self.decisions.blocks.difference(&blocks) {
+            if let Some(target) = parse_block(block) {
+                let reason = "the last writer had blocked it";
+                missing.push(Withdrawal::Block { target, reason });
+            }
+        }
+        for (site, date) in &self.decisions.pins {
+            let Some(name) = parse_site_name(site) else { continue };
+            if pins.get(site) == Some(date) || blocks.contains(site) {
+                continue;
+            }
+            missing.push(match store.uploads.version_of_date(&name, *date).await? {
+                Some(version) => Withdrawal::Pin {
+                    id: version.site,
+                    name,
+                    number: version.number,
+                },
+                None => Withdrawal::block_site(name, "the last writer had pinned a version that this mirror lacks"),
+            });
+        }
+        Ok(missing)
     }
 
     /// Those that the served tree needs at present.
-    pub async fn precautions_needed(&self, store: &Store) -> Result<Vec<SitePrecaution>, StoreError> {
+    pub async fn precautions_needed(&self, store: &Store) -> Result<Vec<Withdrawal>, StoreError> {
         let mut needed = Vec::new();
         for site in store.uploads.sites_to_compare().await? {
             let Some(tree) = store.database.snapshot().await?.tree(&site.name).await? else {
@@ -108,13 +145,20 @@ impl Takeover {
                 kept: store.uploads.version_dates(site.id).await?,
             };
             let there = self.listed.get(&site.name.to_string());
-            if let Some(precaution) = Precaution::needed(&here, there, self.head.generation) {
-                needed.push(SitePrecaution {
+            let Some(precaution) = Precaution::needed(&here, there, self.head.generation) else {
+                continue;
+            };
+            needed.push(match precaution {
+                Precaution::BlockUnlisted => Withdrawal::block_site(site.name, "the bucket does not serve it"),
+                Precaution::BlockCutDown => {
+                    Withdrawal::block_site(site.name, "the bucket serves it without some of its files")
+                }
+                Precaution::Pin(number) => Withdrawal::Pin {
                     id: site.id,
                     name: site.name,
-                    precaution,
-                });
-            }
+                    number,
+                },
+            });
         }
         Ok(needed)
     }
@@ -130,13 +174,27 @@ impl Takeover {
     }
 }
 
+fn whole_site(name: SiteName) -> Target {
+    Target {
+        did: name.did,
+        rkey: Some(name.rkey),
+    }
+}
+
+/// Parses `DID/RKEY` or `DID/*`.
+fn parse_block(block: &str) -> Option<Target> {
+    match block.strip_suffix("/*") {
+        Some(did) => Some(Target {
+            did: did.parse().ok()?,
+            rkey: None,
+        }),
+        None => parse_site_name(block).map(whole_site),
+    }
+}
+
 async fn knows_any(store: &Store, listed: &BucketCatalog) -> Result<bool, StoreError> {
     for name in listed.keys().filter_map(|name| parse_site_name(name)) {
-        let target = Target {
-            did: name.did,
-            rkey: Some(name.rkey),
-        };
-        if store.targets.has_heard_of(&target).await? {
+        if store.targets.has_heard_of(&whole_site(name)).await? {
             return Ok(true);
         }
     }

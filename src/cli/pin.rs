@@ -133,7 +133,7 @@ async fn apply_and_report(
 }
 
 /// Whether both the database and the disk show the site as it should be served, or as absent if it should not be.
-async fn is_tree_current(data: &DataDir, site_id: SiteId) -> Result<bool, StoreError> {
+pub async fn is_tree_current(data: &DataDir, site_id: SiteId) -> Result<bool, StoreError> {
     let site = data.store.builds.site(site_id).await?;
     let directory = &site.directory;
 

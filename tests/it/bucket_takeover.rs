@@ -1,13 +1,16 @@
 //! A restored mirror takes its old prefix over only when it is told to, and never serves what was withdrawn there.
 
+use std::collections::BTreeMap;
 use std::fs;
 use std::process::Command;
+
+use serde_json::{Map, Value};
 
 use crate::bucket::key_of;
 use crate::client::fetch;
 use crate::door::Fault;
 use crate::harness::*;
-use crate::network::Network;
+use crate::network::{Author, Network};
 use crate::object_store::{Bucket, URL};
 
 const TAKE_OVER: [&str; 4] = ["verify", "--repair", "--publish", URL];
@@ -89,10 +92,16 @@ fn a_restored_mirror_is_refused_until_it_is_told_to_take_over() {
     assert_eq!(Vec::from_iter(files), [key_of("first")]);
 }
 
-#[test]
-fn a_backup_that_is_older_than_a_withdrawal_does_not_undo_it() {
-    let Some(store) = Bucket::start() else { return };
-    let network = Network::start();
+/// A backup, and what has become of the original since.
+struct OldBackup {
+    author: Author,
+    original: Original,
+    restored: Mirror,
+}
+
+/// After the backup, `blog` is deployed, `deleted` is deleted, `spam` is blocked, `pinned` is pinned at its first
+/// version, and `themed` loses the files of an account that is blocked.
+fn old_backup(store: &Bucket, network: &Network) -> OldBackup {
     let author = network.author("wren");
     let finch = network.author("finch");
     finch.put_subfs("theme", [finch.file("theme.css", "red")]);
@@ -100,35 +109,60 @@ fn a_backup_that_is_older_than_a_withdrawal_does_not_undo_it() {
     for site in ["blog", "spam", "deleted", "pinned"] {
         author.page(site, &format!("first {site}"));
     }
-    let original = Original::publish(&store, &network);
+    let original = Original::publish(store, network);
     author.page("pinned", "defaced");
     original.run(&["sync"]).succeeds();
-    let restored = original.restored(&store, &network);
+    let restored = original.restored(store, network);
 
     author.page("blog", "second blog");
     author.delete("place.wisp.fs", "deleted");
     original.run(&["sync"]).succeeds();
     original.run(&["block", "wren.test/spam", "finch.test"]).succeeds();
     original.run(&["pin", "wren.test/pinned", "--version=1"]).succeeds();
-    let mut expected = store.listed();
-    assert_eq!(Vec::from_iter(expected.keys()), ["blog", "pinned", "themed"]);
+    assert_eq!(Vec::from_iter(store.listed().keys()), ["blog", "pinned", "themed"]);
+    OldBackup {
+        author,
+        original,
+        restored,
+    }
+}
 
+/// Takes over and syncs, and checks that every head on the way lists `expected`. Returns the takeover's report.
+fn take_over_and_sync(store: &Bucket, restored: &Mirror, expected: &BTreeMap<String, String>) -> String {
     let heads = store.record_heads();
     let report = restored.run(&TAKE_OVER).succeeds();
+    restored.run(&["sync", "--publish", URL]).succeeds();
+
+    let heads = heads.lock().unwrap();
+    assert!(!heads.is_empty());
+    for head in heads.iter() {
+        assert_eq!(&store.listed_by(head), expected);
+    }
+    report
+}
+
+#[test]
+fn a_backup_that_is_older_than_a_withdrawal_does_not_undo_it() {
+    let Some(store) = Bucket::start() else { return };
+    let network = Network::start();
+    let OldBackup {
+        author,
+        original,
+        restored,
+    } = old_backup(&store, &network);
+    // The backup has never heard of this site.
+    author.page("casino", "casino");
+    original.run(&["sync"]).succeeds();
+    original.run(&["block", "wren.test/casino"]).succeeds();
+
+    let report = take_over_and_sync(&store, &restored, &store.listed());
     for (verb, site) in [
         ("blocked", "spam"),
+        ("blocked", "casino"),
         ("blocked", "deleted"),
-        ("blocked", "themed"),
         ("pinned ", "pinned"),
     ] {
         assert_says(&report, &format!("{verb} {}/{site}", author.did));
-    }
-    restored.run(&["sync", "--publish", URL]).succeeds();
-
-    expected.remove("themed");
-    assert!(!heads.lock().unwrap().is_empty());
-    for head in heads.lock().unwrap().iter() {
-        assert_eq!(store.listed_by(head), expected);
     }
 
     let host = restored.host_of(&author, "blog");
@@ -137,6 +171,21 @@ fn a_backup_that_is_older_than_a_withdrawal_does_not_undo_it() {
     restored.run(&["sync", "--publish", URL]).succeeds();
     until_eq("third blog".to_owned(), || fetch(port, &host, "/", &[]).text());
     restored.run(&["verify", "--publish", URL]).succeeds();
+}
+
+#[test]
+fn a_head_that_names_no_decisions_still_shows_what_was_withdrawn() {
+    let Some(store) = Bucket::start() else { return };
+    let network = Network::start();
+    let OldBackup { author, restored, .. } = old_backup(&store, &network);
+    let mut head: Map<String, Value> = serde_json::from_slice(&store.get("mirror/head.json")).unwrap();
+    head.remove("decisions").unwrap();
+    store.put("mirror/head.json", Value::from(head).to_string());
+
+    let mut expected = store.listed();
+    expected.remove("themed");
+    let report = take_over_and_sync(&store, &restored, &expected);
+    assert_says(&report, &format!("blocked {}/themed", author.did));
 }
 
 #[test]

@@ -95,9 +95,16 @@ impl Uploads {
         Ok(())
     }
 
-    /// Releases every catalog except the one with this key.
-    pub async fn release_catalogs_but(&self, key: &str) -> Result<()> {
-        let release = query(sql!("DELETE FROM bucket_uses WHERE did = '' AND key <> ?")).bind(key);
+    /// Whether the object is known, and nothing uses it.
+    pub async fn is_object_unused(&self, key: &str) -> Result<bool> {
+        let select = sql!("SELECT EXISTS (SELECT 1 FROM bucket_objects WHERE key = ? AND uses = 0)");
+        Ok(query_scalar(select).bind(key).fetch_one(&self.database.readers).await?)
+    }
+
+    /// Releases every catalog except those with these keys.
+    pub async fn release_catalogs_but(&self, keys: &[String]) -> Result<()> {
+        let release = sql!("DELETE FROM bucket_uses WHERE did = '' AND key NOT IN (SELECT value FROM json_each(?))");
+        let release = query(release).bind(string_list(keys));
         self.database.execute(release).await?;
         Ok(())
     }

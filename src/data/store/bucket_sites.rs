@@ -81,6 +81,13 @@ pub struct ComparedSite {
     pub published_at: Timestamp,
 }
 
+/// A kept version that has been found by its date.
+#[derive(Clone, Copy, Debug, FromRow)]
+pub struct DatedVersion {
+    pub site: SiteId,
+    pub number: u64,
+}
+
 impl UploadedSite {
     /// Whether the uploaded version has files of an account that has been hidden since.
     async fn has_hidden_files(&self, connection: &mut SqliteConnection) -> Result<bool> {
@@ -182,14 +189,44 @@ impl Uploads {
         Ok(select.fetch_one(&self.database.readers).await?)
     }
 
+    /// It goes by the served tree, which is what would be uploaded, and which may be behind a pin.
     pub async fn sites_to_compare(&self) -> Result<Vec<ComparedSite>> {
         let select = sql!(
-            "SELECT s.id, s.did, s.rkey, v.published_at
-             FROM sites s JOIN versions v ON v.id = s.version_id
+            "SELECT s.id, s.did, s.rkey, coalesce(v.published_at, 0) AS published_at
+             FROM sites s
+             JOIN trees t ON t.site_id = s.id
+             LEFT JOIN versions v ON v.site_id = s.id AND v.number = t.number
              WHERE s.served
              ORDER BY s.did, s.rkey"
         );
         Ok(query_as(select).fetch_all(&self.database.readers).await?)
+    }
+
+    /// Each block, as `DID/RKEY` or `DID/*`.
+    pub async fn blocks_to_publish(&self) -> Result<BTreeSet<String>> {
+        let select = query_scalar(sql!("SELECT did || '/' || rkey FROM blocked"));
+        Ok(select.fetch_all(&self.database.readers).await?.into_iter().collect())
+    }
+
+    /// The date of each pinned version, by its site's `DID/RKEY`.
+    pub async fn pins_to_publish(&self) -> Result<BTreeMap<String, Timestamp>> {
+        let select = query_as(sql!(
+            "SELECT s.did || '/' || s.rkey, v.published_at
+             FROM sites s JOIN versions v ON v.id = s.version_id
+             WHERE s.pinned"
+        ));
+        Ok(select.fetch_all(&self.database.readers).await?.into_iter().collect())
+    }
+
+    /// The site's version with this date, if it is kept.
+    pub async fn version_of_date(&self, site: &SiteName, date: Timestamp) -> Result<Option<DatedVersion>> {
+        let select = sql!(
+            "SELECT s.id AS site, v.number
+             FROM sites s JOIN versions v ON v.site_id = s.id
+             WHERE s.did = ? AND s.rkey = ? AND v.published_at = ? AND v.number > 0"
+        );
+        let select = query_as(select).bind(&site.did).bind(&site.rkey).bind(date);
+        Ok(select.fetch_optional(&self.database.readers).await?)
     }
 
     /// The date of each of the site's whole versions, by its number.
