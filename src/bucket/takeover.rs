@@ -2,8 +2,9 @@
 //!
 //! The mirror may come from a backup that is older than a block, a label, a deletion or a pin. The head names its
 //! writer's blocks and pins, so those are repeated first. The rest shows only in its effect, and so does everything in
-//! a head of release 0.1. So wherever this mirror would still serve more than the head does, it takes a precaution. A
-//! needless one costs the operator a command, and a missing one would put a withdrawn site before visitors.
+//! the head of an older release. So wherever this mirror would still serve more than the head does, it takes a
+//! precaution. A needless one costs the operator a command, and a missing one would put a withdrawn site before
+//! visitors.
 
 use std::collections::BTreeMap;
 

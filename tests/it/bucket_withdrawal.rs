@@ -111,3 +111,23 @@ fn a_sync_without_publish_warns_and_the_bucket_is_not_forgotten() {
     writer.run(&[&purge[..], &["--publish", URL]].concat()).succeeds();
     assert!(!store.keys().contains(&key_of("spam")));
 }
+
+#[test]
+fn a_retired_bucket_is_forgotten_even_by_a_new_database() {
+    let Some(store) = Bucket::start() else { return };
+    let network = Network::start();
+    let writer = store.writer(&network);
+    network.author("wren").page("spam", "spam");
+    writer.run(&["sync", "--publish", URL]).succeeds();
+    writer.run(&["block", "wren.test/spam"]).fails(1, STILL_SERVED);
+
+    writer.run(&["retire", URL]).succeeds();
+    writer.run(&["purge", "wren.test/spam", "--yes"]).succeeds();
+    assert_eq!(writer.sql("SELECT count(*) FROM bucket_objects"), 0);
+
+    writer.remove_database();
+    let sync = writer.run(&["sync"]);
+    assert!(!sync.stderr.contains(URL), "{sync:?}");
+    sync.succeeds();
+    assert!(writer.status()["bucket"].is_null());
+}
