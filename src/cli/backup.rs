@@ -28,7 +28,7 @@ pub struct Arguments {
     /// A directory, or s3://BUCKET/PREFIX [default: --backup]
     #[arg(value_name = "LOCATION")]
     location: Option<LocationName>,
-    /// Go on with a backup that another copy of this mirror has written, or fill one again that has been lost
+    /// Go on with the backup that this mirror was restored from, or fill one again that has been lost
     #[arg(long)]
     take_over: bool,
 }

@@ -10,7 +10,7 @@ use crate::data::ledger::decisions::BackupAddress;
 use crate::data::store::{BackupState, Backups, StoreError};
 
 /// How long to wait for a daemon, which may have keys that this command lacks.
-const DAEMON_TIMEOUT: Duration = Duration::from_secs(60);
+const DAEMON_TIMEOUT: Duration = Duration::from_secs(45);
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
 
 /// Returns an error for each location of `--backup` that may still hold what was erased. A backup that is only ever
@@ -55,24 +55,32 @@ fn still_held(location: &str, cause: &str) -> String {
 }
 
 async fn catch_up_given(options: &Options, data: &DataDir) -> anyhow::Result<()> {
-    if let Some(location) = location::to_keep_current(options)? {
-        let takes_over = false;
-        backup::catch_up(data, location, takes_over).await?;
+    let Some(location) = location::to_keep_current(options)? else {
+        return Ok(());
+    };
+    let takes_over = false;
+    let copied = backup::catch_up(data, location, takes_over).await?;
+    match copied.removal_error.or(copied.problems.into_iter().next()) {
+        Some(cause) => anyhow::bail!(cause),
+        None => Ok(()),
     }
-    Ok(())
 }
 
 /// Returns why the erasure has not reached the backup, if it has not.
 async fn erase_in(options: &Options, data: &DataDir, address: &BackupAddress) -> Result<Option<String>, StoreError> {
-    let backups = &data.store.backups;
     let mut failure = None;
-    match reach(options, address) {
-        Some(location) => {
-            let takes_over = false;
-            failure = backup::catch_up(data, location, takes_over).await.err();
-        }
-        None if data.store.database.has_other_writer() => wait_for_daemon(backups, address).await?,
-        None => {}
+    let location = reach(options, address);
+    let mut may_lack_keys = location.is_none();
+    if let Some(location) = location {
+        let takes_over = false;
+        failure = backup::catch_up(data, location, takes_over).await.err();
+        // Without `--backup`, the keys at hand may be meant for something else.
+        may_lack_keys = failure.is_some() && options.backup.backup.is_none() && is_bucket(address);
+    }
+
+    let backups = &data.store.backups;
+    if may_lack_keys && data.store.database.has_other_writer() {
+        wait_for_daemon(backups, address).await?;
     }
 
     let Some(state) = unreached(backups, address).await? else {
@@ -83,6 +91,10 @@ async fn erase_in(options: &Options, data: &DataDir, address: &BackupAddress) ->
     Ok(Some(
         cause.unwrap_or_else(|| "this command lacks its endpoint and keys".into()),
     ))
+}
+
+fn is_bucket(address: &BackupAddress) -> bool {
+    matches!(address.location.parse(), Ok(LocationName::Bucket(_)))
 }
 
 /// The location, if the options give the means to reach it. Their lack is no error, since a daemon may have them.

@@ -76,10 +76,12 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
     let problem_count = lines.len() as u64;
 
     lines.extend(describe_setup(&mirror.setup, &sites));
-    lines.push(format!(
-        "to back up there again, stop the old mirror and run `backup {} --take-over`",
-        arguments.location
-    ));
+    if arguments.targets.is_empty() {
+        let location = &arguments.location;
+        lines.push(format!(
+            "to go on with this backup, stop the old mirror and run `backup {location} --take-over`"
+        ));
+    }
     lines.push(status::tally(&sites));
     lines.push(summary(&restored, problem_count));
     let lines: Vec<String> = lines.iter().map(|line| printable(line)).collect();

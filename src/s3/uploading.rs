@@ -6,14 +6,16 @@ use object_store::{MultipartUpload, ObjectStoreExt};
 
 use super::error::Failure;
 use super::patience::timed;
+use super::request::normal_tag;
 use super::{Bucket, Result};
 
 impl Bucket {
-    pub async fn put(&self, key: &str, bytes: Bytes) -> Result<()> {
+    /// Returns the object's tag, as [`Object::tag`](super::Object::tag) will show it.
+    pub async fn put(&self, key: &str, bytes: Bytes) -> Result<String> {
         let path = self.path(key)?;
         let size = bytes.len() as u64;
-        run(size, self.for_objects.put(&path, bytes.into())).await?;
-        Ok(())
+        let receipt = run(size, self.for_objects.put(&path, bytes.into())).await?;
+        Ok(normal_tag(&receipt.e_tag.unwrap_or_default()))
     }
 
     /// Starts a multipart upload, which the caller must complete or abort.

@@ -45,13 +45,14 @@ fn a_restored_mirror_takes_over_only_when_told_to_and_the_old_one_is_then_refuse
     );
     new.run(&sync).succeeds();
     let taken_over = mtimes(&disk);
-    old.run(&sync).fails(1, "another copy of this mirror");
+    old.run(&sync).fails(1, "another copy of the mirror has written to it");
+    old.run(&["backup", &disk, "--take-over"]).fails(1, "another copy");
     assert_eq!(mtimes(&disk), taken_over);
     assert_eq!(restored(&network, &old, &disk).files(&author, "blog"), Some(second));
 }
 
 #[test]
-fn a_stale_copy_is_refused_and_cannot_undo_anything_by_taking_over() {
+fn a_stale_copy_is_refused_and_overwrites_nothing_later_if_it_gets_past_the_marker() {
     let (network, author, mirror) = synced();
     let disk = disk_of(&mirror);
     deploy(&author, &mirror, "casino", "forbidden");
@@ -66,7 +67,9 @@ fn a_stale_copy_is_refused_and_cannot_undo_anything_by_taking_over() {
     deploy(&author, &stale, "blog", "the stale copy's second");
     let fresh = deploy(&author, &stale, "fresh", "only in the stale copy");
 
-    stale.run(&["backup", &disk]).fails(1, "an old copy");
+    stale.run(&["backup", &disk, "--take-over"]).fails(1, "an old copy");
+    fs::remove_file(Path::new(&disk).join("0-decisions/backups")).unwrap();
+    stale.run(&["backup", &disk]).fails(1, "missing or damaged");
     let forced = stale
         .run(&["backup", &disk, "--take-over"])
         .fails(1, "another history of");
@@ -155,22 +158,38 @@ fn a_backup_may_be_moved_and_disks_may_take_turns() {
 }
 
 #[test]
-fn a_mirror_that_was_restored_in_part_keeps_the_rest_unless_it_purges_it() {
+fn a_restored_mirror_that_lacks_some_of_the_backup_cannot_take_it_over() {
     let (network, author, old) = synced();
     let disk = disk_of(&old);
-    let kept = deploy(&author, &old, "kept", "first");
-    deploy(&author, &old, "casino", "forbidden");
+    deploy(&author, &old, "other", "other");
     old.run(&["backup", &disk]).succeeds();
+    let take_over = ["backup", &disk, "--take-over"];
 
-    let mut new = offline_mirror(&network, &old);
-    new.run(&["restore", &disk, BLOG]).succeeds();
-    go_online(&mut new, &old);
-    new.run(&["backup", &disk, "--take-over"]).succeeds();
-    author.page("blog", "second");
-    new.run(&["sync", BLOG, "--keep-versions=1", "--backup", &disk])
-        .succeeds();
-    new.run(&["purge", "wren.test/casino", "--yes"]).succeeds();
+    let in_part = offline_mirror(&network, &old);
+    in_part.run(&["restore", &disk, BLOG]).succeeds();
+    in_part.run(&take_over).fails(1, "restored in part");
 
+    let early = restored(&network, &old, &disk);
+    old.run(&["block", BLOG]).succeeds();
+    old.run(&["backup", &disk]).succeeds();
+    early
+        .run(&take_over)
+        .fails(1, "another copy of the mirror has written to it");
+}
+
+#[test]
+fn a_purge_reaches_versions_that_only_the_backup_has() {
+    let (_network, author, mirror) = synced();
+    let disk = disk_of(&mirror);
+    deploy(&author, &mirror, "casino", "forbidden");
+    mirror.run(&["backup", &disk]).succeeds();
+
+    let versions = mirror.data.join("blobs/0-versions");
+    fs::remove_file(&holders_in(versions.to_str().unwrap(), "casino")[0]).unwrap();
+    mirror.remove_database();
+    mirror.run(&["purge", "wren.test/casino", "--yes"]).succeeds();
+    mirror.remove_database();
+
+    mirror.run(&["backup", &disk]).succeeds();
     assert_eq!(holders_in(&disk, "forbidden"), Vec::<&Path>::new());
-    assert_eq!(restored(&network, &old, &disk).files(&author, "kept"), Some(kept));
 }

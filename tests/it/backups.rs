@@ -299,3 +299,42 @@ fn a_location_that_is_no_safe_place_is_refused() {
         .fails(1, "AWS_ACCESS_KEY_ID");
     assert_eq!(mirror.status()["backups"], serde_json::json!([]));
 }
+
+#[test]
+fn a_daemon_removes_the_blobs_of_each_partial_copy_that_it_replaces() {
+    let scratch = tempfile::tempdir().unwrap();
+    let disk = scratch.path().join("disk").display().to_string();
+    let (_network, author, _mirror, _) = mirrored(&["wren.test", "--max-file-size=100", "--backup", &disk]);
+    let holders = |text: &str| holders_in(&disk, text).len();
+
+    for round in 1..=3 {
+        author.publish(
+            "blog",
+            [("draft", format!("draft {round}")), ("large", "x".repeat(200))],
+        );
+        until(|| holders(&format!("draft {round}")) == 1 && holders(&format!("draft {}", round - 1)) == 0);
+    }
+}
+
+#[test]
+fn a_version_that_is_damaged_in_the_mirror_does_not_cost_the_backup_its_last_one() {
+    let (network, author, mirror) = synced();
+    let disk = disk_of(&mirror);
+    mirror.run(&["backup", &disk]).succeeds();
+
+    author.page("blog", "second");
+    mirror.run(&["sync", "wren.test", "--keep-versions=1"]).succeeds();
+    damage(&mirror.version_file(2), "index.html");
+    mirror.run(&["backup", &disk]).fails(1, "is damaged");
+    assert_eq!(restored(&network, &mirror, &disk).versions(BLOG), [1]);
+}
+
+#[test]
+fn purge_says_so_if_damage_in_the_backup_hides_which_blobs_to_remove() {
+    let (_network, _author, mirror) = synced();
+    let disk = disk_of(&mirror);
+    mirror.run(&["sync", "wren.test", "--backup", &disk]).succeeds();
+
+    damage(&copy_in(&disk, &mirror, &mirror.version_file(1)), "publishedAt");
+    mirror.run(&["purge", BLOG, "--yes"]).fails(1, "its blobs may stay");
+}

@@ -309,3 +309,26 @@ fn whatever_a_gateway_does_a_success_means_a_whole_backup() {
         assert_eq!(blobs, Vec::from_iter(mirror.blobs().into_keys()), "seed {seed}");
     }
 }
+
+#[test]
+fn a_full_store_is_rid_of_what_is_purged_so_that_the_rest_fits() {
+    let Some(bucket) = Bucket::start() else { return };
+    let network = Network::start();
+    let author = network.author("wren");
+    let mirror = bucket.writer(&network);
+    let sync = ["sync", "wren.test", "--backup", BACKUP];
+    author.page("casino", "forbidden");
+    mirror.run(&sync).succeeds();
+
+    let mut is_full = true;
+    bucket.door.set_rule(move |asked| {
+        is_full &= !asked.is_deletion();
+        let is_blob = asked.is_write() && asked.line.contains("/baf");
+        (is_full && is_blob).then_some(Fault::Error(403, "AccessDenied"))
+    });
+    let blog = author.page("blog", "first");
+    mirror.run(&sync).fails(1, "cannot back up");
+
+    mirror.run(&["purge", "wren.test/casino", "--yes"]).succeeds();
+    assert_eq!(restored(&network, &mirror, BACKUP).files(&author, "blog"), Some(blog));
+}

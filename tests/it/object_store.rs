@@ -50,11 +50,11 @@ impl Bucket {
             .with_secret_access_key(SECRET)
             .build()
             .unwrap();
-        until(|| {
-            runtime
-                .block_on(client.put(&"mirror-not/ours".into(), "kept".into()))
-                .is_ok()
-        });
+        // A new SeaweedFS takes one write, and then holds the next for up to 15 seconds.
+        for _ in 0..2 {
+            let key = "mirror-not/ours".into();
+            until(|| runtime.block_on(client.put(&key, "kept".into())).is_ok());
+        }
         let listener = runtime.block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
         let door = Door::new(port);
         let endpoint = format!("http://{}", listener.local_addr().unwrap());

@@ -38,6 +38,9 @@ pub enum OffsiteError {
     Refused(#[from] Refusal),
     #[error("somebody else is writing to it, or it has just been unmounted")]
     MarkerChanged,
+    /// Copying has failed like this, and files have been removed since. Another round may therefore work.
+    #[error(transparent)]
+    HasMadeRoom(Box<Self>),
     #[error("it has been retired meanwhile")]
     Retired,
     #[error("it holds no backup: there is no 0-decisions/mirror in it")]

@@ -154,7 +154,8 @@ impl Restore {
         let mut files = Vec::new();
         match self.read::<BackupDecisions>(Key::MIRROR)? {
             Some(mut marker) => {
-                marker.decided = marker.decided.for_restored_mirror();
+                let is_whole = self.reader.findings.unwanted_sites.is_empty();
+                marker.decided = BackupDecisions::restored_from(&marker, is_whole);
                 files.push(self.revised(marker)?);
             }
             None => disk::remove(&self.ledger.path(FileName::Backups))?,

@@ -68,7 +68,8 @@ impl Directory {
         let walk = WalkDir::new(&start).follow_links(true).max_depth(3).into_iter();
 
         // The top of a disk has other things too, such as a `lost+found` that we may not read.
-        for entry in walk.filter_entry(|entry| !folder.is_empty() || entry.depth() != 1 || is_ours(entry)) {
+        let is_at_top = |entry: &DirEntry| entry.path().parent() == Some(&self.root);
+        for entry in walk.filter_entry(|entry| !is_at_top(entry) || is_ours(entry)) {
             let found = entry.and_then(|entry| Ok((entry.metadata()?, entry)));
             let (metadata, entry) = match found {
                 Ok(found) => found,

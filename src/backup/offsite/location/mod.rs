@@ -290,6 +290,12 @@ impl Location {
                 })
                 .await?
             }
+            // A late write of the same bytes does no harm, and a condition costs a read on some stores.
+            Place::Bucket(bucket) if name.is_written_once() => {
+                let key = name.to_string();
+                let attempt = || bucket.put(&key, bytes.clone());
+                BACKOFF.retry(ATTEMPTS, may_pass, attempt).await?
+            }
             Place::Bucket(bucket) => {
                 let key = name.to_string();
                 let expected = replaced_tag.map_or(Expected::Nothing, Expected::Tag);

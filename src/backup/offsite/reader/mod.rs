@@ -37,7 +37,7 @@ use crate::data::ledger::decisions::{
     AccountDecisions, BackupDecisions, Decisions, FORMAT, Identity, MirrorDecisions, SiteDecisions,
 };
 use crate::data::ledger::{FileName, Key, Ledger, VersionName, if_sound};
-use crate::disk::{self, At, unblock};
+use crate::disk::{self, At, DiskError, unblock};
 
 /// A busy mirror's backup is never still. Each walk is much shorter than the one before, so the last one has seen
 /// nearly a single moment.
@@ -106,16 +106,39 @@ impl BackupReader {
         }
         self.flush().await?;
 
-        // A version that has ended since it was read takes its blobs with it, and that is no damage.
-        let ledger = &self.reading.ledger;
-        let has_ended = |version: VersionName| version_check::is_gone(ledger, version).unwrap_or(false);
-        self.findings
-            .faults
-            .retain(|_, fault| !fault.version.is_some_and(has_ended));
+        self.drop_faults_of_ended_versions()?;
 
+        let ledger = &self.reading.ledger;
         let marker = if_sound(ledger.decisions::<BackupDecisions>(Key::MIRROR))?.flatten();
         let last_write = marker.and_then(|marker| marker.decided.last_write);
         Ok(self.findings.report(last_write.as_ref()))
+    }
+
+    /// A version that has ended since it was listed takes its files with it, and that is no damage.
+    fn drop_faults_of_ended_versions(&mut self) -> Result<(), DiskError> {
+        let ledger = &self.reading.ledger;
+        let mut explained = BTreeSet::new();
+        for (name, fault) in &self.findings.faults {
+            if let Some(version) = fault.version
+                && fault.is_missing
+                && version_check::is_gone(ledger, version)?
+            {
+                explained.insert(*name);
+            }
+        }
+
+        // A fault names only the first version that needs a blob. Those that a restore has kept may need it too.
+        if !explained.is_empty() {
+            for version in ledger.all_versions()? {
+                if !version_check::is_gone(ledger, version)? {
+                    for cid in if_sound(ledger.blobs(version))?.unwrap_or_default() {
+                        explained.remove(&FileName::Blob(cid));
+                    }
+                }
+            }
+        }
+        self.findings.faults.retain(|name, _| !explained.contains(name));
+        Ok(())
     }
 
     /// Returns whether there were any that it had not read.

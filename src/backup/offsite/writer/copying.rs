@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use futures_util::{StreamExt, future, stream};
 use tokio::time::Instant;
 
-use super::round::{Ends, FILES_PER_BATCH, Round};
+use super::round::{CopyContext, FILES_PER_BATCH, Round};
 use crate::atproto::Cid;
 use crate::backup::offsite::location::{BlobCopyError, Listed};
 use crate::backup::offsite::{OffsiteError, Result};
@@ -59,9 +59,10 @@ impl Round<'_> {
     pub async fn copy_versions(&mut self, names: Vec<VersionName>) -> Result<()> {
         let mut left = VecDeque::from(names);
         while !left.is_empty() {
-            let ledger = self.ends.ledger.clone();
-            let batch;
-            (batch, left) = unblock(move || (read_batch(&ledger, &mut left), left)).await;
+            let ledger = self.context.ledger.clone();
+            let candidates: Vec<VersionName> = left.iter().take(FILES_PER_BATCH).copied().collect();
+            let batch = unblock(move || read_batch(&ledger, candidates)).await;
+            left.drain(..batch.len());
 
             let outgoing = self.find_missing_blobs(batch)?;
             self.copy_batch(outgoing).await?;
@@ -120,7 +121,7 @@ impl Round<'_> {
         }
         let no_longer_loose = Vec::from_iter(no_longer_loose);
         Ok(self
-            .ends
+            .context
             .backups
             .clear_loose_blobs(self.backup, &no_longer_loose)
             .await?)
@@ -128,17 +129,17 @@ impl Round<'_> {
 
     /// Copies blobs until the deadline. Returns those that cannot be copied, each with the cause.
     async fn copy_blobs(&mut self, blobs: Vec<Cid>) -> Result<BTreeMap<Cid, String>> {
-        let ends = self.ends;
+        let context = self.context;
         // If their version never follows, as when it is erased meanwhile, only this leads to them.
-        ends.backups.add_loose_blobs(self.backup, &blobs).await?;
+        context.backups.add_loose_blobs(self.backup, &blobs).await?;
 
         let deadline = self.deadline;
-        let concurrency = ends.location.concurrency();
+        let concurrency = context.location.concurrency();
         // The first ones go whatever the time, so that every round gets somewhere.
         let has_time = move |index: usize| index < concurrency || deadline.is_none_or(|end| Instant::now() < end);
         let mut results = stream::iter(blobs.into_iter().enumerate())
             .take_while(move |(index, _)| future::ready(has_time(*index)))
-            .map(|(_, cid)| copy_blob(ends, cid))
+            .map(|(_, cid)| copy_blob(context, cid))
             .buffer_unordered(concurrency);
 
         let mut failures = BTreeMap::new();
@@ -154,7 +155,7 @@ impl Round<'_> {
                 }
             }
         }
-        ends.location.commit().await?;
+        context.location.commit().await?;
         Ok(failures)
     }
 
@@ -167,7 +168,7 @@ impl Round<'_> {
             return true;
         };
 
-        let ledger = &self.ends.ledger;
+        let ledger = &self.context.ledger;
         let is_cut_short = lacking.iter().any(|cid| !failures.contains_key(cid));
         if is_cut_short || has_ended(ledger, version.name) {
             self.deferred.insert(FileName::Version(version.name));
@@ -188,7 +189,7 @@ impl Round<'_> {
 
     /// Writes the files as they were listed, and returns how many it could.
     async fn write_files(&mut self, names: &[FileName]) -> Result<u64> {
-        let ends = self.ends;
+        let context = self.context;
         let mut jobs = Vec::new();
         for name in names {
             if let Some(stamp) = self.listing.get(name) {
@@ -196,8 +197,8 @@ impl Round<'_> {
             }
         }
         let mut results = stream::iter(jobs)
-            .map(|(name, stamp, replaced_tag)| write_file(ends, name, stamp, replaced_tag))
-            .buffer_unordered(ends.location.concurrency());
+            .map(|(name, stamp, replaced_tag)| write_file(context, name, stamp, replaced_tag))
+            .buffer_unordered(context.location.concurrency());
 
         let mut written = Vec::new();
         while let Some(result) = results.next().await {
@@ -215,33 +216,36 @@ impl Round<'_> {
                     self.deferred.insert(name);
                 }
                 Written::Damaged => self.report_damage(name),
-                Written::Refused(answer) => self.copied.problems.push(format!("it lacks {name}: {answer}")),
+                Written::Refused(answer) => {
+                    self.copied.problems.push(format!("it lacks {name}: {answer}"));
+                    self.failed.insert(name);
+                }
             }
         }
 
-        ends.location.commit().await?;
-        self.holdings.record(&ends.backups, self.backup, &written).await?;
+        context.location.commit().await?;
+        self.holdings.record(&context.backups, self.backup, &written).await?;
         Ok(written.len() as u64)
     }
 }
 
-/// Takes versions from the front of `left`, and reads their lists of blobs. This blocks.
-fn read_batch(ledger: &Ledger, left: &mut VecDeque<VersionName>) -> Vec<OurVersion> {
+/// Reads the lists of blobs of as many of the first `candidates` as make a batch. This blocks.
+fn read_batch(ledger: &Ledger, candidates: Vec<VersionName>) -> Vec<OurVersion> {
     let mut batch = Vec::new();
     let mut blob_count = 0;
-    while batch.len() < FILES_PER_BATCH
-        && blob_count < BLOBS_PER_BATCH
-        && let Some(name) = left.pop_front()
-    {
+    for name in candidates {
         let blobs = ledger.needed_blobs(name);
         blob_count += blobs.as_ref().map_or(0, Vec::len);
         batch.push(OurVersion { name, blobs });
+        if blob_count >= BLOBS_PER_BATCH {
+            break;
+        }
     }
     batch
 }
 
-async fn copy_blob(ends: &Ends, cid: Cid) -> (Cid, Result<u64, BlobCopyError>) {
-    let result = ends.location.copy_blob(&ends.blobs, cid, &ends.progress).await;
+async fn copy_blob(context: &CopyContext, cid: Cid) -> (Cid, Result<u64, BlobCopyError>) {
+    let result = context.location.copy_blob(&context.blobs, cid, &context.progress).await;
     (cid, result)
 }
 
@@ -264,22 +268,26 @@ fn has_ended(ledger: &Ledger, name: VersionName) -> bool {
 }
 
 async fn write_file(
-    ends: &Ends,
+    context: &CopyContext,
     name: FileName,
     stamp: Stamp,
     replaced_tag: Option<String>,
 ) -> Result<(FileName, Written)> {
-    let path = ends.ledger.path(name);
+    let path = context.ledger.path(name);
     let size = unblock(move || path.metadata().map_or(0, |metadata| metadata.len())).await;
-    let _memory = ends.location.reserve(size).await;
+    let _memory = context.location.reserve(size).await;
 
-    let ledger = ends.ledger.clone();
+    let ledger = context.ledger.clone();
     let bytes = match unblock(move || read_our_file(&ledger, name, stamp)).await? {
         OurFile::Sound(bytes) => bytes,
         OurFile::Changed => return Ok((name, Written::Deferred)),
         OurFile::Damaged => return Ok((name, Written::Damaged)),
     };
-    match ends.location.write(name, bytes.into(), replaced_tag.as_deref()).await {
+    match context
+        .location
+        .write(name, bytes.into(), replaced_tag.as_deref())
+        .await
+    {
         Ok(listed) => Ok((name, Written::Done(listed))),
         Err(error) if error.is_refusal_of_file() => Ok((name, Written::Refused(error.to_string()))),
         Err(error) => Err(error.into()),

@@ -104,6 +104,14 @@ impl Holdings {
     /// Notes files that have just been written or read, here and in the database.
     pub async fn record(&mut self, backups: &Backups, backup: BackupId, files: &[BackupFile]) -> Result<()> {
         for file in files {
+            // A partial copy is replaced under its own name, and then needs other blobs.
+            if file
+                .name
+                .version()
+                .is_some_and(|name| self.foreign.read.contains(&name))
+            {
+                self.foreign = ForeignVersions::default();
+            }
             let held = Held {
                 fingerprint: file.tag,
                 content: content_of(file),

@@ -35,7 +35,7 @@ const PROBLEM_BACKOFF: Backoff = Backoff {
 
 impl BackupWriter {
     pub async fn keep_current(mut self, announcements: Announcements) -> Infallible {
-        let location = self.ends.location.to_string();
+        let location = self.context.location.to_string();
         let mut writes = announcements.watch(Topic::Queues);
         let mut failures = Retry::new(FAILURE_BACKOFF);
         let mut problems = Retry::new(PROBLEM_BACKOFF);
@@ -70,24 +70,26 @@ impl BackupWriter {
                 }
             };
 
-            if !outcome.is_finished && outcome.copied.has_written() {
+            let rest = (started.elapsed() * REST_FACTOR).clamp(SHORTEST_REST, LONGEST_REST);
+            if outcome.is_finished {
+                let change = self.wait_for_change(&mut writes, outcome.erasures_left, rest);
+                timeout(next_check, change).await.ok();
+            } else if outcome.copied.has_written() {
                 // A command that is waiting for the lock gets its turn.
                 sleep(lock::RETRY_PAUSE * 2).await;
-                continue;
+            } else {
+                sleep(rest).await;
             }
-            let rest = (started.elapsed() * REST_FACTOR).clamp(SHORTEST_REST, LONGEST_REST);
-            let change = self.wait_for_change(&mut writes, outcome.erasures_left, rest);
-            timeout(next_check, change).await.ok();
         }
     }
 
     /// Returns when the mirror has something new for the backup, but no sooner than after `rest`.
     async fn wait_for_change(&self, writes: &mut watch::Receiver<()>, erasures_left: u64, rest: Duration) {
-        let address = self.ends.location.address();
+        let address = self.context.location.address();
         sleep(rest).await;
         loop {
             writes.mark_unchanged();
-            match self.ends.backups.state(&address).await {
+            match self.context.backups.state(&address).await {
                 Ok(Some(state)) if state.changes == 0 && state.erasures <= erasures_left => {}
                 // The round says what is wrong, if that cannot be read.
                 _ => return,

@@ -36,6 +36,14 @@ impl MarkerFile {
         })
     }
 
+    fn as_marker(&self) -> Option<Marker> {
+        Some(Marker {
+            revision: self.content.as_ref()?.revision,
+            tally: self.last_write()?.tally,
+            tag: self.tag.clone()?,
+        })
+    }
+
     fn last_write(&self) -> Option<&BackupWrite> {
         self.content.as_ref()?.decided.last_write.as_ref()
     }
@@ -47,7 +55,7 @@ impl Marker {
         let address = location.address();
         let file = MarkerFile::read(location).await?;
         let found = match &file.content {
-            Some(marker) => Found::Marker(&marker.decided),
+            Some(marker) => Found::Marker(marker),
             None if file.tag.is_some() || has_ledger_files(location).await? => Found::Unmarked,
             None => Found::Nothing,
         };
@@ -59,43 +67,43 @@ impl Marker {
             Err(refusal) => return Err(refusal.into()),
         };
 
+        let known_generation = ours.find(&address).map_or(0, |backup| backup.generation);
         let found_generation = file.last_write().map_or(0, |write| write.generation);
-        let tally = file.last_write().map_or_else(Tally::default, |write| write.tally);
-        let marker = match (&file.content, &file.tag) {
-            (Some(content), Some(tag)) if !is_taken_over => Self {
-                revision: content.revision,
-                tally,
-                tag: tag.clone(),
-            },
-            _ => {
-                location.create().await?;
-                // A first write that fails, as with a wrong key, must leave the generation at 0. The location would
-                // otherwise pass for one that has been emptied.
-                let known_generation = ours.find(&address).map_or(0, |backup| backup.generation);
-                let generation = match known_generation.max(found_generation) {
-                    0 => 0,
-                    highest => highest.saturating_add(1),
-                };
-                let write = BackupWrite {
-                    address: address.clone(),
-                    generation,
-                    as_of: file.last_write().map_or_else(clock::now, |write| write.as_of),
-                    tally,
-                };
-                Self::write(location, backups, write, file.tag.as_deref()).await?
-            }
+        let generation = known_generation.max(found_generation);
+        let marker = match file.as_marker() {
+            Some(marker) if !is_taken_over => marker,
+            _ => Self::replace(location, backups, &file, generation).await?,
         };
 
-        // From here on the location may hold something, so an erasure has to reach it.
-        let lowest = found_generation.max(1);
-        if ours.find(&address).is_none_or(|backup| backup.generation < lowest) {
+        // From here on the location may hold something, so an erasure has to reach it. A backup that has been moved
+        // also goes on from the generation that it had.
+        let generation = generation.max(1);
+        if known_generation < generation {
             let raise = |decided: &mut BackupDecisions| {
                 let entry = decided.entry(&address);
-                entry.generation = entry.generation.max(lowest);
+                entry.generation = entry.generation.max(generation);
             };
             backups.decide(raise).await?;
         }
         Ok(marker)
+    }
+
+    /// Puts our first marker in the place of `file`, and keeps what that said of the backup's content.
+    async fn replace(location: &Location, backups: &Backups, file: &MarkerFile, last_generation: u64) -> Result<Self> {
+        location.create().await?;
+        // The very first write must leave the generation at 0 if it fails, as with a wrong key. The location would
+        // otherwise pass for one that has been emptied.
+        let generation = match last_generation {
+            0 => 0,
+            last => last.saturating_add(1),
+        };
+        let write = BackupWrite {
+            address: location.address(),
+            generation,
+            as_of: file.last_write().map_or_else(clock::now, |write| write.as_of),
+            tally: file.last_write().map_or_else(Tally::default, |write| write.tally),
+        };
+        Self::write(location, backups, write, file.tag.as_deref()).await
     }
 
     /// Fails if the location has another marker by now. A round can take hours, so it asks again before it ends.

@@ -27,7 +27,7 @@ mod removal;
 mod round;
 mod site_plan;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use tokio::time::Instant;
@@ -37,11 +37,10 @@ use self::lock::BackupLock;
 use self::marker::Marker;
 pub use self::ownership::Refusal;
 pub use self::round::Copied;
-use self::round::{Ends, Round};
+use self::round::{CopyContext, Round};
 use super::location::LocationError;
 use super::{Location, OffsiteError, Result};
 use crate::backup::Progress;
-use crate::clock;
 use crate::data::DataDir;
 use crate::data::ledger::VersionName;
 use crate::data::store::{BackupRound, BackupState};
@@ -55,7 +54,7 @@ const MAX_ROUNDS: u32 = 10;
 
 /// Writes one mirror's files to one backup.
 pub struct BackupWriter {
-    ends: Ends,
+    context: CopyContext,
     lock: BackupLock,
     takes_over: bool,
     /// `None` if the next round must start with a survey.
@@ -68,6 +67,16 @@ struct KnownHoldings {
     surveyed_at: Instant,
     /// The revision of the marker that the backup had. Another one means another disk, or another writer.
     marker_revision: i64,
+    /// Whether a round has failed since the survey, so that the backup may have files that `holdings` lacks.
+    may_lack_writes: bool,
+}
+
+impl KnownHoldings {
+    fn will_do(&self, marker: &Marker, state: &BackupState) -> bool {
+        let is_same_backup = self.marker_revision == marker.revision;
+        let could_miss_erased_files = self.may_lack_writes && state.erasures > 0;
+        is_same_backup && !could_miss_erased_files && self.surveyed_at.elapsed() < SURVEY_EVERY
+    }
 }
 
 /// How a round has ended.
@@ -82,7 +91,7 @@ impl BackupWriter {
     pub fn new(data: &DataDir, location: Location, progress: Progress) -> Self {
         Self {
             lock: BackupLock::new(data.tree.root(), &location.address()),
-            ends: Ends {
+            context: CopyContext {
                 ledger: data.store.ledger.clone(),
                 blobs: data.blobs.clone(),
                 backups: data.store.backups.clone(),
@@ -94,7 +103,7 @@ impl BackupWriter {
         }
     }
 
-    /// Has the next round go ahead although the backup was last another copy's, or has been emptied.
+    /// Has the next round go ahead despite a refusal that [can be overruled](Refusal::can_be_overruled).
     pub fn take_over(&mut self) {
         self.takes_over = true;
     }
@@ -108,6 +117,7 @@ impl BackupWriter {
                 Ok(outcome) => outcome,
                 // A write that had timed out may have landed after all. The next round looks at what is there.
                 Err(error) if is_conflict(&error) && rounds_left > 0 => continue,
+                Err(OffsiteError::HasMadeRoom(_)) if rounds_left > 0 => continue,
                 Err(error) => return Err(error),
             };
 
@@ -131,67 +141,67 @@ impl BackupWriter {
 
     /// Runs one round, and leaves a failure where `status` shows it.
     async fn run_round(&mut self, time_limit: Option<Duration>) -> Result<RoundOutcome> {
+        let result = self.lock_and_copy(time_limit).await;
+        let Err(error) = &result else {
+            return result;
+        };
+
+        // While a store is down, each attempt would otherwise begin with a listing of all of it.
+        let is_outage = matches!(error, OffsiteError::Location(LocationError::S3(_))) && !is_conflict(error);
+        match &mut self.known {
+            Some(known) if is_outage => known.may_lack_writes = true,
+            _ => self.known = None,
+        }
+        let address = self.context.location.address();
+        self.context.backups.set_error(&address, &error.to_string()).await?;
+        result
+    }
+
+    async fn lock_and_copy(&mut self, time_limit: Option<Duration>) -> Result<RoundOutcome> {
         let lock = self.lock.wait().await?;
         if lock.has_changed_hands {
             self.known = None;
         }
 
-        let result = self.claim_and_copy(time_limit).await;
-        if let Err(error) = &result {
-            // While a store is down, each attempt would otherwise begin with a listing of all of it.
-            let is_outage = matches!(error, OffsiteError::Location(LocationError::S3(_))) && !is_conflict(error);
-            if !is_outage {
-                self.known = None;
-            }
-            let address = self.ends.location.address();
-            self.ends.backups.set_error(&address, &error.to_string()).await?;
-        }
-        result
-    }
-
-    async fn claim_and_copy(&mut self, time_limit: Option<Duration>) -> Result<RoundOutcome> {
-        let ends = &self.ends;
-        let marker = Marker::claim(&ends.location, &ends.backups, self.takes_over).await?;
+        let context = &self.context;
+        let marker = Marker::claim(&context.location, &context.backups, self.takes_over).await?;
         self.takes_over = false;
 
         // The counts are read before the files are listed, so that every change that they count is in the listing.
-        let state = ends.backups.state(&ends.location.address()).await?;
+        let state = context.backups.state(&context.location.address()).await?;
         let before = state.ok_or(OffsiteError::Retired)?;
 
-        let is_usable = |known: &KnownHoldings| {
-            known.marker_revision == marker.revision && known.surveyed_at.elapsed() < SURVEY_EVERY
+        self.known.take_if(|known| !known.will_do(&marker, &before));
+        let is_survey = self.known.is_none();
+        let known = match &mut self.known {
+            Some(known) => known,
+            unknown => unknown.insert(survey(context, &before, &marker).await?),
         };
-        let usable = self.known.take().filter(is_usable);
-        let is_survey = usable.is_none();
-        let known = match usable {
-            Some(known) => self.known.insert(known),
-            None => self.known.insert(survey(ends, &before, &marker).await?),
-        };
+        // Some work is worth doing only now and then, unless an erasure is waiting for it.
+        let is_thorough = is_survey || before.erasures > 0;
 
-        let listed_at = clock::now();
-        let ledger = ends.ledger.clone();
-        let mut round = Round {
-            ends,
-            backup: before.id,
-            holdings: &mut known.holdings,
-            listing: unblock(move || ledger.list()).await?,
-            listed_at,
-            outdated: BTreeMap::new(),
-            deferred: BTreeSet::new(),
-            possibly_erased: BTreeSet::new(),
-            deadline: None,
-            copied: Copied::default(),
-        };
+        let mut round = Round::start(context, before.id, &mut known.holdings).await?;
+        let plan = round.plan().await?;
+        let copied = round.copy(plan.steps, time_limit).await;
+        let mut gone = round.ended_in_backup(plan.gone);
+        if let Err(error) = copied {
+            // The backup may be full, and then only a removal can help.
+            if !gone.is_empty() {
+                round.remove(&marker, &gone).await.ok();
+            }
+            if round.copied.removed_files > 0 {
+                return Err(OffsiteError::HasMadeRoom(error.into()));
+            }
+            return Err(error);
+        }
 
-        let mut gone = round.copy(time_limit).await?;
-        if before.erasures > 0 {
+        if is_thorough {
             gone.extend(round.purged_foreign_versions(&gone).await?);
         }
         let marker = round.mark(marker, &gone).await?;
         known.marker_revision = marker.revision;
 
-        // A key that may not delete is asked again at each survey, and whenever an erasure is waiting.
-        if before.removal_error.is_none() || is_survey || before.erasures > 0 {
+        if before.removal_error.is_none() || is_thorough {
             remove_if_allowed(&mut round, &marker, &gone).await?;
         } else {
             round.copied.removal_error = before.removal_error.clone();
@@ -200,17 +210,20 @@ impl BackupWriter {
     }
 }
 
-async fn survey(ends: &Ends, state: &BackupState, marker: &Marker) -> Result<KnownHoldings> {
-    let holdings = Holdings::survey(&ends.location, &ends.blobs, &ends.backups, state.id).await?;
-    if ends.progress.is_shown {
-        let blobs = ends.blobs.clone();
+async fn survey(context: &CopyContext, state: &BackupState, marker: &Marker) -> Result<KnownHoldings> {
+    let holdings = Holdings::survey(&context.location, &context.blobs, &context.backups, state.id).await?;
+    if context.progress.is_shown {
+        let blobs = context.blobs.clone();
         let our_bytes = unblock(move || blobs.total_size()).await?;
-        ends.progress.expect(our_bytes.saturating_sub(holdings.surveyed_bytes));
+        context
+            .progress
+            .expect(our_bytes.saturating_sub(holdings.surveyed_bytes));
     }
     Ok(KnownHoldings {
         holdings,
         surveyed_at: Instant::now(),
         marker_revision: marker.revision,
+        may_lack_writes: false,
     })
 }
 
@@ -226,7 +239,7 @@ async fn remove_if_allowed(round: &mut Round<'_>, marker: &Marker, gone: &BTreeS
 }
 
 async fn record(round: Round<'_>, before: BackupState) -> Result<RoundOutcome> {
-    let has_erased = round.copied.removal_error.is_none() && round.has_all_erasures();
+    let has_erased = round.copied.has_removed_everything() && round.has_all_erasures();
     let erasures_left = if has_erased { 0 } else { before.erasures };
     let recorded = BackupRound {
         before,
@@ -236,7 +249,7 @@ async fn record(round: Round<'_>, before: BackupState) -> Result<RoundOutcome> {
         removal_error: round.copied.removal_error.clone(),
         has_erased,
     };
-    round.ends.backups.record_round(&recorded).await?;
+    round.context.backups.record_round(&recorded).await?;
 
     Ok(RoundOutcome {
         is_finished: recorded.is_finished,

@@ -3,12 +3,12 @@
 //! Two mirrors that shared a backup would give one version number to different versions, and each would remove what it
 //! has expired of the other's. A restored mirror and a stale copy of this one are as dangerous as a stranger.
 
-use crate::data::ledger::decisions::{BackupAddress, BackupDecisions};
+use crate::data::ledger::decisions::{BackupAddress, BackupDecisions, Revised};
 
 /// What a location has in the place of a marker.
 #[derive(Clone, Copy)]
 pub enum Found<'a> {
-    Marker(&'a BackupDecisions),
+    Marker(&'a Revised<BackupDecisions>),
     /// It has versions or decisions, and no sound marker.
     Unmarked,
     Nothing,
@@ -20,13 +20,14 @@ pub enum Refusal {
     #[error("it is another mirror's backup; `restore` it into an empty data directory, or choose another location")]
     OtherMirror,
     #[error(
-        "it belongs to another copy of this mirror, such as the one that this was restored from; \
+        "it belongs to the mirror that this one was restored from; \
          once that one has stopped for good, `backup --take-over` makes it this one's"
     )]
-    OtherCopy,
+    NotTakenOver,
     #[error(
-        "it was written to later than this mirror remembers, so this data directory is an old copy or had retired it; \
-         `restore` it into an empty data directory, or go on with this one by `backup --take-over`"
+        "it may hold what this mirror does not know of: another copy of the mirror has written to it, or this one is \
+         an old copy, was restored in part, or has retired it; `restore` it into an empty data directory, or choose \
+         another location"
     )]
     Stale,
     #[error(
@@ -42,15 +43,19 @@ pub enum Refusal {
 }
 
 impl Refusal {
-    /// Whether `--take-over` overrules it.
+    /// Whether `--take-over` overrules it. A stale mirror would in time replace blocks that it has never heard of, since
+    /// a file's revision tells only which one was written later.
     pub fn can_be_overruled(self) -> bool {
-        self != Self::OtherMirror
+        matches!(self, Self::NotTakenOver | Self::Unmarked | Self::Emptied)
     }
 }
 
 /// Fails unless the location is this mirror's, or is free to become so.
 pub fn check(ours: &BackupDecisions, address: &BackupAddress, found: Found<'_>) -> Result<(), Refusal> {
-    let marker = match found {
+    let Revised {
+        revision,
+        decided: marker,
+    } = match found {
         Found::Marker(marker) => marker,
         Found::Unmarked => return Err(Refusal::Unmarked),
         Found::Nothing if generation_at(ours, address) > 0 => return Err(Refusal::Emptied),
@@ -61,7 +66,12 @@ pub fn check(ours: &BackupDecisions, address: &BackupAddress, found: Found<'_>) 
         return Err(Refusal::OtherMirror);
     }
     if marker.writer != ours.writer {
-        return Err(Refusal::OtherCopy);
+        let has_all_of_it = ours.restored_revision.is_some_and(|restored| restored >= *revision);
+        return Err(if has_all_of_it {
+            Refusal::NotTakenOver
+        } else {
+            Refusal::Stale
+        });
     }
     // The marker's own address counts, so that a backup may be moved, or a disk mounted elsewhere.
     match &marker.last_write {
@@ -88,26 +98,37 @@ mod tests {
     }
 
     /// A mirror's file just after it has written this generation to `/usb`.
-    fn after_writing(mut decided: BackupDecisions, generation: u64) -> BackupDecisions {
-        decided.entry(&address("/usb")).generation = generation;
-        decided.last_write = Some(BackupWrite {
+    fn after_writing(before: &Revised<BackupDecisions>, generation: u64) -> Revised<BackupDecisions> {
+        let mut after = before.clone();
+        after.revision += 1;
+        after.decided.entry(&address("/usb")).generation = generation;
+        after.decided.last_write = Some(BackupWrite {
             address: address("/usb"),
             generation,
             as_of: 0,
             tally: Tally::default(),
         });
-        decided
+        after
+    }
+
+    fn restored_from(marker: &Revised<BackupDecisions>, is_whole: bool) -> Revised<BackupDecisions> {
+        Revised {
+            revision: marker.revision + 1,
+            decided: BackupDecisions::restored_from(marker, is_whole),
+        }
     }
 
     #[test]
     fn who_may_write_to_a_location() {
-        let new = BackupDecisions::default();
-        let claiming = after_writing(new.clone(), 0);
-        let older = after_writing(claiming.clone(), 4);
-        let ours = after_writing(claiming.clone(), 5);
-        let restored = ours.for_restored_mirror();
-        let successor = after_writing(restored.clone(), 5);
-        let stranger = after_writing(new.clone(), 5);
+        let new = Revised::default();
+        let claiming = after_writing(&new, 0);
+        let older = after_writing(&claiming, 4);
+        let ours = after_writing(&older, 5);
+        let restored = restored_from(&ours, true);
+        let restored_earlier = restored_from(&older, true);
+        let restored_in_part = restored_from(&ours, false);
+        let successor = after_writing(&restored, 6);
+        let stranger = after_writing(&new, 5);
 
         for (mirror, location, found, expected) in [
             (&new, "/usb", Found::Nothing, Ok(())),
@@ -120,17 +141,17 @@ mod tests {
             (&ours, "/usb", Found::Nothing, Err(Refusal::Emptied)),
             (&ours, "/usb", Found::Unmarked, Err(Refusal::Unmarked)),
             (&ours, "/usb", Found::Marker(&stranger), Err(Refusal::OtherMirror)),
-            (&ours, "/usb", Found::Marker(&successor), Err(Refusal::OtherCopy)),
+            (&ours, "/usb", Found::Marker(&successor), Err(Refusal::Stale)),
             (&older, "/usb", Found::Marker(&ours), Err(Refusal::Stale)),
             (&older, "/moved", Found::Marker(&ours), Err(Refusal::Stale)),
-            (&restored, "/usb", Found::Marker(&ours), Err(Refusal::OtherCopy)),
+            (&restored, "/usb", Found::Marker(&ours), Err(Refusal::NotTakenOver)),
+            (&restored, "/second", Found::Marker(&older), Err(Refusal::NotTakenOver)),
+            (&restored_earlier, "/usb", Found::Marker(&ours), Err(Refusal::Stale)),
+            (&restored_in_part, "/usb", Found::Marker(&ours), Err(Refusal::Stale)),
             (&new, "/usb", Found::Marker(&ours), Err(Refusal::OtherMirror)),
         ] {
-            assert_eq!(
-                check(mirror, &address(location), found),
-                expected,
-                "{mirror:?} at {location}"
-            );
+            let verdict = check(&mirror.decided, &address(location), found);
+            assert_eq!(verdict, expected, "{mirror:?} at {location}");
         }
     }
 }

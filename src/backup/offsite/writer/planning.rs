@@ -6,7 +6,7 @@ use futures_util::{StreamExt, stream};
 
 use super::comparison::{Comparison, compare};
 use super::holdings::HeldContent;
-use super::round::{Ends, FILES_PER_BATCH, Plan, Round};
+use super::round::{CopyContext, FILES_PER_BATCH, Plan, Round};
 use super::site_plan::{DecisionsStep, SiteCopies, SitePlan};
 use crate::atproto::Cid;
 use crate::backup::offsite::Result;
@@ -53,7 +53,7 @@ impl Round<'_> {
                     "{name} there is later than the mirror's; copy it into blobs/, and run `verify --repair`"
                 ));
             } else {
-                plan.early_decisions.push(name);
+                plan.steps.early_decisions.push(name);
             }
         }
 
@@ -82,12 +82,12 @@ impl Round<'_> {
             }
         }
 
-        let ends = self.ends;
+        let context = self.context;
         let mut disputed = BTreeSet::new();
         for batch in doubtful.chunks(FILES_PER_BATCH) {
             let inspections: Vec<_> = stream::iter(batch.to_vec())
-                .map(|(name, stamp)| inspect(ends, name, stamp))
-                .buffered(ends.location.concurrency())
+                .map(|(name, stamp)| inspect(context, name, stamp))
+                .buffered(context.location.concurrency())
                 .collect()
                 .await;
 
@@ -114,7 +114,7 @@ impl Round<'_> {
                         theirs,
                         replaced_blobs,
                     } => {
-                        ends.backups.add_loose_blobs(self.backup, &replaced_blobs).await?;
+                        context.backups.add_loose_blobs(self.backup, &replaced_blobs).await?;
                         self.outdated.insert(name, theirs.tag);
                     }
                     Inspection::Compared { .. } => {
@@ -122,7 +122,7 @@ impl Round<'_> {
                     }
                 }
             }
-            self.holdings.record(&ends.backups, self.backup, &good).await?;
+            self.holdings.record(&context.backups, self.backup, &good).await?;
         }
         Ok(disputed)
     }
@@ -145,7 +145,7 @@ impl Round<'_> {
         let stamp_of = |site: &Key| self.listing.get(&FileName::Site(*site)).copied();
         let listed: Vec<(Key, Option<Stamp>)> = sites.iter().map(|site| (*site, stamp_of(site))).collect();
 
-        let ledger = self.ends.ledger.clone();
+        let ledger = self.context.ledger.clone();
         let read = move |(site, stamp)| Ok((site, read_decisions(&ledger, site, stamp)?));
         unblock(move || listed.into_iter().map(read).collect()).await
     }
@@ -176,23 +176,24 @@ impl Round<'_> {
 
         match steps.decisions {
             DecisionsStep::NotNeeded => {}
-            DecisionsStep::BeforeAnchor => plan.early_decisions.push(decisions_file),
-            DecisionsStep::AfterAnchor => plan.late_decisions.push(decisions_file),
+            DecisionsStep::BeforeAnchor => plan.steps.early_decisions.push(decisions_file),
+            DecisionsStep::AfterAnchor => plan.steps.late_decisions.push(site),
         }
-        plan.anchors.extend(steps.anchor);
-        plan.other_versions.extend(steps.others);
+        plan.steps.anchors.extend(steps.anchor);
+        plan.steps.other_versions.extend(steps.others);
         plan.gone.extend(steps.gone);
     }
 
     fn copies_of(&self, site: Key, decided: SiteDecisions, disputed: &BTreeSet<FileName>) -> SiteCopies {
         let decisions_file = FileName::Site(site);
         let have_we_decisions = self.listing.contains_key(&decisions_file);
-        let has_backup_decisions = self.holdings.files.contains_key(&decisions_file);
+        let has_only_backup_decisions = self.holdings.files.contains_key(&decisions_file) && !have_we_decisions;
+        let are_backup_decisions_later = disputed.contains(&decisions_file);
 
         let mut copies = SiteCopies {
             decided,
             has_new_decisions: have_we_decisions && !self.is_held(decisions_file),
-            has_disputed_decisions: disputed.contains(&decisions_file) || (has_backup_decisions && !have_we_decisions),
+            has_disputed_decisions: are_backup_decisions_later || has_only_backup_decisions,
             ours: versions_of(site, &self.listing),
             held: versions_of(site, &self.holdings.files),
             ..SiteCopies::default()
@@ -212,26 +213,27 @@ impl Round<'_> {
     pub fn report_damage(&mut self, name: FileName) {
         let problem = format!("the mirror's blobs/{name} is damaged; `verify --repair` may mend that");
         self.copied.problems.push(problem);
+        self.failed.insert(name);
     }
 
     fn report_dispute(&mut self, site: Key, ours: &[VersionName]) {
-        let summary = ours.last().and_then(|name| self.ends.ledger.summary(*name).ok());
+        let summary = ours.last().and_then(|name| self.context.ledger.summary(*name).ok());
         let site = match summary {
             Some(summary) => summary.site().to_string(),
             None => format!("the site of {}", FileName::Site(site)),
         };
         self.copied.problems.push(format!(
             "it has a later or another history of {site}, so that site is left as it is there; \
-             `restore` the backup into an empty data directory, or choose another location"
+             copy its files into blobs/ and run `verify --repair`, or choose another location"
         ));
     }
 }
 
-async fn inspect(ends: &Ends, name: FileName, stamp: Stamp) -> Result<Inspection> {
-    let Some(fetched) = ends.location.read(name).await? else {
+async fn inspect(context: &CopyContext, name: FileName, stamp: Stamp) -> Result<Inspection> {
+    let Some(fetched) = context.location.read(name).await? else {
         return Ok(Inspection::Absent);
     };
-    let ledger = ends.ledger.clone();
+    let ledger = context.ledger.clone();
     let their_bytes = fetched.bytes.clone();
     let theirs = fetched.listed.clone();
 

@@ -10,7 +10,7 @@ use futures_util::{StreamExt, stream};
 
 use super::holdings::{ForeignVersions, HeldContent};
 use super::marker::Marker;
-use super::round::{Ends, FILES_PER_BATCH, Round};
+use super::round::{CopyContext, FILES_PER_BATCH, Round};
 use crate::atproto::Cid;
 use crate::backup::offsite::Result;
 use crate::data::ledger::decisions::AccountDecisions;
@@ -28,6 +28,8 @@ struct LooseBlobs {
     unneeded: HashSet<Cid>,
     /// Those that a version in the backup lists, and that are therefore not loose after all.
     listed_in_backup: Vec<Cid>,
+    /// The backup's versions that need not be read there, since the mirror's own files have stood in for them.
+    accounted_for: BTreeSet<VersionName>,
 }
 
 /// One of the mirror's versions that is not gone.
@@ -37,18 +39,18 @@ struct LiveVersion {
 }
 
 impl Round<'_> {
-    /// The versions of purged sites that only the backup has, as when the mirror was restored without them. The mirror
+    /// The versions of purged sites that only the backup has, as when the mirror has lost their files. It
     /// cannot have recorded their end one by one, but the purge covers them.
     pub async fn purged_foreign_versions(&self, gone: &BTreeSet<VersionName>) -> Result<Vec<VersionName>> {
         let mut foreign: Vec<VersionName> = self.holdings.versions().collect();
         foreign.retain(|name| !gone.contains(name) && !self.listing.contains_key(&FileName::Version(*name)));
 
         let mut purged = Vec::new();
-        let mut outlines = read_outlines(self.ends, foreign);
+        let mut outlines = read_outlines(self.context, foreign);
         while let Some(read) = outlines.next().await {
             let (name, Some(outline)) = read? else { continue };
             let account = Key::of_account(&outline.site.did);
-            let decisions = self.ends.ledger.decisions::<AccountDecisions>(account);
+            let decisions = self.context.ledger.decisions::<AccountDecisions>(account);
             if let Some(account) = decisions.map_err(StoreError::from)?
                 && account.decided.has_purged(Some(&outline.site.rkey))
             {
@@ -60,19 +62,21 @@ impl Round<'_> {
 
     /// Removes the versions that are `gone`, and the loose blobs that nothing else needs.
     pub async fn remove(&mut self, marker: &Marker, gone: &BTreeSet<VersionName>) -> Result<()> {
-        let ends = self.ends;
+        let context = self.context;
         let versions: Vec<VersionName> = self.holdings.versions().filter(|name| gone.contains(name)).collect();
         self.release(&versions).await?;
 
         let loose = self.census(gone).await?;
-        ends.backups
+        context
+            .backups
             .clear_loose_blobs(self.backup, &loose.listed_in_backup)
             .await?;
 
-        let mut names: Vec<FileName> = versions.into_iter().map(FileName::Version).collect();
-        names.extend(loose.unneeded.into_iter().map(FileName::Blob));
+        // In this order, a blob that a kill leaves behind is still listed by its version.
+        let mut names: Vec<FileName> = loose.unneeded.into_iter().map(FileName::Blob).collect();
+        names.extend(versions.into_iter().map(FileName::Version));
         if !names.is_empty() {
-            marker.confirm(&ends.location).await?;
+            marker.confirm(&context.location).await?;
         }
         for batch in names.chunks(FILES_PER_REMOVAL) {
             self.remove_batch(batch).await?;
@@ -82,21 +86,21 @@ impl Round<'_> {
 
     /// Records the versions' blobs as loose. The mirror's own files are gone, so the lists come from the backup.
     async fn release(&mut self, versions: &[VersionName]) -> Result<()> {
-        let ends = self.ends;
+        let context = self.context;
         let mut unreleased = versions.to_vec();
         unreleased.retain(|name| self.holdings.content(FileName::Version(*name)) != Some(HeldContent::Released));
-        if unreleased.iter().any(|name| self.holdings.foreign.read.contains(name)) {
-            self.holdings.foreign = ForeignVersions::default();
-        }
 
         for batch in unreleased.chunks(FILES_PER_BATCH) {
             let mut blobs = BTreeSet::new();
-            let mut outlines = read_outlines(ends, batch.to_vec());
+            let mut outlines = read_outlines(context, batch.to_vec());
             while let Some(read) = outlines.next().await {
-                let (_, outline) = read?;
-                blobs.extend(outline.into_iter().flat_map(|outline| outline.blobs));
+                match read? {
+                    (_, Some(outline)) => blobs.extend(outline.blobs),
+                    (name, None) => self.report_lost_list(name),
+                }
             }
-            ends.backups
+            context
+                .backups
                 .add_loose_blobs(self.backup, &Vec::from_iter(blobs))
                 .await?;
 
@@ -108,16 +112,26 @@ impl Round<'_> {
                     released.push(BackupFile { name, tag, stamp: None });
                 }
             }
-            self.holdings.record(&ends.backups, self.backup, &released).await?;
+            self.holdings.record(&context.backups, self.backup, &released).await?;
         }
         Ok(())
     }
 
+    /// This is said only once, since the file is then removed and nothing more can be done.
+    fn report_lost_list(&mut self, version: VersionName) {
+        let name = FileName::Version(version);
+        self.copied.problems.push(format!(
+            "{name} was lost or damaged there, so its blobs may stay although that version is gone"
+        ));
+        self.copied.has_lost_track_of_blobs = true;
+    }
+
     /// Strikes off each loose blob that a version lists, unless that version is `gone`.
     async fn census(&mut self, gone: &BTreeSet<VersionName>) -> Result<LooseBlobs> {
-        let mut loose = LooseBlobs {
-            unneeded: HashSet::from_iter(self.ends.backups.loose_blobs(self.backup).await?),
+        let loose = LooseBlobs {
+            unneeded: HashSet::from_iter(self.context.backups.loose_blobs(self.backup).await?),
             listed_in_backup: Vec::new(),
+            accounted_for: BTreeSet::new(),
         };
         if loose.unneeded.is_empty() {
             return Ok(loose);
@@ -130,12 +144,11 @@ impl Round<'_> {
                 ours.push(LiveVersion { name, is_held });
             }
         }
-        let ledger = self.ends.ledger.clone();
-        let read_in_mirror;
-        (loose, read_in_mirror) = unblock(move || strike_off_ours(&ledger, loose, ours)).await?;
+        let ledger = self.context.ledger.clone();
+        let mut loose = unblock(move || strike_off_ours(&ledger, loose, ours)).await?;
 
         let mut foreign: Vec<VersionName> = self.holdings.versions().collect();
-        foreign.retain(|name| !gone.contains(name) && !read_in_mirror.contains(name));
+        foreign.retain(|name| !gone.contains(name) && !loose.accounted_for.contains(name));
         self.read_foreign_versions(foreign).await?;
 
         let foreign_blobs = &self.holdings.foreign.blobs;
@@ -153,7 +166,7 @@ impl Round<'_> {
         }
         names.retain(|name| !known.read.contains(name));
 
-        let mut outlines = read_outlines(self.ends, names);
+        let mut outlines = read_outlines(self.context, names);
         while let Some(read) = outlines.next().await {
             let (name, outline) = read?;
             for cid in outline.into_iter().flat_map(|outline| outline.blobs) {
@@ -178,7 +191,7 @@ impl Round<'_> {
         for cid in &blobs {
             self.holdings.blobs.remove(cid.digest());
         }
-        self.ends.location.remove(names).await?;
+        self.context.location.remove(names).await?;
 
         for name in &versions {
             self.holdings.files.remove(name);
@@ -187,18 +200,17 @@ impl Round<'_> {
             }
         }
         self.copied.removed_files += names.len() as u64;
-        self.ends.backups.forget_files(self.backup, &versions).await?;
-        Ok(self.ends.backups.clear_loose_blobs(self.backup, &blobs).await?)
+        self.context.backups.forget_files(self.backup, &versions).await?;
+        Ok(self.context.backups.clear_loose_blobs(self.backup, &blobs).await?)
     }
 }
 
-/// Goes through the mirror's own files. Also returns the held versions that these have stood in for. This blocks.
+/// Goes through the mirror's own files. This blocks.
 fn strike_off_ours(
     ledger: &Ledger,
     mut loose: LooseBlobs,
     versions: Vec<LiveVersion>,
-) -> Result<(LooseBlobs, BTreeSet<VersionName>), DiskError> {
-    let mut accounted_for = BTreeSet::new();
+) -> Result<LooseBlobs, DiskError> {
     let mut awaited = Vec::new();
     for LiveVersion { name, is_held } in versions {
         let Some(mut blobs) = if_sound(ledger.needed_blobs(name))? else {
@@ -208,7 +220,7 @@ fn strike_off_ours(
 
         // A partial copy may have been replaced since the listing, so the backup's own is read too.
         if is_held && !name.is_partial() {
-            accounted_for.insert(name);
+            loose.accounted_for.insert(name);
             for cid in blobs {
                 loose.unneeded.remove(&cid);
                 loose.listed_in_backup.push(cid);
@@ -222,21 +234,21 @@ fn strike_off_ours(
     for cid in awaited {
         loose.unneeded.remove(&cid);
     }
-    Ok((loose, accounted_for))
+    Ok(loose)
 }
 
 /// Reads versions from the backup. An outline is `None` if the file is missing, or too damaged to tell.
 fn read_outlines(
-    ends: &Ends,
+    context: &CopyContext,
     names: Vec<VersionName>,
 ) -> impl futures_util::Stream<Item = Result<(VersionName, Option<VersionOutline>)>> + Send + Unpin + '_ {
     stream::iter(names)
-        .map(move |name| read_outline(ends, name))
-        .buffer_unordered(ends.location.concurrency())
+        .map(move |name| read_outline(context, name))
+        .buffer_unordered(context.location.concurrency())
 }
 
-async fn read_outline(ends: &Ends, name: VersionName) -> Result<(VersionName, Option<VersionOutline>)> {
-    let fetched = ends.location.read(FileName::Version(name)).await?;
+async fn read_outline(context: &CopyContext, name: VersionName) -> Result<(VersionName, Option<VersionOutline>)> {
+    let fetched = context.location.read(FileName::Version(name)).await?;
     let outline = fetched.and_then(|fetched| VersionOutline::of_file(name, &fetched.bytes));
     Ok((name, outline))
 }

@@ -17,17 +17,18 @@ use super::holdings::{HeldContent, Holdings};
 use super::marker::Marker;
 use crate::backup::Progress;
 use crate::backup::offsite::{Location, Result};
-use crate::clock::Timestamp;
+use crate::clock::{self, Timestamp};
 use crate::data::blobs::Blobs;
 use crate::data::ledger::decisions::Tally;
 use crate::data::ledger::{FileName, Key, Ledger, LedgerListing, VersionName};
 use crate::data::store::{BackupId, Backups};
+use crate::disk::unblock;
 
 /// How many versions or files of decisions share one flush and one write to the database.
 pub const FILES_PER_BATCH: usize = 1024;
 
-/// What every round of one writer works with.
-pub struct Ends {
+/// The mirror's files and its record of backups, and the location that they are copied to.
+pub struct CopyContext {
     pub ledger: Ledger,
     pub blobs: Blobs,
     pub backups: Backups,
@@ -47,16 +48,22 @@ pub struct Copied {
     pub problems: Vec<String>,
     /// Why what is gone could not be removed.
     pub removal_error: Option<String>,
+    /// Whether blobs of a version that is gone may be left for good. One of the problems then says so.
+    pub has_lost_track_of_blobs: bool,
 }
 
 impl Copied {
+    pub fn has_removed_everything(&self) -> bool {
+        self.removal_error.is_none() && !self.has_lost_track_of_blobs
+    }
+
     pub fn has_written(&self) -> bool {
         self.versions + self.decisions + self.blobs > 0
     }
 }
 
 pub struct Round<'a> {
-    pub ends: &'a Ends,
+    pub context: &'a CopyContext,
     pub backup: BackupId,
     pub holdings: &'a mut Holdings,
     pub listing: LedgerListing,
@@ -65,6 +72,8 @@ pub struct Round<'a> {
     pub outdated: BTreeMap<FileName, String>,
     /// The files that are left to the next round.
     pub deferred: BTreeSet<FileName>,
+    /// The files that are damaged in the mirror, or that the store refuses. What depends on them waits too.
+    pub failed: BTreeSet<FileName>,
     /// The sites of which the backup has an earlier epoch, or may have since their decisions could not be read.
     pub possibly_erased: BTreeSet<Key>,
     /// After this, no further batch of versions is started.
@@ -72,64 +81,95 @@ pub struct Round<'a> {
     pub copied: Copied,
 }
 
-/// The steps for all sites together.
+/// The plan for all sites together.
 #[derive(Default)]
 pub struct Plan {
-    /// What hides accounts, and the decisions of sites that go before their anchors.
-    pub early_decisions: Vec<FileName>,
-    pub anchors: Vec<VersionName>,
-    pub late_decisions: Vec<FileName>,
-    pub other_versions: Vec<VersionName>,
+    pub steps: Steps,
+    /// The versions, in either place, that the mirror's decisions have ended.
     pub gone: BTreeSet<VersionName>,
 }
 
-impl Round<'_> {
-    /// Copies what is missing. Returns the versions that the backup's own decisions have ended by then.
+/// What to copy, in this order.
+#[derive(Default)]
+pub struct Steps {
+    /// What hides accounts, and the decisions of sites that go before their anchors.
+    pub early_decisions: Vec<FileName>,
+    pub anchors: Vec<VersionName>,
+    /// The sites whose decisions go after their anchors.
+    pub late_decisions: Vec<Key>,
+    pub other_versions: Vec<VersionName>,
+}
+
+impl<'a> Round<'a> {
+    /// Lists the mirror's files.
+    pub async fn start(context: &'a CopyContext, backup: BackupId, holdings: &'a mut Holdings) -> Result<Self> {
+        let listed_at = clock::now();
+        let ledger = context.ledger.clone();
+        Ok(Self {
+            context,
+            backup,
+            holdings,
+            listing: unblock(move || ledger.list()).await?,
+            listed_at,
+            outdated: BTreeMap::new(),
+            deferred: BTreeSet::new(),
+            failed: BTreeSet::new(),
+            possibly_erased: BTreeSet::new(),
+            deadline: None,
+            copied: Copied::default(),
+        })
+    }
+
+    /// Copies what is missing.
     ///
     /// With a `time_limit`, a long copy is cut short, so that the next round can take up a new deploy or a block.
-    pub async fn copy(&mut self, time_limit: Option<Duration>) -> Result<BTreeSet<VersionName>> {
-        let mut plan = self.plan().await?;
+    pub async fn copy(&mut self, mut steps: Steps, time_limit: Option<Duration>) -> Result<()> {
         self.deadline = time_limit.map(|limit| Instant::now() + limit);
 
-        // Without its mirror's file a backup serves nothing. An existing one is replaced last, because its retention
-        // may only get shorter once each site that relied on it has its own.
-        let has_mirror_file = self.holdings.files.contains_key(&FileName::Mirror);
-        if !has_mirror_file {
+        // Without its mirror's file a backup serves nothing.
+        if !self.holdings.files.contains_key(&FileName::Mirror) {
             self.copy_decisions(vec![FileName::Mirror]).await?;
         }
-        self.copy_decisions(plan.early_decisions).await?;
+        self.copy_decisions(steps.early_decisions).await?;
 
-        // Such a file may have gained a block, and any version could be that account's.
-        if self.deferred.iter().any(|name| matches!(name, FileName::Account(_))) {
-            self.deferred
-                .extend(plan.anchors.iter().copied().map(FileName::Version));
-            plan.other_versions.clear();
+        // Such a file may hold a block, and any version could be that account's.
+        if self.unwritten().any(|name| matches!(name, FileName::Account(_))) {
+            return Ok(());
         }
-        let waiting = self.sites_with_deferred_files();
-        plan.anchors.retain(|name| !waiting.contains(&name.site));
-        self.copy_versions(plan.anchors).await?;
 
-        let waiting = self.sites_with_deferred_files();
-        plan.late_decisions
-            .retain(|name| name.site().is_none_or(|site| !waiting.contains(&site)));
-        self.copy_decisions(plan.late_decisions).await?;
+        let waiting = self.sites_with_unwritten_files();
+        steps.anchors.retain(|name| !waiting.contains(&name.site));
+        self.copy_versions(steps.anchors).await?;
 
-        let waiting = self.sites_with_deferred_files();
-        plan.other_versions.retain(|name| !waiting.contains(&name.site));
-        self.copy_versions(plan.other_versions).await?;
+        let waiting = self.sites_with_unwritten_files();
+        let late_decisions = steps.late_decisions.iter().filter(|site| !waiting.contains(site));
+        self.copy_decisions(late_decisions.copied().map(FileName::Site).collect())
+            .await?;
 
-        if has_mirror_file {
+        // The mirror's retention may only get shorter once each site that relied on it has its own.
+        let has_late_decisions = steps
+            .late_decisions
+            .iter()
+            .all(|site| self.is_held(FileName::Site(*site)));
+        if has_late_decisions && !self.deferred.iter().any(|name| matches!(name, FileName::Site(_))) {
             self.copy_decisions(vec![FileName::Mirror]).await?;
         }
 
-        plan.gone.retain(|name| self.is_held(FileName::Site(name.site)));
-        Ok(plan.gone)
+        let waiting = self.sites_with_unwritten_files();
+        steps.other_versions.retain(|name| !waiting.contains(&name.site));
+        self.copy_versions(steps.other_versions).await
+    }
+
+    /// Those of the versions whose end is recorded in the backup's own decisions. No others may be removed.
+    pub fn ended_in_backup(&self, mut gone: BTreeSet<VersionName>) -> BTreeSet<VersionName> {
+        gone.retain(|name| self.is_held(FileName::Site(name.site)));
+        gone
     }
 
     /// Writes the next marker, unless the present one still tells the truth.
     pub async fn mark(&mut self, marker: Marker, gone: &BTreeSet<VersionName>) -> Result<Marker> {
         let mut tally = Tally {
-            is_complete: marker.tally.is_complete || self.is_finished(),
+            is_complete: marker.tally.is_complete || self.unwritten().next().is_none(),
             ..Tally::default()
         };
         for (name, held) in &self.holdings.files {
@@ -145,7 +185,7 @@ impl Round<'_> {
             return Ok(marker);
         }
 
-        let Ends { location, backups, .. } = self.ends;
+        let CopyContext { location, backups, .. } = self.context;
         marker.confirm(location).await?;
         marker.advance(location, backups, tally, self.listed_at).await
     }
@@ -172,7 +212,11 @@ impl Round<'_> {
             .is_some_and(|stamp| self.holdings.has(name, *stamp))
     }
 
-    fn sites_with_deferred_files(&self) -> BTreeSet<Key> {
-        self.deferred.iter().filter_map(|name| name.site()).collect()
+    fn unwritten(&self) -> impl Iterator<Item = &FileName> {
+        self.deferred.iter().chain(&self.failed)
+    }
+
+    fn sites_with_unwritten_files(&self) -> BTreeSet<Key> {
+        self.unwritten().filter_map(|name| name.site()).collect()
     }
 }

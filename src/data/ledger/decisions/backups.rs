@@ -5,7 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Decisions;
+use super::{Decisions, Revised};
 use crate::clock::Timestamp;
 use crate::data::ledger::Key;
 
@@ -17,6 +17,8 @@ pub struct BackupDecisions {
     pub mirror: String,
     /// A random name, which a restored mirror does not inherit.
     pub writer: String,
+    /// If all of the mirror was restored from a backup: the revision of that backup's marker.
+    pub restored_revision: Option<i64>,
     pub backups: Vec<KnownBackup>,
     /// About the backup that was written to last. In a marker, that is the backup that holds it.
     pub last_write: Option<BackupWrite>,
@@ -95,10 +97,11 @@ impl BackupDecisions {
     }
 
     /// What a mirror that is restored from this marker starts with. It has no backups, so it changes none until it is
-    /// told to take one over.
-    pub fn for_restored_mirror(&self) -> Self {
+    /// told to take one over. It may do that only if it `is_whole`, and was not restored for some targets alone.
+    pub fn restored_from(marker: &Revised<Self>, is_whole: bool) -> Self {
         Self {
-            mirror: self.mirror.clone(),
+            mirror: marker.decided.mirror.clone(),
+            restored_revision: is_whole.then_some(marker.revision),
             ..Self::default()
         }
     }
