@@ -51,12 +51,12 @@ impl ToolBackup<'_> {
         let mut command;
         if self.tool == Tool::Restic {
             command = Command::new("restic");
-            command.args(["--quiet", "--option=s3.connections=32", "--repo", &self.location()]);
+            command.args(["--quiet", "--option=s3.connections=64", "--repo", &self.location()]);
             command.env("RESTIC_PASSWORD", "bench");
             command.env("RESTIC_CACHE_DIR", user.scratch.path().join("cache"));
         } else {
             command = Command::new("rclone");
-            command.args(["--config=/dev/null", "--transfers=32", "--checkers=32", "--fast-list"]);
+            command.args(["--config=/dev/null", "--transfers=64", "--checkers=64", "--fast-list"]);
             command.args([
                 "--update",
                 "--use-server-modtime",

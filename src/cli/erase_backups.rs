@@ -31,6 +31,13 @@ pub async fn erase_in_backups(options: &Options, data: &DataDir) -> anyhow::Resu
         }
     }
 
+    for address in data.store.backups.decided().await?.left_to_old_mirror() {
+        let location = &address.location;
+        output::warn(&format!(
+            "the old mirror's backup at {location} may hold what was erased, until `backup --take-over` makes it this one's"
+        ));
+    }
+
     let mut errors = Vec::new();
     for address in addresses {
         if let Some(cause) = erase_in(options, data, &address).await? {

@@ -64,6 +64,7 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
     serve_sites(options, &data).await?;
     let sites = data.store.reports.site_statuses().await?;
     let mirror: MirrorDecisions = data.store.database.decided(Key::MIRROR).await?;
+    let backups = data.store.backups.decided().await?;
     let unserved = unserved_sites(&data, &sites);
     open::close(&data.store.database).await;
     Restore::end(&directory)?;
@@ -76,6 +77,9 @@ pub async fn run(options: &Options, arguments: &Arguments) -> anyhow::Result<Exi
     let problem_count = lines.len() as u64;
 
     lines.extend(describe_setup(&mirror.setup, &sites));
+    for address in &backups.inherited {
+        lines.push(format!("the mirror had a backup at {}", address.location));
+    }
     if arguments.targets.is_empty() {
         let location = &arguments.location;
         lines.push(format!(

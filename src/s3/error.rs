@@ -48,7 +48,12 @@ impl Failure {
     }
 
     pub fn of_transport(error: &dyn std::error::Error) -> Self {
-        Self::unanswered(root_cause(error))
+        let cause = root_cause(error);
+        // This is what the TLS library makes of an answer in plain HTTP.
+        if cause.contains("InvalidContentType") {
+            return Self::unanswered("it does not speak TLS; if that is right, start its endpoint with http://");
+        }
+        Self::unanswered(cause)
     }
 
     /// An answer that claims success, but is not what a store sends. `expected` names what it should have been.

@@ -35,6 +35,11 @@ fn a_restored_mirror_takes_over_only_when_told_to_and_the_old_one_is_then_refuse
 
     let mut new = restored(&network, &old, &disk);
     go_online(&mut new, &old);
+    let purge = ["purge", "wren.test/casino", "--yes"];
+    assert_says(
+        &new.run(&purge).stderr,
+        &format!("the old mirror's backup at {disk} may hold"),
+    );
     let second = author.page("blog", "second");
     new.run(&sync).fails(1, "`backup --take-over`");
     assert_eq!(mtimes(&disk), before);
@@ -44,6 +49,7 @@ fn a_restored_mirror_takes_over_only_when_told_to_and_the_old_one_is_then_refuse
         "copied 1 version, 1 blob",
     );
     new.run(&sync).succeeds();
+    assert!(!new.run(&purge).stderr.contains("old mirror"));
     let taken_over = mtimes(&disk);
     old.run(&sync).fails(1, "another copy of the mirror has written to it");
     old.run(&["backup", &disk, "--take-over"]).fails(1, "another copy");

@@ -15,7 +15,9 @@ fn a_backup_holds_the_files_of_blobs_and_is_not_touched_without_a_change() {
     mirror.run(&["pin", BLOG, "--version=1"]).succeeds();
     let disk = disk_of(&mirror);
 
-    let said = mirror.run(&["backup", &disk]).succeeds();
+    let first = mirror.run(&["backup", &disk]);
+    assert_says(&first.stderr, "same file system as the mirror");
+    let said = first.succeeds();
     assert_says(&said, "copied 2 versions, 2 blobs");
     assert_eq!(read_tree(Path::new(&disk)), read_tree(&mirror.data.join("blobs")));
 

@@ -48,7 +48,10 @@ fn a_restore_brings_back_history_and_every_decision_with_no_network() {
     let new = offline_mirror(&network, &mirror);
     assert_says(&new.run(&["verify", &disk]).succeeds(), "5 sites, 7 versions");
     assert!(!new.data.exists());
-    let said = new.run(&["restore", &disk, "--on-change=touch hook-ran"]).succeeds();
+    let finished = new.run(&["restore", &disk, "--on-change=touch hook-ran"]);
+    assert!(!finished.stderr.contains("WARN"), "{finished:?}");
+    let said = finished.succeeds();
+    assert_says(&said, &format!("the mirror had a backup at {disk}"));
     assert_says(&said, &format!("the mirror followed {} (wren.test)", wren.did));
     assert_says(&said, &format!("the mirror followed {}/nest (finch.test)", finch.did));
     assert_says(&said, &format!("--host blog.example.com={}/blog", wren.did));

@@ -43,7 +43,7 @@ pub enum OffsiteError {
     HasMadeRoom(Box<Self>),
     #[error("it has been retired meanwhile")]
     Retired,
-    #[error("it holds no backup: there is no 0-decisions/mirror in it")]
+    #[error("it holds no backup, which would have 0-decisions/mirror at its top")]
     NoBackup,
     #[error("it was written by a newer release of wisp-mirror; upgrade to read it")]
     Newer,

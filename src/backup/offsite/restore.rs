@@ -20,11 +20,10 @@ use crate::backup::Progress;
 use crate::clock::Timestamp;
 use crate::data::blobs::Blobs;
 use crate::data::ledger::decisions::{BackupDecisions, Decisions, Identity, MirrorDecisions, Revised, Unsaved};
-use crate::data::ledger::{FileName, Key, Ledger, if_sound};
+use crate::data::ledger::{FileName, Key, Ledger, RESTORING, if_sound};
 use crate::data::store::{Database, LOCK, WriterLock};
 use crate::disk::{self, At, DiskError, MinFreeSpace, PRIVATE_DIRECTORY};
 
-const STAGING: &str = "restoring";
 const OUTCOME: &str = "outcome";
 
 /// A restore that has read the backup's decisions, and can therefore tell whose a handle is.
@@ -52,7 +51,7 @@ pub struct Restored {
 impl Restore {
     /// The outcome of the same request, if a kill has come after its download.
     pub fn interrupted(data_directory: &Path, request: &str) -> Option<Restored> {
-        let json = fs::read(data_directory.join(STAGING).join(OUTCOME)).ok()?;
+        let json = fs::read(data_directory.join(RESTORING).join(OUTCOME)).ok()?;
         let restored: Restored = serde_json::from_slice(&json).ok()?;
         let is_in_place = Ledger::new(data_directory).root().exists();
         (is_in_place && restored.request == request).then_some(restored)
@@ -70,7 +69,7 @@ impl Restore {
         // stranger's directory.
         check_is_empty(data_directory)?;
 
-        let staging = data_directory.join(STAGING);
+        let staging = data_directory.join(RESTORING);
         let ledger = Ledger::new(&staging);
         let blobs = Blobs::new(&staging, min_free_space);
         disk::ensure_directory(&staging, PRIVATE_DIRECTORY)?;
@@ -133,7 +132,7 @@ impl Restore {
 
     /// Removes what is left of `restoring/`, once the mirror has been opened and its sites are served.
     pub fn end(data_directory: &Path) -> Result<(), DiskError> {
-        disk::remove(&data_directory.join(STAGING))
+        disk::remove(&data_directory.join(RESTORING))
     }
 
     /// They pin and expire versions that this mirror does not have. If it follows such a site later, it starts afresh.
@@ -182,7 +181,7 @@ impl Restore {
     }
 
     fn put_in_place(&self, restored: &Restored) -> Result<(), DiskError> {
-        let outcome = self.data_directory.join(STAGING).join(OUTCOME);
+        let outcome = self.data_directory.join(RESTORING).join(OUTCOME);
         let json = serde_json::to_vec(restored).at("write", &outcome)?;
         fs::write(&outcome, json).at("write", &outcome)?;
         disk::flush(&outcome)?;
@@ -209,7 +208,7 @@ impl Restored {
 
 fn check_is_empty(data_directory: &Path) -> Result<()> {
     // The data directory may be the top of a disk of its own.
-    let is_harmless = |path: &PathBuf| [STAGING, LOCK, "lost+found"].iter().any(|name| path.ends_with(name));
+    let is_harmless = |path: &PathBuf| [RESTORING, LOCK, "lost+found"].iter().any(|name| path.ends_with(name));
     if disk::children(data_directory)?.iter().all(is_harmless) {
         Ok(())
     } else {

@@ -41,6 +41,9 @@ const VERSIONS: &str = "0-versions";
 /// Where files are written before they get their names. Downloads use it too.
 pub const INCOMING: &str = "incoming";
 
+/// The directory, beside `blobs/`, in which `restore` gathers its files. It is there until the restore has ended.
+pub const RESTORING: &str = "restoring";
+
 /// Why a file of the ledger could not be read or written.
 #[derive(Debug, thiserror::Error)]
 pub enum LedgerError {

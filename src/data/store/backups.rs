@@ -55,6 +55,9 @@ impl fmt::Display for BackupState {
             (None, None) => f.write_str("not checked yet")?,
         }
 
+        if self.behind_since.is_some() && !self.is_kept_current {
+            f.write_str("; only `backup` writes to it")?;
+        }
         for error in [&self.error, &self.removal_error].into_iter().flatten() {
             write!(f, "; {error}")?;
         }
@@ -118,9 +121,10 @@ impl Backups {
     pub async fn retire(&self, location: &str) -> Result<bool> {
         let mut was_known = false;
         let change = |decided: &mut BackupDecisions| {
-            let count_before = decided.backups.len();
+            let before = decided.clone();
             decided.backups.retain(|backup| backup.address.location != location);
-            was_known = decided.backups.len() < count_before;
+            decided.inherited.retain(|address| address.location != location);
+            was_known = *decided != before;
         };
         self.decide(change).await?;
         Ok(was_known)

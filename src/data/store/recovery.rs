@@ -11,6 +11,7 @@ use super::catch_up::CaughtUp;
 use super::open::{DATABASE, Schema, WriterLock};
 use super::{Database, Result, StoreError};
 use crate::clock;
+use crate::data::ledger::RESTORING;
 use crate::disk::{self, At, DiskError};
 use crate::text::{counted, excerpt};
 
@@ -44,7 +45,9 @@ impl Database {
             Ok(SoundDatabase { schema, caught_up }) => {
                 let was_blank = matches!(schema, Schema::None);
                 let is_new_mirror = !had_ledger && caught_up.versions == 0;
-                if was_blank && !is_new_mirror {
+                if was_blank && lock.directory.join(RESTORING).exists() {
+                    tracing::debug!("made the database of a restored mirror");
+                } else if was_blank && !is_new_mirror {
                     let state = if existed { "was empty" } else { "was missing" };
                     say_rebuilt(&path, state, caught_up);
                 } else {

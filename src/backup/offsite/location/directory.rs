@@ -56,6 +56,23 @@ impl Directory {
         created.at("create", &self.root)
     }
 
+    /// What suggests that a new backup's directory is not the one that was meant. `blobs` is the mirror's own.
+    pub fn doubts(&self, blobs: &Path) -> Vec<&'static str> {
+        let mut doubts = Vec::new();
+        let device_of = |path: &Path| path.metadata().ok().map(|metadata| metadata.dev());
+        if device_of(&self.root) == device_of(blobs) {
+            doubts.push("is on the same file system as the mirror, and would be lost with it; is a disk not mounted?");
+        }
+
+        let entries = WalkDir::new(&self.root).min_depth(1).max_depth(1).into_iter();
+        let is_expected =
+            |entry: &DirEntry| is_ours(entry) || entry.file_name() == INCOMING || entry.file_name() == "lost+found";
+        if !entries.flatten().all(|entry| is_expected(&entry)) {
+            doubts.push("has other files too, and gets up to 259 directories beside them");
+        }
+        doubts
+    }
+
     /// Removes the temporary files that a kill or a failure has left.
     pub fn clear_incoming(&self) -> Result<(), DiskError> {
         *self.staged() = Staged::default();

@@ -7,14 +7,17 @@
 //! |---|---|
 //! | this one | lists files, reads and writes the small ones, and removes any |
 //! | `streaming` | reads and writes blobs, which can be larger than memory |
+//! | `line_share` | how many uploads a slow line can take |
 //! | `directory` | the calls to the file system |
 //! | `name` | parses a location |
 
 mod directory;
+mod line_share;
 mod name;
 mod streaming;
 
 use std::fmt;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
@@ -23,6 +26,7 @@ use sha2::{Digest, Sha256};
 use tokio::sync::{Semaphore, SemaphorePermit};
 
 use self::directory::{Directory, read_piece};
+use self::line_share::LineShare;
 pub use self::name::LocationName;
 pub use self::streaming::{BlobCopyError, Source};
 use crate::data::ledger::FileName;
@@ -37,7 +41,7 @@ const MEMORY_BUDGET: u32 = 32 << 20;
 const MAX_LEDGER_FILE_SIZE: u64 = 1 << 30;
 
 /// A store is far away, so many requests have to be under way to fill the line.
-const CONCURRENT_REQUESTS: usize = 32;
+const CONCURRENT_REQUESTS: usize = 64;
 const CONCURRENT_FILES: usize = 8;
 
 /// For a write to a bucket. The client itself is patient with every other call.
@@ -90,6 +94,7 @@ type Result<T, E = LocationError> = std::result::Result<T, E>;
 pub struct Location {
     place: Place,
     memory: Arc<Semaphore>,
+    line_share: Arc<LineShare>,
 }
 
 #[derive(Clone)]
@@ -127,7 +132,7 @@ pub struct Fetched<'a> {
 pub type Reserved<'a> = Option<SemaphorePermit<'a>>;
 
 impl Location {
-    pub fn of_directory(root: std::path::PathBuf) -> Self {
+    pub fn of_directory(root: PathBuf) -> Self {
         Self::new(Place::Directory(Arc::new(Directory::new(root))))
     }
 
@@ -139,6 +144,7 @@ impl Location {
         Self {
             place,
             memory: Arc::new(Semaphore::new(MEMORY_BUDGET as usize)),
+            line_share: Arc::default(),
         }
     }
 
@@ -170,6 +176,15 @@ impl Location {
     /// Makes the place ready for a first file. A bucket must exist already.
     pub(super) async fn create(&self) -> Result<()> {
         self.if_directory(Directory::create).await
+    }
+
+    /// Warns if a place that has just become a backup may be a slip. `blobs` is the mirror's own directory of that name.
+    pub(super) fn warn_if_doubtful(&self, blobs: &Path) {
+        if let Place::Directory(directory) = &self.place {
+            for doubt in directory.doubts(blobs) {
+                tracing::warn!("the new backup at {self} {doubt}");
+            }
+        }
     }
 
     /// Removes what an interrupted write has left. Only the one process that writes to the backup may call it.

@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::path::PathBuf;
+use std::time::Instant;
 
 use bytes::Bytes;
 use tokio::runtime::Handle;
@@ -60,23 +61,17 @@ impl Location {
         cid: Cid,
         progress: &Progress,
     ) -> Result<u64, BlobCopyError> {
-        let key = FileName::Blob(cid).to_string();
         let blobs = blobs.clone();
         let blob = unblock(move || OutgoingBlob::open(&blobs, cid)).await?;
         let size = blob.left;
-        let _memory = self.reserve(size.min(PART_SIZE)).await;
+        let share = self.line_share.current();
+        let _memory = self.reserve(size.min(PART_SIZE).max(share.into())).await;
 
-        if size <= PART_SIZE {
-            let (_, whole) = blob.next_part().await?;
-            bucket.put(&key, whole).await.map_err(LocationError::from)?;
-            progress.advance(size);
-            return Ok(size);
-        }
-
-        let mut parts = bucket.start_parts(&key).await.map_err(LocationError::from)?;
-        let sent = send_parts(blob, &mut parts, progress).await;
-        if sent.is_err() {
-            parts.abort().await;
+        let started = Instant::now();
+        let sent = send(blob, bucket, &FileName::Blob(cid).to_string(), progress).await;
+        match sent {
+            Ok(()) => self.line_share.succeeded(started.elapsed()),
+            Err(_) => self.line_share.failed(share, started.elapsed()),
         }
         sent.map(|()| size)
     }
@@ -116,6 +111,23 @@ fn copy_to_directory(
         .stage(copy, FileName::Blob(cid))
         .map_err(LocationError::from)?;
     Ok(size)
+}
+
+async fn send(blob: OutgoingBlob, bucket: &Bucket, key: &str, progress: &Progress) -> Result<(), BlobCopyError> {
+    let size = blob.left;
+    if size <= PART_SIZE {
+        let (_, whole) = blob.next_part().await?;
+        bucket.put(key, whole).await.map_err(LocationError::from)?;
+        progress.advance(size);
+        return Ok(());
+    }
+
+    let mut parts = bucket.start_parts(key).await.map_err(LocationError::from)?;
+    let sent = send_parts(blob, &mut parts, progress).await;
+    if sent.is_err() {
+        parts.abort().await;
+    }
+    sent
 }
 
 async fn send_parts(blob: OutgoingBlob, parts: &mut Parts, progress: &Progress) -> Result<(), BlobCopyError> {

@@ -12,6 +12,8 @@ pub struct Marker {
     /// Tells this marker from every other.
     pub revision: i64,
     pub tally: Tally,
+    /// Whether it has just made the location this mirror's.
+    pub is_first: bool,
     /// What the location calls this content.
     tag: String,
 }
@@ -40,6 +42,7 @@ impl MarkerFile {
         Some(Marker {
             revision: self.content.as_ref()?.revision,
             tally: self.last_write()?.tally,
+            is_first: false,
             tag: self.tag.clone()?,
         })
     }
@@ -103,7 +106,11 @@ impl Marker {
             as_of: file.last_write().map_or_else(clock::now, |write| write.as_of),
             tally: file.last_write().map_or_else(Tally::default, |write| write.tally),
         };
-        Self::write(location, backups, write, file.tag.as_deref()).await
+        let written = Self::write(location, backups, write, file.tag.as_deref()).await?;
+        Ok(Self {
+            is_first: true,
+            ..written
+        })
     }
 
     /// Fails if the location has another marker by now. A round can take hours, so it asks again before it ends.
@@ -158,6 +165,7 @@ impl Marker {
         Ok(Self {
             revision: revised.revision,
             tally,
+            is_first: false,
             tag: listed.tag,
         })
     }

@@ -166,6 +166,9 @@ impl BackupWriter {
         let context = &self.context;
         let marker = Marker::claim(&context.location, &context.backups, self.takes_over).await?;
         self.takes_over = false;
+        if marker.is_first {
+            context.location.warn_if_doubtful(context.ledger.root());
+        }
 
         // The counts are read before the files are listed, so that every change that they count is in the listing.
         let state = context.backups.state(&context.location.address()).await?;

@@ -20,6 +20,8 @@ pub struct BackupDecisions {
     /// If all of the mirror was restored from a backup: the revision of that backup's marker.
     pub restored_revision: Option<i64>,
     pub backups: Vec<KnownBackup>,
+    /// The backups of the mirror that this one was restored from. Those that are in `backups` too have been taken over.
+    pub inherited: Vec<BackupAddress>,
     /// About the backup that was written to last. In a marker, that is the backup that holds it.
     pub last_write: Option<BackupWrite>,
 }
@@ -96,10 +98,18 @@ impl BackupDecisions {
         &mut self.backups[index]
     }
 
-    /// What a mirror that is restored from this marker starts with. It has no backups, so it changes none until it is
+    /// The old mirror's backups that this one has not taken over. No erasure reaches them.
+    pub fn left_to_old_mirror(&self) -> impl Iterator<Item = &BackupAddress> {
+        let is_taken_over = |address: &BackupAddress| self.find(address).is_some_and(KnownBackup::is_claimed);
+        self.inherited.iter().filter(move |address| !is_taken_over(address))
+    }
+
+    /// What a mirror that is restored from this marker starts with. It changes no backup until it is
     /// told to take one over. It may do that only if it `is_whole`, and was not restored for some targets alone.
     pub fn restored_from(marker: &Revised<Self>, is_whole: bool) -> Self {
+        let claimed = marker.decided.backups.iter().filter(|backup| backup.is_claimed());
         Self {
+            inherited: claimed.map(|backup| backup.address.clone()).collect(),
             mirror: marker.decided.mirror.clone(),
             restored_revision: is_whole.then_some(marker.revision),
             ..Self::default()
