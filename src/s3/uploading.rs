@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 use futures_util::TryFutureExt;
-use object_store::{MultipartUpload, ObjectStoreExt};
+use object_store::{MultipartUpload, ObjectStoreExt, PutPayload};
 
 use super::error::Failure;
 use super::patience::timed;
@@ -12,9 +12,15 @@ use super::{Bucket, Result};
 impl Bucket {
     /// Returns the object's tag, as [`Object::tag`](super::Object::tag) will show it.
     pub async fn put(&self, key: &str, bytes: Bytes) -> Result<String> {
+        self.put_pieces(key, vec![bytes]).await
+    }
+
+    /// Like [`Self::put`], for content that is not in one buffer.
+    pub async fn put_pieces(&self, key: &str, pieces: Vec<Bytes>) -> Result<String> {
         let path = self.path(key)?;
-        let size = bytes.len() as u64;
-        let receipt = run(size, self.for_objects.put(&path, bytes.into())).await?;
+        let content = PutPayload::from_iter(pieces);
+        let size = content.content_length() as u64;
+        let receipt = run(size, self.for_objects.put(&path, content)).await?;
         Ok(normal_tag(&receipt.e_tag.unwrap_or_default()))
     }
 
@@ -35,9 +41,15 @@ pub struct Parts {
 
 impl Parts {
     pub async fn put(&mut self, part: Bytes) -> Result<()> {
-        let size = part.len() as u64;
+        self.put_pieces(vec![part]).await
+    }
+
+    /// Like [`Self::put`], for a part that is not in one buffer.
+    pub async fn put_pieces(&mut self, pieces: Vec<Bytes>) -> Result<()> {
+        let part = PutPayload::from_iter(pieces);
+        let size = part.content_length() as u64;
         self.sent += size;
-        run(size, self.upload.put_part(part.into())).await
+        run(size, self.upload.put_part(part)).await
     }
 
     /// Makes the object appear. A store may take a while to join the parts.

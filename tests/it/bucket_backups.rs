@@ -37,7 +37,7 @@ fn one_changed_file_costs_at_most_five_writes_and_no_change_costs_none() {
     // Random bytes do not shrink, so this goes up in parts.
     let mut video = vec![0; 9 << 20];
     fastrand::Rng::with_seed(1).fill(&mut video);
-    let videos = author.publish("videos", [("large.bin", video)]);
+    let videos = author.publish("videos", [("large.bin", video), ("empty", Vec::new())]);
     mirror.run(&sync).succeeds();
 
     for (changed, expected_writes) in [("second", 3), ("third", 5), ("fourth", 5)] {
@@ -59,7 +59,7 @@ fn one_changed_file_costs_at_most_five_writes_and_no_change_costs_none() {
 
     assert_says(
         &mirror.run(&["verify", BACKUP]).succeeds(),
-        "2 sites, 3 versions and 13 blobs",
+        "2 sites, 3 versions and 14 blobs",
     );
     let restored = restored(&network, &mirror, BACKUP);
     assert_eq!(restored.history(BLOG), mirror.history(BLOG));

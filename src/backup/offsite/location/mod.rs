@@ -7,10 +7,11 @@
 //! |---|---|
 //! | this one | lists files, reads and writes the small ones, and removes any |
 //! | `streaming` | reads and writes blobs, which can be larger than memory |
-//! | `line_share` | how many uploads a slow line can take |
+//! | `line_share`, `buffers` | how many uploads a slow line can take, and the memory that they use |
 //! | `directory` | the calls to the file system |
 //! | `name` | parses a location |
 
+mod buffers;
 mod directory;
 mod line_share;
 mod name;
@@ -25,6 +26,7 @@ use bytes::Bytes;
 use sha2::{Digest, Sha256};
 use tokio::sync::{Semaphore, SemaphorePermit};
 
+use self::buffers::Buffers;
 use self::directory::{Directory, read_piece};
 use self::line_share::LineShare;
 pub use self::name::LocationName;
@@ -95,6 +97,7 @@ pub struct Location {
     place: Place,
     memory: Arc<Semaphore>,
     line_share: Arc<LineShare>,
+    buffers: Buffers,
 }
 
 #[derive(Clone)]
@@ -145,6 +148,7 @@ impl Location {
             place,
             memory: Arc::new(Semaphore::new(MEMORY_BUDGET as usize)),
             line_share: Arc::default(),
+            buffers: Buffers::default(),
         }
     }
 
@@ -194,6 +198,7 @@ impl Location {
 
     /// Returns when all that has been written is there to stay.
     pub(super) async fn commit(&self) -> Result<()> {
+        self.buffers.free();
         self.if_directory(Directory::commit).await
     }
 

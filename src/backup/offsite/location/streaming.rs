@@ -1,12 +1,14 @@
 //! Moves blobs to and from a location a piece at a time.
 
 use std::fs::File;
+use std::io::Read;
 use std::path::PathBuf;
 use std::time::Instant;
 
 use bytes::Bytes;
 use tokio::runtime::Handle;
 
+use super::buffers::{Buffers, PIECE_SIZE};
 use super::directory::{Directory, read_piece};
 use super::{ATTEMPTS, BACKOFF, Location, LocationError, Place, Result, may_pass};
 use crate::atproto::Cid;
@@ -16,8 +18,6 @@ use crate::data::ledger::FileName;
 use crate::disk::{At, unblock};
 use crate::s3::{Bucket, Download, Parts, S3Error};
 
-/// A file is read and written in pieces of this size.
-const PIECE_SIZE: u64 = 256 << 10;
 /// A larger blob is uploaded in parts of this size. S3 takes none under 5 MiB.
 const PART_SIZE: u64 = 8 << 20;
 
@@ -44,8 +44,13 @@ impl Location {
             Place::Directory(directory) => {
                 let directory = directory.clone();
                 let blobs = blobs.clone();
+                let buffers = self.buffers.clone();
                 let progress = progress.clone();
-                unblock(move || copy_to_directory(&directory, &blobs, cid, &progress)).await
+                unblock(move || {
+                    let blob = OutgoingBlob::open(&blobs, cid, buffers)?;
+                    copy_to_directory(blob, &directory, FileName::Blob(cid), &progress)
+                })
+                .await
             }
             Place::Bucket(bucket) => {
                 let attempt = || self.upload(bucket, blobs, cid, progress);
@@ -62,7 +67,8 @@ impl Location {
         progress: &Progress,
     ) -> Result<u64, BlobCopyError> {
         let blobs = blobs.clone();
-        let blob = unblock(move || OutgoingBlob::open(&blobs, cid)).await?;
+        let buffers = self.buffers.clone();
+        let blob = unblock(move || OutgoingBlob::open(&blobs, cid, buffers)).await?;
         let size = blob.left;
         let share = self.line_share.current();
         let _memory = self.reserve(size.min(PART_SIZE).max(share.into())).await;
@@ -90,34 +96,36 @@ impl Location {
 }
 
 fn copy_to_directory(
+    blob: OutgoingBlob,
     directory: &Directory,
-    blobs: &Blobs,
-    cid: Cid,
+    name: FileName,
     progress: &Progress,
 ) -> Result<u64, BlobCopyError> {
-    let mut blob = Some(OutgoingBlob::open(blobs, cid)?);
+    let size = blob.left;
     let mut copy = directory.start_file().map_err(LocationError::from)?;
 
-    let mut size = 0;
-    while let Some(unfinished) = blob {
-        let (rest, piece) = unfinished.read(PIECE_SIZE)?;
-        copy.write(&piece).map_err(LocationError::from)?;
-        progress.advance(piece.len() as u64);
-        size += piece.len() as u64;
-        blob = rest;
+    let mut unread = Some(blob);
+    while let Some(blob) = unread {
+        let part = blob.read(PIECE_SIZE)?;
+        for piece in &part.pieces {
+            copy.write(piece).map_err(LocationError::from)?;
+        }
+        progress.advance(part.length);
+        unread = part.rest;
     }
 
-    directory
-        .stage(copy, FileName::Blob(cid))
-        .map_err(LocationError::from)?;
+    directory.stage(copy, name).map_err(LocationError::from)?;
     Ok(size)
 }
 
 async fn send(blob: OutgoingBlob, bucket: &Bucket, key: &str, progress: &Progress) -> Result<(), BlobCopyError> {
     let size = blob.left;
     if size <= PART_SIZE {
-        let (_, whole) = blob.next_part().await?;
-        bucket.put(key, whole).await.map_err(LocationError::from)?;
+        let whole = blob.next_part().await?;
+        bucket
+            .put_pieces(key, whole.pieces)
+            .await
+            .map_err(LocationError::from)?;
         progress.advance(size);
         return Ok(());
     }
@@ -131,49 +139,65 @@ async fn send(blob: OutgoingBlob, bucket: &Bucket, key: &str, progress: &Progres
 }
 
 async fn send_parts(blob: OutgoingBlob, parts: &mut Parts, progress: &Progress) -> Result<(), BlobCopyError> {
-    let mut blob = Some(blob);
-    while let Some(unfinished) = blob {
-        let (rest, part) = unfinished.next_part().await?;
-        let length = part.len() as u64;
-        parts.put(part).await.map_err(LocationError::from)?;
-        progress.advance(length);
-        blob = rest;
+    let mut unread = Some(blob);
+    while let Some(blob) = unread {
+        let part = blob.next_part().await?;
+        parts.put_pieces(part.pieces).await.map_err(LocationError::from)?;
+        progress.advance(part.length);
+        unread = part.rest;
     }
     parts.complete().await.map_err(LocationError::from)?;
     Ok(())
 }
 
-/// One of the mirror's blobs that is being read. Its last piece is given out only if the whole has the right hash.
+/// One of the mirror's blobs that is being read. Its last part is given out only if the whole has the right hash.
 struct OutgoingBlob {
     reader: BlobReader,
     path: PathBuf,
     /// The bytes that are still to come.
     left: u64,
+    buffers: Buffers,
+}
+
+/// Some of a blob's bytes.
+struct BlobPart {
+    pieces: Vec<Bytes>,
+    length: u64,
+    /// `None` if this is the last part.
+    rest: Option<OutgoingBlob>,
 }
 
 impl OutgoingBlob {
-    fn open(blobs: &Blobs, cid: Cid) -> Result<Self, BlobError> {
+    fn open(blobs: &Blobs, cid: Cid, buffers: Buffers) -> Result<Self, BlobError> {
         Ok(Self {
             reader: blobs.open(cid)?,
             path: blobs.path(cid),
             left: blobs.size(cid).ok_or(BlobError::Missing(cid))?,
+            buffers,
         })
     }
 
-    /// Returns the rest of the blob, if there is any, and a piece of at most `max_length` bytes. This blocks.
-    fn read(mut self, max_length: u64) -> Result<(Option<Self>, Bytes), BlobError> {
+    /// Reads at most `max_length` bytes. This blocks.
+    fn read(mut self, max_length: u64) -> Result<BlobPart, BlobError> {
         let length = self.left.min(max_length);
-        let piece = read_piece(&mut self.reader, length).at("read", &self.path)?;
-        self.left -= length;
-
-        if self.left > 0 {
-            return Ok((Some(self), piece.into()));
+        let mut pieces = Vec::new();
+        for offset in (0..length).step_by(PIECE_SIZE as usize) {
+            let mut source = self.reader.by_ref().take(PIECE_SIZE.min(length - offset));
+            let piece = self.buffers.fill(|buffer| source.read_to_end(buffer));
+            pieces.push(piece.at("read", &self.path)?);
         }
-        self.reader.finish()?;
-        Ok((None, piece.into()))
+
+        self.left -= length;
+        let rest = if self.left > 0 {
+            Some(self)
+        } else {
+            self.reader.finish()?;
+            None
+        };
+        Ok(BlobPart { pieces, length, rest })
     }
 
-    async fn next_part(self) -> Result<(Option<Self>, Bytes), BlobError> {
+    async fn next_part(self) -> Result<BlobPart, BlobError> {
         unblock(move || self.read(PART_SIZE)).await
     }
 }
