@@ -249,7 +249,8 @@ pub fn long_history() {
             write_under_number(&versions.join(&path), &content, number);
         }
     }
-    mirror.run(&["verify", "--repair"]).succeeds();
+    // Any command that writes makes the database catch up.
+    mirror.run(&["unblock", "author0.test"]).succeeds();
     memory_row("Peak memory on 100,000 versions", &network, &store, &mirror);
 }
 

@@ -32,6 +32,9 @@ const LOOK_INTERVAL: Duration = Duration::from_millis(10);
 const LOOK_BURST: Duration = Duration::from_millis(300);
 /// Without this, an author who never stops writing would keep `sync` from ending.
 const MAX_RUNS_PER_SYNC: u32 = 100;
+/// How many jobs an offline command starts at once. Each takes kilobytes while it waits its turn, and a restore has one
+/// for every site. With a network there is no such bound, since jobs that wait for a slow host would hold up the rest.
+const OFFLINE_BATCH: u32 = 256;
 
 /// One run of the job for one row.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -156,7 +159,13 @@ impl<Id: JobId> QueueRunner<Id> {
             return Ok(until_due.min(POLL_INTERVAL));
         }
 
-        for row in self.queues.claim(max_attempts).await? {
+        let claimed = match self.mode {
+            Mode::Daemon | Mode::Once => self.queues.claim(max_attempts).await?,
+            // The end of a job causes the next look.
+            Mode::Offline if self.active.len() >= OFFLINE_BATCH as usize => return Ok(POLL_INTERVAL),
+            Mode::Offline => self.queues.claim_some(max_attempts, OFFLINE_BATCH).await?,
+        };
+        for row in claimed {
             self.count_run(row);
             if self.has_run_too_often(row) {
                 self.give_up_on(row).await?;

@@ -268,3 +268,20 @@ fn a_restore_that_is_killed_at_any_moment_goes_on_when_it_is_run_again() {
         new.run(&["verify"]).succeeds();
     }
 }
+
+#[test]
+fn more_sites_than_an_offline_command_builds_at_once_are_all_served() {
+    let (network, author, mirror) = synced();
+    let site = |number: u32| Some(tree_record([author.file("index.html", format!("site {number}"))]));
+    author.commit(Vec::from_iter(
+        (0..300).map(|number| (format!("{FS}/site-{number}"), site(number))),
+    ));
+    let disk = disk_of(&mirror);
+    mirror.run(&["sync", "wren.test", "--backup", &disk]).succeeds();
+
+    let restored = restored(&network, &mirror, &disk);
+    assert_eq!(
+        read_tree(&restored.data.join("sites")),
+        read_tree(&mirror.data.join("sites"))
+    );
+}

@@ -88,6 +88,22 @@ impl Queues {
         Ok(claimed)
     }
 
+    /// Like [`Self::claim`], but claims at most `limit` sites. The accounts' queue has no such bound.
+    pub async fn claim_some<Id: JobId>(&self, max_attempts: u32, limit: u32) -> Result<Vec<Id>> {
+        if Id::QUEUE != Queue::Sites {
+            return self.claim(max_attempts).await;
+        }
+
+        let mut write = self.database.write().await?;
+        let claim = query_scalar(site_state::claim_some_due())
+            .bind(Steady::now())
+            .bind(max_attempts)
+            .bind(limit);
+        let claimed = claim.fetch_all(&mut *write).await?;
+        write.commit().await?;
+        Ok(claimed)
+    }
+
     /// Returns the running jobs that are to be cancelled, because their row has changed since they started.
     ///
     /// Only builds are cancelled. A resync that is asked for again runs to its end, and is then repeated.

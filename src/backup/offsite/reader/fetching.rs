@@ -5,9 +5,12 @@
 
 use std::sync::Arc;
 
+use sha2::{Digest, Sha256};
+
 use super::blob_check::{self, BlobVerdict, NeededFile};
 use super::version_check::{self, VersionVerdict, WantedSites};
 use crate::backup::Progress;
+use crate::backup::offsite::location::Listed;
 use crate::backup::offsite::{Location, OffsiteError, Result};
 use crate::data::blobs::Blobs;
 use crate::data::ledger::decisions::revision_of;
@@ -22,6 +25,27 @@ pub struct Reading {
     /// Where the blobs are written. Without it, versions are not kept either.
     pub blobs: Option<Blobs>,
     pub progress: Progress,
+}
+
+/// A version's file or a file of decisions, as a listing has shown it.
+#[derive(Clone, Copy)]
+pub struct ListedFile {
+    pub name: FileName,
+    fingerprint: i64,
+}
+
+impl ListedFile {
+    pub fn of(listed: &Listed) -> Self {
+        Self {
+            name: listed.name,
+            fingerprint: listed.fingerprint(),
+        }
+    }
+
+    /// Changes when the file does.
+    pub fn identity(&self) -> [u8; 32] {
+        Sha256::digest(format!("{} {}", self.name, self.fingerprint)).into()
+    }
 }
 
 /// What asking the backup for one file has given.
@@ -65,7 +89,11 @@ impl Reading {
 ///
 /// A damaged one is copied as it is, and an unreadable one leaves an empty file. The restored mirror then knows that
 /// something was decided, and assumes whatever serves least.
-pub async fn read_decisions_file(reading: Arc<Reading>, name: FileName) -> Result<(FileName, Outcome<Option<i64>>)> {
+pub async fn read_decisions_file(
+    reading: Arc<Reading>,
+    file: ListedFile,
+) -> Result<(ListedFile, Outcome<Option<i64>>)> {
+    let name = file.name;
     let ledger = reading.ledger.clone();
     let copy = move |bytes: &[u8]| {
         ledger.write_unflushed(name, bytes)?;
@@ -76,14 +104,14 @@ pub async fn read_decisions_file(reading: Arc<Reading>, name: FileName) -> Resul
     if !matches!(outcome, Outcome::Read(_)) {
         reading.ledger.write_unflushed(name, &[])?;
     }
-    Ok((name, outcome))
+    Ok((file, outcome))
 }
 
 pub async fn read_version(
     reading: Arc<Reading>,
     targets: Arc<[WantedSites]>,
     name: VersionName,
-) -> Result<(VersionName, Outcome<VersionVerdict>)> {
+) -> Result<Outcome<VersionVerdict>> {
     let ledger = reading.ledger.clone();
     let keeps_it = reading.blobs.is_some();
     let check = move |bytes: &[u8]| {
@@ -94,7 +122,7 @@ pub async fn read_version(
         Ok(verdict)
     };
     let fetched = reading.fetch(FileName::Version(name), check).await;
-    Ok((name, reading.sort(fetched).await?))
+    reading.sort(fetched).await
 }
 
 pub async fn read_blob(reading: Arc<Reading>, file: NeededFile) -> Result<(NeededFile, Outcome<BlobVerdict>)> {

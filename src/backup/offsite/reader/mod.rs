@@ -16,14 +16,14 @@ mod fetching;
 mod findings;
 mod version_check;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use futures_util::{StreamExt, stream};
+use futures_util::{StreamExt, TryFutureExt, stream};
 
 use self::blob_check::{BlobVerdict, NeededFile};
-use self::fetching::{Outcome, Reading, read_blob, read_decisions_file, read_version};
+use self::fetching::{ListedFile, Outcome, Reading, read_blob, read_decisions_file, read_version};
 pub use self::findings::BackupReport;
 use self::findings::{Fault, Findings};
 use self::version_check::VersionVerdict;
@@ -45,6 +45,8 @@ const MAX_WALKS: usize = 4;
 /// The blobs of a batch of versions are read together. A batch ends at this many versions or needed files.
 const VERSIONS_PER_BATCH: usize = 256;
 const FILES_PER_BATCH: usize = 20_000;
+/// A flush holds the path of each of its files in memory.
+const FILES_PER_FLUSH: usize = 2000;
 
 /// Checks a backup. It needs room only for the backup's decisions, in a temporary directory.
 pub async fn verify(location: Location, progress: Progress) -> Result<BackupReport> {
@@ -58,8 +60,8 @@ pub struct BackupReader {
     reading: Arc<Reading>,
     /// Empty for all sites.
     targets: Arc<[WantedSites]>,
-    /// The fingerprint of each version and file of decisions that has been read.
-    read: BTreeMap<FileName, i64>,
+    /// The [identities](ListedFile::identity) of the versions and the files of decisions that have been read.
+    read: HalfHashes,
     /// The [identities](NeededFile::identity) of the files that have been checked, or are about to be.
     seen_files: HalfHashes,
     /// The files whose blobs were missing or could not be read.
@@ -79,7 +81,7 @@ impl BackupReader {
                 progress,
             }),
             targets: Arc::default(),
-            read: BTreeMap::new(),
+            read: HalfHashes::default(),
             seen_files: HalfHashes::default(),
             failed_files: Vec::new(),
             unflushed: Vec::new(),
@@ -144,10 +146,10 @@ impl BackupReader {
     /// Returns whether there were any that it had not read.
     pub async fn read_decisions(&mut self) -> Result<bool> {
         let listing = self.list(FileName::DECISIONS).await?;
-        let is_counted = |name: &&FileName| matches!(name, FileName::Site(_) | FileName::Account(_));
-        self.findings.listed_decisions = listing.keys().filter(is_counted).count() as u64;
+        let is_counted = |file: &&ListedFile| matches!(file.name, FileName::Site(_) | FileName::Account(_));
+        self.findings.listed_decisions = listing.iter().filter(is_counted).count() as u64;
 
-        if listing.contains_key(&FileName::Mirror) {
+        if listing.iter().any(|file| file.name == FileName::Mirror) {
             self.findings
                 .faults
                 .retain(|name, fault| *name != FileName::Mirror || !fault.is_missing);
@@ -157,15 +159,16 @@ impl BackupReader {
             return Err(OffsiteError::NoBackup);
         }
 
-        let unread = self.unread(&listing);
+        let unread = self.unread(listing);
         let is_anything_new = !unread.is_empty();
         let reading = self.reading.clone();
         let mut results = stream::iter(unread)
-            .map(|name| read_decisions_file(reading.clone(), name))
+            .map(|file| read_decisions_file(reading.clone(), file))
             .buffer_unordered(reading.location.concurrency());
 
         while let Some(result) = results.next().await {
-            let (name, outcome) = result?;
+            let (file, outcome) = result?;
+            let name = file.name;
             self.findings.faults.remove(&name);
             self.unflushed.push(name);
             match outcome {
@@ -180,7 +183,7 @@ impl BackupReader {
                     continue;
                 }
             }
-            self.read.extend(listing.get_key_value(&name));
+            self.read.insert(&file.identity());
         }
 
         if self
@@ -222,19 +225,15 @@ impl BackupReader {
         listing = unblock(move || without_gone_versions(&ledger, listing)).await?;
         self.findings.listed_versions = listing.len() as u64;
 
-        let mut unread: Vec<VersionName> = self
-            .unread(&listing)
-            .into_iter()
-            .filter_map(FileName::version)
-            .collect();
+        let mut unread = self.unread(listing);
         // Usually only a version's own file says whose it is.
         let named_sites: Option<BTreeSet<Key>> = self.targets.iter().map(|target| target.site).collect();
         if let Some(named_sites) = named_sites.filter(|sites| !sites.is_empty()) {
-            let (named, others): (Vec<_>, Vec<_>) = unread.iter().partition(|name| named_sites.contains(&name.site));
+            let is_other = |file: &mut ListedFile| file.name.site().is_some_and(|site| !named_sites.contains(&site));
+            let others = unread.extract_if(.., is_other);
             self.findings
                 .unwanted_sites
-                .extend(others.iter().map(|name: &VersionName| name.site));
-            unread = named;
+                .extend(others.filter_map(|file| file.name.site()));
         }
         let is_anything_new = !unread.is_empty();
 
@@ -243,9 +242,9 @@ impl BackupReader {
 
         let mut left = unread.into_iter();
         while left.len() > 0 {
-            let files = self.read_batch(&mut left, &listing).await?;
+            let files = self.read_batch(&mut left).await?;
             self.read_blobs(files).await?;
-            if self.unflushed.len() >= FILES_PER_BATCH {
+            if self.unflushed.len() >= FILES_PER_FLUSH {
                 self.flush().await?;
             }
         }
@@ -253,28 +252,26 @@ impl BackupReader {
     }
 
     /// Reads some versions from the front of `left`. Returns those of their files that have not been seen before.
-    async fn read_batch(
-        &mut self,
-        left: &mut std::vec::IntoIter<VersionName>,
-        listing: &BTreeMap<FileName, i64>,
-    ) -> Result<Vec<NeededFile>> {
+    async fn read_batch(&mut self, left: &mut std::vec::IntoIter<ListedFile>) -> Result<Vec<NeededFile>> {
         let mut left = left.take(VERSIONS_PER_BATCH);
         let mut running = stream::FuturesUnordered::new();
         let mut new_files = Vec::new();
         loop {
             while running.len() < self.reading.location.concurrency()
                 && new_files.len() < FILES_PER_BATCH
-                && let Some(name) = left.next()
+                && let Some(file) = left.next()
+                && let Some(name) = file.name.version()
             {
-                running.push(read_version(self.reading.clone(), self.targets.clone(), name));
+                let reading = read_version(self.reading.clone(), self.targets.clone(), name);
+                running.push(reading.map_ok(move |outcome| (file, name, outcome)));
             }
             let Some(result) = running.next().await else {
                 return Ok(new_files);
             };
 
-            let (name, outcome) = result?;
+            let (file, name, outcome) = result?;
             if !matches!(outcome, Outcome::Unreadable(_)) {
-                self.read.extend(listing.get_key_value(&FileName::Version(name)));
+                self.read.insert(&file.identity());
             }
             let mut files = self.note_version(name, outcome);
             files.retain(|file| self.seen_files.insert(&file.identity()));
@@ -361,19 +358,14 @@ impl BackupReader {
         self.findings.faults.insert(name, fault);
     }
 
-    /// The fingerprint of each file in a folder.
-    async fn list(&self, folder: &'static str) -> Result<BTreeMap<FileName, i64>> {
-        let add = |listing: &mut BTreeMap<FileName, i64>, listed: Listed| {
-            listing.insert(listed.name, listed.fingerprint());
-        };
-        Ok(self.reading.location.list(folder, BTreeMap::new(), add).await?)
+    async fn list(&self, folder: &'static str) -> Result<Vec<ListedFile>> {
+        let add = |listing: &mut Vec<ListedFile>, listed: Listed| listing.push(ListedFile::of(&listed));
+        Ok(self.reading.location.list(folder, Vec::new(), add).await?)
     }
 
-    fn unread(&self, listing: &BTreeMap<FileName, i64>) -> Vec<FileName> {
-        let unread = listing
-            .iter()
-            .filter(|(name, fingerprint)| self.read.get(name) != Some(fingerprint));
-        unread.map(|(name, _)| *name).collect()
+    fn unread(&self, mut listing: Vec<ListedFile>) -> Vec<ListedFile> {
+        listing.retain(|file| !self.read.contains(&file.identity()));
+        listing
     }
 
     /// Makes what has been restored so far survive a power cut.
@@ -398,14 +390,15 @@ impl BackupReader {
 }
 
 /// This blocks.
-fn without_gone_versions(ledger: &Ledger, listing: BTreeMap<FileName, i64>) -> Result<BTreeMap<FileName, i64>> {
-    let mut kept = BTreeMap::new();
-    for (name, fingerprint) in listing {
-        if let Some(version) = name.version()
-            && !version_check::is_gone(ledger, version)?
+fn without_gone_versions(ledger: &Ledger, mut listing: Vec<ListedFile>) -> Result<Vec<ListedFile>> {
+    let mut gone = BTreeSet::new();
+    for file in &listing {
+        if let Some(version) = file.name.version()
+            && version_check::is_gone(ledger, version)?
         {
-            kept.insert(name, fingerprint);
+            gone.insert(file.name);
         }
     }
-    Ok(kept)
+    listing.retain(|file| !gone.contains(&file.name));
+    Ok(listing)
 }

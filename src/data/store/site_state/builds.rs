@@ -15,6 +15,16 @@ pub fn claim_due() -> Sql {
     sql!("UPDATE sites SET running = 1, due_at = NULL WHERE running = 0 AND due_at <= ? AND attempts < ? RETURNING id")
 }
 
+/// Like [`claim_due`], with a third parameter for how many sites to claim at most.
+pub fn claim_some_due() -> Sql {
+    sql!(
+        "UPDATE sites
+         SET running = 1, due_at = NULL
+         WHERE id IN (SELECT id FROM sites WHERE running = 0 AND due_at <= ? AND attempts < ? LIMIT ?)
+         RETURNING id"
+    )
+}
+
 /// Marks a site as running for `import`, which takes the builder's place.
 pub async fn claim_for_import(write: &mut Write<'_>, site: SiteId) -> Result<()> {
     let claim = sql!("UPDATE sites SET running = 1, due_at = NULL WHERE id = ?");

@@ -26,8 +26,8 @@ mod requeue;
 mod rows;
 
 pub(super) use builds::{
-    claim_due, claim_for_import, end_build, record_outcome, record_served, record_tree, release, release_reservation,
-    request_hashing, reserve, reset_attempts, resume_builds,
+    claim_due, claim_for_import, claim_some_due, end_build, record_outcome, record_served, record_tree, release,
+    release_reservation, request_hashing, reserve, reset_attempts, resume_builds,
 };
 pub(super) use copies::{
     adopt_newest_version, clear_last_good, copy_decisions, copy_epoch, copy_promise, match_exclusions, match_targets,
