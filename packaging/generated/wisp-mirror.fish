@@ -1490,7 +1490,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l max-a
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l max-record-bytes -d 'The most that the wisp records of one account, or of one site, may take' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l max-repo-size -d 'The largest whole repository, from a host that cannot send part of one' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l max-frame-size -d 'The largest firehose frame' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l take-over -d 'Go on with a backup that another copy of this mirror has written, or fill one again that has been lost'
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l take-over -d 'Go on with the backup that this mirror was restored from, or fill one again that has been lost'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -s h -l help -d 'Print help'
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l data-dir -d 'Where the mirror lives [default: $STATE_DIRECTORY, else ./wisp-data]' -r -F
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l config -d 'A TOML file whose keys are the options\' names, plus `targets`' -r -F
