@@ -70,7 +70,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l from -d 'For se
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l backup -d 'Keep a backup in this directory or at s3://BUCKET/PREFIX' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_needs_command" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
@@ -161,7 +161,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l from -d 
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l backup -d 'Keep a backup in this directory or at s3://BUCKET/PREFIX' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand run" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
@@ -228,7 +228,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l from -d
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l backup -d 'Keep a backup in this directory or at s3://BUCKET/PREFIX' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand sync" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
@@ -295,7 +295,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l from 
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l backup -d 'Keep a backup in this directory or at s3://BUCKET/PREFIX' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand status" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
@@ -364,7 +364,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l from -
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l backup -d 'Keep a backup in this directory or at s3://BUCKET/PREFIX' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand serve" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
@@ -431,7 +431,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not 
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l backup -d 'Keep a backup in this directory or at s3://BUCKET/PREFIX' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and not __fish_seen_subcommand_from nginx caddy help" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
@@ -504,7 +504,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fi
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l backup -d 'Keep a backup in this directory or at s3://BUCKET/PREFIX' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from nginx" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
@@ -572,7 +572,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fi
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l backup -d 'Keep a backup in this directory or at s3://BUCKET/PREFIX' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand config; and __fish_seen_subcommand_from caddy" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
@@ -642,7 +642,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l from -
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l backup -d 'Keep a backup in this directory or at s3://BUCKET/PREFIX' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand block" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
@@ -709,7 +709,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l from
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l backup -d 'Keep a backup in this directory or at s3://BUCKET/PREFIX' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unblock" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
@@ -776,7 +776,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand purge" -l from -
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand purge" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand purge" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand purge" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand purge" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand purge" -l backup -d 'Keep a backup in this directory or at s3://BUCKET/PREFIX' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand purge" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand purge" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand purge" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
@@ -844,7 +844,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand forget" -l from 
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand forget" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand forget" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand forget" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand forget" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand forget" -l backup -d 'Keep a backup in this directory or at s3://BUCKET/PREFIX' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand forget" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand forget" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand forget" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
@@ -912,7 +912,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l from
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l backup -d 'Keep a backup in this directory or at s3://BUCKET/PREFIX' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand history" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
@@ -981,7 +981,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l from -d
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l backup -d 'Keep a backup in this directory or at s3://BUCKET/PREFIX' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand diff" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
@@ -1049,7 +1049,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand pin" -l from -d 
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand pin" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand pin" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand pin" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand pin" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand pin" -l backup -d 'Keep a backup in this directory or at s3://BUCKET/PREFIX' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand pin" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand pin" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand pin" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
@@ -1116,7 +1116,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unpin" -l from -
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unpin" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unpin" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unpin" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unpin" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unpin" -l backup -d 'Keep a backup in this directory or at s3://BUCKET/PREFIX' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unpin" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unpin" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand unpin" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
@@ -1185,7 +1185,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -l fr
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -l backup -d 'Keep a backup in this directory or at s3://BUCKET/PREFIX' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand republish" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
@@ -1258,7 +1258,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l from 
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l backup -d 'Keep a backup in this directory or at s3://BUCKET/PREFIX' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand export" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
@@ -1329,7 +1329,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l from
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l backup -d 'Keep a backup in this directory or at s3://BUCKET/PREFIX' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand archive" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
@@ -1400,7 +1400,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l from 
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l backup -d 'Keep a backup in this directory or at s3://BUCKET/PREFIX' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand import" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
@@ -1470,7 +1470,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l from 
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l backup -d 'Keep a backup in this directory or at s3://BUCKET/PREFIX' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand backup" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
@@ -1538,7 +1538,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l from
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l backup -d 'Keep a backup in this directory or at s3://BUCKET/PREFIX' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand restore" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
@@ -1605,7 +1605,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l from 
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l backup -d 'Keep a backup in this directory or at s3://BUCKET/PREFIX' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand retire" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
@@ -1672,7 +1672,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l from 
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l backup -d 'Keep a backup in this directory or at s3://BUCKET/PREFIX' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand verify" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r
@@ -1740,7 +1740,7 @@ complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l from -d '
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l s3-endpoint -d 'The S3-compatible server [default: Amazon S3]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l s3-region -d 'The bucket\'s region' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l cache-size -d 'The memory that serve --from may use for files and versions' -r
-complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l backup -d 'Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX' -r
+complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l backup -d 'Keep a backup in this directory or at s3://BUCKET/PREFIX' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l backup-endpoint -d 'The backup\'s S3-compatible server [default: --s3-endpoint]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l backup-region -d 'The region of the backup\'s bucket [default: --s3-region]' -r
 complete -c wisp-mirror -n "__fish_wisp_mirror_using_subcommand gc" -l keep-versions -d 'Versions to keep of each site [default: 10 for named targets, 2 for the whole network]' -r

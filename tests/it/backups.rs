@@ -185,6 +185,7 @@ fn the_daemon_keeps_it_current_and_says_why_when_it_cannot() {
     let get = |path: &str| fetch(port, "localhost", path, &[]).text();
     awaits_backup(&mirror);
     assert_says(&get("/metrics"), "wisp_mirror_backup_failing 0");
+    assert_says(&get("/metrics"), "wisp_mirror_backup_behind_seconds ");
     assert_says(&mirror.run(&["status"]).stdout, &format!("Backup {disk}: up to date"));
 
     // An unmounted disk leaves an empty directory.

@@ -172,8 +172,10 @@ fn the_operators_page_shows_causes_as_text_and_a_public_mirror_without_a_labeler
     }
     assert_eq!(mirror.log().matches("with no --labeler").count(), 1);
 
+    // The added names appear only with their options, and the tests of those look for them.
     let metrics = fetch(port, "localhost", "/metrics", &[]).text()
-        + "wisp_mirror_quota_bytes wisp_mirror_bucket_failing wisp_mirror_bucket_backlog";
+        + "wisp_mirror_quota_bytes wisp_mirror_bucket_failing wisp_mirror_bucket_backlog "
+        + "wisp_mirror_backup_failing wisp_mirror_backup_behind_seconds";
     let rules = concat!(env!("CARGO_MANIFEST_DIR"), "/packaging/alerts.yml");
     let text = std::fs::read_to_string(rules).unwrap();
     let words = text.split(|c: char| !c.is_ascii_lowercase() && c != '_');

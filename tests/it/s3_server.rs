@@ -3,6 +3,7 @@
 use std::fs;
 use std::path::Path;
 use std::process::{Command, Stdio};
+use std::time::{Duration, Instant};
 
 use serde_json::json;
 
@@ -13,6 +14,9 @@ use crate::harness::{Background, Finished, can_run, until};
 pub const WRITER: &str = "GK111111111111111111111111";
 pub const READER: &str = "GK222222222222222222222222";
 pub const SECRET: &str = "3333333333333333333333333333333333333333333333333333333333333333";
+
+const ATTEMPTS: usize = 3;
+const START_TIME: Duration = Duration::from_secs(30);
 
 pub struct S3Server {
     pub port: u16,
@@ -25,31 +29,41 @@ pub struct S3Server {
 impl S3Server {
     pub fn start() -> Option<Self> {
         let program = std::env::var("WISP_TEST_S3").unwrap_or("weed".into());
-        let (start, reader_key): (fn(&Path, u16) -> Background, _) = match program.as_str() {
+        let (start, reader_key): (fn(&Path, u16) -> Option<Background>, _) = match program.as_str() {
             "weed" => (seaweedfs, READER),
             "garage" => (garage, READER),
             "minio" => (minio, WRITER),
             other => panic!("WISP_TEST_S3 is {other}; expected weed, garage or minio"),
         };
         can_run("/bin/sh", &["-c", &format!("command -v {program}")]).then_some(())?;
-        let (home, port) = (tempfile::tempdir().unwrap(), free_port());
-        Some(Self {
-            port,
-            reader_key,
-            _process: start(home.path(), port),
-            _home: home,
-        })
+
+        // Another program can take a port between our choosing it and the server's binding it.
+        for _ in 0..ATTEMPTS {
+            let home = tempfile::tempdir().unwrap();
+            let port = free_port();
+            if let Some(process) = start(home.path(), port) {
+                return Some(Self {
+                    port,
+                    reader_key,
+                    _process: process,
+                    _home: home,
+                });
+            }
+        }
+        panic!("{program} does not start");
     }
 }
 
-fn listening(command: &mut Command, home: &Path, port: u16) -> Background {
-    let process = Background::start(command.current_dir(home).stdout(Stdio::null()).stderr(Stdio::null()));
-    until(|| is_listening(port));
-    process
+/// Returns `None` if the server ends, or takes too long, before it listens.
+fn listening(command: &mut Command, home: &Path, port: u16) -> Option<Background> {
+    let mut process = Background::start(command.current_dir(home).stdout(Stdio::null()).stderr(Stdio::null()));
+    let started = Instant::now();
+    until(|| is_listening(port) || process.has_ended() || started.elapsed() > START_TIME);
+    (is_listening(port) && !process.has_ended()).then_some(process)
 }
 
 /// An admin's first write creates the bucket.
-fn seaweedfs(home: &Path, port: u16) -> Background {
+fn seaweedfs(home: &Path, port: u16) -> Option<Background> {
     let identity = |key: &str, actions: &[&str]| {
         let credentials = json!([{ "accessKey": key, "secretKey": SECRET }]);
         json!({ "name": key, "credentials": credentials, "actions": actions })
@@ -79,7 +93,7 @@ fn seaweedfs(home: &Path, port: u16) -> Background {
     listening(&mut weed, home, port)
 }
 
-fn garage(home: &Path, port: u16) -> Background {
+fn garage(home: &Path, port: u16) -> Option<Background> {
     let rpc = format!("127.0.0.1:{}", free_port());
     let config = format!(
         "metadata_dir = 'meta'\ndata_dir = 'data'\nreplication_factor = 1\n\
@@ -96,7 +110,7 @@ fn garage(home: &Path, port: u16) -> Background {
         command
     };
     let run = |line: &str| Finished::of(&mut garage(line)).succeeds();
-    let process = listening(&mut garage("server"), home, port);
+    let process = listening(&mut garage("server"), home, port)?;
     until(|| Finished::of(&mut garage("status")).code == Some(0));
     run(&format!(
         "layout assign --zone=test --capacity=10G {}",
@@ -108,10 +122,10 @@ fn garage(home: &Path, port: u16) -> Background {
         run(&format!("key import --yes {key} {SECRET}"));
         run(&format!("bucket allow sites --key={key} {rights}"));
     }
-    process
+    Some(process)
 }
 
-fn minio(home: &Path, port: u16) -> Background {
+fn minio(home: &Path, port: u16) -> Option<Background> {
     fs::create_dir_all(home.join("data/sites")).unwrap();
     let mut minio = Command::new("minio");
     minio.args([

@@ -9,7 +9,7 @@ use crate::cli::values;
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Backup")]
 pub struct BackupOptions {
-    /// Keep a backup of the whole mirror in this directory, or at s3://BUCKET/PREFIX
+    /// Keep a backup in this directory or at s3://BUCKET/PREFIX
     #[arg(long, global = true, env = "WISP_MIRROR_BACKUP", value_name = "LOCATION")]
     pub backup: Option<LocationName>,
     /// The backup's S3-compatible server [default: --s3-endpoint]
